@@ -1,0 +1,1 @@
+"""What a run implies: reproduction numbers, final size, isolation, delays, sensitivity."""

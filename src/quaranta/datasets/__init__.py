@@ -1,0 +1,1 @@
+"""Embedded Italy, and downloads in their publishers' layouts."""

@@ -1,0 +1,1 @@
+"""Labour, income and care costs from a trajectory."""

@@ -1,0 +1,1 @@
+"""Couplings, the stepper and simulate(). No files, no printing."""

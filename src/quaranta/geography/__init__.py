@@ -1,0 +1,1 @@
+"""Places, regions, ages, contacts, flows and boundaries."""

@@ -1,0 +1,104 @@
+"""Who lives where, who travels where and who meets whom."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from quaranta.errors import InputError, unknown
+
+ALL = "all"
+Level = Literal["all", "region", "place"]
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """A partition of the places: everything together, the regions, or each place alone."""
+
+    labels: tuple[str, ...]
+    index: NDArray[np.intp]  # [place], the group that each place is in
+
+    @cached_property
+    def members(self) -> csr_array:
+        """[group, place], one where the place is in the group."""
+        places = np.arange(len(self.index))
+        shape = (len(self.labels), len(places))
+        return csr_array((np.ones(len(places)), (self.index, places)), shape=shape)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Geography:
+    """Places in the order of their ids, so that the order of rows in a table changes nothing.
+
+    Build one with `read_geography`, which checks it, or take one from a dataset.
+    """
+
+    ids: tuple[str, ...]
+    names: tuple[str, ...]
+    population: NDArray[np.float64]  # [place, age]; one column without ages
+    regions: tuple[str, ...] = ()  # the region of each place; empty without regions
+    ages: tuple[str, ...] = ()  # bands from youngest to oldest; empty without ages
+    flows: csr_array | None = None  # [origin, destination], residents who spend the day there
+    contacts: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
+    """By setting, [age, contact_age]: the daily contacts of one person of `age`."""
+    coordinates: NDArray[np.float64] | None = None  # [place, (latitude, longitude)]
+    boundaries: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # GeoJSON geometry
+    aliases: Mapping[str, str] = field(default_factory=dict)  # other spelling: id or region
+
+    def __repr__(self) -> str:
+        parts = [f"{len(self.ids):,} places", f"{self.population.sum():,.0f} people"]
+        if self.regions:
+            parts.append(f"{len(set(self.regions))} regions")
+        if self.ages:
+            parts.append(f"{len(self.ages)} age bands")
+        if self.flows is not None:
+            parts.append(f"{self.flows.nnz:,} flows")
+        return f"Geography({', '.join(parts)})"
+
+    @cached_property
+    def residents(self) -> NDArray[np.float64]:
+        """[place], all ages together."""
+        return self.population.sum(axis=1)
+
+    def grouping(self, level: Level) -> Grouping:
+        if level not in self._groupings:
+            if level == "region":
+                raise InputError("the places have no regions. Add a column 'region' to them.")
+            raise unknown("level", level, self._groupings)
+        return self._groupings[level]
+
+    @cached_property
+    def _groupings(self) -> dict[str, Grouping]:
+        count = len(self.ids)
+        groupings = {ALL: Grouping((ALL,), np.zeros(count, dtype=np.intp))}
+        if self.regions:
+            labels, index = np.unique(np.array(self.regions, dtype=object), return_inverse=True)
+            groupings["region"] = Grouping(tuple(labels), index)
+        return groupings | {"place": Grouping(self.ids, np.arange(count))}
+
+    @cached_property
+    def areas(self) -> dict[str, NDArray[np.intp]]:
+        """The places in `all`, in each region and in each place, by label and in that order."""
+        return {
+            label: members
+            for grouping in self._groupings.values()
+            for label, members in zip(
+                grouping.labels,
+                np.split(grouping.members.indices, grouping.members.indptr[1:-1]),
+                strict=True,
+            )
+        }
+
+    def label(self, text: str) -> str:
+        """The key of `areas` that a user's spelling of a place or region stands for."""
+        if text not in self.areas:
+            raise unknown("place or region", text, self.areas)
+        return text
+
+    def locate(self, text: str) -> NDArray[np.intp]:
+        """The positions of the places that a user's spelling stands for."""
+        return self.areas[self.label(text)]

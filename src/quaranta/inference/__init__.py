@@ -1,0 +1,1 @@
+"""Observations, priors, likelihoods, fitting and scoring."""

@@ -1,0 +1,1 @@
+"""Where long work runs, how it shows progress and how it resumes."""

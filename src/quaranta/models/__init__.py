@@ -1,0 +1,1 @@
+"""Models declared as transitions, and the built-in ones."""

@@ -1,0 +1,1 @@
+"""Sweeps and the search for a reopening plan."""

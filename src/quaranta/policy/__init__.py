@@ -1,0 +1,1 @@
+"""Measures, their conditions, moves and imported cases."""

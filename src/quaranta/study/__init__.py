@@ -1,0 +1,1 @@
+"""The study file: its schema, running one and writing its outputs."""

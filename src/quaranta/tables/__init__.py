@@ -1,0 +1,1 @@
+"""Reading a user's CSV, Excel or Parquet file into a clean frame."""
