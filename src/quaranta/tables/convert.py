@@ -1,0 +1,155 @@
+"""From a grid's cells to clean columns of text, numbers and dates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from quaranta.errors import InputError, Problems
+from quaranta.tables.cells import MISSING, distinct, text_of
+from quaranta.tables.dates import SPREADSHEET_DAY, parse_dates
+from quaranta.tables.grid import Grid
+from quaranta.tables.labels import Matcher
+from quaranta.tables.layout import Layout
+from quaranta.tables.ledger import Reading
+from quaranta.tables.numbers import NumberCells, decimal_mark
+from quaranta.tables.source import TableSource
+from quaranta.tables.table import Column
+from quaranta.tables.wording import counted, first_problems, quoted
+
+
+@dataclass
+class Converter:
+    """Converts the grids of one file, all with the same decimal mark."""
+
+    source: TableSource
+    columns: Sequence[Column]
+    layout: Layout
+    reading: Reading
+    decimal: str | None
+
+    def convert(self, grid: Grid) -> pd.DataFrame:
+        layout, rows = self.layout, np.arange(len(grid.cells))
+        if layout.spread:
+            rows = np.tile(rows, len(layout.spread))
+        values = {}
+        with Problems() as problems:
+            with problems.at():
+                values |= self._number_columns(grid, rows)
+            for column in self.columns:
+                convert = self._dates if column.kind == "date" else self._texts
+                with problems.at():
+                    if column is layout.across:
+                        headers = pd.Series(grid.headers).iloc[layout.spread]
+                        labels = convert(headers.set_axis(headers.index + 1), column)
+                        values[column.name] = labels.repeat(len(grid.cells))
+                    elif column.name in layout.positions and column.kind != "number":
+                        cells = grid.cells[layout.positions[column.name][0]]
+                        values[column.name] = convert(cells, column).take(rows)
+        ordered = {c.name: values[c.name] for c in self.columns if c.name in values}
+        return self._without_gaps(pd.DataFrame(ordered, index=grid.cells.index[rows]))
+
+    def _number_columns(self, grid: Grid, rows: NDArray[np.intp]) -> dict[str, np.ndarray]:
+        layout = self.layout
+        cells = {
+            column: [grid.cells[position] for position in layout.positions[column.name]]
+            for column in self.columns
+            if column.kind == "number" and column.name in layout.positions
+        }
+        if layout.within:
+            cells[layout.within] = [pd.concat([grid.cells[p] for p in layout.spread])]
+        parts = {column: list(map(NumberCells.of, found)) for column, found in cells.items()}
+        if self.decimal is None:
+            claimed = {found[0] for found in layout.positions.values()}.union(layout.spread)
+            others = (grid.cells[p] for p in grid.cells.columns if p not in claimed)
+            wanted = (part for found in parts.values() for part in found)
+            self.decimal = decimal_mark(wanted, others, self.reading.name)
+        values = {}
+        with Problems() as problems:
+            for column, found in parts.items():
+                with problems.at():
+                    total = np.sum([self._numbers(part, column) for part in found], axis=0)
+                    values[column.name] = total if column is layout.within else total[rows]
+        return values
+
+    def _numbers(self, cells: NumberCells, column: Column) -> NDArray[np.float64]:
+        values, wrong = cells.parse(self.decimal or ".")
+        with Problems() as problems:
+            with problems.at():
+                example = f"1234{self.decimal or '.'}5"
+                texts = cells.texts.to_numpy()[cells.codes[wrong]]
+                complaint = f"is not a number. Write it like {example}."
+                self._refuse(column, cells.rows[wrong], texts, complaint)
+            if column.minimum is not None:
+                low = values < column.minimum
+                fault = "negative" if column.minimum == 0 else "too small"
+                complaint = f"is {fault}. It must be at least {column.minimum:g}."
+                with problems.at():
+                    self._refuse(column, cells.rows[low], values[low], complaint)
+            if self._gap_rule(column) == "error":
+                mend = 'Fill it in, or give gaps = "skip" or "zero".'
+                self._refuse_blanks(column, cells.rows[np.isnan(values) & ~wrong], mend)
+        return values
+
+    def _gap_rule(self, column: Column) -> str | None:
+        if column.blanks:
+            return None
+        if self.source.gaps in ("skip", "zero"):
+            return self.source.gaps
+        in_matrix = self.layout.across is not None and self.layout.across.kind == "text"
+        return "skip" if in_matrix and self.source.gaps is None else "error"
+
+    def _without_gaps(self, frame: pd.DataFrame) -> pd.DataFrame:
+        for column in self.columns:
+            rule = self._gap_rule(column)
+            if column.kind != "number" or column.name not in frame or rule is None:
+                continue
+            if count := frame[column.name].isna().sum():
+                gaps = counted(count, "empty cell")
+                self.reading.note(f'{gaps} of {column.name}, settled by gaps = "{rule}"')
+                zero = rule == "zero"
+                frame = frame.fillna({column.name: 0}) if zero else frame.dropna(subset=column.name)
+        return frame
+
+    def _texts(self, cells: pd.Series, column: Column) -> pd.api.extensions.ExtensionArray:
+        codes, values = distinct(cells)
+        texts = list(map(text_of, values))
+        if self.source.rename:
+            renamed = Matcher(self.source.rename.items())
+            texts = [next(iter(renamed.fits(text)), text) for text in texts]
+        if not column.blanks and "" in texts:
+            blank = np.array([not text for text in texts])
+            self._refuse_blanks(column, cells.index[blank[codes]], "Fill it in.")
+        return pd.array(texts, dtype="str").take(codes)
+
+    def _dates(self, cells: pd.Series, column: Column) -> np.ndarray:
+        codes, values = distinct(cells)
+        texts = list(map(text_of, values))
+        with Problems() as problems, problems.at(self.reading.name):
+            dates = np.array(parse_dates(texts, self.source.date_format), dtype="datetime64[D]")
+        if days := [text for text in texts if SPREADSHEET_DAY.fullmatch(text)]:
+            self.reading.note(f"dates such as {days[0]} are read as Excel's day numbers")
+        blank = np.array([text.casefold() in MISSING for text in texts], dtype=bool)[codes]
+        wrong = np.isnat(dates)[codes] & ~blank
+        complaint = "is not a date like the others. Write it like 2020-03-31, or give `date_format`."
+        self._refuse(column, cells.index[wrong], np.array(texts, object)[codes[wrong]], complaint)
+        if not column.blanks:
+            self._refuse_blanks(column, cells.index[blank], "Fill it in.")
+        return dates.astype("datetime64[s]")[codes]
+
+    def _refuse(self, column: Column, rows: pd.Index, cells: np.ndarray, complaint: str) -> None:
+        name, line = self.reading.name, "column" if column is self.layout.across else "row"
+        problems = (
+            f"{name}, {line} {row}: {column.name} {quoted(text_of(cell))} {complaint}"
+            for row, cell in zip(rows, cells, strict=True)
+        )
+        if len(rows):
+            raise InputError(*first_problems(name, problems, len(rows)))
+
+    def _refuse_blanks(self, column: Column, rows: pd.Index, mend: str) -> None:
+        name = self.reading.name
+        problems = (f"{name}, row {row}: {column.name} is missing. {mend}" for row in rows)
+        if len(rows):
+            raise InputError(*first_problems(name, problems, len(rows)))

@@ -1,0 +1,58 @@
+"""Matching labels however they were typed or saved."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable
+from functools import cached_property
+
+from quaranta.errors import InputError
+
+WHOLE_NUMBER = re.compile(r"0*(\d+?)(?:[.,]0+)?")
+# A mark between digits is kept, as one kind of mark, so that 1-11 is not 11-1.
+PIECES = re.compile(r"\d+(?:[\W_]+\d+)*|[^\W\d_]+|[+<>]")
+MARKS = re.compile(r"[\W_]+")
+UNDECOMPOSED = str.maketrans(
+    {"ø": "o", "ł": "l", "đ": "d", "ð": "d", "ı": "i", "ħ": "h", "æ": "ae", "œ": "oe", "ʼ": ""}
+)
+TOTALS = {"total", "totals", "totale", "totaal", "gesamt", "insgesamt", "sum", "grandtotal"}
+
+
+class AmbiguousLabelError(InputError):
+    """A label fits more than one thing, which no rule for unknown labels may pass over."""
+
+
+def fold(label: str) -> str:
+    """A label without its case, accents, spaces, punctuation, leading zeros or trailing `.0`."""
+    if number := WHOLE_NUMBER.fullmatch(label.strip()):
+        return number[1]
+    plain = label.casefold()
+    if not plain.isascii():
+        letters = unicodedata.normalize("NFKD", plain).translate(UNDECOMPOSED)
+        plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return "".join(MARKS.sub("-", piece) or piece for piece in PIECES.findall(plain)) or plain
+
+
+def is_total(label: str) -> bool:
+    return fold(label) in TOTALS
+
+
+class Matcher:
+    """Finds what a label stands for, given pairs of a spelling and its meaning."""
+
+    def __init__(self, spellings: Iterable[tuple[str, str]]) -> None:
+        self.exact: dict[str, list[str]] = defaultdict(list)
+        for spelling, meaning in spellings:
+            if spelling:
+                self.exact[spelling].append(meaning)
+
+    @cached_property
+    def _folded(self) -> dict[str, list[str]]:
+        folded = defaultdict(list)
+        for spelling, meanings in self.exact.items():
+            folded[fold(spelling)].extend(meanings)
+        return folded
+
+    def fits(self, label: str) -> list[str]:
+        """Every meaning that fits: those spelt exactly so, if any, or else those spelt alike."""
+        return list(dict.fromkeys(self.exact.get(label) or self._folded.get(fold(label), ())))

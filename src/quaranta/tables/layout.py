@@ -1,0 +1,185 @@
+"""Which of a file's columns holds what, in a long or a wide layout."""
+
+import difflib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from quaranta.errors import InputError, Problems, suggest
+from quaranta.tables.cells import is_numeric, text_of
+from quaranta.tables.dates import is_date
+from quaranta.tables.grid import Grid
+from quaranta.tables.labels import Matcher, fold, is_total
+from quaranta.tables.ledger import Reading
+from quaranta.tables.source import TableSource
+from quaranta.tables.table import Column
+from quaranta.tables.wording import some
+
+
+@dataclass
+class Layout:
+    positions: dict[str, list[int]] = field(default_factory=dict)  # several are summed
+    across: Column | None = None  # wide: what the headers hold
+    within: Column | None = None  # wide: what the cells hold
+    spread: list[int] = field(default_factory=list)  # wide: the columns of those cells
+
+
+def expected_headers(columns: Sequence[Column], source: TableSource) -> set[str]:
+    names = [name for column in columns for name in (column.name, *column.also)]
+    mapped = [header for name in source.columns for header in _mapped(source, name)]
+    return {fold(header) for header in (*names, *mapped, *source.where)}
+
+
+def _mapped(source: TableSource, name: str) -> list[str]:
+    headers = source.columns.get(name, [])
+    return [headers] if isinstance(headers, str) else headers
+
+
+class Headers:
+    """A grid's headers, found whatever their case, accents and spacing."""
+
+    def __init__(self, grid: Grid, name: str) -> None:
+        self.texts, self.name = grid.headers, name
+        self.matcher = Matcher((text, str(position)) for position, text in enumerate(self.texts))
+
+    def find(self, header: str) -> int | None:
+        fits = [int(position) for position in self.matcher.fits(header)]
+        if len(fits) > 1:
+            raise InputError(
+                f"{self.name}: columns {fits[0] + 1} and {fits[1] + 1} are both headed "
+                f"{header!r}. Rename or remove one."
+            )
+        return fits[0] if fits else None
+
+    def require(self, header: str) -> int:
+        position = self.find(header)
+        if position is None:
+            hint = suggest(header, filter(None, self.texts))
+            raise InputError(f"{self.name}: there is no column {header!r}. {hint}")
+        return position
+
+
+def find_layout(
+    grid: Grid,
+    columns: Sequence[Column],
+    wide: tuple[str, str] | None,
+    source: TableSource,
+    reading: Reading,
+) -> Layout:
+    headers = Headers(grid, reading.name)
+    layout = Layout(_named_positions(headers, columns, source))
+    claimed = {position for found in layout.positions.values() for position in found}
+    claimed |= {headers.require(header) for header in source.where}
+    free = [position for position in range(len(grid.headers)) if position not in claimed]
+    if wide and source.layout != "long":
+        _widen(layout, grid, free, columns, wide, source, reading)
+    if source.layout == "wide" and not layout.spread:
+        raise InputError(
+            f'{reading.name}: layout is "wide", but the headers ({some(grid.headers, 12)}) '
+            "do not allow this table to be read so. Remove `layout`, or check `header_row`."
+        )
+    placed = {column.name for column in (layout.across, layout.within) if column}
+    absent = [c for c in columns if c.name not in layout.positions and c.name not in placed]
+    if [c.name for c in absent if c.kind == "number" and c.required] == ["value"]:
+        numeric = [p for p in free if grid.headers[p] and is_numeric(grid.cells[p])]
+        if len(numeric) == 1:
+            layout.positions["value"] = numeric
+            reading.remark(f"the values are those of {grid.headers[numeric[0]]!r}")
+    if missing := [c.name for c in absent if c.required and c.name not in layout.positions]:
+        raise InputError(*(_explain_missing(name, grid, reading.name) for name in missing))
+    _note_near_misses(absent, layout, [grid.headers[position] for position in free], reading)
+    return layout
+
+
+def _explain_missing(column: str, grid: Grid, name: str) -> str:
+    return (
+        f"{name}: there is no column {column!r} among {some(filter(None, grid.headers), 12)}. "
+        f'Name its header with columns = {{ {column} = "..." }}.'
+    )
+
+
+def _note_near_misses(
+    absent: list[Column], layout: Layout, unread: list[str], reading: Reading
+) -> None:
+    """A misspelt header of an optional column would otherwise go unnoticed."""
+    for column in absent:
+        near = difflib.get_close_matches(column.name, map(str.casefold, unread), n=1, cutoff=0.8)
+        if near and column.name not in layout.positions:
+            reading.note(f"{near[0]!r} is not read. If it is {column.name!r}, say so in `columns`.")
+
+
+def _named_positions(
+    headers: Headers, columns: Sequence[Column], source: TableSource
+) -> dict[str, list[int]]:
+    kinds = {column.name: column.kind for column in columns}
+    positions = {}
+    with Problems() as problems:
+        for name in source.columns:
+            with problems.at():
+                if name not in kinds:
+                    raise InputError(
+                        f"{headers.name}: `columns` has {name!r}, which is not read from this "
+                        f"table. Our name comes first, then the header. {suggest(name, kinds)}"
+                    )
+                positions[name] = [headers.require(header) for header in _mapped(source, name)]
+                if len(positions[name]) > 1 and kinds[name] != "number":
+                    raise InputError(f"{headers.name}: {name} is not summed. Give one header.")
+    wishes = [(column.name, column.name) for column in columns]
+    wishes += [(column.name, header) for column in columns for header in column.also]
+    for name, header in wishes:
+        position = None if name in positions else headers.find(header)
+        if position is not None and (name == header or [position] not in positions.values()):
+            positions[name] = [position]
+    return positions
+
+
+def _widen(
+    layout: Layout,
+    grid: Grid,
+    free: list[int],
+    columns: Sequence[Column],
+    wide: tuple[str, str],
+    source: TableSource,
+    reading: Reading,
+) -> None:
+    """Turn the layout wide if the headers are the labels of a column that is not there."""
+    absent = {column.name: column for column in columns if column.name not in layout.positions}
+    if wide[1] in source.columns or (wide[1] not in absent and wide[0] not in absent):
+        return
+    keys = [c for c in absent.values() if c.name != wide[1]]
+    for across in [c for c in keys if c.name == wide[0] or c.recognise]:
+        # A matrix's corner is often blank, or says "from/to".
+        sides = [c for c in keys if c is not across and (c.required or c.recognise)]
+        corner = bool(sides) and free[:1] == [0]
+        spread = _spread(grid, free[corner:], across, source)
+        if spread and (wide[1] in absent or across.kind == "date"):
+            if corner and _holds(sides[0], grid, source):
+                layout.positions[sides[0].name] = [0]
+            layout.positions.pop(wide[1], None)
+            layout.across, layout.spread = across, spread
+            layout.within = next(column for column in columns if column.name == wide[1])
+            if unread := [grid.headers[p] for p in free[corner:] if p not in set(spread)]:
+                reading.remark(f"columns not read: {some(filter(None, unread), 12)}")
+            return
+
+
+def _holds(column: Column, grid: Grid, source: TableSource) -> bool:
+    """Whether the first column can stand for one that no header names."""
+    return column.required or not is_date(grid.headers[0], source.date_format)
+
+
+def _spread(grid: Grid, free: list[int], across: Column, source: TableSource) -> list[int]:
+    named = [p for p in free if grid.headers[p] and not is_total(grid.headers[p])]
+    if across.kind == "date":
+        dates = [p for p in named if is_date(grid.headers[p], source.date_format)]
+        # A header among the dates that is not one is kept, to be reported.
+        return [p for p in named if dates[0] <= p <= dates[-1]] if dates else []
+    recognise = across.recognise or _among_rows(grid)
+    labels = {p: source.rename.get(grid.headers[p], grid.headers[p]) for p in named}
+    known = {p for p in named if recognise(labels[p])}
+    spread = [p for p in named if p in known or is_numeric(grid.cells[p])]
+    return spread if source.layout == "wide" or len(known) > len(spread) / 2 else []
+
+
+def _among_rows(grid: Grid) -> Callable[[str], bool]:
+    labels = {fold(text_of(cell)) for cell in grid.cells[0]}
+    return lambda header: fold(header) in labels

@@ -1,0 +1,51 @@
+"""An account of every file read: how it was read, and what was left out or altered."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+
+
+class TableWarning(UserWarning):
+    """Rows were left out or altered, and no recording was open to hear of it."""
+
+
+@dataclass
+class Reading:
+    name: str
+    sha256: str  # of the file as it is stored; empty for a table that came from memory
+    how: str = ""
+    rows: int = 0
+    notes: list[str] = field(default_factory=list)
+
+    def remark(self, text: str) -> None:
+        """Record a fact, such as a total."""
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def note(self, text: str) -> None:
+        """Record something that the user must hear of, with or without a recording."""
+        if text not in self.notes and not _recordings.get():
+            warnings.warn(f"{self.name}: {text}", TableWarning, stacklevel=2)
+        self.remark(text)
+
+
+_recordings: ContextVar[tuple[list[Reading], ...]] = ContextVar("recordings", default=())
+
+
+@contextmanager
+def recording() -> Iterator[list[Reading]]:
+    """Collect a `Reading` for each file read in the block. Identical ones end up listed once."""
+    readings: list[Reading] = []
+    token = _recordings.set((*_recordings.get(), readings))
+    try:
+        yield readings
+    finally:
+        _recordings.reset(token)
+        readings[:] = {repr(reading): reading for reading in readings}.values()
+
+
+def record(reading: Reading) -> None:
+    for readings in _recordings.get():
+        readings.append(reading)

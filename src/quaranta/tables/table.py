@@ -1,0 +1,82 @@
+"""What is asked of a table, and the table that comes back."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from quaranta.errors import InputError
+from quaranta.tables.ledger import Reading
+from quaranta.tables.source import TableSource
+from quaranta.tables.wording import counted, first_problems, quoted
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    name: str
+    kind: Literal["text", "number", "date"]
+    required: bool = True
+    also: Sequence[str] = ()  # other headers accepted for it, the likeliest first
+    minimum: float | None = None
+    blanks: bool = False  # whether cells may be empty: NaN, NaT or ""
+    recognise: Callable[[str], bool] | None = None  # tells its labels among a wide table's headers
+
+
+@dataclass
+class Table:
+    """Clean columns under our names, indexed by the row numbers that the user sees."""
+
+    frame: pd.DataFrame
+    source: TableSource
+    reading: Reading
+    headers: dict[str, str]  # our name: the header that it was found under
+
+    @property
+    def name(self) -> str:
+        return self.reading.name
+
+    def note(self, text: str) -> None:
+        """Tell the user of rows that were left out or altered."""
+        self.reading.note(text)
+
+    def problem(self, row: int, text: str) -> str:
+        return f"{self.name}, row {row}: {text}"
+
+    def refuse(self, wrong: ArrayLike, explain: Callable[[pd.Series], str]) -> None:
+        """Raise a problem for each of the first rows where `wrong` holds."""
+        rows = self.frame[wrong]
+        problems = (self.problem(number, explain(row)) for number, row in rows.iterrows())
+        if len(rows):
+            raise InputError(*first_problems(self.name, problems, len(rows)))
+
+    def settle_duplicates(self, keys: Sequence[str], values: Sequence[str]) -> None:
+        """Leave one row for each combination of `keys`, by the source's stated rule."""
+        frame, keys, rule = self.frame, list(keys), self.source.duplicates or "error"
+        repeats = frame.duplicated(keys).to_numpy()
+        if not repeats.any():
+            return
+        if rule == "error":
+            self.refuse(repeats, lambda row: self._explain_repeat(row[keys]))
+        if rule in ("first", "last"):
+            self.frame = frame.drop_duplicates(keys, keep=rule)
+        else:
+            # Sorted, so that rounding does not depend on the order of the rows.
+            frame = frame.sort_values(list(frame.columns))
+            groups = frame.groupby(keys, sort=False)[list(values)]
+            combined = groups.sum(min_count=1) if rule == "sum" else groups.mean()
+            self.frame = frame.drop_duplicates(keys).copy()
+            self.frame[list(values)] = combined.to_numpy()
+        self.note(f'{counted(repeats.sum(), "duplicate row")}, settled by duplicates = "{rule}"')
+
+    def _explain_repeat(self, key: pd.Series) -> str:
+        first = self.frame.index[(self.frame[key.index] == key).all(axis="columns")][0]
+        what = ", ".join(
+            f"{name} {cell.date() if isinstance(cell, pd.Timestamp) else quoted(cell)}"
+            for name, cell in key.items()
+        )
+        return (
+            f"duplicate of row {first} ({what}). Remove one, choose rows with `where`, "
+            'or give duplicates = "sum", "mean", "first" or "last".'
+        )
