@@ -10,9 +10,12 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from quaranta.errors import InputError, unknown
+from quaranta.tables.labels import AmbiguousLabelError, Matcher
+from quaranta.tables.wording import some
 
 ALL = "all"
 Level = Literal["all", "region", "place"]
+Kind = Literal["place", "region"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +51,8 @@ class Geography:
     coordinates: NDArray[np.float64] | None = None  # [place, (latitude, longitude)]
     boundaries: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # GeoJSON geometry
     aliases: Mapping[str, str] = field(default_factory=dict)  # other spelling: id or region
+    merged_from: "tuple[Geography, NDArray[np.intp]] | None" = None
+    """After `merge`: the original places, and the position here of each."""
 
     def __repr__(self) -> str:
         parts = [f"{len(self.ids):,} places", f"{self.population.sum():,.0f} people"]
@@ -93,11 +98,41 @@ class Geography:
             )
         }
 
-    def label(self, text: str) -> str:
+    def label(self, text: str, prefer: Kind | None = None) -> str:
         """The key of `areas` that a user's spelling of a place or region stands for."""
-        if text not in self.areas:
-            raise unknown("place or region", text, self.areas)
-        return text
+        fits = self.fits(text, prefer)
+        if not fits:
+            raise unknown("place or region", text, (*self.areas, *self.names, *self.aliases))
+        if len(fits) > 1:
+            regions = [f", or 'region:{fit}' for the region" for fit in fits if fit in self.regions]
+            raise AmbiguousLabelError(
+                f"{text!r} is ambiguous: it fits {some(fits)}. "
+                f"Write the place's id{''.join(regions)}."
+            )
+        return fits[0]
+
+    def fits(self, text: str, prefer: Kind | None = None) -> list[str]:
+        """Every key of `areas` that a spelling may stand for, one for each set of places."""
+        if text == ALL or text in self._matchers["id"].exact:
+            return [text]
+        if text.startswith("region:"):
+            return self._matchers["region"].fits(text.removeprefix("region:"))
+        regions = self._matchers["region"].fits(text)
+        places = self._matchers["place"].fits(text)
+        if regions and places and prefer:
+            return regions if prefer == "region" else places
+        by_members = {self.areas[fit].tobytes(): fit for fit in (*regions, *places)}
+        return list(by_members.values()) or [ALL] * (text.strip().casefold() == ALL)
+
+    @cached_property
+    def _matchers(self) -> dict[str, Matcher]:
+        ids = [(place, place) for place in self.ids]
+        names = list(zip(self.names, self.ids, strict=True))
+        regions = [(region, region) for region in sorted(set(self.regions))]
+        for alias, label in self.aliases.items():
+            if label in self.areas:
+                (regions if label in self.regions else names).append((alias, label))
+        return {"id": Matcher(ids), "place": Matcher(ids + names), "region": Matcher(regions)}
 
     def locate(self, text: str) -> NDArray[np.intp]:
         """The positions of the places that a user's spelling stands for."""

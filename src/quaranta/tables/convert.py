@@ -133,7 +133,9 @@ class Converter:
             self.reading.note(f"dates such as {days[0]} are read as Excel's day numbers")
         blank = np.array([text.casefold() in MISSING for text in texts], dtype=bool)[codes]
         wrong = np.isnat(dates)[codes] & ~blank
-        complaint = "is not a date like the others. Write it like 2020-03-31, or give `date_format`."
+        complaint = (
+            "is not a date like the others. Write it like 2020-03-31, or give `date_format`."
+        )
         self._refuse(column, cells.index[wrong], np.array(texts, object)[codes[wrong]], complaint)
         if not column.blanks:
             self._refuse_blanks(column, cells.index[blank], "Fill it in.")

@@ -1,0 +1,190 @@
+"""Population by age, and contact matrices by setting."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from quaranta.arrays import share
+from quaranta.errors import InputError, Problems
+from quaranta.geography.bands import Band, is_band, nest, parse_band, parse_bands
+from quaranta.geography.geography import ALL, Geography
+from quaranta.geography.matching import match_places, name_places, place_column, shares_within
+from quaranta.tables.read import Column, Table, TableLike, read_table
+from quaranta.tables.wording import counted
+
+Matrices = Mapping[str, NDArray[np.float64]]
+AGE = Column("age", "text", also=("age_group", "age_band", "ages"), recognise=is_band)
+
+
+def with_ages(
+    geography: Geography,
+    *,
+    ages: TableLike | None = None,
+    contacts: TableLike | None = None,
+    age_bands: Sequence[str] | None = None,
+    reciprocal: bool = False,
+) -> Geography:
+    """The geography with these ages and contacts, or with its own, regrouped to `age_bands`.
+
+    The bands default to those of the contacts. `reciprocal` makes the contacts that one band has
+    with another, in all, equal to those that the other has with it.
+    """
+    population, matrices = geography.population, geography.contacts
+    bands = contact_bands = parse_bands(geography.ages)
+    with Problems() as problems:
+        if ages is not None:
+            with problems.at():
+                bands, population = _read_ages(geography, ages)
+        if contacts is not None:
+            with problems.at():
+                contact_bands, matrices = read_contacts(contacts)
+        with problems.at("age_bands"):
+            wanted = parse_bands(age_bands or ())
+    if reciprocal and not matrices:
+        raise InputError(
+            "`reciprocal` corrects a contact matrix, and there is none. Give `contacts`."
+        )
+    if not bands:
+        if matrices or wanted:
+            raise InputError("`contacts` and `age_bands` need the population by age. Give `ages`.")
+        return geography
+
+    wanted = wanted or (contact_bands if matrices else bands)
+    if matrices:
+        people = population.sum(axis=0)
+        people = np.bincount(nest(bands, contact_bands, "the population", "the contacts"), people)
+        groups = nest(contact_bands, wanted, "the contacts", "`age_bands`")
+        matrices = {
+            setting: _regrouped(
+                _reciprocal(matrix, people) if reciprocal else matrix, people, groups
+            )
+            for setting, matrix in matrices.items()
+        }
+    joined = np.eye(len(wanted))[nest(bands, wanted, "the population", "`age_bands`")]
+    return replace(
+        geography, ages=tuple(map(str, wanted)), population=population @ joined, contacts=matrices
+    )
+
+
+def without_ages(geography: Geography) -> Geography:
+    return replace(geography, ages=(), population=geography.residents[:, None], contacts={})
+
+
+def locate_ages(geography: Geography, text: str) -> NDArray[np.intp]:
+    """The positions of the bands that make up a band or a range, such as "70+" or "0-19"."""
+    if text == ALL:
+        return np.arange(geography.population.shape[1])
+    if not geography.ages:
+        raise InputError(f"ages {text!r} are named, but the geography has none. Give it `ages`.")
+    wanted, bands = parse_band(text), parse_bands(geography.ages)
+    touched = [band.first <= wanted.last and wanted.first <= band.last for band in bands]
+    if not any(touched) or touched != [wanted.holds(band) for band in bands]:
+        raise InputError(
+            f"ages {text!r} are not made of whole bands. The bands are {', '.join(geography.ages)}."
+        )
+    return np.flatnonzero(touched)
+
+
+def _reciprocal(matrix: NDArray[np.float64], people: NDArray[np.float64]) -> NDArray[np.float64]:
+    totals = people[:, None] * matrix
+    return share((totals + totals.T) / 2, people[:, None])
+
+
+def _regrouped(
+    matrix: NDArray[np.float64], people: NDArray[np.float64], groups: NDArray[np.intp]
+) -> NDArray[np.float64]:
+    """Contacts add up over those who are met, and average over those who meet them."""
+    joined = np.eye(groups.max() + 1)[groups]
+    return (joined.T * shares_within(people, groups)) @ matrix @ joined
+
+
+def _number_bands(table: Table, columns: Sequence[str]) -> list[Band]:
+    """Spell the table's bands one way, and add each column's positions as `<column>_index`."""
+    firsts = {
+        text: row for name in columns for row, text in table.frame[name].drop_duplicates().items()
+    }
+    with Problems() as problems:
+        for text, row in firsts.items():
+            with problems.at(f"{table.name}, row {row}"):
+                parse_band(text)
+        problems.raise_any()
+        with problems.at(table.name):
+            bands = parse_bands(list(firsts))
+    for name in columns:
+        parsed = {text: parse_band(text) for text in firsts}
+        positions = {text: bands.index(band) for text, band in parsed.items()}
+        table.frame[f"{name}_index"] = table.frame[name].map(positions).to_numpy(dtype=np.intp)
+        table.frame[name] = table.frame[name].map({text: str(b) for text, b in parsed.items()})
+    table.reading.remark(f"{counted(len(bands), 'age band')}, from {bands[0]} to {bands[-1]}")
+    return bands
+
+
+def _read_ages(geography: Geography, source: TableLike) -> tuple[list[Band], NDArray[np.float64]]:
+    """Rows for a region, or for no place at all, give the age structure of each of its places."""
+    count = Column("population", "number", also=("count", "people", "value"), minimum=0)
+    columns = [place_column(geography, required=False), AGE, count]
+    table = read_table(source, columns, wide=("age", "population"))
+    with Problems() as problems:
+        with problems.at():
+            bands = _number_bands(table, ["age"])
+        areas = match_places(table, geography)
+    table.settle_duplicates(["place", "age"], ["population"])
+
+    given = table.frame.pivot(index="place", columns="age_index", values="population")
+    given = given.reindex(columns=range(len(bands)))
+    _settle_absent(table, int(given.isna().to_numpy().sum()), "place and age")
+    rows = dict(zip(given.index, given.fillna(0.0).to_numpy(), strict=True))
+    residents = areas.fine.residents
+    population, differing = np.zeros((len(residents), len(bands))), []
+    for label in filter(rows.__contains__, areas.widest_first()):
+        population[areas.members[label]] = rows[label]
+        stated = residents[areas.members[label]].sum()
+        if not np.isclose(rows[label].sum(), stated, rtol=1e-9):
+            differing.append(abs(share(rows[label].sum(), stated) - 1))
+    sums = population.sum(axis=1)
+    if len(absent := np.flatnonzero((sums == 0) & (residents > 0))):
+        raise InputError(
+            f"{table.name}: there is nobody of any age in {counted(len(absent), 'place')}: "
+            f"{name_places(areas.fine, absent)}. Add rows for them, or for their regions."
+        )
+    if differing:
+        table.note(
+            f"the ages of {counted(len(differing), 'place')} are scaled to add up to their "
+            f"population, from which they differ by up to {max(differing):.2%}"
+        )
+    return bands, areas.summed(population * share(residents, sums)[:, None])
+
+
+def read_contacts(source: TableLike) -> tuple[list[Band], Matrices]:
+    """By setting, [age, contact_age]: the daily contacts of one person of `age`."""
+    columns = [
+        Column("setting", "text", required=False, also=("location",)),
+        replace(AGE, recognise=None),
+        Column("contact_age", "text", also=("age_contact",), recognise=is_band),
+        Column("contacts", "number", also=("value", "count"), minimum=0),
+    ]
+    table = read_table(source, columns, wide=("contact_age", "contacts"))
+    if "setting" not in table.frame:
+        table.frame["setting"] = ALL
+    bands = _number_bands(table, ["age", "contact_age"])
+    table.settle_duplicates(["setting", "age", "contact_age"], ["contacts"])
+    matrices = {}
+    for setting, rows in table.frame.groupby("setting"):
+        matrices[setting] = np.zeros((len(bands), len(bands)))
+        matrices[setting][rows["age_index"], rows["contact_age_index"]] = rows["contacts"]
+    _settle_absent(table, len(matrices) * len(bands) ** 2 - len(table.frame), "age and contact_age")
+    if len(matrices) > 1 and ALL in matrices:
+        del matrices[ALL]
+        table.note("left out the setting 'all', since the other settings add up to it")
+    table.reading.remark(f"settings: {', '.join(matrices)}")
+    return bands, matrices
+
+
+def _settle_absent(table: Table, count: int, what: str) -> None:
+    absent = f"{counted(count, 'pair')} of {what}"
+    if count and table.source.gaps == "error":
+        raise InputError(f'{table.name}: no row for {absent}. Add them, or give gaps = "zero".')
+    if count:
+        table.note(f"no row for {absent}, read as 0")

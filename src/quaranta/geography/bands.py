@@ -1,0 +1,92 @@
+"""Age bands: their spellings, and how one set nests in another."""
+
+import math
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from quaranta.errors import InputError, Problems
+
+UNITS = re.compile(r"years?( old)?|yrs?|anni|ans|jahre|jaar|años|aged?|^y_?|y$|\s")
+CLOSED = re.compile(r"(\d{1,3})(?:(?:[-–—_]|to|\.\.)(\d{1,3}))?")
+HALF_OPEN = re.compile(r"\[(\d{1,3}),(\d{1,3})\)")
+OPEN = re.compile(
+    r"(\d{1,3})(?:\+|_?plus|(?:and|or)(?:over|older|more|above))|(?:>=|≥|ge)(\d{1,3})"
+)
+UNDER = re.compile(r"(?:<|under|lt)(\d{1,3})")
+
+
+class Band(NamedTuple):
+    first: int
+    last: float  # included; infinite for an open band
+
+    def __str__(self) -> str:
+        if self.last == math.inf:
+            return f"{self.first}+"
+        return str(self.first) if self.last == self.first else f"{self.first}-{self.last}"
+
+    def holds(self, other: "Band") -> bool:
+        return self.first <= other.first and other.last <= self.last
+
+
+def _read(text: str) -> Band | None:
+    plain = UNITS.sub("", text.casefold())
+    if found := CLOSED.fullmatch(plain):
+        return Band(int(found[1]), int(found[2] or found[1]))
+    if found := HALF_OPEN.fullmatch(plain):
+        return Band(int(found[1]), int(found[2]) - 1)
+    if found := OPEN.fullmatch(plain):
+        return Band(int(found[1] or found[2]), math.inf)
+    found = UNDER.fullmatch(plain)
+    return Band(0, int(found[1]) - 1) if found else None
+
+
+def is_band(text: str) -> bool:
+    band = _read(text)
+    return band is not None and band.first <= band.last
+
+
+def parse_band(text: str) -> Band:
+    band = _read(text)
+    if band is None or band.last < band.first:
+        dated = re.search(r"\d[-/.]\w+[-/.]\d|\d-[A-Za-z]{3}|[A-Za-z]{3}-\d", text)
+        cause = " A spreadsheet may have turned it into a date." if dated else ""
+        raise InputError(f"{text!r} is not an age band.{cause} Write it like 0-4 or 70+.")
+    return band
+
+
+def parse_bands(texts: Sequence[str]) -> list[Band]:
+    """The distinct bands from youngest to oldest, which must follow on from one another."""
+    bands = set()
+    with Problems() as problems:
+        for text in texts:
+            with problems.at():
+                bands.add(parse_band(text))
+        problems.raise_any()
+        for young, old in pairwise(sorted(bands)):
+            if old.first != young.last + 1:
+                fault = "overlap" if old.first <= young.last else "leave a gap"
+                problems.add(
+                    f"the age bands {young} and {old} {fault}. "
+                    "A band includes both its ends, as in 0-4, 5-9, 10+."
+                )
+    return sorted(bands)
+
+
+def nest(fine: Sequence[Band], coarse: Sequence[Band], whose: str, into: str) -> NDArray[np.intp]:
+    """The position in `coarse` of each band of `fine`."""
+    index = [next((i for i, wide in enumerate(coarse) if wide.holds(band)), -1) for band in fine]
+    if -1 in index:
+        fault = f"{fine[index.index(-1)]} lies within none of them"
+    elif empty := [band for i, band in enumerate(coarse) if i not in index]:
+        fault = f"none lies within {empty[0]}"
+    else:
+        return np.array(index, dtype=np.intp)
+    raise InputError(
+        f"the age bands of {whose} ({', '.join(map(str, fine))}) do not nest in those of {into} "
+        f"({', '.join(map(str, coarse))}): {fault}. Bands can be joined, but not split."
+    )

@@ -1,0 +1,137 @@
+"""The outlines of places, from GeoJSON."""
+
+import json
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from quaranta.errors import InputError
+from quaranta.geography.geography import Geography
+from quaranta.geography.matching import name_places
+from quaranta.tables import files
+from quaranta.tables.cells import text_of
+from quaranta.tables.ledger import Reading
+from quaranta.tables.wording import counted
+
+Geometry = Mapping[str, Any]
+BoundariesLike = str | Path | Mapping[str, Any]
+FEATURE_ID = "the features' ids"
+SLIVER = 1e-3  # a hole smaller than this share of its polygon is a seam between merged places
+
+
+def read_boundaries(geography: Geography, source: BoundariesLike) -> dict[str, Geometry]:
+    """Each place's outline, matched on whichever property fits the most places."""
+    reading, features = _features(source)
+    reading.rows = len(features)
+    labels: dict[str, dict[int, str]] = defaultdict(dict)
+    for number, feature in enumerate(features):
+        properties = feature.get("properties")
+        named = properties.items() if isinstance(properties, Mapping) else ()
+        for key, value in [(FEATURE_ID, feature.get("id")), *named]:
+            if isinstance(value, str | int | float):
+                labels[key][number] = text_of(value)
+    matches = {key: _match(geography, texts) for key, texts in labels.items()}
+    # Between equals, the exact spelling wins: a running number also fits ids 001, 002, ...
+    merits = {
+        key: (
+            len(set(found.values())),
+            sum(_is_name(geography, labels[key][n], p) for n, p in found.items()),
+            key != FEATURE_ID,
+        )
+        for key, found in matches.items()
+    }
+    key = max(merits, key=merits.__getitem__, default=None)
+    if key is None or not matches[key]:
+        raise InputError(
+            f"{reading.name}: no property of the features holds the places' ids or names, such as "
+            f"{name_places(geography, [0])}. Add one."
+        )
+    reading.how += f", matched on {key if key == FEATURE_ID else repr(key)}"
+
+    shapes = defaultdict(list)
+    for number, place in matches[key].items():
+        if geometry := features[number].get("geometry"):
+            shapes[place] += _polygons(geometry, f"{reading.name}, feature {number + 1}")
+    if strays := len(features) - len(matches[key]):
+        reading.note(f"left out {counted(strays, 'feature')} for unknown places")
+    if absent := [place for place in range(len(geography.ids)) if not shapes.get(place)]:
+        places = counted(len(absent), "place")
+        reading.note(f"no outline for {places}: {name_places(geography, absent)}")
+    return {
+        geography.ids[place]: _geometry(shapes[place]) for place in sorted(shapes) if shapes[place]
+    }
+
+
+def _features(source: BoundariesLike) -> tuple[Reading, list[Mapping[str, Any]]]:
+    if isinstance(source, Mapping):
+        reading, content = Reading("boundaries", "", "GeoJSON"), source
+    else:
+        reading = files.start_reading(Path(source))
+        encoding, texts = files.decode(files.byte_blocks(Path(source), kept=True), None, reading)
+        reading.how = f"GeoJSON, {encoding}"
+        text = "".join(texts)
+        try:
+            content = json.loads(text)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{reading.name}: this is not GeoJSON: {error}.") from error
+    features = None
+    if isinstance(content, Mapping):
+        features = [content] if content.get("type") == "Feature" else content.get("features")
+    if not isinstance(features, list) or not all(isinstance(f, Mapping) for f in features):
+        raise InputError(f"{reading.name}: there is no list of features. Export it as GeoJSON.")
+    return reading, features
+
+
+def _match(geography: Geography, texts: Mapping[int, str]) -> dict[int, int]:
+    """The place of each feature whose label fits exactly one."""
+    fits = {number: geography.fits(text, "place") for number, text in texts.items()}
+    areas = {number: geography.areas[found[0]] for number, found in fits.items() if len(found) == 1}
+    return {number: int(places[0]) for number, places in areas.items() if len(places) == 1}
+
+
+def _is_name(geography: Geography, text: str, place: int) -> bool:
+    return text == geography.ids[place] or not text.isdecimal()
+
+
+def _polygons(geometry: Any, where: str) -> list[Any]:
+    try:
+        if geometry["type"] == "GeometryCollection":
+            areas = [part for part in geometry["geometries"] if "Polygon" in part["type"]]
+            return [polygon for part in areas for polygon in _polygons(part, where)]
+        rings = geometry["coordinates"]
+        polygons = {"Polygon": [rings], "MultiPolygon": rings}[geometry["type"]]
+        shapes = [[np.array(ring, dtype=float)[:, :2] for ring in rings] for rings in polygons]
+        inside = all((abs(ring) <= (360, 90)).all() for rings in shapes for ring in rings)
+    except (KeyError, TypeError, ValueError, IndexError) as error:
+        raise InputError(f"{where}: the geometry is not a Polygon or a MultiPolygon.") from error
+    if not inside:
+        raise InputError(
+            f"{where}: the coordinates are not longitudes and latitudes. "
+            "Export the boundaries in WGS 84 (EPSG:4326)."
+        )
+    drawable = ([ring.tolist() for ring in rings if len(ring) >= 4] for rings in shapes)
+    return [rings for rings in drawable if rings]
+
+
+def _geometry(polygons: Sequence[Any]) -> Geometry:
+    if len(polygons) == 1:
+        return {"type": "Polygon", "coordinates": polygons[0]}
+    return {"type": "MultiPolygon", "coordinates": list(polygons)}
+
+
+def union(geometries: Sequence[Geometry]) -> Geometry:
+    """One outline around several, without the slivers that simplified borders leave."""
+    if len(geometries) == 1:
+        return geometries[0]
+    import shapely
+
+    shapes = [shapely.geometry.shape(geometry) for geometry in geometries]
+    whole = shapely.union_all(shapely.make_valid(shapes, method="structure", keep_collapsed=False))
+    polygons = []
+    for part in shapely.get_parts(shapely.orient_polygons(whole)):
+        holes = [ring for ring in part.interiors if shapely.Polygon(ring).area > SLIVER * part.area]
+        polygons.append([np.array(ring.coords).tolist() for ring in (part.exterior, *holes)])
+    return _geometry(polygons)

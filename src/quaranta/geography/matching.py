@@ -1,0 +1,165 @@
+"""Finding the places that a table's labels stand for, on a merged geography too."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from quaranta.arrays import share
+from quaranta.errors import InputError
+from quaranta.geography.geography import ALL, Geography, Grouping, Kind
+from quaranta.tables.labels import fold
+from quaranta.tables.read import Column, Table
+from quaranta.tables.wording import counted, first_problems, some
+
+PLACE_HEADERS = ("id", "place_id", "code", "fips", "province", "county", "district", "area")
+
+
+def place_column(geography: Geography, *, required: bool, blanks: bool = False) -> Column:
+    def recognise(text: str) -> bool:
+        return bool(geography.fits(text) or original(geography)[0].fits(text))
+
+    also = (*PLACE_HEADERS, "location", "name", "region")
+    return Column("place", "text", required, also, blanks=blanks, recognise=recognise)
+
+
+def original(geography: Geography) -> tuple[Geography, NDArray[np.intp]]:
+    """The places before any merging, and where each one went."""
+    return geography.merged_from or (geography, np.arange(len(geography.ids)))
+
+
+class Areas:
+    """The areas that some spellings stand for, each as a set of the original places."""
+
+    def __init__(self, geography: Geography, texts: Iterable[str], prefer: Kind | None = None):
+        self.geography = geography
+        self.fine, self.index = original(geography)
+        self.labels: dict[str, str] = {}  # by spelling
+        self.members: dict[str, NDArray[np.intp]] = {}  # by label
+        self.missed: dict[str, Geography] = {}  # by spelling: where it is unknown or ambiguous
+        self.ambiguous = False
+        texts = list(texts)
+        self._groups = Grouping(geography.ids, self.index).members
+        order = [geography]
+        if self.fine is not geography:
+            # A group may bear the name of one of its places. The other spellings tell which.
+            of_places = any(self.fine.fits(text) and not geography.fits(text) for text in texts)
+            order = [self.fine, geography] if of_places else [geography, self.fine]
+        prefer = prefer or _usual_kind(order[0], texts)
+        for text in texts:
+            self._find(text, order, prefer)
+
+    def _find(self, text: str, order: list[Geography], prefer: Kind | None) -> None:
+        within = next((known for known in order if known.fits(text)), order[0])
+        fits = within.fits(text, prefer)
+        if len(fits) != 1:
+            self.missed[text] = within
+            self.ambiguous |= bool(fits)
+            return
+        label, members = fits[0], within.areas[fits[0]]
+        if within is not self.fine:
+            members = np.sort(self._groups[members].indices)
+            if not np.array_equal(members, self.fine.areas.get(label, members)):
+                label = f"{label} (merged)"
+        self.labels[text], self.members[label] = label, members
+
+    def explain(self, text: str) -> str:
+        """Why a spelling was missed."""
+        try:
+            self.missed[text].label(text)
+        except InputError as error:
+            return str(error)
+        return f"{text!r} is ambiguous. Write the place's id."
+
+    def widest_first(self) -> list[str]:
+        """So that, applied in this order, a place overrides its region and a region `all`."""
+        places = set(self.fine.ids)
+        return sorted(
+            self.members,
+            key=lambda label: (label != ALL, -len(self.members[label]), label in places, label),
+        )
+
+    def summed(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        """From [original place, ...] to [place, ...]."""
+        return self._groups @ values
+
+    def averaged(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        """From [..., original place] to [..., place], weighted by population."""
+        if self.fine is self.geography:
+            return values
+        weights = shares_within(self.fine.residents, self.index)
+        # Averaging departures from one member keeps a value shared by all of them exact.
+        first = values[..., self._groups.indices[self._groups.indptr[:-1]]]
+        first = np.where(np.isfinite(first), first, 0.0)
+        return first + self.summed(((values - first[..., self.index]) * weights).T).T
+
+
+def shares_within(sizes: NDArray[np.float64], groups: NDArray[np.intp]) -> NDArray[np.float64]:
+    """Each member's share of its group. The members of an empty group have equal shares."""
+    sizes = np.where(np.bincount(groups, sizes)[groups] > 0, sizes, 1.0)
+    return share(sizes, np.bincount(groups, sizes)[groups])
+
+
+def _usual_kind(geography: Geography, texts: Sequence[str]) -> Kind | None:
+    """Whether the spellings that are clear are all of places, or all of regions."""
+    if not geography.regions:
+        return None
+    regions = set(geography.regions)
+    clear = (geography.fits(text, "place") + geography.fits(text, "region") for text in texts)
+    kinds = {fits[0] in regions for fits in clear if len(set(fits)) == 1 and fits[0] != ALL}
+    return None if len(kinds) != 1 else "region" if kinds.pop() else "place"
+
+
+def match_places(
+    table: Table,
+    geography: Geography,
+    columns: Sequence[str] = ("place",),
+    *,
+    prefer: Kind | None = None,
+    lenient: bool = False,
+) -> Areas:
+    """Put labels of `Areas` in place of a table's spellings, and settle its unknown places.
+
+    Unless the source says otherwise they are an error, or if `lenient` left out and counted.
+    The table is left with its known rows either way, so that checking can go on.
+    """
+    if "place" in columns and "place" not in table.frame:
+        table.frame["place"] = ALL
+    if fold(table.headers.get(columns[0], "")).startswith("region"):
+        prefer = prefer or "region"
+    frame = table.frame
+    texts = sorted({text for column in columns for text in frame[column].unique()})
+    areas = Areas(geography, texts, prefer)
+    known = frame[list(columns)].isin(list(areas.labels)).all(axis="columns").to_numpy()
+    table.frame = frame[known].copy()
+    if any(text != label for text, label in areas.labels.items()):
+        for column in columns:
+            codes, spellings = table.frame[column].factorize()
+            table.frame[column] = spellings.map(areas.labels).array.take(codes)
+    if known.all():
+        return areas
+
+    lost = frame.loc[~known, list(columns)].stack().droplevel(1)
+    lost = lost[lost.isin(list(areas.missed))].sort_index(kind="stable")
+    rule = table.source.unknown_places or ("skip" if lenient and known.mean() >= 0.5 else "error")
+    if areas.ambiguous:
+        lost = (
+            lost[[bool(areas.missed[text].fits(text)) for text in lost]] if rule == "skip" else lost
+        )
+    elif rule == "skip" and known.any():
+        rows = counted(frame.index[~known].nunique(), "row")
+        table.note(f"left out {rows} for unknown places: {some(lost.unique())}")
+        return areas
+    lost = lost.drop_duplicates()
+    problems = (table.problem(row, areas.explain(text)) for row, text in lost.items())
+    mend = f'{table.name}: respell labels with `rename`, or give unknown_places = "skip".'
+    raise InputError(*first_problems(table.name, problems, len(lost)), *[mend] * (rule == "error"))
+
+
+def name_places(geography: Geography, positions: Iterable[int]) -> str:
+    return some(describe_place(geography, position) for position in positions)
+
+
+def describe_place(geography: Geography, position: int) -> str:
+    place, name = geography.ids[position], geography.names[position]
+    return place if name == place else f"{place} ({name})"

@@ -1,0 +1,164 @@
+"""Numbers given by place or region, laid onto a geography's places."""
+
+import math
+from collections.abc import Mapping
+from numbers import Real
+
+import numpy as np
+from numpy.typing import NDArray
+
+from quaranta.errors import InputError, Problems
+from quaranta.geography.geography import Geography
+from quaranta.geography.matching import (
+    Areas,
+    match_places,
+    name_places,
+    place_column,
+    shares_within,
+)
+from quaranta.geography.series import read_series
+from quaranta.tables.read import Column, TableLike, read_table
+from quaranta.tables.wording import counted
+
+__all__ = ["by_date_and_place", "by_place", "read_series"]
+
+DEFAULT = "default"
+
+
+def by_place(
+    geography: Geography,
+    values: Mapping[str, float] | TableLike,
+    *,
+    counts: bool,
+    default: float | None = None,
+) -> NDArray[np.float64]:
+    """[place], from numbers by place or region.
+
+    Counts, such as people or beds, are split among a region's places by population. Rates hold
+    for each of them. Either way a place's own number comes before its region's.
+    """
+    if isinstance(values, Mapping):
+        areas, given, stated = _from_mapping(geography, values, counts)
+        where = ""
+    else:
+        areas, given, stated, where = _from_table(geography, values, counts)
+    default = default if stated is None else stated
+    with Problems() as problems, problems.at(where):
+        fine = _split(areas, given) if counts else _repeated(areas, given)
+        absent = np.isnan(fine)
+        if default is None and absent.any():
+            raise InputError(
+                f"there is no value for {counted(absent.sum(), 'place')}: "
+                f"{name_places(areas.fine, np.flatnonzero(absent))}. Add them, or a `default`."
+            )
+    fine[absent] = default
+    merged = areas.summed(fine) if counts else areas.averaged(fine)
+    merged[areas.summed(~absent * 1.0) == 0] = default
+    return merged
+
+
+def _from_mapping(
+    geography: Geography, values: Mapping[str, float], counts: bool
+) -> tuple[Areas, dict[str, float], float | None]:
+    numbers = {str(text): value for text, value in values.items()}
+    stated = None if geography.fits(DEFAULT) else numbers.pop(DEFAULT, None)
+    areas = Areas(geography, numbers)
+    spellings: dict[str, str] = {}
+    with Problems() as problems:
+        for text in areas.missed:
+            problems.add(areas.explain(text))
+        for text, label in areas.labels.items():
+            if spellings.setdefault(label, text) != text:
+                problems.add(f"{spellings[label]!r} and {text!r} are the same place. Keep one.")
+        for text, value in values.items():
+            if not isinstance(value, Real) or math.isnan(value):
+                problems.add(f"the value for {text!r} is {value!r}. Give a number.")
+            elif counts and not 0 <= value < math.inf:
+                problems.add(f"the count for {text!r} is {value:g}. It must be 0 or more.")
+    return areas, {label: numbers[text] for label, text in spellings.items()}, stated
+
+
+def _from_table(
+    geography: Geography, source: TableLike, counts: bool
+) -> tuple[Areas, dict[str, float], float | None, str]:
+    value = Column("value", "number", minimum=0 if counts else None)
+    table = read_table(source, [place_column(geography, required=True), value])
+    table.settle_duplicates(["place"], ["value"])
+    is_default = (table.frame["place"] == DEFAULT) & (not geography.fits(DEFAULT))
+    stated = next(iter(table.frame["value"][is_default]), None)
+    table.frame = table.frame[~is_default]
+    areas = match_places(table, geography)
+    table.settle_duplicates(["place"], ["value"])
+    if counts:
+        table.reading.remark(f"{table.frame['value'].sum():,.0f} in all")
+    given = dict(zip(table.frame["place"], table.frame["value"], strict=True))
+    return areas, given, stated, table.name
+
+
+def _repeated(areas: Areas, given: Mapping[str, float]) -> NDArray[np.float64]:
+    values = np.full(len(areas.index), np.nan)
+    for label in areas.widest_first():
+        values[areas.members[label]] = given[label]
+    return values
+
+
+def _split(areas: Areas, given: Mapping[str, float]) -> NDArray[np.float64]:
+    """An area's count, less what its parts were given, goes to its other places."""
+    values = np.full(len(areas.index), np.nan)
+    for label in reversed(areas.widest_first()):
+        members = areas.members[label]
+        others = members[np.isnan(values[members])]
+        parts = np.nansum(values[members])
+        rest = given[label] - parts
+        if (rest < 0 or not len(others)) and not math.isclose(parts, given[label]):
+            raise InputError(
+                f"{label!r} is given {given[label]:,g}, but its places are given {parts:,g}. "
+                "An area's count includes those of its places."
+            )
+        if len(others):
+            sizes = areas.fine.residents[others]
+            values[others] = max(rest, 0) * shares_within(sizes, np.zeros_like(others))
+    return values
+
+
+def by_date_and_place(
+    geography: Geography, source: TableLike, *, default: float
+) -> tuple[NDArray[np.datetime64], NDArray[np.float64]]:
+    """Every date in a table of date, place and value, and the values [date, place] on them.
+
+    Each place's values are linear between its own dates, and flat before and after them.
+    """
+    columns = [
+        Column("date", "date", also=("day",)),
+        place_column(geography, required=False),
+        Column("value", "number", blanks=True),
+    ]
+    table = read_table(source, columns, wide=("date", "value"))
+    blank = table.frame["value"].isna().to_numpy()
+    if table.source.gaps == "error" or blank.all():
+        table.refuse(blank, lambda row: "value is missing. Fill it in.")
+    if blank.any():
+        zero = table.source.gaps == "zero"
+        table.frame = table.frame.fillna({"value": 0.0}) if zero else table.frame[~blank].copy()
+        table.note(f"{counted(blank.sum(), 'empty value')} {'read as 0' if zero else 'skipped'}")
+    areas = match_places(table, geography)
+    table.settle_duplicates(["date", "place"], ["value"])
+
+    frame = table.frame.sort_values("date")
+    days = frame["date"].to_numpy().astype("datetime64[D]").astype(np.int64)
+    numbers, rows, knots = (
+        frame["value"].to_numpy(),
+        frame.groupby("place").indices,
+        np.unique(days),
+    )
+    values = np.full((len(knots), len(areas.index)), default, dtype=np.float64)
+    covered = np.zeros(len(areas.index), dtype=bool)
+    for label in (label for label in areas.widest_first() if label in rows):
+        curve = np.interp(knots, days[rows[label]], numbers[rows[label]])
+        values[:, areas.members[label]] = curve[:, None]
+        covered[areas.members[label]] = True
+    dates = knots.astype("datetime64[D]")
+    table.reading.remark(f"{dates[0]} to {dates[-1]}, for {counted(covered.sum(), 'place')}")
+    if not covered.all():
+        table.reading.remark(f"no rows for {name_places(areas.fine, np.flatnonzero(~covered))}")
+    return dates, areas.averaged(values)
