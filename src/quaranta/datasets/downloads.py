@@ -1,0 +1,82 @@
+"""Publishers' files: fetched once from a pinned address, checked by hash, and cached."""
+
+import hashlib
+import logging
+import os
+import shutil
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+
+from quaranta.errors import InputError
+from quaranta.jobs.cache import cache_folder
+
+HOST = "https://raw.githubusercontent.com"
+TIMEOUT_SECONDS = 20
+
+
+class DownloadError(RuntimeError):
+    """A file could not be fetched. The message says what was tried and what else to try."""
+
+
+@dataclass(frozen=True)
+class Download:
+    name: str  # as in QUARANTA_FILE_<NAME>
+    address: str  # OWNER/REPOSITORY/COMMIT/PATH
+    sha256: str
+    credit: str
+
+    @property
+    def variable(self) -> str:
+        return f"QUARANTA_FILE_{self.name.upper()}"
+
+    def fetch(self) -> Path:
+        """The user's own file if they name one, or else the pinned copy."""
+        if own := os.environ.get(self.variable):
+            if not Path(own).is_file():
+                raise InputError(f"{self.variable} is {own!r}, which is no file. Mend or unset it.")
+            return Path(own)
+        path = cache_folder("data") / PurePosixPath(self.address).name
+        if not self._is_at(path):
+            self._download(path)
+        return path
+
+    def _is_at(self, path: Path) -> bool:
+        return path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest() == self.sha256
+
+    def _download(self, path: Path) -> None:
+        import pooch
+
+        pooch.get_logger().setLevel(logging.WARNING)
+        base = os.environ.get("QUARANTA_MIRROR") or HOST
+        source = f"{base.rstrip('/')}/{self.address}"
+        remote = base.startswith(("http://", "https://"))
+        downloader = pooch.HTTPDownloader(timeout=TIMEOUT_SECONDS) if remote else _copy
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.unlink(missing_ok=True)
+            # pooch writes to a temporary file, and keeps it only if the hash is right.
+            pooch.retrieve(source, self.sha256, path.name, path.parent, downloader=downloader)
+        except (OSError, ValueError) as error:
+            raise DownloadError(
+                f"could not fetch {source} into {path.parent}: {_reason(error)}.\n"
+                "Set QUARANTA_MIRROR to a folder or a base URL that holds "
+                f"{self.address}, or set {self.variable} to your own copy of the file."
+            ) from error
+
+
+def _copy(source: str, destination: str, _: object) -> None:
+    shutil.copyfile(source, destination)
+
+
+def _reason(error: Exception) -> str:
+    import requests
+
+    if isinstance(error, requests.HTTPError) and error.response is not None:
+        return f"the server answered {error.response.status_code} {error.response.reason}"
+    if isinstance(error, requests.ConnectionError | requests.Timeout):
+        return "no connection could be made, or it timed out"
+    if isinstance(error, requests.RequestException):
+        return f"the transfer failed ({type(error).__name__})"
+    if isinstance(error, OSError):
+        return error.strerror or str(error)
+    return "its SHA-256 hash is not the pinned one, so it was discarded"
