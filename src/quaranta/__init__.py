@@ -1,3 +1,47 @@
 """What closing or reopening places does to hospitals and incomes, place by place."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 __version__ = "0.1.0"
+
+# Each public name is imported on first use, so that `quaranta --help` stays quick.
+_HOMES = {
+    "Geography": "geography.geography",
+    "Import": "policy.moves",
+    "InputError": "errors",
+    "Measure": "policy.measure",
+    "Model": "models.model",
+    "Move": "policy.moves",
+    "Simulation": "engine.simulation",
+    "Transition": "models.model",
+    "builtin_model": "models.builtin",
+    "load_dataset": "datasets.catalogue",
+    "read_geography": "geography.read",
+    "simulate": "engine.simulate",
+}
+__all__ = sorted(_HOMES)
+
+if TYPE_CHECKING:
+    from quaranta.datasets.catalogue import load_dataset as load_dataset
+    from quaranta.engine.simulate import simulate as simulate
+    from quaranta.engine.simulation import Simulation as Simulation
+    from quaranta.errors import InputError as InputError
+    from quaranta.geography.geography import Geography as Geography
+    from quaranta.geography.read import read_geography as read_geography
+    from quaranta.models.builtin import builtin_model as builtin_model
+    from quaranta.models.model import Model as Model
+    from quaranta.models.model import Transition as Transition
+    from quaranta.policy.measure import Measure as Measure
+    from quaranta.policy.moves import Import as Import
+    from quaranta.policy.moves import Move as Move
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'quaranta' has no attribute {name!r}")
+    return getattr(import_module(f"quaranta.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

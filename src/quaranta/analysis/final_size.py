@@ -1,0 +1,72 @@
+"""How many are ever infected, from any date's state and without integrating further."""
+
+import numpy as np
+import xarray as xr
+
+from quaranta.analysis.generations import Generations
+from quaranta.arrays import Array
+from quaranta.engine.day import State
+from quaranta.engine.simulation import Simulation
+from quaranta.errors import InputError
+from quaranta.policy.values import Day
+
+TOLERANCE = 1e-10
+MOST_GENERATIONS = 20_000
+
+
+def final_size(simulation: Simulation, date: Day | None = None) -> xr.DataArray:
+    """People ever infected, by place, if the values in force on `date` hold for good.
+
+    `date` is the last by default. The result is exact while the mixing population stays the same;
+    deaths and stays in hospital make it approximate.
+    """
+    from quaranta.engine.running import run
+
+    row = -1 if date is None else simulation.row(date)
+    geography = simulation.geography
+    infected = ever_infected(Generations.on(run(simulation), row))
+    coords = {"place": list(geography.ids)} | (
+        {"age": list(geography.ages)} if geography.ages else {}
+    )
+    return xr.DataArray(infected if geography.ages else infected[:, 0], coords, name="final_size")
+
+
+def why_no_final_size(generations: Generations) -> str | None:
+    day = generations.day
+    at_risk = day.model.at_risk
+    for step, rate in zip(day.model.transitions, day.rates, strict=True):
+        if step.target in at_risk and np.any(rate):
+            return f"people return from {step.source} to {step.target}, and can be infected again"
+        if step.source in at_risk and not step.infects and np.any(rate):
+            return f"people leave {step.source} for {step.target} without being infected"
+    if day.coupling.tracks_presence:
+        return f"under the {day.coupling.name} coupling, risk depends on where people are that day"
+    return None if generations.ends else "some people stay infectious for ever"
+
+
+def ever_infected(generations: Generations) -> Array:
+    """[place, age]. Solves ln(S / S∞) = the force of all the infectious days still to come."""
+    if reason := why_no_final_size(generations):
+        raise InputError(f"the final size does not apply: {reason}. Run to a later end instead.")
+    model, rates, now = generations.day.model, generations.day.rates, generations.residents
+    susceptibility = {
+        name: sum(rates[i] for i, step in model.infections.items() if step.source == name)
+        for name in model.at_risk
+    }
+    caught: State = {name: 0 * now[name] for name in model.at_risk}
+    # Counting up from nobody finds the least solution: a place that nobody reaches is spared.
+    for _ in range(MOST_GENERATIONS):
+        infected = {name: now[name] for name in model.infected}
+        for index, step in model.infections.items():
+            if step.target in infected:
+                part = rates[index] / np.maximum(susceptibility[step.source], 1e-300)
+                infected[step.target] = infected[step.target] + part * caught[step.source]
+        force = generations.force(generations.infectious_days(infected))
+        before = caught
+        caught = {
+            name: -now[name] * np.expm1(-susceptibility[name] * force[name]) for name in caught
+        }
+        if all((caught[name] - before[name] <= TOLERANCE * caught[name]).all() for name in caught):
+            break
+    already = sum(people for name, people in now.items() if name not in model.at_risk)
+    return already + sum(caught.values())

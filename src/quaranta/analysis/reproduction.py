@@ -1,0 +1,120 @@
+"""Reproduction numbers and growth rates, by place, by region and overall."""
+
+from collections.abc import Callable
+
+import numpy as np
+import xarray as xr
+
+from quaranta.analysis.generations import Generations
+from quaranta.arrays import Array, share
+from quaranta.engine.parameters import local_r0
+from quaranta.engine.run import Run
+from quaranta.engine.simulation import Simulation
+from quaranta.geography.areas import area_means, area_totals
+from quaranta.geography.geography import Geography
+from quaranta.models.course import exit_rates, still_to_come
+
+HALVINGS = 32
+
+
+def reproduction(simulation: Simulation) -> xr.Dataset:
+    """What the next-generation matrix says of a simulation.
+
+    With everyone susceptible and no measure in force: `R0` by area (overall it is the matrix's
+    spectral radius), `R0_part` by infectious compartment, and the daily `growth_rate`. By date
+    and area: `Rt`, the infections that those who are infected on that date go on to cause.
+    """
+    from quaranta.engine.running import run
+
+    geography = simulation.geography
+    outset = Generations.at_the_outset(simulation)
+    by_area, parts = basic_numbers(outset, geography)
+    return xr.Dataset(
+        {
+            "R0": ("area", by_area),
+            "R0_part": ("compartment", list(parts.values())),
+            "growth_rate": outset.growth_rate(),
+            "Rt": (("date", "area"), effective_numbers(run(simulation, ["Rt"]))),
+        },
+        {
+            "area": list(geography.areas),
+            "compartment": list(parts),
+            "date": simulation.dates.astype("datetime64[s]"),
+        },
+    )
+
+
+def basic_numbers(outset: Generations, geography: Geography) -> tuple[Array, dict[str, float]]:
+    """R0 by area, and the part of the overall R0 that each infectious compartment causes."""
+    overall, generation = outset.dominant_number()
+    with np.errstate(all="ignore"):
+        by_area = area_means(geography, local_r0(outset.day.model, geography, outset.day.values))
+        days = outset.infectious_days(generation)
+        caused = {name: np.sum(days[name] * outset.reach[name]) for name in days}
+        parts = {
+            name: float(overall * share(c, sum(caused.values()))) for name, c in caused.items()
+        }
+    by_area[0] = overall
+    return by_area, parts
+
+
+def effective_numbers(run: Run) -> Array:
+    """[date, area], for a run that recorded "Rt"."""
+    geography = run.simulation.geography
+    return share(*(area_totals(geography, table) for table in run.offspring))
+
+
+class AreaGrowth:
+    """Growth in each area, from the renewal equation of those who are being infected there.
+
+    An epidemic grows at the rate r if its infections, discounted at r, cause one more each.
+    """
+
+    def __init__(self, generations: Generations, geography: Geography) -> None:
+        self.generations = generations
+        members = list(geography.areas.values())
+        # One entry for each place in each area, since every area has a rate of its own.
+        self.places = np.concatenate(members)
+        self.areas = np.repeat(np.arange(len(members)), [len(places) for places in members])
+        self.starts = np.flatnonzero(np.diff(self.areas, prepend=-1))
+        self.rates = [self.entries(rate) for rate in generations.day.rates]
+        self.reach = {name: self.entries(reach) for name, reach in generations.reach.items()}
+        self.entering = {name: self.entries(n) for name, n in generations.newly_infected.items()}
+        self.infected = self._summed(sum(self.entering.values()))
+
+    def entries(self, by_place: Array) -> Array:
+        return by_place[self.places] if np.ndim(by_place) and len(by_place) > 1 else by_place
+
+    def offspring(self, removal: dict[str, Array], factor: Array = 1.0) -> Array:
+        """[..., area], with further `removal` [..., area] and a `factor` [..., entry, 1] on reach."""
+        daily = {name: factor * reach for name, reach in self.reach.items()}
+        by_entry = {name: rate[..., self.areas, None] for name, rate in removal.items()}
+        with np.errstate(all="ignore"):
+            ahead = still_to_come(self.generations.day.model, self.rates, daily, by_entry)
+            caused = sum(n * ahead.get(name, 0.0) for name, n in self.entering.items())
+        return share(self._summed(caused), self.infected)
+
+    def growth_rates(self) -> Array:
+        """[area], per day."""
+        model = self.generations.day.model
+        exits = exit_rates(model, self.generations.day.rates)
+        slowest = min(np.min(exits[name]) for name in model.infected)
+        fastest = 1 + max(map(np.max, self.reach.values())) * len(self.reach)
+        return crossing_of_one(
+            lambda rate: self.offspring(dict.fromkeys(model.infected, rate)),
+            np.full(len(self.starts), -slowest),
+            fastest,
+        )
+
+    def _summed(self, by_entry: Array) -> Array:
+        by_entry = by_entry * np.ones((len(self.places), 1))
+        return np.add.reduceat(by_entry.sum(axis=-1), self.starts, axis=-1)
+
+
+def crossing_of_one(falling: Callable[[Array], Array], low: Array, high: Array) -> Array:
+    """Where a falling function passes one, for a whole array of problems at once."""
+    for _ in range(HALVINGS):
+        middle = (low + high) / 2
+        above = falling(middle) > 1
+        low, high = np.where(above, middle, low), np.where(above, high, middle)
+    return (low + high) / 2

@@ -1,0 +1,128 @@
+"""Income lost and care paid for, from a run. Differentiable, like the run itself."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from quaranta.arrays import Array, namespace, share
+from quaranta.economy.economy import Economy
+from quaranta.engine.run import Run
+from quaranta.engine.simulation import Simulation
+from quaranta.policy.measure import Measure
+from quaranta.policy.values import daily, place_mask
+
+
+def losses(simulation: Simulation, economy: Economy) -> xr.Dataset:
+    """What each day costs, in the economy's currency.
+
+    By date, place and sector: income lost to `sickness` and to `closure`, and `workers_lost`.
+    By date and place: `care`, and `loss`, the sum of the three. The last date ends the run and
+    is left out.
+    """
+    from quaranta.engine.running import run
+
+    economy.check_against(simulation)
+    accounts = Accounts(run(simulation), economy)
+    dims = ("date", "place", "sector")
+    return xr.Dataset(
+        {
+            "sickness": (dims, accounts.sick[..., None] * economy.daily_income),
+            "closure": (dims, accounts.idle * economy.daily_income),
+            "workers_lost": (
+                dims,
+                (accounts.sick[..., None] + accounts.idle) * economy.workers.workers,
+            ),
+            "care": (dims[:2], accounts.care),
+            "loss": (dims[:2], accounts.loss),
+        },
+        {
+            "date": simulation.dates[:-1].astype("datetime64[s]"),
+            "place": list(simulation.geography.ids),
+            "sector": list(economy.sectors),
+        },
+        {"currency": economy.currency},
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Accounts:
+    """Arrays are [day, place] unless stated. A day is valued at its start, so the last row is not."""
+
+    run: Run
+    economy: Economy
+
+    @cached_property
+    def sick(self) -> Array:
+        """The share of workers who cannot work, taken to be that of all residents (eq. 1)."""
+        unable = self._people(dict.fromkeys(self.economy.cannot_work, 1.0))
+        simulation = self.run.simulation
+        if not simulation.moves:
+            return share(unable, simulation.geography.residents)
+        return share(unable, self._people(dict.fromkeys(simulation.model.compartments, 1.0)))
+
+    @cached_property
+    def idle(self) -> Array:
+        """[day, place, sector]: the share of workers who are well but kept from work (eq. 2)."""
+        closed = (1 - self._open) * np.ones(len(self.economy.sectors))
+        return (1 - self.sick[..., None]) * (1 - self.economy.remote) * closed
+
+    @cached_property
+    def sickness(self) -> Array:
+        return self.sick * self.economy.daily_income.sum(axis=1)
+
+    @cached_property
+    def closure(self) -> Array:
+        on_site = self.economy.daily_income * (1 - self.economy.remote)
+        xp = namespace(self._open)
+        return (1 - self.sick) * xp.einsum("...s,...s->...", 1 - self._open, on_site)
+
+    @cached_property
+    def ward_beds(self) -> Array:
+        return self._people(self.economy.ward)
+
+    @cached_property
+    def intensive_care_beds(self) -> Array:
+        return self._people(self.economy.intensive_care)
+
+    @cached_property
+    def care(self) -> Array:
+        """Eq. 3."""
+        ward = self.ward_beds * self.economy.ward_cost[:, 0]
+        return ward + self.intensive_care_beds * self.economy.intensive_care_cost[:, 0]
+
+    @cached_property
+    def loss(self) -> Array:
+        """Eq. 4."""
+        return self.sickness + self.closure + self.care
+
+    @property
+    def potential(self) -> Array:
+        """[place]: the income that the period would have brought."""
+        return self.economy.daily_income.sum(axis=1) * (len(self.run.simulation.dates) - 1)
+
+    @cached_property
+    def _open(self) -> Array:
+        """[day, place or 1, sector]: the share of on-site work that goes on."""
+        simulation = self.run.simulation
+        still_open = np.ones((len(simulation.dates) - 1, 1, len(self.economy.sectors)))
+        for measure in simulation.measures:
+            if measure.close:
+                where = place_mask(tuple(measure.places), simulation.geography)
+                resumed = daily(measure.back_to_work, simulation.dates)
+                strength = self.run.level(measure)[..., None] * where * (1 - resumed)
+                still_open = still_open * (1 - strength[:-1] * self._closed_by(measure))
+        return still_open
+
+    def _closed_by(self, measure: Measure) -> Array:
+        if isinstance(measure.close, Mapping):
+            return np.array([measure.close.get(sector, 0.0) for sector in self.economy.sectors])
+        return measure.close
+
+    def _people(self, shares: Mapping[str, Array]) -> Array:
+        simulation = self.run.simulation
+        nobody = np.zeros((len(simulation.dates) - 1, len(simulation.geography.ids)))
+        parts = ((part * self.run.series[name][:-1]).sum(axis=-1) for name, part in shares.items())
+        return sum(parts, nobody)

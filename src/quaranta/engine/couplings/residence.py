@@ -1,0 +1,94 @@
+"""People tracked by home and by present place, leaving and returning (Spelta et al., eq. 5)."""
+
+from collections.abc import Mapping
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from quaranta.arrays import Array, share
+from quaranta.engine.couplings.base import Coupling
+from quaranta.engine.couplings.commuting import commuters_per_resident
+from quaranta.engine.sparse import WIDTH, Blocks, Sparse, take
+from quaranta.geography.geography import Geography
+from quaranta.policy.measure import MOBILITY
+
+
+class Pairs(NamedTuple):
+    """One cell for each pair of places with a flow, after a first for those who are at home."""
+
+    homes: Blocks
+    present: Array  # [cell], the place
+    visitors: Sparse  # [place, cell], one for the cells that are there
+    is_home: Array  # [cell, 1]
+    commuters: Array  # [cell, 1], per resident; in the home cell, minus their sum
+    leaving: Array  # [home, 1]
+
+    def gather(self, people: Array) -> Array:
+        return self.visitors @ people
+
+    def average(self, by_place: Array) -> Array:
+        return take(by_place, self.present)
+
+
+class Residence(Coupling):
+    name = "residence"
+    meaning = "People leave home and return at given rates, and mix wherever they are."
+    parameters: ClassVar[Mapping[str, float]] = {"leave_rate": 1.0, "return_rate": 1.0}
+    needs_flows = True
+    tracks_presence = True
+
+    @classmethod
+    def network(cls, geography: Geography) -> Pairs:
+        shares = commuters_per_resident(geography)
+        places, starts = np.arange(shares.shape[0]), shares.indptr[:-1]
+        leaving = np.asarray(shares.sum(axis=1))
+        homes, cells = Blocks.holding(np.diff(shares.indptr) + 1)
+        present = np.insert(shares.indices, starts, places).astype(np.int32)
+        shape = (len(places), len(homes.owner) * WIDTH)
+        return Pairs(
+            homes=homes,
+            present=homes.filled(cells, present),
+            visitors=Sparse.of(csr_array((np.ones(len(cells)), (present, cells)), shape=shape)),
+            is_home=homes.filled(homes.first * WIDTH, np.ones(len(places)))[:, None],
+            commuters=homes.filled(cells, np.insert(shares.data, starts, -leaving))[:, None],
+            leaving=leaving[:, None],
+        )
+
+    def __init__(self, network: Pairs, values: Mapping[str, Array]) -> None:
+        self.pairs = network
+        self.spreading = self.catching = self.homebound = network
+        self.leave_rate = values["leave_rate"] * values[MOBILITY]
+        self.return_rate = values["return_rate"]
+
+    def travel_rate(self) -> Array:
+        return self.leave_rate * self.pairs.leaving + self.return_rate
+
+    def by_home(self, by_place: Array) -> Array:
+        return self.pairs.homes.repeat(by_place) if _differs(by_place) else by_place
+
+    def by_presence(self, by_place: Array) -> Array:
+        return self.pairs.average(by_place) if _differs(by_place) else by_place
+
+    def residents(self, people: Array) -> Array:
+        return self.pairs.homes.sum(people)
+
+    def at_home(self, residents: Array) -> Array:
+        return self.pairs.is_home * self.by_home(residents)
+
+    def settled(self, residents: Array) -> Array:
+        on_the_move = residents * share(self.leave_rate, self.travel_rate())
+        return self.at_home(residents) + self.pairs.commuters * self.by_home(on_the_move)
+
+    def travel(self, people: Array, *, may_leave: bool) -> Array:
+        # Those at home "return" too, to their own cell, which saves telling them apart.
+        returning = self.at_home(self.return_rate * self.residents(people))
+        change = returning - self.by_home(self.return_rate) * people
+        if may_leave:
+            at_home = take(people, self.pairs.homes.first * WIDTH)
+            change = change + self.pairs.commuters * self.by_home(self.leave_rate * at_home)
+        return change
+
+
+def _differs(by_place: Array) -> bool:
+    return np.ndim(by_place) > 0 and by_place.shape[0] > 1

@@ -1,0 +1,134 @@
+"""Measures that switch on conditions, inside the compiled scan."""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+from quaranta.arrays import Array
+from quaranta.engine.compiling import jax, jnp
+from quaranta.engine.inputs import RuleNumbers, RuleStructure
+from quaranta.models.expression import Call, Expression, evaluate, names_in
+from quaranta.policy.condition import remembered
+
+Memory = tuple[Array, Array]
+"""For a peak, its height and day; for a total, the sum; for a mean, the last days' values."""
+
+
+class RuleState(NamedTuple):
+    """Each array is [group]."""
+
+    on: Array
+    since: Array  # the day on which it last came into force
+    due: Array  # the day of a switch that waits out the lag, or infinity
+    used: Array
+    memories: tuple[tuple[Memory, ...], ...]  # of the conditions for start and until
+
+    def days_in_force(self, today: Array) -> Array:
+        return jnp.where(self.on, today - self.since, -1.0)
+
+
+def before_the_run(rule: RuleStructure, numbers: RuleNumbers) -> RuleState:
+    zero = jnp.zeros(numbers.group_ids.shape)
+
+    def blank(call: Call) -> Memory:
+        days = int(call.arguments[1]) if call.function == "mean" else None  # type: ignore[arg-type]
+        return jnp.full(zero.shape if days is None else (days, *zero.shape), jnp.nan, float), zero
+
+    tests = (rule.start, rule.until)
+    memories = tuple(tuple(map(blank, remembered(test))) if test else () for test in tests)
+    return RuleState(zero > 0, zero, zero + jnp.inf, zero > 0, memories)
+
+
+def summed_by_group(rule: RuleStructure, numbers: RuleNumbers) -> Callable[[Array], Array]:
+    """A function from [place] to [group]."""
+    if rule.judged == "place":
+        return lambda by_place: by_place
+    if rule.judged == "all":
+        return lambda by_place: by_place.sum(keepdims=True)
+    return lambda by_place: jax.ops.segment_sum(by_place, numbers.group, len(numbers.group_ids))
+
+
+def names_tested(rule: RuleStructure) -> list[str]:
+    return names_in(*(test for test in (rule.start, rule.until) if test))
+
+
+def judge(
+    rule: RuleStructure,
+    numbers: RuleNumbers,
+    state: RuleState,
+    row: Mapping[str, Array],
+    today: Array,
+) -> RuleState:
+    """The rule's state for today, given today's row summed by group."""
+    row = {**row, "days_in_force": jnp.maximum(state.days_in_force(today), 0)}
+    tests = zip((rule.start, rule.until), numbers.thresholds, state.memories, strict=True)
+    (holds, start_memory), (over, until_memory) = (_test(*test, row, today) for test in tests)
+
+    if rule.start is None:
+        wanted, delay = jnp.ones_like(state.on), jnp.where(state.on, numbers.lag, 0)
+    else:
+        wanted, delay = holds, numbers.lag
+    if rule.repeat and rule.until is None:
+        over = ~holds
+    # Lifted now, it would start again tomorrow: so it stays.
+    stays = state.on & holds & rule.repeat
+    starting = wanted & (today >= numbers.first_day) & (~state.used | rule.repeat)
+    ending = over & ~stays & (today + delay - state.since >= numbers.min_days)
+
+    asked = jnp.where(state.on, ending, starting) & jnp.isinf(state.due)
+    due = jnp.where(asked, today + delay, state.due)
+    switching = today >= due
+    on = (state.on ^ (switching & ~stays)) & (today < numbers.last_day)
+    started = on & ~state.on
+    if rule.until is not None:
+        until_memory = _forget_peaks(rule.until, until_memory, started & state.used)
+    return RuleState(
+        on=on,
+        since=jnp.where(started, numbers.first_day if rule.start is None else today, state.since),
+        due=jnp.where(switching, jnp.inf, due),
+        used=state.used | on,
+        memories=(start_memory, until_memory),
+    )
+
+
+def _test(
+    test: Expression | None,
+    thresholds: Array,
+    memories: tuple[Memory, ...],
+    row: Mapping[str, Array],
+    today: Array,
+) -> tuple[Array, tuple[Memory, ...]]:
+    never = jnp.zeros(row["days_in_force"].shape, dtype=bool)
+    if test is None:
+        return never, ()
+    values = {**row, **{f"#{index}": number for index, number in enumerate(thresholds)}}
+    known: dict[Call, Array] = {}
+    updated = []
+    for call, memory in zip(remembered(test), memories, strict=True):
+        latest = evaluate(call.arguments[0], values, known) + jnp.zeros(never.shape)
+        known[call], memory = _remember(call.function, memory, latest, today)
+        updated.append(memory)
+    return never | evaluate(test, values, known), tuple(updated)
+
+
+def _remember(function: str, memory: Memory, latest: Array, today: Array) -> tuple[Array, Memory]:
+    """NaN marks what is not known yet, such as the events before the first row."""
+    kept, day = memory
+    if function == "mean":
+        kept = jnp.concatenate([kept[1:], latest[None]])
+        return jnp.nanmean(kept, axis=0), (kept, day)
+    if function == "total":
+        kept = jnp.nan_to_num(kept) + jnp.nan_to_num(latest)
+        return kept, (kept, day)
+    day = jnp.where(latest < kept, day, today)
+    kept = jnp.fmax(kept, latest)
+    return kept if function == "peak" else today - day, (kept, day)
+
+
+def _forget_peaks(
+    test: Expression, memories: tuple[Memory, ...], where: Array
+) -> tuple[Memory, ...]:
+    """Each round of stop-and-go has a peak of its own."""
+    return tuple(
+        (jnp.where(where, jnp.nan, kept) if "peak" in call.function else kept, day)
+        for call, (kept, day) in zip(remembered(test), memories, strict=True)
+    )

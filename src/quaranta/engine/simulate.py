@@ -1,0 +1,65 @@
+"""The engine's one entry point."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from quaranta import limits
+from quaranta.engine.results import labelled
+from quaranta.engine.running import best_width, run, run_many
+from quaranta.engine.simulation import Simulation
+from quaranta.errors import InputError, unknown
+
+
+def simulate(
+    simulation: Simulation | Mapping[str, Simulation],
+    *,
+    over: Mapping[str, Sequence[Any]] | None = None,
+    series: Sequence[str] | None = None,
+) -> xr.Dataset:
+    """Each compartment and named transition, by date, place and (with ages) age.
+
+    A date's row holds the state at the start of that date, and the events since the row before.
+    If the simulation holds JAX values, so does the result: take `.data` and differentiate it.
+
+    Args:
+        simulation: one, or scenarios by name, which add the dimension `scenario`.
+        over: lists of equal length by dotted key, as in `{"parameters.beta": [0.2, 0.3]}`.
+            They are run side by side and add the dimension `run`.
+        series: the series to keep. By default, all.
+    """
+    if isinstance(simulation, Mapping):
+        results = [simulate(each, over=over, series=series) for each in simulation.values()]
+        scenarios = xr.Variable("scenario", np.array(list(simulation), dtype=object))
+        return xr.concat(results, scenarios, join="outer", coords="minimal", compat="override")
+    names = tuple(series or simulation.model.series)
+    for name in names:
+        if name not in simulation.model.series:
+            raise unknown("series", name, simulation.model.series)
+    if over is not None:
+        return _simulate_batch(simulation, over, names)
+    recorded = run(simulation, names).series
+    return labelled(simulation, {name: recorded[name] for name in names})
+
+
+def _simulate_batch(
+    simulation: Simulation, over: Mapping[str, Sequence[Any]], names: tuple[str, ...]
+) -> xr.Dataset:
+    lengths = {len(values) for values in over.values()}
+    if len(lengths) != 1 or 0 in lengths or {"start", "end"} & set(over):
+        raise InputError("over: give lists of one length, for any values but start and end.")
+    (count,) = lengths
+    shape = (count, len(simulation.dates), *simulation.geography.population.shape)
+    limits.require_memory(8.0 * len(names) * np.prod(shape), "This batch", "Keep fewer series.")
+    tables = {name: np.empty(shape) for name in names}
+    width = best_width(simulation)
+    for first in range(0, count, width):
+        positions = range(first, min(first + width, count))
+        members = [simulation.with_values({k: v[i] for k, v in over.items()}) for i in positions]
+        for position, result in zip(positions, run_many(members, names, width=width), strict=True):
+            for name in names:
+                tables[name][position] = result.series[name]
+    plain = {key: ("run", list(v)) for key, v in over.items() if np.ndim(v[0]) == 0}
+    return labelled(simulation, tables, {"run": range(count)}).assign_coords(plain)

@@ -1,0 +1,164 @@
+"""One question put to the engine: this disease, in these places, under these measures."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from quaranta import limits
+from quaranta.engine.couplings import COUPLINGS
+from quaranta.engine.inputs import Inputs, Structure, holds_jax
+from quaranta.engine.rates import check_rates
+from quaranta.engine.tabulate import read_parts, tabulate
+from quaranta.errors import InputError, Problems, unknown
+from quaranta.geography.geography import Geography
+from quaranta.models.model import Model
+from quaranta.policy.measure import Measure
+from quaranta.policy.moves import Import, Move
+from quaranta.policy.values import ONE_DAY, Day, Value, as_day
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    """Everything that decides one run. It is checked when made, and all problems come together.
+
+    Attributes:
+        parameters: numbers, tables by place, region or age, or formulas of other parameters.
+            `R0` may stand in for `beta`.
+        initial: people by compartment, taken out of the susceptible.
+        capacities: amounts by place, such as beds, for conditions to mention.
+        coupling: `none`, `exposure`, `commuting` or `residence`. By default `commuting` if the
+            geography has flows.
+        substeps: Runge-Kutta steps a day. By default as many as the fastest rate needs.
+    """
+
+    model: Model
+    geography: Geography
+    _: KW_ONLY
+    start: Day
+    end: Day
+    parameters: Mapping[str, Value] = field(default_factory=dict)
+    initial: Mapping[str, Value] = field(default_factory=dict)
+    measures: Sequence[Measure] = ()
+    moves: Sequence[Move] = ()
+    imports: Sequence[Import] = ()
+    capacities: Mapping[str, Value] = field(default_factory=dict)
+    coupling: str | None = None
+    substeps: int | None = None
+
+    structure: Structure = field(init=False)
+    inputs: Inputs = field(init=False)
+    steps_needed: int | None = field(init=False)  # None when JAX holds the values
+
+    def __post_init__(self) -> None:
+        with Problems() as problems:
+            self._set(coupling=self._checked_coupling(problems))
+            with problems.at():
+                self._set(dates=run_dates(self.start, self.end))
+            if "dates" not in vars(self):
+                self._set(dates=np.array(["0001-01-01"], dtype="datetime64[D]"))
+            self._set(**read_parts(self, problems))
+            structure, inputs = tabulate(self, problems)
+            self._set(structure=structure, inputs=inputs)
+            self._set(steps_needed=check_rates(self))
+
+    def __repr__(self) -> str:
+        names = ", ".join(measure.name for measure in self.measures) or "none"
+        return (
+            f"Simulation of {self.model.name} from {self.dates[0]} to {self.dates[-1]}\n"
+            f"  {self.geography!r}, coupling {self.coupling}\n  measures: {names}"
+        )
+
+    @cached_property
+    def dates(self) -> NDArray[np.datetime64]:
+        return run_dates(self.start, self.end)
+
+    @property
+    def rules(self) -> list[Measure]:
+        """The measures that a condition starts or ends."""
+        return [measure for measure in self.measures if measure.is_rule]
+
+    def row(self, date: Day) -> int:
+        row = int((as_day(date) - self.dates[0]) / ONE_DAY)
+        if not 0 <= row < len(self.dates):
+            raise InputError(
+                f"{date} is outside the run. Give a date from {self.dates[0]} to {self.dates[-1]}."
+            )
+        return row
+
+    def adding(self, *measures: Measure) -> Self:
+        """A scenario: the same simulation with more measures."""
+        return replace(self, measures=(*self.measures, *measures))
+
+    def with_values(self, values: Mapping[str, Any]) -> Self:
+        """The same simulation with other values, each named by its dotted key in a study file.
+
+        For example `parameters.beta`, `initial.E`, `measures.lockdown.scale.transmission`,
+        `measures.lockdown.start`, `moves.flight.share` or `end`. Values may be JAX's.
+        """
+        changes: dict[str, Any] = {}
+        for key, value in values.items():
+            part, _, rest = key.partition(".")
+            if part in ("start", "end", "coupling", "substeps") and not rest:
+                changes[part] = value
+            elif part in ("parameters", "initial", "capacities") and rest:
+                changes[part] = _with_entry(changes.get(part, getattr(self, part)), rest, value)
+            elif part in ("measures", "moves", "imports"):
+                changes[part] = _with_change(changes.get(part, getattr(self, part)), key, value)
+            else:
+                raise unknown(
+                    "value", key, ["parameters.NAME", "initial.NAME", "measures.NAME.KEY"]
+                )
+        if holds_jax(dict(values)):  # the steps cannot be chosen from traced values
+            changes.setdefault("substeps", self.substeps or self.steps_needed)
+        return replace(self, **changes)
+
+    def _set(self, **fields: Any) -> None:
+        for name, value in fields.items():
+            object.__setattr__(self, name, value)
+
+    def _checked_coupling(self, problems: Problems) -> str:
+        has_flows = self.geography.flows is not None
+        name = self.coupling or ("commuting" if has_flows else "none")
+        if name not in COUPLINGS:
+            problems.add(f"coupling: {unknown('coupling', name, COUPLINGS)}")
+        elif COUPLINGS[name].needs_flows and not has_flows:
+            problems.add(
+                f"coupling: {name} needs flows. Give the geography a table of them, or "
+                'flows = "modelled" if the places have coordinates.'
+            )
+        else:
+            return name
+        return "none"
+
+
+def run_dates(start: Day, end: Day) -> NDArray[np.datetime64]:
+    first, last = as_day(start), as_day(end)
+    if last < first:
+        raise InputError(f"end: {last} is before the start, {first}. Swap or mend the dates.")
+    limits.require_at_most(
+        int((last - first) / ONE_DAY), limits.DAYS, "days", "Bring `end` nearer."
+    )
+    return np.arange(first, last + ONE_DAY)
+
+
+def _with_entry(entries: Mapping[str, Value], name: str, value: Value) -> dict[str, Value]:
+    rival = {"R0": "beta", "beta": "R0"}.get(name)
+    return {key: entry for key, entry in entries.items() if key != rival} | {name: value}
+
+
+def _with_change(items: Sequence[Any], key: str, value: Value) -> tuple[Any, ...]:
+    part, _, rest = key.partition(".")
+    named = [item for item in items if rest.startswith(f"{item.name}.")]
+    if not named:
+        raise unknown(part.removesuffix("s"), rest.partition(".")[0], [item.name for item in items])
+    item = max(named, key=lambda candidate: len(candidate.name))
+    attribute, _, entry = rest.removeprefix(f"{item.name}.").partition(".")
+    if attribute not in item.__dataclass_fields__:
+        raise unknown("key", attribute, item.__dataclass_fields__)
+    if entry:
+        value = {**getattr(item, attribute), entry: value}
+    return tuple(replace(it, **{attribute: value}) if it is item else it for it in items)

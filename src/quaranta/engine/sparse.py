@@ -1,0 +1,83 @@
+"""Matrices between places: dense for a few hundred places, sparse for thousands."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from quaranta.arrays import Array, namespace
+
+WIDTH = 8
+MOST_DENSE_PLACES = 200
+DENSE_FROM = 0.15  # the share of non-zero entries at which a dense product wins anyway
+
+
+class Blocks(NamedTuple):
+    """Rows of unequal length, each padded to whole blocks of `WIDTH` slots.
+
+    XLA sums a block far faster than it scatters single entries, so only one value per block is
+    left to scatter.
+    """
+
+    owner: Array  # [block], its row
+    first: Array  # [row], its first block
+
+    @classmethod
+    def holding(cls, lengths: NDArray[np.intp]) -> tuple[Self, NDArray[np.intp]]:
+        """The layout for rows of these lengths, and the slot of each entry."""
+        counts = np.maximum(1, -(-lengths // WIDTH))
+        first = np.cumsum(counts) - counts
+        row_starts = np.cumsum(lengths) - lengths
+        slots = np.arange(lengths.sum()) + np.repeat(first * WIDTH - row_starts, lengths)
+        owner = np.repeat(np.arange(len(lengths)), counts)
+        return cls(owner.astype(np.int32), first.astype(np.int32)), slots
+
+    def filled(self, slots: NDArray[np.intp], entries: Array) -> Array:
+        """[slot]: the entries in their slots, and zero in the padding."""
+        padded = np.zeros(len(self.owner) * WIDTH, dtype=entries.dtype)
+        padded[slots] = entries
+        return padded
+
+    def sum(self, by_slot: Array) -> Array:
+        """[slot, age] to [row, age]"""
+        xp = namespace(by_slot)
+        by_block = by_slot.reshape(-1, WIDTH, by_slot.shape[-1]).sum(axis=1)
+        if xp is np:
+            return np.add.reduceat(by_block, self.first)
+        rows = xp.zeros((len(self.first), by_block.shape[-1]))
+        return rows.at[self.owner].add(by_block, indices_are_sorted=True, mode="promise_in_bounds")
+
+    def repeat(self, by_row: Array) -> Array:
+        """[row, age] to [slot, age]"""
+        by_block = take(by_row, self.owner)
+        return namespace(by_block).repeat(by_block, WIDTH, axis=0)
+
+
+class Sparse(NamedTuple):
+    blocks: Blocks
+    column: Array  # [slot]
+    entry: Array  # [slot, 1]
+
+    @classmethod
+    def of(cls, matrix: csr_array) -> Self:
+        blocks, slots = Blocks.holding(np.diff(matrix.indptr))
+        columns = blocks.filled(slots, matrix.indices.astype(np.int32))
+        return cls(blocks, columns, blocks.filled(slots, matrix.data)[:, None])
+
+    def __matmul__(self, x: Array) -> Array:
+        return self.blocks.sum(self.entry * take(x, self.column))
+
+
+def fastest_form(matrix: csr_array) -> Array | Sparse:
+    places = matrix.shape[0]
+    if places <= MOST_DENSE_PLACES or matrix.nnz > DENSE_FROM * places**2:
+        return matrix.toarray()
+    return Sparse.of(matrix)
+
+
+def take(x: Array, rows: Array) -> Array:
+    xp = namespace(x, rows)
+    if xp is np:
+        return x[rows]
+    return xp.asarray(x).at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)

@@ -1,0 +1,128 @@
+"""The scan over days: people move, rules are judged, the row is recorded, the day is stepped."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from quaranta.arrays import Array, share
+from quaranta.engine import rules, runge_kutta
+from quaranta.engine.compiling import jax, jnp
+from quaranta.engine.day import Day, State
+from quaranta.engine.inputs import Inputs, Schedule, Structure, values_in_force
+from quaranta.models.expression import evaluate
+
+REPRODUCTION = "Rt"
+
+
+class Rows(NamedTuple):
+    """What is recorded. The first axis of each array is the date."""
+
+    series: dict[str, Array]  # [date, place, age]
+    days_in_force: tuple[Array, ...]  # for each rule [date, place]; -1 when it is not in force
+    offspring: tuple[Array, ...]  # see `Day.offspring`; empty unless Rt is wanted
+
+
+class Carry(NamedTuple):
+    state: State
+    events: State  # [place, age], since the row before
+    rules: tuple[rules.RuleState, ...]
+
+
+def integrate(
+    structure: Structure, wanted: tuple[str, ...], inputs: Inputs, substeps: int | Array
+) -> Rows:
+    """Only the `wanted` series are recorded, and what they do not need is never computed."""
+    model = structure.model
+    tables, layout = jax.tree.flatten(inputs.schedule)
+
+    def day_under(schedule: Schedule, states: Sequence[rules.RuleState], today: Array) -> Day:
+        levels = [
+            numbers.level(state.days_in_force(today))[numbers.group, None]
+            for numbers, state in zip(inputs.rules, states, strict=True)
+        ]
+        values = values_in_force(structure, schedule, levels)
+        return Day(structure, inputs.network, inputs.contacts, values)
+
+    def one_day(carry: Carry, scanned: tuple[Array, list[Array]]) -> tuple[Carry, Rows]:
+        today, changing = scanned
+        rows = [
+            table[0] if row is None else row for table, row in zip(tables, changing, strict=True)
+        ]
+        schedule = jax.tree.unflatten(layout, rows)
+        day = day_under(schedule, carry.rules, today)
+        state = _after_moves(day, carry.state, inputs, schedule)
+        judged = _judged(structure, inputs, day, carry._replace(state=state), today)
+        if judged:
+            day = day_under(schedule, judged, today)
+
+        series = _series(day, state, carry.events)
+        row = Rows(
+            series={name: series[name] for name in wanted if name != REPRODUCTION},
+            days_in_force=tuple(
+                rule.days_in_force(today)[numbers.group]
+                for numbers, rule in zip(inputs.rules, judged, strict=True)
+            ),
+            offspring=day.offspring(state) if REPRODUCTION in wanted else (),
+        )
+        state, events = runge_kutta.advance(day, state, substeps)
+        return Carry(state, jax.tree.map(day.coupling.residents, events), judged), row
+
+    idle = tuple(map(rules.before_the_run, structure.rules, inputs.rules))
+    coupling = day_under(jax.tree.map(lambda table: table[0], inputs.schedule), idle, 0.0).coupling
+    first = Carry(
+        state={name: coupling.at_home(people) for name, people in inputs.initial.items()},
+        events=dict.fromkeys(model.counters, jnp.zeros_like(inputs.initial[model.susceptible])),
+        rules=idle,
+    )
+    days = jnp.arange(structure.rows, dtype=float)
+    changing = [table if len(table) > 1 else None for table in tables]
+    return jax.lax.scan(one_day, first, (days, changing))[1]
+
+
+def _after_moves(day: Day, state: State, inputs: Inputs, schedule: Schedule) -> State:
+    coupling, state = day.coupling, dict(state)
+    for route, leaving in zip(inputs.routes, schedule.leaving, strict=True):
+        for name, part in leaving.items():
+            leavers = state[name] * coupling.by_home(part * route.origins)
+            arriving = route.destinations * leavers.sum(axis=0)
+            state[name] = state[name] - leavers + coupling.at_home(arriving)
+    for name, count in schedule.imports.items():
+        susceptible = state[day.model.susceptible]
+        part = jnp.minimum(share(count, coupling.residents(susceptible)), 1.0)
+        caught = susceptible * coupling.by_home(part)
+        state[day.model.susceptible] = susceptible - caught
+        state[name] = state[name] + caught
+    return state
+
+
+def _series(day: Day, state: State, events: State) -> State:
+    """[place, age] for each compartment, named transition and derived series."""
+    series = {name: day.coupling.residents(people) for name, people in state.items()} | events
+    nobody = jnp.zeros_like(series[day.model.susceptible])
+    values = {**day.values, **series}
+    return series | {name: nobody + evaluate(f, values) for name, f in day.model.formulas.items()}
+
+
+def _judged(
+    structure: Structure, inputs: Inputs, day: Day, carry: Carry, today: Array
+) -> tuple[rules.RuleState, ...]:
+    model = structure.model
+    if not structure.rules:
+        return ()
+    amounts = _series(day, carry.state, carry.events) | inputs.capacities
+    amounts["population"] = sum(amounts[name] for name in model.compartments)
+
+    def read(name: str, rule: rules.RuleStructure, numbers: rules.RuleNumbers) -> Array:
+        total = rules.summed_by_group(rule, numbers)
+        if name == REPRODUCTION:
+            return share(*map(total, day.offspring(carry.state)))
+        if name in amounts:
+            unknown_yet = (today == 0) & model.is_flow(name)
+            return jnp.where(unknown_yet, jnp.nan, total(amounts[name].sum(axis=-1)))
+        return jnp.ravel(day.values[name])
+
+    judged = []
+    for rule, numbers, state in zip(structure.rules, inputs.rules, carry.rules, strict=True):
+        names = set(rules.names_tested(rule)) & {REPRODUCTION, *amounts, *day.values}
+        row = {name: jax.lax.stop_gradient(read(name, rule, numbers)) for name in sorted(names)}
+        judged.append(rules.judge(rule, numbers, state, row, today))
+    return tuple(judged)

@@ -1,0 +1,29 @@
+"""Sums over every area at once: `all`, each region and each place, as `Geography.areas` lists them."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from quaranta.arrays import Array, share
+from quaranta.geography.geography import Geography
+
+
+@lru_cache(maxsize=16)
+def membership(geography: Geography) -> csr_array:
+    """[area, place], one where the place is in the area."""
+    members = list(geography.areas.values())
+    ends = np.cumsum([0, *map(len, members)])
+    shape = (len(members), len(geography.ids))
+    return csr_array((np.ones(ends[-1]), np.concatenate(members), ends), shape=shape)
+
+
+def area_totals(geography: Geography, by_place: Array) -> Array:
+    """[place] to [area], or [date, place] to [date, area]."""
+    return (membership(geography) @ by_place.T).T
+
+
+def area_means(geography: Geography, by_place: Array) -> Array:
+    """As `area_totals`, but the mean over residents."""
+    people = geography.residents
+    return share(area_totals(geography, by_place * people), area_totals(geography, people))

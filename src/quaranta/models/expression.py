@@ -1,0 +1,184 @@
+"""Arithmetic written by users: parsed against a whitelist, and never passed to `eval`."""
+
+import ast
+import functools
+import math
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from quaranta import limits
+from quaranta.arrays import Array, namespace
+from quaranta.errors import InputError, suggest
+
+# Each operator and function by the name that NumPy and JAX both give it.
+ARITHMETIC: dict[type, str] = {
+    ast.Add: "add",
+    ast.Sub: "subtract",
+    ast.Mult: "multiply",
+    ast.Div: "divide",
+    ast.Pow: "power",
+    ast.USub: "negative",
+    ast.UAdd: "positive",
+}
+COMPARISONS: dict[type, str] = {
+    ast.Lt: "less",
+    ast.LtE: "less_equal",
+    ast.Gt: "greater",
+    ast.GtE: "greater_equal",
+}
+LOGIC: dict[type, str] = {ast.And: "logical_and", ast.Or: "logical_or", ast.Not: "logical_not"}
+FUNCTIONS = {"exp": 1, "log": 1, "sqrt": 1, "abs": 1, "min": 2, "max": 2}  # and their arguments
+RENAMED = {"min": "minimum", "max": "maximum"}
+
+
+@dataclass(frozen=True)
+class Call:
+    function: str
+    arguments: tuple["Expression", ...]
+
+
+Expression: TypeAlias = Call | str | float
+"""A call, a name or a number. Hashable, so that compiled programs can be keyed on it."""
+
+
+def parse(text: str | float) -> Expression:
+    """Plain arithmetic on names and numbers."""
+    return _Parser(str(text), FUNCTIONS).parse(as_test=False)
+
+
+def parse_test(text: str, functions: Mapping[str, int]) -> Expression:
+    """Comparisons joined by `and`, `or` and `not`, which may also call `functions`."""
+    return _Parser(text, {**FUNCTIONS, **functions}).parse(as_test=True)
+
+
+def walk(expression: Expression) -> Iterator[Expression]:
+    """Every part of an expression, inner parts first."""
+    if isinstance(expression, Call):
+        for argument in expression.arguments:
+            yield from walk(argument)
+    yield expression
+
+
+def names_in(*expressions: Expression) -> list[str]:
+    parts = (part for expression in expressions for part in walk(expression))
+    return list(dict.fromkeys(part for part in parts if isinstance(part, str)))
+
+
+def evaluate(
+    expression: Expression,
+    values: Mapping[str, Array],
+    known: Mapping[Call, Array] | None = None,
+) -> Array:
+    """The value of an expression. `known` holds calls that the caller has worked out itself."""
+    if isinstance(expression, str):
+        return values[expression]
+    if not isinstance(expression, Call):
+        return expression
+    if known and expression in known:
+        return known[expression]
+    arguments = [evaluate(argument, values, known) for argument in expression.arguments]
+    function = RENAMED.get(expression.function, expression.function)
+    return getattr(namespace(*arguments), function)(*arguments)
+
+
+def is_proportional(expression: Expression, name: str) -> bool:
+    """Whether the expression is `name` times something that does not depend on it."""
+    match expression:
+        case Call("multiply", (left, right)) if name not in names_in(left):
+            return is_proportional(right, name)
+        case Call("multiply" | "divide", (left, right)):
+            return is_proportional(left, name) and name not in names_in(right)
+        case Call("add" | "subtract", terms):
+            return all(is_proportional(term, name) for term in terms)
+    return expression == name
+
+
+def substitute(expression: Expression, meanings: Mapping[str, Expression]) -> Expression:
+    if isinstance(expression, Call):
+        arguments = tuple(substitute(argument, meanings) for argument in expression.arguments)
+        return Call(expression.function, arguments)
+    return meanings.get(expression, expression) if isinstance(expression, str) else expression
+
+
+class _Parser:
+    def __init__(self, text: str, functions: Mapping[str, int]) -> None:
+        self.text = " ".join(text.split())
+        self.functions = functions
+
+    def parse(self, *, as_test: bool) -> Expression:
+        mend = "Give parts of it names of their own."
+        limits.require_at_most(len(self.text), limits.EXPRESSION_LENGTH, "characters", mend)
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                tree = ast.parse(self.text, mode="eval").body
+        except (SyntaxError, ValueError, RecursionError, MemoryError):
+            raise self.refusal("it cannot be read. Check its brackets and operators") from None
+        return self.test(tree, 0) if as_test else self.number(tree, 0)
+
+    def refusal(self, reason: str) -> InputError:
+        return InputError(f"{self.text!r} is not plain arithmetic: {reason}.")
+
+    def deeper(self, depth: int) -> int:
+        if depth >= limits.EXPRESSION_DEPTH:
+            raise self.refusal(f"it is nested past the limit of {limits.EXPRESSION_DEPTH} levels")
+        return depth + 1
+
+    def test(self, node: ast.expr, depth: int) -> Expression:
+        depth = self.deeper(depth)
+        match node:
+            case ast.BoolOp(op, parts):
+                return self.joined(LOGIC[type(op)], parts, self.test, depth)
+            case ast.UnaryOp(ast.Not(), operand):
+                return Call(LOGIC[ast.Not], (self.test(operand, depth),))
+            case ast.Compare(left, [op], [right]) if type(op) in COMPARISONS:
+                sides = (self.number(left, depth), self.number(right, depth))
+                return Call(COMPARISONS[type(op)], sides)
+            case ast.Compare(left, ops, rest) if len(ops) > 1:
+                triples = zip([left, *rest], ops, rest, strict=False)
+                pairs: list[ast.expr] = [ast.Compare(a, [op], [b]) for a, op, b in triples]
+                return self.joined(LOGIC[ast.And], pairs, self.test, depth)
+        raise InputError(
+            f"{self.text!r} is neither a date nor a condition. Write a date as 2020-03-09, "
+            "or compare with <, <=, > or >=, as in 'I > 1000'."
+        )
+
+    def joined(
+        self,
+        function: str,
+        nodes: list[ast.expr],
+        read: Callable[[ast.expr, int], Expression],
+        depth: int,
+    ) -> Expression:
+        parts = [read(node, depth + len(nodes) - 2) for node in nodes]
+        return functools.reduce(lambda left, right: Call(function, (left, right)), parts)
+
+    def number(self, node: ast.expr, depth: int) -> Expression:
+        depth = self.deeper(depth)
+        match node:
+            case ast.Constant(int() | float() as value) if not isinstance(value, bool):
+                if math.isinf(float(str(value)[:400])):
+                    raise self.refusal("a number in it is too large")
+                return float(value)
+            case ast.Name(name):
+                return name
+            case ast.BinOp(left, op, right) if type(op) in ARITHMETIC:
+                sides = (self.number(left, depth), self.number(right, depth))
+                return Call(ARITHMETIC[type(op)], sides)
+            case ast.BinOp(op=ast.BitXor()):
+                raise self.refusal("write a power as **, not ^")
+            case ast.UnaryOp(op, operand) if type(op) in ARITHMETIC:
+                return Call(ARITHMETIC[type(op)], (self.number(operand, depth),))
+            case ast.Call(ast.Name(name), arguments, []):
+                return self.call(name, arguments, depth)
+        allowed = ", ".join(self.functions)
+        raise self.refusal(f"use only numbers, names, + - * / ** and the functions {allowed}")
+
+    def call(self, name: str, arguments: list[ast.expr], depth: int) -> Expression:
+        if name not in self.functions:
+            offer = suggest(name, self.functions)
+            raise InputError(f"{self.text!r} is not plain arithmetic: no function {name}. {offer}")
+        if len(arguments) != self.functions[name]:
+            raise self.refusal(f"{name} takes {self.functions[name]} in its brackets")
+        return Call(name, tuple(self.number(argument, depth) for argument in arguments))

@@ -1,0 +1,76 @@
+"""What measures do to their targets, as tables that combine by plain arithmetic."""
+
+from collections.abc import Iterable, Mapping
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from quaranta.arrays import Array, namespace
+from quaranta.geography.geography import Geography
+from quaranta.policy.measure import TRANSMISSION, Measure
+from quaranta.policy.values import daily
+
+Effects: TypeAlias = dict[tuple[str, str], Array]
+"""By (part, target). A target's value is `(own value * keep + put) * scale`."""
+
+NEUTRAL = {"keep": 1.0, "put": 0.0, "scale": 1.0}
+
+
+def settings_of(geography: Geography) -> tuple[str, ...]:
+    return tuple(sorted(geography.contacts)) or ("all",)
+
+
+def contacts_in(setting: str) -> str:
+    """The target for transmission that is aimed at ages or settings."""
+    return f"contacts in {setting}"
+
+
+def full_effects(measure: Measure, geography: Geography, dates: NDArray[np.datetime64]) -> Effects:
+    """A measure at full strength, as [date or 1, place or 1, age or 1]."""
+    mask = measure.mask(geography)
+
+    def targets(name: str, table: Array) -> list[str]:
+        if name == TRANSMISSION and (measure.ages or measure.settings or table.shape[2] > 1):
+            return [contacts_in(setting) for setting in measure.settings or settings_of(geography)]
+        return [name]
+
+    effects: Effects = {}
+    for name, value in measure.set.items():
+        table = daily(value, dates)
+        xp = namespace(table)
+        given = ~xp.isnan(table)
+        for target in targets(name, table):
+            effects["keep", target] = 1 - mask * given
+            effects["put", target] = mask * xp.where(given, table, 0.0)
+    for name, value in measure.scale.items():
+        table = daily(value, dates)
+        for target in targets(name, table):
+            effects["scale", target] = 1 - mask + mask * table
+    return effects
+
+
+def at_level(effects: Effects, level: Array) -> Effects:
+    """The effects of a measure that is `level` of the way from nothing to full strength."""
+    return {key: (1 - level) * NEUTRAL[key[0]] + level * table for key, table in effects.items()}
+
+
+def combine(layers: Iterable[Effects]) -> Effects:
+    """Factors multiply. Of two values set on one target, the later layer's holds."""
+    total: Effects = {}
+    for layer in layers:
+        for key, table in layer.items():
+            part, target = key
+            if key not in total:
+                total[key] = table
+            elif part == "put":
+                total[key] = total[key] * layer["keep", target] + table
+            else:
+                total[key] = total[key] * table
+    return total
+
+
+def affected(value: Array, target: str, effects: Mapping[tuple[str, str], Array]) -> Array:
+    if ("keep", target) in effects:
+        value = value * effects["keep", target] + effects["put", target]
+    return value * effects["scale", target] if ("scale", target) in effects else value

@@ -1,0 +1,178 @@
+"""A measure: what changes, where, for whom, and from when until when."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from quaranta.errors import Problems, unknown
+from quaranta.geography.geography import Geography, Level
+from quaranta.policy.condition import Condition, parse_condition
+from quaranta.policy.values import (
+    Day,
+    Value,
+    age_mask,
+    as_day,
+    days_between,
+    numbers_in,
+    place_mask,
+    read_rate,
+)
+
+TRANSMISSION = "transmission"
+MOBILITY = "mobility"
+LOOKS_LIKE_A_DATE = re.compile(r"[\d\s./-]+")
+
+
+@dataclass(frozen=True, eq=False)
+class Measure:
+    """A change to transmission, mobility, work or any parameter.
+
+    Attributes:
+        scale: factors by target. Overlapping factors multiply.
+        set: values by target, which replace the target's own before any factor applies.
+        start, until: a date or a condition. In force from `start`, no longer on `until`.
+        ramp: days over which the effect grows linearly from nothing, on `start`.
+        places, ages, settings: where, to whom and to which contacts; by default, all.
+        judged: whether a condition is tested on the totals, in each region or in each place.
+        repeat: whether a lifted measure may start again.
+        lag: days from a condition's being met to the switch.
+        min_days: days that the measure lasts at least, whatever its condition.
+        earliest: the first date on which a condition may start it.
+        close: the share of on-site work that stops, in all sectors or by sector.
+        back_to_work: the share of that work which has resumed.
+    """
+
+    name: str
+    _: KW_ONLY
+    scale: Mapping[str, Value] = field(default_factory=dict)
+    set: Mapping[str, Value] = field(default_factory=dict)
+    start: Day | None = None
+    until: Day | None = None
+    ramp: float = 0
+    places: Sequence[str] = ()
+    ages: Sequence[str] = ()
+    settings: Sequence[str] = ()
+    judged: Level = "all"
+    repeat: bool = False
+    lag: int = 0
+    min_days: int = 0
+    earliest: Day | None = None
+    close: float | Mapping[str, float] = 0.0
+    back_to_work: Value = 0.0
+
+    def __post_init__(self) -> None:
+        for key in ("places", "ages", "settings"):
+            given = getattr(self, key)
+            object.__setattr__(self, key, (given,) if isinstance(given, str) else tuple(given))
+
+    @cached_property
+    def starts(self) -> np.datetime64 | Condition | None:
+        return _date_or_condition(self.start)
+
+    @cached_property
+    def ends(self) -> np.datetime64 | Condition | None:
+        return _date_or_condition(self.until)
+
+    @property
+    def conditions(self) -> list[Condition]:
+        return [edge for edge in (self.starts, self.ends) if isinstance(edge, Condition)]
+
+    @property
+    def is_rule(self) -> bool:
+        return bool(self.conditions)
+
+    def dated_span(self, dates: NDArray[np.datetime64]) -> NDArray[np.bool_]:
+        """[date]: whether a measure without conditions is in force."""
+        begun = self._elapsed(dates) >= 0
+        return begun if self.ends is None else begun & (days_between(dates, self.ends) > 0)
+
+    def dated_level(self, dates: NDArray[np.datetime64]) -> NDArray[np.float64]:
+        """[date]: how much of its effect a measure without conditions has, from 0 to 1."""
+        risen = np.clip(self._elapsed(dates) / self.ramp, 0, 1) if self.ramp else 1.0
+        return self.dated_span(dates) * risen
+
+    def _elapsed(self, dates: NDArray[np.datetime64]) -> NDArray[np.float64]:
+        return days_between(dates[0] if self.starts is None else self.starts, dates)
+
+    def mask(self, geography: Geography) -> NDArray[np.float64]:
+        """[place or 1, age or 1]: one where and for whom the measure applies."""
+        return place_mask(tuple(self.places), geography) * age_mask(tuple(self.ages), geography)
+
+    def read(self, geography: Geography) -> Self:
+        """The same measure, checked, with its values as arrays on this geography."""
+        with Problems() as problems:
+            self._check_timing(problems, geography)
+            self._check_aim(problems, geography)
+
+            def amount(key: str, value: Value, default: float) -> Value:
+                with problems.at(key):
+                    value = read_rate(value, geography, default)
+                    numbers = numbers_in(value)
+                    if key.startswith("set."):
+                        numbers = numbers[~np.isnan(numbers)]  # where nothing is set
+                    elif (numbers < 0).any():
+                        problems.add(f"{key}: a factor cannot be negative. A 30 % cut is 0.7.")
+                    if not np.isfinite(numbers).all():
+                        problems.add(f"{key}: give a finite number.")
+                    if key == "back_to_work" and (numbers > 1).any():
+                        problems.add(f"{key}: give a share from 0 to 1.")
+                return value
+
+            return replace(
+                self,
+                scale={key: amount(f"scale.{key}", v, 1.0) for key, v in self.scale.items()},
+                set={key: amount(f"set.{key}", v, np.nan) for key, v in self.set.items()},
+                back_to_work=amount("back_to_work", self.back_to_work, 0.0),
+            )
+
+    def _check_timing(self, problems: Problems, geography: Geography) -> None:
+        edges = {}
+        for key in ("start", "until"):
+            with problems.at(key):
+                edges[key] = _date_or_condition(getattr(self, key))
+        for key in ("ramp", "lag", "min_days"):
+            if not 0 <= getattr(self, key) < np.inf:
+                problems.add(f"{key}: give a number of days, zero or more.")
+        with problems.at("judged"):
+            geography.grouping(self.judged)
+        if len(edges) < 2:
+            return
+        start, until = edges.values()
+        if isinstance(start, np.datetime64) and isinstance(until, np.datetime64) and until < start:
+            problems.add(
+                f"it ends on {until}, before its start on {start}. Swap or mend the dates."
+            )
+        needing = () if isinstance(start, Condition) else ("repeat", "earliest")
+        for key in needing if self.is_rule else (*needing, "lag", "min_days"):
+            if getattr(self, key):
+                problems.add(
+                    f"{key}: this has no effect on a date. Remove it, or give a condition."
+                )
+
+    def _check_aim(self, problems: Problems, geography: Geography) -> None:
+        for place in self.places:
+            with problems.at("places"):
+                geography.locate(place)
+        with problems.at("ages"):
+            age_mask(tuple(self.ages), geography)
+        for setting in self.settings:
+            if setting not in geography.contacts:
+                problems.add(f"settings: {unknown('setting', setting, geography.contacts)}")
+        if self.settings and TRANSMISSION not in {**self.scale, **self.set}:
+            problems.add(
+                "settings: only transmission differs by setting. Scale it, or remove this."
+            )
+        shares = self.close.values() if isinstance(self.close, Mapping) else [self.close]
+        if not all(0 <= closed <= 1 for closed in shares):
+            problems.add("close: give shares from 0 to 1.")
+
+
+def _date_or_condition(edge: Day | None) -> np.datetime64 | Condition | None:
+    if isinstance(edge, str) and not LOOKS_LIKE_A_DATE.fullmatch(edge):
+        return parse_condition(edge)
+    return None if edge is None else as_day(edge)

@@ -1,0 +1,215 @@
+"""A value as a user gives it, turned into an array by place and age, or into a timeline."""
+
+import datetime as dt
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from quaranta.arrays import Array, is_jax, share
+from quaranta.errors import InputError
+from quaranta.geography.ages import locate_ages
+from quaranta.geography.geography import Geography
+from quaranta.geography.values import by_date_and_place, by_place
+from quaranta.tables.read import Column, read_table
+from quaranta.tables.source import TableSource
+
+Value: TypeAlias = Any
+"""A number; a mapping by place, region or age; a table; an array by place; or a `Timeline`."""
+
+Day: TypeAlias = dt.date | str | np.datetime64
+TABLES = (TableSource, Path, pd.DataFrame, str)
+ONE_DAY = np.timedelta64(1, "D")
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """Values by date and place: linear between the dates, or in steps, and flat outside them."""
+
+    dates: NDArray[np.datetime64]
+    values: Array  # [date, place or 1]
+    steps: bool = False
+
+    def on(self, dates: NDArray[np.datetime64]) -> Array:
+        """[date, place or 1, 1]"""
+        knots = np.arange(len(self.dates))
+        position = np.interp(
+            days_between(dates[0], dates), days_between(dates[0], self.dates), knots
+        )
+        before = np.floor(position).astype(int)
+        values = self.values[before]
+        if not self.steps:
+            after = self.values[np.minimum(before + 1, knots[-1])]
+            values = values + (position - before)[:, None] * (after - values)
+        return values[:, :, None]
+
+
+def as_day(day: Day) -> np.datetime64:
+    try:
+        return np.datetime64(dt.date.fromisoformat(day) if isinstance(day, str) else day, "D")
+    except (ValueError, TypeError):
+        raise InputError(f"{day!r} is not a date. Write it as 2020-03-09.") from None
+
+
+def days_between(first: Array, last: Array) -> Array:
+    return (last - first) / ONE_DAY
+
+
+def daily(value: Array | Timeline, dates: NDArray[np.datetime64]) -> Array:
+    """A value that has been read, as [date or 1, place or 1, age or 1]."""
+    return value.on(dates) if isinstance(value, Timeline) else value[None]
+
+
+def numbers_in(value: Array | Timeline) -> NDArray[np.float64]:
+    """The numbers to check. JAX's are left out: under a trace they have no value yet."""
+    array = value.values if isinstance(value, Timeline) else value
+    return np.empty(0) if is_jax(array) else array
+
+
+def read_rate(value: Value, geography: Geography, default: float | None) -> Array | Timeline:
+    """[place or 1, age or 1], or a timeline. A region's number holds for each of its places."""
+    if isinstance(value, Timeline):
+        return value
+    if isinstance(value, TABLES):
+        keys = _key_columns(value)
+        if "date" in keys:
+            fallback = np.nan if default is None else default
+            return Timeline(*by_date_and_place(geography, value, default=fallback))
+        if "age" not in keys:
+            return by_place(geography, value, counts=False, default=default)[:, None]
+        value = _nested_by_age(value)
+    if isinstance(value, Mapping):
+        return _rates_from_mapping(value, geography, default)
+    return _shaped(value, geography)
+
+
+def read_count(value: Value, geography: Geography) -> Array:
+    """[place, age]. People given for a wider area or age range are split by population."""
+    population = geography.population
+    if isinstance(value, TABLES):
+        if "age" in _key_columns(value):
+            value = _nested_by_age(value)
+        else:
+            value = by_place(geography, value, counts=True, default=0.0)
+    if isinstance(value, Mapping):
+        return _counts_from_mapping(value, geography)
+    counts = _shaped(value, geography)
+    if counts.shape == population.shape:
+        return counts
+    # An empty place keeps its count, so that seeding one is refused and not lost.
+    weights = np.where(population.sum(axis=1, keepdims=True) > 0, population, 1e-30)
+    spread = tuple(axis for axis in (0, 1) if counts.shape[axis] == 1)
+    return counts * weights / weights.sum(axis=spread, keepdims=True)
+
+
+def place_mask(places: tuple[str, ...], geography: Geography) -> NDArray[np.float64]:
+    """[place or 1, 1]: one where a measure applies."""
+    if not places:
+        return np.ones((1, 1))
+    mask = np.zeros((len(geography.ids), 1))
+    for place in places:
+        mask[geography.locate(place)] = 1.0
+    return mask
+
+
+def age_mask(ages: tuple[str, ...], geography: Geography) -> NDArray[np.float64]:
+    """[1, age or 1]: one for those to whom a measure applies."""
+    if not ages:
+        return np.ones((1, 1))
+    mask = np.zeros((1, len(geography.ages)))
+    for band in ages:
+        mask[:, locate_ages(geography, band)] = 1.0
+    return mask
+
+
+def _shaped(value: Value, geography: Geography) -> Array:
+    if not is_jax(value):
+        if isinstance(value, bool) or not isinstance(value, Real | np.ndarray | list | tuple):
+            raise InputError(f"{value!r} is not a number, nor a table of numbers by place.")
+        value = np.asarray(value, dtype=np.float64)
+    array = value.reshape(-1, 1) if value.ndim < 2 else value
+    places, ages = geography.population.shape
+    if array.ndim > 2 or array.shape[0] not in (1, places) or array.shape[1] not in (1, ages):
+        raise InputError(
+            f"an array of shape {value.shape} does not fit {places} places and {ages} age bands."
+        )
+    return array
+
+
+def _key_columns(table: Value) -> set[str]:
+    keys = [Column("date", "date", required=False), Column("age", "text", required=False)]
+    return set(read_table(table, keys).frame.columns)
+
+
+def _nested_by_age(source: Value) -> dict[str, Any]:
+    place = Column("place", "text", required=False, also=("region", "id"))
+    table = read_table(source, [place, Column("age", "text"), Column("value", "number")])
+    frame = table.frame if "place" in table.frame else table.frame.assign(place="all")
+    repeated = frame.index[frame.duplicated(["place", "age"])]
+    if len(repeated):
+        raise InputError(table.problem(repeated[0], "this place and age come twice. Keep one."))
+    groups = frame.groupby("place")
+    return {str(key): dict(zip(rows["age"], rows["value"], strict=True)) for key, rows in groups}
+
+
+def _is_by_age(values: Mapping[str, Any], geography: Geography) -> bool:
+    keys = [key for key in values if key != "default"]
+    return bool(geography.ages) and any(
+        key not in geography.areas and key[:1].isdigit() and set(key) & set("-–+") for key in keys
+    )
+
+
+def _rates_by_age(values: Value, geography: Geography, default: float | None) -> Array:
+    if not isinstance(values, Mapping):
+        return np.full(geography.population.shape[1], values, dtype=np.float64)
+    fallback = values.get("default", default)
+    rates = np.full(geography.population.shape[1], fallback, dtype=np.float64)
+    given = np.zeros(len(rates), dtype=int)
+    for band, rate in values.items():
+        if band != "default":
+            positions = locate_ages(geography, band)
+            rates[positions] = rate
+            given[positions] += 1
+    for band, times in zip(geography.ages, given, strict=False):
+        if times > 1 or (times == 0 and fallback is None):
+            raise InputError(f"ages {band} are given {times} times. Give each band one value.")
+    return rates
+
+
+def _rates_from_mapping(
+    values: Mapping[str, Any], geography: Geography, default: float | None
+) -> Array:
+    if _is_by_age(values, geography):
+        return _rates_by_age(values, geography, default)[None]
+    if not any(isinstance(entry, Mapping) for entry in values.values()):
+        return by_place(geography, values, counts=False, default=default)[:, None]
+    rows = {place: _rates_by_age(entry, geography, default) for place, entry in values.items()}
+    columns = [
+        by_place(
+            geography, {key: row[age] for key, row in rows.items()}, counts=False, default=default
+        )
+        for age in range(geography.population.shape[1])
+    ]
+    return np.stack(columns, axis=1)
+
+
+def _counts_from_mapping(values: Mapping[str, Any], geography: Geography) -> Array:
+    if _is_by_age(values, geography):
+        values = {"all": values}
+    whole = {key: entry for key, entry in values.items() if not isinstance(entry, Mapping)}
+    counts = np.zeros_like(geography.population)
+    if whole:
+        counts += read_count(by_place(geography, whole, counts=True, default=0.0), geography)
+    for place in sorted(values.keys() - whole.keys()):
+        for band, count in values[place].items():
+            mask = place_mask((place,), geography) * age_mask((band,), geography)
+            people = mask * geography.population
+            if count > people.sum():
+                raise InputError(f"{count:g} people aged {band} are more than {place} has.")
+            counts += count * share(people, people.sum())
+    return counts
