@@ -1,0 +1,1 @@
+"""One chart a file, each a function from a tidy frame to an Altair chart."""

@@ -1,0 +1,135 @@
+"""The layers that `curves` and `small_multiples` share."""
+
+from collections.abc import Mapping
+
+import altair as alt
+import numpy as np
+import pandas as pd
+
+from quaranta.report.charts import guides
+from quaranta.report.charts.data import Labels, coded, positions, quoted, thinned
+from quaranta.report.charts.theme import DASHES, INK
+
+BANDS = {("lower", "upper"): 0.15, ("lower50", "upper50"): 0.25}  # and their opacity
+LEVELS = ["value", "lower", "upper", "lower50", "upper50", "observed", "reference"]
+MOST_ROWS = 12_000
+LOG_RANGE = 1e7
+
+
+def gather(
+    frame: pd.DataFrame,
+    observed: pd.DataFrame | None,
+    reference: float | Mapping[str, float] | None,
+    log: bool,
+) -> tuple[pd.DataFrame, Labels, Labels]:
+    """Curves, points and reference levels as one coded frame, with its series and its panels."""
+    frame, series = coded(frame.assign(x=positions(frame["x"])), "series")
+    parts = [_thin(frame)]
+    if observed is not None and not observed.empty:
+        points = observed.filter(["panel"]).assign(x=positions(observed["x"]))
+        parts.append(points.assign(observed=observed["value"]))
+    if reference is not None:
+        starts = frame.filter(["panel", "x"])
+        starts = starts.drop_duplicates("panel") if "panel" in starts else starts.head(1)
+        level = starts["panel"].map(reference) if isinstance(reference, Mapping) else reference
+        parts.append(starts.assign(reference=level))
+    table, panels = coded(pd.concat(parts, ignore_index=True), "panel")
+    levels = table.filter(LEVELS).astype(float).replace([np.inf, -np.inf], np.nan)
+    empty = [name for name in levels if name != "value" and levels[name].isna().all()]
+    levels = levels.drop(columns=empty)
+    if log:
+        levels = _positive(levels)
+    return table[["panel", "series", "x"]].join(levels), series, panels
+
+
+def line_layers(
+    table: pd.DataFrame, series: Labels, x: alt.X, y: dict, reference: str, *, weight: float
+) -> list[alt.Chart]:
+    """Bands, points, lines, the level named `reference` and tooltips, for a frame from `gather`."""
+
+    def layer(field: str) -> alt.Chart:
+        level = alt.Y(**y | {"field": field})
+        return alt.Chart().transform_filter(f"isValid(datum.{field})").encode(y=level)
+
+    key = guides.legend(series, symbolType="stroke", symbolSize=500, symbolStrokeWidth=2)
+    colour = guides.colour(series, key)
+    dashes = alt.Scale(domain=list(range(len(series))), range=list(DASHES))
+    layers = [
+        layer(lower)
+        .mark_area(opacity=opacity)
+        .encode(
+            x=x,
+            y2=f"{upper}:Q",
+            fill=alt.Fill(colour.shorthand, scale=colour["scale"], legend=None),
+        )
+        for (lower, upper), opacity in BANDS.items()
+        if lower in table and upper in table
+    ]
+    if "observed" in table:
+        dots = layer("observed").mark_circle(color=INK, opacity=0.6, size=4 * weight**2)
+        layers.append(dots.encode(x=x))
+    few = table["x"].nunique() <= 12
+    line = alt.Chart().transform_filter("isValid(datum.series)").encode(x=x, y=alt.Y(**y))
+    dash = alt.StrokeDash(colour.shorthand, scale=dashes, legend=key)
+    stroke = alt.Stroke(colour.shorthand, scale=colour["scale"], legend=key)
+    layers.append(line.mark_line(strokeWidth=weight).encode(stroke=stroke, strokeDash=dash))
+    if few:
+        fill = alt.Fill(colour.shorthand, scale=colour["scale"], legend=None)
+        layers.append(line.mark_circle(opacity=1, size=8 * weight**2).encode(fill=fill))
+    if "reference" in table:
+        level = layer("reference")
+        layers.append(level.mark_rule(color=INK, strokeDash=[5, 3]))
+        name = alt.ExprRef(quoted(reference))
+        layers.append(level.mark_text(text=name, x=3, dy=-7, align="left"))
+    return [*layers, readout(table, series, x)]
+
+
+def readout(table: pd.DataFrame, series: Labels, x: alt.X) -> alt.Chart:
+    """An unseen strip at each x, whose tooltip gives every series there."""
+    name = f"{series.name('series')} + ': ' + " if any(series.names) else ""
+    text = name + guides.shown("datum.value")
+    if "lower" in table and "upper" in table:
+        ends = (
+            f"' (' + {guides.shown('datum.lower')} + ' to ' + {guides.shown('datum.upper')} + ')'"
+        )
+        text += f" + (isValid(datum.lower) ? {ends} : '')"
+    observed = guides.titled("Observed", guides.shown("datum.observed"))
+    lines = "join(pluck(datum.rows, 'line'), '\\n')"
+    return (
+        alt.Chart()
+        .transform_filter("isValid(datum.value) || isValid(datum.observed)")
+        .transform_calculate(line=f"isValid(datum.observed) ? {observed} : {text}")
+        .transform_aggregate([{"op": "values", "field": "line", "as": "rows"}], groupby=["x"])
+        .mark_rule(
+            opacity=0,
+            strokeWidth=alt.ExprRef(f"min(40, 1 + span(range('x')) / {table['x'].nunique() or 1})"),
+            tooltip=guides.tooltip(guides.shown_position("x", table["x"]), lines),
+        )
+        .encode(x=x)
+    )
+
+
+def level_axis(table: pd.DataFrame, title: str | None, log: bool, ticks: int) -> dict:
+    levels = pd.Series(table.filter(LEVELS).to_numpy().ravel())
+    scale = {"type": "log", "nice": False} if log else {}
+    return guides.position("value", levels, title, ticks=ticks, **scale) | {"stack": None}
+
+
+def _thin(frame: pd.DataFrame) -> pd.DataFrame:
+    """Fewer dates where there are more than can be seen, keeping every curve's peak and ends."""
+    if len(frame) <= MOST_ROWS:
+        return frame
+    dates = np.sort(frame["x"].unique())
+    kept = dates[thinned(len(dates), max(40, MOST_ROWS * len(dates) // len(frame)))]
+    curves = frame.groupby([name for name in ("panel", "series") if name in frame], sort=False)
+    peak = frame["value"].eq(curves["value"].transform("max")) & curves["value"].diff().ne(0)
+    ends = frame["x"].eq(curves["x"].transform("min")) | frame["x"].eq(curves["x"].transform("max"))
+    return frame[frame["x"].isin(kept) | peak | ends]
+
+
+def _positive(levels: pd.DataFrame) -> pd.DataFrame:
+    """For a log scale: values too small to show become gaps, and bands stop at the floor."""
+    shown = levels.where(levels > max(levels.max().max(), 0) / LOG_RANGE)
+    bands = [name for pair in BANDS for name in pair if name in levels]
+    shown[bands] = levels[bands].clip(lower=shown.min().min())
+    return shown

@@ -1,0 +1,158 @@
+"""A value for each place, on a map."""
+
+import datetime
+import json
+
+import altair as alt
+import numpy as np
+import pandas as pd
+
+from quaranta.errors import InputError, unknown
+from quaranta.geography.geography import Geography
+from quaranta.report import words
+from quaranta.report.charts import guides
+from quaranta.report.charts.data import Labels, coded, dataset, numerals, quoted, thinned
+from quaranta.report.charts.projection import Sheet, flatten
+from quaranta.report.charts.theme import MUTED, NO_DATA, WIDTH, Chart, single, themed
+
+MOST_VALUES = 200_000
+TALLEST = 560
+
+
+def can_map(geography: Geography) -> bool:
+    spots = geography.coordinates
+    located = spots is not None and bool(np.isfinite(spots).all(axis=1).any())
+    return bool(geography.boundaries) or located
+
+
+@themed
+def place_map(
+    geography: Geography,
+    frame: pd.DataFrame,
+    *,
+    value_title: str,
+    scale: guides.Ramp = "linear",
+    domain: tuple[float, float] | None = None,
+    date: datetime.date | None = None,
+) -> Chart:
+    """Coloured areas, or dots where there are no boundaries. Ask `can_map` first.
+
+    frame: `place` (a place's id, or a region to colour all its places), `value`; optionally `date`
+        (adds a slider) and `series` (adds a scenario selector). Places left out are grey. Large
+        frames keep evenly spaced dates, the last among them.
+    scale: "linear", "sqrt" or "log"; one scale serves all dates and series.
+    domain: the values at the ends of the colour scale, to make maps comparable.
+    date: where the slider starts; by default where the values' sum is greatest.
+    """
+    if not can_map(geography):
+        raise InputError("the places cannot be mapped. Give them boundaries, or coordinates.")
+    frame, series = coded(frame, "series")
+    values, dates = _cube(geography, frame, len(series))
+    days = Labels([words.day(day) for day in dates])
+    sheet = flatten(geography)
+    ramp = guides.ramp(value_title, scale, domain or _domain(values, scale))
+    shade = {"condition": {"test": "!isValid(datum.value)", "value": NO_DATA}} | ramp.to_dict(False)
+    tip = guides.tooltip("datum.name", guides.titled(value_title, guides.shown("datum.value")))
+    base = (
+        alt.Chart(_json(sheet.places))
+        .transform_lookup(
+            "id", alt.LookupData(_json(_rows(geography, values)), "id", ["name", "all"])
+        )
+        .transform_calculate(value=f"datum.all[scenario * {values.shape[2]} + step]")
+        .encode(color=alt.Color(**shade))
+    )
+    chart = single(
+        [_places(base, geography, tip), *_captions(sheet)],
+        min(TALLEST, round(WIDTH * sheet.aspect)),
+        projection=alt.Projection(type="identity", reflectY=True),
+        usermeta={"aspect": sheet.aspect},
+    )
+    chart.params = _controls(series, len(days), _first_step(values, dates, date))
+    shown = [f"{quoted(days.names)}[step]"] if days else []
+    shown += [f"{quoted(series.names)}[scenario]"] if len(series) > 1 else []
+    if shown:
+        text = alt.ExprRef(" + ' · ' + ".join(shown))
+        chart.title = alt.Title(text, fontWeight="bold", limit=alt.ExprRef("room - 10"))
+    return chart
+
+
+def _cube(geography: Geography, frame: pd.DataFrame, series: int) -> tuple[np.ndarray, pd.Index]:
+    """[place, series, date], and the dates: none for a map that stands still."""
+    step, dates = np.zeros(len(frame), dtype=int), pd.DatetimeIndex([])
+    if "date" in frame:
+        step, found = pd.factorize(frame["date"], sort=True)
+        dates = pd.to_datetime(found)
+    area, areas = pd.factorize(frame["place"])
+    given = np.full((len(areas) + 1, series, max(len(dates), 1)), np.nan)
+    given[area, frame["series"], step] = frame["value"]
+    row = np.full(len(geography.ids), -1)
+    position = {key: place for place, key in enumerate(geography.ids)}
+    for index, label in enumerate(areas):
+        if label not in position and label not in geography.areas:
+            raise unknown("place or region", str(label), geography.areas)
+        row[position[label] if label in position else geography.areas[label]] = index
+    kept = thinned(given.shape[2], MOST_VALUES // (len(row) * series))
+    return given[:, :, kept][row], dates[kept] if len(dates) else dates
+
+
+def _domain(values: np.ndarray, scale: guides.Ramp) -> tuple[float, float]:
+    if scale != "log":
+        return guides.extent(values)
+    low, high = guides.extent(values[values > 0]) if (values > 0).any() else (1, 10)
+    return max(low, high / 1e4), high
+
+
+def _first_step(values: np.ndarray, dates: pd.Index, date: datetime.date | None) -> int:
+    if date is None or dates.empty:
+        return int(np.nansum(values[:, 0], axis=0).argmax())
+    return int(abs(dates - pd.Timestamp(date)).argmin())
+
+
+def _rows(geography: Geography, values: np.ndarray) -> str:
+    """JSON with each place's name and all its values, to the three digits that tooltips show."""
+    cells = numerals(values.ravel(), 3, "null")
+    each = values[0].size
+    regions = geography.regions or geography.names
+    rows = (
+        f'{{"id":{place},"name":{json.dumps(name if region == name else f"{name}, {region}")},'
+        f'"all":[{",".join(cells[place * each : (place + 1) * each])}]}}'
+        for place, (name, region) in enumerate(zip(geography.names, regions, strict=True))
+    )
+    return f"[{','.join(rows)}]"
+
+
+def _json(text: str) -> alt.InlineData:
+    return alt.InlineData(values=text, format=alt.JsonDataFormat(type="json"))
+
+
+def _places(base: alt.Chart, geography: Geography, tip: alt.ExprRef) -> alt.Chart:
+    count = len(geography.ids)
+    if geography.boundaries:
+        edge = 0.5 if count < 500 else 0.1
+        return base.mark_geoshape(stroke="white", strokeWidth=edge, tooltip=tip, invalid=None)
+    size = alt.ExprRef(f"datum.size * min(160, 0.2 * width * height / {count})")
+    dots = base.mark_circle(
+        size=size, opacity=1, stroke="white", strokeWidth=0.3, tooltip=tip, invalid=None
+    )
+    return dots.encode(longitude="x:Q", latitude="y:Q")
+
+
+def _captions(sheet: Sheet) -> list[alt.Chart]:
+    if not sheet.insets:
+        return []
+    table, labels = coded(pd.DataFrame(sheet.insets, columns=["label", "x", "y"]), "label")
+    text = alt.Chart(dataset(table)).mark_text(
+        text=alt.ExprRef(labels.name("label")), dy=12, color=MUTED
+    )
+    return [text.encode(longitude="x:Q", latitude="y:Q")]
+
+
+def _controls(series: Labels, days: int, first: int) -> list[alt.VariableParameter]:
+    scenario = alt.VariableParameter(name="scenario", value=0)
+    step = alt.VariableParameter(name="step", value=first)
+    if len(series) > 1:
+        options = list(range(len(series)))
+        scenario.bind = alt.binding_select(options=options, labels=series.names, name="Scenario")
+    if days > 1:
+        step.bind = alt.binding_range(min=0, max=days - 1, step=1, name="Date")
+    return [scenario, step]

@@ -1,0 +1,60 @@
+"""One quantity against another."""
+
+import altair as alt
+import pandas as pd
+
+from quaranta.report.charts import guides
+from quaranta.report.charts.data import coded, dataset, positions
+from quaranta.report.charts.marked_points import marked_points
+from quaranta.report.charts.theme import MUTED, Chart, single, themed
+
+
+@themed
+def scatter(
+    frame: pd.DataFrame,
+    *,
+    x_title: str,
+    y_title: str,
+    connect: bool = False,
+    marked: pd.DataFrame | None = None,
+    diagonal: bool = False,
+    log: bool = False,
+) -> Chart:
+    """A dot for each row.
+
+    frame: `x`, `y` (numbers or dates); optionally `label` (for the tooltip) and `series`.
+    connect: join each series' dots in order of x, as for a frontier.
+    marked: `x`, `y`, `label`; a few special points, named on the chart.
+    diagonal: draw the line on which y equals x.
+    log: both axes logarithmic; rows that are not positive are left out.
+    """
+    table = frame.filter(["label", "series"]).assign(
+        x=positions(frame["x"]), y=positions(frame["y"])
+    )
+    table, labels = coded(table[(table["x"] > 0) & (table["y"] > 0)] if log else table, "label")
+    table, series = coded(table, "series")
+    scale = {"zero": False, "nice": False, "padding": 18, "type": "log" if log else "linear"}
+    x = alt.X(**guides.position("x", table["x"], x_title, **scale))
+    y = alt.Y(**guides.position("y", table["y"], y_title, **scale))
+    where = [
+        guides.titled(x_title, guides.shown_position("x", table["x"])),
+        guides.titled(y_title, guides.shown_position("y", table["y"])),
+    ]
+    key = guides.legend(series)
+    colour = guides.colour(series, key)
+    base = alt.Chart(dataset(table)).encode(x=x, y=y)
+    layers = []
+    if diagonal:
+        ends = pd.concat([table["x"], table["y"]]).agg(["min", "max"])
+        line = alt.Chart(dataset(pd.DataFrame({"x": ends, "y": ends}))).encode(x=x, y=y)
+        layers.append(line.mark_line(color=MUTED, strokeWidth=1, strokeDash=[4, 3]))
+    if connect:
+        stroke = alt.Stroke(colour.shorthand, scale=colour["scale"], legend=None)
+        layers.append(base.mark_line(strokeWidth=1.5).encode(stroke=stroke))
+    tip = guides.tooltip(labels.name("label"), series.name("series"), *where)
+    dots = base.mark_point(
+        filled=True, size=55 if len(table) < 200 else 18, opacity=0.8, tooltip=tip
+    )
+    shape = alt.Shape(colour.shorthand, scale={"domain": colour["scale"].domain}, legend=key)
+    layers.append(dots.encode(color=colour, shape=shape))
+    return single(layers + marked_points(marked, x, y, where), 320)

@@ -1,0 +1,93 @@
+"""The look that all charts share, and how one is sized."""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from functools import wraps
+from typing import Any, ParamSpec
+
+import altair as alt
+from altair.utils.schemapi import debug_mode
+
+Chart = alt.LayerChart | alt.FacetChart
+Arguments = ParamSpec("Arguments")
+
+WIDTH = 720  # in files and notebooks; the page lays each chart out for the room that it has
+INK, MUTED, FAINT, NO_DATA = "#1c2430", "#566070", "#e8ebee", "#d4d7db"
+# Okabe and Ito's palette, with its faint yellow last.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#333333", "#F0E442")
+DASHES = ([1, 0], [7, 3], [2, 2], [9, 3, 2, 3], [12, 4], [4, 4], [6, 2, 2, 2, 2, 2])
+
+_TEXT = {"labelFontSize": 12, "titleFontSize": 12, "titleFontWeight": "normal"}
+CONFIG = {
+    "font": "Helvetica, Arial, Liberation Sans, sans-serif",
+    "aria": False,  # Vega-Lite would splice titles into expressions without escaping them
+    "padding": 2,
+    "view": {"stroke": None},
+    "title": {"anchor": "start", "fontSize": 13, "fontWeight": "normal", "color": INK, "offset": 8},
+    "text": {"color": INK, "fontSize": 11},
+    "axis": _TEXT
+    | {"labelColor": MUTED, "titleColor": MUTED, "titlePadding": 8, "labelPadding": 4}
+    | {"gridColor": FAINT, "domainColor": NO_DATA, "tickColor": NO_DATA, "labelSeparation": 8},
+    "axisY": {"domain": False, "ticks": False},
+    "legend": _TEXT | {"orient": "top", "labelColor": INK, "titleColor": MUTED, "offset": 10},
+    "header": {"labelFontSize": 12, "labelFontWeight": "bold", "labelColor": INK},
+}
+
+
+@dataclass(frozen=True)
+class Panels:
+    """How panels wrap. The page's script reads these to rewrap them."""
+
+    count: int
+    most: int  # columns
+    narrowest: int  # pixels for one panel with its axes
+    margin: int  # pixels of that for the axes and the gap
+
+
+def themed(build: Callable[Arguments, Chart]) -> Callable[Arguments, Chart]:
+    """Give a chart function the theme, and spare it Altair's slow check of every object."""
+
+    @wraps(build)
+    def chart(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Chart:
+        with debug_mode(False):
+            result = build(*args, **kwargs)
+            result.config = alt.Config(**CONFIG)  # type: ignore[arg-type]
+            room = alt.VariableParameter(name="room", value=WIDTH)
+            result.params = [room, *(result.params if isinstance(result.params, list) else [])]
+        return result
+
+    return chart
+
+
+def single(layers: list[alt.Chart], height: int, **properties: Any) -> alt.LayerChart:
+    """Layers as one chart that fills its width."""
+    fit = {"type": "fit-x", "contains": "padding"}
+    return alt.LayerChart(layer=layers, width=WIDTH, height=height, autosize=fit, **properties)
+
+
+def panelled(
+    layers: list[alt.Chart], height: int, panels: Panels, titles: str, **properties: Any
+) -> alt.FacetChart:
+    """Layers repeated for each `panel` of the data; `titles` is an expression for their names."""
+    columns = max(1, min(panels.count, panels.most, WIDTH // panels.narrowest))
+    header = alt.Header(
+        title=None,
+        labelExpr=titles,
+        labelAnchor="start",
+        labelPadding=4,
+        labelLimit=alt.ExprRef("child_width"),
+    )
+    return alt.FacetChart(
+        spec=alt.LayerChart(layer=layers, width=WIDTH // columns - panels.margin, height=height),
+        facet=alt.Facet("panel:O", header=header),
+        columns=columns,
+        spacing=12,
+        usermeta={"panels": asdict(panels)},
+        **properties,
+    )
+
+
+def specification(chart: Chart) -> dict[str, Any]:
+    """The chart as Vega-Lite, unchecked: the tests check every kind against the schema."""
+    with debug_mode(False):
+        return chart.to_dict(validate=False)

@@ -1,0 +1,151 @@
+"""A report as plain values, and as one HTML page that needs no network.
+
+Every string is text, never markup.
+"""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from importlib.metadata import version
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from quaranta import __version__
+from quaranta.jobs.cache import cache_folder
+from quaranta.report.charts.theme import Chart, specification
+from quaranta.report.file_names import file_names
+
+
+@dataclass(frozen=True)
+class Text:
+    text: str
+
+
+@dataclass(frozen=True)
+class Bullets:
+    items: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A paragraph that the reader must not miss."""
+
+    text: str
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A frame of strings without its index; the first column heads the rows.
+
+    A folded table shows only its caption until the reader opens it.
+    """
+
+    frame: pd.DataFrame
+    caption: str = ""
+    folded: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Figure:
+    """`name` is what the chart's file is called when it is saved or exported."""
+
+    name: str
+    title: str
+    chart: Chart
+    caption: str = ""
+
+
+@dataclass(frozen=True)
+class Row:
+    """Figures side by side where there is room, and one under another where there is not."""
+
+    figures: Sequence[Figure]
+
+
+Block = Text | Bullets | Notice | Table | Figure | Row
+
+
+@dataclass(frozen=True)
+class Section:
+    """A section without blocks is left out of the page."""
+
+    title: str
+    blocks: Sequence[Block]
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    subtitle: str = ""
+    findings: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    sections: Sequence[Section] = ()
+
+    def figures(self) -> dict[str, Figure]:
+        """Every figure in reading order, under a safe file name of its own."""
+        found = [f for part in self.sections for block in part.blocks for f in _figures(block)]
+        return dict(zip(file_names(figure.name for figure in found), found, strict=True))
+
+
+def render(page: Page) -> str:
+    """The page as HTML, with its styles, scripts and data inside it."""
+    datasets: dict[str, str] = {}
+    charts: list[dict[str, Any]] = []
+    for name, figure in page.figures().items():
+        spec = specification(figure.chart)
+        # Datasets are named by their hash, so what charts share is stored once.
+        own = spec.pop("datasets", {})
+        datasets |= own
+        charts.append({"name": name, "spec": spec, "datasets": list(own)})
+    environment = jinja2.Environment(
+        autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    environment.filters["kind"] = lambda block: type(block).__name__
+    environment.filters["numeric_columns"] = _numeric_columns
+    return environment.from_string(_asset("page.html")).render(
+        page=page,
+        sections=[section for section in page.sections if section.blocks],
+        content={"charts": charts, "datasets": datasets},
+        style=_asset("page.css"),
+        script=_asset("page.js"),
+        vega=_vega_bundle() if charts else "",
+        version=__version__,
+    )
+
+
+def _figures(block: Block) -> Iterator[Figure]:
+    if isinstance(block, Figure):
+        yield block
+    elif isinstance(block, Row):
+        yield from block.figures
+
+
+def _numeric_columns(frame: pd.DataFrame) -> list[bool]:
+    """Which columns hold mostly figures, and so read best aligned to the right."""
+    figure = r"(under |over )?[−+-]?[€$£]?\d.{0,44}$|n/a$|$"
+    return [cells.astype(str).str.match(figure).mean() > 0.6 for _, cells in frame.items()]
+
+
+def _asset(name: str) -> str:
+    return (files("quaranta.report") / "assets" / name).read_text(encoding="utf-8")
+
+
+def _vega_bundle() -> str:
+    """Vega, Vega-Lite and Vega-Embed as one script, which takes a second or two to make."""
+    path = cache_folder("vega") / f"bundle-{version('vl-convert-python')}.js"
+    with suppress(OSError):
+        return path.read_text(encoding="utf-8")
+    import vl_convert
+
+    bundle = vl_convert.javascript_bundle()  # type: ignore[call-arg]
+    with suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft = path.with_suffix(f".{os.getpid()}.part")
+        draft.write_text(bundle, encoding="utf-8")
+        draft.replace(path)
+    return bundle

@@ -1,0 +1,95 @@
+"""Numbers, dates and lists as a person would write them."""
+
+import datetime
+import math
+from collections.abc import Callable, Iterable
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+
+MISSING = "n/a"
+LARGE = {"trillion": 1e12, "billion": 1e9, "million": 1e6}
+SYMBOLS = {"EUR": "€", "USD": "$", "GBP": "£", "€": "€", "$": "$", "£": "£"}
+
+
+def number(value: float, digits: int = 3) -> str:
+    """To `digits` significant digits: 0.0312, 2.5, 25,500; from a million up, 2.1 million."""
+    if not math.isfinite(value):
+        return MISSING
+    if value < 0:
+        return "−" + number(-value, digits)
+    rounded = _significant(value, digits)
+    if 0 < rounded < 1e-6 or rounded >= 1e15:
+        return f"{rounded:.{digits}g}"
+    for word, size in LARGE.items():
+        if rounded >= size:
+            share = value / size
+            return (
+                f"{_plain(round(share, 1) if share < 10 else _significant(share, digits))} {word}"
+            )
+    return _plain(abs(rounded))
+
+
+def people(value: float) -> str:
+    """Whole people: 0, 7, 25,500, 2.1 million."""
+    return number(round(value)) if math.isfinite(value) else MISSING
+
+
+def percent(share: float) -> str:
+    """A share of one: 0.4 is 40 %, 0.0123 is 1.2 %. Only 0 is 0 % and only 1 is 100 %."""
+    if not math.isfinite(share):
+        return MISSING
+    if 0 < abs(share) < 1e-4:
+        return "under 0.01 %" if share > 0 else "just under 0 %"
+    if 0.9995 <= share < 1 - 1e-12:
+        return "over 99.9 %"
+    return f"{number(100 * share, 3 if abs(share) >= 0.99 else 2)} %"
+
+
+def money(value: float, currency: str) -> str:
+    """€2.1 billion for EUR, USD, GBP or their signs; otherwise 2.1 billion CHF."""
+    if not math.isfinite(value):
+        return MISSING
+    cents = round(value, 2)
+    amount = number(abs(cents))
+    if abs(cents) < 100 and "." in amount:
+        amount = f"{abs(cents):.2f}"
+    sign = "−" if cents < 0 else ""
+    if currency in SYMBOLS:
+        return f"{sign}{SYMBOLS[currency]}{amount}"
+    return f"{sign}{amount} {currency}".strip()
+
+
+def day(date: datetime.date | np.datetime64 | str | None, *, year: bool = True) -> str:
+    """4 May 2020, or 4 May."""
+    if pd.isna(date):
+        return MISSING
+    stamp = pd.Timestamp(date)
+    text = f"{stamp.day} {stamp.month_name()}"
+    return f"{text} {stamp.year}" if year else text
+
+
+def interval(
+    value: float, lower: float | None, upper: float | None, words: Callable[[float], str] = number
+) -> str:
+    """25,500 (21,000 to 30,200); the value alone when the ends are missing or read the same."""
+    if lower is None or upper is None or math.isnan(lower + upper) or words(lower) == words(upper):
+        return words(value)
+    return f"{words(value)} ({words(lower)} to {words(upper)})"
+
+
+def listing(items: Iterable[str], most: int | None = None) -> str:
+    """a, b and c; past `most` items: a, b and 5 others."""
+    names = list(items)
+    if most is not None and len(names) > most + 1:
+        names[most:] = [f"{len(names) - most:,} others"]
+    return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else "".join(names)
+
+
+def _significant(value: float, digits: int) -> float:
+    return float(f"{value:.{digits}g}")
+
+
+def _plain(value: float) -> str:
+    return f"{Decimal(str(value)).normalize():,f}"
