@@ -80,7 +80,7 @@ def flows(towns: pd.DataFrame) -> pd.DataFrame:
 def boundaries() -> dict:
     """Provinces simplified together, so that neighbours keep one border between them."""
     listed = _source("geo_provinces").sort_values("province_code")
-    shapes = [_without_islets(shape) for shape in shapely.from_wkb(listed["geometry"].to_numpy())]
+    shapes = _without_islets(shapely.from_wkb(listed["geometry"].to_numpy()))
     simple = shapely.coverage_simplify(shapes, SIMPLIFY_DEGREES)
     simple = shapely.set_precision(simple, 10**-DECIMALS)  # drops the rings that collapse
     rounded = shapely.transform(shapely.orient_polygons(simple), lambda xy: xy.round(DECIMALS))
@@ -115,9 +115,12 @@ def _ages() -> pd.DataFrame:
     return table
 
 
-def _without_islets(shape: shapely.Geometry) -> shapely.Geometry:
-    parts = shapely.get_parts(shape)
-    return shapely.multipolygons(parts[shapely.area(parts) >= SMALLEST_ISLAND_SQUARE_DEGREES])
+def _without_islets(shapes: np.ndarray) -> np.ndarray:
+    """Small parts that touch another stay: they are exclaves, and would leave holes."""
+    parts, owners = shapely.get_parts(shapes, return_index=True)
+    touching = np.bincount(shapely.STRtree(parts).query(parts, "intersects")[0]) > 1
+    kept = touching | (shapely.area(parts) >= SMALLEST_ISLAND_SQUARE_DEGREES)
+    return shapely.multipolygons(parts[kept], indices=owners[kept])
 
 
 def main() -> None:

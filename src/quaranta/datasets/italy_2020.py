@@ -74,6 +74,10 @@ RECONSTRUCTED = (
     "Hospital admissions were not reported. They are reconstructed from each region's occupancy "
     "and deaths, shared among its provinces by their cases, and smoothed over seven days."
 )
+AS_PUBLISHED = _from(
+    sources.REGIONS,
+    approximation="Counts are dated by their report, not by the event, and include corrections.",
+)
 
 ITALY_2020 = Dataset(
     name="italy-2020",
@@ -131,8 +135,8 @@ ITALY_2020 = Dataset(
         "admissions-authors": Recipe(
             authors_admissions, _from(sources.ADMISSIONS, approximation=RECONSTRUCTED)
         ),
-        "surveillance": Recipe(surveillance.by_region, _from(sources.REGIONS)),
-        "surveillance-21": Recipe(surveillance.by_reporting_area, _from(sources.REGIONS)),
-        "cases": Recipe(surveillance.cases, _from(sources.PROVINCES)),
+        "surveillance": Recipe(surveillance.by_region, AS_PUBLISHED),
+        "surveillance-21": Recipe(surveillance.by_reporting_area, AS_PUBLISHED),
+        "cases": Recipe(surveillance.cases, AS_PUBLISHED),
     },
 )

@@ -28,6 +28,9 @@ def reconstruct_admissions(
     to have come in that day. Stays are gamma distributed, with the given means and coefficient
     of variation, and rounded up to whole days.
 
+    Dating the dead's admissions backward blurs them, which matters where many die after stays
+    that are long beside the wave.
+
     A correction to the counts can make a day negative. Leave it so until after `smooth`:
     clipping each day would bias the total upward.
     """

@@ -1,0 +1,85 @@
+import hashlib
+import socket
+from functools import partial
+from http.server import HTTPServer, SimpleHTTPRequestHandler
+from threading import Thread
+
+import pytest
+
+from quaranta.datasets.downloads import Download, DownloadError
+from quaranta.errors import InputError
+
+CONTENT = b"place,value\na,1\n"
+FILE = Download("counts", "owner/repo/commit/counts.csv", hashlib.sha256(CONTENT).hexdigest(), "")
+
+
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("QUARANTA_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setenv("NO_PROXY", "127.0.0.1")
+    return tmp_path / "cache" / "data"
+
+
+@pytest.fixture(params=["folder", "server"])
+def original(request, tmp_path, monkeypatch, cache):
+    """The file in a mirror."""
+    mirror = tmp_path / "mirror"
+    path = mirror / FILE.address
+    path.parent.mkdir(parents=True)
+    path.write_bytes(CONTENT)
+    if request.param == "folder":
+        monkeypatch.setenv("QUARANTA_MIRROR", str(mirror))
+        yield path
+        return
+    with HTTPServer(
+        ("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=mirror)
+    ) as server:
+        monkeypatch.setenv("QUARANTA_MIRROR", f"http://127.0.0.1:{server.server_port}/")
+        Thread(target=server.serve_forever, args=(0.01,)).start()
+        yield path
+        server.shutdown()
+
+
+def test_a_file_is_fetched_once(original):
+    assert FILE.fetch().read_bytes() == CONTENT
+    original.unlink()
+    assert FILE.fetch().read_bytes() == CONTENT
+
+
+def test_a_damaged_cache_is_mended(original):
+    FILE.fetch().write_bytes(b"damaged")
+    assert FILE.fetch().read_bytes() == CONTENT
+
+
+def test_a_broken_download_never_stays(original, cache):
+    original.write_bytes(CONTENT[:5])
+    with pytest.raises(DownloadError, match="hash"):
+        FILE.fetch()
+    assert not list(cache.iterdir())
+
+
+def test_a_file_missing_from_the_mirror(original, cache):
+    original.unlink()
+    with pytest.raises(DownloadError, match=r"404|No such file"):
+        FILE.fetch()
+    assert not list(cache.iterdir())
+
+
+def test_with_no_connection_it_says_what_it_tried_and_what_to_do(cache, monkeypatch):
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        base = f"http://127.0.0.1:{deaf.getsockname()[1]}"
+        monkeypatch.setenv("QUARANTA_MIRROR", base)
+        with pytest.raises(DownloadError, match=r"no connection.*\nSet QUARANTA_MIRROR") as caught:
+            FILE.fetch()
+    assert f"{base}/{FILE.address}" in str(caught.value)
+    assert not list(cache.iterdir())
+
+
+def test_a_users_own_file_replaces_the_pinned_copy(tmp_path, cache, monkeypatch):
+    own = tmp_path / "own.csv"
+    monkeypatch.setenv("QUARANTA_FILE_COUNTS", str(own))
+    with pytest.raises(InputError, match="QUARANTA_FILE_COUNTS"):
+        FILE.fetch()
+    own.write_text("newer")
+    assert FILE.fetch() == own
