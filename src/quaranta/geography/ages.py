@@ -11,6 +11,7 @@ from quaranta.errors import InputError, Problems
 from quaranta.geography.bands import Band, is_band, nest, parse_band, parse_bands
 from quaranta.geography.geography import ALL, Geography
 from quaranta.geography.matching import match_places, name_places, place_column, shares_within
+from quaranta.tables.labels import is_total
 from quaranta.tables.read import Column, Table, TableLike, read_table
 from quaranta.tables.wording import counted
 
@@ -123,9 +124,15 @@ def _number_bands(table: Table, columns: Sequence[str]) -> list[Band]:
 
 def _read_ages(geography: Geography, source: TableLike) -> tuple[list[Band], NDArray[np.float64]]:
     """Rows for a region, or for no place at all, give the age structure of each of its places."""
-    count = Column("population", "number", also=("count", "people", "value"), minimum=0)
+    count = Column(
+        "population", "number", also=("count", "people", "value"), minimum=0, people=True
+    )
     columns = [place_column(geography, required=False), AGE, count]
     table = read_table(source, columns, wide=("age", "population"))
+    totals = table.frame["age"].map(is_total).to_numpy(dtype=bool)
+    if totals.any() and not totals.all():
+        table.frame = table.frame[~totals].copy()
+        table.note(f"left out {counted(totals.sum(), 'row')} of totals over all ages")
     with Problems() as problems:
         with problems.at():
             bands = _number_bands(table, ["age"])
@@ -168,6 +175,7 @@ def read_contacts(source: TableLike) -> tuple[list[Band], Matrices]:
     table = read_table(source, columns, wide=("contact_age", "contacts"))
     if "setting" not in table.frame:
         table.frame["setting"] = ALL
+    table.unify_spellings("setting")
     bands = _number_bands(table, ["age", "contact_age"])
     table.settle_duplicates(["setting", "age", "contact_age"], ["contacts"])
     matrices = {}
@@ -177,7 +185,7 @@ def read_contacts(source: TableLike) -> tuple[list[Band], Matrices]:
     _settle_absent(table, len(matrices) * len(bands) ** 2 - len(table.frame), "age and contact_age")
     if len(matrices) > 1 and ALL in matrices:
         del matrices[ALL]
-        table.note("left out the setting 'all', since the other settings add up to it")
+        table.note("left out the setting 'all', taken to be the sum of the others")
     table.reading.remark(f"settings: {', '.join(matrices)}")
     return bands, matrices
 

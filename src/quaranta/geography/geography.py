@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from quaranta.errors import InputError, unknown
-from quaranta.tables.labels import AmbiguousLabelError, Matcher
+from quaranta.tables.labels import Matcher
 from quaranta.tables.wording import some
 
 ALL = "all"
@@ -101,15 +101,19 @@ class Geography:
     def label(self, text: str, prefer: Kind | None = None) -> str:
         """The key of `areas` that a user's spelling of a place or region stands for."""
         fits = self.fits(text, prefer)
-        if not fits:
-            raise unknown("place or region", text, (*self.areas, *self.names, *self.aliases))
-        if len(fits) > 1:
-            regions = [f", or 'region:{fit}' for the region" for fit in fits if fit in self.regions]
-            raise AmbiguousLabelError(
-                f"{text!r} is ambiguous: it fits {some(fits)}. "
-                f"Write the place's id{''.join(regions)}."
-            )
+        if len(fits) != 1:
+            raise self.mismatch(text)
         return fits[0]
+
+    def mismatch(self, text: str) -> InputError:
+        """The error for a spelling that fits nothing, or several things."""
+        fits = self.fits(text)
+        if not fits:
+            return unknown("place or region", text, (*self.areas, *self.names, *self.aliases))
+        regions = [f", or 'region:{fit}' for the region" for fit in fits if fit in self.regions]
+        return InputError(
+            f"{text!r} is ambiguous: it fits {some(fits)}. Write the place's id{''.join(regions)}."
+        )
 
     def fits(self, text: str, prefer: Kind | None = None) -> list[str]:
         """Every key of `areas` that a spelling may stand for, one for each set of places."""

@@ -3,16 +3,19 @@
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from quaranta.arrays import share
 from quaranta.errors import InputError
 from quaranta.geography.geography import ALL, Geography, Grouping, Kind
+from quaranta.tables.cells import looked_up
 from quaranta.tables.labels import fold
 from quaranta.tables.read import Column, Table
 from quaranta.tables.wording import counted, first_problems, some
 
 PLACE_HEADERS = ("id", "place_id", "code", "fips", "province", "county", "district", "area")
+DATE = Column("date", "date", also=("day", "datum", "fecha", "data"))
 
 
 def place_column(geography: Geography, *, required: bool, blanks: bool = False) -> Column:
@@ -37,7 +40,7 @@ class Areas:
         self.labels: dict[str, str] = {}  # by spelling
         self.members: dict[str, NDArray[np.intp]] = {}  # by label
         self.missed: dict[str, Geography] = {}  # by spelling: where it is unknown or ambiguous
-        self.ambiguous = False
+        self.ambiguous: set[str] = set()
         texts = list(texts)
         self._groups = Grouping(geography.ids, self.index).members
         order = [geography]
@@ -50,11 +53,11 @@ class Areas:
             self._find(text, order, prefer)
 
     def _find(self, text: str, order: list[Geography], prefer: Kind | None) -> None:
-        within = next((known for known in order if known.fits(text)), order[0])
+        within = order[0] if len(order) == 1 or order[0].fits(text) else order[1]
         fits = within.fits(text, prefer)
         if len(fits) != 1:
             self.missed[text] = within
-            self.ambiguous |= bool(fits)
+            self.ambiguous.update([text] if fits else [])
             return
         label, members = fits[0], within.areas[fits[0]]
         if within is not self.fine:
@@ -65,11 +68,7 @@ class Areas:
 
     def explain(self, text: str) -> str:
         """Why a spelling was missed."""
-        try:
-            self.missed[text].label(text)
-        except InputError as error:
-            return str(error)
-        return f"{text!r} is ambiguous. Write the place's id."
+        return str(self.missed[text].mismatch(text))
 
     def widest_first(self) -> list[str]:
         """So that, applied in this order, a place overrides its region and a region `all`."""
@@ -105,8 +104,8 @@ def _usual_kind(geography: Geography, texts: Sequence[str]) -> Kind | None:
     if not geography.regions:
         return None
     regions = set(geography.regions)
-    clear = (geography.fits(text, "place") + geography.fits(text, "region") for text in texts)
-    kinds = {fits[0] in regions for fits in clear if len(set(fits)) == 1 and fits[0] != ALL}
+    readings = ({*geography.fits(text, "place"), *geography.fits(text, "region")} for text in texts)
+    kinds = {fits <= regions for fits in readings if len(fits) == 1 and ALL not in fits}
     return None if len(kinds) != 1 else "region" if kinds.pop() else "place"
 
 
@@ -128,29 +127,25 @@ def match_places(
     if fold(table.headers.get(columns[0], "")).startswith("region"):
         prefer = prefer or "region"
     frame = table.frame
-    texts = sorted({text for column in columns for text in frame[column].unique()})
+    texts = sorted({text for column in columns for text in frame[column].unique().tolist()})
     areas = Areas(geography, texts, prefer)
-    known = frame[list(columns)].isin(list(areas.labels)).all(axis="columns").to_numpy()
-    table.frame = frame[known].copy()
-    if any(text != label for text, label in areas.labels.items()):
-        for column in columns:
-            codes, spellings = table.frame[column].factorize()
-            table.frame[column] = spellings.map(areas.labels).array.take(codes)
+    numbers = {text: number for number, text in enumerate(areas.labels)}
+    found = {column: looked_up(frame[column], numbers) for column in columns}
+    known = np.min(list(found.values()), axis=0) >= 0
+    labels = pd.array(list(areas.labels.values()), dtype="str")
+    table.frame = frame[known].assign(**{c: labels.take(found[c][known]) for c in columns})
     if known.all():
         return areas
 
-    lost = frame.loc[~known, list(columns)].stack().droplevel(1)
-    lost = lost[lost.isin(list(areas.missed))].sort_index(kind="stable")
+    lost = pd.concat([frame[c][found[c] < 0] for c in columns]).sort_index(kind="stable")
+    lost = lost.drop_duplicates()
     rule = table.source.unknown_places or ("skip" if lenient and known.mean() >= 0.5 else "error")
-    if areas.ambiguous:
-        lost = (
-            lost[[bool(areas.missed[text].fits(text)) for text in lost]] if rule == "skip" else lost
-        )
+    if rule == "skip" and areas.ambiguous:
+        lost = lost[[text in areas.ambiguous for text in lost]]
     elif rule == "skip" and known.any():
         rows = counted(frame.index[~known].nunique(), "row")
-        table.note(f"left out {rows} for unknown places: {some(lost.unique())}")
+        table.note(f"left out {rows} for unknown places: {some(lost)}")
         return areas
-    lost = lost.drop_duplicates()
     problems = (table.problem(row, areas.explain(text)) for row, text in lost.items())
     mend = f'{table.name}: respell labels with `rename`, or give unknown_places = "skip".'
     raise InputError(*first_problems(table.name, problems, len(lost)), *[mend] * (rule == "error"))

@@ -13,6 +13,7 @@ from quaranta.geography.ages import read_contacts, with_ages
 from quaranta.geography.boundaries import BoundariesLike, read_boundaries
 from quaranta.geography.geography import ALL, Geography
 from quaranta.geography.matching import PLACE_HEADERS, describe_place, match_places
+from quaranta.tables.cells import looked_up
 from quaranta.tables.labels import is_total
 from quaranta.tables.read import Column, Table, TableLike, read_table
 from quaranta.tables.wording import counted, first_problems
@@ -23,11 +24,11 @@ PLACE_COLUMNS = (
     Column("region", "text", required=False, blanks=True),
     Column("latitude", "number", required=False, also=("lat",), blanks=True),
     Column("longitude", "number", required=False, also=("lon", "long", "lng"), blanks=True),
-    Column("population", "number", also=("pop", "residents", "inhabitants")),
+    Column("population", "number", also=("pop", "residents", "inhabitants"), people=True),
 )
 ORIGIN = Column("origin", "text", also=("from",))
 DESTINATION = Column("destination", "text", also=("to",))
-COUNT = Column("count", "number", also=("commuters", "flow", "value"))
+COUNT = Column("count", "number", also=("commuters", "flow", "value"), people=True)
 
 
 def read_geography(
@@ -127,6 +128,8 @@ def _fill_labels(table: Table) -> None:
     frame = table.frame
     if "region" in frame and (frame["region"] == "").all():
         del frame["region"]
+    if "region" in frame:
+        table.unify_spellings("region")
     if "id" not in frame:
         stand_in = next((name for name in ("name", "region") if name in frame), None)
         if stand_in is None:
@@ -136,6 +139,9 @@ def _fill_labels(table: Table) -> None:
             )
         frame["id"] = frame[stand_in]
         table.reading.remark(f"there is no column 'id', so each place's {stand_in} is its id")
+    if frame["id"].str.fullmatch(r"\d+\.0").all():
+        frame["id"] = frame["id"].str.removesuffix(".0")
+        table.reading.remark("the ids are read without their ending '.0'")
     names = frame.get("name", frame["id"])
     frame["name"] = names.where(names != "", frame["id"])
 
@@ -188,7 +194,7 @@ def read_flows(geography: Geography, source: TableLike) -> csr_array:
             table.refuse(table.frame["count"] < 0, fault.format_map)
         with problems.at():
             match_places(table, replace(geography, merged_from=None), ends, prefer="place")
-        single = table.frame[ends].isin(list(positions)).all(axis="columns")
+        single = np.min([looked_up(table.frame[end], positions) for end in ends], axis=0) >= 0
         with problems.at():
             fault = "flows run between places, and {origin!r} or {destination!r} is a region."
             table.refuse(~single, fault.format_map)
@@ -196,7 +202,7 @@ def read_flows(geography: Geography, source: TableLike) -> csr_array:
         with problems.at():
             table.settle_duplicates(ends, ["count"])
         frame = table.frame.drop_duplicates(ends)
-        pairs = tuple(frame[end].map(positions).to_numpy(dtype=np.int32) for end in ends)
+        pairs = tuple(looked_up(frame[end], positions).astype(np.int32) for end in ends)
         flows = csr_array((frame["count"].to_numpy(), pairs), shape=(len(geography.ids),) * 2)
         flows.eliminate_zeros()
         _check_leaving(flows, geography, table)

@@ -9,7 +9,7 @@ import pandas as pd
 from quaranta import limits
 from quaranta.errors import InputError, Problems
 from quaranta.geography.geography import ALL, Geography
-from quaranta.geography.matching import Areas, match_places, place_column
+from quaranta.geography.matching import DATE, Areas, match_places, place_column
 from quaranta.tables.counts import calendar, clean_counts
 from quaranta.tables.read import Column, Table, TableLike, read_table
 from quaranta.tables.source import TableSource
@@ -60,9 +60,12 @@ def _read(geography: Geography, source: TableLike, names: Sequence[str]) -> Tabl
         mapped = {generic.get(name, name): header for name, header in source.columns.items()}
         source = source.model_copy(update={"columns": mapped, "cumulative": False})
     columns = [
-        Column("date", "date", also=("day",)),
+        DATE,
         place_column(geography, required=False, blanks=True),
-        *(Column(name, "number", also=("value", "count") * alone, blanks=True) for name in names),
+        *(
+            Column(name, "number", also=("value", "count") * alone, blanks=True, people=True)
+            for name in names
+        ),
     ]
     return read_table(source, columns, wide=("date", names[0]) if alone else None)
 

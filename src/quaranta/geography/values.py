@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from quaranta.errors import InputError, Problems
 from quaranta.geography.geography import Geography
 from quaranta.geography.matching import (
+    DATE,
     Areas,
     match_places,
     name_places,
@@ -81,7 +82,7 @@ def _from_mapping(
 def _from_table(
     geography: Geography, source: TableLike, counts: bool
 ) -> tuple[Areas, dict[str, float], float | None, str]:
-    value = Column("value", "number", minimum=0 if counts else None)
+    value = Column("value", "number", minimum=0 if counts else None, people=counts)
     table = read_table(source, [place_column(geography, required=True), value])
     table.settle_duplicates(["place"], ["value"])
     is_default = (table.frame["place"] == DEFAULT) & (not geography.fits(DEFAULT))
@@ -129,7 +130,7 @@ def by_date_and_place(
     Each place's values are linear between its own dates, and flat before and after them.
     """
     columns = [
-        Column("date", "date", also=("day",)),
+        DATE,
         place_column(geography, required=False),
         Column("value", "number", blanks=True),
     ]

@@ -3,7 +3,7 @@
 import datetime
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,7 @@ def text_of(cell: Any) -> str:
         if not cell.isascii():
             cell = unicodedata.normalize("NFC", INVISIBLE.sub("", cell))
         cell = " ".join(cell.split())
-        forced = FORCED_TEXT.fullmatch(cell)
+        forced = cell.startswith(("=", "'")) and FORCED_TEXT.fullmatch(cell)
         return (forced[1] or forced[2] or "") if forced else cell
     if cell is None or pd.isna(cell) is True:
         return ""
@@ -45,9 +45,10 @@ def distinct(cells: pd.Series) -> tuple[NDArray[np.intp], Sequence[Any]]:
     return codes, values.tolist()
 
 
-def texts_of(cells: pd.Series) -> pd.Series:
-    codes, values = distinct(cells)
-    return pd.Series(pd.array(list(map(text_of, values)), dtype="str").take(codes), cells.index)
+def looked_up(labels: pd.Series, numbers: Mapping[str, int]) -> NDArray[np.intp]:
+    """The number of each label, or -1. Much faster than `Series.map` on a long column."""
+    codes, values = distinct(labels)
+    return np.array([numbers.get(value, -1) for value in values], dtype=np.intp)[codes]
 
 
 def is_numeric(cells: pd.Series) -> bool:

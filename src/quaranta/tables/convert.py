@@ -62,10 +62,9 @@ class Converter:
             cells[layout.within] = [pd.concat([grid.cells[p] for p in layout.spread])]
         parts = {column: list(map(NumberCells.of, found)) for column, found in cells.items()}
         if self.decimal is None:
-            claimed = {found[0] for found in layout.positions.values()}.union(layout.spread)
-            others = (grid.cells[p] for p in grid.cells.columns if p not in claimed)
-            wanted = (part for found in parts.values() for part in found)
-            self.decimal = decimal_mark(wanted, others, self.reading.name)
+            every = [part for found in parts.values() for part in found]
+            counts = [part for column, found in parts.items() if column.people for part in found]
+            self.decimal = decimal_mark(every, counts, grid, self.reading)
         values = {}
         with Problems() as problems:
             for column, found in parts.items():
@@ -79,7 +78,7 @@ class Converter:
         with Problems() as problems:
             with problems.at():
                 example = f"1234{self.decimal or '.'}5"
-                texts = cells.texts.to_numpy()[cells.codes[wrong]]
+                texts = cells.texts.iloc[cells.codes[wrong]].to_numpy()
                 complaint = f"is not a number. Write it like {example}."
                 self._refuse(column, cells.rows[wrong], texts, complaint)
             if column.minimum is not None:

@@ -5,6 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 from itertools import chain, islice
 
 import pandas as pd
@@ -42,11 +43,11 @@ def delimited_grids(
 
     line = header + 1 + sum(cell.count("\n") for cell in headers)
     body = text.split("\n", line - 1)[-1]
-    for following in chain(pieces, [None]):
+    for number, following in enumerate(chain(pieces, [None])):
         cells = _cells(body, delimiter, len(headers), line, reading.name)
-        grid = trim(headers, cells, reading, last=following is None)
+        grid = trim(headers, cells, reading, first=number == 0, last=following is None)
         _require_no_overflow(grid, len(headers), delimiter, reading.name)
-        yield grid
+        yield replace(grid, delimiter=delimiter)
         line += body.count("\n")
         body = following or ""
 
@@ -93,7 +94,7 @@ def _detect_delimiter(text: str, lines: list[str], expected: Collection[str]) ->
         if not rows:
             return 0, 0, 0
         width, alike = Counter(map(len, rows)).most_common(1)[0]
-        return max(headers_found(row[:40], expected) for row in rows), alike, width
+        return max(headers_found(row, expected) for row in rows), alike, width
 
     return max(DELIMITERS, key=merit)
 
@@ -105,8 +106,8 @@ def _cells(text: str, delimiter: str, width: int, first_line: int, name: str) ->
     rows = dict(_irregular_rows(text, delimiter, first_line, name))
     width = max(width, max(map(len, rows.values()), default=0))
     limits.require_memory(16 * width * len(rows), name, "Check its delimiter and its longest row.")
-    cells = pd.DataFrame(list(rows.values()), index=list(rows), dtype="str")
-    return cells.reindex(columns=range(width)).astype("str").fillna("")
+    padded = [row + [""] * (width - len(row)) for row in rows.values()]
+    return pd.DataFrame(padded, list(rows), range(width), dtype="str")
 
 
 def _regular_cells(text: str, delimiter: str, width: int) -> pd.DataFrame | None:

@@ -29,6 +29,7 @@ BYTE_ORDER_MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 WESTERN_CODE_PAGES = ("cp1252", "cp850", "mac_roman")
+EAST_ASIAN_CODE_PAGES = ("gb18030", "big5", "cp932", "cp949")
 WESTERN_LETTERS = "àáâãäåæçèéêëìíîïðñòóôõöøùúûüýþœß"
 ACCENTED_WORD = re.compile(r"[A-Za-z]{0,30}[^\x00-\x7f][A-Za-z\x80-\U0010ffff]{0,30}")
 
@@ -137,6 +138,13 @@ def _detect_encoding(start: bytes, reading: Reading) -> str:
     except UnicodeDecodeError:
         lines = (line for line in start.splitlines() if not line.isascii())
         sample = b"\n".join(dict.fromkeys(lines))[: 2**16]
+        read = sample.decode("utf-8", "replace")
+        if 2 * read.count("\ufffd") <= sum(not letter.isascii() for letter in read):
+            line = start.decode("utf-8", "replace").partition("\ufffd")[0].count("\n") + 1
+            raise InputError(
+                f"{reading.name}, row {line}: this row is in another encoding than the rest, which "
+                "is UTF-8. Type its accented letters again, or give `encoding`."
+            ) from None
         encoding = _code_page(sample, reading.name)
         word = ACCENTED_WORD.search(sample.decode(encoding, "replace"))
         reading.note(
@@ -154,10 +162,17 @@ def _code_page(sample: bytes, name: str) -> str:
             return encoding
     from charset_normalizer import from_bytes
 
-    common = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 949)]
-    best = from_bytes(sample, cp_isolation=[*common, "gb18030", "big5"]).best()
-    if best is None:
-        raise InputError(f"{name}: the encoding is unclear. Save it as UTF-8, or give `encoding`.")
+    windows = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257)]
+    best = from_bytes(sample, cp_isolation=[*windows, *EAST_ASIAN_CODE_PAGES]).best()
+    rivals = [
+        page for page in EAST_ASIAN_CODE_PAGES if "\ufffd" not in sample.decode(page, "replace")
+    ]
+    if best is None or (best.encoding in rivals and len(rivals) > 1):
+        options = " or ".join(f'"{page}"' for page in rivals or ["cp1252"])
+        raise InputError(
+            f"{name}: the encoding is unclear. "
+            f"Save it as UTF-8, or give `encoding`, such as {options}."
+        )
     return best.encoding
 
 

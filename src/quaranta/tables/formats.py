@@ -84,7 +84,7 @@ def _workbook_grid(
         reading.note(f"left out {counted(above, 'row')} above the header")
     index, columns = range(header + 1, len(rows) + 1), range(len(top[header]))
     cells = pd.DataFrame(rows[header:], index, columns, dtype=object)
-    return trim(top[header], cells, reading, last=True)
+    return trim(top[header], cells, reading, first=True, last=True)
 
 
 def _require_unpacked_size(content: bytes, name: str) -> None:

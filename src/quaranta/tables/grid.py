@@ -15,6 +15,7 @@ from quaranta.tables.ledger import Reading
 from quaranta.tables.wording import counted, some
 
 HEADER_SEARCH_ROWS = 100
+HEADER_SEARCH_COLUMNS = 40
 FOOTNOTE_SEARCH_ROWS = 50
 REMARK = re.compile(r"[#*†©]+ |\(\d+ rows?|(?:sources?|notes?|fonte|fuente|quelle|bron) ?:", re.I)
 
@@ -25,15 +26,19 @@ class Grid:
 
     headers: list[str]
     cells: pd.DataFrame
+    delimiter: str = ""
 
 
 def headers_found(row: Sequence[Any], expected: Collection[str]) -> int:
-    return len({fold(text_of(cell)) for cell in row}.intersection(expected))
+    return len({fold(text_of(cell)) for cell in row[:HEADER_SEARCH_COLUMNS]}.intersection(expected))
 
 
 def find_header(rows: dict[int, list[Any]], expected: Collection[str], name: str) -> int:
     """The row with most of the expected headers, or else the first that is about full."""
-    filled = {number: sum(bool(text_of(cell)) for cell in row) for number, row in rows.items()}
+    filled = {
+        number: sum(bool(text_of(cell)) for cell in row[:HEADER_SEARCH_COLUMNS])
+        for number, row in rows.items()
+    }
     if not any(filled.values()):
         raise InputError(f"{name}: the file is empty.")
     usual = int(np.median([count for count in filled.values() if count]))
@@ -52,8 +57,10 @@ def header_number(
     return stated
 
 
-def trim(headers: Sequence[Any], cells: pd.DataFrame, reading: Reading, *, last: bool) -> Grid:
-    """Leave out the rows that are not data. `last` says that the file ends with these cells."""
+def trim(
+    headers: Sequence[Any], cells: pd.DataFrame, reading: Reading, *, first: bool, last: bool
+) -> Grid:
+    """Leave out the rows that are not data. The cells may be the file's `first` and `last`."""
     names = [text_of(header) for header in headers]
     names += [""] * (cells.shape[1] - len(names))
     cells = cells[~_all_equal(cells, [""] * len(names))]
@@ -61,6 +68,7 @@ def trim(headers: Sequence[Any], cells: pd.DataFrame, reading: Reading, *, last:
     if repeated.any():
         reading.note(f"left out {counted(repeated.sum(), 'repeat')} of the header row")
         cells = cells[~repeated]
+    cells = _without_units(cells, reading) if first else cells
     if last:
         cells = _without_footnotes(cells, reading)
     return Grid(names, cells)
@@ -77,14 +85,29 @@ def _all_equal(cells: pd.DataFrame, texts: Sequence[str]) -> np.ndarray:
     return np.isin(np.arange(len(cells)), rows)
 
 
+def _without_units(cells: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+    """A row of units has no digit, and is in brackets or lacks the label that the next row has."""
+    if len(cells) < 2:
+        return cells
+    units = [text_of(cell) for cell in cells.iloc[0, :HEADER_SEARCH_COLUMNS]]
+    bracketed = all(re.fullmatch(r"[(\[].*[)\]]", unit) for unit in units if unit)
+    unlabelled = not units[0] and text_of(cells.iloc[1, 0])
+    if re.search(r"\d", "".join(units)) or not any(units) or not (bracketed or unlabelled):
+        return cells
+    reading.note(f"left out row {cells.index[0]}, as units: {some(filter(None, units))}")
+    return cells.iloc[1:]
+
+
 def _without_footnotes(cells: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     tail = cells.iloc[-FOOTNOTE_SEARCH_ROWS:]
     breaks = np.flatnonzero(np.diff(tail.index) > 1)
     apart_from = breaks[-1] + 1 if len(breaks) else len(tail)
     footnotes: list[str] = []
-    for position, row in reversed(list(enumerate(tail.to_numpy(dtype=object)))[1:]):
-        texts = [text for text in map(text_of, row) if text]
-        if not _is_footnote(texts, apart=position >= apart_from):
+    totals = sum(is_total(text_of(cell)) for cell in tail[0])  # if several, it is a label
+    for position in range(len(tail) - 1, 0, -1):
+        texts = [text for text in map(text_of, tail.iloc[position, :HEADER_SEARCH_COLUMNS]) if text]
+        closing_total = texts and is_total(texts[0]) and totals <= 1
+        if not (closing_total or (texts and _is_footnote(texts, apart=position >= apart_from))):
             break
         footnotes.insert(0, " ".join(texts))
     if footnotes:
@@ -93,7 +116,7 @@ def _without_footnotes(cells: pd.DataFrame, reading: Reading) -> pd.DataFrame:
 
 
 def _is_footnote(texts: list[str], *, apart: bool) -> bool:
-    if REMARK.match(texts[0]) or is_total(texts[0]):
+    if REMARK.match(texts[0]):
         return True
     if any(NUMERIC.fullmatch(text) for text in texts):
         return False

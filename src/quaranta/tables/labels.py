@@ -4,11 +4,11 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cached_property, lru_cache
 
-from quaranta.errors import InputError
-
-WHOLE_NUMBER = re.compile(r"0*(\d+?)(?:[.,]0+)?")
+# What spreadsheets make of an id: 01001 becomes 1001, 1001.0, 1,001 or 1.001E+03.
+WHOLE_NUMBER = re.compile(r"([0-9]+)(?:[.,]00?)?|([1-9][0-9]{0,2}(?:[., ][0-9]{3})+)")
+SCIENTIFIC = re.compile(r"([1-9])[.,]([0-9]+)e\+([0-9]{1,2})")
 # A mark between digits is kept, as one kind of mark, so that 1-11 is not 11-1.
 PIECES = re.compile(r"\d+(?:[\W_]+\d+)*|[^\W\d_]+|[+<>]")
 MARKS = re.compile(r"[\W_]+")
@@ -18,18 +18,19 @@ UNDECOMPOSED = str.maketrans(
 TOTALS = {"total", "totals", "totale", "totaal", "gesamt", "insgesamt", "sum", "grandtotal"}
 
 
-class AmbiguousLabelError(InputError):
-    """A label fits more than one thing, which no rule for unknown labels may pass over."""
-
-
+@lru_cache(maxsize=2**14)
 def fold(label: str) -> str:
     """A label without its case, accents, spaces, punctuation, leading zeros or trailing `.0`."""
-    if number := WHOLE_NUMBER.fullmatch(label.strip()):
-        return number[1]
-    plain = label.casefold()
+    plain = label.casefold().strip()
     if not plain.isascii():
-        letters = unicodedata.normalize("NFKD", plain).translate(UNDECOMPOSED)
+        letters = unicodedata.normalize("NFKD", plain).casefold().translate(UNDECOMPOSED)
         plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    if number := WHOLE_NUMBER.fullmatch(plain):
+        return MARKS.sub("", number[1] or number[2]).lstrip("0") or "0"
+    if number := SCIENTIFIC.fullmatch(plain):
+        first, digits, power = number[1], number[2], int(number[3])
+        if len(digits.rstrip("0")) <= power <= len(digits):  # no digit was rounded away
+            return first + digits[:power]
     return "".join(MARKS.sub("-", piece) or piece for piece in PIECES.findall(plain)) or plain
 
 

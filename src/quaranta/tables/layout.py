@@ -1,12 +1,13 @@
 """Which of a file's columns holds what, in a long or a wide layout."""
 
 import difflib
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from quaranta.errors import InputError, Problems, suggest
-from quaranta.tables.cells import is_numeric, text_of
-from quaranta.tables.dates import is_date
+from quaranta.tables.cells import NUMERIC, is_numeric, text_of
+from quaranta.tables.dates import SPREADSHEET_DAY, is_date
 from quaranta.tables.grid import Grid
 from quaranta.tables.labels import Matcher, fold, is_total
 from quaranta.tables.ledger import Reading
@@ -79,15 +80,41 @@ def find_layout(
         )
     placed = {column.name for column in (layout.across, layout.within) if column}
     absent = [c for c in columns if c.name not in layout.positions and c.name not in placed]
+    for column in absent:
+        _find_by_content(column, layout, grid, free, reading)
     if [c.name for c in absent if c.kind == "number" and c.required] == ["value"]:
-        numeric = [p for p in free if grid.headers[p] and is_numeric(grid.cells[p])]
+        unclaimed = sorted(set(free).difference(*layout.positions.values()))
+        numeric = [p for p in unclaimed if grid.headers[p] and is_numeric(grid.cells[p])]
         if len(numeric) == 1:
             layout.positions["value"] = numeric
-            reading.remark(f"the values are those of {grid.headers[numeric[0]]!r}")
     if missing := [c.name for c in absent if c.required and c.name not in layout.positions]:
         raise InputError(*(_explain_missing(name, grid, reading.name) for name in missing))
     _note_near_misses(absent, layout, [grid.headers[position] for position in free], reading)
+    for name, (position, *_) in layout.positions.items():
+        if name not in source.columns and fold(grid.headers[position]) not in (fold(name), ""):
+            reading.remark(f"{name} is read from the column {grid.headers[position]!r}")
     return layout
+
+
+def _find_by_content(
+    column: Column, layout: Layout, grid: Grid, free: list[int], reading: Reading
+) -> None:
+    """Find a column of names by the names in it. Numbers could fit ids by chance."""
+    if column.recognise is None:
+        return
+    found = []
+    for position in sorted(set(free).difference(layout.spread, *layout.positions.values())):
+        texts = {text_of(cell) for cell in grid.cells[position].iloc[:200]} - {""}
+        names = [text for text in texts if not NUMERIC.fullmatch(text) or re.match(r"0\d", text)]
+        if sum(map(column.recognise, names)) > len(texts) / 2:
+            found.append(position)
+    if len(found) == 1:
+        layout.positions[column.name] = found
+    elif headers := [grid.headers[position] for position in found]:
+        raise InputError(
+            f"{reading.name}: {column.name} could be any of {some(headers)}. "
+            f'Choose with columns = {{ {column.name} = "..." }}.'
+        )
 
 
 def _explain_missing(column: str, grid: Grid, name: str) -> str:
@@ -157,7 +184,7 @@ def _widen(
             layout.positions.pop(wide[1], None)
             layout.across, layout.spread = across, spread
             layout.within = next(column for column in columns if column.name == wide[1])
-            if unread := [grid.headers[p] for p in free[corner:] if p not in set(spread)]:
+            if unread := [grid.headers[p] for p in free[corner:] if p not in spread]:
                 reading.remark(f"columns not read: {some(filter(None, unread), 12)}")
             return
 
@@ -171,6 +198,7 @@ def _spread(grid: Grid, free: list[int], across: Column, source: TableSource) ->
     named = [p for p in free if grid.headers[p] and not is_total(grid.headers[p])]
     if across.kind == "date":
         dates = [p for p in named if is_date(grid.headers[p], source.date_format)]
+        dates = dates or [p for p in named if SPREADSHEET_DAY.fullmatch(grid.headers[p])]
         # A header among the dates that is not one is kept, to be reported.
         return [p for p in named if dates[0] <= p <= dates[-1]] if dates else []
     recognise = across.recognise or _among_rows(grid)

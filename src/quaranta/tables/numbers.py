@@ -3,7 +3,8 @@
 import decimal
 import numbers
 import re
-from collections.abc import Iterable
+import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from quaranta.errors import InputError
-from quaranta.tables.cells import MISSING, distinct, text_of
+from quaranta.tables.cells import MISSING, text_of
+from quaranta.tables.grid import Grid
+from quaranta.tables.ledger import Reading
 from quaranta.tables.wording import quoted
 
 
@@ -23,6 +26,7 @@ def _spelling(mark: str, separator: str) -> str:
 
 
 SPELLING = {".": _spelling(".", ","), ",": _spelling(",", ".")}
+FULL_WIDTH = re.compile("[！-～]+")
 OTHER = {".": ",", ",": "."}
 
 
@@ -38,13 +42,16 @@ class NumberCells:
 
     @classmethod
     def of(cls, cells: pd.Series) -> "NumberCells":
-        codes, values = distinct(cells)
-        stored = np.array([_stored(value) for value in values], dtype=np.float64)
-        spelt = (
-            "" if np.isfinite(number) else text_of(value)
-            for value, number in zip(values, stored, strict=True)
-        )
-        texts = pd.Series(["" if t.casefold() in MISSING else t for t in spelt], dtype="str")
+        if not pd.api.types.is_string_dtype(cells) and cells.dtype.kind not in "iuf":
+            cells = cells.map(lambda cell: text_of(cell) if np.isnan(_stored(cell)) else cell)
+        codes, values = pd.factorize(cells, use_na_sentinel=False)
+        stored = np.full(len(values), np.nan)
+        if values.dtype.kind in "iuf":
+            stored = values.to_numpy(dtype=np.float64, na_value=np.nan)
+        elif values.dtype == object:
+            stored = np.array([_stored(value) for value in values], dtype=np.float64)
+        texts = pd.Series("", range(len(values)), dtype="str")
+        texts[~np.isfinite(stored)] = _tidied(pd.Series(values[~np.isfinite(stored)], dtype="str"))
         fits = {mark: texts.str.fullmatch(form).to_numpy() for mark, form in SPELLING.items()}
         return cls(cells.index, codes, stored, texts, fits)
 
@@ -63,9 +70,23 @@ class NumberCells:
         values, fits = self.stored.copy(), self.fits[mark]
         plain = self.texts[fits].str.replace(f"[{OTHER[mark]} '’]", "", regex=True)
         plain = plain.str.replace(",", ".").str.replace("−", "-")
-        values[fits] = [float(text) for text in plain.tolist()]
+        values[fits] = plain.astype("float64[pyarrow]").to_numpy()
         wrong = (self.texts != "").to_numpy() & ~np.isfinite(values)
         return values[self.codes], wrong[self.codes]
+
+
+def _tidied(texts: pd.Series) -> pd.api.extensions.ExtensionArray:
+    """Trimmed, and empty where missing. The plain majority is spared a loop in Python."""
+    texts = texts.fillna("")
+    odd = ~texts.str.fullmatch(r"-?[0-9][0-9.,]*")
+    # Only full-width forms are normalised: a footnote's raised 1 must not become a digit.
+    tidy = (text_of(FULL_WIDTH.sub(_narrowed, text)) for text in texts[odd])
+    texts[odd] = ["" if text.casefold() in MISSING else text for text in tidy]
+    return texts.array
+
+
+def _narrowed(match: re.Match[str]) -> str:
+    return unicodedata.normalize("NFKC", match[0])
 
 
 def _stored(cell: object) -> float:
@@ -75,26 +96,33 @@ def _stored(cell: object) -> float:
 
 
 def decimal_mark(
-    columns: Iterable[NumberCells], others: Iterable[pd.Series], name: str
+    columns: Sequence[NumberCells], counts: Sequence[NumberCells], grid: Grid, reading: Reading
 ) -> str | None:
-    """The mark that the columns show, or failing that the file's others; None if none is used."""
-    columns = list(columns)
-    if mark := _majority(columns):
-        return mark
-    doubtful = next(filter(None, (column.doubtful() for column in columns)), None)
+    """The mark that the columns show, or failing that the rest of the grid; None if none is used.
+
+    `counts` are those of the columns that count people. No other column can show that their
+    1.234 is a fraction.
+    """
+    unsure = next(filter(None, (c.doubtful() for c in counts if not _majority([c]))), None)
+    doubtful = unsure or next(filter(None, (column.doubtful() for column in columns)), None)
+    mark = _majority(columns)
     if doubtful is None:
-        return None
-    if mark := _majority([NumberCells.of(cells.iloc[:1000]) for cells in others]):
         return mark
+    mark = mark or _majority([NumberCells.of(c) for _, c in grid.cells.iloc[:1000, :50].items()])
+    if mark and not (unsure and mark in unsure[1] and not _majority(counts)):
+        return mark
+    if unsure and not mark and grid.delimiter == "," and "," in unsure[1]:
+        reading.note(f"the comma in counts such as {unsure[1]} is read as separating thousands")
+        return "."
     row, text = doubtful
     used = "." if "." in text else ","
     raise InputError(
-        f"{name}, row {row}: {quoted(text)} is ambiguous, and no other number in the file "
+        f"{reading.name}, row {row}: {quoted(text)} is ambiguous, and no other number in the file "
         f'settles it. Give decimal = "{used}" if it has three decimals, or '
         f'decimal = "{OTHER[used]}" if it means {re.sub("[.,]", "", text)}.'
     )
 
 
-def _majority(columns: list[NumberCells]) -> str | None:
+def _majority(columns: Sequence[NumberCells]) -> str | None:
     votes = {mark: sum(column.votes(mark) for column in columns) for mark in SPELLING}
     return max(votes, key=votes.__getitem__) if any(votes.values()) else None

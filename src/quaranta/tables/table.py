@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from quaranta.errors import InputError
+from quaranta.tables.labels import fold
 from quaranta.tables.ledger import Reading
 from quaranta.tables.source import TableSource
 from quaranta.tables.wording import counted, first_problems, quoted
@@ -21,6 +22,7 @@ class Column:
     also: Sequence[str] = ()  # other headers accepted for it, the likeliest first
     minimum: float | None = None
     blanks: bool = False  # whether cells may be empty: NaN, NaT or ""
+    people: bool = False  # counts of people, in which 1,234 is unlikely to be a fraction
     recognise: Callable[[str], bool] | None = None  # tells its labels among a wide table's headers
 
 
@@ -50,6 +52,17 @@ class Table:
         problems = (self.problem(number, explain(row)) for number, row in rows.iterrows())
         if len(rows):
             raise InputError(*first_problems(self.name, problems, len(rows)))
+
+    def unify_spellings(self, column: str) -> None:
+        """Give labels that differ only in case, accents or punctuation their commonest spelling."""
+        uses = self.frame[column].value_counts()
+        usual: dict[str, str] = {}
+        for text in sorted(uses.index, key=lambda text: (-uses[text], text)):
+            if usual.setdefault(fold(text), text) != text:
+                self.note(f"{column} {quoted(text)} is read as {quoted(usual[fold(text)])}")
+        self.frame[column] = self.frame[column].map(
+            {text: usual[fold(text)] for text in uses.index}
+        )
 
     def settle_duplicates(self, keys: Sequence[str], values: Sequence[str]) -> None:
         """Leave one row for each combination of `keys`, by the source's stated rule."""
