@@ -1,0 +1,108 @@
+"""What a fit estimates, and what is believed of it beforehand."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from quaranta.engine.simulation import Simulation
+from quaranta.errors import InputError, Problems, unknown
+from quaranta.geography.geography import Geography, Grouping, Level
+from quaranta.inference.distributions import number_or_prior, parse_prior, positive_prior
+from quaranta.policy.measure import TRANSMISSION, Measure
+from quaranta.policy.values import Day, as_day
+
+DRIFT = "drift"
+DRIFT_KEY = f"measures.{DRIFT}.scale.{TRANSMISSION}"
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """A value to estimate. The search starts from the simulation's own value.
+
+    Each estimate stands for a group of places: all of them, a region or one place. It is the
+    group's total if it counts people, and otherwise its mean over residents. Within the group,
+    places, ages and dates keep the proportions of the simulation's own value.
+
+    Attributes:
+        key: a dotted key of `Simulation.with_values`, such as `parameters.beta`, `parameters.R0`,
+            `initial.E`, `measures.lockdown.scale.transmission` or `imports.seed.count`.
+        prior: `normal(mean, sd)`, `normal(mean, sd, lowest, highest)`, `halfnormal(sd)`,
+            `lognormal(median, sd of the logarithm)`, `uniform(lowest, highest)`,
+            `loguniform(lowest, highest)`, `beta(a, b)` or `gamma(shape, rate)`.
+        by: one estimate for each `place` or `region`. By default one is shared by all.
+        spread: a prior on the standard deviation among those estimates, which pools them.
+            `prior` is then on their mean, and they are normal about it within its bounds:
+            in logarithms, if it is lognormal or loguniform.
+    """
+
+    key: str
+    prior: str
+    by: Literal["place", "region"] | None = None
+    spread: str | None = None
+
+    def __post_init__(self) -> None:
+        with Problems() as problems:
+            with problems.at(f"{self.key}.prior"):
+                parse_prior(self.prior)
+            if self.by not in (None, "place", "region"):
+                problems.add(f"{self.key}.by: {unknown('level', self.by, ['place', 'region'])}")
+            if self.spread is not None:
+                with problems.at(f"{self.key}.spread"):
+                    positive_prior(self.spread)
+                    if self.by is None:
+                        raise InputError('there is nothing to pool. Add by = "region" or "place".')
+
+    @property
+    def name(self) -> str:
+        """What tables of estimates call it."""
+        return self.key.removeprefix("parameters.")
+
+
+@dataclass(frozen=True)
+class Drift:
+    """A factor on transmission whose logarithm takes a random step every week.
+
+    After the last observation each draw goes on walking, so that forecasts widen.
+
+    Attributes:
+        overall: the standard deviation of the step that all places share, or a prior on it.
+        local: the same for the further step that each region or place takes by itself.
+        by: who takes those; `all` for nobody. By default regions, or places if there are none.
+        days: between steps.
+        start: the date of the first step. By default `days` after the run starts.
+    """
+
+    _: KW_ONLY
+    overall: float | str = "halfnormal(0.2)"
+    local: float | str = "halfnormal(0.1)"
+    by: Level | None = None
+    days: int = 7
+    start: Day | None = None
+
+    def __post_init__(self) -> None:
+        with Problems() as problems:
+            for key in ("overall", "local"):
+                with problems.at(f"drift.{key}"):
+                    number_or_prior(getattr(self, key))
+            if not (isinstance(self.days, int) and self.days >= 1):
+                problems.add("drift.days: give a whole number of days, one or more.")
+            with problems.at("drift.start"):
+                if self.start is not None:
+                    as_day(self.start)
+
+    def grouping(self, geography: Geography) -> Grouping:
+        return geography.grouping(self.by or ("region" if geography.regions else "place"))
+
+    def dates(self, simulation: Simulation) -> NDArray[np.datetime64]:
+        """Those of the steps that bear on a simulation's rows."""
+        first = simulation.dates[0] + self.days if self.start is None else as_day(self.start)
+        return np.arange(first, max(simulation.dates[-1], first + 1), self.days)
+
+
+def drifting(simulation: Simulation) -> Simulation:
+    """The simulation with the measure that carries a drift, as yet without effect."""
+    if any(measure.name == DRIFT for measure in simulation.measures):
+        return simulation
+    return simulation.adding(Measure(DRIFT, scale={TRANSMISSION: 1.0}))
