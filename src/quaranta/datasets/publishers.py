@@ -9,7 +9,6 @@ from quaranta.datasets.provinces import BOLZANO, REGIONS, TRENTINO, TRENTO, read
 from quaranta.errors import InputError
 from quaranta.tables.files import byte_blocks
 from quaranta.tables.read import Column, read_chunks, read_table
-from quaranta.tables.source import TableSource
 from quaranta.tables.wording import some
 
 FIRST_UNASSIGNED_CODE = 800
@@ -127,8 +126,7 @@ def _eurostat_csv(path: Path) -> pd.DataFrame:
 def _eurostat_tsv(path: Path) -> pd.DataFrame:
     keys = ",".join(EUROSTAT_KEYS)
     series = Column(rf"freq,{keys}\TIME_PERIOD", "text", also=[rf"{keys}\time"])
-    source = TableSource(file=str(path), delimiter="\t")
-    rows = read_table(source, [series, Column(JOBS_YEAR, "text", blanks=True)]).frame
+    rows = read_table(path, [series, Column(JOBS_YEAR, "text", blanks=True)]).frame
     codes = rows[series.name].str.extract(",".join(f"(?P<{k}>[^,]*)" for k in EUROSTAT_KEYS) + "$")
     return codes.assign(thousands=_unflagged(rows[JOBS_YEAR]))
 
