@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from quaranta import limits
 from quaranta.errors import InputError
 from quaranta.tables import files
+from quaranta.tables.ledger import recording
 from quaranta.tables.read import Column, read_chunks, read_table
 from quaranta.tables.source import TableSource
 
@@ -294,3 +295,10 @@ def test_numbers_come_back_bit_for_bit(tmp_path_factory, numbers, comma):
     path = tmp_path_factory.getbasetemp() / "numbers.csv"
     path.write_text(text.replace(".", ",") if comma else text)
     assert read_table(path, COLUMNS).frame.value.tolist() == numbers
+
+
+def test_a_look_at_the_labels_leaves_one_entry_in_the_ledger(read):
+    with recording() as readings:
+        read(SPELLINGS["title"], COLUMNS[:1], columns={"value": "value"})
+        read(SPELLINGS["title"], COLUMNS, columns={"value": "value"})
+    assert len(readings) == 1

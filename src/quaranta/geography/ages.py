@@ -54,8 +54,8 @@ def with_ages(
 
     wanted = wanted or (contact_bands if matrices else bands)
     if matrices:
-        people = population.sum(axis=0)
-        people = np.bincount(nest(bands, contact_bands, "the population", "the contacts"), people)
+        within = nest(bands, contact_bands, "the population", "the contacts")
+        people = population.sum(axis=0) @ np.eye(len(contact_bands))[within]
         groups = nest(contact_bands, wanted, "the contacts", "`age_bands`")
         matrices = {
             setting: _regrouped(

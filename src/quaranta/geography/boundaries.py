@@ -51,7 +51,7 @@ def read_boundaries(geography: Geography, source: BoundariesLike) -> dict[str, G
         )
     reading.how += f", matched on {key if key == FEATURE_ID else repr(key)}"
 
-    shapes = defaultdict(list)
+    shapes: dict[int, list[Any]] = defaultdict(list)
     for number, place in matches[key].items():
         if geometry := features[number].get("geometry"):
             shapes[place] += _polygons(geometry, f"{reading.name}, feature {number + 1}")

@@ -216,7 +216,7 @@ def _check_leaving(flows: csr_array, geography: Geography, table: Table) -> None
         f"{table.name}: more people leave {describe_place(geography, place)} than live there: "
         f"{leaving[place]:,.10g} against a population of {geography.residents[place]:,.10g}. "
         "Counts are residents of the origin who spend the day in the destination."
-        for place in crowded
+        for place in crowded.tolist()
     )
     if len(crowded):
         raise InputError(*first_problems(table.name, problems, len(crowded)))

@@ -139,8 +139,10 @@ def _named_positions(
 ) -> dict[str, list[int]]:
     kinds = {column.name: column.kind for column in columns}
     positions = {}
+    # A look at a table's labels alone says nothing of what else may be read from it.
+    mapped = [name for name in source.columns if name in kinds or "number" in kinds.values()]
     with Problems() as problems:
-        for name in source.columns:
+        for name in mapped:
             with problems.at():
                 if name not in kinds:
                     raise InputError(

@@ -19,6 +19,11 @@ class Reading:
     rows: int = 0
     notes: list[str] = field(default_factory=list)
 
+    def repeats(self, other: "Reading") -> bool:
+        """Whether this tells all that `other` does, of the same rows of the same file."""
+        same = (self.name, self.sha256, self.rows) == (other.name, other.sha256, other.rows)
+        return same and set(other.notes) <= set(self.notes)
+
     def remark(self, text: str) -> None:
         """Record a fact, such as a total."""
         if text not in self.notes:
@@ -36,14 +41,18 @@ _recordings: ContextVar[tuple[list[Reading], ...]] = ContextVar("recordings", de
 
 @contextmanager
 def recording() -> Iterator[list[Reading]]:
-    """Collect a `Reading` for each file read in the block. Identical ones end up listed once."""
+    """Collect a `Reading` for each file read in the block. Repeats end up listed once."""
     readings: list[Reading] = []
     token = _recordings.set((*_recordings.get(), readings))
     try:
         yield readings
     finally:
         _recordings.reset(token)
-        readings[:] = {repr(reading): reading for reading in readings}.values()
+        readings[:] = [
+            reading
+            for position, reading in enumerate(readings, 1)
+            if not any(later.repeats(reading) for later in readings[position:])
+        ]
 
 
 def record(reading: Reading) -> None:

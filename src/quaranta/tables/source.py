@@ -15,51 +15,55 @@ class TableSource(BaseModel):
 
     file: str = Field(description="A CSV, TSV, Excel or Parquet file, gzipped or not.")
     sheet: str | int | None = Field(
-        None, description="The sheet of a workbook, by name or by position from 1."
+        default=None, description="The sheet of a workbook, by name or by position from 1."
     )
-    encoding: str | None = Field(None, description='The text encoding, such as "cp1250".')
+    encoding: str | None = Field(default=None, description='The text encoding, such as "cp1250".')
     delimiter: str | None = Field(
-        None, min_length=1, max_length=1, description="The character between cells."
+        default=None, min_length=1, max_length=1, description="The character between cells."
     )
     decimal: Literal[".", ","] | None = Field(
-        None, description="The decimal mark. The other of the two separates thousands."
+        default=None, description="The decimal mark. The other of the two separates thousands."
     )
     date_format: str | None = Field(
-        None, description='"dmy", "mdy", "ymd", or a strptime format such as "%d/%m/%Y".'
+        default=None, description='"dmy", "mdy", "ymd", or a strptime format such as "%d/%m/%Y".'
     )
     header_row: int | None = Field(
-        None, ge=1, description="The row that holds the headers, counted from 1."
+        default=None, ge=1, description="The row that holds the headers, counted from 1."
     )
     columns: dict[str, Headers] = Field(
-        {}, description="Our name for a column = its header. A list of headers is summed."
+        default={}, description="Our name for a column = its header. A list of headers is summed."
     )
     where: dict[str, Cell | list[Cell]] = Field(
-        {}, description="Header = value, or list of values. Only rows that fit all are read."
+        default={},
+        description="Header = value, or list of values. Only rows that fit all are read.",
     )
     rename: dict[str, str] = Field(
-        {}, description="A label as the file spells it = the label to read in its place."
+        default={}, description="A label as the file spells it = the label to read in its place."
     )
     layout: Literal["long", "wide"] | None = Field(
-        None, description="long: a row for each value. wide: a column for each date, place or age."
+        default=None,
+        description="long: a row for each value. wide: a column for each date, place or age.",
     )
-    cumulative: bool = Field(False, description="The counts of a series are running totals.")
+    cumulative: bool = Field(
+        default=False, description="The counts of a series are running totals."
+    )
     duplicates: Literal["error", "sum", "mean", "first", "last"] | None = Field(
-        None,
+        default=None,
         description="What to do with rows about the same thing. By default they are an error, "
         "except that a series keeps one of each if all its repeats agree.",
     )
     falling: Literal["hold", "revise", "gap", "keep", "error"] = Field(
-        "hold",
+        default="hold",
         description="Where a running total falls: hold it at its highest so far, revise the "
         "earlier totals down, leave a gap, keep the negative count, or stop.",
     )
     gaps: Literal["error", "skip", "zero", "interpolate"] | None = Field(
-        None,
+        default=None,
         description="What to do with missing numbers. By default dated values and series skip "
         "them, and in other tables they are an error.",
     )
     unknown_places: Literal["error", "skip"] | None = Field(
-        None,
+        default=None,
         description="What to do with rows for places outside the geography. By default a series "
         "skips them, and in other tables they are an error.",
     )
