@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from quaranta.errors import unknown
+from quaranta.report.charts.data import padded
 from quaranta.report.charts.theme import specification
 from quaranta.report.page import Figure, Page
 
@@ -24,7 +25,7 @@ def export(page: Page, folder: Path, format: str) -> list[Path]:
 def _titled(figure: Figure) -> dict[str, Any]:
     """Away from the page, a chart carries the figure's title above its own."""
     spec = specification(figure.chart)
-    title = {"text": figure.title, "fontSize": 15, "fontWeight": "bold"}
+    title = {"text": padded(figure.title), "fontSize": 15, "fontWeight": "bold"}
     if "title" in spec:
         title["subtitle"] = spec["title"]["text"]
     return spec | {"title": title, "padding": 12}

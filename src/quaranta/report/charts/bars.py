@@ -20,7 +20,7 @@ def bars(frame: pd.DataFrame, *, x_title: str, stacked: bool = False) -> Chart:
     x = guides.position("value", table["value"].astype(float), x_title)
     base = alt.Chart().encode(y=guides.rows(labels, paddingInner=0.25))
     if not stacked:
-        base = base.encode(yOffset="series:O")
+        base = base.encode(yOffset=alt.YOffset("series:O"))
     value = guides.titled(x_title, guides.shown("datum.value"))
     key = guides.legend(series, guides.row_indent(labels), symbolType="square")
     tip = guides.tooltip(labels.name("label"), series.name("series"), value)
@@ -28,11 +28,11 @@ def bars(frame: pd.DataFrame, *, x_title: str, stacked: bool = False) -> Chart:
         base.mark_bar(tooltip=tip, stroke="white", strokeWidth=0.5).encode(
             x=alt.X(**x, stack="zero" if stacked else None),
             color=guides.colour(series, key),
-            order="series:O",
+            order=alt.Order("series:O"),
         )
     ]
     if not stacked and "lower" in table and "upper" in table:
         whiskers = base.mark_rule(color=INK).transform_filter("isValid(datum.lower)")
-        layers.append(whiskers.encode(x=alt.X(**x | {"field": "lower"}), x2="upper:Q"))
+        layers.append(whiskers.encode(x=alt.X(**guides.along(x, "lower")), x2=alt.X2("upper:Q")))
     row = 24 if stacked else max(24, 13 * len(series) + 8)
     return single(layers, row * max(len(labels), 2), data=dataset(table))

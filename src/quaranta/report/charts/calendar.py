@@ -37,7 +37,7 @@ def calendar(
         .mark_rect(stroke="white", strokeWidth=0.7, tooltip=tip)
         .encode(
             x=alt.X(**guides.position("x", starts, x_title, ticks=7, zero=False, nice=False)),
-            x2="x2",
+            x2=alt.X2("x2"),
             y=guides.rows(labels),
             color=guides.ramp(value_title, domain=domain or guides.extent(table["value"])),
         )

@@ -18,9 +18,14 @@ DIGITS, POSITION_DIGITS = 4, 7
 POSITIONS = ("x", "x2", "y", "left", "right", "foot", "head")
 
 
-def quoted(text: str | list[str]) -> str:
-    """Text, or a list of texts, as a literal in a Vega expression."""
-    return json.dumps(text)
+def padded(text: str) -> str:
+    """Vega reads the literals "if", "constructor" and their like as names, but not once padded."""
+    return f"{text} "
+
+
+def quoted(text: str) -> str:
+    """Text as a Vega expression."""
+    return f"trim({json.dumps(padded(text))})"
 
 
 @dataclass(frozen=True)
@@ -43,7 +48,11 @@ class Labels:
 
     def name(self, field: str = "value") -> str:
         """An expression for the label whose code is in `field`."""
-        return f"{quoted(self.names)}[datum.{field}]"
+        return self.at(f"datum.{field}")
+
+    def at(self, code: str) -> str:
+        """An expression for the label whose code is the expression `code`."""
+        return f"trim({json.dumps([padded(name) for name in self.names])}[{code}] || '')"
 
 
 def coded(frame: pd.DataFrame, column: str) -> tuple[pd.DataFrame, Labels]:

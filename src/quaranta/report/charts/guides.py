@@ -6,11 +6,13 @@ import altair as alt
 import numpy as np
 import pandas as pd
 
-from quaranta.report.charts.data import Labels, is_date, quoted
+from quaranta.report.charts.data import Labels, is_date, padded, quoted
 from quaranta.report.charts.theme import COLOURS
 
 Ramp = Literal["linear", "sqrt", "log"]
 CHARACTER = 6.5  # pixels, on average
+# For layers that take a series' colour but have no part in its legend.
+SERIES_COLOUR = alt.ExprRef("scale('color', datum.series)")
 
 
 def shown(value: str, digits: int = 3) -> str:
@@ -30,7 +32,7 @@ def shown_position(field: str, column: pd.Series) -> str:
 
 
 def titled(title: str, value: str) -> str:
-    return f"{quoted(title + ': ')} + {value}"
+    return f"{quoted(title)} + ': ' + {value}"
 
 
 def tooltip(*lines: str) -> alt.ExprRef:
@@ -42,7 +44,8 @@ def position(
     field: str, column: pd.Series, title: str | None, *, ticks: int = 5, **scale: Any
 ) -> dict[str, Any]:
     """The arguments of `alt.X` or `alt.Y` for a field whose values are like `column`'s."""
-    axis: dict[str, Any] = {"title": title, "tickCount": ticks, "labelOverlap": "greedy"}
+    axis: dict[str, Any] = {"tickCount": ticks, "labelOverlap": "greedy"}
+    axis["title"] = padded(title) if title else None
     if not is_date(column):
         axis["labelExpr"] = shown("datum.value", 6)
         if scale.get("type") == "log" and column.max() > 100 * column.min():
@@ -59,6 +62,11 @@ def position(
         years = dict.fromkeys([str(first.year), str(last.year)])
         axis["title"] = f"{title} ({'–'.join(years)})"
     return {"field": field, "type": "temporal", "axis": axis, "scale": {"type": "utc"}}
+
+
+def along(axis: dict[str, Any], field: str) -> dict[str, Any]:
+    """Another field on an axis from `position`."""
+    return axis | {"field": field}
 
 
 def rows(labels: Labels, **scale: Any) -> alt.Y:
@@ -99,6 +107,13 @@ def colour(series: Labels, key: alt.Legend | None) -> alt.Color:
     return alt.Color("series:N", scale=scale, legend=key)
 
 
+def symbols(series: Labels, key: alt.Legend | None) -> dict[str, Any]:
+    """A colour and a shape for each `series`, in one legend."""
+    hue = colour(series, key)
+    scale = alt.Scale(domain=list(range(len(series))))
+    return {"color": hue, "shape": alt.Shape(hue.shorthand, scale=scale, legend=key)}
+
+
 def ramp(title: str, kind: Ramp = "linear", domain: tuple[float, float] | None = None) -> alt.Color:
     """A colour for each `value`: darker is more, and a domain across zero diverges from it."""
     scale: dict[str, Any] = {"type": kind, "scheme": "viridis", "reverse": True, "clamp": True}
@@ -109,7 +124,7 @@ def ramp(title: str, kind: Ramp = "linear", domain: tuple[float, float] | None =
             reach = max(-low, high)
             scale |= {"domain": [-reach, reach], "scheme": "blueorange", "reverse": False}
     key = alt.Legend(
-        title=title,
+        title=padded(title),
         titleLimit=alt.ExprRef("room - 20"),
         labelExpr=shown("datum.value"),
         labelOverlap="greedy",
@@ -118,6 +133,7 @@ def ramp(title: str, kind: Ramp = "linear", domain: tuple[float, float] | None =
         direction="horizontal",
         gradientLength=200,
         gradientThickness=10,
+        offset=14,
     )
     return alt.Color("value:Q", scale=alt.Scale(**scale), legend=key)
 

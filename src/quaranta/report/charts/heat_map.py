@@ -34,11 +34,11 @@ def heat_map(
     grid = frame.filter(["panel", "value"]).assign(x=positions(frame["x"]), y=positions(frame["y"]))
     grid, panels = coded(grid.reset_index(drop=True), "panel")
     parts = [grid.assign(**_edges(grid["x"], "left", "right"), **_edges(grid["y"], "foot", "head"))]
-    for code, own in grid.groupby("panel") if contours is not False else ():
-        levels = (
-            round_levels((own if independent else grid)["value"]) if contours is True else contours
-        )
-        parts += [line.assign(panel=code) for line in contour_lines(own, levels)]
+    if contours is not False:
+        for code, own in grid.groupby("panel"):
+            values = (own if independent else grid)["value"]
+            levels = round_levels(values) if contours is True else contours
+            parts += [line.assign(panel=code) for line in contour_lines(own, levels)]
     scale = {"zero": False, "nice": False}
     x = guides.position("x", grid["x"], x_title, **scale)
     y = guides.position("y", grid["y"], y_title, **scale)
@@ -53,10 +53,10 @@ def heat_map(
         # Cells overlap by half a pixel, or the page would show through their seams.
         .mark_rect(x2Offset=0.5, y2Offset=-0.5, tooltip=tip)
         .encode(
-            x=alt.X(**x | {"field": "left"}),
-            x2="right",
-            y=alt.Y(**y | {"field": "foot"}),
-            y2="head",
+            x=alt.X(**guides.along(x, "left")),
+            x2=alt.X2("right"),
+            y=alt.Y(**guides.along(y, "foot")),
+            y2=alt.Y2("head"),
             color=guides.ramp(
                 value_title, domain=None if independent else guides.extent(grid["value"])
             ),
@@ -75,7 +75,7 @@ def heat_map(
     return panelled(layers, 230, layout, panels.name(), data=data, resolve=resolve)
 
 
-def _edges(centres: pd.Series, low: str, high: str) -> dict[str, pd.Series]:
+def _edges(centres: pd.Series, low: str, high: str) -> dict[str, np.ndarray]:
     """Each cell reaches halfway to its neighbours, and as far again at the ends."""
     points = centres.drop_duplicates().sort_values()
     gaps = points.diff()
@@ -88,7 +88,9 @@ def _edges(centres: pd.Series, low: str, high: str) -> dict[str, pd.Series]:
 
 def _contour_layers(x: alt.X, y: alt.Y) -> list[alt.Chart]:
     base = alt.Chart().encode(x=x, y=y)
-    lines = base.transform_filter("isValid(datum.line)").encode(detail="line:N", order="step:Q")
+    lines = base.transform_filter("isValid(datum.line)").encode(
+        detail=alt.Detail("line:N"), order=alt.Order("step:Q")
+    )
     names = base.transform_filter("isValid(datum.level)")
     return [
         lines.mark_line(color="black", opacity=0.3, strokeWidth=2.5),

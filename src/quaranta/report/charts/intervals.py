@@ -19,7 +19,6 @@ def intervals(frame: pd.DataFrame, *, x_title: str, reference: float | None = No
     table, series = coded(table.assign(**frame.filter(["series"])), "series")
     x = guides.position("value", table["value"].astype(float), x_title, zero=False, padding=8)
     key = guides.legend(series, guides.row_indent(labels))
-    colour = guides.colour(series, key)
     ends = f"{guides.shown('datum.lower')} + ' to ' + {guides.shown('datum.upper')}"
     tip = guides.tooltip(
         labels.name("label"),
@@ -28,19 +27,19 @@ def intervals(frame: pd.DataFrame, *, x_title: str, reference: float | None = No
         f"isValid(datum.lower) ? {ends} : ''",
     )
     base = alt.Chart(dataset(table)).encode(
-        y=guides.rows(labels, paddingInner=0.3), yOffset="series:O"
+        y=guides.rows(labels, paddingInner=0.3), yOffset=alt.YOffset("series:O")
     )
-    whiskers = base.transform_filter("isValid(datum.lower)").mark_rule(strokeWidth=2, tooltip=tip)
+    whiskers = base.transform_filter("isValid(datum.lower)").mark_rule(
+        color=guides.SERIES_COLOUR, strokeWidth=2, tooltip=tip
+    )
     layers = [
         whiskers.encode(
-            x=alt.X(**x | {"field": "lower"}),
-            x2="upper:Q",
-            stroke=alt.Stroke(colour.shorthand, scale=colour["scale"], legend=None),
+            x=alt.X(**guides.along(x, "lower")),
+            x2=alt.X2("upper:Q"),
         ),
         base.mark_point(filled=True, size=60, opacity=1, tooltip=tip).encode(
             x=alt.X(**x),
-            color=colour,
-            shape=alt.Shape(colour.shorthand, scale={"domain": colour["scale"].domain}, legend=key),
+            **guides.symbols(series, key),
         ),
     ]
     if reference is not None:

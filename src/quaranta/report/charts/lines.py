@@ -12,6 +12,7 @@ from quaranta.report.charts.theme import DASHES, INK
 
 BANDS = {("lower", "upper"): 0.15, ("lower50", "upper50"): 0.25}  # and their opacity
 LEVELS = ["value", "lower", "upper", "lower50", "upper50", "observed", "reference"]
+FEW_POINTS = 12
 MOST_ROWS = 12_000
 LOG_RANGE = 1e7
 
@@ -24,7 +25,7 @@ def gather(
 ) -> tuple[pd.DataFrame, Labels, Labels]:
     """Curves, points and reference levels as one coded frame, with its series and its panels."""
     frame, series = coded(frame.assign(x=positions(frame["x"])), "series")
-    parts = [_thin(frame)]
+    parts = [_without_repeated_bands(_thin(frame))]
     if observed is not None and not observed.empty:
         points = observed.filter(["panel"]).assign(x=positions(observed["x"]))
         parts.append(points.assign(observed=observed["value"]))
@@ -43,44 +44,47 @@ def gather(
 
 
 def line_layers(
-    table: pd.DataFrame, series: Labels, x: alt.X, y: dict, reference: str, *, weight: float
+    table: pd.DataFrame,
+    series: Labels,
+    x: alt.X,
+    y: dict,
+    reference: str,
+    *,
+    weight: float,
+    headroom: int = 0,
 ) -> list[alt.Chart]:
     """Bands, points, lines, the level named `reference` and tooltips, for a frame from `gather`."""
 
-    def layer(field: str) -> alt.Chart:
-        level = alt.Y(**y | {"field": field})
-        return alt.Chart().transform_filter(f"isValid(datum.{field})").encode(y=level)
+    def layer(field: str, present: str = "") -> alt.Chart:
+        rows = alt.Chart().transform_filter(f"isValid(datum.{present or field})")
+        return rows.encode(y=alt.Y(**guides.along(y, field)))
 
-    key = guides.legend(series, symbolType="stroke", symbolSize=500, symbolStrokeWidth=2)
-    colour = guides.colour(series, key)
-    dashes = alt.Scale(domain=list(range(len(series))), range=list(DASHES))
     layers = [
         layer(lower)
-        .mark_area(opacity=opacity)
-        .encode(
-            x=x,
-            y2=f"{upper}:Q",
-            fill=alt.Fill(colour.shorthand, scale=colour["scale"], legend=None),
-        )
+        .mark_area(color=guides.SERIES_COLOUR, opacity=opacity)
+        .encode(x=x, y2=alt.Y2(f"{upper}:Q"), detail=alt.Detail("series:N"))
         for (lower, upper), opacity in BANDS.items()
         if lower in table and upper in table
     ]
     if "observed" in table:
         dots = layer("observed").mark_circle(color=INK, opacity=0.6, size=4 * weight**2)
         layers.append(dots.encode(x=x))
-    few = table["x"].nunique() <= 12
-    line = alt.Chart().transform_filter("isValid(datum.series)").encode(x=x, y=alt.Y(**y))
+    key = guides.legend(
+        series, symbolType="stroke", symbolSize=500, symbolStrokeWidth=2, offset=10 + headroom
+    )
+    colour = guides.colour(series, key)
+    dashes = alt.Scale(domain=list(range(len(series))), range=list(DASHES))
     dash = alt.StrokeDash(colour.shorthand, scale=dashes, legend=key)
-    stroke = alt.Stroke(colour.shorthand, scale=colour["scale"], legend=key)
-    layers.append(line.mark_line(strokeWidth=weight).encode(stroke=stroke, strokeDash=dash))
-    if few:
-        fill = alt.Fill(colour.shorthand, scale=colour["scale"], legend=None)
-        layers.append(line.mark_circle(opacity=1, size=8 * weight**2).encode(fill=fill))
+    line = layer("value", present="series").mark_line(strokeWidth=weight)
+    layers.append(line.encode(x=x, color=colour, strokeDash=dash))
+    if table["x"].nunique() <= FEW_POINTS:
+        dots = layer("value").mark_circle(color=guides.SERIES_COLOUR, opacity=1, size=8 * weight**2)
+        layers.append(dots.encode(x=x))
     if "reference" in table:
         level = layer("reference")
         layers.append(level.mark_rule(color=INK, strokeDash=[5, 3]))
-        name = alt.ExprRef(quoted(reference))
-        layers.append(level.mark_text(text=name, x=3, dy=-7, align="left"))
+        name, right = alt.ExprRef(quoted(reference)), alt.ExprRef("span(range('x'))")
+        layers.append(level.mark_text(text=name, x=right, dy=-7, align="right"))
     return [*layers, readout(table, series, x)]
 
 
@@ -99,7 +103,7 @@ def readout(table: pd.DataFrame, series: Labels, x: alt.X) -> alt.Chart:
         alt.Chart()
         .transform_filter("isValid(datum.value) || isValid(datum.observed)")
         .transform_calculate(line=f"isValid(datum.observed) ? {observed} : {text}")
-        .transform_aggregate([{"op": "values", "field": "line", "as": "rows"}], groupby=["x"])
+        .transform_aggregate(rows="values(line)", groupby=["x"])
         .mark_rule(
             opacity=0,
             strokeWidth=alt.ExprRef(f"min(40, 1 + span(range('x')) / {table['x'].nunique() or 1})"),
@@ -125,6 +129,24 @@ def _thin(frame: pd.DataFrame) -> pd.DataFrame:
     peak = frame["value"].eq(curves["value"].transform("max")) & curves["value"].diff().ne(0)
     ends = frame["x"].eq(curves["x"].transform("min")) | frame["x"].eq(curves["x"].transform("max"))
     return frame[frame["x"].isin(kept) | peak | ends]
+
+
+def _without_repeated_bands(frame: pd.DataFrame) -> pd.DataFrame:
+    """Until a series parts from the first it has no band of its own, or the colours would muddy."""
+    bands = [name for pair in BANDS for name in pair if name in frame]
+    if not bands:
+        return frame
+    frame = frame.reset_index(drop=True)
+    panel = [frame["panel"]] if "panel" in frame else []
+    first = (
+        frame[bands].where(frame["series"] == 0).groupby([*panel, frame["x"]]).transform("first")
+    )
+    parted = frame["x"].where(~np.isclose(frame[bands], first, rtol=1e-3).all(axis=1))
+    curve = [*panel, frame["series"]]
+    parting = parted.groupby(curve).transform("min")
+    last_shared = frame["x"].mask(frame["x"] >= parting).groupby(curve).transform("max")
+    frame.loc[(frame["series"] > 0) & (frame["x"] < last_shared), bands] = np.nan
+    return frame
 
 
 def _positive(levels: pd.DataFrame) -> pd.DataFrame:

@@ -1,5 +1,7 @@
 """Measures on a time axis: a numbered rule for each date, and a key under the chart."""
 
+from typing import NamedTuple
+
 import altair as alt
 import pandas as pd
 
@@ -13,19 +15,24 @@ NUMBER_WIDTH = 0.05  # as a share of the axis on a phone
 TIER_HEIGHT = 12
 
 
+class Marks(NamedTuple):
+    layers: list[alt.Chart]
+    headroom: int = 0  # pixels that the numbers take above the plot
+
+
 def measure_marks(
     measures: pd.DataFrame | None, x: pd.Series, axis: alt.X, *, numbered: bool = True
-) -> list[alt.Chart]:
+) -> Marks:
     """Layers for those `measures` (x, label) that fall within `x`.
 
     With many dates the rules go unnumbered, and only their tooltips name them.
     """
     if measures is None or measures.empty:
-        return []
+        return Marks([])
     inside = measures.assign(x=positions(measures["x"]))
     inside = inside[inside["x"].between(x.min(), x.max())]
     if inside.empty:
-        return []
+        return Marks([])
     names = inside.groupby("x")["label"].agg(lambda same: "; ".join(same.astype(str).unique()))
     when = [words.day(at, year=False) if is_date(x) else words.number(at) for at in names.index]
     numbered = numbered and len(names) <= MOST_NUMBERED
@@ -39,7 +46,7 @@ def measure_marks(
     rules = base.mark_rule(color=MUTED, opacity=0.5, strokeWidth=0.8, strokeDash=[2, 3])
     targets = base.mark_rule(opacity=0, strokeWidth=5, tooltip=tooltip(labels.name("label")))
     if not numbered:
-        return [rules, targets]
+        return Marks([rules, targets])
     numbers = base.mark_text(
         y=0,
         dy=alt.ExprRef(f"-7 - {TIER_HEIGHT} * datum.tier"),
@@ -58,7 +65,7 @@ def measure_marks(
         symbolSize=0,
     )
     keyed = base.mark_point(opacity=0).encode(shape=alt.Shape("label:N", legend=key))
-    return [rules, targets, numbers, keyed]
+    return Marks([rules, targets, numbers, keyed], TIER_HEIGHT * marks["tier"].nunique())
 
 
 def _tiers(dates: pd.Index, x: pd.Series) -> list[int]:

@@ -11,7 +11,7 @@ from quaranta.errors import InputError, unknown
 from quaranta.geography.geography import Geography
 from quaranta.report import words
 from quaranta.report.charts import guides
-from quaranta.report.charts.data import Labels, coded, dataset, numerals, quoted, thinned
+from quaranta.report.charts.data import Labels, coded, dataset, numerals, thinned
 from quaranta.report.charts.projection import Sheet, flatten
 from quaranta.report.charts.theme import MUTED, NO_DATA, WIDTH, Chart, single, themed
 
@@ -51,7 +51,7 @@ def place_map(
     days = Labels([words.day(day) for day in dates])
     sheet = flatten(geography)
     ramp = guides.ramp(value_title, scale, domain or _domain(values, scale))
-    shade = {"condition": {"test": "!isValid(datum.value)", "value": NO_DATA}} | ramp.to_dict(False)
+    ramp["condition"] = {"test": "!isValid(datum.value)", "value": NO_DATA}
     tip = guides.tooltip("datum.name", guides.titled(value_title, guides.shown("datum.value")))
     base = (
         alt.Chart(_json(sheet.places))
@@ -59,7 +59,7 @@ def place_map(
             "id", alt.LookupData(_json(_rows(geography, values)), "id", ["name", "all"])
         )
         .transform_calculate(value=f"datum.all[scenario * {values.shape[2]} + step]")
-        .encode(color=alt.Color(**shade))
+        .encode(color=ramp)
     )
     chart = single(
         [_places(base, geography, tip), *_captions(sheet)],
@@ -68,8 +68,8 @@ def place_map(
         usermeta={"aspect": sheet.aspect},
     )
     chart.params = _controls(series, len(days), _first_step(values, dates, date))
-    shown = [f"{quoted(days.names)}[step]"] if days else []
-    shown += [f"{quoted(series.names)}[scenario]"] if len(series) > 1 else []
+    shown = [days.at("step")] if days else []
+    shown += [series.at("scenario")] if len(series) > 1 else []
     if shown:
         text = alt.ExprRef(" + ' · ' + ".join(shown))
         chart.title = alt.Title(text, fontWeight="bold", limit=alt.ExprRef("room - 10"))
@@ -134,7 +134,7 @@ def _places(base: alt.Chart, geography: Geography, tip: alt.ExprRef) -> alt.Char
     dots = base.mark_circle(
         size=size, opacity=1, stroke="white", strokeWidth=0.3, tooltip=tip, invalid=None
     )
-    return dots.encode(longitude="x:Q", latitude="y:Q")
+    return dots.encode(longitude=alt.Longitude("x:Q"), latitude=alt.Latitude("y:Q"))
 
 
 def _captions(sheet: Sheet) -> list[alt.Chart]:
@@ -144,7 +144,7 @@ def _captions(sheet: Sheet) -> list[alt.Chart]:
     text = alt.Chart(dataset(table)).mark_text(
         text=alt.ExprRef(labels.name("label")), dy=12, color=MUTED
     )
-    return [text.encode(longitude="x:Q", latitude="y:Q")]
+    return [text.encode(longitude=alt.Longitude("x:Q"), latitude=alt.Latitude("y:Q"))]
 
 
 def _controls(series: Labels, days: int, first: int) -> list[alt.VariableParameter]:

@@ -23,7 +23,7 @@ Ring = tuple[int, bool, np.ndarray]  # the place, whether it is a hole, [point, 
 @dataclass(frozen=True)
 class Sheet:
     places: str  # JSON: a feature for each outline, or else a row (id, x, y, size) for each dot
-    insets: list[tuple[str, float, float]]  # the caption and where its middle goes
+    insets: list[tuple[Any, ...]]  # (caption, x, y)
     aspect: float  # height over width
 
 
@@ -39,7 +39,7 @@ def flatten(geography: Geography) -> Sheet:
     factor = SHEET / (size.max() or 1)
     points = (points - low) * factor
     insets = [
-        (_caption(geography, owner[groups == group]), *((spot - low) * factor).round().tolist())
+        (_caption(geography, owner[groups == group]), *((spot - low) * factor).round())
         for group, spot in enumerate(captions, 1)
     ]
     places = _outlines(rings, points) if geography.boundaries else _dots(geography, owner, points)

@@ -33,15 +33,13 @@ def scatter(
     )
     table, labels = coded(table[(table["x"] > 0) & (table["y"] > 0)] if log else table, "label")
     table, series = coded(table, "series")
-    scale = {"zero": False, "nice": False, "padding": 18, "type": "log" if log else "linear"}
+    scale: dict = {"zero": False, "nice": False, "padding": 18, "type": "log" if log else "linear"}
     x = alt.X(**guides.position("x", table["x"], x_title, **scale))
     y = alt.Y(**guides.position("y", table["y"], y_title, **scale))
     where = [
         guides.titled(x_title, guides.shown_position("x", table["x"])),
         guides.titled(y_title, guides.shown_position("y", table["y"])),
     ]
-    key = guides.legend(series)
-    colour = guides.colour(series, key)
     base = alt.Chart(dataset(table)).encode(x=x, y=y)
     layers = []
     if diagonal:
@@ -49,12 +47,14 @@ def scatter(
         line = alt.Chart(dataset(pd.DataFrame({"x": ends, "y": ends}))).encode(x=x, y=y)
         layers.append(line.mark_line(color=MUTED, strokeWidth=1, strokeDash=[4, 3]))
     if connect:
-        stroke = alt.Stroke(colour.shorthand, scale=colour["scale"], legend=None)
-        layers.append(base.mark_line(strokeWidth=1.5).encode(stroke=stroke))
+        layers.append(
+            base.mark_line(color=guides.SERIES_COLOUR, strokeWidth=1.5).encode(
+                detail=alt.Detail("series:N")
+            )
+        )
     tip = guides.tooltip(labels.name("label"), series.name("series"), *where)
     dots = base.mark_point(
         filled=True, size=55 if len(table) < 200 else 18, opacity=0.8, tooltip=tip
     )
-    shape = alt.Shape(colour.shorthand, scale={"domain": colour["scale"].domain}, legend=key)
-    layers.append(dots.encode(color=colour, shape=shape))
+    layers.append(dots.encode(**guides.symbols(series, guides.legend(series))))
     return single(layers + marked_points(marked, x, y, where), 320)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import altair as alt
 import pandas as pd
 
-from quaranta.report.charts.data import dataset, is_date
+from quaranta.report.charts.data import dataset, is_date, padded
 from quaranta.report.charts.guides import position
 from quaranta.report.charts.lines import gather, level_axis, line_layers
 from quaranta.report.charts.measure_marks import measure_marks
@@ -40,9 +40,9 @@ def small_multiples(
     x = alt.X(**position("x", table["x"], across, ticks=3, zero=False, nice=False))
     y = level_axis(table, None, log, 3)
     for axis in (x["axis"], y["axis"]):
-        axis["labelFontSize"] = 10
+        axis |= {"labelFontSize": 10, "labelFlush": True}
     layers = line_layers(table, series, x, y, name, weight=1.5)
-    layers += measure_marks(measures, table["x"], x, numbered=False)
+    layers += measure_marks(measures, table["x"], x, numbered=False).layers
     heading = f"{y_title}, by {x_title[:1].lower()}{x_title[1:]}" if dated and x_title else y_title
     return panelled(
         layers,
@@ -50,7 +50,7 @@ def small_multiples(
         Panels(len(panels), most=5, narrowest=165, margin=54),
         panels.name(),
         data=dataset(table),
-        title=alt.Title(heading, limit=alt.ExprRef("room")),
+        title=alt.Title(padded(heading), limit=alt.ExprRef("room")),
         resolve={
             "scale": {"y": "independent" if independent else "shared"},
             "axis": {"x": "independent", "y": "independent"},

@@ -21,15 +21,17 @@ def stacked_area(
     """
     table, series = coded(frame[["x", "series", "value"]].assign(x=positions(frame["x"])), "series")
     x = alt.X(**guides.position("x", table["x"], x_title, ticks=7, zero=False, nice=False))
+    marks = measure_marks(measures, table["x"], x)
+    key = guides.legend(series, symbolType="square", offset=10 + marks.headroom)
     areas = (
         alt.Chart()
         .mark_area(opacity=0.9, stroke="white", strokeWidth=0.5)
         .encode(
             x=x,
             y=alt.Y(**guides.position("value", table["value"], y_title), stack="zero"),
-            color=guides.colour(series, guides.legend(series, symbolType="square")),
-            order="series:O",
+            color=guides.colour(series, key),
+            order=alt.Order("series:O"),
         )
     )
-    layers = [areas, readout(table, series, x), *measure_marks(measures, table["x"], x)]
+    layers = [areas, readout(table, series, x), *marks.layers]
     return single(layers, 290, data=dataset(table))

@@ -62,7 +62,7 @@ def themed(build: Callable[Arguments, Chart]) -> Callable[Arguments, Chart]:
 def single(layers: list[alt.Chart], height: int, **properties: Any) -> alt.LayerChart:
     """Layers as one chart that fills its width."""
     fit = {"type": "fit-x", "contains": "padding"}
-    return alt.LayerChart(layer=layers, width=WIDTH, height=height, autosize=fit, **properties)
+    return _layered(layers, width=WIDTH, height=height, autosize=fit, **properties)
 
 
 def panelled(
@@ -78,13 +78,20 @@ def panelled(
         labelLimit=alt.ExprRef("child_width"),
     )
     return alt.FacetChart(
-        spec=alt.LayerChart(layer=layers, width=WIDTH // columns - panels.margin, height=height),
+        spec=_layered(layers, width=WIDTH // columns - panels.margin, height=height),
         facet=alt.Facet("panel:O", header=header),
         columns=columns,
+        align="all",
         spacing=12,
         usermeta={"panels": asdict(panels)},
         **properties,
     )
+
+
+def _layered(layers: list[alt.Chart], **properties: Any) -> alt.LayerChart:
+    chart = alt.LayerChart(**properties)
+    chart.layer = layers  # the constructor would copy each layer twice over
+    return chart
 
 
 def specification(chart: Chart) -> dict[str, Any]:

@@ -29,12 +29,12 @@ def timeline(frame: pd.DataFrame, *, x_title: str) -> Chart:
     key = guides.legend(series, guides.row_indent(labels), symbolType="square")
     layer = (
         alt.Chart(dataset(table))
-        .mark_bar(cornerRadius=2, tooltip=tip)
+        .mark_bar(cornerRadius=2, stroke=guides.SERIES_COLOUR, tooltip=tip)
         .encode(
             x=alt.X(**x),
-            x2="x2",
+            x2=alt.X2("x2"),
             y=guides.rows(labels, paddingInner=0.3),
-            yOffset="lane:O",
+            yOffset=alt.YOffset("lane:O"),
             color=guides.colour(series, key),
         )
     )
