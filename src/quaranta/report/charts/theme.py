@@ -90,7 +90,7 @@ def panelled(
 
 def _layered(layers: list[alt.Chart], **properties: Any) -> alt.LayerChart:
     chart = alt.LayerChart(**properties)
-    chart.layer = layers  # the constructor would copy each layer twice over
+    chart.layer = [*layers]  # the constructor would copy each layer twice over
     return chart
 
 
