@@ -51,7 +51,7 @@ class Isolation:
         rates = crossing_of_one(
             offspring, np.zeros((len(factors), len(self.baseline))), HIGHEST_RATE
         )
-        return np.where(rates < 0.99 * HIGHEST_RATE, rates.round(7), np.nan)
+        return np.where(rates < 0.99 * HIGHEST_RATE, rates.round(6), np.nan)
 
     def traceable(self, new_cases: Array) -> Array:
         """[area]: the infections that `new_cases` [place, age] caused before they came to light.

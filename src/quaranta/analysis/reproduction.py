@@ -14,7 +14,7 @@ from quaranta.geography.areas import area_means, area_totals
 from quaranta.geography.geography import Geography
 from quaranta.models.course import exit_rates, still_to_come
 
-HALVINGS = 32
+HALVINGS = 28
 
 
 def reproduction(simulation: Simulation) -> xr.Dataset:

@@ -1,1 +1,24 @@
-"""One thin module per command."""
+"""One thin module per command. Each imports what it needs only when it runs."""
+
+import typer
+
+from quaranta.cli import check, init, run, schema
+from quaranta.cli.options import version
+
+app = typer.Typer(
+    help="What closing or reopening places does to hospitals and incomes, place by place.",
+    epilog="Example: quaranta run",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="markdown",
+)
+app.callback()(version)
+app.command()(run.run)
+app.command()(check.check)
+app.command()(init.init)
+app.command()(schema.schema)
+
+
+def main() -> None:
+    app(prog_name="quaranta")

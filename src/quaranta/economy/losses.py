@@ -18,30 +18,33 @@ from quaranta.policy.values import daily, place_mask
 def losses(simulation: Simulation, economy: Economy) -> xr.Dataset:
     """What each day costs, in the economy's currency.
 
-    By date, place and sector: income lost to `sickness` and to `closure`, and `workers_lost`.
-    By date and place: `care`, and `loss`, the sum of the three. The last date ends the run and
-    is left out.
+    By date, place and sector: `loss_sickness`, `loss_closure` and `workers_lost`. By date and
+    place: `loss_care`, and `loss`, the sum of the three. The last date ends the run and is left out.
     """
     from quaranta.engine.running import run
 
     economy.check_against(simulation)
-    accounts = Accounts(run(simulation), economy)
+    return labelled_losses(Accounts(run(simulation), economy))
+
+
+def labelled_losses(accounts: "Accounts") -> xr.Dataset:
+    economy, simulation = accounts.economy, accounts.run.simulation
     dims = ("date", "place", "sector")
     return xr.Dataset(
         {
-            "sickness": (dims, accounts.sick[..., None] * economy.daily_income),
-            "closure": (dims, accounts.idle * economy.daily_income),
+            "loss_sickness": (dims, accounts.sick[..., None] * economy.daily_income),
+            "loss_closure": (dims, accounts.idle * economy.daily_income),
             "workers_lost": (
                 dims,
                 (accounts.sick[..., None] + accounts.idle) * economy.workers.workers,
             ),
-            "care": (dims[:2], accounts.care),
+            "loss_care": (dims[:2], accounts.care),
             "loss": (dims[:2], accounts.loss),
         },
         {
             "date": simulation.dates[:-1].astype("datetime64[s]"),
-            "place": list(simulation.geography.ids),
-            "sector": list(economy.sectors),
+            "place": np.array(simulation.geography.ids, dtype=object),
+            "sector": np.array(economy.sectors, dtype=object),
         },
         {"currency": economy.currency},
     )
@@ -78,6 +81,14 @@ class Accounts:
         on_site = self.economy.daily_income * (1 - self.economy.remote)
         xp = namespace(self._open)
         return (1 - self.sick) * xp.einsum("...s,...s->...", 1 - self._open, on_site)
+
+    @cached_property
+    def by_sector(self) -> Array:
+        """[place, sector]: the income lost over the whole run."""
+        well = (1 - self.sick)[..., None]
+        xp = namespace(self._open, well)
+        idle = xp.einsum("d...,d...->...", well, 1 - self._open) * (1 - self.economy.remote)
+        return (self.sick.sum(axis=0)[:, None] + idle) * self.economy.daily_income
 
     @cached_property
     def ward_beds(self) -> Array:

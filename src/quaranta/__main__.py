@@ -1,0 +1,5 @@
+"""`python -m quaranta`."""
+
+from quaranta.cli import main
+
+main()

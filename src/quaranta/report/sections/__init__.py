@@ -1,0 +1,1 @@
+"""The parts of a report, one file each. Each takes an outcome and returns a `Part`."""

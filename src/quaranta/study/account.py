@@ -1,0 +1,38 @@
+"""How a study was understood, for `quaranta check`."""
+
+from collections.abc import Iterator
+
+from quaranta.study.study import Case, Study
+
+
+def account_of(study: Study) -> list[str]:
+    lines = [study.title]
+    for case in study.cases.values():
+        lines += ["", f"Scenario {case.name}", *(f"  {line}" for line in _scenario(study, case))]
+    for reading in study.readings:
+        rows = f", {reading.rows:,} rows" if reading.rows else ""
+        lines += ["", f"{reading.name}: {reading.how}{rows}", *(f"  {n}" for n in reading.notes)]
+    return lines
+
+
+def _scenario(study: Study, case: Case) -> Iterator[str]:
+    simulation = case.simulation
+    if case is study.baseline_of(case):
+        model, dates = simulation.model, simulation.dates
+        yield f"{dates[0]} to {dates[-1]}; {simulation.geography!r}"
+        yield f"model {model.name} ({', '.join(model.compartments)}), coupling {simulation.coupling}"
+        seeded = ", ".join(
+            f"{people.sum():,.6g} in {name}" for name, people in simulation.initial.items()
+        )
+        yield f"at the start: {seeded or 'nobody is infected'}"
+        if case.economy:
+            yield repr(case.economy)
+        if case.built.unknowns:
+            yield f"priors on {', '.join(unknown.key for unknown in case.built.unknowns)}"
+    for measure in simulation.measures:
+        span = f"from {measure.start or 'the start'}" + (
+            f" until {measure.until}" if measure.until else ""
+        )
+        yield f"measure {measure.name!r}: {span}"
+    for move in simulation.moves:
+        yield f"move {move.name!r}: on {move.date}"

@@ -1,0 +1,54 @@
+"""The study file as a whole."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from quaranta.study.schema.setup import Setup
+from quaranta.study.schema.values import Count, Date, Names, Number, Section
+
+FORMAT = 1
+
+
+class Scenario(Setup):
+    """What differs from the study. A measure with the name of one of the study's amends it."""
+
+    description: str = ""
+    """A sentence for the report."""
+    drop: Names = []
+    """Measures, moves or imports by name, or any dotted key."""
+
+
+class Variant(Scenario):
+    """A part of the study on another geography or model, with scenarios of its own."""
+
+    title: str = ""
+    scenarios: dict[str, Scenario] = {}
+
+
+class IsolationSection(Section):
+    """The isolation that would hold the baseline, for a range of rises in transmission."""
+
+    dates: Annotated[list[Date], Field(min_length=1)]
+    """The dates of reopening to compare."""
+    rises: list[Annotated[Number, Field(ge=0)]] = [0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1]
+    compartments: Names | None = None
+    """Whom isolation takes. By default as the model's `isolated` transitions, or all infected."""
+    traced: str | None = None
+    """The named transition at which a case comes to light, and its contacts can be traced."""
+
+
+class StudyFile(Setup):
+    """A Quaranta study."""
+
+    format: Count = FORMAT
+    """The version of this format."""
+    title: str = ""
+    description: str = ""
+    """A sentence on the baseline, for the report."""
+    notes: list[str] = []
+    """Assumptions and sources, for the report."""
+    seed: Count = 0
+    scenarios: dict[str, Scenario] = {}
+    variants: dict[str, Variant] = {}
+    isolation: IsolationSection | None = None

@@ -1,0 +1,112 @@
+"""The files and datasets behind a study, each read once however many scenarios use it."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from datetime import date
+from pathlib import Path, PureWindowsPath
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from quaranta.datasets.catalogue import load_dataset
+from quaranta.datasets.dataset import Dataset
+from quaranta.errors import InputError, Problems, unknown
+from quaranta.geography.ages import with_ages, without_ages
+from quaranta.geography.geography import Geography
+from quaranta.geography.merge import merge
+from quaranta.geography.read import read_flows, read_geography, with_aliases
+from quaranta.study.schema.setup import GeographySection
+from quaranta.tables.source import TableSource
+
+FROM_DATASET = "dataset:"
+Kept = TypeVar("Kept")
+
+
+class Sources:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.used: dict[str, list[str]] = {}  # the tables taken from each dataset
+        self._kept: dict[Hashable, Any] = {}
+
+    def once(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
+        if key not in self._kept:
+            self._kept[key] = make()
+        return self._kept[key]
+
+    def dataset(self, name: str) -> Dataset:
+        dataset = self.once(("dataset", name), lambda: load_dataset(name))
+        self.used.setdefault(name, [])
+        return dataset
+
+    def path(self, text: str) -> Path:
+        """Relative to the study file. A study saved on Windows opens elsewhere too."""
+        path = self.folder / text
+        return path if "\\" not in text else self.folder / PureWindowsPath(text).as_posix()
+
+    def table(
+        self, given: str | TableSource, dataset: str | None, *, until: date | None = None
+    ) -> TableSource | pd.DataFrame:
+        """What `read_table` takes. A dataset's table is made from the data up to `until`."""
+        source = TableSource(file=given) if isinstance(given, str) else given
+        if not source.file.startswith(FROM_DATASET):
+            return source.model_copy(update={"file": str(self.path(source.file))})
+        name = source.file.removeprefix(FROM_DATASET)
+        if dataset is None:
+            raise InputError(f"{source.file} needs a dataset. Name one, or give a file instead.")
+        if source.model_fields_set - {"file", "columns"}:
+            raise InputError(f"{source.file} is clean already: only `columns` applies to it.")
+        frame = self.once(
+            (dataset, name, until), lambda: self.dataset(dataset).table(name, until=until)
+        )
+        if name not in self.used[dataset]:
+            self.used[dataset].append(name)
+        for ours, theirs in source.columns.items():
+            headers = [theirs] if isinstance(theirs, str) else theirs
+            for header in set(headers) - set(frame):
+                raise unknown(f"column of {source.file} called", header, frame)
+            column = (
+                frame[headers].sum(axis=1, skipna=False) if len(headers) > 1 else frame[headers[0]]
+            )
+            frame = frame.assign(**{ours: column})
+        return frame
+
+    def geography(self, section: GeographySection, problems: Problems) -> Geography | None:
+        """If only some of its tables are faulty, the bare places, so that checking can go on."""
+        with problems.at("geography"):
+            return self.once(repr(section), lambda: self._geography(section))
+        with Problems().at():
+            bare = {"flows": None, "boundaries": None}
+            return self._geography(section.model_copy(update=bare))
+        return None
+
+    def _geography(self, section: GeographySection) -> Geography:
+        if (section.dataset is None) == (section.places is None):
+            raise InputError('give either places = "places.csv" or dataset = "italy".')
+        tables: dict[str, Any] = {
+            key: self.table(given, section.dataset) if given != "modelled" else given
+            for key in ("flows", "ages", "contacts")
+            if (given := getattr(section, key)) is not None
+        }
+        tables |= {"age_bands": section.age_bands, "reciprocal": section.reciprocal}
+        if section.places is None:
+            geography = self._from_dataset(section, tables)
+        else:
+            places = section.places
+            geography = read_geography(
+                places if isinstance(places, dict) else self.table(places, None),
+                boundaries=self.path(section.boundaries) if section.boundaries else None,
+                aliases=section.aliases,
+                **tables,
+            )
+        if section.rest and not isinstance(section.merge, dict):
+            raise InputError("rest: it names those left out of `merge`. List groups there.")
+        return merge(geography, section.merge, section.rest) if section.merge else geography
+
+    def _from_dataset(self, section: GeographySection, tables: dict[str, Any]) -> Geography:
+        if section.boundaries:
+            raise InputError("boundaries: the dataset has its own. Remove the key.")
+        geography = with_aliases(self.dataset(str(section.dataset)).geography, section.aliases)
+        if "flows" in tables:
+            geography = replace(geography, flows=read_flows(geography, tables.pop("flows")))
+        wants_ages = any(value is not None and value is not False for value in tables.values())
+        return with_ages(geography, **tables) if wants_ages else without_ages(geography)
