@@ -179,6 +179,8 @@ def test_gaps_follow_the_stated_rule(read):
     skipped = read(content, gaps="skip")
     assert skipped.frame.place.tolist() == ["A", "C"]
     assert "1 empty cell" in skipped.reading.notes[0]
+    with pytest.raises(InputError, match="every row lacks"):
+        read("place,value\nA,\n", gaps="skip")
 
 
 @pytest.mark.parametrize(("rule", "value"), [("sum", 4), ("mean", 2), ("first", 1), ("last", 3)])

@@ -53,7 +53,7 @@ def read_geography(
             geography = _read_places(places, problems)
         if geography is None:
             _check_alone(flows, contacts, problems)
-            raise InputError
+            raise InputError(*problems.found)
         with problems.at():
             geography = with_aliases(geography, aliases or {})
         if flows is not None:
@@ -104,7 +104,7 @@ def _read_places(source: TableLike | Mapping[str, float], problems: Problems) ->
 
     frame = table.frame[table.frame["id"] != ALL].sort_values("id")
     if frame.empty:
-        raise InputError
+        raise InputError(*problems.found)
     located = frame.reindex(columns=["latitude", "longitude"]).to_numpy(dtype=np.float64)
     complete = not np.isnan(located).any()
     if not complete and not np.isnan(located).all():

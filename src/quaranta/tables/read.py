@@ -56,7 +56,10 @@ def _tables(
         if len(grid.cells):
             reading.rows += len(grid.cells)
             headers = {name: grid.headers[found[0]] for name, found in layout.positions.items()}
-            yield Table(converter.convert(grid), source, reading, headers)
+            frame = converter.convert(grid)
+            if whole and frame.empty:
+                raise InputError(f"{reading.name}: every row lacks a number. Fill them in.")
+            yield Table(frame, source, reading, headers)
     rows.finish()
     if converter is None or not reading.rows:
         raise InputError(f"{reading.name}: there are no rows under the headers.")
