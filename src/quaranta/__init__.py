@@ -7,15 +7,20 @@ __version__ = "0.1.0"
 
 # Each public name is imported on first use, so that `quaranta --help` stays quick.
 _HOMES = {
+    "Drift": "inference.priors",
     "Geography": "geography.geography",
     "Import": "policy.moves",
     "InputError": "errors",
     "Measure": "policy.measure",
     "Model": "models.model",
     "Move": "policy.moves",
+    "Observations": "inference.observations",
+    "Posterior": "inference.posterior",
     "Simulation": "engine.simulation",
     "Transition": "models.model",
+    "Unknown": "inference.priors",
     "builtin_model": "models.builtin",
+    "fit": "inference.fit",
     "load_dataset": "datasets.catalogue",
     "read_geography": "geography.read",
     "simulate": "engine.simulate",
@@ -29,6 +34,11 @@ if TYPE_CHECKING:
     from quaranta.errors import InputError as InputError
     from quaranta.geography.geography import Geography as Geography
     from quaranta.geography.read import read_geography as read_geography
+    from quaranta.inference.fit import fit as fit
+    from quaranta.inference.observations import Observations as Observations
+    from quaranta.inference.posterior import Posterior as Posterior
+    from quaranta.inference.priors import Drift as Drift
+    from quaranta.inference.priors import Unknown as Unknown
     from quaranta.models.builtin import builtin_model as builtin_model
     from quaranta.models.model import Model as Model
     from quaranta.models.model import Transition as Transition

@@ -107,7 +107,7 @@ class Prior:
 
     def value(self, free: Array) -> Array:
         xp = namespace(free)
-        low, high = self._ends
+        low, high = self.ends
         if self.is_bounded:
             value = low + (high - low) * xp.exp(-xp.logaddexp(0.0, -free))
         elif math.isinf(low) and math.isinf(high):
@@ -120,7 +120,7 @@ class Prior:
 
     def free(self, value: Array) -> Array:
         """The inverse of `value`. It is not finite on or beyond a bound."""
-        low, high = self._ends
+        low, high = self.ends
         with np.errstate(all="ignore"):
             value = np.log(value) if self.on_logs else np.asarray(value, dtype=np.float64)
             if math.isinf(low) and math.isinf(high):
@@ -131,7 +131,7 @@ class Prior:
     def log_slope(self, free: Array) -> Array:
         """The logarithm of the derivative of `value`, up to a constant."""
         xp = namespace(free)
-        low, high = self._ends
+        low, high = self.ends
         if self.is_bounded:
             slope = -xp.logaddexp(0.0, free) - xp.logaddexp(0.0, -free)
         else:
@@ -155,7 +155,8 @@ class Prior:
         return np.where(np.abs(free) < 20, free, self.moments[0])
 
     @cached_property
-    def _ends(self) -> tuple[float, float]:
+    def ends(self) -> tuple[float, float]:
+        """The bounds, in logarithms if the prior is on them."""
         low, high = self.bounds
         if self.on_logs:
             return math.log(low) if low else -INF, math.log(high)

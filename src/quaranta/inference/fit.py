@@ -1,0 +1,208 @@
+"""Estimating a simulation's unknowns from observations."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal, get_args
+
+import numpy as np
+import xarray as xr
+
+from quaranta import limits
+from quaranta.arrays import Array
+from quaranta.engine.simulation import Simulation
+from quaranta.errors import InputError, Problems, unknown
+from quaranta.inference import diagnosis, nuts
+from quaranta.inference.bootstrap import bootstrap
+from quaranta.inference.density import Data, Density
+from quaranta.inference.fingerprint import fingerprint
+from quaranta.inference.mode import Mode, find_mode
+from quaranta.inference.observations import Observations, Observed, read_observations
+from quaranta.inference.posterior import Posterior
+from quaranta.inference.priors import Drift, Unknown, drifting
+from quaranta.inference.space import Space
+from quaranta.inference.starting import first_guess
+from quaranta.inference.walk import STEP
+from quaranta.jobs.progress import step
+from quaranta.jobs.workers import Workers
+from quaranta.policy.values import Day
+
+Method = Literal["nuts", "map", "bootstrap"]
+DRAWS = {"nuts": 2000, "map": 1000, "bootstrap": 200}
+WARMUP = 200
+ACCEPTANCE = 0.8
+
+
+def fit(
+    simulation: Simulation,
+    unknowns: Sequence[Unknown | Drift],
+    observations: Observations | Sequence[Observations | Observed],
+    *,
+    method: Method = "nuts",
+    seed: int = 0,
+    draws: int | None = None,
+    warmup: int = WARMUP,
+    acceptance: float = ACCEPTANCE,
+    start_from: Posterior | None = None,
+    workers: Workers | None = None,
+) -> Posterior:
+    """The posterior of the unknowns. Look at its `problems` before you use it.
+
+    Args:
+        method: `nuts` samples it with four chains. `map` finds its mode and draws from the normal
+            distribution that fits there. `bootstrap` finds the mode of resampled data, repeatedly.
+        draws: how many in all. By default 2,000, 1,000 and 200.
+        warmup: the steps of each chain before its draws.
+        acceptance: the rate that NUTS aims at. Raise it if draws diverge.
+        start_from: an earlier fit, from whose mode the search starts.
+    """
+    return Fitter(simulation, unknowns, observations).fit(
+        method=method,
+        seed=seed,
+        draws=draws,
+        warmup=warmup,
+        acceptance=acceptance,
+        start_from=start_from,
+        workers=workers,
+    )
+
+
+class Fitter:
+    """One compilation for many fits: to these observations, or to earlier versions of them."""
+
+    def __init__(
+        self,
+        simulation: Simulation,
+        unknowns: Sequence[Unknown | Drift],
+        observations: Observations | Sequence[Observations | Observed],
+    ) -> None:
+        if not unknowns:
+            raise InputError("there is nothing to estimate. Give at least one value a prior.")
+        has_drift = any(isinstance(each, Drift) for each in unknowns)
+        self.simulation = drifting(simulation) if has_drift else simulation
+        observed = self._read(observations)
+        shortened = self.simulation.with_values({"end": max(each.dates[-1] for each in observed)})
+        space = Space(shortened, unknowns, [each.source for each in observed])
+        limits.require_memory(
+            100.0 * space.size**2, "This fit", "Estimate by region, not by place."
+        )
+        self.density = Density(shortened, space, observed)
+
+    def fit(
+        self,
+        observations: Sequence[Observations | Observed] | None = None,
+        *,
+        until: Day | None = None,
+        method: Method = "nuts",
+        seed: int = 0,
+        draws: int | None = None,
+        warmup: int = WARMUP,
+        acceptance: float = ACCEPTANCE,
+        start_from: Posterior | None = None,
+        workers: Workers | None = None,
+    ) -> Posterior:
+        """As `fit`. Other `observations` replace the fitter's, and none after `until` is used."""
+        _check_options(method, seed, draws, warmup, acceptance)
+        draws, workers = draws or DRAWS[method], workers or Workers()
+        observed = self.density.observed if observations is None else self._read(observations)
+        observed = [each if until is None else each.until(until) for each in observed]
+        if not any(len(each.dates) for each in observed):
+            raise InputError(f"nothing was observed by {until}. Choose a later date.")
+        last = max(each.dates[-1] for each in observed if len(each.dates))
+        data = self.density.data(observed, last)
+        with step("Finding the mode"):
+            mode = self._mode(data, start_from)
+        density, stats = self.density, {}
+        if method == "nuts":
+            points, stats = nuts.sample(
+                density,
+                data,
+                mode,
+                draws=draws,
+                warmup=warmup,
+                acceptance=acceptance,
+                seed=seed,
+                workers=workers,
+            )
+        elif method == "bootstrap":
+            points = bootstrap(density, data, mode, draws, seed, workers)[None]
+        else:
+            points = mode.draws(draws, seed)[None]
+        posterior = Posterior(
+            method=method,
+            seed=seed,
+            draws=self._labelled(points, ("chain", "draw"), last),
+            mode=self._labelled(mode.point, (), last),
+            patterns=density.space.patterns,
+            walk=density.space.walk,
+            known=density.space.known,
+            fitted_on=fingerprint(self.simulation),
+            last_observed=last,
+            end=self.simulation.dates[-1],
+            remarks=tuple(diagnosis.remarks(density.space, mode)),
+        )
+        return self._diagnosed(posterior, mode, stats)
+
+    def _read(self, given: Observations | Sequence[Observations | Observed]) -> list[Observed]:
+        listed = [given] if isinstance(given, Observations) else given
+        observed = [each for each in read_observations(listed, self.simulation) if each.source.fit]
+        if not observed:
+            raise InputError("there is nothing to fit to. Give observations.")
+        return observed
+
+    def _mode(self, data: Data, earlier: Posterior | None) -> Mode:
+        """With finer steps, and so a new compilation, if the rates that it finds need them."""
+        space = self.density.space
+        if earlier:
+            earlier.check(self.simulation)
+        start = space.start(earlier.mode) if earlier else first_guess(self.density, data)
+        for _ in range(4):
+            mode = find_mode(self.density, data, start)
+            simulation, start = self.density.simulation, mode.point
+            with (
+                Problems() as problems,
+                problems.at("the best fit cannot be run; narrow the priors"),
+            ):
+                fitted = simulation.with_values(
+                    space.values(space.estimates(start)) | {"substeps": None}
+                )
+            used, needed = (
+                simulation.substeps or simulation.steps_needed or 1,
+                fitted.steps_needed or 1,
+            )
+            if self.simulation.substeps or needed <= used:
+                break
+            self.density = replace(self.density, simulation=replace(simulation, substeps=needed))
+        return mode
+
+    def _labelled(self, points: Array, leading: tuple[str, ...], last: np.datetime64) -> xr.Dataset:
+        tables = self.density.space.labelled(points, leading)
+        tables = tables.assign_coords({dim: np.arange(tables.sizes[dim]) for dim in leading})
+        return (
+            tables.isel({STEP: tables[STEP].to_numpy() < last}) if STEP in tables.dims else tables
+        )
+
+    def _diagnosed(self, posterior: Posterior, mode: Mode, stats: dict[str, Array]) -> Posterior:
+        if stats:
+            record = xr.Dataset({name: (("chain", "draw"), table) for name, table in stats.items()})
+            checks = diagnosis.chain_diagnostics(posterior.draws)
+            posterior = replace(posterior, diagnostics=checks, sample_stats=record)
+            problems = diagnosis.chain_problems(checks, record)
+        else:
+            problems = diagnosis.mode_problems(self.density.space, mode)
+        impossible = diagnosis.impossible_draws(posterior, self.simulation)
+        return replace(posterior, problems=(*problems, *impossible))
+
+
+def _check_options(
+    method: str, seed: int, draws: int | None, warmup: int, acceptance: float
+) -> None:
+    with Problems() as problems:
+        if method not in get_args(Method):
+            problems.add(f"method: {unknown('method', method, get_args(Method))}")
+        if seed < 0:
+            problems.add("seed: give a whole number, zero or more.")
+        for key, count in (("draws", draws), ("warmup", warmup)):
+            if count is not None and count < 20:
+                problems.add(f"{key}: give 20 or more.")
+        if not 0 < acceptance < 1:
+            problems.add("acceptance: give a share between 0 and 1, such as 0.9.")

@@ -1,0 +1,179 @@
+"""What a fit found: draws of every estimate, ready to be applied to any scenario."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from quaranta.arrays import Array
+from quaranta.engine.simulation import Simulation
+from quaranta.errors import InputError, Problems, unknown
+from quaranta.geography.geography import ALL
+from quaranta.inference.fingerprint import fingerprint
+from quaranta.inference.patterns import Pattern
+from quaranta.inference.priors import DRIFT_KEY, drifting
+from quaranta.inference.walk import STEP, Walk
+from quaranta.policy.values import Day, as_day
+
+INTERVAL = (0.025, 0.975)
+MOST_ROWS_SHOWN = 20
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Posterior:
+    """Take one from `fit` or `Posterior.load`.
+
+    Attributes:
+        draws: each estimate by chain and draw. Parameters go by their names, the rest by key.
+        mode: each estimate at the mode.
+        diagnostics: each estimate's `r_hat` and `ess`, after NUTS.
+        sample_stats: the sampler's record, after NUTS.
+        problems: why the fit cannot be trusted, with what to try. Empty if it has converged.
+        remarks: estimates that sit at a bound, or that the data leave open.
+        known: the noises, reported shares and steps' sizes that were given, not estimated.
+        last_observed: the date of the last count that was fitted.
+        end: the last date of the simulation that was given to the fit.
+        about: anything else to keep with it, such as a dataset's name.
+    """
+
+    method: str
+    seed: int
+    draws: xr.Dataset
+    mode: xr.Dataset
+    patterns: Mapping[str, Pattern]
+    walk: Walk | None
+    known: Mapping[str, float]
+    fitted_on: Mapping[str, str]
+    last_observed: np.datetime64
+    end: np.datetime64
+    diagnostics: xr.Dataset = field(default_factory=xr.Dataset)
+    sample_stats: xr.Dataset = field(default_factory=xr.Dataset)
+    problems: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()
+    about: Mapping[str, str] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return self.draws.sizes["chain"] * self.draws.sizes["draw"]
+
+    def __getitem__(self, key: str) -> Array:
+        """An estimate's draws, [draw] or [draw, place or region], by its name or dotted key."""
+        name = key.removeprefix("parameters.")
+        if name not in self._flat:
+            raise unknown("estimate", name, self._flat)
+        return self._flat[name]
+
+    def __repr__(self) -> str:
+        table = self.parameters
+        heading = f"Posterior of {len(table):,} estimates by {self.method}, in {len(self):,} draws"
+        shown = table if len(table) <= MOST_ROWS_SHOWN else table[table["place"] == ALL]
+        rows = shown.dropna(axis=1, how="all").to_string(index=False, float_format="{:.4g}".format)
+        more = [f"and {len(table) - len(shown)} by place or region in .parameters"]
+        return "\n".join(
+            [heading, rows, *more * (shown is not table), *self.problems, *self.remarks]
+        )
+
+    @property
+    def keys(self) -> list[str]:
+        """The dotted keys of the values that it gives a simulation."""
+        return [*self.patterns, *[DRIFT_KEY] * bool(self.walk)]
+
+    @cached_property
+    def centre(self) -> xr.Dataset:
+        """The best single estimates: medians after NUTS, and otherwise the mode."""
+        return self.draws.median(["chain", "draw"]) if self.method == "nuts" else self.mode
+
+    @cached_property
+    def parameters(self) -> pd.DataFrame:
+        """name, place, value, lower, upper (a 95 % interval), r_hat and ess."""
+        columns = ["name", "place", "value", "lower", "upper", "r_hat", "ess"]
+        return pd.DataFrame(list(self._rows()), columns=columns)
+
+    def estimates(self, draw: int | None = None) -> dict[str, Array]:
+        """Those of one draw by name, or the best single ones."""
+        if draw is None:
+            return {**self.known, **{str(k): table.to_numpy() for k, table in self.centre.items()}}
+        return {**self.known, **{name: table[draw] for name, table in self._flat.items()}}
+
+    def values(self, draw: int | None = None, *, until: Day | None = None) -> dict[str, Any]:
+        """One draw, or the best single estimates, for `Simulation.with_values`.
+
+        A draw's drift walks on `until` a date, by default the end of the fitted simulation.
+        """
+        estimates = self.estimates(draw)
+        values = {
+            key: pattern.value(estimates[key.removeprefix("parameters.")])
+            for key, pattern in self.patterns.items()
+        }
+        if self.walk:
+            seed = None if draw is None else (self.seed, draw % len(self))
+            walked = self.walk.continued(estimates, as_day(until or self.end), seed)
+            values[DRIFT_KEY] = self.walk.factor(walked)
+        return values
+
+    def apply(self, simulation: Simulation, draw: int | None = None) -> Simulation:
+        """The simulation with the values of one draw, or with the best single estimates."""
+        return self.prepare(simulation).with_values(self.values(draw, until=simulation.dates[-1]))
+
+    def prepare(self, simulation: Simulation) -> Simulation:
+        """The simulation, checked and ready to take this posterior's `values`."""
+        self.check(simulation)
+        return drifting(simulation) if self.walk else simulation
+
+    def chosen(self, count: int) -> list[int]:
+        """The numbers of at most `count` draws, spread evenly over the chains."""
+        return np.linspace(0, len(self), min(count, len(self)), endpoint=False, dtype=int).tolist()
+
+    def over(self, count: int = 200, *, until: Day | None = None) -> dict[str, list[Any]]:
+        """Draws for `simulate(posterior.prepare(simulation), over=...)`."""
+        each = [self.values(draw, until=until) for draw in self.chosen(count)]
+        return {key: [values[key] for values in each] for key in self.keys}
+
+    def check(self, simulation: Simulation) -> None:
+        """Refuses another model, coupling, geography or first date than the fitted one."""
+        with Problems() as problems:
+            for part, given in fingerprint(simulation).items():
+                if given != self.fitted_on[part]:
+                    problems.add(
+                        f"the posterior was fitted with another {part}: {self.fitted_on[part]}, "
+                        f"and not {given}. Fit again, or use the {part} of the fit."
+                    )
+
+    def save(self, path: str | Path) -> None:
+        """As NetCDF, which `arviz.from_netcdf` opens too."""
+        from quaranta.inference.storing import write
+
+        write(self, Path(path))
+
+    @staticmethod
+    def load(path: str | Path) -> "Posterior":
+        """From a file, or from the folder of a fit."""
+        from quaranta.inference.storing import FILE, read
+
+        file = Path(path) / FILE if Path(path).is_dir() else Path(path)
+        if not file.is_file():
+            raise InputError(f"{file}: there is no such file. Give the folder that a fit wrote.")
+        return Posterior(**read(file))
+
+    @cached_property
+    def _flat(self) -> dict[str, Array]:
+        return {
+            str(name): table.to_numpy().reshape(len(self), *table.shape[2:])
+            for name, table in self.draws.items()
+        }
+
+    def _rows(self) -> Iterator[tuple[Any, ...]]:
+        for name, centre in self.centre.items():
+            if STEP in centre.dims:
+                continue
+            places = centre[centre.dims[0]].to_numpy() if centre.dims else [ALL]
+            lower, upper = np.quantile(self._flat[str(name)], INTERVAL, axis=0).reshape(2, -1)
+            checks = np.full((2, len(places)), np.nan)
+            if name in self.diagnostics:
+                checks = self.diagnostics[name].to_numpy().reshape(2, -1)
+            for row in zip(places, np.ravel(centre), lower, upper, *checks, strict=True):
+                yield name, *row
