@@ -301,6 +301,8 @@ def test_numbers_come_back_bit_for_bit(tmp_path_factory, numbers, comma):
 
 def test_a_look_at_the_labels_leaves_one_entry_in_the_ledger(read):
     with recording() as readings:
-        read(SPELLINGS["title"], COLUMNS[:1], columns={"value": "value"})
+        read(
+            SPELLINGS["title"], [Column("age", "text", required=False)], columns={"value": "value"}
+        )
         read(SPELLINGS["title"], COLUMNS, columns={"value": "value"})
     assert len(readings) == 1

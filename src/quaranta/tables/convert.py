@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from quaranta.errors import InputError, Problems
 from quaranta.tables.cells import MISSING, distinct, text_of
@@ -34,7 +34,7 @@ class Converter:
         layout, rows = self.layout, np.arange(len(grid.cells))
         if layout.spread:
             rows = np.tile(rows, len(layout.spread))
-        values = {}
+        values: dict[str, ArrayLike] = {}
         with Problems() as problems:
             with problems.at():
                 values |= self._number_columns(grid, rows)

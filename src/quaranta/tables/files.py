@@ -81,11 +81,12 @@ def byte_blocks(path: Path, *, kept: bool) -> Iterator[bytes]:
 @contextmanager
 def damaged(name: str, kind: str, *errors: type[BaseException]) -> Iterator[None]:
     """Report a library's failure to decode a file as the file's fault."""
+    faults = (OSError, EOFError, zlib.error, *errors)
     try:
         yield
     except InputError:
         raise
-    except (OSError, EOFError, zlib.error, *errors) as error:
+    except faults as error:
         raise InputError(
             f"{name}: this {kind} file is damaged or cut short ({error}). Save or fetch it again."
         ) from error

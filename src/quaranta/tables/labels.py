@@ -56,4 +56,4 @@ class Matcher:
 
     def fits(self, label: str) -> list[str]:
         """Every meaning that fits: those spelt exactly so, if any, or else those spelt alike."""
-        return list(dict.fromkeys(self.exact.get(label) or self._folded.get(fold(label), ())))
+        return list(dict.fromkeys(self.exact.get(label) or self._folded.get(fold(label), [])))

@@ -57,7 +57,7 @@ def _tables(
             reading.rows += len(grid.cells)
             headers = {name: grid.headers[found[0]] for name, found in layout.positions.items()}
             frame = converter.convert(grid)
-            if whole and frame.empty:
+            if whole and not len(frame):
                 raise InputError(f"{reading.name}: every row lacks a number. Fill them in.")
             yield Table(frame, source, reading, headers)
     rows.finish()
