@@ -10,6 +10,12 @@ from quaranta.jobs.cache import cache_folder
 
 __all__ = ["jax", "jnp"]
 
+# XLA makes one kernel of a loop that touches fewer bytes than this on each turn. A run then
+# compiles in half the time. The option exists only for the whole process.
+ONE_KERNEL = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=50000000"
+if "xla_backend_extra_options" not in os.environ.get("XLA_FLAGS", ""):
+    os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} {ONE_KERNEL}".strip()
+
 jax.config.update("jax_enable_x64", True)
 # A program then runs on the thread that calls it, so that threads can share out the cores.
 jax.config.update("jax_cpu_enable_async_dispatch", False)

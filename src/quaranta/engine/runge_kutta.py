@@ -1,11 +1,19 @@
 """One day of the deterministic equations, by the classical Runge-Kutta method."""
 
+import numpy as np
+
 from quaranta.arrays import Array
 from quaranta.engine.compiling import jax, jnp
 from quaranta.engine.day import Day, State
 
+Totals = tuple[State, State]
+"""People by compartment, and events by name."""
 
-def advance(day: Day, state: State, substeps: int | Array) -> tuple[State, State]:
+# Each slope's weight in the step, and how far into the step it leads to the next slope.
+STAGES = np.array([[1 / 6, 1 / 2], [1 / 3, 1 / 2], [1 / 3, 1], [1 / 6, 0]])
+
+
+def advance(day: Day, state: State, substeps: int | Array) -> Totals:
     """The state a day later, and the events counted under each name on the way."""
     model = day.model
     length = 1 / substeps
@@ -13,20 +21,22 @@ def advance(day: Day, state: State, substeps: int | Array) -> tuple[State, State
     fixed = len(model.travelling) == len(model.compartments) and not day.coupling.tracks_presence
     present = day.present(state) if fixed else None
 
-    def slopes(state: State) -> tuple[State, State]:
+    def slopes(state: State) -> Totals:
         flows = day.flows(state, present if fixed else day.present(state))
         counted = {name: sum(flows[i] for i in steps) for name, steps in model.counters.items()}
         return day.change(state, flows), counted
 
-    def step(_: int, carry: tuple[State, State]) -> tuple[State, State]:
-        start = carry[0]
-        stages = [slopes(start)]
-        for reach in (length / 2, length / 2, length):
-            change = stages[-1][0]
-            stages.append(slopes({name: start[name] + reach * change[name] for name in start}))
-        return jax.tree.map(
-            lambda now, a, b, c, d: now + length / 6 * (a + 2 * (b + c) + d), carry, *stages
-        )
+    def step(_: int, before: Totals) -> Totals:
+        start = before[0]
+
+        def stage(carry: tuple[State, Totals], row: Array) -> tuple[tuple[State, Totals], None]:
+            (probe, totals), (weight, reach) = carry, row
+            slope = slopes(probe)
+            probe = {name: start[name] + reach * slope[0][name] for name in start}
+            return (probe, jax.tree.map(lambda now, by: now + weight * by, totals, slope)), None
+
+        # As a loop, the equations are compiled once and not four times.
+        return jax.lax.scan(stage, (start, before), length * STAGES)[0][1]
 
     carry = (state, dict.fromkeys(model.counters, jnp.zeros_like(state[model.susceptible])))
     single = isinstance(substeps, int) and substeps == 1

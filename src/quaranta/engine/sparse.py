@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 from quaranta.arrays import Array, namespace
 
 WIDTH = 8
+LANES = 4
 MOST_DENSE_PLACES = 200
 DENSE_FROM = 0.15  # the share of non-zero entries at which a dense product wins anyway
 
@@ -69,10 +70,23 @@ class Sparse(NamedTuple):
         return self.blocks.sum(self.entry * take(x, self.column))
 
 
-def fastest_form(matrix: csr_array) -> Array | Sparse:
+class Dense(NamedTuple):
+    """A square matrix, transposed and padded so that each row fills whole vector registers."""
+
+    padded: Array
+
+    @classmethod
+    def of(cls, matrix: csr_array) -> Self:
+        return cls(np.pad(matrix.T.toarray("C"), ((0, 0), (0, -matrix.shape[0] % LANES))))
+
+    def __matmul__(self, x: Array) -> Array:
+        return (x.T @ self.padded).T[: len(self.padded)]
+
+
+def fastest_form(matrix: csr_array) -> Dense | Sparse:
     places = matrix.shape[0]
     if places <= MOST_DENSE_PLACES or matrix.nnz > DENSE_FROM * places**2:
-        return matrix.toarray()
+        return Dense.of(matrix)
     return Sparse.of(matrix)
 
 

@@ -75,7 +75,11 @@ def integrate(
     )
     days = jnp.arange(structure.rows, dtype=float)
     changing = [table if len(table) > 1 else None for table in tables]
-    return jax.lax.scan(one_day, first, (days, changing))[1]
+    # For a gradient, only the matrix products are kept: the rest is cheaper to work out again.
+    frugal = jax.checkpoint(
+        one_day, prevent_cse=False, policy=jax.checkpoint_policies.dots_saveable
+    )
+    return jax.lax.scan(frugal, first, (days, changing))[1]
 
 
 def _after_moves(day: Day, state: State, inputs: Inputs, schedule: Schedule) -> State:
