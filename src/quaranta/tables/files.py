@@ -81,7 +81,7 @@ def byte_blocks(path: Path, *, kept: bool) -> Iterator[bytes]:
 @contextmanager
 def damaged(name: str, kind: str, *errors: type[BaseException]) -> Iterator[None]:
     """Report a library's failure to decode a file as the file's fault."""
-    faults = (OSError, EOFError, zlib.error, *errors)
+    faults: tuple[type[BaseException], ...] = (OSError, EOFError, zlib.error, *errors)
     try:
         yield
     except InputError:
