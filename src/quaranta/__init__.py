@@ -8,6 +8,11 @@ __version__ = "0.1.0"
 # Each public name is imported on first use, so that `quaranta --help` stays quick.
 _HOMES = {
     "Drift": "inference.priors",
+    "Economy": "economy.economy",
+    "losses": "economy.losses",
+    "final_size": "analysis.final_size",
+    "reproduction": "analysis.reproduction",
+    "load_study": "study.study",
     "Geography": "geography.geography",
     "Import": "policy.moves",
     "InputError": "errors",
@@ -24,10 +29,16 @@ _HOMES = {
     "load_dataset": "datasets.catalogue",
     "read_geography": "geography.read",
     "simulate": "engine.simulate",
+    "sweep": "study.sweeping",
 }
 __all__ = sorted(_HOMES)
 
 if TYPE_CHECKING:
+    from quaranta.economy.economy import Economy as Economy
+    from quaranta.economy.losses import losses as losses
+    from quaranta.analysis.final_size import final_size as final_size
+    from quaranta.analysis.reproduction import reproduction as reproduction
+    from quaranta.study.study import load_study as load_study
     from quaranta.datasets.catalogue import load_dataset as load_dataset
     from quaranta.engine.simulate import simulate as simulate
     from quaranta.engine.simulation import Simulation as Simulation
@@ -45,6 +56,7 @@ if TYPE_CHECKING:
     from quaranta.policy.measure import Measure as Measure
     from quaranta.policy.moves import Import as Import
     from quaranta.policy.moves import Move as Move
+    from quaranta.study.sweeping import sweep as sweep
 
 
 def __getattr__(name: str) -> Any:

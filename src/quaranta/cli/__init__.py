@@ -2,7 +2,7 @@
 
 import typer
 
-from quaranta.cli import check, init, run, schema
+from quaranta.cli import check, init, run, schema, sweep
 from quaranta.cli.options import version
 
 app = typer.Typer(
@@ -15,6 +15,7 @@ app = typer.Typer(
 )
 app.callback()(version)
 app.command()(run.run)
+app.command()(sweep.sweep)
 app.command()(check.check)
 app.command()(init.init)
 app.command()(schema.schema)

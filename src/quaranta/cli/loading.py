@@ -1,5 +1,8 @@
 """A study as the command line names and amends it."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from quaranta.errors import Problems
 from quaranta.jobs.progress import step
 from quaranta.study import document
@@ -11,8 +14,9 @@ def open_study(
     settings: list[str] | None,
     dataset: str | None,
     seed: int | None = None,
+    added: Mapping[str, Any] | None = None,
 ) -> Study:
-    changes = {} if seed is None else {"seed": seed}
+    changes = {**(added or {}), **({} if seed is None else {"seed": seed})}
     with Problems() as problems:
         for text in settings or ():
             with problems.at():

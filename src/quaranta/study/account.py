@@ -3,12 +3,20 @@
 from collections.abc import Iterator
 
 from quaranta.study.study import Case, Study
+from quaranta.study.sweep_plan import plan_sweeps, sections_of
 
 
 def account_of(study: Study) -> list[str]:
     lines = [study.title]
     for case in study.cases.values():
         lines += ["", f"Scenario {case.name}", *(f"  {line}" for line in _scenario(study, case))]
+    for plan in plan_sweeps(study, sections_of(study)):
+        lines += [
+            "",
+            f"Sweep {plan.name}",
+            f"  {plan.size:,} points ({plan.section.design}) over {', '.join(plan.axes)}",
+            f"  {', '.join(plan.figures)} for {', '.join(plan.areas)}",
+        ]
     for reading in study.readings:
         rows = f", {reading.rows:,} rows" if reading.rows else ""
         lines += ["", f"{reading.name}: {reading.how}{rows}", *(f"  {n}" for n in reading.notes)]
@@ -20,7 +28,7 @@ def _scenario(study: Study, case: Case) -> Iterator[str]:
     if case is study.baseline_of(case):
         model, dates = simulation.model, simulation.dates
         yield f"{dates[0]} to {dates[-1]}; {simulation.geography!r}"
-        yield f"model {model.name} ({', '.join(model.compartments)}), coupling {simulation.coupling}"
+        yield f"model {model.name}: {', '.join(model.compartments)}; coupling {simulation.coupling}"
         seeded = ", ".join(
             f"{people.sum():,.6g} in {name}" for name, people in simulation.initial.items()
         )

@@ -14,6 +14,7 @@ from quaranta.engine.run import Run
 from quaranta.study.figures import Figures
 from quaranta.study.readouts import Readout, charted_areas
 from quaranta.study.study import Case, Study
+from quaranta.study.swept import Swept
 
 QUANTILES = {"lower": 0.025, "lower50": 0.25, "value": 0.5, "upper50": 0.75, "upper": 0.975}
 LOWER, MEDIAN, UPPER = 0, 2, 4
@@ -50,7 +51,7 @@ class Result:
         return pd.DataFrame(table, list(self.run.simulation.geography.areas), Interval._fields)
 
     def curve(self, name: str, areas: list[str] | None = None) -> pd.DataFrame:
-        """Columns `area`, `x` (the date) and `value`; with draws, the bands too. By default `all`."""
+        """Columns `area` (by default `all`), `x` (the date), `value` and, with draws, bands."""
         simulation, areas = self.run.simulation, areas or ["all"]
         positions = list(map(charted_areas(simulation.geography).index, areas))
         table = self.quantiles["curve", name][:, :, positions]
@@ -85,6 +86,7 @@ class Outcome:
     study: Study
     command: str
     results: dict[str, Result] = field(default_factory=dict)  # by the name of the case
+    sweeps: list[Swept] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)  # for the terminal and the report's top
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # further CSV files, by name
     files: dict[str, Callable[[Path], object]] = field(default_factory=dict)  # any others

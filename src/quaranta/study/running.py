@@ -13,6 +13,7 @@ from quaranta.engine.running import run_many
 from quaranta.engine.simulation import Simulation
 from quaranta.jobs.progress import step
 from quaranta.jobs.workers import Workers
+from quaranta.study.delays import add_delays
 from quaranta.study.document import lookup
 from quaranta.study.draws import over_draws
 from quaranta.study.figures import Figures
@@ -20,6 +21,8 @@ from quaranta.study.outcome import MEDIAN, QUANTILES, Outcome, Result
 from quaranta.study.readouts import Reader, with_rise
 from quaranta.study.schema.study import IsolationSection
 from quaranta.study.study import BASELINE, Case, Study
+from quaranta.study.sweep_plan import Plan, plan_sweeps, sections_of
+from quaranta.study.sweeping import add_sweeps
 
 Values = Mapping[str, Any]
 
@@ -35,8 +38,14 @@ class Draws:
 
 
 def run_study(
-    study: Study, workers: Workers, draws: Draws | None = None, command: str = "run"
+    study: Study,
+    workers: Workers,
+    draws: Draws | None = None,
+    command: str = "run",
+    plans: Sequence[Plan] = (),
 ) -> Outcome:
+    """Also does the sweeps that are planned, or else those that go with every run."""
+    plans = plans or plan_sweeps(study, [n for n, s in sections_of(study).items() if s.with_run])
     outcome = Outcome(study, command)
     for variant in dict.fromkeys(case.variant for case in study.cases.values()):
         cases = [case for case in study.cases.values() if case.variant == variant]
@@ -45,6 +54,9 @@ def run_study(
         outcome.tables["isolation.csv"] = _isolation_table(
             outcome.results[BASELINE], study.file.isolation
         )
+    if study.file.delays:
+        add_delays(outcome, study.file.delays)
+    add_sweeps(outcome, plans, workers)
     return outcome
 
 

@@ -1,5 +1,6 @@
 """The files and datasets behind a study, each read once however many scenarios use it."""
 
+import copy
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from datetime import date
@@ -8,6 +9,7 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
+from quaranta.arrays import share
 from quaranta.datasets.catalogue import load_dataset
 from quaranta.datasets.dataset import Dataset
 from quaranta.errors import InputError, Problems, unknown
@@ -33,6 +35,12 @@ class Sources:
             self._kept[key] = make()
         return self._kept[key]
 
+    def branch(self) -> "Sources":
+        """With all that has been read so far. What the branch reads is dropped along with it."""
+        branch = copy.copy(self)
+        branch._kept = dict(self._kept)
+        return branch
+
     def dataset(self, name: str) -> Dataset:
         dataset = self.once(("dataset", name), lambda: load_dataset(name))
         self.used.setdefault(name, [])
@@ -42,6 +50,14 @@ class Sources:
         """Relative to the study file. A study saved on Windows opens elsewhere too."""
         path = self.folder / text
         return path if "\\" not in text else self.folder / PureWindowsPath(text).as_posix()
+
+    def is_unmeasured(self, given: str | TableSource, dataset: str | None) -> bool:
+        """Whether this names a table that only the dataset's measured sibling has."""
+        file = given if isinstance(given, str) else given.file
+        if dataset is None or not file.startswith(FROM_DATASET):
+            return False
+        name, own = file.removeprefix(FROM_DATASET), self.dataset(dataset)
+        return name not in own.tables and own.sibling is not None and name in own.sibling.tables
 
     def table(
         self, given: str | TableSource, dataset: str | None, *, until: date | None = None
@@ -83,7 +99,7 @@ class Sources:
         if (section.dataset is None) == (section.places is None):
             raise InputError('give either places = "places.csv" or dataset = "italy".')
         tables: dict[str, Any] = {
-            key: self.table(given, section.dataset) if given != "modelled" else given
+            key: self._geography_table(given, section.dataset)
             for key in ("flows", "ages", "contacts")
             if (given := getattr(section, key)) is not None
         }
@@ -98,9 +114,17 @@ class Sources:
                 aliases=section.aliases,
                 **tables,
             )
+        if section.population:
+            geography = _scaled(geography, section.population)
         if section.rest and not isinstance(section.merge, dict):
             raise InputError("rest: it names those left out of `merge`. List groups there.")
         return merge(geography, section.merge, section.rest) if section.merge else geography
+
+    def _geography_table(self, given: Any, dataset: str | None) -> Any:
+        if isinstance(given, dict):
+            cells = [(age, other, n) for age, row in given.items() for other, n in row.items()]
+            return pd.DataFrame(cells, columns=["age", "contact_age", "contacts"])
+        return given if given == "modelled" else self.table(given, dataset)
 
     def _from_dataset(self, section: GeographySection, tables: dict[str, Any]) -> Geography:
         if section.boundaries:
@@ -110,3 +134,9 @@ class Sources:
             geography = replace(geography, flows=read_flows(geography, tables.pop("flows")))
         wants_ages = any(value is not None and value is not False for value in tables.values())
         return with_ages(geography, **tables) if wants_ages else without_ages(geography)
+
+
+def _scaled(geography: Geography, population: float) -> Geography:
+    factor = share(population, geography.population.sum())
+    flows = None if geography.flows is None else geography.flows * float(factor)
+    return replace(geography, population=geography.population * factor, flows=flows)

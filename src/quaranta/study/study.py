@@ -87,7 +87,7 @@ class Study:
 
     def rebuilt(self, case: Case, settings: Mapping[str, Any]) -> Built:
         """A scenario with other values by dotted key. Files are not read again."""
-        return _build(documents.changed(case.document, settings), self.sources)
+        return build_document(documents.changed(case.document, settings), self.sources)
 
     @contextmanager
     def reading(self) -> Iterator[None]:
@@ -129,7 +129,7 @@ def load_study(
     return loaded
 
 
-def _build(document: Document, sources: Sources) -> Built:
+def build_document(document: Document, sources: Sources) -> Built:
     with Problems() as problems:
         setup, _ = validated(Setup, document, problems)
     return build(setup, sources)
@@ -168,7 +168,7 @@ def _add_cases(
             if "/" in name or not name.strip():
                 raise InputError("a scenario's name cannot be empty or hold a /. Rename it.")
             document = overlaid(setup, scenario, name)
-            built = _build(document, study.sources)
+            built = build_document(document, study.sources)
         except InputError as error:
             where = within + (f"scenarios.{name}: " if name != BASELINE else "")
             for text in error.problems:

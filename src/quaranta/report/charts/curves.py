@@ -20,6 +20,7 @@ def curves(
     measures: pd.DataFrame | None = None,
     reference: tuple[str, float] | None = None,
     log: bool = False,
+    log_x: bool = False,
 ) -> Chart:
     """A line for each series, coloured and dashed in order of first appearance.
 
@@ -29,10 +30,12 @@ def curves(
     measures: `x`, `label`; numbered vertical rules, with a key under the chart.
     reference: the name and level of a horizontal line, such as a capacity.
     log: a logarithmic y axis, on which zeros are gaps.
+    log_x: a logarithmic x axis.
     """
     name, level = reference or ("", None)
     table, series, _ = gather(frame.drop(columns="panel", errors="ignore"), observed, level, log)
-    x = alt.X(**position("x", table["x"], x_title, ticks=7, zero=False, nice=False))
+    scale: dict = {"zero": False, "nice": False, **({"type": "log"} if log_x else {})}
+    x = alt.X(**position("x", table["x"], x_title, ticks=7, **scale))
     y = level_axis(table, y_title, log, 5)
     marks = measure_marks(measures, table["x"], x)
     layers = line_layers(table, series, x, y, name, weight=2, headroom=marks.headroom)

@@ -23,6 +23,7 @@ def heat_map(
     contours: bool | Sequence[float] = False,
     marked: pd.DataFrame | None = None,
     independent: bool = False,
+    log: Sequence[str] = (),
 ) -> Chart:
     """A coloured cell around each point of a grid, which need not be evenly spaced.
 
@@ -30,18 +31,22 @@ def heat_map(
     contours: True for labelled contours at round values, or the values to draw them at.
     marked: `x`, `y`, `label`; a few special points, named in every panel.
     independent: each panel has its own colour scale.
+    log: which of "x" and "y" are logarithmic.
     """
     grid = frame.filter(["panel", "value"]).assign(x=positions(frame["x"]), y=positions(frame["y"]))
     grid, panels = coded(grid.reset_index(drop=True), "panel")
-    parts = [grid.assign(**_edges(grid["x"], "left", "right"), **_edges(grid["y"], "foot", "head"))]
+    edges = {side: _log_edges if side in log else _edges for side in "xy"}
+    sides = edges["x"](grid["x"], "left", "right") | edges["y"](grid["y"], "foot", "head")
+    parts = [grid.assign(**sides)]
     if contours is not False:
         for code, own in grid.groupby("panel"):
             values = (own if independent else grid)["value"]
             levels = round_levels(values) if contours is True else contours
             parts += [line.assign(panel=code) for line in contour_lines(own, levels)]
     scale = {"zero": False, "nice": False}
-    x = guides.position("x", grid["x"], x_title, **scale)
-    y = guides.position("y", grid["y"], y_title, **scale)
+    kinds: dict = {side: {"type": "log"} if side in log else {} for side in "xy"}
+    x = guides.position("x", grid["x"], x_title, **scale, **kinds["x"])
+    y = guides.position("y", grid["y"], y_title, **scale, **kinds["y"])
     where = [
         guides.titled(x_title, guides.shown_position("x", grid["x"])),
         guides.titled(y_title, guides.shown_position("y", grid["y"])),
@@ -84,6 +89,10 @@ def _edges(centres: pd.Series, low: str, high: str) -> dict[str, np.ndarray]:
     highs = points + gaps.shift(-1).ffill().fillna(alone) / 2
     index = np.searchsorted(points, centres)
     return {low: lows.to_numpy()[index], high: highs.to_numpy()[index]}
+
+
+def _log_edges(centres: pd.Series, low: str, high: str) -> dict[str, np.ndarray]:
+    return {name: np.exp(edge) for name, edge in _edges(centres.map(np.log), low, high).items()}
 
 
 def _contour_layers(x: alt.X, y: alt.Y) -> list[alt.Chart]:

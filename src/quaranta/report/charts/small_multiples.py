@@ -22,6 +22,7 @@ def small_multiples(
     measures: pd.DataFrame | None = None,
     reference: tuple[str, float | Mapping[str, float]] | None = None,
     log: bool = False,
+    log_x: bool = False,
     independent: bool = False,
 ) -> Chart:
     """`curves` for each of up to about 60 panels, in order of first appearance.
@@ -37,7 +38,8 @@ def small_multiples(
     table, series, panels = gather(frame, observed, level, log)
     dated = is_date(table["x"])
     across = None if dated else x_title
-    x = alt.X(**position("x", table["x"], across, ticks=3, zero=False, nice=False))
+    scale: dict = {"zero": False, "nice": False, **({"type": "log"} if log_x else {})}
+    x = alt.X(**position("x", table["x"], across, ticks=3, **scale))
     y = level_axis(table, None, log, 3)
     for axis in (x["axis"], y["axis"]):
         axis |= {"labelFontSize": 10, "labelFlush": True}

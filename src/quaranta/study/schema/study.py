@@ -5,7 +5,8 @@ from typing import Annotated
 from pydantic import Field
 
 from quaranta.study.schema.setup import Setup
-from quaranta.study.schema.values import Count, Date, Names, Number, Section
+from quaranta.study.schema.sweeps import SweepSection
+from quaranta.study.schema.values import Count, Date, Names, Number, Section, Table
 
 FORMAT = 1
 
@@ -38,6 +39,19 @@ class IsolationSection(Section):
     """The named transition at which a case comes to light, and its contacts can be traced."""
 
 
+class DelaysSection(Section):
+    """How far each area lags the first: as observed, and as a scenario predicts."""
+
+    scenario: str = "baseline"
+    """The one that predicts the order of arrival; of a variant, as "variant/scenario"."""
+    observed: Table | None = None
+    """date, place and running totals of cases."""
+    column: str = "value"
+    """The column of those totals."""
+    until: Date | None = None
+    """The last date to use. The method holds while the curves still grow alike."""
+
+
 class StudyFile(Setup):
     """A Quaranta study."""
 
@@ -52,3 +66,7 @@ class StudyFile(Setup):
     scenarios: dict[str, Scenario] = {}
     variants: dict[str, Variant] = {}
     isolation: IsolationSection | None = None
+    sweep: SweepSection | None = None
+    """One sweep. For several, give each a name under `sweeps`."""
+    sweeps: dict[str, SweepSection] = {}
+    delays: DelaysSection | None = None
