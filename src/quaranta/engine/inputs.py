@@ -67,6 +67,7 @@ class Inputs(NamedTuple):
     capacities: dict[str, Array]
     contacts: dict[str, Array]
     network: Any
+    key: Array | None = None  # of a run by chance
 
 
 def values_in_force(

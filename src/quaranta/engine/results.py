@@ -1,6 +1,7 @@
 """Runs as labelled arrays."""
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import xarray as xr
 
 from quaranta.arrays import Array, namespace
 from quaranta.engine.simulation import Simulation
+from quaranta.geography.geography import Geography
 
 
 def labelled(
@@ -23,12 +25,22 @@ def labelled(
             table = namespace(table).where(first_row, np.nan, table)
         table = table if geography.ages else table[..., 0]
         variables[name] = xr.Variable(dims, table, {"long_name": model.label(name)})
-    coords: dict[str, Any] = {name: list(labels) for name, labels in leading.items()}
-    coords["date"] = simulation.dates.astype("datetime64[s]")
+    coords = _coordinates(geography, simulation.dates[0], len(simulation.dates))
+    if leading:
+        coords = coords.assign({name: list(labels) for name, labels in leading.items()})
+    return xr.Dataset(variables, coords, {"model": model.name})
+
+
+@lru_cache(maxsize=8)  # building them takes as long as a run
+def _coordinates(geography: Geography, start: np.datetime64, rows: int) -> xr.Coordinates:
+    coords: dict[str, Any] = {"date": (start + np.arange(rows)).astype("datetime64[s]")}
     coords["place"] = np.array(geography.ids, dtype=object)
     coords["name"] = ("place", np.array(geography.names, dtype=object))
     if geography.regions:
         coords["region"] = ("place", np.array(geography.regions, dtype=object))
     if geography.ages:
         coords["age"] = np.array(geography.ages, dtype=object)
-    return xr.Dataset(variables, coords, {"model": model.name})
+    shared = xr.Coordinates(coords)
+    for name in set(shared) - set(shared.dims):
+        shared[name].data.flags.writeable = False
+    return shared

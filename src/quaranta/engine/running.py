@@ -2,12 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
-from functools import partial
 
 import numpy as np
 
 from quaranta.arrays import Array
-from quaranta.engine.compiling import jax
+from quaranta.engine.compiling import ON_ONE_THREAD, jax
 from quaranta.engine.inputs import Inputs, Structure, holds_jax
 from quaranta.engine.run import Run
 from quaranta.engine.simulation import Simulation
@@ -69,17 +68,19 @@ def best_width(simulation: Simulation) -> int:
 _fixed = jax.jit(integrate, static_argnums=(0, 1, 3))
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _alone(structure: Structure, wanted: tuple[str, ...], inputs: Inputs, steps: Array) -> Rows:
+def _one(structure: Structure, wanted: tuple[str, ...], inputs: Inputs, steps: Array) -> Rows:
     return integrate(structure, wanted, inputs, 1 if steps is None else steps)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _together(structure: Structure, wanted: tuple[str, ...], inputs: Inputs, steps: Array) -> Rows:
+def _each(structure: Structure, wanted: tuple[str, ...], inputs: Inputs, steps: Array) -> Rows:
     def one(own: Inputs, steps: Array) -> Rows:
-        return _alone(structure, wanted, own._replace(network=inputs.network), steps)
+        return _one(structure, wanted, own._replace(network=inputs.network), steps)
 
     return jax.vmap(one)(inputs._replace(network=None), steps)
+
+
+_alone = jax.jit(_one, static_argnums=(0, 1), compiler_options=ON_ONE_THREAD)
+_together = jax.jit(_each, static_argnums=(0, 1), compiler_options=ON_ONE_THREAD)
 
 
 def _substeps(simulation: Simulation) -> int:

@@ -13,6 +13,7 @@ from quaranta.engine.couplings import COUPLINGS
 from quaranta.engine.inputs import Inputs, Structure, holds_jax
 from quaranta.engine.rates import check_rates
 from quaranta.engine.tabulate import read_parts, tabulate
+from quaranta.engine.whole_people import in_whole_people
 from quaranta.errors import InputError, Problems, unknown
 from quaranta.geography.geography import Geography
 from quaranta.models.model import Model
@@ -33,6 +34,7 @@ class Simulation:
         coupling: `none`, `exposure`, `commuting` or `residence`. By default `commuting` if the
             geography has flows.
         substeps: Runge-Kutta steps a day. By default as many as the fastest rate needs.
+        chance: a seed and the number of a run, to follow whole people by chance.
     """
 
     model: Model
@@ -48,6 +50,7 @@ class Simulation:
     capacities: Mapping[str, Value] = field(default_factory=dict)
     coupling: str | None = None
     substeps: int | None = None
+    chance: tuple[int, int] | None = None
 
     structure: Structure = field(init=False)
     inputs: Inputs = field(init=False)
@@ -62,6 +65,8 @@ class Simulation:
                 self._set(dates=np.array(["0001-01-01"], dtype="datetime64[D]"))
             self._set(**read_parts(self, problems))
             structure, inputs = tabulate(self, problems)
+            if self.chance is not None:
+                inputs = in_whole_people(inputs, self.chance, self.model.susceptible)
             self._set(structure=structure, inputs=inputs)
             self._set(steps_needed=check_rates(self))
 
@@ -102,7 +107,7 @@ class Simulation:
         changes: dict[str, Any] = {}
         for key, value in values.items():
             part, _, rest = key.partition(".")
-            if part in ("start", "end", "coupling", "substeps") and not rest:
+            if part in ("start", "end", "coupling", "substeps", "chance") and not rest:
                 changes[part] = value
             elif part in ("parameters", "initial", "capacities") and rest:
                 changes[part] = _with_entry(changes.get(part, getattr(self, part)), rest, value)

@@ -1,14 +1,16 @@
 """The scan over days: people move, rules are judged, the row is recorded, the day is stepped."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from quaranta.arrays import Array, share
-from quaranta.engine import rules, runge_kutta
+from quaranta.engine import chance, rules, runge_kutta
 from quaranta.engine.compiling import jax, jnp
 from quaranta.engine.day import Day, State
+from quaranta.engine.dice import Dice, OnAverage
 from quaranta.engine.inputs import Inputs, Schedule, Structure, values_in_force
-from quaranta.models.expression import evaluate
+from quaranta.models.expression import Expression, evaluate, names_in
 
 REPRODUCTION = "Rt"
 
@@ -49,8 +51,10 @@ def integrate(
         ]
         schedule = jax.tree.unflatten(layout, rows)
         day = day_under(schedule, carry.rules, today)
-        state = _after_moves(day, carry.state, inputs, schedule)
-        judged = _judged(structure, inputs, day, carry._replace(state=state), today)
+        dice = None if inputs.key is None else Dice(inputs.key, today)
+        state = _after_moves(day, carry.state, inputs, schedule, dice or OnAverage())
+        under = partial(day_under, schedule, today=today)
+        judged = _judged(structure, inputs, under, carry._replace(state=state), today)
         if judged:
             day = day_under(schedule, judged, today)
 
@@ -63,7 +67,8 @@ def integrate(
             ),
             offspring=day.offspring(state) if REPRODUCTION in wanted else (),
         )
-        state, events = runge_kutta.advance(day, state, substeps)
+        advance = partial(chance.advance, dice=dice) if dice else runge_kutta.advance
+        state, events = advance(day, state, substeps)
         return Carry(state, jax.tree.map(day.coupling.residents, events), judged), row
 
     idle = tuple(map(rules.before_the_run, structure.rules, inputs.rules))
@@ -82,17 +87,19 @@ def integrate(
     return jax.lax.scan(frugal, first, (days, changing))[1]
 
 
-def _after_moves(day: Day, state: State, inputs: Inputs, schedule: Schedule) -> State:
+def _after_moves(
+    day: Day, state: State, inputs: Inputs, schedule: Schedule, dice: OnAverage
+) -> State:
     coupling, state = day.coupling, dict(state)
     for route, leaving in zip(inputs.routes, schedule.leaving, strict=True):
         for name, part in leaving.items():
-            leavers = state[name] * coupling.by_home(part * route.origins)
-            arriving = route.destinations * leavers.sum(axis=0)
+            leavers = dice.some(state[name], coupling.by_home(part * route.origins))
+            arriving = dice.spread(leavers.sum(axis=0), route.destinations.T).T
             state[name] = state[name] - leavers + coupling.at_home(arriving)
     for name, count in schedule.imports.items():
         susceptible = state[day.model.susceptible]
         part = jnp.minimum(share(count, coupling.residents(susceptible)), 1.0)
-        caught = susceptible * coupling.by_home(part)
+        caught = dice.whole(susceptible * coupling.by_home(part))
         state[day.model.susceptible] = susceptible - caught
         state[name] = state[name] + caught
     return state
@@ -107,26 +114,44 @@ def _series(day: Day, state: State, events: State) -> State:
 
 
 def _judged(
-    structure: Structure, inputs: Inputs, day: Day, carry: Carry, today: Array
+    structure: Structure,
+    inputs: Inputs,
+    day_under: Callable[[Sequence[rules.RuleState]], Day],
+    carry: Carry,
+    today: Array,
 ) -> tuple[rules.RuleState, ...]:
-    model = structure.model
-    if not structure.rules:
-        return ()
-    amounts = _series(day, carry.state, carry.events) | inputs.capacities
-    amounts["population"] = sum(amounts[name] for name in model.compartments)
-
-    def read(name: str, rule: rules.RuleStructure, numbers: rules.RuleNumbers) -> Array:
-        total = rules.summed_by_group(rule, numbers)
-        if name == REPRODUCTION:
-            return share(*map(total, day.offspring(carry.state)))
-        if name in amounts:
-            unknown_yet = (today == 0) & model.is_flow(name)
-            return jnp.where(unknown_yet, jnp.nan, total(amounts[name].sum(axis=-1)))
-        return jnp.ravel(day.values[name])
-
     judged = []
-    for rule, numbers, state in zip(structure.rules, inputs.rules, carry.rules, strict=True):
-        names = set(rules.names_tested(rule)) & {REPRODUCTION, *amounts, *day.values}
-        row = {name: jax.lax.stop_gradient(read(name, rule, numbers)) for name in sorted(names)}
-        judged.append(rules.judge(rule, numbers, state, row, today))
+    for position, (rule, numbers) in enumerate(zip(structure.rules, inputs.rules, strict=True)):
+        state, total = carry.rules[position], rules.summed_by_group(rule, numbers)
+        # `start` sees Rt as it would be without the measure, which cannot then talk itself off.
+        lifted = list(carry.rules)
+        lifted[position] = state._replace(on=jnp.zeros_like(state.on))
+        start, until = (
+            _tested(test, day_under(states), carry, inputs.capacities, total, today) if test else {}
+            for test, states in ((rule.start, lifted), (rule.until, carry.rules))
+        )
+        judged.append(rules.judge(rule, numbers, state, (start, until), today))
     return tuple(judged)
+
+
+def _tested(
+    test: Expression,
+    day: Day,
+    carry: Carry,
+    capacities: State,
+    total: Callable[[Array], Array],
+    today: Array,
+) -> State:
+    """[group] for each name that a condition reads from today's row."""
+    amounts = _series(day, carry.state, carry.events) | capacities
+    amounts["population"] = sum(amounts[name] for name in day.model.compartments)
+    row = {}
+    for name in names_in(test):
+        if name == REPRODUCTION:
+            row[name] = share(*map(total, day.offspring(carry.state)))
+        elif name in amounts:
+            unknown_yet = (today == 0) & day.model.is_flow(name)
+            row[name] = jnp.where(unknown_yet, jnp.nan, total(amounts[name].sum(axis=-1)))
+        elif name in day.values:
+            row[name] = jnp.ravel(day.values[name])
+    return jax.lax.stop_gradient(row)

@@ -1,18 +1,25 @@
 """Where the pieces of a long job run."""
 
-from collections import deque
+import math
+import os
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
+from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
-import psutil
-
+from quaranta.jobs.cluster import on_cluster
+from quaranta.jobs.pool import Pool
 from quaranta.jobs.progress import step
+from quaranta.jobs.saved import SavedPieces
 
 Piece = TypeVar("Piece")
 Result = TypeVar("Result")
+
+CONTAINER_QUOTA = Path("/sys/fs/cgroup/cpu.max")
 
 
 @dataclass(frozen=True)
@@ -29,6 +36,7 @@ class Workers:
     count: int | None = None
     scheduler: str | None = None
     saved_in: Path | None = None
+    _finished: Counter[str] = field(default_factory=Counter, init=False, repr=False, compare=False)
 
     def map(
         self, job: Callable[[Piece], Result], pieces: Sequence[Piece], *, label: str
@@ -38,14 +46,53 @@ class Workers:
         The job, the pieces and the results must be picklable. `label` is shown with the
         progress, and tells this job's saved pieces from those of others in the same folder.
         """
-        count = self.count or psutil.cpu_count() or 1
-        with step(label, len(pieces)) as advance, ThreadPoolExecutor(count) as pool:
-            waiting: deque[Future[Result]] = deque()
-            for piece in pieces:
-                waiting.append(pool.submit(job, piece))
-                if len(waiting) > 2 * count:
-                    yield waiting.popleft().result()
-                    advance(1)
-            while waiting:
-                yield waiting.popleft().result()
+        saved = SavedPieces(self.saved_in, f"{label} {self._finished[label]}")
+        with step(label, len(pieces)) as advance, self._pool(job) as pool:
+            for result in _in_order(pool, pieces, saved):
                 advance(1)
+                yield result
+        self._finished[label] += 1
+
+    def _pool(self, job: Callable[[Any], Any]) -> AbstractContextManager[Pool]:
+        if self.scheduler:
+            return on_cluster(job, self.scheduler)
+        return _on_threads(job, self.count or usable_cores())
+
+
+def usable_cores() -> int:
+    """Those that `taskset`, SLURM or a container leaves to this process."""
+    allowed = hasattr(os, "sched_getaffinity")
+    cores = len(os.sched_getaffinity(0)) if allowed else os.cpu_count() or 1
+    with suppress(OSError, ValueError):  # the quota is "max" if there is none
+        quota, period = map(int, CONTAINER_QUOTA.read_text().split())
+        cores = min(cores, math.ceil(quota / period))
+    return cores
+
+
+@contextmanager
+def _on_threads(job: Callable[[Any], Any], count: int) -> Iterator[Pool]:
+    threads = ThreadPoolExecutor(count)
+    try:
+        yield Pool(partial(threads.submit, job), lambda: count)
+    finally:
+        threads.shutdown(wait=False, cancel_futures=True)
+
+
+def _in_order(pool: Pool, pieces: Sequence[Any], saved: SavedPieces) -> Iterator[Any]:
+    waiting: deque[tuple[str | None, Future[Any]]] = deque()
+
+    def oldest() -> Any:
+        unsaved, future = waiting.popleft()
+        result = future.result()
+        if unsaved:
+            saved.write(unsaved, result)
+        return result
+
+    for position, piece in enumerate(pieces):
+        name = saved.name(position, piece)
+        earlier = saved.read(name) if name else None
+        waiting.append((None, earlier) if earlier else (name, pool.submit(piece)))
+        while len(waiting) > 2 * pool.size():
+            yield oldest()
+    while waiting:
+        yield oldest()

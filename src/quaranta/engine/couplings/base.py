@@ -1,10 +1,13 @@
 """What a coupling must say, and the simplest one: places that never meet."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 from quaranta.arrays import Array
 from quaranta.geography.geography import Geography
+
+if TYPE_CHECKING:
+    from quaranta.engine.dice import Dice
 
 
 class Whereabouts(Protocol):
@@ -81,3 +84,7 @@ class Coupling:
     def travel(self, people: Array, *, may_leave: bool) -> Array:
         """The daily change in each cell as people leave and return."""
         return 0.0
+
+    def wander(self, people: Array, length: Array, dice: "Dice", *, may_leave: bool) -> Array:
+        """Where whole people are, after travelling by chance for `length` days."""
+        return people

@@ -1,17 +1,20 @@
 """People tracked by home and by present place, leaving and returning (Spelta et al., eq. 5)."""
 
 from collections.abc import Mapping
-from typing import ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from quaranta.arrays import Array, share
+from quaranta.arrays import Array, namespace, share
 from quaranta.engine.couplings.base import Coupling
 from quaranta.engine.couplings.commuting import commuters_per_resident
 from quaranta.engine.sparse import WIDTH, Blocks, Sparse, take
 from quaranta.geography.geography import Geography
 from quaranta.policy.measure import MOBILITY
+
+if TYPE_CHECKING:
+    from quaranta.engine.dice import Dice
 
 
 class Pairs(NamedTuple):
@@ -23,6 +26,7 @@ class Pairs(NamedTuple):
     is_home: Array  # [cell, 1]
     commuters: Array  # [cell, 1], per resident; in the home cell, minus their sum
     leaving: Array  # [home, 1]
+    choices: Array  # [home, choice], its cells away, and then its home cell to fill the row
 
     def gather(self, people: Array) -> Array:
         return self.visitors @ people
@@ -46,6 +50,8 @@ class Residence(Coupling):
         homes, cells = Blocks.holding(np.diff(shares.indptr) + 1)
         present = np.insert(shares.indices, starts, places).astype(np.int32)
         shape = (len(places), len(homes.owner) * WIDTH)
+        counts, ranks = np.diff(shares.indptr), np.arange(1, np.diff(shares.indptr).max() + 2)
+        choices = homes.first[:, None] * WIDTH + ranks * (ranks <= counts[:, None])
         return Pairs(
             homes=homes,
             present=homes.filled(cells, present),
@@ -53,6 +59,7 @@ class Residence(Coupling):
             is_home=homes.filled(homes.first * WIDTH, np.ones(len(places)))[:, None],
             commuters=homes.filled(cells, np.insert(shares.data, starts, -leaving))[:, None],
             leaving=leaving[:, None],
+            choices=choices.astype(np.int32),
         )
 
     def __init__(self, network: Pairs, values: Mapping[str, Array]) -> None:
@@ -88,6 +95,23 @@ class Residence(Coupling):
             at_home = take(people, self.pairs.homes.first * WIDTH)
             change = change + self.pairs.commuters * self.by_home(self.leave_rate * at_home)
         return change
+
+    def wander(self, people: Array, length: Array, dice: "Dice", *, may_leave: bool) -> Array:
+        # Exact for any length: those who come back may have left again by its end.
+        xp, pairs = namespace(people), self.pairs
+        returning = -xp.expm1(-self.return_rate * length)
+        back = dice.some(people * (1 - pairs.is_home), self.by_home(returning))
+        returned = self.residents(back)
+        people = people - back + self.at_home(returned)
+        if not may_leave:
+            return people
+        settling = share(-xp.expm1(-self.travel_rate() * length), self.travel_rate())
+        stayed = take(people, pairs.homes.first * WIDTH) - returned
+        leavers = dice.some(stayed, settling * self.leave_rate * pairs.leaving)
+        leavers += dice.some(returned, 1 - share(settling * self.return_rate, returning))
+        weights = share(xp.maximum(pairs.commuters[pairs.choices, 0], 0), pairs.leaving)
+        arriving = dice.spread(leavers, weights[:, None]).swapaxes(1, 2)
+        return (people - self.at_home(leavers)).at[pairs.choices].add(arriving)
 
 
 def _differs(by_place: Array) -> bool:

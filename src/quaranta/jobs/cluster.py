@@ -1,0 +1,71 @@
+"""Running the pieces of a job on a Dask cluster."""
+
+import pickle
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from typing import Any
+
+import quaranta
+from quaranta.errors import InputError
+from quaranta.jobs.pool import Pool
+from quaranta.jobs.progress import step
+
+SECONDS_TO_CONNECT = 10
+
+
+@contextmanager
+def on_cluster(job: Callable[[Any], Any], address: str) -> Iterator[Pool]:
+    with _connect(address) as client:
+        import cloudpickle
+
+        if not client.nthreads():
+            with step("Waiting for the cluster's first worker"):
+                client.wait_for_workers(1)
+        # A task, unlike scattered data, is run again if the worker that holds it dies.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            sent = client.submit(_unpack, cloudpickle.dumps(job), quaranta.__version__, pure=False)
+
+        def submit(piece: Any) -> Any:
+            # As bytes, since Dask would take a piece's lists and tuples for tasks of its own.
+            return client.submit(_work, sent, cloudpickle.dumps(piece), pure=False)
+
+        try:
+            yield Pool(submit, lambda: max(sum(client.nthreads().values()), 1))
+        except (CancelledError, OSError) as error:
+            if client.status == "running" and not isinstance(error, CancelledError):
+                raise
+            raise ConnectionError(
+                f"the scheduler at {address} was lost. Run the command again to resume."
+            ) from error
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            '--scheduler: Dask is not installed. Run pip install "quaranta[cluster]".'
+        ) from None
+    try:
+        return Client(address, timeout=SECONDS_TO_CONNECT, set_as_default=False)
+    except (OSError, ValueError):
+        raise InputError(
+            f"--scheduler: no Dask scheduler answers at {address}. Give the address that "
+            "`dask scheduler` printed, such as tcp://127.0.0.1:8786."
+        ) from None
+
+
+def _unpack(job: bytes, version: str) -> Callable[[Any], Any]:
+    if version != quaranta.__version__:
+        raise InputError(
+            f"--scheduler: a worker has Quaranta {quaranta.__version__}, and this is {version}. "
+            "Install the same version everywhere."
+        )
+    return pickle.loads(job)
+
+
+def _work(job: Callable[[Any], Any], piece: bytes) -> Any:
+    return job(pickle.loads(piece))
