@@ -34,12 +34,11 @@ _HOMES = {
 __all__ = sorted(_HOMES)
 
 if TYPE_CHECKING:
-    from quaranta.economy.economy import Economy as Economy
-    from quaranta.economy.losses import losses as losses
     from quaranta.analysis.final_size import final_size as final_size
     from quaranta.analysis.reproduction import reproduction as reproduction
-    from quaranta.study.study import load_study as load_study
     from quaranta.datasets.catalogue import load_dataset as load_dataset
+    from quaranta.economy.economy import Economy as Economy
+    from quaranta.economy.losses import losses as losses
     from quaranta.engine.simulate import simulate as simulate
     from quaranta.engine.simulation import Simulation as Simulation
     from quaranta.errors import InputError as InputError
@@ -56,6 +55,7 @@ if TYPE_CHECKING:
     from quaranta.policy.measure import Measure as Measure
     from quaranta.policy.moves import Import as Import
     from quaranta.policy.moves import Move as Move
+    from quaranta.study.study import load_study as load_study
     from quaranta.study.sweeping import sweep as sweep
 
 

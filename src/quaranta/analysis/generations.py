@@ -61,7 +61,7 @@ class Generations:
 
     @cached_property
     def days_ahead(self) -> dict[str, State]:
-        """By infectious compartment, the days that someone now in each infected one spends there."""
+        """By infectious compartment, the days ahead there for someone in each infected one."""
         model, rates = self.day.model, self.day.rates
         with np.errstate(all="ignore"):
             return {name: still_to_come(model, rates, {name: 1.0}) for name in model.infectious}

@@ -86,7 +86,7 @@ class AreaGrowth:
         return by_place[self.places] if np.ndim(by_place) and len(by_place) > 1 else by_place
 
     def offspring(self, removal: dict[str, Array], factor: Array = 1.0) -> Array:
-        """[..., area], with further `removal` [..., area] and a `factor` [..., entry, 1] on reach."""
+        """[..., area], with further `removal` [..., area] and reach times `factor` by entry."""
         daily = {name: factor * reach for name, reach in self.reach.items()}
         by_entry = {name: rate[..., self.areas, None] for name, rate in removal.items()}
         with np.errstate(all="ignore"):

@@ -11,6 +11,7 @@ from quaranta.arrays import Array
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError, Problems, unknown
 from quaranta.geography.geography import Geography
+from quaranta.geography.matching import match_places, place_column
 from quaranta.geography.values import by_place
 from quaranta.policy.values import TABLES, Timeline, Value, numbers_in, read_count, read_rate
 from quaranta.tables.read import Column, read_table
@@ -130,14 +131,15 @@ def read_workforce(value: Value, geography: Geography) -> Workforce:
 
 def _workers_from_table(source: Value, geography: Geography) -> dict[str, Array]:
     columns = [
-        Column("place", "text", also=("region", "id")),
+        place_column(geography, required=True),
         Column("sector", "text", required=False),
-        Column("workers", "number", also=("value",), minimum=0),
+        Column("workers", "number", also=("value",), minimum=0, people=True),
     ]
     table = read_table(source, columns, wide=("sector", "workers"))
-    frame = table.frame if "sector" in table.frame else table.frame.assign(sector=ONE_SECTOR)
-    for row in frame.index[frame.duplicated(["place", "sector"])][:1]:
-        raise InputError(table.problem(row, "this place and sector come twice. Keep one."))
+    if "sector" not in table.frame:
+        table.frame["sector"] = ONE_SECTOR
+    match_places(table, geography)
+    table.settle_duplicates(["place", "sector"], ["workers"])
     with Problems() as problems, problems.at(table.name):
         return {
             str(sector): by_place(
@@ -146,5 +148,5 @@ def _workers_from_table(source: Value, geography: Geography) -> dict[str, Array]
                 counts=True,
                 default=0,
             )
-            for sector, rows in frame.groupby("sector")
+            for sector, rows in table.frame.groupby("sector")
         }

@@ -19,7 +19,7 @@ def losses(simulation: Simulation, economy: Economy) -> xr.Dataset:
     """What each day costs, in the economy's currency.
 
     By date, place and sector: `loss_sickness`, `loss_closure` and `workers_lost`. By date and
-    place: `loss_care`, and `loss`, the sum of the three. The last date ends the run and is left out.
+    place: `loss_care`, and `loss`, the sum of the three. The last date is left out.
     """
     from quaranta.engine.running import run
 
@@ -52,7 +52,7 @@ def labelled_losses(accounts: "Accounts") -> xr.Dataset:
 
 @dataclass(frozen=True, eq=False)
 class Accounts:
-    """Arrays are [day, place] unless stated. A day is valued at its start, so the last row is not."""
+    """Arrays are [day, place] unless stated. Each day is valued at its start: the end has none."""
 
     run: Run
     economy: Economy

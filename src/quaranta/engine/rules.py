@@ -1,12 +1,13 @@
 """Measures that switch on conditions, inside the compiled scan."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import NamedTuple
 
 from quaranta.arrays import Array
 from quaranta.engine.compiling import jax, jnp
 from quaranta.engine.inputs import RuleNumbers, RuleStructure
-from quaranta.models.expression import Call, Expression, evaluate, names_in
+from quaranta.models.expression import Call, Expression, evaluate
 from quaranta.policy.condition import remembered
 
 Memory = tuple[Array, Array]
@@ -47,21 +48,20 @@ def summed_by_group(rule: RuleStructure, numbers: RuleNumbers) -> Callable[[Arra
     return lambda by_place: jax.ops.segment_sum(by_place, numbers.group, len(numbers.group_ids))
 
 
-def names_tested(rule: RuleStructure) -> list[str]:
-    return names_in(*(test for test in (rule.start, rule.until) if test))
-
-
 def judge(
     rule: RuleStructure,
     numbers: RuleNumbers,
     state: RuleState,
-    row: Mapping[str, Array],
+    rows: tuple[Mapping[str, Array], Mapping[str, Array]],
     today: Array,
 ) -> RuleState:
-    """The rule's state for today, given today's row summed by group."""
-    row = {**row, "days_in_force": jnp.maximum(state.days_in_force(today), 0)}
-    tests = zip((rule.start, rule.until), numbers.thresholds, state.memories, strict=True)
-    (holds, start_memory), (over, until_memory) = (_test(*test, row, today) for test in tests)
+    """The rule's state for today, given today's row by group as `start` and `until` see it."""
+    own = {"days_in_force": jnp.maximum(state.days_in_force(today), 0)}
+    (start_row, until_row), (start_memory, until_memory) = rows, state.memories
+    test_start = partial(_test, rule.start, numbers.thresholds[0], {**start_row, **own}, today)
+    test_until = partial(_test, rule.until, numbers.thresholds[1], {**until_row, **own}, today)
+    holds, start_memory = test_start(start_memory)
+    over, _ = test_until(until_memory)
 
     if rule.start is None:
         wanted, delay = jnp.ones_like(state.on), jnp.where(state.on, numbers.lag, 0)
@@ -86,16 +86,16 @@ def judge(
         since=jnp.where(started, numbers.first_day if rule.start is None else today, state.since),
         due=jnp.where(switching, jnp.inf, due),
         used=state.used | on,
-        memories=(start_memory, until_memory),
+        memories=(start_memory, test_until(until_memory)[1]),
     )
 
 
 def _test(
     test: Expression | None,
     thresholds: Array,
-    memories: tuple[Memory, ...],
     row: Mapping[str, Array],
     today: Array,
+    memories: tuple[Memory, ...],
 ) -> tuple[Array, tuple[Memory, ...]]:
     never = jnp.zeros(row["days_in_force"].shape, dtype=bool)
     if test is None:

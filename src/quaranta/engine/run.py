@@ -41,15 +41,18 @@ class Run:
         """[date, place or 1]: how much of its effect a measure has, before its mask."""
         if not measure.is_rule:
             return measure.dated_level(self.simulation.dates)[:, None]
-        position = self.simulation.rules.index(measure)
+        position = self._position(measure)
         return self.simulation.inputs.rules[position].level(self.days_in_force[position])
 
     def in_force(self, measure: Measure) -> Array:
         """[date, place]: whether a measure is in force."""
         simulation = self.simulation
         if measure.is_rule:
-            on = self.days_in_force[simulation.rules.index(measure)] >= 0
+            on = self.days_in_force[self._position(measure)] >= 0
         else:
             on = measure.dated_span(simulation.dates)[:, None]
         where = measure.mask(simulation.geography).any(axis=1)
         return np.broadcast_to(on & where, (len(simulation.dates), len(simulation.geography.ids)))
+
+    def _position(self, rule: Measure) -> int:
+        return [each.name for each in self.simulation.rules].index(rule.name)

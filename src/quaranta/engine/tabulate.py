@@ -81,7 +81,7 @@ def read_initial(
     crowded = (seeded > geography.population * (1 + 1e-12)).any(axis=1)
     for place in np.flatnonzero(crowded)[:5]:
         problems.add(
-            f"initial: {seeded[place].sum():,.10g} people are seeded in {geography.ids[place]}, "
+            f"initial: {round(seeded[place].sum(), 1):,.10g} people are seeded in {geography.ids[place]}, "
             f"more than there are{' of their age' if geography.ages else ''}: its population is "
             f"{geography.residents[place]:,.10g}. Lower the numbers."
         )

@@ -1,4 +1,4 @@
-"""Sums over every area at once: `all`, each region and each place, as `Geography.areas` lists them."""
+"""Sums over every area at once: `all`, the regions and the places, as in `Geography.areas`."""
 
 from functools import lru_cache
 

@@ -29,7 +29,7 @@ def parse_condition(text: str) -> Condition:
             case Call("mean", (series, days)):
                 if not (isinstance(days, float) and days in range(1, LONGEST_MEAN + 1)):
                     raise InputError(
-                        f"{text!r}: a mean is over 1 to {LONGEST_MEAN} whole days, as in mean(I, 7)."
+                        f"{text!r}: give a mean 1 to {LONGEST_MEAN} whole days, as in mean(I, 7)."
                     )
                 return Call("mean", (without_numbers(series), days))
             case Call("per_100k", (count,)):

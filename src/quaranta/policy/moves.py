@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from quaranta.arrays import Array, is_jax, share
 from quaranta.errors import InputError, Problems, unknown
 from quaranta.geography.geography import Geography
-from quaranta.geography.values import by_place, read_series
+from quaranta.geography.matching import DATE, match_places, place_column
+from quaranta.geography.values import by_place
 from quaranta.models.model import Model
 from quaranta.policy.values import (
     TABLES,
@@ -22,7 +23,9 @@ from quaranta.policy.values import (
     numbers_in,
     place_mask,
     read_count,
+    read_rate,
 )
+from quaranta.tables.read import Column, read_table
 
 
 class Route(NamedTuple):
@@ -88,8 +91,8 @@ class Move:
 class Import:
     """Residents infected elsewhere: `count` pass from the susceptible to `compartment`.
 
-    They come on `date`, or evenly over `days`. Without a date, `count` is a table of date, place
-    and value.
+    They come on `date`, or evenly over `days`, and `delay` days later where that is given by place.
+    Without a date, `count` is a table of date, place and value.
     """
 
     compartment: str
@@ -97,6 +100,7 @@ class Import:
     _: KW_ONLY
     date: Day | None = None
     days: int = 1
+    delay: Value = 0.0
     name: str = ""
 
     def read(self, model: Model, geography: Geography) -> Self:
@@ -115,13 +119,19 @@ class Import:
             raise InputError("give a date, or make the count a table of date, place and value.")
         if not (numbers_in(count) >= 0).all():
             raise InputError("count: give a number of people, zero or more.")
-        return replace(self, count=count)
+        delay = read_rate(self.delay, geography, 0.0)
+        if isinstance(delay, Timeline) or (delay < 0).any() or (self.date is None and delay.any()):
+            raise InputError("delay: give days after `date`, zero or more, by place or region.")
+        return replace(self, count=count, delay=delay)
 
     def table(self, geography: Geography, dates: NDArray[np.datetime64]) -> Array:
         """[date, place, age]"""
         if self.date is not None:
-            elapsed = _elapsed(self.date, self.days, dates)[:, None, None]
-            return ((elapsed >= 0) & (elapsed < self.days)) * self.count / self.days
+            elapsed = _elapsed(self.date, self.days, dates)[:, None, None] - self.delay
+            that_day = np.clip(elapsed + 1, 0, self.days) - np.clip(elapsed, 0, self.days)
+            return that_day * self.count / self.days
+        if self.count.dates[0] < dates[0]:
+            raise InputError(f"count: it begins before the start, {dates[0]}. Move the start.")
         by_age = share(geography.population, geography.residents[:, None])
         on_the_day = (dates[:, None] == self.count.dates) * 1.0
         return (on_the_day @ self.count.values)[..., None] * by_age
@@ -136,8 +146,12 @@ def _elapsed(date: Day, days: int, dates: NDArray[np.datetime64]) -> NDArray[np.
 
 
 def _dated_counts(source: Value, geography: Geography) -> Timeline:
-    rows = read_series(geography, source, ["value"]).dropna()
-    days = rows.groupby("date")
+    place = place_column(geography, required=False)
+    count = Column("value", "number", also=("count", "cases"), minimum=0, people=True)
+    table = read_table(source, [DATE, place, count], wide=("date", "value"))
+    match_places(table, geography)
+    table.settle_duplicates(["date", "place"], ["value"])
+    days = table.frame.groupby("date")
     counts = [
         by_place(
             geography, dict(zip(day["place"], day["value"], strict=True)), counts=True, default=0

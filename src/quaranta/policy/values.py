@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -15,7 +15,9 @@ from quaranta.arrays import Array, is_jax, share
 from quaranta.errors import InputError
 from quaranta.geography.ages import locate_ages
 from quaranta.geography.geography import Geography
+from quaranta.geography.matching import DATE, match_places, place_column
 from quaranta.geography.values import by_date_and_place, by_place
+from quaranta.tables.ledger import unrecorded
 from quaranta.tables.read import Column, read_table
 from quaranta.tables.source import TableSource
 
@@ -76,13 +78,13 @@ def read_rate(value: Value, geography: Geography, default: float | None) -> Arra
     if isinstance(value, Timeline):
         return value
     if isinstance(value, TABLES):
-        keys = _key_columns(value)
+        keys = _key_columns(value, geography)
         if "date" in keys:
             fallback = np.nan if default is None else default
             return Timeline(*by_date_and_place(geography, value, default=fallback))
         if "age" not in keys:
             return by_place(geography, value, counts=False, default=default)[:, None]
-        value = _nested_by_age(value)
+        value = _nested_by_age(value, geography)
     if isinstance(value, Mapping):
         return _rates_from_mapping(value, geography, default)
     return _shaped(value, geography)
@@ -92,8 +94,8 @@ def read_count(value: Value, geography: Geography) -> Array:
     """[place, age]. People given for a wider area or age range are split by population."""
     population = geography.population
     if isinstance(value, TABLES):
-        if "age" in _key_columns(value):
-            value = _nested_by_age(value)
+        if "age" in _key_columns(value, geography):
+            value = _nested_by_age(value, geography)
         else:
             value = by_place(geography, value, counts=True, default=0.0)
     if isinstance(value, Mapping):
@@ -141,19 +143,23 @@ def _shaped(value: Value, geography: Geography) -> Array:
     return array
 
 
-def _key_columns(table: Value) -> set[str]:
-    keys = [Column("date", "date", required=False), Column("age", "text", required=False)]
-    return set(read_table(table, keys).frame.columns)
+def _key_columns(table: Value, geography: Geography) -> set[str]:
+    columns = [
+        replace(DATE, required=False),
+        Column("age", "text", required=False),
+        place_column(geography, required=False),
+        Column("value", "number", required=False, blanks=True),
+    ]
+    with unrecorded():  # it is read again once its kind is known
+        return set(read_table(table, columns, wide=("date", "value")).frame.columns)
 
 
-def _nested_by_age(source: Value) -> dict[str, Any]:
-    place = Column("place", "text", required=False, also=("region", "id"))
+def _nested_by_age(source: Value, geography: Geography) -> dict[str, Any]:
+    place = place_column(geography, required=False)
     table = read_table(source, [place, Column("age", "text"), Column("value", "number")])
-    frame = table.frame if "place" in table.frame else table.frame.assign(place="all")
-    repeated = frame.index[frame.duplicated(["place", "age"])]
-    if len(repeated):
-        raise InputError(table.problem(repeated[0], "this place and age come twice. Keep one."))
-    groups = frame.groupby("place")
+    match_places(table, geography)
+    table.settle_duplicates(["place", "age"], ["value"])
+    groups = table.frame.groupby("place")
     return {str(key): dict(zip(rows["age"], rows["value"], strict=True)) for key, rows in groups}
 
 

@@ -3,27 +3,33 @@
 from quaranta.report import words
 from quaranta.report.page import Page, Table
 from quaranta.report.sections.assumptions import assumptions
+from quaranta.report.sections.chance import chance
 from quaranta.report.sections.costs import costs
 from quaranta.report.sections.course import course
 from quaranta.report.sections.delays import delays
 from quaranta.report.sections.isolation import isolation
+from quaranta.report.sections.network import network
 from quaranta.report.sections.scenarios import scenarios
 from quaranta.report.sections.sweeps import further_sweeps, leading_sweeps
 from quaranta.report.sections.switches import switches
 from quaranta.report.sections.variants import variants
+from quaranta.report.sections.workers import workers
 from quaranta.study.outcome import Outcome
 
 # In reading order.
 PARTS = (
     leading_sweeps,
     scenarios,
+    chance,
     course,
     switches,
     costs,
+    workers,
     isolation,
     variants,
     delays,
     further_sweeps,
+    network,
     assumptions,
 )
 

@@ -11,7 +11,7 @@ from quaranta.engine.couplings import COUPLINGS
 from quaranta.engine.parameters import is_formula
 from quaranta.engine.simulation import Simulation, run_dates
 from quaranta.engine.tabulate import read_initial, read_measures
-from quaranta.errors import InputError, Problems
+from quaranta.errors import InputError, Problems, unknown
 from quaranta.geography.geography import Geography
 from quaranta.inference.priors import Unknown
 from quaranta.models.builtin import builtin_model
@@ -122,6 +122,11 @@ class _Builder:
         )
         if economy:
             economy.check_against(simulation)
+        if setup.figures.earlier and setup.measures:
+            names = [measure.name for measure in setup.measures]
+            if setup.figures.earlier not in names:
+                offer = unknown("measure", setup.figures.earlier, names)
+                self.problems.add(f"figures.earlier: {offer}")
         if setup.figures.as_of:
             with self.problems.at("figures.as_of"):
                 simulation.row(setup.figures.as_of)
@@ -139,9 +144,8 @@ class _Builder:
             if given.value is None and not key.startswith("parameters."):
                 raise InputError("give a `value` beside the prior, for `run` to use.")
             given = given.value
-        if isinstance(given, str) and key.startswith("parameters."):
-            if is_formula(given) and not given.startswith(FROM_DATASET):
-                return given
+        if key.startswith("parameters.") and is_formula(given) and FROM_DATASET not in given:
+            return given
         if isinstance(given, str | TableSource):
             return self.sources.table(given, self.setup.geography.dataset)
         return given

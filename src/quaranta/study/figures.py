@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from quaranta.analysis.delays import delay_per_day_earlier
 from quaranta.analysis.final_size import ever_infected, why_no_final_size
 from quaranta.analysis.generations import Generations
 from quaranta.analysis.isolation import Isolation
@@ -41,6 +42,7 @@ class Figures:
     as_of: np.datetime64 | None = None
     reported_deaths: Array | None = None  # [area]
     rise: Rise | None = None
+    earlier: str | None = None  # a measure's name
 
     @classmethod
     def of(cls, built: Built) -> "Figures":
@@ -50,7 +52,8 @@ class Figures:
         elif deaths is not None:
             deaths = area_totals(geography, deaths.sum(axis=1))
         as_of = built.setup.figures.as_of
-        return cls(built.economy, np.datetime64(as_of) if as_of else None, deaths)
+        earlier = built.setup.figures.earlier
+        return cls(built.economy, np.datetime64(as_of) if as_of else None, deaths, earlier=earlier)
 
     def names(self, simulation: Simulation) -> list[str]:
         """Every figure that can be asked for."""
@@ -95,6 +98,8 @@ class Figures:
             yield ("infection_fatality",), self._infection_fatality
         for measure in simulation.measures:
             yield (days_under(measure),), partial(_days_under, measure.name)
+            if measure.name == self.earlier:
+                yield ("delay_per_day_earlier",), partial(_delay_bought, measure)
         if self.rise:
             yield ("isolation_rate", "isolation_count"), partial(_isolation, self.rise)
         if self.economy:
@@ -178,6 +183,10 @@ def _days_under(name: str, run: Run) -> list[Array]:
     by_area = area_means(run.simulation.geography, days).round(9)
     by_area[-len(days) :] = days
     return [by_area]
+
+
+def _delay_bought(measure: Measure, run: Run) -> list[Array]:
+    return [_overall(delay_per_day_earlier(run, measure), run.simulation)]
 
 
 def _isolation(rise: Rise, run: Run) -> list[Array]:

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from quaranta import __version__
+from quaranta.arrays import share
 from quaranta.economy.losses import Accounts, labelled_losses
 from quaranta.engine.results import labelled
 from quaranta.study.folder import Writer
@@ -119,6 +120,7 @@ def _dataset(result: Result) -> xr.Dataset:
     dataset.coords["quantile"] = levels[kept]
     dataset["figures"] = (("figure", "quantile", "area"), by_figure)
     dataset["curves"] = (("curve", "quantile", "date", "charted_area"), by_curve)
+    dataset["Rt"] = (("date", "place"), share(*result.run.offspring))
     if economy := result.case.economy:
         losses = labelled_losses(Accounts(result.run, economy))
         dataset = dataset.merge(losses.astype(np.float32), join="outer", compat="override")

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from quaranta.engine.running import run_many
 from quaranta.engine.simulation import Simulation
 from quaranta.jobs.progress import step
 from quaranta.jobs.workers import Workers
+from quaranta.study.chance import tally, with_chances
 from quaranta.study.delays import add_delays
 from quaranta.study.document import lookup
 from quaranta.study.draws import over_draws
@@ -56,6 +59,10 @@ def run_study(
         )
     if study.file.delays:
         add_delays(outcome, study.file.delays)
+    if trips := study.sources.trips:
+        outcome.tables["network.csv"] = trips.network
+        if not trips.correlations.empty:
+            outcome.tables["network-correlation.csv"] = trips.correlations
     add_sweeps(outcome, plans, workers)
     return outcome
 
@@ -88,18 +95,30 @@ def _run_together(
     results = {}
     for case, run in zip(cases, runs, strict=True):
         reader = _reader(study, case, run, runs[0], draws)
+        each = []
         if draws:
             keys = list(applicable(study, case, draws.central))
             each = [{key: values[key] for key in keys} for values in draws.each]
+        if (chance := study.file.chance) and not case.variant:
+            each = _by_chance(each, chance.runs, study.file.seed)
+            counting = partial(tally, chance.major_share)
+            run, read = over_draws(run, reader, each, workers, f"Runs of {case.name}", counting)
+            quantiles = with_chances(read, chance.runs)
+        elif draws:
             run, quantiles = over_draws(run, reader, each, workers, f"Draws of {case.name}")
         else:
             quantiles = {
                 key: _as_median(table) for key, table in reader(run, thorough=True).items()
             }
-        results[case.name] = Result(
-            case, reader.figures, run, quantiles, len(draws.each) if draws else 0
-        )
+        results[case.name] = Result(case, reader.figures, run, quantiles, len(each))
     return results
+
+
+def _by_chance(draws: list[dict[str, Any]], runs: int, seed: int) -> list[dict[str, Any]]:
+    """With a posterior, the runs take its draws in a shuffled turn."""
+    turns = np.random.default_rng(seed).permutation(len(draws))
+    values = cycle([draws[turn] for turn in turns] or [{}])
+    return [next(values) | {"chance": (seed, number)} for number in range(runs)]
 
 
 def _run_with_reproduction(simulations: list[Simulation]) -> list[Run]:

@@ -16,8 +16,10 @@ from quaranta.errors import InputError, Problems, unknown
 from quaranta.geography.ages import with_ages, without_ages
 from quaranta.geography.geography import Geography
 from quaranta.geography.merge import merge
+from quaranta.geography.mobility import with_flows_per_total
 from quaranta.geography.read import read_flows, read_geography, with_aliases
 from quaranta.study.schema.setup import GeographySection
+from quaranta.study.trips import FROM_TRIPS, Trips
 from quaranta.tables.source import TableSource
 
 FROM_DATASET = "dataset:"
@@ -28,6 +30,7 @@ class Sources:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.used: dict[str, list[str]] = {}  # the tables taken from each dataset
+        self.trips: Trips | None = None
         self._kept: dict[Hashable, Any] = {}
 
     def once(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
@@ -64,6 +67,10 @@ class Sources:
     ) -> TableSource | pd.DataFrame:
         """What `read_table` takes. A dataset's table is made from the data up to `until`."""
         source = TableSource(file=given) if isinstance(given, str) else given
+        if source.file.startswith(FROM_TRIPS):
+            if self.trips is None or source.model_fields_set - {"file"}:
+                raise InputError(f"{source.file} needs a sound [trips], and takes no options.")
+            return self.trips.table(source.file.removeprefix(FROM_TRIPS))
         if not source.file.startswith(FROM_DATASET):
             return source.model_copy(update={"file": str(self.path(source.file))})
         name = source.file.removeprefix(FROM_DATASET)
@@ -118,7 +125,9 @@ class Sources:
             geography = _scaled(geography, section.population)
         if section.rest and not isinstance(section.merge, dict):
             raise InputError("rest: it names those left out of `merge`. List groups there.")
-        return merge(geography, section.merge, section.rest) if section.merge else geography
+        if section.merge:
+            geography = merge(geography, section.merge, section.rest)
+        return with_flows_per_total(geography) if section.flows_per == "total" else geography
 
     def _geography_table(self, given: Any, dataset: str | None) -> Any:
         if isinstance(given, dict):

@@ -55,6 +55,16 @@ def recording() -> Iterator[list[Reading]]:
         ]
 
 
+@contextmanager
+def unrecorded() -> Iterator[None]:
+    """For a first look at a file, whose notes the real reading will repeat."""
+    token = _recordings.set(([],))
+    try:
+        yield
+    finally:
+        _recordings.reset(token)
+
+
 def record(reading: Reading) -> None:
     for readings in _recordings.get():
         readings.append(reading)

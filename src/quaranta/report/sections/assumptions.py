@@ -1,4 +1,4 @@
-"""What the results rest on: the model, its values, the measures, and the inputs with their sources."""
+"""What the results rest on: the model, its values, the measures, the inputs and their sources."""
 
 from collections.abc import Iterator, Mapping
 
@@ -48,7 +48,7 @@ def _model(simulation: Simulation, outcome: Outcome) -> Iterator[str]:
     result = outcome.results.get(BASELINE)
     if result and result.has("R0"):
         r0 = words.interval(*result.figure("R0"))
-        yield f"With everyone susceptible and no measure in force, one infection causes {r0} more (R0)."
+        yield f"With everyone susceptible and no measure, one infection causes {r0} more (R0)."
     if len(simulation.geography.ids) > 1:
         yield simulation.structure.coupling.meaning
     if ages := simulation.geography.ages:

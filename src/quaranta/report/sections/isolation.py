@@ -6,7 +6,7 @@ from quaranta.report.charts.small_multiples import small_multiples
 from quaranta.report.frames import area_names, panels
 from quaranta.report.page import Block, Figure, Row, Section, Text
 from quaranta.report.part import Part
-from quaranta.study.outcome import QUANTILES, Outcome
+from quaranta.study.outcome import QUANTILES, Outcome, Result
 
 RISE = "Rise in transmission (%)"
 
@@ -29,9 +29,9 @@ def isolation(outcome: Outcome) -> Part:
     counts = curves(frame[overall & ~is_rate], x_title=RISE, y_title="People isolated per day")
     blocks: list[Block] = [
         Text(
-            "Isolating infected people early can offset a rise in transmission. These are the daily "
-            "efforts that keep the baseline's growth rate, by date of reopening. Traceable is the most "
-            "that following up every contact of each day's new cases could find."
+            "Isolating infected people early can offset a rise in transmission. These are the "
+            "daily efforts that keep the baseline's growth rate, by date of reopening. Traceable "
+            "is the most that following up every contact of each day's new cases could find."
         ),
         Row(
             [
@@ -49,11 +49,17 @@ def isolation(outcome: Outcome) -> Part:
             first, x_title=RISE, y_title="People isolated per day", independent=True
         )
         blocks.append(Figure(f"isolation-by-{level}", f"The head count, by {level}", chart))
-    findings = [
-        f"To offset {result.case.scenario}, {words.interval(*result.figure('isolation_rate'), words.percent)} "
-        f"of those in {words.listing(result.figures.rise.compartments)} would have to be isolated each "
-        f"day: {words.people(result.figure('isolation_count').value)} people at first."
-        for result in results
-        if result.figures.rise and result.has("isolation_rate")
-    ]
+    findings = [_finding(result) for result in results if result.has("isolation_rate")]
     return Part([Section("What isolation would take", blocks)], findings[-1:])
+
+
+def _finding(result: Result) -> str:
+    assert result.figures.rise
+    model = result.run.simulation.model
+    whom = words.listing(map(model.label, result.figures.rise.compartments))
+    rate = words.interval(*result.figure("isolation_rate"), words.percent)
+    count = words.people(result.figure("isolation_count").value)
+    return (
+        f"To offset {result.case.scenario}, {rate} of {whom} would have to be isolated each day: "
+        f"{count} at first."
+    )

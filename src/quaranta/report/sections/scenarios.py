@@ -47,7 +47,7 @@ def sentence(result: Result, baseline: Result) -> str:
                 f"There are {amount} {label}{since or ' in all'}{_against(result, baseline, name)}."
             )
         else:
-            told.append(_course_of(result, series))
+            told.append(_course_of(result, baseline, series))
     if result.has("loss"):
         told.append(_cost_of(result, baseline))
     return " ".join(told)
@@ -86,7 +86,7 @@ def _against(result: Result, baseline: Result, figure: str) -> str:
     )
 
 
-def _course_of(result: Result, series: str) -> str:
+def _course_of(result: Result, baseline: Result, series: str) -> str:
     simulation = result.run.simulation
     subject = f"The number of {simulation.model.label(series)}"
     curve = result.curve(series)["value"].to_numpy()
@@ -95,10 +95,19 @@ def _course_of(result: Result, series: str) -> str:
         return f"{subject} stays at zero."
     if curve.argmax() == len(curve) - 1:
         return f"{subject} is still rising at the end, at {last}."
-    peak = f"{subject} peaks at {words.people(curve.max())} on {words.day(simulation.dates[curve.argmax()])}"
-    if curve[-1] > curve[-2] and curve[-1] >= 0.5:
-        return f"{peak}, and is rising again at the end, at {last}."
-    return f"{peak} and falls to {last} by the end."
+    is_rising = curve[-1] > curve[-2] and curve[-1] >= 0.5
+    ending = (
+        f"is rising again at the end, at {last}" if is_rising else f"falls to {last} by the end"
+    )
+    peak = f"peak_{series}"
+    if (
+        result is not baseline
+        and baseline.has(peak)
+        and baseline.figure(peak).value == result.figure(peak).value
+    ):
+        return f"{subject} {ending}."
+    date = words.day(simulation.dates[curve.argmax()])
+    return f"{subject} peaks at {words.people(curve.max())} on {date} and {ending}."
 
 
 def _cost_of(result: Result, baseline: Result) -> str:

@@ -45,7 +45,7 @@ def timelines(results: Sequence[Result], prefix: str = "") -> list[Block]:
             chart = timeline(frame[frame["label"].isin(shown)], x_title="Date")
             blocks.append(Figure(f"{prefix}timeline-{scenario}".strip("-"), title, chart, caption))
     unlifted = [
-        f"In {result.case.scenario}, “{rule.name}” is never lifted: {rule.until} does not come true in time."
+        f"In {result.case.scenario}, “{rule.name}” is never lifted: {rule.until} is not reached."
         for result in ruled
         for rule in result.run.simulation.rules
         if _is_never_lifted(result, rule)

@@ -13,6 +13,7 @@ from quaranta.study.schema.values import (
     Number,
     Numbers,
     Section,
+    Source,
     Table,
     Text,
     Value,
@@ -20,6 +21,8 @@ from quaranta.study.schema.values import (
 )
 
 Formula = Annotated[Number | Text, by_shape("a number or a formula in quotes")]
+ById = Annotated[dict[str, Number], Tag("<mapping>")]
+Matrix = Annotated[dict[str, dict[str, Number]], Tag("<mapping>")]
 
 
 class GeographySection(Section):
@@ -27,14 +30,16 @@ class GeographySection(Section):
 
     dataset: str | None = None
     """`italy` or `italy-2020`. Its tables are then named as "dataset:NAME"."""
-    places: Table | Annotated[dict[str, Number], Tag("<mapping>")] | None = None
-    """id, population, and optionally name, region, latitude and longitude; or populations by id."""
+    places: Annotated[Text | Source | ById, by_shape("a file, or populations by id")] | None = None
+    """id, population, and optionally name, region, latitude, longitude; or populations by id."""
     flows: Table | None = None
     """origin, destination, count: residents who spend the day elsewhere. Or "modelled"."""
+    flows_per: Literal["resident", "total"] = "resident"
+    """A leaving rate is a flow over its origin's residents, or over the sum of all flows."""
     ages: Table | None = None
     """place, age, population."""
-    contacts: Table | None = None
-    """age, contact_age, contacts, and optionally setting: the daily contacts of one person of age."""
+    contacts: Annotated[Text | Source | Matrix, by_shape("a file, or rows by age")] | None = None
+    """age, contact_age, contacts, and optionally setting: the daily contacts of one person."""
     boundaries: str | None = None
     """A GeoJSON file, for maps."""
     age_bands: Names | None = None
@@ -43,6 +48,8 @@ class GeographySection(Section):
     """Make the contacts of one band with another equal, in all, to those the other way."""
     aliases: dict[str, str] = {}
     """Other spellings of places and regions, as your tables have them."""
+    population: Annotated[Number, Field(gt=0)] | None = None
+    """A total to which every place's population, and every flow, is scaled."""
     merge: Literal["region", "all"] | dict[str, Names] | None = None
     """Merge places: into their regions, into one, or into groups by name."""
     rest: str | None = None
@@ -130,7 +137,7 @@ class MoveSection(Section):
     """Places or regions."""
     to: (
         Annotated[
-            Text | Annotated[dict[str, Number], Tag("<mapping>")],
+            Text | ById,
             by_shape("a place, or weights by place"),
         ]
         | None
@@ -151,6 +158,8 @@ class ImportSection(Section):
     date: Date | None = None
     days: Count = 1
     """Days over which they are spread."""
+    delay: Numbers = 0.0
+    """Days by which they come after `date`, by place or region."""
 
 
 class EconomySection(Section):
@@ -181,6 +190,8 @@ class FiguresSection(Section):
     """The date that divides past from future. After a fit, the last observed date."""
     reported_deaths: Fixed | None = None
     """Deaths up to that date, for `infection_fatality`. By default, the model's own."""
+    earlier: str | None = None
+    """A measure, for `delay_per_day_earlier`: the days that each day's earlier start buys."""
 
 
 class Setup(Section):
@@ -191,9 +202,9 @@ class Setup(Section):
     geography: GeographySection = GeographySection()
     model: ModelSection = ModelSection()
     parameters: dict[str, Value] = {}
-    """A number, a table by place, region or age, a file or a formula. `R0` may stand in for beta."""
+    """A number, a table by place, region or age, a file or a formula. R0 may stand in for beta."""
     initial: dict[str, Value] = {}
-    """People by compartment and place; or `table`, a file with a column for each compartment."""
+    """People by compartment and place; or `table`, a file with a column for each one."""
     capacities: dict[str, Fixed] = {}
     """Amounts by place or region, such as beds, for conditions and plans."""
     measures: list[MeasureSection] = []

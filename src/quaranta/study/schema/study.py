@@ -4,8 +4,10 @@ from typing import Annotated
 
 from pydantic import Field
 
+from quaranta import limits
 from quaranta.study.schema.setup import Setup
 from quaranta.study.schema.sweeps import SweepSection
+from quaranta.study.schema.trips import TripsSection
 from quaranta.study.schema.values import Count, Date, Names, Number, Section, Table
 
 FORMAT = 1
@@ -52,6 +54,14 @@ class DelaysSection(Section):
     """The last date to use. The method holds while the curves still grow alike."""
 
 
+class ChanceSection(Section):
+    """Runs the study's own scenarios many times by chance, in whole people."""
+
+    runs: Annotated[Count, Field(ge=1, le=limits.RUNS)]
+    major_share: Annotated[Number, Field(gt=0, le=1)] = 0.1
+    """An outbreak that infects more of a place than this has run its course, and not died out."""
+
+
 class StudyFile(Setup):
     """A Quaranta study."""
 
@@ -65,7 +75,9 @@ class StudyFile(Setup):
     seed: Count = 0
     scenarios: dict[str, Scenario] = {}
     variants: dict[str, Variant] = {}
+    chance: ChanceSection | None = None
     isolation: IsolationSection | None = None
+    trips: TripsSection | None = None
     sweep: SweepSection | None = None
     """One sweep. For several, give each a name under `sweeps`."""
     sweeps: dict[str, SweepSection] = {}

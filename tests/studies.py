@@ -1,0 +1,57 @@
+"""Running the command line on small studies."""
+
+import pandas as pd
+from examples import flows_table, places_table
+from typer.testing import CliRunner
+
+from quaranta.cli import app
+
+SMALL = """\
+format = 1
+title = "Five towns"
+start = 2020-01-01
+end = 2020-03-01
+
+[geography]
+places = "places.csv"
+flows = "flows.csv"
+
+[model]
+name = "seir"
+
+[parameters]
+beta = 0.4
+
+[initial]
+E = { a = 10 }
+
+[[measures]]
+name = "lockdown"
+start = 2020-02-01
+scale = { transmission = 0.5, mobility = 0.2 }
+"""
+
+
+def write_study(folder, text=SMALL):
+    places_table().to_csv(folder / "places.csv", index=False)
+    flows_table().to_csv(folder / "flows.csv", index=False)
+    (folder / "study.toml").write_text(text, encoding="utf-8")
+    return folder / "study.toml"
+
+
+def quaranta(*arguments, status=0):
+    """What the command printed."""
+    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    assert "Traceback" not in result.output
+    return result.output
+
+
+def read_output(folder, name):
+    return pd.read_csv(folder / name, dtype={"place": str}, keep_default_na=False, na_values=[""])
+
+
+def figures(folder, place="all"):
+    """summary.csv's values, by scenario and figure."""
+    summary = read_output(folder, "summary.csv")
+    return summary[summary["place"] == place].set_index(["scenario", "figure"])["value"]
