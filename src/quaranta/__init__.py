@@ -20,10 +20,13 @@ _HOMES = {
     "Model": "models.model",
     "Move": "policy.moves",
     "Observations": "inference.observations",
+    "PlanningProblem": "planning.problem",
+    "optimize": "planning.search",
     "Posterior": "inference.posterior",
     "Simulation": "engine.simulation",
     "Transition": "models.model",
     "Unknown": "inference.priors",
+    "chart": "report.notebook",
     "builtin_model": "models.builtin",
     "fit": "inference.fit",
     "load_dataset": "datasets.catalogue",
@@ -34,6 +37,7 @@ _HOMES = {
 __all__ = sorted(_HOMES)
 
 if TYPE_CHECKING:
+    from quaranta.report.notebook import chart as chart
     from quaranta.analysis.final_size import final_size as final_size
     from quaranta.analysis.reproduction import reproduction as reproduction
     from quaranta.datasets.catalogue import load_dataset as load_dataset
@@ -52,6 +56,8 @@ if TYPE_CHECKING:
     from quaranta.models.builtin import builtin_model as builtin_model
     from quaranta.models.model import Model as Model
     from quaranta.models.model import Transition as Transition
+    from quaranta.planning.problem import PlanningProblem as PlanningProblem
+    from quaranta.planning.search import optimize as optimize
     from quaranta.policy.measure import Measure as Measure
     from quaranta.policy.moves import Import as Import
     from quaranta.policy.moves import Move as Move

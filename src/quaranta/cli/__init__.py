@@ -2,7 +2,7 @@
 
 import typer
 
-from quaranta.cli import check, init, run, schema, sweep
+from quaranta.cli import check, init, optimize, run, schema, sweep
 from quaranta.cli.options import version
 
 app = typer.Typer(
@@ -16,6 +16,7 @@ app = typer.Typer(
 app.callback()(version)
 app.command()(run.run)
 app.command()(sweep.sweep)
+app.command()(optimize.optimize)
 app.command()(check.check)
 app.command()(init.init)
 app.command()(schema.schema)

@@ -9,6 +9,7 @@ from quaranta.report.sections.course import course
 from quaranta.report.sections.delays import delays
 from quaranta.report.sections.isolation import isolation
 from quaranta.report.sections.network import network
+from quaranta.report.sections.plan import plan
 from quaranta.report.sections.scenarios import scenarios
 from quaranta.report.sections.sweeps import further_sweeps, leading_sweeps
 from quaranta.report.sections.switches import switches
@@ -18,6 +19,7 @@ from quaranta.study.outcome import Outcome
 
 # In reading order.
 PARTS = (
+    plan,
     leading_sweeps,
     scenarios,
     chance,

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from quaranta.study.plan_problem import planning_problem
 from quaranta.study.study import Case, Study
 from quaranta.study.sweep_plan import plan_sweeps, sections_of
 
@@ -17,6 +18,8 @@ def account_of(study: Study) -> list[str]:
             f"  {plan.size:,} points ({plan.section.design}) over {', '.join(plan.axes)}",
             f"  {', '.join(plan.figures)} for {', '.join(plan.areas)}",
         ]
+    if study.file.optimize:
+        lines += ["", "Optimize", f"  {planning_problem(study)!r}"]
     for reading in study.readings:
         rows = f", {reading.rows:,} rows" if reading.rows else ""
         lines += ["", f"{reading.name}: {reading.how}{rows}", *(f"  {n}" for n in reading.notes)]

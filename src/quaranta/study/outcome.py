@@ -11,6 +11,7 @@ import pandas as pd
 
 from quaranta.analysis.switches import switches
 from quaranta.engine.run import Run
+from quaranta.planning.plans import Plans
 from quaranta.study.figures import Figures
 from quaranta.study.readouts import Readout, charted_areas
 from quaranta.study.study import Case, Study
@@ -87,6 +88,7 @@ class Outcome:
     command: str
     results: dict[str, Result] = field(default_factory=dict)  # by the name of the case
     sweeps: list[Swept] = field(default_factory=list)
+    plans: Plans | None = None
     warnings: list[str] = field(default_factory=list)  # for the terminal and the report's top
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # further CSV files, by name
     files: dict[str, Callable[[Path], object]] = field(default_factory=dict)  # any others

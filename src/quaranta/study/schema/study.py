@@ -5,6 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from quaranta import limits
+from quaranta.study.schema.optimize import OptimizeSection
 from quaranta.study.schema.setup import Setup
 from quaranta.study.schema.sweeps import SweepSection
 from quaranta.study.schema.trips import TripsSection
@@ -82,3 +83,4 @@ class StudyFile(Setup):
     """One sweep. For several, give each a name under `sweeps`."""
     sweeps: dict[str, SweepSection] = {}
     delays: DelaysSection | None = None
+    optimize: OptimizeSection | None = None

@@ -1,0 +1,39 @@
+"""`quaranta optimize`"""
+
+from typer import Exit
+
+from quaranta.cli import options
+from quaranta.cli.terminal import FAILED, command
+
+
+def optimize(
+    study: options.StudyName,
+    out: options.Out = None,
+    settings: options.Settings = None,
+    dataset: options.Dataset = None,
+    seed: options.Seed = None,
+    charts: options.Charts = None,
+    workers: options.WorkerCount = None,
+    debug: options.Debug = False,
+) -> None:
+    """Search for the cheapest weekly plan that keeps each region within capacity.
+
+    If none is found, the report says what binds and the exit status is 1.
+
+    Example: quaranta optimize reopening --set optimize.death_price=1e6
+    """
+    with command(debug):
+        from quaranta.cli.loading import open_study
+        from quaranta.study.plan_problem import planning_problem
+
+        loaded = open_study(study, settings, dataset, seed)
+        problem = planning_problem(loaded)
+
+        from quaranta.cli.session import Session
+        from quaranta.study.optimizing import optimize_study
+
+        session = Session.begin(loaded, "optimize", out, workers, None)
+        outcome = optimize_study(loaded, problem, session.workers)
+        session.publish(outcome, charts)
+    if not (outcome.plans and outcome.plans.feasible):
+        raise Exit(FAILED)

@@ -1,0 +1,81 @@
+"""Searching for a study's best plan, then running what was found as a study of its own."""
+
+import tempfile
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from quaranta.jobs.progress import step
+from quaranta.jobs.workers import Workers
+from quaranta.planning.judge import Breach, Judge
+from quaranta.planning.plans import BEST, STRICTEST, TIERS, UNIFORM, Plans
+from quaranta.planning.problem import PlanningProblem
+from quaranta.planning.search import optimize
+from quaranta.study.folder import Writer
+from quaranta.study.outcome import Outcome
+from quaranta.study.plan_files import STUDY_FILE, plan_files
+from quaranta.study.running import Draws, Values, applicable, run_study
+from quaranta.study.study import Study, load_study
+
+MOST_FRESH_DRAWS = 200
+
+
+def optimize_study(
+    study: Study, problem: PlanningProblem, workers: Workers, draws: Draws | None = None
+) -> Outcome:
+    """Without a feasible plan, the outcome shows the strictest one and what it passes."""
+    section = study.file.optimize
+    assert section
+    shuffled: list[Values] = []
+    if draws:
+        central = problem.simulation.with_values(applicable(study, study.baseline, draws.central))
+        problem = replace(problem, simulation=central)
+        order = np.random.default_rng(study.file.seed).permutation(len(draws.each))
+        chosen = order[: section.draws + MOST_FRESH_DRAWS]
+        shuffled = [applicable(study, study.baseline, draws.each[number]) for number in chosen]
+    used, fresh = shuffled[: section.draws], shuffled[section.draws :]
+    plans = optimize(
+        problem, used, frontier=section.frontier, seed=study.file.seed, workers=workers.count
+    )
+    if fresh and plans.feasible:
+        with step("Trying the plan on draws that the search did not see"):
+            held = Judge(problem, fresh)([plans[BEST].measure]).share_held
+        plans = replace(plans, share_held_afresh=held)
+
+    shown = (BEST, TIERS, UNIFORM) if plans.feasible else (STRICTEST,)
+    files = plan_files(study, {name: plans[name] for name in shown if name in plans.found})
+    outcome = run_study(_as_written(study, files), workers, draws, "optimize")
+    outcome.plans = plans
+    outcome.tables |= _tables(plans)
+    outcome.files |= files if plans.feasible else {}
+    return outcome
+
+
+def _as_written(study: Study, files: Mapping[str, Writer]) -> Study:
+    """The report's scenarios are run from the very files that the user gets."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        for file, write in files.items():
+            (folder / file).parent.mkdir(exist_ok=True)
+            write(folder / file)
+        written = load_study(folder / STUDY_FILE)
+    written.path, written.settings, written.readings = study.path, study.settings, study.readings
+    written.sources.used = study.sources.used
+    return written
+
+
+def _tables(plans: Plans) -> dict[str, pd.DataFrame]:
+    tables = {"plans.csv": plans.table.reset_index()}
+    if not plans.feasible:
+        breaches = pd.DataFrame(plans[STRICTEST].verdict.breaches, columns=Breach._fields)
+        return tables | {"breaches.csv": breaches.rename(columns={"area": "place"})}
+    weekly = {name: plan.openness.stack() for name, plan in plans.found.items()}
+    openness = pd.concat(weekly, names=["plan"]).rename("openness").reset_index()
+    if plans.problem.tiers:
+        names = {level: name for name, level in plans.problem.tiers.items()}
+        openness["tier"] = openness["openness"].map(names).where(openness["plan"] == TIERS)
+    frontier = [{"death_price": price, **plan.figures} for price, plan in plans.frontier.items()]
+    return tables | {"openness.csv": openness, "frontier.csv": pd.DataFrame(frontier)}
