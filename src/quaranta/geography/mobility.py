@@ -11,7 +11,8 @@ import pandas as pd
 from pandas.api.types import union_categoricals
 
 from quaranta.errors import InputError, unknown
-from quaranta.geography.read import COUNT, DESTINATION, ORIGIN
+from quaranta.geography.geography import Geography
+from quaranta.geography.read import COUNT, DESTINATION, ORIGIN, read_flows
 from quaranta.tables.ledger import TableWarning
 from quaranta.tables.read import Column, TableLike, read_chunks, read_table
 from quaranta.tables.wording import counted, some
@@ -73,6 +74,18 @@ def leaving_rates(
         raise InputError(f"people leave {some(empty, 5)}, with no residents. Give a population.")
     leaving = rates["count"] / (residents if per == "resident" else rates["count"].sum())
     return rates[ENDS].assign(leaving=leaving, returning=1.0, count=leaving * residents)
+
+
+def with_flows_per_total(geography: Geography) -> Geography:
+    """The flows at which people leave at the rates of eq. 7: each flow over the sum of all."""
+    if geography.flows is None:
+        raise InputError("flows_per: there are no flows. Give some, or remove the key.")
+    ids, pairs = np.array(geography.ids, dtype=object), geography.flows.tocoo()
+    flows = pd.DataFrame(
+        {"origin": ids[pairs.row], "destination": ids[pairs.col], "count": pairs.data}
+    )
+    rates = leaving_rates(flows, pd.Series(geography.residents, ids), per="total")
+    return replace(geography, flows=read_flows(geography, rates[[*ENDS, "count"]]))
 
 
 def local_mobility(

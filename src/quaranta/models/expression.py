@@ -43,6 +43,8 @@ Expression: TypeAlias = Call | str | float
 """A call, a name or a number. Hashable, so that compiled programs can be keyed on it."""
 
 
+# Also keeps the threads of a sweep out of `ast.parse`, which Python 3.11 cannot run in two at once.
+@functools.lru_cache(maxsize=4096, typed=True)
 def parse(text: str | float) -> Expression:
     """Plain arithmetic on names and numbers."""
     return _Parser(str(text), FUNCTIONS).parse(as_test=False)

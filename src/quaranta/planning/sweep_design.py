@@ -116,7 +116,7 @@ def _sobol(dimensions: int, samples: int, seed: int) -> Array:
 
 def _sobol_base(samples: int) -> int:
     """The sequence is balanced only at a power of two."""
-    return 2 ** math.ceil(math.log2(samples))
+    return 2 ** (samples - 1).bit_length()
 
 
 def _bins(fractions: Array, count: int) -> Array:

@@ -7,6 +7,9 @@ from quaranta.report.sections.chance import chance
 from quaranta.report.sections.costs import costs
 from quaranta.report.sections.course import course
 from quaranta.report.sections.delays import delays
+from quaranta.report.sections.fit import fit
+from quaranta.report.sections.fit_estimates import fit_estimates
+from quaranta.report.sections.fit_refits import fit_refits
 from quaranta.report.sections.isolation import isolation
 from quaranta.report.sections.network import network
 from quaranta.report.sections.plan import plan
@@ -23,11 +26,14 @@ PARTS = (
     leading_sweeps,
     scenarios,
     chance,
+    fit,
+    fit_estimates,
     course,
     switches,
     costs,
     workers,
     isolation,
+    fit_refits,
     variants,
     delays,
     further_sweeps,

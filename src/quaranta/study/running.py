@@ -52,7 +52,7 @@ def run_study(
     outcome = Outcome(study, command)
     for variant in dict.fromkeys(case.variant for case in study.cases.values()):
         cases = [case for case in study.cases.values() if case.variant == variant]
-        outcome.results |= _run_together(study, cases, workers, None if variant else draws)
+        outcome.results |= run_together(study, cases, workers, None if variant else draws)
     if study.file.isolation:
         outcome.tables["isolation.csv"] = _isolation_table(
             outcome.results[BASELINE], study.file.isolation
@@ -71,17 +71,21 @@ def applicable(study: Study, case: Case, values: Values) -> dict[str, Any]:
     """Drawn values give way to those that the scenario, or a setting, has changed or dropped."""
     baseline = study.baseline.document
 
+    def is_fixed(key: str) -> bool:
+        setting = study.settings.get(key)
+        return setting is not None and not (isinstance(setting, dict) and "prior" in setting)
+
     def is_changed(key: str) -> bool:
         keys = ["parameters.R0", "parameters.beta"]
         return any(
-            each in study.settings or lookup(case.document, each) != lookup(baseline, each)
+            is_fixed(each) or lookup(case.document, each) != lookup(baseline, each)
             for each in (keys if key in keys else [key])
         )
 
     return {key: value for key, value in values.items() if not is_changed(key)}
 
 
-def _run_together(
+def run_together(
     study: Study, cases: list[Case], workers: Workers, draws: Draws | None
 ) -> dict[str, Result]:
     simulations = [
@@ -104,7 +108,7 @@ def _run_together(
             counting = partial(tally, chance.major_share)
             run, read = over_draws(run, reader, each, workers, f"Runs of {case.name}", counting)
             quantiles = with_chances(read, chance.runs)
-        elif draws:
+        elif each:
             run, quantiles = over_draws(run, reader, each, workers, f"Draws of {case.name}")
         else:
             quantiles = {

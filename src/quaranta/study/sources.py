@@ -20,7 +20,7 @@ from quaranta.geography.mobility import with_flows_per_total
 from quaranta.geography.read import read_flows, read_geography, with_aliases
 from quaranta.study.schema.setup import GeographySection
 from quaranta.study.trips import FROM_TRIPS, Trips
-from quaranta.tables.source import TableSource
+from quaranta.tables.source import TableSource, Vintage
 
 FROM_DATASET = "dataset:"
 Kept = TypeVar("Kept")
@@ -31,6 +31,7 @@ class Sources:
         self.folder = folder
         self.used: dict[str, list[str]] = {}  # the tables taken from each dataset
         self.trips: Trips | None = None
+        self.until: date | None = None  # rows dated later are not read
         self._kept: dict[Hashable, Any] = {}
 
     def once(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
@@ -43,6 +44,13 @@ class Sources:
         branch = copy.copy(self)
         branch._kept = dict(self._kept)
         return branch
+
+    def as_of(self, until: date) -> "Sources":
+        """For the tables as they stood on a date. Only the geography is not read again."""
+        earlier = copy.copy(self)
+        earlier.until = until
+        earlier._kept = {k: v for k, v in self._kept.items() if isinstance(v, Dataset | Geography)}
+        return earlier
 
     def dataset(self, name: str) -> Dataset:
         dataset = self.once(("dataset", name), lambda: load_dataset(name))
@@ -71,7 +79,10 @@ class Sources:
             if self.trips is None or source.model_fields_set - {"file"}:
                 raise InputError(f"{source.file} needs a sound [trips], and takes no options.")
             return self.trips.table(source.file.removeprefix(FROM_TRIPS))
+        until = min(filter(None, (until, self.until)), default=None)
         if not source.file.startswith(FROM_DATASET):
+            if self.until:
+                source = Vintage(**dict(source), until=self.until)
             return source.model_copy(update={"file": str(self.path(source.file))})
         name = source.file.removeprefix(FROM_DATASET)
         if dataset is None:

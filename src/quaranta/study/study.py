@@ -5,6 +5,7 @@ import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from quaranta.study.readouts import check_isolation
 from quaranta.study.schema.setup import Setup
 from quaranta.study.schema.study import FORMAT, StudyFile
 from quaranta.study.sources import Sources
+from quaranta.study.trips import summarise_trips
 from quaranta.study.validation import validated
 from quaranta.tables.ledger import Reading, recording
 
@@ -117,6 +119,10 @@ def load_study(
         folder = Path() if path.parent == documents.BUNDLED else path.parent
         loaded = Study(path, document, file, settings, Sources(folder))
         with recording() as tables:
+            if file.trips:
+                with found.at("trips"):
+                    locate = partial(loaded.sources.table, dataset=file.geography.dataset)
+                    loaded.sources.trips = summarise_trips(file.trips, locate)
             _add_cases(loaded, "", setup_of(document), document, found)
             for name, variant in document.get("variants", {}).items():
                 with found.at(f"variants.{name}"):

@@ -113,7 +113,7 @@ def _case(study: Study, name: str) -> Case:
 
 
 def _by_dotted_key(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """TOML reads a dotted key without quotes as nested tables, which must not replace whole ones."""
+    """TOML reads a dotted key without quotes as nested tables, which must not replace any."""
     flat: dict[str, Any] = {}
     for key, value in values.items():
         is_path = isinstance(value, dict) and "file" not in value and (prefix or "." not in key)

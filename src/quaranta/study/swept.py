@@ -33,7 +33,7 @@ class Swept:
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """A row for each point: its values, then its figures. Those of an area are `figure:area`."""
+        """A row for each point: its values, then its figures, those of an area as `figure:area`."""
         names = [
             name if area == ALL else f"{name}:{area}"
             for name in self.plan.figures

@@ -21,7 +21,8 @@ FEWEST_TO_COLOUR = 6  # values of the second axis; fewer read better as lines
 MOST_LINES = 8
 MOST_PANELS = 24
 MOST_CELLS = 20_000
-NEGLIGIBLE = 0.01  # of a figure's range
+SKEWED = 20  # times the median
+NEGLIGIBLE = 0.01  # of a figure's largest value
 
 
 def grid_finding(swept: Swept, figure: str, area: str) -> str:
@@ -36,8 +37,11 @@ def grid_finding(swept: Swept, figure: str, area: str) -> str:
         f"{shown.style(values[row])} ({position(points.iloc[[row]].to_dict('records')[0], moving)})"
         for row in (low, high)
     )
-    told = words.listing(f"{t} with {axis_label(swept.plan, axis)}" for axis, t in trends.items())
-    return f"{shown.title} runs from {least} to {most}. It {told}."
+    alike: dict[str, list[str]] = {}
+    for axis, trend in trends.items():
+        alike.setdefault(trend, []).append(axis_label(swept.plan, axis))
+    told = [f"It {trend} with {words.listing(axes)}." for trend, axes in alike.items()]
+    return " ".join([f"{shown.title} runs from {least} to {most}.", *told])
 
 
 def _trends(swept: Swept, values: Array) -> dict[str, str]:
@@ -45,7 +49,7 @@ def _trends(swept: Swept, values: Array) -> dict[str, str]:
     ordered = np.lexsort(swept.ordinals.to_numpy().T[::-1])
     sizes = swept.points.nunique()
     cube = values[ordered].reshape(tuple(sizes))
-    noticeable = NEGLIGIBLE * (np.nanmax(values) - np.nanmin(values))
+    noticeable = NEGLIGIBLE * np.nanmax(np.abs(values))
     trends = {}
     for number, axis in enumerate(swept.points):
         steps = np.nan_to_num(np.diff(cube, axis=number))
@@ -145,7 +149,7 @@ def _heat_map(swept: Swept, amounts: pd.Series, axes: list[str], title: str) -> 
         x_title=axis_title(plan, axes[0]),
         y_title=axis_title(plan, axes[1]),
         value_title=title,
-        contours=True,
+        contours=_powers_of_ten(frame["value"]) or True,
         marked=placed(swept.contour.points).assign(label=point_names(swept.contour))
         if swept.contour
         else None,
@@ -153,6 +157,14 @@ def _heat_map(swept: Swept, amounts: pd.Series, axes: list[str], title: str) -> 
         log=[side for side, axis in sides.items() if plan.section.axes[axis].log],
     )
     return chart, len(points)
+
+
+def _powers_of_ten(values: pd.Series) -> list[float]:
+    """Contours for values so skewed that even steps would crowd into one corner, or else none."""
+    typical, largest = values.median(), values.max()
+    if not 0 < SKEWED * typical < largest:
+        return []
+    return [10.0**power for power in range(int(np.log10(largest)) - 3, int(np.log10(largest)) + 1)]
 
 
 def point_names(contour: Swept) -> list[str]:

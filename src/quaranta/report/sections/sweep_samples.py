@@ -40,10 +40,10 @@ def sample_finding(swept: Swept, figure: str, area: str) -> str:
     if swept.plan.section.design == "latin":
         clear = table[table["lower"] * table["upper"] > 0].head(MOST_NAMED)
         told = [
-            f"{'rises' if value > 0 else 'falls'} with {label} ({words.number(round(value, 2))})"
+            f"{'rises' if value > 0 else 'falls'} with {label} at {_correlation(value)}"
             for label, value in zip(clear["label"], clear["value"], strict=True)
         ]
-        lead = "In order of correlation, it"
+        lead = "By partial rank correlation, it"
     else:
         is_total = table["index"] == "sobol_total"
         clear = table[is_total & (table["value"] >= SMALLEST_SHARE)].head(MOST_NAMED)
@@ -53,6 +53,10 @@ def sample_finding(swept: Swept, figure: str, area: str) -> str:
         ]
         lead = "With interactions, its variance is due most to"
     return f"{spread} {lead} {words.listing(told)}." if told else f"{spread} No value stands out."
+
+
+def _correlation(value: float) -> str:
+    return f"{value:.2f}".replace("-", "−")
 
 
 def sample_figure(swept: Swept, figure: str, area: str) -> Figure | None:

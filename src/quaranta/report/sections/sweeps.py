@@ -72,7 +72,9 @@ def _method(swept: Swept, outcome: Outcome) -> str:
         f"{designs[section.design]} of {len(swept.points):,} points around {section.scenario}.",
         METHODS.get(section.design, ""),
     ]
-    if any(result.draws for result in outcome.results.values()):
+    if outcome.study.file.chance:
+        sentences.append("Its runs are at the study file's values, and leave chance out.")
+    elif any(result.draws for result in outcome.results.values()):
         sentences.append("It starts from the study file's values, not from the fitted ones.")
     if len(swept.outputs) > MOST_CHARTED:
         sentences.append(f"Its table has {len(swept.outputs) - MOST_CHARTED:,} more figures.")

@@ -5,7 +5,9 @@ from typing import Annotated
 from pydantic import Field
 
 from quaranta import limits
+from quaranta.study.schema.backtest import BacktestSection
 from quaranta.study.schema.optimize import OptimizeSection
+from quaranta.study.schema.fitting import DriftSection, FitSection, ObservationsSection
 from quaranta.study.schema.setup import Setup
 from quaranta.study.schema.sweeps import SweepSection
 from quaranta.study.schema.trips import TripsSection
@@ -76,6 +78,9 @@ class StudyFile(Setup):
     seed: Count = 0
     scenarios: dict[str, Scenario] = {}
     variants: dict[str, Variant] = {}
+    observations: list[ObservationsSection] = []
+    fit: FitSection = FitSection()
+    drift: DriftSection | None = None
     chance: ChanceSection | None = None
     isolation: IsolationSection | None = None
     trips: TripsSection | None = None
@@ -84,3 +89,4 @@ class StudyFile(Setup):
     sweeps: dict[str, SweepSection] = {}
     delays: DelaysSection | None = None
     optimize: OptimizeSection | None = None
+    backtest: BacktestSection = BacktestSection()

@@ -81,12 +81,12 @@ def _axes(axes: Any) -> Any:
 
     def flattened(key: str, node: Any) -> Iterator[tuple[str, Any]]:
         is_path = isinstance(node, dict) and key.partition(".")[0] in Setup.model_fields
-        if is_path and node and all(isinstance(v, dict | list) for v in node.values()):
-            if "values" not in node:
-                for part, inner in node.items():
-                    yield from flattened(f"{key}.{part}", inner)
-                return
-        yield key, {"values": node} if isinstance(node, list) else node
+        is_nested = is_path and node and all(isinstance(v, dict | list) for v in node.values())
+        if is_nested and "values" not in node:
+            for part, inner in node.items():
+                yield from flattened(f"{key}.{part}", inner)
+        else:
+            yield key, {"values": node} if isinstance(node, list) else node
 
     if not isinstance(axes, dict):
         return axes
@@ -108,7 +108,7 @@ class SweepSection(Section):
     description: str = ""
     """A sentence for the report."""
     scenario: str = "baseline"
-    """The scenario to vary. For a variant's, write VARIANT/SCENARIO, or VARIANT for its baseline."""
+    """The scenario to vary. A variant's is VARIANT/SCENARIO, or VARIANT for its baseline."""
     set: dict[str, Any] = {}
     """Values by dotted key that hold at every point."""
     axes: Annotated[dict[str, AxisSection], BeforeValidator(_axes)] = {}
