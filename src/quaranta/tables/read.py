@@ -17,7 +17,7 @@ from quaranta.tables.grid import Grid
 from quaranta.tables.labels import fold
 from quaranta.tables.layout import Headers, expected_headers, find_layout
 from quaranta.tables.ledger import Reading
-from quaranta.tables.source import TableSource
+from quaranta.tables.source import TableSource, Vintage
 from quaranta.tables.table import Column, Table
 from quaranta.tables.wording import counted
 
@@ -59,6 +59,10 @@ def _tables(
             frame = converter.convert(grid)
             if whole and not len(frame):
                 raise InputError(f"{reading.name}: every row lacks a number. Fill them in.")
+            if isinstance(source, Vintage) and "date" in frame:
+                frame = frame[frame["date"] <= pd.Timestamp(source.until)].copy()
+                if whole and not len(frame):
+                    raise InputError(f"{reading.name}: no row is dated {source.until} or earlier.")
             yield Table(frame, source, reading, headers)
     rows.finish()
     if converter is None or not reading.rows:

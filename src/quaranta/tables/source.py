@@ -1,5 +1,6 @@
 """How a study file describes a table."""
 
+from datetime import date
 from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -67,3 +68,9 @@ class TableSource(BaseModel):
         description="What to do with rows for places outside the geography. By default a series "
         "skips them, and in other tables they are an error.",
     )
+
+
+class Vintage(TableSource):
+    """A file as it stood on a date: later rows go before anything is made of the rest."""
+
+    until: date

@@ -1,0 +1,32 @@
+"""Scores of forecasts that are given as quantiles, as the forecast hubs work them out."""
+
+import numpy as np
+
+from quaranta.arrays import Array
+
+LEVELS = np.array([0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99])
+
+
+def weighted_interval_score(quantiles: Array, observed: Array) -> Array:
+    """Of quantiles [..., level], in the unit of the counts. Lower is better.
+
+    Bracher et al. (2021) define it by intervals; it is also twice the mean quantile loss.
+    """
+    error = np.asarray(observed)[..., None] - quantiles
+    return 2 * np.maximum(LEVELS * error, (LEVELS - 1) * error).mean(axis=-1)
+
+
+def band(quantiles: Array, share: float) -> tuple[Array, Array]:
+    """The ends of the central band that holds a `share` of the forecast."""
+    (lower,) = np.flatnonzero(np.isclose(LEVELS, (1 - share) / 2))
+    return quantiles[..., lower], quantiles[..., -1 - lower]
+
+
+def covers(quantiles: Array, observed: Array, share: float) -> Array:
+    lower, upper = band(quantiles, share)
+    return (lower <= observed) & (observed <= upper)
+
+
+def quantiles_of(draws: Array) -> Array:
+    """[draw, ...] to [..., level]."""
+    return np.moveaxis(np.quantile(draws, LEVELS, axis=0), 0, -1)
