@@ -2,7 +2,7 @@
 
 import typer
 
-from quaranta.cli import check, init, optimize, run, schema, sweep
+from quaranta.cli import backtest, check, fit, init, optimize, run, schema, sweep
 from quaranta.cli.options import version
 
 app = typer.Typer(
@@ -15,8 +15,10 @@ app = typer.Typer(
 )
 app.callback()(version)
 app.command()(run.run)
+app.command()(fit.fit)
 app.command()(sweep.sweep)
 app.command()(optimize.optimize)
+app.command()(backtest.backtest)
 app.command()(check.check)
 app.command()(init.init)
 app.command()(schema.schema)

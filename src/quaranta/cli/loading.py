@@ -1,12 +1,17 @@
 """A study as the command line names and amends it."""
 
 from collections.abc import Mapping
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
+from quaranta.datasets.catalogue import load_dataset
 from quaranta.errors import Problems
 from quaranta.jobs.progress import step
 from quaranta.study import document
 from quaranta.study.study import Study, load_study
+
+if TYPE_CHECKING:
+    from quaranta.inference.posterior import Posterior
 
 
 def open_study(
@@ -23,3 +28,25 @@ def open_study(
                 changes.update([document.parse_setting(text)])
     with step("Reading the study"):
         return load_study(name, changes, dataset=dataset)
+
+
+def measured_dataset(name: str) -> str | None:
+    """For a bundled study, the measured dataset that stands in for its offline one."""
+    path = document.find(name)
+    if path.parent != document.BUNDLED:
+        return None
+    offline = document.lookup(document.read(path), "geography.dataset")
+    return load_dataset(offline).measured if offline else None
+
+
+def open_posterior(
+    folder: Path | None, study: str, dataset: str | None
+) -> "tuple[Posterior | None, str | None]":
+    """A stored fit, and the dataset to use: for a bundled study, by default that of the fit."""
+    if folder is None:
+        return None, dataset
+    from quaranta.inference.posterior import Posterior
+
+    stored = Posterior.load(folder)
+    is_bundled = document.find(study).parent == document.BUNDLED
+    return stored, dataset or (stored.about.get("dataset") if is_bundled else None)

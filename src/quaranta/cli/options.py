@@ -33,12 +33,19 @@ Dataset = Annotated[
     str | None, Option(metavar="NAME", help="italy (offline) or italy-2020 (measured, downloaded).")
 ]
 Seed = Annotated[int | None, Option(metavar="N", help="The seed of everything random.")]
+Runs = Annotated[
+    int | None, Option(metavar="N", min=1, help="Run each scenario N times by chance.")
+]
 Charts = Annotated[ChartFormat | None, Option(help="Also save each chart as a file of this kind.")]
 WorkerCount = Annotated[
     int | None,
     Option("--workers", metavar="N", min=1, help="Pieces to run at once. By default, one a core."),
 ]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to run on.")]
+StoredFit = Annotated[
+    Path | None,
+    Option("--posterior", metavar="DIR", help="Use the fit stored in this folder."),
+]
 Debug = Annotated[bool, Option("--debug", help="Show the traceback of an error.")]
 
 

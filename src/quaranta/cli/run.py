@@ -10,6 +10,8 @@ def run(
     settings: options.Settings = None,
     dataset: options.Dataset = None,
     seed: options.Seed = None,
+    runs: options.Runs = None,
+    posterior: options.StoredFit = None,
     charts: options.Charts = None,
     workers: options.WorkerCount = None,
     scheduler: options.Scheduler = None,
@@ -20,12 +22,20 @@ def run(
     Example: quaranta run reopening --set parameters.sigma=0.1 --out results/milder
     """
     with command(debug):
-        from quaranta.cli.loading import open_study
+        from quaranta.cli.loading import open_posterior, open_study
 
-        loaded = open_study(study, settings, dataset, seed)
+        stored, dataset = open_posterior(posterior, study, dataset)
+        loaded = open_study(study, settings, dataset, seed, {"chance.runs": runs} if runs else {})
 
         from quaranta.cli.session import Session
+        from quaranta.study.posteriors import run_over
         from quaranta.study.running import run_study
+        from quaranta.study.tracking import add_tracking
 
-        session = Session.begin(loaded, "run", out, workers, scheduler)
-        session.publish(run_study(loaded, session.workers), charts)
+        session = Session.begin(loaded, "run", out, workers, scheduler, stored and stored.digest)
+        if stored:
+            outcome = run_over(loaded, stored, session.workers, "run")
+            add_tracking(outcome, stored)
+            session.publish(outcome, charts)
+        else:
+            session.publish(run_study(loaded, session.workers), charts)

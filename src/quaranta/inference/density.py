@@ -1,6 +1,6 @@
 """The posterior density and its gradient: one compiled program, with the data as arguments."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quaranta.arrays import Array
-from quaranta.engine.compiling import jax, jnp
+from quaranta.engine.compiling import ON_ONE_THREAD, jax, jnp
 from quaranta.engine.running import run
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError
@@ -29,6 +29,7 @@ class Counts(NamedTuple):
 class Data(NamedTuple):
     counts: tuple[Counts, ...]
     informed: Array  # see `Space.informed`
+    assumed: dict[str, Array]  # by dotted key, values that differ from one fit to the next
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,15 +41,21 @@ class Density:
     def __getstate__(self) -> dict[str, Any]:
         return {name: vars(self)[name] for name in self.__dataclass_fields__}
 
-    def data(self, observed: Sequence[Observed], last: np.datetime64) -> Data:
+    def data(
+        self, observed: Sequence[Observed], last: np.datetime64, assumed: Mapping[str, float]
+    ) -> Data:
         """In the shapes of the observations that the density was made for."""
         pairs = zip(observed, self.observed, strict=True)
-        return Data(tuple(_in_shape(*pair) for pair in pairs), self.space.informed(last))
+        return Data(
+            tuple(_in_shape(*pair) for pair in pairs),
+            self.space.informed(last),
+            {key: np.float64(value) for key, value in assumed.items()},
+        )
 
     def potential(self, free: Array, data: Data) -> tuple[Array, list[Array]]:
         """Minus the log density, and what each set of observations is expected to be."""
         estimates = self.space.estimates(free)
-        simulation = self.simulation.with_values(self.space.values(estimates))
+        simulation = self.simulation.with_values(data.assumed | self.space.values(estimates))
         series = run(simulation, sorted({each.source.series for each in self.observed})).series
         total, expectations = self.space.log_prior(free, data.informed), []
         for each, counts in zip(self.observed, data.counts, strict=True):
@@ -76,7 +83,9 @@ class Density:
 
     @cached_property
     def _compiled(self) -> Any:
-        return jax.jit(jax.value_and_grad(self.potential, has_aux=True))
+        return jax.jit(
+            jax.value_and_grad(self.potential, has_aux=True), compiler_options=ON_ONE_THREAD
+        )
 
 
 def _in_shape(observed: Observed, shape: Observed) -> Counts:

@@ -1,6 +1,6 @@
 """Estimating a simulation's unknowns from observations."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Literal, get_args
 
@@ -67,18 +67,25 @@ def fit(
 
 
 class Fitter:
-    """One compilation for many fits: to these observations, or to earlier versions of them."""
+    """One compilation for many fits: to these observations, or to earlier versions of them.
+
+    `assumed` holds, by dotted key, the values that a fit may be asked to take otherwise.
+    """
 
     def __init__(
         self,
         simulation: Simulation,
         unknowns: Sequence[Unknown | Drift],
         observations: Observations | Sequence[Observations | Observed],
+        *,
+        assumed: Mapping[str, float] = {},
     ) -> None:
         if not unknowns:
             raise InputError("there is nothing to estimate. Give at least one value a prior.")
         has_drift = any(isinstance(each, Drift) for each in unknowns)
         self.simulation = drifting(simulation) if has_drift else simulation
+        self.assumed = dict(assumed)
+        self._rounding: Mode | None = None  # the last mode, whose shape speeds the next search
         observed = self._read(observations)
         shortened = self.simulation.with_values({"end": max(each.dates[-1] for each in observed)})
         space = Space(shortened, unknowns, [each.source for each in observed])
@@ -92,6 +99,7 @@ class Fitter:
         observations: Sequence[Observations | Observed] | None = None,
         *,
         until: Day | None = None,
+        assumed: Mapping[str, float] = {},
         method: Method = "nuts",
         seed: int = 0,
         draws: int | None = None,
@@ -108,7 +116,7 @@ class Fitter:
         if not any(len(each.dates) for each in observed):
             raise InputError(f"nothing was observed by {until}. Choose a later date.")
         last = max(each.dates[-1] for each in observed if len(each.dates))
-        data = self.density.data(observed, last)
+        data = self.density.data(observed, last, {**self.assumed, **assumed})
         with step("Finding the mode"):
             mode = self._mode(data, start_from)
         density, stats = self.density, {}
@@ -156,14 +164,16 @@ class Fitter:
             earlier.check(self.simulation)
         start = space.start(earlier.mode) if earlier else first_guess(self.density, data)
         for _ in range(4):
-            mode = find_mode(self.density, data, start)
+            mode = self._rounding = find_mode(
+                self.density, data, start, self._rounding if earlier else None
+            )
             simulation, start = self.density.simulation, mode.point
             with (
                 Problems() as problems,
                 problems.at("the best fit cannot be run; narrow the priors"),
             ):
                 fitted = simulation.with_values(
-                    space.values(space.estimates(start)) | {"substeps": None}
+                    data.assumed | space.values(space.estimates(start)) | {"substeps": None}
                 )
             used, needed = (
                 simulation.substeps or simulation.steps_needed or 1,

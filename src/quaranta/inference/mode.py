@@ -5,6 +5,7 @@ makes round. That crosses in tens of steps the narrow ridges on which plain L-BF
 """
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -14,14 +15,15 @@ from numpy.typing import NDArray
 from quaranta.errors import InputError
 from quaranta.inference.density import Data, Density
 from quaranta.inference.spreads import settle_spreads
+from quaranta.jobs.workers import usable_cores
 
 Vector: TypeAlias = NDArray[np.float64]
 Matrix: TypeAlias = NDArray[np.float64]
 Slope: TypeAlias = Callable[[Vector], tuple[float, Vector]]
 
 MOST_ROUNDS = 25
-CLOSE_ENOUGH = 0.05  # standard deviations from the mode
-# Priors are about 1 wide on the free scale: less curvature than this comes from neither them nor data.
+CLOSE_ENOUGH = 0.5  # standard deviations between the mode and where its curvature was measured
+# Priors are about 1 wide on the free scale, so nothing should be flatter than this.
 LEAST_CURVATURE = 0.01
 LEAST_CURVATURE_IN_SEARCH = 0.3
 
@@ -40,48 +42,46 @@ class Mode:
         return self.point + normals @ self.root.T
 
 
-def find_mode(density: Density, data: Data, start: Vector) -> Mode:
-    """Spreads are set apart, with what they pool integrated out: their joint mode is at zero."""
+def find_mode(density: Density, data: Data, start: Vector, like: Mode | None = None) -> Mode:
+    """Spreads are set apart, with what they pool integrated out: their joint mode is at zero.
+
+    The curvature of a mode that this one will be `like` serves for the first descent.
+    """
     space = density.space
     moving = data.informed.copy()
     moving[[int(space.positions[name]) for name in space.spreads]] = False
-    axes = np.eye(space.size)[:, moving]
+    axes, point = np.eye(space.size)[:, moving], start * data.informed
 
     def slope(free: Vector) -> tuple[float, Vector]:
         return density.slope(free, data)
 
-    point, basis, widths = (
-        start * data.informed,
-        0.01 * np.eye(moving.sum()),
-        np.zeros((space.size, 0)),
-    )
     if not np.isfinite(slope(point)[0]):
         raise InputError("the run breaks down at the first guess. Give other values to start from.")
-    found = False
+    basis, widths = (
+        0.01 * np.eye(moving.sum()),
+        0.5 * np.eye(space.size)[:, data.informed & ~moving],
+    )
+    if like and like.directions.shape == axes.shape:
+        point, basis = descend(slope, point, like.directions), like.directions[moving]
     for _ in range(MOST_ROUNDS):
-        gradient = slope(point)[1]
+        before, gradient = point, slope(point)[1]
         curvature = _curvature(slope, point, gradient, moving, basis)
-        pull, distance = gradient[moving], 0.0
-        sizes, turns = np.linalg.eigh(curvature)
-        is_near = _distance(pull, sizes, turns) < np.sqrt(len(pull))
-        if space.spreads and is_near:
-            before = point
+        basis = _root(curvature, LEAST_CURVATURE_IN_SEARCH)
+        if space.spreads and np.linalg.norm(gradient[moving] @ basis) < 3 * np.sqrt(len(basis)):
             point, curvature, widths = settle_spreads(
-                space, data.informed, point, moving, pull, curvature
+                space, data.informed, point, moving, gradient[moving], curvature
             )
-            distance = float(np.abs(np.linalg.pinv(widths) @ (point - before)).max()) / 4
-            pull = slope(point)[1][moving]
-            sizes, turns = np.linalg.eigh(curvature)
-        basis = _root(sizes, turns, LEAST_CURVATURE_IN_SEARCH)
-        found = max(distance, _distance(pull, sizes, turns) / 4) < CLOSE_ENOUGH
-        before, point = point, descend(slope, point, axes @ basis)
-        if found or (np.array_equal(before, point) and not distance):
+            basis = _root(curvature, LEAST_CURVATURE_IN_SEARCH)
+        point = descend(slope, point, axes @ basis)
+        moves = np.linalg.lstsq(np.hstack([axes @ basis, widths]), point - before)[0]
+        if np.linalg.norm(moves) < CLOSE_ENOUGH:
             break
-    directions = axes @ _root(sizes, turns, LEAST_CURVATURE)
-    if widths.shape[1] < len(space.spreads):
-        widths = 0.5 * np.eye(space.size)[:, data.informed & ~moving]
+    left = max(np.linalg.norm(moves), np.linalg.norm(slope(point)[1][moving] @ basis))
+    directions = axes @ _root(curvature, LEAST_CURVATURE)
+    sizes, turns = np.linalg.eigh(curvature)
     downhill = axes @ turns[:, 0] if sizes[0] < -LEAST_CURVATURE else None
-    return Mode(point, np.hstack([directions, widths]), directions, found, downhill)
+    root = np.hstack([directions, widths])
+    return Mode(point, root, directions, bool(left < CLOSE_ENOUGH), downhill)
 
 
 def descend(slope: Slope, point: Vector, directions: Matrix, steps: int = 100) -> Vector:
@@ -101,7 +101,7 @@ def descend(slope: Slope, point: Vector, directions: Matrix, steps: int = 100) -
             return 1 + first - lowest[0], gradient @ directions
         return height - first, gradient @ directions
 
-    options = {"maxiter": steps, "maxcor": 30, "ftol": 0.0, "gtol": 1e-3}
+    options = {"maxiter": steps, "maxcor": 30, "ftol": 0.0, "gtol": 3e-3}
     minimize(along, np.zeros(directions.shape[1]), jac=True, method="L-BFGS-B", options=options)
     return lowest[1]
 
@@ -113,21 +113,21 @@ def _curvature(
 
     The steps are small parts of the last known widths, so every direction is resolved alike.
     """
-    reach, changes = 1e-4, np.zeros_like(basis)
-    for column, direction in enumerate(basis.T):
+    reach = 1e-4
+
+    def change(direction: Vector) -> Vector:
         nearby = point.copy()
         nearby[moving] += reach * direction
         height, tilted = slope(nearby)
-        if np.isfinite(height):
-            changes[:, column] = (tilted - gradient)[moving] / reach
+        return np.isfinite(height) * (tilted - gradient)[moving] / reach
+
+    with ThreadPoolExecutor(usable_cores()) as threads:
+        changes = np.stack(list(threads.map(change, basis.T)), axis=1)
     rounded, inverse = basis.T @ changes, np.linalg.inv(basis)
     return inverse.T @ (rounded + rounded.T) @ inverse / 2
 
 
-def _root(sizes: Vector, turns: Matrix, least: float) -> Matrix:
+def _root(curvature: Matrix, least: float) -> Matrix:
+    """Directions one standard deviation long. Where the curvature is negative, its size counts."""
+    sizes, turns = np.linalg.eigh(curvature)
     return turns / np.sqrt(np.maximum(np.abs(sizes), least))
-
-
-def _distance(pull: Vector, sizes: Vector, turns: Matrix) -> float:
-    """Newton's step, in standard deviations."""
-    return float(np.linalg.norm(pull @ _root(sizes, turns, LEAST_CURVATURE_IN_SEARCH)))

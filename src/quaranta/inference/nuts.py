@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from quaranta.arrays import Array
-from quaranta.engine.compiling import jax
+from quaranta.engine.compiling import ON_ONE_THREAD, jax
 from quaranta.inference.density import Data, Density
 from quaranta.inference.mode import Mode
 from quaranta.jobs.progress import step
@@ -76,7 +76,11 @@ class Sampler:
     def _step(self, *arguments: Any) -> Any:
         with self._lock:
             if self._program is None:
-                self._program = jax.jit(self._transition).lower(*arguments).compile()
+                self._program = (
+                    jax.jit(self._transition, compiler_options=ON_ONE_THREAD)
+                    .lower(*arguments)
+                    .compile()
+                )
         return self._program(*arguments)
 
     def _transition(

@@ -1,5 +1,6 @@
 """What a fit found: draws of every estimate, ready to be applied to any scenario."""
 
+import hashlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -55,7 +56,7 @@ class Posterior:
     sample_stats: xr.Dataset = field(default_factory=xr.Dataset)
     problems: tuple[str, ...] = ()
     remarks: tuple[str, ...] = ()
-    about: Mapping[str, str] = field(default_factory=dict)
+    about: Mapping[str, Any] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return self.draws.sizes["chain"] * self.draws.sizes["draw"]
@@ -81,6 +82,12 @@ class Posterior:
     def keys(self) -> list[str]:
         """The dotted keys of the values that it gives a simulation."""
         return [*self.patterns, *[DRIFT_KEY] * bool(self.walk)]
+
+    @cached_property
+    def digest(self) -> str:
+        """Changes with any draw."""
+        numbers = b"".join(table.tobytes() for table in self._flat.values())
+        return hashlib.sha256(numbers + repr((self.seed, self.keys)).encode()).hexdigest()
 
     @cached_property
     def centre(self) -> xr.Dataset:

@@ -3,6 +3,7 @@
 from quaranta.report import words
 from quaranta.report.page import Page, Table
 from quaranta.report.sections.assumptions import assumptions
+from quaranta.report.sections.backtest import backtest
 from quaranta.report.sections.chance import chance
 from quaranta.report.sections.costs import costs
 from quaranta.report.sections.course import course
@@ -16,12 +17,15 @@ from quaranta.report.sections.plan import plan
 from quaranta.report.sections.scenarios import scenarios
 from quaranta.report.sections.sweeps import further_sweeps, leading_sweeps
 from quaranta.report.sections.switches import switches
+from quaranta.report.sections.tracking import tracking
 from quaranta.report.sections.variants import variants
 from quaranta.report.sections.workers import workers
 from quaranta.study.outcome import Outcome
 
 # In reading order.
 PARTS = (
+    backtest,
+    tracking,
     plan,
     leading_sweeps,
     scenarios,
@@ -53,7 +57,7 @@ def compose(outcome: Outcome) -> tuple[Page, Table | None]:
             f"{words.day(simulation.dates[0])} to {words.day(simulation.dates[-1])}; "
             f"{words.people(simulation.geography.residents.sum())} people"
             f"{f' in {places:,} places' if places > 1 else ''}. "
-            "Scenarios under stated assumptions, not predictions."
+            + ("" if outcome.backtest else "Scenarios under stated assumptions, not predictions.")
         ),
         findings=[finding for part in parts for finding in part.findings],
         warnings=[*outcome.warnings, *(warning for part in parts for warning in part.warnings)],

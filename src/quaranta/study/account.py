@@ -2,15 +2,20 @@
 
 from collections.abc import Iterator
 
+from quaranta.study.backtest_plan import plan_backtest
+from quaranta.study.observing import account_of_fit
 from quaranta.study.plan_problem import planning_problem
 from quaranta.study.study import Case, Study
 from quaranta.study.sweep_plan import plan_sweeps, sections_of
+from quaranta.tables.wording import counted
 
 
 def account_of(study: Study) -> list[str]:
     lines = [study.title]
     for case in study.cases.values():
         lines += ["", f"Scenario {case.name}", *(f"  {line}" for line in _scenario(study, case))]
+    if fit := list(account_of_fit(study)):
+        lines += ["", "Fit", *(f"  {line}" for line in fit)]
     for plan in plan_sweeps(study, sections_of(study)):
         lines += [
             "",
@@ -20,6 +25,9 @@ def account_of(study: Study) -> list[str]:
         ]
     if study.file.optimize:
         lines += ["", "Optimize", f"  {planning_problem(study)!r}"]
+    if "backtest" in study.document:
+        dates = plan_backtest(study).dates
+        lines += ["", "Backtest", f"  {counted(len(dates), 'date')}, {dates[0]} to {dates[-1]}"]
     for reading in study.readings:
         rows = f", {reading.rows:,} rows" if reading.rows else ""
         lines += ["", f"{reading.name}: {reading.how}{rows}", *(f"  {n}" for n in reading.notes)]
@@ -38,8 +46,6 @@ def _scenario(study: Study, case: Case) -> Iterator[str]:
         yield f"at the start: {seeded or 'nobody is infected'}"
         if case.economy:
             yield repr(case.economy)
-        if case.built.unknowns:
-            yield f"priors on {', '.join(unknown.key for unknown in case.built.unknowns)}"
     for measure in simulation.measures:
         span = f"from {measure.start or 'the start'}" + (
             f" until {measure.until}" if measure.until else ""

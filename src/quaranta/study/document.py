@@ -54,7 +54,7 @@ def read(path: Path) -> Document:
     except OSError as error:
         raise InputError(f"{path}: it cannot be read: {error.strerror}.") from None
     record(Reading(path.name, hashlib.sha256(content).hexdigest(), "TOML"))
-    text = re.sub(r"\r\n?", "\n", _decoded(content, path))
+    text = re.sub(r"\r\n?", "\n", decoded(content, path))
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -66,7 +66,7 @@ def read(path: Path) -> Document:
         raise InputError(f"{path.name}: this is not valid TOML: {error}. {mend}{shown}") from None
 
 
-def _decoded(content: bytes, path: Path) -> str:
+def decoded(content: bytes, path: Path) -> str:
     is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         return content.decode("utf-16" if is_wide else "utf-8-sig")
@@ -139,7 +139,7 @@ def without_rival(table: Document, key: str) -> Document:
 
 
 def _name_of(item: Any) -> str:
-    return str(item.get("name", "")) if isinstance(item, dict) else ""
+    return str(item.get("name") or item.get("series", "")) if isinstance(item, dict) else ""
 
 
 def _position(items: list[Any], part: str) -> int | None:

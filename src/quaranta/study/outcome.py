@@ -11,8 +11,10 @@ import pandas as pd
 
 from quaranta.analysis.switches import switches
 from quaranta.engine.run import Run
+from quaranta.inference.forecast.scored import Scored
 from quaranta.planning.plans import Plans
 from quaranta.study.figures import Figures
+from quaranta.study.fitted import Fitted
 from quaranta.study.readouts import Readout, charted_areas
 from quaranta.study.study import Case, Study
 from quaranta.study.swept import Swept
@@ -89,6 +91,8 @@ class Outcome:
     results: dict[str, Result] = field(default_factory=dict)  # by the name of the case
     sweeps: list[Swept] = field(default_factory=list)
     plans: Plans | None = None
+    backtest: Scored | None = None
+    fitted: Fitted | None = None
     warnings: list[str] = field(default_factory=list)  # for the terminal and the report's top
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # further CSV files, by name
     files: dict[str, Callable[[Path], object]] = field(default_factory=dict)  # any others

@@ -91,7 +91,7 @@ def with_rise(
     same_dates = np.array_equal(run.simulation.dates, baseline.simulation.dates)
     if model != baseline.simulation.model or not same_dates:
         return figures
-    own, usual = _transmission(run), _transmission(baseline)
+    own, usual = transmission(run), transmission(baseline)
     ratio = np.where(usual > 0, share(own, usual), 1.0)
     differing = np.flatnonzero(~np.isclose(ratio, 1).all(axis=1))
     if not len(differing) or differing[0] == 0 or ratio[differing].max() <= 1:
@@ -103,7 +103,7 @@ def with_rise(
     return replace(figures, rise=rise)
 
 
-def _transmission(run: Run) -> Array:
+def transmission(run: Run) -> Array:
     """[date, place]"""
     values, simulation = run.values(), run.simulation
     rates: Array = sum(infectiousness(simulation.model, values).values()) * values[TRANSMISSION]

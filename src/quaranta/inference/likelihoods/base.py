@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from quaranta.arrays import Array, is_jax
+from quaranta.arrays import Array, namespace
 
 
 class Likelihood(ABC):
@@ -38,8 +38,12 @@ class Likelihood(ABC):
 
 
 def log_gamma(x: Array) -> Array:
-    if is_jax(x):
-        from jax.scipy.special import gammaln
-    else:
-        from scipy.special import gammaln  # type: ignore[no-redef]
-    return gammaln(x)
+    """For x above zero, within 1e-10, by Stirling's series at x + 6.
+
+    JAX's own also serves negative numbers, and with its gradient costs a fifth of a fit's time.
+    """
+    log, far = namespace(x).log, x + 6
+    small = far**-2
+    series = (1 / 12 - small * (1 / 360 - small * (1 / 1260 - small / 1680))) / far
+    skipped = x * (x + 1) * (x + 2) * (x + 3) * (x + 4) * (x + 5)
+    return (far - 0.5) * log(far) - far + np.log(2 * np.pi) / 2 + series - log(skipped)

@@ -6,8 +6,8 @@ from pydantic import Field
 
 from quaranta import limits
 from quaranta.study.schema.backtest import BacktestSection
-from quaranta.study.schema.optimize import OptimizeSection
 from quaranta.study.schema.fitting import DriftSection, FitSection, ObservationsSection
+from quaranta.study.schema.optimize import OptimizeSection
 from quaranta.study.schema.setup import Setup
 from quaranta.study.schema.sweeps import SweepSection
 from quaranta.study.schema.trips import TripsSection

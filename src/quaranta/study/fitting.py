@@ -1,0 +1,122 @@
+"""Fitting a study's baseline, and running all its scenarios over what was found."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from quaranta.errors import InputError, Problems
+from quaranta.inference.fit import Fitter
+from quaranta.inference.observations import Observed
+from quaranta.inference.posterior import Posterior
+from quaranta.inference.predictive import predict
+from quaranta.inference.storing import FILE
+from quaranta.jobs.progress import step
+from quaranta.jobs.workers import Workers
+from quaranta.study.fitted import Fitted, Refit
+from quaranta.study.observing import assumed_in, observed_in, unknowns_of
+from quaranta.study.outcome import Outcome
+from quaranta.study.posteriors import REPORTED_DEATHS, draws_of, run_over
+from quaranta.study.refreshing import with_estimates
+from quaranta.study.running import run_together
+from quaranta.study.study import Study
+
+COMPARED = ("R0", "susceptible_share", "infection_fatality", "isolation_rate", "isolation_count")
+
+
+def fit_study(study: Study, workers: Workers, start_from: Posterior | None = None) -> Outcome:
+    with Problems() as problems:
+        with problems.at():
+            unknowns, assumed = unknowns_of(study), assumed_in(study)
+        observed = _observed(study)
+    options = study.file.fit.model_dump(exclude={"runs", "assumed"}, exclude_none=True)
+    with study.reading():
+        fitter = Fitter(study.baseline.simulation, unknowns, observed, assumed=assumed)
+        posterior = fitter.fit(
+            **options, seed=study.file.seed, start_from=start_from, workers=workers
+        )
+    about = {
+        "dataset": study.file.geography.dataset,
+        REPORTED_DEATHS: _reported_deaths(observed, posterior.last_observed),
+    }
+    posterior = replace(posterior, about=about)
+    outcome = run_over(study, posterior, workers, "fit")
+    with step("Comparing the fit with the data"):
+        predictions = predict(posterior, study.baseline.simulation, observed, study.file.fit.runs)
+    refits = list(_refits(study, fitter, posterior, workers))
+    outcome.fitted = Fitted(posterior, predictions, refits)
+    outcome.tables["parameters.csv"] = posterior.parameters
+    outcome.tables["predictions.csv"] = _predictions_table(outcome.fitted)
+    if refits:
+        outcome.tables["refits.csv"] = pd.concat(map(_refit_table, refits))
+    outcome.files[FILE] = posterior.save
+    text = with_estimates(study, posterior)
+    outcome.files["fitted.toml"] = partial(Path.write_text, data=text, encoding="utf-8")
+    return outcome
+
+
+def _observed(study: Study) -> list[Observed]:
+    observed, dataset = observed_in(study), study.file.geography.dataset
+    with study.reading():
+        for section in study.file.observations:
+            if section.fit and study.sources.is_unmeasured(section.table, dataset):
+                study.sources.table(section.table, dataset)  # refuses, and names the one to use
+        if not any(each.source.fit for each in observed):
+            raise InputError(
+                "there is nothing to fit to. Add [[observations]] with a `series` and a `table`."
+            )
+    return observed
+
+
+def _reported_deaths(observed: Sequence[Observed], as_of: np.datetime64) -> list[float] | None:
+    """[area]: observed `deaths` up to a date, and NaN where they do not cover an area."""
+    for each in (each.until(as_of) for each in observed if each.source.series == "deaths"):
+        if not len(each.dates) or each.dates[-1] != as_of or len(each.source.ages):
+            continue
+        totals = each.counts[-1] if each.source.running_total else np.nansum(each.counts, axis=0)
+        sizes, deaths = np.array([len(places) for places in each.areas.values()]), {}
+        for level in ("all", *["region"] * bool(each.geography.regions), "place"):
+            for area, columns in each.columns_in(level).items():  # type: ignore[arg-type]
+                if sizes[columns].sum() == len(each.geography.areas[area]):
+                    deaths[area] = float(totals[columns].sum())
+        return [deaths.get(area, np.nan) for area in each.geography.areas]
+    return None
+
+
+def _refits(study: Study, fitter: Fitter, main: Posterior, workers: Workers) -> Iterator[Refit]:
+    cases = [case for case in study.cases.values() if not case.variant]
+    for name, others in study.file.fit.assumed.items():
+        key = f"parameters.{name}"
+        for value in sorted({*others, fitter.assumed[key]}):
+            posterior = main
+            if value != fitter.assumed[key]:
+                with study.reading():
+                    posterior = fitter.fit(
+                        method="map", seed=main.seed, start_from=main, assumed={key: value}
+                    )
+                posterior = replace(posterior, about=main.about)
+            draws = draws_of(study, posterior, 0)
+            draws = replace(draws, central={key: value, **draws.central})
+            results = run_together(study, cases, workers, draws)
+            yield Refit(name, value, posterior, list(results.values()))
+
+
+def _refit_table(refit: Refit) -> pd.DataFrame:
+    figures = pd.concat(result.summary for result in refit.results)
+    figures = figures[figures["figure"].isin(COMPARED)].rename(columns={"figure": "name"})
+    table = pd.concat([refit.posterior.parameters, figures])
+    table = table.assign(parameter=refit.parameter, assumed=refit.value)
+    return table[["parameter", "assumed", "scenario", "name", "place", "value", "lower", "upper"]]
+
+
+def _predictions_table(fitted: Fitted) -> pd.DataFrame:
+    tables = {}
+    for prediction in fitted.predictions:
+        each = prediction.observed
+        index = pd.MultiIndex.from_product([each.dates, list(each.areas)], names=["date", "place"])
+        columns = {"observed": each.counts, "expected": np.median(prediction.expected, axis=0)}
+        tables[each.source.name] = pd.DataFrame({k: v.ravel() for k, v in columns.items()}, index)
+    return pd.concat(tables, names=["observations"]).reset_index()
