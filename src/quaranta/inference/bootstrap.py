@@ -63,5 +63,6 @@ def bootstrap(
     space = density.space
     means = [block.mean for block in space.blocks.values() if block.mean]
     pooling = [int(space.positions[name]) for name in (*means, *space.spreads)]
-    points[:, pooling] = mode.draws(draws, seed)[:, pooling]
+    normals = np.random.default_rng(seed).standard_normal((draws, mode.root.shape[1]))
+    points[:, pooling] = mode.point[pooling] + normals @ mode.root[pooling].T
     return points

@@ -32,7 +32,12 @@ def chain_diagnostics(draws: xr.Dataset) -> xr.Dataset:
     return xr.concat(both, xr.Variable("diagnostic", np.array(["r_hat", "ess"], dtype=object)))
 
 
-def chain_problems(diagnostics: xr.Dataset, stats: xr.Dataset) -> Iterator[str]:
+def wants_more_draws(diagnostics: xr.Dataset) -> bool:
+    return any(_shortfalls(diagnostics))
+
+
+def _shortfalls(diagnostics: xr.Dataset) -> tuple[dict[str, float], dict[str, float]]:
+    """By name, the R-hats that are too high and the effective sample sizes that are too low."""
     unmixed, thin = {}, {}
     for name, table in diagnostics.items():
         r_hat, ess = np.max(table.to_numpy()[0]), np.min(table.to_numpy()[1])
@@ -41,10 +46,16 @@ def chain_problems(diagnostics: xr.Dataset, stats: xr.Dataset) -> Iterator[str]:
             unmixed[str(name)] = r_hat
         if not ess >= least:
             thin[str(name)] = ess
+    return unmixed, thin
+
+
+def chain_problems(diagnostics: xr.Dataset, stats: xr.Dataset) -> Iterator[str]:
+    unmixed, thin = _shortfalls(diagnostics)
     if unmixed:
         yield (
-            f"The chains disagree on {some(list(unmixed))} (R-hat up to {max(unmixed.values()):.3f}). "
-            "Try more `draws` and `warmup`, narrower priors or fewer unknowns."
+            f"The chains disagree on {some(list(unmixed))}: R-hat is up to "
+            f"{max(unmixed.values()):.3f}. Try more `draws` and `warmup`, narrower priors or "
+            "fewer unknowns."
         )
     if thin:
         yield (
@@ -79,7 +90,7 @@ def impossible_draws(posterior: Posterior, simulation: Simulation) -> Iterator[s
         try:
             simulation.with_values(posterior.values(int(draw)))
         except InputError as error:
-            yield f"Some draws cannot be run: {error.problems[0]} Narrow the prior that allows this."
+            yield f"Some draws cannot be run: {error.problems[0]} Narrow its prior."
             return
 
 

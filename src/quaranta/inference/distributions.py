@@ -1,4 +1,4 @@
-"""Priors written as text, such as "lognormal(1.2, 0.5)", and the free scale that each is fitted on."""
+"""Priors written as text, such as "lognormal(1.2, 0.5)", and the free scale of each."""
 
 import math
 import re

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Literal, get_args
 
 import numpy as np
@@ -11,11 +12,13 @@ from quaranta import limits
 from quaranta.arrays import Array
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError, Problems, unknown
-from quaranta.inference import diagnosis, nuts
+from quaranta.inference import diagnosis
 from quaranta.inference.bootstrap import bootstrap
+from quaranta.inference.chart import chart_of
 from quaranta.inference.density import Data, Density
 from quaranta.inference.fingerprint import fingerprint
 from quaranta.inference.mode import Mode, find_mode
+from quaranta.inference.nuts import Chains, Stats
 from quaranta.inference.observations import Observations, Observed, read_observations
 from quaranta.inference.posterior import Posterior
 from quaranta.inference.priors import Drift, Unknown, drifting
@@ -28,7 +31,8 @@ from quaranta.policy.values import Day
 
 Method = Literal["nuts", "map", "bootstrap"]
 DRAWS = {"nuts": 2000, "map": 1000, "bootstrap": 200}
-WARMUP = 200
+EXTENSIONS = 2  # by half as many again, of chains that have not yet converged
+WARMUP = 150
 ACCEPTANCE = 0.8
 
 
@@ -50,7 +54,8 @@ def fit(
     Args:
         method: `nuts` samples it with four chains. `map` finds its mode and draws from the normal
             distribution that fits there. `bootstrap` finds the mode of resampled data, repeatedly.
-        draws: how many in all. By default 2,000, 1,000 and 200.
+        draws: how many in all. By default 2,000 (up to 4,000 if the chains need them),
+            1,000 and 200.
         warmup: the steps of each chain before its draws.
         acceptance: the rate that NUTS aims at. Raise it if draws diverge.
         start_from: an earlier fit, from whose mode the search starts.
@@ -110,7 +115,7 @@ class Fitter:
     ) -> Posterior:
         """As `fit`. Other `observations` replace the fitter's, and none after `until` is used."""
         _check_options(method, seed, draws, warmup, acceptance)
-        draws, workers = draws or DRAWS[method], workers or Workers()
+        workers = workers or Workers()
         observed = self.density.observed if observations is None else self._read(observations)
         observed = [each if until is None else each.until(until) for each in observed]
         if not any(len(each.dates) for each in observed):
@@ -119,36 +124,20 @@ class Fitter:
         data = self.density.data(observed, last, {**self.assumed, **assumed})
         with step("Finding the mode"):
             mode = self._mode(data, start_from)
-        density, stats = self.density, {}
-        if method == "nuts":
-            points, stats = nuts.sample(
-                density,
-                data,
-                mode,
-                draws=draws,
-                warmup=warmup,
-                acceptance=acceptance,
-                seed=seed,
-                workers=workers,
-            )
-        elif method == "bootstrap":
-            points = bootstrap(density, data, mode, draws, seed, workers)[None]
-        else:
-            points = mode.draws(draws, seed)[None]
-        posterior = Posterior(
-            method=method,
-            seed=seed,
-            draws=self._labelled(points, ("chain", "draw"), last),
-            mode=self._labelled(mode.point, (), last),
-            patterns=density.space.patterns,
-            walk=density.space.walk,
-            known=density.space.known,
-            fitted_on=fingerprint(self.simulation),
-            last_observed=last,
-            end=self.simulation.dates[-1],
-            remarks=tuple(diagnosis.remarks(density.space, mode)),
-        )
-        return self._diagnosed(posterior, mode, stats)
+        density, count = self.density, draws or DRAWS[method]
+        found = partial(self._posterior, method, seed, mode, last)
+        if method == "bootstrap":
+            return found(bootstrap(density, data, mode, count, seed, workers)[None], {})
+        chart = chart_of(density, data, mode)
+        if method == "map":
+            return found(chart.draws(count, seed)[None], {})
+        chains = Chains(density, data, chart, seed, acceptance, workers)
+        chains.warm_up(warmup)
+        posterior = found(*chains.draw(count))
+        for _ in range(0 if draws else EXTENSIONS):
+            if diagnosis.wants_more_draws(posterior.diagnostics):
+                posterior = found(*chains.draw(count // 2))
+        return posterior
 
     def _read(self, given: Observations | Sequence[Observations | Observed]) -> list[Observed]:
         listed = [given] if isinstance(given, Observations) else given
@@ -191,14 +180,30 @@ class Fitter:
             tables.isel({STEP: tables[STEP].to_numpy() < last}) if STEP in tables.dims else tables
         )
 
-    def _diagnosed(self, posterior: Posterior, mode: Mode, stats: dict[str, Array]) -> Posterior:
+    def _posterior(
+        self, method: str, seed: int, mode: Mode, last: np.datetime64, points: Array, stats: Stats
+    ) -> Posterior:
+        space = self.density.space
+        posterior = Posterior(
+            method=method,
+            seed=seed,
+            draws=self._labelled(points, ("chain", "draw"), last),
+            mode=self._labelled(mode.point, (), last),
+            patterns=space.patterns,
+            walk=space.walk,
+            known=space.known,
+            fitted_on=fingerprint(self.simulation),
+            last_observed=last,
+            end=self.simulation.dates[-1],
+            remarks=tuple(diagnosis.remarks(space, mode)),
+        )
         if stats:
             record = xr.Dataset({name: (("chain", "draw"), table) for name, table in stats.items()})
             checks = diagnosis.chain_diagnostics(posterior.draws)
             posterior = replace(posterior, diagnostics=checks, sample_stats=record)
             problems = diagnosis.chain_problems(checks, record)
         else:
-            problems = diagnosis.mode_problems(self.density.space, mode)
+            problems = diagnosis.mode_problems(space, mode)
         impossible = diagnosis.impossible_draws(posterior, self.simulation)
         return replace(posterior, problems=(*problems, *impossible))
 

@@ -36,11 +36,6 @@ class Mode:
     found: bool
     downhill: Vector | None  # a direction in which it curves the wrong way, if there is one
 
-    def draws(self, count: int, seed: int) -> Matrix:
-        """[draw, size], from Laplace's approximation."""
-        normals = np.random.default_rng(seed).standard_normal((count, self.root.shape[1]))
-        return self.point + normals @ self.root.T
-
 
 def find_mode(density: Density, data: Data, start: Vector, like: Mode | None = None) -> Mode:
     """Spreads are set apart, with what they pool integrated out: their joint mode is at zero.

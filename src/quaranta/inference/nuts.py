@@ -1,7 +1,7 @@
 """NumPyro's No-U-Turn sampler, in coordinates in which the posterior is nearly round.
 
-Warm-up has two parts. In the first the coordinates come from the curvature at the mode. The
-chains then pool what they met to improve them, and in the second only the step size is tuned.
+Warm-up has two parts. In the first the coordinates are those of the chart made at the mode. The
+chains then pool what they met to improve it, and in the second only the step size is tuned.
 """
 
 import threading
@@ -13,8 +13,8 @@ import numpy as np
 
 from quaranta.arrays import Array
 from quaranta.engine.compiling import ON_ONE_THREAD, jax
+from quaranta.inference.chart import Chart
 from quaranta.inference.density import Data, Density
-from quaranta.inference.mode import Mode
 from quaranta.jobs.progress import step
 from quaranta.jobs.workers import Workers
 
@@ -22,24 +22,25 @@ CHAINS = 4
 DEEPEST_TREE = 8
 STEPS_TO_TUNE = 60
 
+Stats = dict[str, Array]
+
 
 class Leg(NamedTuple):
-    """A stretch of one chain. Its points are `centre + root @ u`."""
+    """A stretch of one chain, in the coordinates of a chart."""
 
     seed: tuple[int, ...]
     start: Array
-    centre: Array
-    root: Array
+    chart: Chart
     step_size: float
-    tuning: int
-    kept: int
+    length: int
+    tuning: int  # the steps at its start in which the step size is tuned
     acceptance: float
 
 
 class Trace(NamedTuple):
-    points: Array  # [draw, size]
-    gradients: Array  # [draw, informed], with respect to u
-    stats: dict[str, Array]  # [draw], under ArviZ's names
+    normals: Array  # [draw, informed]
+    gradients: Array  # [draw, informed]
+    stats: Stats  # [draw], under ArviZ's names
 
 
 @dataclass(eq=False)
@@ -47,6 +48,7 @@ class Sampler:
     density: Density
     data: Data
     advance: Callable[[int], None] = lambda _: None
+    stopped: bool = False
     _program: Any = None
     _lock: Any = field(default_factory=threading.Lock)
 
@@ -57,43 +59,45 @@ class Sampler:
         from numpyro.infer.hmc_util import dual_averaging
 
         key = jax.random.PRNGKey(np.random.SeedSequence(leg.seed).generate_state(1)[0])
-        height, gradient = self.density.slope(leg.start, self.data)
-        u = np.linalg.lstsq(leg.root, leg.start - leg.centre)[0]
-        state = (key, u, np.float64(height), gradient @ leg.root)
+        point, volume = leg.chart(leg.start)
+        height, gradient = self.density.slope(point, self.data)
+        state = (key, leg.start, height - volume, _pulled_back(leg.start, leg.chart, gradient))
         begin, update = dual_averaging()
         update, tuner = jax.jit(update), begin(np.log(2 * leg.step_size))
         size, rows = leg.step_size, []
-        for number in range(leg.tuning + leg.kept):
-            state, stats = self._step(state, np.float64(size), leg.centre, leg.root, self.data)
-            rows.append(jax.tree.map(np.asarray, (state[1], state[3], stats)))
+        for number in range(leg.length):
+            if self.stopped:
+                raise InterruptedError
+            state, stats = self._step(state, np.float64(size), leg.chart, self.data)
+            rows.append(jax.tree.map(np.asarray, Trace(state[1], state[3], stats)))
             if number < leg.tuning:
                 tuner = update(leg.acceptance - stats["acceptance_rate"], tuner)
                 size = float(np.exp(tuner[1] if number == leg.tuning - 1 else tuner[0]))
             self.advance(1)
-        points, gradients, stats = jax.tree.map(lambda *parts: np.stack(parts), *rows)
-        return Trace(leg.centre + points @ leg.root.T, gradients, stats)
+        return _joined(rows, np.stack)
 
     def _step(self, *arguments: Any) -> Any:
         with self._lock:
             if self._program is None:
-                self._program = (
-                    jax.jit(self._transition, compiler_options=ON_ONE_THREAD)
-                    .lower(*arguments)
-                    .compile()
-                )
+                transition = jax.jit(self._transition, compiler_options=ON_ONE_THREAD)
+                self._program = transition.lower(*arguments).compile()
         return self._program(*arguments)
 
     def _transition(
-        self, state: tuple[Array, ...], step_size: Array, centre: Array, root: Array, data: Data
-    ) -> tuple[tuple[Array, ...], dict[str, Array]]:
+        self, state: tuple[Array, ...], step_size: Array, chart: Chart, data: Data
+    ) -> tuple[tuple[Array, ...], Stats]:
         from numpyro.infer.hmc import hmc
         from numpyro.infer.util import ParamInfo
 
-        key, u, height, gradient = state
-        begin, sample = hmc(lambda u: self.density.potential(centre + root @ u, data)[0])
-        after = sample(
+        def potential(normals: Array) -> Array:
+            point, volume = chart(normals)
+            return self.density.potential(point, data)[0] - volume
+
+        key, *position = state
+        begin, move = hmc(potential)
+        after = move(
             begin(
-                ParamInfo(u, height, gradient),
+                ParamInfo(*position),
                 num_warmup=0,
                 step_size=step_size,
                 adapt_step_size=False,
@@ -114,72 +118,106 @@ class Sampler:
         return (after.rng_key, after.z, after.potential_energy, after.z_grad), stats
 
 
-def sample(
-    density: Density,
-    data: Data,
-    mode: Mode,
-    *,
-    draws: int,
-    warmup: int,
-    acceptance: float,
-    seed: int,
-    workers: Workers,
-) -> tuple[Array, dict[str, Array]]:
-    """The points [chain, draw, size], and the sampler's statistics [chain, draw]."""
-    kept, tuning = -(-draws // CHAINS), min(STEPS_TO_TUNE, warmup // 2)
-    exploring = warmup - tuning
-    rng = np.random.default_rng(seed)
-    starts = [_scattered(density, data, mode, rng) for _ in range(CHAINS)]
-    size = 0.5 * mode.root.shape[1] ** -0.25
-    with step("Sampling", CHAINS * (warmup + kept)) as advance:
-        sampler = Sampler(density, data, advance)
-        legs = [
-            Leg((seed, chain, 0), start, mode.point, mode.root, size, exploring, 0, acceptance)
-            for chain, start in enumerate(starts)
-        ]
-        traces = list(workers.map(sampler, legs, label="Warming up the chains"))
-        root = _rounder(mode, traces)
-        size = float(np.median([trace.stats["step_size"][exploring // 2 :] for trace in traces]))
+class Chains:
+    """Four chains that are warmed up once, and can then be drawn from again and again."""
+
+    def __init__(
+        self,
+        density: Density,
+        data: Data,
+        chart: Chart,
+        seed: int,
+        acceptance: float,
+        workers: Workers,
+    ) -> None:
+        self.sampler, self.chart, self.workers = Sampler(density, data), chart, workers
+        self.seed, self.acceptance, self.legs = seed, acceptance, 0
+        rng = np.random.default_rng(seed)
+        self.ends = [_scattered(density, data, chart, rng) for _ in range(CHAINS)]
+        self.step_sizes = [chart.root.shape[1] ** -0.25] * CHAINS
+        self.kept: list[Trace] = []
+
+    def warm_up(self, length: int) -> None:
+        tuning = min(STEPS_TO_TUNE, length // 2)
+        rounder = _rounder(self._run("Warming up", length - tuning, length - tuning - 1))
+        self.chart = self.chart._replace(root=self.chart.root @ rounder)
+        self.ends = [np.linalg.solve(rounder, end) for end in self.ends]
+        self._run("Tuning the step size", tuning, tuning - 1)
+        self.step_sizes = [float(np.median(self.step_sizes))] * CHAINS
+
+    def draw(self, count: int) -> tuple[Array, Stats]:
+        """All the points so far [chain, draw, size], and the sampler's record [chain, draw]."""
+        self.kept.append(self._run("Sampling", -(-count // CHAINS), 0))
+        normals, _, stats = _joined(self.kept, lambda parts: np.concatenate(parts, axis=1))
+        return self.chart(normals)[0], stats
+
+    def _run(self, label: str, length: int, tuning: int) -> Trace:
+        self.legs += 1
         legs = [
             Leg(
-                (seed, chain, 1), trace.points[-1], mode.point, root, size, tuning, kept, acceptance
+                (self.seed, chain, self.legs),
+                end,
+                self.chart,
+                size,
+                length,
+                tuning,
+                self.acceptance,
             )
-            for chain, trace in enumerate(traces)
+            for chain, (end, size) in enumerate(zip(self.ends, self.step_sizes, strict=True))
         ]
-        traces = list(workers.map(sampler, legs, label="Drawing"))
-    points, _, stats = jax.tree.map(lambda *parts: np.stack(parts)[:, tuning:], *traces)
-    return points, stats
+        with step(label, CHAINS * length) as self.sampler.advance:
+            try:
+                traces = _joined(
+                    list(self.workers.map(self.sampler, legs, label="Chains")), np.stack
+                )
+            except BaseException:
+                self.sampler.stopped = True  # or its threads would outlive an interruption
+                raise
+        self.ends, self.step_sizes = (
+            list(traces.normals[:, -1]),
+            list(traces.stats["step_size"][:, -1]),
+        )
+        return traces
 
 
-def _scattered(density: Density, data: Data, mode: Mode, rng: np.random.Generator) -> Array:
-    """A draw from Laplace's approximation, pulled in until the posterior finds it plausible."""
-    count = mode.root.shape[1]
-    offset = mode.root @ rng.standard_normal(count)
-    ceiling = density.slope(mode.point, data)[0] + 2 * count + 10
-    while density.slope(mode.point + offset, data)[0] > ceiling:
-        offset = 0.7 * offset
-    return mode.point + offset
+def _joined(traces: list[Trace], join: Callable[[Any], Array]) -> Trace:
+    return jax.tree.map(lambda *parts: join(parts), *traces)
 
 
-def _rounder(mode: Mode, traces: list[Trace]) -> Array:
+@jax.jit
+@jax.grad
+def _pulled_back(normals: Array, chart: Chart, gradient: Array) -> Array:
+    """The gradient in the chart's coordinates, from that on the free scale."""
+    point, volume = chart(normals)
+    return point @ gradient - volume
+
+
+def _scattered(density: Density, data: Data, chart: Chart, rng: np.random.Generator) -> Array:
+    """A draw from the chart, pulled in until the posterior finds it plausible."""
+    normals = rng.standard_normal(chart.root.shape[1])
+    ceiling = density.slope(chart.centre, data)[0] + 2 * len(normals) + 10
+    while density.slope(chart(normals)[0], data)[0] > ceiling:
+        normals = 0.7 * normals
+    return normals
+
+
+def _rounder(traces: Trace) -> Array:
     """The root of the geometric mean of the draws' covariance and the gradients' inverse one.
 
     For a normal posterior the two agree, and their sampling errors cancel.
     """
-    settled = slice(len(traces[0].points) // 5, None)
-    points = np.concatenate([trace.points[settled] for trace in traces])
-    us = np.linalg.lstsq(mode.root, (points - points.mean(axis=0)).T)[0].T
-    gradients = np.concatenate([trace.gradients[settled] for trace in traces])
-    count = mode.root.shape[1]
-    trust = 5 + count / 4  # in the mode's curvature, counted in draws
+    _, length, count = traces.normals.shape
+    trust = 5 + count / 4  # in the chart as it is, counted in draws
 
-    def covariance(rows: Array) -> Array:
+    def covariance(table: Array) -> Array:
+        rows = table[:, length // 8 :].reshape(-1, count)
+        rows = rows - rows.mean(axis=0)
         return (rows.T @ rows + trust * np.eye(count)) / (len(rows) + trust)
 
     def power(matrix: Array, exponent: float) -> Array:
         sizes, turns = np.linalg.eigh(matrix)
         return (turns * sizes**exponent) @ turns.T
 
-    steep = covariance(gradients)
+    steep = covariance(traces.gradients)
     half = power(steep, 0.5)
-    return mode.root @ power(steep, -0.5) @ power(half @ covariance(us) @ half, 0.25)
+    return power(steep, -0.5) @ power(half @ covariance(traces.normals) @ half, 0.25)

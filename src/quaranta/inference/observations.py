@@ -126,8 +126,7 @@ class Observations:
                 observed = observed.noting(f"left out {counted(outside, 'count')} outside the run")
             observed = observed.summed(self.by) if self.by else observed
             ages = (self.ages,) if isinstance(self.ages, str) else tuple(self.ages)
-            observed = replace(observed, ages=age_mask(ages, simulation.geography)[0])
-        return observed
+            return replace(observed, ages=age_mask(ages, simulation.geography)[0])
 
     def _check_noise(self) -> None:
         likelihood = LIKELIHOODS[self.likelihood]

@@ -13,11 +13,12 @@ from quaranta.inference.fit import Fitter
 from quaranta.inference.observations import Observed
 from quaranta.inference.posterior import Posterior
 from quaranta.inference.predictive import predict
+from quaranta.inference.stages import fit_in_stages
 from quaranta.inference.storing import FILE
 from quaranta.jobs.progress import step
 from quaranta.jobs.workers import Workers
 from quaranta.study.fitted import Fitted, Refit
-from quaranta.study.observing import assumed_in, observed_in, unknowns_of
+from quaranta.study.observing import assumed_in, observed_in, stages_of, unknowns_of
 from quaranta.study.outcome import Outcome
 from quaranta.study.posteriors import REPORTED_DEATHS, draws_of, run_over
 from quaranta.study.refreshing import with_estimates
@@ -32,12 +33,15 @@ def fit_study(study: Study, workers: Workers, start_from: Posterior | None = Non
         with problems.at():
             unknowns, assumed = unknowns_of(study), assumed_in(study)
         observed = _observed(study)
-    options = study.file.fit.model_dump(exclude={"runs", "assumed"}, exclude_none=True)
+    options = study.file.fit.model_dump(exclude={"runs", "assumed", "stages"}, exclude_none=True)
+    options |= {"seed": study.file.seed, "start_from": start_from, "workers": workers}
+    stages = stages_of(study, unknowns, observed)
     with study.reading():
         fitter = Fitter(study.baseline.simulation, unknowns, observed, assumed=assumed)
-        posterior = fitter.fit(
-            **options, seed=study.file.seed, start_from=start_from, workers=workers
-        )
+        if stages:
+            posterior = fit_in_stages(study.baseline.simulation, stages, **options)
+        else:
+            posterior = fitter.fit(**options)
     about = {
         "dataset": study.file.geography.dataset,
         REPORTED_DEATHS: _reported_deaths(observed, posterior.last_observed),

@@ -11,6 +11,7 @@ from quaranta.inference.observations import Observations, Observed, read_observa
 from quaranta.inference.patterns import lay_out
 from quaranta.inference.priors import Drift, Unknown
 from quaranta.inference.space import Space
+from quaranta.inference.stages import Stage, divide
 from quaranta.study.schema.fitting import ObservationsSection
 from quaranta.study.sources import Sources
 from quaranta.study.study import Study
@@ -54,6 +55,14 @@ def unknowns_of(study: Study) -> list[Unknown | Drift]:
     return [*study.baseline.built.unknowns, *drift]
 
 
+def stages_of(study: Study, unknowns: list[Unknown | Drift], observed: list[Observed]) -> list[Stage]:
+    named = [(stage.unknowns, stage.observations) for stage in study.file.fit.stages]
+    with study.reading():
+        if named and study.file.fit.assumed:
+            raise InputError("fit.stages: `assumed` refits all at once. Remove one of the two.")
+        return divide(named, unknowns, observed) if named and observed else []
+
+
 def assumed_in(study: Study) -> dict[str, float]:
     """The study's own value of each parameter in `fit.assumed`, by dotted key."""
     simulation, own = study.baseline.simulation, {}
@@ -84,6 +93,7 @@ def account_of_fit(study: Study) -> Iterator[str]:
         unknowns = unknowns_of(study)
         with study.reading():
             space = Space(study.baseline.simulation, unknowns, [])
+        stages_of(study, unknowns, observed)
     for name, block in space.blocks.items():
         if not block.spread or block.mean:
             prior = "pooled" if block.mean else block.prior

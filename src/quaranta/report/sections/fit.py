@@ -35,8 +35,8 @@ def fit(outcome: Outcome) -> Part:
     fitted = [prediction for prediction in predictions if prediction.observed.source.fit]
     errors = words.listing(f"{words.percent(p.error)} for {_label(p, model)}" for p in fitted)
     finding = (
-        f"Fitted to data up to {words.day(outcome.fitted.posterior.last_observed)}. Over all places "
-        f"together, the errors add up to {errors}."
+        f"Fitted to data up to {words.day(outcome.fitted.posterior.last_observed)}. "
+        f"For all places together, the errors add up to {errors}."
     )
     warnings = [
         f"The model follows the observed {_label(p, model)} poorly: the errors add up to "
@@ -72,7 +72,8 @@ def _account(prediction: Prediction, model: Model) -> str:
     return (
         f"{_title(prediction, model)}: {np.isfinite(each.counts).sum():,} counts from "
         f"{words.day(each.dates[0])} to {words.day(each.dates[-1])}. {use}. The model's absolute "
-        f"errors, for all places together, are {words.percent(prediction.error)} of the total.{notes}"
+        f"errors, for all places together, are {words.percent(prediction.error)} of the total."
+        f"{notes}"
     )
 
 

@@ -59,18 +59,29 @@ class DriftSection(Section):
     """The date of the first step. By default `days` after the start."""
 
 
+class StageSection(Section):
+    """One stage of a fit that goes period by period."""
+
+    unknowns: Annotated[Names, Field(min_length=1)]
+    """Dotted keys of values that have priors."""
+    observations: Annotated[Names, Field(min_length=1)]
+    """The names of the observations that they are fitted to."""
+
+
 class FitSection(Section):
     """How `fit` estimates the values that have priors."""
 
     method: Literal["nuts", "map", "bootstrap"] = "nuts"
     """Sampling; the mode with Laplace intervals; or refits to resampled residuals."""
     draws: Annotated[Count, Field(ge=20)] | None = None
-    """How many in all. By default 2,000 for nuts, 1,000 for map and 200 for bootstrap."""
+    """How many in all. By default 2,000 to 4,000 for nuts, 1,000 for map, 200 for bootstrap."""
     warmup: Annotated[Count, Field(ge=20)] | None = None
-    """The steps of each chain before its draws. By default 200."""
+    """The steps of each chain before its draws. By default 150."""
     acceptance: Annotated[Number, Field(gt=0, lt=1)] | None = None
     """The rate that nuts aims at, by default 0.8. Raise it if draws diverge."""
     runs: Annotated[Count, Field(ge=2)] = 100
     """How many of the draws each scenario is run with."""
+    stages: list[StageSection] = []
+    """Fit these in turn, each holding the estimates of those before it. By default, all at once."""
     assumed: dict[str, Annotated[list[Number], Field(min_length=1)]] = {}
     """Other values of parameters that have no prior. The mode is found again under each."""
