@@ -5,18 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from examples import day, five_places, simulation
 from hypothesis import given
 from hypothesis import strategies as st
 
 import quaranta as q
+from examples import day, five_places, simulation
 from quaranta.planning.descent import Descent
 from quaranta.planning.judge import Judge
 from quaranta.planning.threshold import ThresholdRule
 
 PEOPLE, SEEDS, BEDS = np.array([1e5, 3e5]), np.array([400.0, 300]), np.array([100.0, 170])
 BETA, GAMMA, CLOSED, CLOSE, IN_WARD, INCOME = 0.4, 0.2, 0.25, 0.6, 0.1, 36_500
-WEEKS, MAX_CHANGE, LEVELS = 3, 0.5, np.linspace(0, 1, 5)
+WEEKS, MAX_CHANGE, LEVELS, GRID = 3, 0.5, np.linspace(0, 1, 5), np.linspace(0, 1, 61)
 
 
 def two_towns(**changes):
@@ -71,9 +71,12 @@ def by_hand(plans):
     return cost, allowed
 
 
-def every_schedule(levels):
-    """The cost [schedule, town], infinite where it is not allowed. The towns never meet."""
-    schedules = np.array(list(itertools.product(levels, repeat=WEEKS)))
+def schedules(levels):
+    return np.array(list(itertools.product(levels, repeat=WEEKS)))
+
+
+def costs(schedules):
+    """[schedule, town], infinite where it is not allowed. The towns never meet."""
     cost, allowed = by_hand(schedules[..., None].repeat(2, axis=2))
     return np.where(allowed, cost, np.inf)
 
@@ -85,28 +88,38 @@ def plans():
 
 @pytest.fixture(scope="module")
 def fine_grid():
-    return every_schedule(np.linspace(0, 1, 61))
+    return costs(schedules(GRID))
+
+
+def least(fine_grid, towns):
+    """The cheapest schedule on the grid for these towns together, refined on a finer one."""
+    centre = schedules(GRID)[fine_grid[:, towns].sum(axis=1).argmin()]
+    nearby = centre + schedules(np.linspace(-1 / 30, 1 / 30, 41))
+    return costs(nearby.clip(0, 1))[:, towns].sum(axis=1).min()
 
 
 def test_the_plan_matches_exhaustive_search(plans, fine_grid):
     cost, allowed = by_hand(plans["plan"].weekly[None])
     assert allowed.all()
     assert cost.sum() == pytest.approx(plans["plan"].cost, rel=1e-9)
-    exhaustive = fine_grid.min(axis=0).sum()
-    assert 0.99 * exhaustive < plans["plan"].cost < 1.001 * exhaustive
+    assert plans["plan"].cost <= fine_grid.min(axis=0).sum()
+    exhaustive = least(fine_grid, [0]) + least(fine_grid, [1])
+    assert plans["plan"].cost == pytest.approx(exhaustive, rel=0.002)
 
 
 def test_the_uniform_plan_matches_exhaustive_search(plans, fine_grid):
     assert not np.ptp(plans["uniform"].weekly, axis=1).any()
     assert by_hand(plans["uniform"].weekly[None])[1].all()
-    exhaustive = fine_grid.sum(axis=1).min()
-    assert 0.99 * exhaustive < plans["uniform"].cost < 1.001 * exhaustive
-    assert plans["plan"].cost < 0.95 * exhaustive
+    assert plans["uniform"].cost <= fine_grid.sum(axis=1).min()
+    assert plans["uniform"].cost == pytest.approx(least(fine_grid, [0, 1]), rel=0.002)
+    assert plans["plan"].cost < 0.95 * plans["uniform"].cost
 
 
 def test_the_tiers_match_exhaustive_search(plans):
     assert np.isin(plans["tiers"].weekly, LEVELS).all()
-    assert plans["tiers"].cost == pytest.approx(every_schedule(LEVELS).min(axis=0).sum(), rel=1e-9)
+    assert plans["tiers"].cost == pytest.approx(
+        costs(schedules(LEVELS)).min(axis=0).sum(), rel=1e-9
+    )
 
 
 def test_the_rule_is_no_worse_than_any_on_a_grid(plans):

@@ -104,7 +104,27 @@ def test_tiers_are_named(optimized):
     assert (rows["tier"].map({"shut": 0, "half": 0.5, "open": 1}) == rows["openness"]).all()
 
 
-def test_an_infeasible_problem_says_what_binds(optimized, tmp_path):
+def test_with_a_posterior_capacity_holds_in_the_chosen_share(optimized, tmp_path):
+    rows = read_output(optimized[0], "trajectories.csv").query("scenario == 'plan'")
+    early = rows.query("'2020-01-01' < date < '2020-01-20'")[["date", "place", "infections"]]
+    early.round().rename(columns={"infections": "value"}).to_csv(tmp_path / "n.csv", index=False)
+    text = PLANNED.replace("beta = 0.4", 'beta = { value = 0.3, prior = "lognormal(0.3, 0.5)" }')
+    text += '[[observations]]\nseries = "infections"\ntable = "n.csv"\nlikelihood = "poisson"\n'
+    text += '[fit]\nmethod = "map"\ndraws = 60\nruns = 10\n'
+    study, fit, out = write_study(tmp_path, text), tmp_path / "fit", tmp_path / "out"
+    quaranta("fit", study, "--out", fit)
+    few = ["--set", "optimize.frontier=0", "--set", "optimize.draws=10"]
+    quaranta("optimize", study, "--posterior", fit, *few, "--out", out)
+
+    plans = read_output(out, "plans.csv").set_index("plan")
+    assert plans.loc["plan", "share_of_draws"] == 0.9
+    assert (plans["share_of_draws"] >= 0.9).all()
+    assert "of further draws" in (out / "report.html").read_text()
+    quaranta("run", out / "plan.toml", "--posterior", fit, "--out", tmp_path / "again")
+    pd.testing.assert_series_equal(figures(tmp_path / "again"), figures(out))
+
+
+def test_an_infeasible_problem_says_what_binds(tmp_path):
     study = write_study(tmp_path, PLANNED)
     tight = ["--set", "optimize.max_reproduction=0.1"]
     printed = quaranta("optimize", study, *tight, "--out", tmp_path / "out", status=1)

@@ -12,6 +12,7 @@ def optimize(
     settings: options.Settings = None,
     dataset: options.Dataset = None,
     seed: options.Seed = None,
+    posterior: options.StoredFit = None,
     charts: options.Charts = None,
     workers: options.WorkerCount = None,
     debug: options.Debug = False,
@@ -23,17 +24,18 @@ def optimize(
     Example: quaranta optimize reopening --set optimize.death_price=1e6
     """
     with command(debug):
-        from quaranta.cli.loading import open_study
+        from quaranta.cli.loading import open_posterior, open_study
         from quaranta.study.plan_problem import planning_problem
 
+        stored, dataset = open_posterior(posterior, study, dataset)
         loaded = open_study(study, settings, dataset, seed)
         problem = planning_problem(loaded)
 
         from quaranta.cli.session import Session
         from quaranta.study.optimizing import optimize_study
 
-        session = Session.begin(loaded, "optimize", out, workers, None)
-        outcome = optimize_study(loaded, problem, session.workers)
+        session = Session.begin(loaded, "optimize", out, workers, None, stored and stored.digest)
+        outcome = optimize_study(loaded, problem, session.workers, stored)
         session.publish(outcome, charts)
     if not (outcome.plans and outcome.plans.feasible):
         raise Exit(FAILED)

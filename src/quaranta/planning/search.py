@@ -16,7 +16,7 @@ from quaranta.planning.problem import Openness, PlanningProblem
 from quaranta.planning.threshold import ThresholdRule, best_rule
 from quaranta.planning.tiers import Rounding
 
-PRICE_RANGE = (0.3, 3.0)  # of the mean price at which the strictest plan saves a life
+PRICE_RANGE = (0.1, 3.0)  # of the mean price at which the strictest plan saves a life
 
 
 def optimize(

@@ -15,6 +15,7 @@ Tiers = NDArray[np.intp]
 
 NEARLY = 0.02  # openness this little below a tier is taken to be at it
 MOST_TRIALS = 300
+FURTHEST_SWAP = 8  # weeks
 LAG_WEEKS = 2  # closing later than this before a peak does little to it
 
 
@@ -103,7 +104,9 @@ class Rounding:
         """One area's tiers with a week moved by a tier; after those, with a second moved back."""
         weeks, top = len(tiers), len(self.levels) - 1
         ones = np.eye(weeks, dtype=np.intp)
-        pairs = (ones[:, None] - ones)[ones == 0]
+        apart = abs(np.subtract.outer(np.arange(weeks), np.arange(weeks)))
+        raised, lowered = np.nonzero((apart > 0) & (apart <= FURTHEST_SWAP))
+        pairs = ones[raised] - ones[lowered]
         for moves in (np.concatenate([ones, -ones]), pairs):
             found = []
             for area, column in enumerate(tiers.T):

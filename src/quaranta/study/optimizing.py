@@ -3,11 +3,13 @@
 import tempfile
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from quaranta.inference.posterior import Posterior
 from quaranta.jobs.progress import step
 from quaranta.jobs.workers import Workers
 from quaranta.planning.judge import Breach, Judge
@@ -17,41 +19,53 @@ from quaranta.planning.search import optimize
 from quaranta.study.folder import Writer
 from quaranta.study.outcome import Outcome
 from quaranta.study.plan_files import STUDY_FILE, plan_files
-from quaranta.study.running import Draws, Values, applicable, run_study
+from quaranta.study.posteriors import draws_of, run_over
+from quaranta.study.running import applicable, run_study
 from quaranta.study.study import Study, load_study
 
 MOST_FRESH_DRAWS = 200
 
 
 def optimize_study(
-    study: Study, problem: PlanningProblem, workers: Workers, draws: Draws | None = None
+    study: Study, problem: PlanningProblem, workers: Workers, posterior: Posterior | None = None
 ) -> Outcome:
     """Without a feasible plan, the outcome shows the strictest one and what it passes."""
-    section = study.file.optimize
-    assert section
-    shuffled: list[Values] = []
-    if draws:
-        central = problem.simulation.with_values(applicable(study, study.baseline, draws.central))
-        problem = replace(problem, simulation=central)
-        order = np.random.default_rng(study.file.seed).permutation(len(draws.each))
-        chosen = order[: section.draws + MOST_FRESH_DRAWS]
-        shuffled = [applicable(study, study.baseline, draws.each[number]) for number in chosen]
-    used, fresh = shuffled[: section.draws], shuffled[section.draws :]
-    plans = optimize(
-        problem, used, frontier=section.frontier, seed=study.file.seed, workers=workers.count
-    )
-    if fresh and plans.feasible:
-        with step("Trying the plan on draws that the search did not see"):
-            held = Judge(problem, fresh)([plans[BEST].measure]).share_held
-        plans = replace(plans, share_held_afresh=held)
-
+    plans = _search(study, problem, workers, posterior)
     shown = (BEST, TIERS, UNIFORM) if plans.feasible else (STRICTEST,)
     files = plan_files(study, {name: plans[name] for name in shown if name in plans.found})
-    outcome = run_study(_as_written(study, files), workers, draws, "optimize")
+    written = _as_written(study, files)
+    if posterior:
+        outcome = run_over(written, posterior, workers, "optimize")
+    else:
+        outcome = run_study(written, workers, command="optimize")
     outcome.plans = plans
     outcome.tables |= _tables(plans)
     outcome.files |= files if plans.feasible else {}
     return outcome
+
+
+def _search(
+    study: Study, problem: PlanningProblem, workers: Workers, posterior: Posterior | None
+) -> Plans:
+    section, seed = study.file.optimize, study.file.seed
+    assert section
+    search = partial(optimize, frontier=section.frontier, seed=seed, workers=workers.count)
+    if posterior is None:
+        return search(problem)
+
+    central = applicable(study, study.baseline, draws_of(study, posterior, 0).central)
+    problem = replace(problem, simulation=study.baseline.simulation.with_values(central))
+    numbers = np.random.default_rng(seed).permutation(len(posterior)).tolist()
+    draws = [
+        applicable(study, study.baseline, posterior.values(number, until=problem.end))
+        for number in numbers[: section.draws + MOST_FRESH_DRAWS]
+    ]
+    plans, fresh = search(problem, draws[: section.draws]), draws[section.draws :]
+    if not (fresh and plans.feasible):
+        return plans
+    with step("Trying the plan on draws that the search did not see"):
+        verdict = Judge(problem, fresh)([plans[BEST].measure])
+    return replace(plans, share_held_afresh=verdict.share_held)
 
 
 def _as_written(study: Study, files: Mapping[str, Writer]) -> Study:

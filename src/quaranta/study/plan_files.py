@@ -21,7 +21,8 @@ from quaranta.study.spreadsheet import as_text, write_csv
 from quaranta.study.study import Study
 
 STUDY_FILE = "plan.toml"
-KEPT = ("format", "title", "description", "notes", "seed", "trips", "optimize")
+ABOUT = ("format", "title", "description", "notes", "seed")
+KEPT = (*ABOUT, "trips", "observations", "fit", "drift", "optimize")  # the rest names scenarios
 DESCRIPTIONS = {
     BEST: "The best plan found.",
     TIERS: "The best plan, rounded to tiers.",

@@ -32,7 +32,7 @@ def plan(outcome: Outcome) -> Part:
     if plans is None:
         return Part()
     assumption = _assumption(plans.problem)
-    limits = [Bullets(list(_limits(plans))), *load_charts(plans)]
+    limits: list[Block] = [Bullets(list(_limits(plans))), *load_charts(plans)]
     if not plans.feasible:
         table = _breaches(plans)
         blocks: list[Block] = [Notice(assumption), table, *limits]
@@ -166,6 +166,7 @@ def _rivals(plans: Plans) -> Iterator[str]:
             f"more, until the load is below {percent(rule.ease_at)}. The rule is held to the same "
             "limits, except that it switches at once and on any day, which favours it."
         )
+    yield "The scenarios further down are counted from the start of the run, not of the plan."
     if plans.problem.tiers and TIERS not in plans.found:
         yield "No rounding to the tiers was found that keeps within the limits."
 

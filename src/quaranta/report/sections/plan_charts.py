@@ -59,7 +59,7 @@ def plan_charts(plans: Plans) -> list[Figure]:
 def frontier_chart(plans: Plans) -> list[Figure]:
     problem, currency = plans.problem, plans.problem.economy.currency
     toll = problem.simulation.model.label(problem.toll)
-    size, unit = money_unit(plans[STRICTEST].verdict.score.income_lost, currency)
+    size, unit = money_unit(plans[BEST].verdict.score.income_lost, currency)
 
     def points(named: dict[str, Plan]) -> pd.DataFrame:
         scores = [found.verdict.score for found in named.values()]
@@ -67,7 +67,7 @@ def frontier_chart(plans: Plans) -> list[Figure]:
         return pd.DataFrame(columns | {"label": list(named)})
 
     priced = {f"At {words.money(p, currency)} each": plan for p, plan in plans.frontier.items()}
-    marked = {NAMES[name]: found for name, found in plans.found.items() if name != TIERS}
+    marked = {NAMES[name]: plans[name] for name in (UNIFORM, THRESHOLD) if name in plans.found}
     chart = scatter(
         points(priced),
         x_title=f"Income lost ({unit})",
@@ -78,7 +78,7 @@ def frontier_chart(plans: Plans) -> list[Figure]:
     prices = words.listing(words.money(price, currency) for price in plans.frontier)
     caption = (
         f"Each dot is the best plan found within the limits when {toll} are priced: at {prices} "
-        "each, from left to right."
+        "each, from left to right. The first is the plan above."
     )
     return [Figure("frontier", f"{capitalised(toll)} against income lost", chart, caption)]
 

@@ -20,7 +20,8 @@ def scenarios(outcome: Outcome) -> Part:
         return Part()
     told = [sentence(result, results[0]) for result in results]
     table = comparison(results)
-    blocks: list[Block] = [Bullets(told[MOST_FINDINGS:])] if told[MOST_FINDINGS:] else []
+    on_top = 0 if outcome.plans else MOST_FINDINGS  # plans are told over their own period
+    blocks: list[Block] = [Bullets(told[on_top:])] if told[on_top:] else []
     section = Section(
         "The scenarios compared" if results[1:] else "Headline figures", [*blocks, table]
     )
@@ -30,7 +31,7 @@ def scenarios(outcome: Outcome) -> Part:
         for simulation in [results[0].run.simulation]
         if not (simulation.imports or any(people.any() for people in simulation.initial.values()))
     ]
-    return Part([section], told[:MOST_FINDINGS], warnings, headline=table)
+    return Part([section], told[:on_top], warnings, headline=table)
 
 
 def sentence(result: Result, baseline: Result) -> str:
