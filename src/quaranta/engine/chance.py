@@ -66,10 +66,10 @@ class Crowd:
             people = self._pass_on(people, hazards) if hazards else {}
 
     def travel(self, length: Array) -> None:
-        for name, people in self.state.items():
-            self.state[name] = self.day.coupling.wander(
-                people, length, self.dice, may_leave=name in self.model.travelling
-            )
+        people = jnp.stack(list(self.state.values()))
+        may_leave = jnp.array([name in self.model.travelling for name in self.state])[:, None, None]
+        people = self.day.coupling.wander(people, may_leave, length, self.dice)
+        self.state = dict(zip(self.state, people, strict=True))
 
     def _pass_on(self, people: State, hazards: Hazards) -> State:
         """Sends some of `people` along these transitions, and returns where they arrive."""

@@ -1,6 +1,8 @@
 """How people are divided up: by chance in whole numbers, or on average."""
 
 import itertools
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,8 @@ from jax.experimental.buffer_callback import buffer_callback
 
 from quaranta.arrays import Array
 from quaranta.engine.compiling import jax, jnp
+
+MOST_DRAWN_SINGLY = 10
 
 
 class OnAverage:
@@ -54,14 +58,30 @@ class Dice(OnAverage):
 
 
 def _multinomial(_: object, *buffers: Any) -> None:
-    """Fills the first buffer. If runs go side by side, each has a first axis for them."""
+    """Fills the first buffer. Runs that go side by side share a first axis, and nothing else."""
     drawn, keys, turns, people, parts = map(np.asarray, buffers)
+    runs, choices = keys.size // 2, parts.shape[-1]
+    keys, turns, people = (table.reshape(runs, -1) for table in (keys, turns, people))
+    drawn, parts = (table.reshape(runs, -1, choices) for table in (drawn, parts))
     drawn[..., :-1], drawn[..., -1] = 0, people
-    runs = keys.shape[:-1]
-    stirring = (people * (parts[..., -1] < 1)).reshape(*runs, -1).any(axis=-1)
+    stirring = np.flatnonzero((people * (parts[..., -1] < 1)).any(axis=1))
     stream = np.random.Philox(0)
     generator, state = np.random.Generator(stream), stream.state
-    for run in map(tuple, np.argwhere(stirring)):
-        state["state"] = {"key": keys[run], "counter": turns[run]}
+    few = people.shape[1] * (choices - 1) <= MOST_DRAWN_SINGLY
+    draw = partial(_singly, generator.binomial) if few else generator.multinomial
+    for run in stirring.tolist():
+        state["state"] = {"key": keys[run].tolist(), "counter": turns[run].tolist()}
         stream.state = state
-        drawn[run] = generator.multinomial(people[run], parts[run])
+        drawn[run] = draw(people[run], parts[run])
+
+
+def _singly(binomial: Callable[[int, float], int], people: Array, parts: Array) -> list[list[int]]:
+    """As NumPy's multinomial, whose checks take far longer than a few draws."""
+    drawn = []
+    for left, chances in zip(people.tolist(), parts.tolist(), strict=True):
+        counts, rest = [], 1.0
+        for chance in chances[:-1]:
+            counts.append(binomial(left, chance / max(rest, chance)) if left and chance else 0)
+            left, rest = left - counts[-1], rest - chance
+        drawn.append([*counts, left])
+    return drawn

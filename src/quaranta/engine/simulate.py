@@ -76,7 +76,7 @@ def _simulate_batch(
     shape = (count, len(simulation.dates), *simulation.geography.population.shape)
     limits.require_memory(8.0 * len(names) * np.prod(shape), "This batch", "Keep fewer series.")
     tables = {name: np.empty(shape) for name in names}
-    width = best_width(simulation)
+    width = min(best_width(simulation), 1 << (count - 1).bit_length())
     points = [{key: values[i] for key, values in over.items()} for i in range(count)]
     pieces = [points[first : first + width] for first in range(0, count, width)]
     job = partial(_recorded, simulation, names, width)

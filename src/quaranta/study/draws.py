@@ -1,7 +1,7 @@
 """One scenario over many draws, in memory that does not grow with their number."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -26,13 +26,16 @@ class _Job:
     reader: Reader
     width: int
     most_whole: int
+    tally: Callable[[Run], Readout] | None
 
     def __call__(self, piece: list[tuple[int, Mapping[str, Any]]]) -> list[Readout]:
         members = [self.simulation.with_values(values) for _, values in piece]
         runs = run_many(members, (*self.simulation.model.series, "Rt"), width=self.width)
         readouts = []
         for (number, _), run in zip(piece, runs, strict=True):
-            readout = self.reader(run, thorough=number < MOST_THOROUGH)
+            readout = self.tally(run) if self.tally else {}
+            if number < MOST_READOUTS:
+                readout |= self.reader(run, thorough=number < MOST_THOROUGH)
             if number < self.most_whole:
                 readout |= {("series", n): t.astype(np.float32) for n, t in run.series.items()}
             readouts.append(readout)
@@ -40,23 +43,37 @@ class _Job:
 
 
 def over_draws(
-    central: Run, reader: Reader, draws: Sequence[Mapping[str, Any]], workers: Workers, label: str
+    central: Run,
+    reader: Reader,
+    draws: Sequence[Mapping[str, Any]],
+    workers: Workers,
+    label: str,
+    tally: Callable[[Run], Readout] | None = None,
 ) -> tuple[Run, Readout]:
-    """The central run with each series replaced by its median, and the readouts' quantiles."""
+    """The central run with each series replaced by its median, and the readouts' quantiles.
+
+    What `tally` reads, under the kind "tally", is instead summed over every draw.
+    """
     simulation = central.simulation
     size = 4 * sum(table.size for table in central.series.values())
     width = best_width(simulation)
-    job = _Job(simulation, reader, width, int(np.clip(BYTES_OF_SERIES / size, 3, MOST_READOUTS)))
+    job = _Job(
+        simulation, reader, width, int(np.clip(BYTES_OF_SERIES / size, 3, MOST_READOUTS)), tally
+    )
     numbered = list(enumerate(draws))
     pieces = [numbered[first : first + width] for first in range(0, len(draws), width)]
     kept: dict[tuple[str, str], list[Array]] = defaultdict(list)
+    sums: Readout = {}
     for readouts in workers.map(job, pieces, label=label):
         for key, table in (entry for readout in readouts for entry in readout.items()):
-            if len(kept[key]) < MOST_READOUTS:
+            if key[0] == "tally":
+                sums[key] = sums.get(key, 0) + table
+            else:
                 kept[key].append(table)
     medians = {name: _quantiles(kept.pop(("series", name)), [0.5])[0] for name in central.series}
     levels = list(QUANTILES.values())
-    return replace(central, series=medians), {k: _quantiles(v, levels) for k, v in kept.items()}
+    quantiles = {key: _quantiles(tables, levels) for key, tables in kept.items()}
+    return replace(central, series=medians), quantiles | sums
 
 
 def _quantiles(tables: list[Array], levels: list[float]) -> Array:

@@ -85,6 +85,6 @@ class Coupling:
         """The daily change in each cell as people leave and return."""
         return 0.0
 
-    def wander(self, people: Array, length: Array, dice: "Dice", *, may_leave: bool) -> Array:
-        """Where whole people are, after travelling by chance for `length` days."""
+    def wander(self, people: Array, may_leave: Array, length: Array, dice: "Dice") -> Array:
+        """[compartment, cell, age]: whole people, after travelling by chance for `length` days."""
         return people

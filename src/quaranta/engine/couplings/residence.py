@@ -96,22 +96,22 @@ class Residence(Coupling):
             change = change + self.pairs.commuters * self.by_home(self.leave_rate * at_home)
         return change
 
-    def wander(self, people: Array, length: Array, dice: "Dice", *, may_leave: bool) -> Array:
+    def wander(self, people: Array, may_leave: Array, length: Array, dice: "Dice") -> Array:
         # Exact for any length: those who come back may have left again by its end.
         xp, pairs = namespace(people), self.pairs
         returning = -xp.expm1(-self.return_rate * length)
         back = dice.some(people * (1 - pairs.is_home), self.by_home(returning))
-        returned = self.residents(back)
-        people = people - back + self.at_home(returned)
-        if not may_leave:
-            return people
+        returned = xp.stack([self.residents(each) for each in back])
         settling = share(-xp.expm1(-self.travel_rate() * length), self.travel_rate())
-        stayed = take(people, pairs.homes.first * WIDTH) - returned
-        leavers = dice.some(stayed, settling * self.leave_rate * pairs.leaving)
-        leavers += dice.some(returned, 1 - share(settling * self.return_rate, returning))
+        first_time = settling * self.leave_rate * pairs.leaving
+        again = xp.where(first_time > 0, 1 - share(settling * self.return_rate, returning), 0)
+        home = pairs.homes.first * WIDTH
+        leavers = dice.some(may_leave * people[:, home], first_time)
+        leavers += dice.some(may_leave * returned, again)
         weights = share(xp.maximum(pairs.commuters[pairs.choices, 0], 0), pairs.leaving)
-        arriving = dice.spread(leavers, weights[:, None]).swapaxes(1, 2)
-        return (people - self.at_home(leavers)).at[pairs.choices].add(arriving)
+        arriving = dice.spread(leavers, weights[:, None]).swapaxes(-1, -2)
+        people = (people - back).at[:, home].add(returned - leavers)
+        return people.at[:, pairs.choices].add(arriving)
 
 
 def _differs(by_place: Array) -> bool:
