@@ -27,6 +27,7 @@ _HOMES = {
     "Transition": "models.model",
     "Unknown": "inference.priors",
     "chart": "report.notebook",
+    "Workers": "jobs.workers",
     "builtin_model": "models.builtin",
     "fit": "inference.fit",
     "load_dataset": "datasets.catalogue",
@@ -53,6 +54,7 @@ if TYPE_CHECKING:
     from quaranta.inference.posterior import Posterior as Posterior
     from quaranta.inference.priors import Drift as Drift
     from quaranta.inference.priors import Unknown as Unknown
+    from quaranta.jobs.workers import Workers as Workers
     from quaranta.models.builtin import builtin_model as builtin_model
     from quaranta.models.model import Model as Model
     from quaranta.models.model import Transition as Transition

@@ -1,5 +1,7 @@
 """How large an input may be. Each limit is well above real use."""
 
+from functools import cache
+
 import psutil
 
 from quaranta.errors import InputError
@@ -22,9 +24,14 @@ def require_at_most(count: int, limit: int, what: str, mend: str) -> None:
 
 def require_memory(needed_bytes: float, what: str, mend: str) -> None:
     """Refuse at once what the system would otherwise kill halfway."""
-    total = psutil.virtual_memory().total
+    total = _memory()
     if needed_bytes > total:
         raise InputError(
             f"{what} needs about {needed_bytes / 2**30:,.0f} GB of memory, "
             f"and this machine has {total / 2**30:,.0f} GB. {mend}"
         )
+
+
+@cache
+def _memory() -> int:
+    return psutil.virtual_memory().total

@@ -67,7 +67,8 @@ def _check_signs(simulation: "Simulation", values: Mapping[str, Array], problems
     model, coupling = simulation.model, simulation.structure.coupling
 
     def check(what: str, expression: Expression, table: Array) -> None:
-        if np.min(table) >= 0 and np.max(table) < np.inf:
+        table = np.asarray(table)
+        if table.min() >= 0 and table.max() < np.inf:
             return
         table = np.broadcast_to(table, np.broadcast_shapes(np.shape(table), (1, 1, 1)))
         first = np.argwhere(~((table >= 0) & np.isfinite(table)))[0]

@@ -110,7 +110,9 @@ def _run_alike(
 ) -> list[Run]:
     rows = max(rows, *(len(simulation.dates) for simulation in group))
     structure = group[0].structure._replace(rows=rows)
-    members = _in_one_shape([simulation.inputs for simulation in group], rows)
+    members = [simulation.inputs for simulation in group]
+    if len(group) > 1 or rows > len(group[0].dates):
+        members = _in_one_shape(members, rows)
     steps = np.array([_substeps(simulation) for simulation in group])
     several = steps.max() > 1
     recorded: list[Rows] = []

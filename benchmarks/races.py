@@ -1,0 +1,170 @@
+"""Quaranta beside its peers and SciPy, on the same equations and against the same reference."""
+
+from contextlib import ExitStack
+
+import numpy as np
+import pandas as pd
+from contestants import seir_scipy, sepia_scipy
+from contestants.serve import error
+from timing import SHARED_DATA, Row, clock, contestant, environment_of, in_turn, ratio, shown
+
+import quaranta as q
+from quaranta.engine.compiling import jax
+from quaranta.engine.couplings.commuting import commuters_per_resident
+from quaranta.engine.running import run
+from quaranta.jobs.workers import Workers
+from quaranta.models.course import infectiousness, transition_rates
+from quaranta.study.study import load_study
+
+PEERS = {
+    "memilio-simulation==2.4.1": "seir_memilio",
+    "summerepi2==1.3.6": "seir_summer",
+    "pySODM==0.2.5": "seir_pysodm",
+}
+DAYS, BATCH, MOST_ERROR = 200, 1_000, 1e-4
+SEIR = {"beta": 0.27, "sigma": 0.2, "gamma": 0.1}
+
+
+def seir_job():
+    """MEmilio's model, which it cannot change: half of the contacts at home and half at work.
+
+    That makes the force of infection one dense matrix times the prevalence. Everyone else is
+    handed this matrix.
+    """
+    italy = q.load_dataset("italy").geography
+    people = italy.residents
+    commuting = commuters_per_resident(italy).toarray()
+    commuting += np.diag(1 - commuting.sum(axis=1))
+    at_work = commuting / (people @ commuting) @ commuting.T * people
+    exposed = 100.0 * (np.array(italy.ids) == "015")
+    job = SEIR | {"days": DAYS, "error": MOST_ERROR, "commuting": commuting}
+    job["start"] = np.array([people - exposed, exposed, 0 * people, 0 * people])
+    job["mixing"] = (np.eye(len(people)) + at_work) / 2
+    return job | {"reference": seir_scipy.solve(job, "DOP853", 1e-12, 1e-12)}
+
+
+def seir_simulation(job):
+    people, ids = job["start"].sum(axis=0), [f"{n:03d}" for n in range(len(job["mixing"]))]
+    pairs = pd.MultiIndex.from_product([ids, ids], names=["origin", "destination"])
+    flows = pd.DataFrame({"count": (people[:, None] * job["mixing"]).ravel()}, pairs).reset_index()
+    return q.Simulation(
+        q.builtin_model("seir"),
+        q.read_geography(dict(zip(ids, people, strict=True)), flows=flows),
+        start="2020-01-01",
+        end=np.datetime64("2020-01-01") + DAYS,
+        parameters=SEIR,
+        initial={"E": dict(zip(ids, job["start"][1], strict=True))},
+        coupling="exposure",
+    )
+
+
+def seir():
+    job = seir_job()
+    simulation = seir_simulation(job)
+    names, over = list("SEIR"), {"parameters.beta": np.linspace(SEIR["beta"], 0.3, BATCH)}
+
+    def batch(workers):
+        return q.simulate(simulation, over=over, series=names, workers=workers)
+
+    errors = {
+        "one": error(q.simulate(simulation)[names].to_array(), job["reference"]),
+        "batch": error(batch(Workers()).isel(run=0).to_array(), job["reference"]),
+    }
+    clocks = {
+        "one": clock(lambda: q.simulate(simulation, series=names), 10),
+        "batch": clock(lambda: batch(Workers()), 1),
+        "one core": clock(lambda: batch(Workers(1)), 1),
+        "floor": products(simulation, 4 * DAYS),
+    }
+    ways = {}
+    with ExitStack() as running:
+        for name, module in {**PEERS, "SciPy": "seir_scipy"}.items():
+            python = [environment_of(name)] if name in PEERS else []
+            entered = running.enter_context(contestant(module, job, *python))
+            ways[name], errors[name], clocks[name] = entered
+        times = in_turn(clocks)
+    fastest = min(PEERS, key=lambda name: times[name].min())
+    yield Row("SEIR: Quaranta", shown(times["one"]), errors["one"], "1", *accurate(errors["one"]))
+    yield Row(f"SEIR: its {4 * DAYS} matrix products alone", shown(times["floor"]))
+    for name, way in ways.items():
+        least = {fastest: 15, "SciPy": 5}.get(name)
+        what = f"SEIR: {name.replace('==', ' ')} ({way})"
+        yield Row(
+            what, shown(times[name]), errors[name], *at_least(least, times[name], times["one"])
+        )
+    for name, cores, least in (("batch", "every core", 40), ("one core", "one core", None)):
+        each = times[name] / BATCH
+        what = f"SEIR: each of {BATCH:,} runs on {cores}, against the fastest peer"
+        yield Row(what, shown(each), errors["batch"], *at_least(least, times[fastest], each))
+
+
+def sepia_job(simulation):
+    model, values = simulation.model, run(simulation).values()
+    shape = (len(simulation.dates), len(simulation.geography.ids))
+    first = {name: np.ravel(table)[0] for name, table in values.items()}
+    progress = np.zeros((len(model.compartments),) * 2)
+    for step, rate in zip(model.transitions, transition_rates(model, first), strict=True):
+        source, target = map(model.compartments.index, (step.source, step.target))
+        if not step.infects:
+            progress[[source, target], source] += [-rate, rate]
+    job = {
+        "start": np.array([simulation.inputs.initial[name][:, 0] for name in model.compartments]),
+        "outward": commuters_per_resident(simulation.geography).toarray(),
+        "progress": progress,
+        "betas": [infectiousness(model, first)[name] for name in "PIA"],
+        "transmission": np.broadcast_to(values["transmission"][..., 0], shape),
+        "away": np.broadcast_to((values["time_away"] * values["mobility"])[..., 0], shape),
+    }
+    return job | {"reference": sepia_scipy.day_by_day(job, "DOP853", 1e-12, 1e-12)}
+
+
+def sepia():
+    study = SHARED_DATA / "sepia-reference" / "study.toml"
+    if not study.exists():
+        yield Row("SEPIA", "skipped: no ../shared/data")
+        return
+    simulation = load_study(study).baseline.simulation
+    job, names = sepia_job(simulation), list(simulation.model.compartments)
+    own = job["error"] = error(q.simulate(simulation)[names].to_array(), job["reference"])
+
+    def misfit(values):
+        return (q.simulate(simulation.with_values(values))["admissions"].data[1:] ** 2).sum()
+
+    values = {"parameters.beta": 1.26, "initial.E": simulation.inputs.initial["E"]}
+    forward, gradient = jax.jit(misfit), jax.jit(jax.grad(misfit))
+    with contestant("sepia_scipy", job) as (way, theirs, scipy):
+        clocks = {
+            "one": clock(lambda: q.simulate(simulation, series=names), 10),
+            "floor": products(simulation, 12 * (len(simulation.dates) - 1)),
+            "forward": clock(lambda: jax.block_until_ready(forward(values)), 10),
+            "gradient": clock(lambda: jax.block_until_ready(gradient(values)), 10),
+        }
+        times = in_turn(clocks | {"SciPy": scipy})
+    yield Row("SEPIA: Quaranta", shown(times["one"]), own, "1")
+    yield Row("SEPIA: its matrix products alone", shown(times["floor"]))
+    against = at_least(30, times["SciPy"], times["one"])
+    yield Row(f"SEPIA: SciPy ({way})", shown(times["SciPy"]), theirs, *against)
+    cost, told = ratio(times["gradient"], times["forward"])
+    what = f"SEPIA: a gradient, against the same run under `jit` ({shown(times['forward'])})"
+    yield Row(what, shown(times["gradient"]), None, told, "at most 3.5", cost <= 3.5)
+
+
+def products(simulation, count):
+    """A clock for the floor: the run's dense products, and nothing else."""
+    matrix = jax.device_put(simulation.inputs.network.outward)
+    people = simulation.geography.population
+
+    @jax.jit
+    def repeat(matrix, people):
+        return jax.lax.fori_loop(0, count, lambda _, x: matrix @ x + people, people)
+
+    return clock(lambda: repeat(matrix, people).block_until_ready(), 10)
+
+
+def accurate(found):
+    return f"error under {MOST_ERROR:.0e}", found < MOST_ERROR
+
+
+def at_least(least, slow, fast):
+    speed, told = ratio(slow, fast)
+    return (told, f"at least {least}", speed >= least) if least else (told,)
