@@ -1,17 +1,19 @@
 """How many are ever infected, from any date's state and without integrating further."""
 
+from collections.abc import Callable
+
 import numpy as np
 import xarray as xr
 
 from quaranta.analysis.generations import Generations
 from quaranta.arrays import Array
-from quaranta.engine.day import State
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError
 from quaranta.policy.values import Day
 
 TOLERANCE = 1e-10
 MOST_GENERATIONS = 20_000
+MOST_LEAPS = 200
 
 
 def final_size(simulation: Simulation, date: Day | None = None) -> xr.DataArray:
@@ -53,20 +55,35 @@ def ever_infected(generations: Generations) -> Array:
         name: sum(rates[i] for i, step in model.infections.items() if step.source == name)
         for name in model.at_risk
     }
-    caught: State = {name: 0 * now[name] for name in model.at_risk}
-    # Counting up from nobody finds the least solution: a place that nobody reaches is spared.
-    for _ in range(MOST_GENERATIONS):
+    at_risk = np.stack([now[name] for name in model.at_risk])
+
+    def one_more_generation(so_far: Array) -> Array:
+        caught = dict(zip(model.at_risk, so_far, strict=True))
         infected = {name: now[name] for name in model.infected}
         for index, step in model.infections.items():
             if step.target in infected:
                 part = rates[index] / np.maximum(susceptibility[step.source], 1e-300)
                 infected[step.target] = infected[step.target] + part * caught[step.source]
         force = generations.force(generations.infectious_days(infected))
-        before = caught
-        caught = {
-            name: -now[name] * np.expm1(-susceptibility[name] * force[name]) for name in caught
-        }
-        if all((caught[name] - before[name] <= TOLERANCE * caught[name]).all() for name in caught):
-            break
+        return -at_risk * np.expm1([-susceptibility[name] * force[name] for name in caught])
+
     already = sum(people for name, people in now.items() if name not in model.at_risk)
-    return already + sum(caught.values())
+    return already + _least_fixed_point(one_more_generation, at_risk).sum(axis=0)
+
+
+def _least_fixed_point(advance: Callable[[Array], Array], most: Array) -> Array:
+    """Counting up from nobody finds the least solution: a place that nobody reaches is spared.
+
+    With R near one that takes thousands of generations, so each two are extrapolated (SQUAREM).
+    """
+    start = 0 * most
+    for cycle in range(MOST_GENERATIONS):
+        once = advance(start)
+        twice = advance(once)
+        if (np.abs(twice - once) <= TOLERANCE * twice).all():
+            break
+        gain, bend = once - start, twice - 2 * once + start
+        leap = max(np.linalg.norm(gain) / (np.linalg.norm(bend) + 1e-300), 1.0)
+        leap = min(leap, 1e6) if cycle < MOST_LEAPS else 1.0
+        start = advance(np.clip(start + 2 * leap * gain + leap**2 * bend, twice / 2, most))
+    return twice

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from quaranta.arrays import Array, share
-from quaranta.engine.running import run_many
+from quaranta.engine.running import run
 from quaranta.engine.simulation import Simulation
 from quaranta.geography.geography import ALL, Level
 from quaranta.inference.likelihoods import LIKELIHOODS
@@ -73,18 +73,17 @@ def predict(
     """`keys` are those of the posterior's values that the simulation takes; by default all."""
     size = 8 * sum(each.counts.size for each in observed)
     chosen = posterior.chosen(int(np.clip(BYTES_OF_DRAWS / size, 2, draws)))
-    wanted = sorted({each.source.series for each in observed})
-    last = max(each.dates[-1] for each in observed)
-    shortened = posterior.prepare(simulation).with_values({"end": last})
+    simulation = posterior.prepare(simulation)
+    wanted = (*simulation.model.series, "Rt")  # as for a study's scenarios, so compiled already
     tables: list[list[Array]] = [[] for _ in observed]
     for draw in chosen:
-        values = posterior.values(draw, until=last)
+        values = posterior.values(draw, until=simulation.dates[-1])
         taken = {key: values[key] for key in values if keys is None or key in keys}
-        (run,) = run_many([shortened.with_values(taken)], wanted)
+        series = run(simulation.with_values(taken), wanted).series
         estimates = posterior.estimates(draw)
         for each, kept in zip(observed, tables, strict=True):
             reported = estimates.get(each.source.reported_key, each.source.reported)
-            kept.append(reported * each.expected(run.series[each.source.series]))
+            kept.append(reported * each.expected(series[each.source.series]))
 
     def noises(each: Observed) -> Array:
         key = each.source.noise_key

@@ -18,7 +18,7 @@ class Refit:
     parameter: str
     value: float
     posterior: Posterior
-    results: "Sequence[Result]"  # the baseline first
+    results: "Sequence[Result]" = ()  # the baseline first
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """Fitting a study's baseline, and running all its scenarios over what was found."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from quaranta.engine.running import best_width, run_many
 from quaranta.errors import InputError, Problems
 from quaranta.inference.fit import Fitter
 from quaranta.inference.observations import Observed
@@ -20,7 +22,7 @@ from quaranta.jobs.workers import Workers
 from quaranta.study.fitted import Fitted, Refit
 from quaranta.study.observing import assumed_in, observed_in, stages_of, unknowns_of
 from quaranta.study.outcome import Outcome
-from quaranta.study.posteriors import REPORTED_DEATHS, draws_of, run_over
+from quaranta.study.posteriors import REPORTED_DEATHS, draws_of, run_over, runs_for
 from quaranta.study.refreshing import with_estimates
 from quaranta.study.running import run_together
 from quaranta.study.study import Study
@@ -36,21 +38,27 @@ def fit_study(study: Study, workers: Workers, start_from: Posterior | None = Non
     options = study.file.fit.model_dump(exclude={"runs", "assumed", "stages"}, exclude_none=True)
     options |= {"seed": study.file.seed, "start_from": start_from, "workers": workers}
     stages = stages_of(study, unknowns, observed)
-    with study.reading():
-        fitter = Fitter(study.baseline.simulation, unknowns, observed, assumed=assumed)
-        if stages:
-            posterior = fit_in_stages(study.baseline.simulation, stages, **options)
-        else:
-            posterior = fitter.fit(**options)
-    about = {
-        "dataset": study.file.geography.dataset,
-        REPORTED_DEATHS: _reported_deaths(observed, posterior.last_observed),
-    }
-    posterior = replace(posterior, about=about)
-    outcome = run_over(study, posterior, workers, "fit")
-    with step("Comparing the fit with the data"):
-        predictions = predict(posterior, study.baseline.simulation, observed, study.file.fit.runs)
-    refits = list(_refits(study, fitter, posterior, workers))
+    # Compiling and searching leave the interpreter free, so each goes on beside other work.
+    with ThreadPoolExecutor(1) as beside:
+        with study.reading():
+            fitter = Fitter(study.baseline.simulation, unknowns, observed, assumed=assumed)
+            beside.submit(_compile_runs, fitter)
+            if stages:
+                posterior = fit_in_stages(study.baseline.simulation, stages, **options)
+            else:
+                posterior = fitter.fit(**options)
+        about = {
+            "dataset": study.file.geography.dataset,
+            REPORTED_DEATHS: _reported_deaths(observed, posterior.last_observed),
+        }
+        posterior = replace(posterior, about=about)
+        others = beside.submit(_under_other_values, fitter, posterior, study.file.fit.assumed)
+        outcome = run_over(study, posterior, workers, "fit")
+        with step("Comparing the fit with the data"):
+            predictions = predict(
+                posterior, fitter.simulation, observed, runs_for(study, posterior)
+            )
+    refits = [_with_results(study, refit, workers) for refit in others.result()]
     outcome.fitted = Fitted(posterior, predictions, refits)
     outcome.tables["parameters.csv"] = posterior.parameters
     outcome.tables["predictions.csv"] = _predictions_table(outcome.fitted)
@@ -90,22 +98,35 @@ def _reported_deaths(observed: Sequence[Observed], as_of: np.datetime64) -> list
     return None
 
 
-def _refits(study: Study, fitter: Fitter, main: Posterior, workers: Workers) -> Iterator[Refit]:
-    cases = [case for case in study.cases.values() if not case.variant]
-    for name, others in study.file.fit.assumed.items():
+def _compile_runs(fitter: Fitter) -> None:
+    space = fitter.density.space
+    simulation = fitter.simulation.with_values(space.values(space.estimates(space.start())))
+    for width in {1, best_width(simulation)}:
+        run_many([simulation], (*simulation.model.series, "Rt"), width=width)
+
+
+def _under_other_values(
+    fitter: Fitter, main: Posterior, assumed: Mapping[str, Sequence[float]]
+) -> list[Refit]:
+    refits = []
+    for name, others in assumed.items():
         key = f"parameters.{name}"
         for value in sorted({*others, fitter.assumed[key]}):
             posterior = main
             if value != fitter.assumed[key]:
-                with study.reading():
-                    posterior = fitter.fit(
-                        method="map", seed=main.seed, start_from=main, assumed={key: value}
-                    )
-                posterior = replace(posterior, about=main.about)
-            draws = draws_of(study, posterior, 0)
-            draws = replace(draws, central={key: value, **draws.central})
-            results = run_together(study, cases, workers, draws)
-            yield Refit(name, value, posterior, list(results.values()))
+                other = fitter.fit(
+                    method="map", seed=main.seed, start_from=main, assumed={key: value}
+                )
+                posterior = replace(other, about=main.about)
+            refits.append(Refit(name, value, posterior))
+    return refits
+
+
+def _with_results(study: Study, refit: Refit, workers: Workers) -> Refit:
+    draws = draws_of(study, refit.posterior, 0)
+    draws = replace(draws, central={f"parameters.{refit.parameter}": refit.value, **draws.central})
+    cases = [case for case in study.cases.values() if not case.variant]
+    return replace(refit, results=list(run_together(study, cases, workers, draws).values()))
 
 
 def _refit_table(refit: Refit) -> pd.DataFrame:

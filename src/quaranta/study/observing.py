@@ -55,7 +55,9 @@ def unknowns_of(study: Study) -> list[Unknown | Drift]:
     return [*study.baseline.built.unknowns, *drift]
 
 
-def stages_of(study: Study, unknowns: list[Unknown | Drift], observed: list[Observed]) -> list[Stage]:
+def stages_of(
+    study: Study, unknowns: list[Unknown | Drift], observed: list[Observed]
+) -> list[Stage]:
     named = [(stage.unknowns, stage.observations) for stage in study.file.fit.stages]
     with study.reading():
         if named and study.file.fit.assumed:

@@ -13,6 +13,7 @@ from quaranta.study.outcome import Outcome
 from quaranta.study.running import Draws, applicable, run_study
 from quaranta.study.study import Study
 
+MANY_PLACES = 50
 REPORTED_DEATHS = "reported_deaths"
 
 
@@ -35,8 +36,14 @@ def draws_of(study: Study, posterior: Posterior, count: int) -> Draws:
     return Draws(central, each, posterior.last_observed, deaths and np.array(deaths))
 
 
+def runs_for(study: Study, posterior: Posterior) -> int:
+    is_large = study.baseline.simulation.geography.population.size > MANY_PLACES
+    usual = 200 if not is_large else 40 if posterior.method == "map" else 100
+    return study.file.fit.runs or usual
+
+
 def run_over(study: Study, posterior: Posterior, workers: Workers, command: str) -> Outcome:
-    draws = draws_of(study, posterior, study.file.fit.runs)
+    draws = draws_of(study, posterior, runs_for(study, posterior))
     try:
         outcome = run_study(study, workers, draws, command)
     except InputError as error:

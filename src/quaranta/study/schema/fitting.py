@@ -79,8 +79,8 @@ class FitSection(Section):
     """The steps of each chain before its draws. By default 150."""
     acceptance: Annotated[Number, Field(gt=0, lt=1)] | None = None
     """The rate that nuts aims at, by default 0.8. Raise it if draws diverge."""
-    runs: Annotated[Count, Field(ge=2)] = 100
-    """How many of the draws each scenario is run with."""
+    runs: Annotated[Count, Field(ge=2)] | None = None
+    """The draws that each scenario is run with: 200, or past 50 places 100 (40 after map)."""
     stages: list[StageSection] = []
     """Fit these in turn, each holding the estimates of those before it. By default, all at once."""
     assumed: dict[str, Annotated[list[Number], Field(min_length=1)]] = {}
