@@ -12,6 +12,18 @@ from quaranta.study.readouts import charted_areas
 
 MOST_PANELS = 60
 MOST_MARKS = 12
+NACE = {
+    "A": "Agriculture",
+    "B-E": "Industry",
+    "F": "Construction",
+    "G-I": "Trade, transport, hotels",
+    "J": "Information",
+    "K": "Finance",
+    "L": "Real estate",
+    "M_N": "Business services",
+    "O-Q": "Public services",
+    "R-U": "Arts, other services",
+}
 
 
 def capitalised(text: str) -> str:
@@ -28,6 +40,11 @@ def area_names(geography: Geography) -> dict[str, str]:
     clash = names.duplicated(keep=False) | names.isin(geography.regions)
     places = {id_: f"{name} ({id_})" if clash[id_] else name for id_, name in names.items()}
     return {area: area for area in geography.areas} | {"all": "All places"} | places
+
+
+def sector_names(sectors: Sequence[str]) -> dict[str, str]:
+    """Eurostat's ten groups of activities have names. Other sectors keep their own."""
+    return NACE if set(sectors) == set(NACE) else {sector: sector for sector in sectors}
 
 
 def panels(geography: Geography) -> tuple[str, list[str]]:

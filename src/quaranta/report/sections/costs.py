@@ -9,7 +9,7 @@ from quaranta.economy.economy import Economy
 from quaranta.report.charts.bars import bars
 from quaranta.report.charts.curves import curves
 from quaranta.report.charts.place_map import can_map, place_map
-from quaranta.report.frames import measure_marks, scenario_curves
+from quaranta.report.frames import measure_marks, scenario_curves, sector_names
 from quaranta.report.page import Block, Figure, Row, Section
 from quaranta.report.part import Part
 from quaranta.study.outcome import Outcome, Result
@@ -69,11 +69,11 @@ def _by_sector(results: Sequence[Result], economy: Economy) -> list[Figure]:
         return []
     rows = [
         {
-            "label": sector,
+            "label": name,
             "series": result.case.scenario,
             **result.figure(f"loss_in_{sector}")._asdict(),
         }
-        for sector in economy.sectors
+        for sector, name in sector_names(economy.sectors).items()
         for result in results
         if result.has(f"loss_in_{sector}")
     ]

@@ -68,11 +68,16 @@ def quantity(plan: Plan, figure: str, values: Array, area: str = ALL) -> Quantit
         name += f" in {area_names(plan.longest.geography)[area]}"
     largest, economy = np.abs(values[np.isfinite(values)]).max(initial=0), plan.probes[0].economy
     if figure in SHARES:
-        return Quantity(name, words.percent, "%", 0.01)
+        return Quantity(name, _percent, "%", 0.01)
     if economy and figure.startswith("loss"):
         size, unit = money_unit(largest, economy.currency)
         return Quantity(name, partial(words.money, currency=economy.currency), unit, size)
     return Quantity(name, words.number, "", 1.0)
+
+
+def _percent(share: float) -> str:
+    """A digit more than elsewhere, to tell neighbouring points apart."""
+    return f"{words.number(100 * share)} %" if 0.1 <= share < 0.99 else words.percent(share)
 
 
 def _name(plan: Plan, figure: str) -> str:

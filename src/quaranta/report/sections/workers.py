@@ -11,7 +11,7 @@ from quaranta.economy.losses import Accounts
 from quaranta.report import words
 from quaranta.report.charts.place_map import can_map, place_map
 from quaranta.report.charts.small_multiples import small_multiples
-from quaranta.report.frames import MOST_PANELS
+from quaranta.report.frames import MOST_PANELS, sector_names
 from quaranta.report.page import Block, Figure, Row, Section, Text
 from quaranta.report.part import Part
 from quaranta.report.sections.costs import money_unit
@@ -73,6 +73,7 @@ def _by_sector(absences: Sequence[Absences], name: str, title: str, *, with_idle
         lost = 100 * share(each.sick + with_idle * each.idle, employed.to_numpy())
         table = pd.DataFrame(lost, pd.Index(each.dates, name="x"), employed.index)
         largest = table[sorted(employed.nlargest(MOST_PANELS).index)]
+        largest = largest.rename(columns=sector_names(list(employed.index)))
         return largest.reset_index().melt("x", var_name="panel").assign(series=each.scenario)
 
     frame = pd.concat(map(rows, absences))
