@@ -137,6 +137,6 @@ def test_each_area_follows_the_scenario_that_made_its_counts(truth):
     }
     rows = compare(weekly, draws).query("scenario == 'baseline'")
     assert rows["place"].tolist() == ["a", "a", "b", "b", "b"]
-    assert rows["following"].tolist()[1::3] == ["baseline", "rising"]
+    assert rows["following"].tolist() == ["baseline"] * 3 + ["rising"] * 2
     assert rows["position"].tolist() == ["inside", "inside", "inside", "above", "above"]
     assert rows["left_baseline"].tolist() == [0, 0, 0, 1, 1]

@@ -10,6 +10,7 @@ from quaranta.inference.observations import Observed
 from quaranta.inference.scoring import band, quantiles_of, weighted_interval_score
 
 BAND = 0.95
+TIE = 0.05  # of the width of the baseline's band: scores closer than this differ by chance
 BELOW, INSIDE, ABOVE = "below", "inside", "above"
 
 
@@ -18,7 +19,7 @@ def compare(weekly: Observed, draws: Mapping[str, Array]) -> pd.DataFrame:
 
     The first scenario is the baseline. `score` is the mean weighted interval score of
     log(1 + count) in the weeks so far, so that every week weighs alike; `following` is the
-    scenario whose score is lowest, and the first of them if several are.
+    scenario whose score is lowest, and the first of them if several are as good.
     """
     keys = pd.MultiIndex.from_product([weekly.dates, list(weekly.areas)], names=["date", "place"])
     frames = {name: _beside(weekly.counts, counts, keys) for name, counts in draws.items()}
@@ -26,7 +27,11 @@ def compare(weekly: Observed, draws: Mapping[str, Array]) -> pd.DataFrame:
     so_far = rows.groupby(["scenario", "place"])["score"]
     rows["score"] = so_far.cumsum() / (so_far.cumcount() + 1)
     weeks = rows.groupby(["place", "date"])
-    rows["following"] = rows["scenario"][weeks["score"].transform("idxmin")].to_numpy()
+    width = np.log1p(weeks["upper"].transform("first")) - np.log1p(
+        weeks["lower"].transform("first")
+    )
+    as_good = rows["score"] <= weeks["score"].transform("min") + TIE * width
+    rows["following"] = rows["scenario"].where(as_good).groupby(weeks.ngroup()).transform("first")
     rows["left_baseline"] = (weeks["position"].transform("first") != INSIDE).astype(int)
     order = {area: position for position, area in enumerate(weekly.areas)}
     rows = rows.iloc[np.lexsort((rows["date"], rows["place"].map(order)))]

@@ -39,8 +39,9 @@ def add_tracking(outcome: Outcome, posterior: Posterior) -> None:
         for name, simulation in study.simulations.items():
             keys = applicable(study, study.cases[name], posterior.values())
             (prediction,) = predict(posterior, simulation, [fitted], study.file.fit.runs, keys)
-            replicas = (replace(fitted, counts=counts) for counts in prediction.replicas)
-            draws[name] = np.array([in_weeks(r, last, events=events).counts for r in replicas])
+            side_by_side = replace(fitted, counts=np.hstack(prediction.replicas))
+            weeks = in_weeks(side_by_side, last, events=events).counts
+            draws[name] = weeks.reshape(len(weeks), -1, len(fitted.areas)).swapaxes(0, 1)
     is_new = weekly.dates >= posterior.last_observed + WEEK
     weekly = replace(weekly, counts=np.where(is_new[:, None], weekly.counts, np.nan))
     rows = pd.concat(_by_level(weekly, draws, level) for level in _levels(weekly))

@@ -1,6 +1,6 @@
 """The model's forecast: refit the last weeks, then let transmission drift on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -41,7 +41,7 @@ class Known:
     simulation: Simulation
     weekly: Observed
     reported: float = 1.0
-    drift: Drift = Drift()
+    drift: Drift = field(default_factory=Drift)
 
 
 def follow(known: Known, before: Course | None = None) -> Course:
@@ -113,14 +113,15 @@ def _first_guess(window: Window, reported: float) -> Array:
     within = np.array(
         [members[:, places].sum(axis=1) > 0 for places in window.weekly.areas.values()]
     )
-    for number in range(6):
+    point[1:] = -2  # from below: an epidemic that has burnt out says nothing of its Rt
+    for number in range(4):
         _, expected, log_rt = window.run(point)
-        point[1:] -= np.clip(log_rt, -1, 1)
+        point[1:] -= log_rt
         counted, modelled = (
             np.where(seen, table, 0).sum(axis=0) @ within
             for table in (window.counts + 0.1, reported * expected)
         )
-        point[0] += np.log((counted + 1e-9) / (modelled + 1e-9)) * (number > 1)
+        point[0] += np.log((counted + 1e-9) / (modelled + 1e-9)) * (number > 0)
     return point
 
 

@@ -26,7 +26,7 @@ METHOD = [
     "Each forecast reads the study's dated tables as if they ended on its date. Counts that their "
     "publisher revised later are read as revised.",
     "Transmission in each of the last eight weeks is estimated anew for every forecast. It then "
-    "drifts back toward a steady epidemic, or toward a falling one if counts are near their record.",
+    "drifts back toward a steady epidemic, or a falling one if counts are near their record.",
     "Measures stay as they were on the forecast's date. Later ones, and those that a condition "
     "switches, are left out.",
     "Values with a prior are estimated once, from the first weeks of counts. All others are taken "
@@ -55,35 +55,28 @@ def backtest(outcome: Outcome) -> Part:
 
 
 def _findings(scored: Scored, counted: str) -> list[str]:
-    means, dates = scored.means(), scored.scores["reference_date"].drop_duplicates()
-    own, flat, trend = (means["wis"][model] for model in NAMES)
-    span = f"{len(dates)} dates, {words.day(dates.min())} to " if len(dates) > 1 else ""
-    inside = means.loc[MODEL]
+    means, by_date = scored.means(), scored.means("reference_date")["wis"].unstack()
+    own, ratio = means.loc[MODEL], means["relative_wis"][MODEL]
+    side = "beat" if ratio < 1 else "did not beat"
     verdict = ""
-    if not HONEST_COVERAGE[0] <= inside["coverage_90"] <= HONEST_COVERAGE[1]:
-        verdict = f": they are too {'narrow' if inside['coverage_90'] < 0.9 else 'wide'}"
+    if not HONEST_COVERAGE[0] <= own["coverage_90"] <= HONEST_COVERAGE[1]:
+        verdict = f": they are too {'narrow' if own['coverage_90'] < 0.9 else 'wide'}"
     findings = [
-        f"The model's forecasts of {counted} {_compared(own, flat)} a flat forecast, and "
-        f"{_compared(own, trend)} a log-linear trend, for 1 to 4 weeks ahead from "
-        f"{span}{words.day(dates.max())}.",
-        f"Its 50 % bands held {words.percent(inside['coverage_50'])} of what happened, and its "
-        f"90 % bands {words.percent(inside['coverage_90'])}{verdict}.",
+        f"The model's forecasts of {counted}, 1 to 4 weeks ahead, {side} a flat forecast: "
+        f"their error was {_ratio(ratio)} times its own.",
+        f"The 50 % bands held {words.percent(own['coverage_50'])} of what happened, and the "
+        f"90 % bands {words.percent(own['coverage_90'])}{verdict}.",
     ]
-    if len(dates) > 1:
-        by_date = scored.means("reference_date")["wis"].unstack()
-        excess = by_date[MODEL] - by_date[FLAT]
-        worst = f"; it lost by most from {words.day(excess.idxmax())}" if excess.max() > 0 else ""
+    if len(by_date) > 1:
+        excess = by_date.rsub(by_date[MODEL], axis=0)
+        wins, dates = (excess < 0).sum(), by_date.index
         findings.append(
-            f"It beat the flat forecast from {(excess < 0).sum()} of the {len(dates)} dates{worst}."
+            f"Of {len(dates)} dates from {words.day(dates.min())} to {words.day(dates.max())}, the "
+            f"model beat the flat forecast on {wins[FLAT]} and a log-linear trend on {wins[TREND]}."
         )
+        if excess[FLAT].max() > 0:
+            findings[-1] += f" It fell furthest behind on {words.day(excess[FLAT].idxmax())}."
     return findings
-
-
-def _compared(own: float, other: float) -> str:
-    if own == other or not other:
-        return "did no better than"
-    side = "better" if own < other else "worse"
-    return f"scored {own / other:.2f} times the error of, and so {side} than,"
 
 
 def _hindsight(study: Study) -> list[str]:

@@ -16,7 +16,7 @@ from quaranta.study.study import BASELINE
 METHOD = (
     "The fit did not see these counts. Each band holds 95 % of the counts that its scenario "
     "expected, with their noise. The nearest scenario has the lowest mean weighted interval score, "
-    "in logarithms, over the weeks so far. Being nearest does not show that its measures were taken."
+    "in logarithms, over the weeks so far. That does not show that its measures were taken."
 )
 CAPTION = "Dots are the counts; lines are medians, with their 95 % bands."
 
