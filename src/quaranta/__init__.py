@@ -28,6 +28,7 @@ _HOMES = {
     "Unknown": "inference.priors",
     "chart": "report.notebook",
     "Workers": "jobs.workers",
+    "backtest": "study.backtesting",
     "builtin_model": "models.builtin",
     "fit": "inference.fit",
     "load_dataset": "datasets.catalogue",
@@ -38,7 +39,6 @@ _HOMES = {
 __all__ = sorted(_HOMES)
 
 if TYPE_CHECKING:
-    from quaranta.report.notebook import chart as chart
     from quaranta.analysis.final_size import final_size as final_size
     from quaranta.analysis.reproduction import reproduction as reproduction
     from quaranta.datasets.catalogue import load_dataset as load_dataset
@@ -63,6 +63,8 @@ if TYPE_CHECKING:
     from quaranta.policy.measure import Measure as Measure
     from quaranta.policy.moves import Import as Import
     from quaranta.policy.moves import Move as Move
+    from quaranta.report.notebook import chart as chart
+    from quaranta.study.backtesting import backtest as backtest
     from quaranta.study.study import load_study as load_study
     from quaranta.study.sweeping import sweep as sweep
 

@@ -8,6 +8,7 @@ from studies import figures, quaranta, read_output
 import quaranta as q
 from quaranta.analysis.delays import delay_per_day_earlier, observed_delays
 from quaranta.engine.running import run
+from quaranta.study import document
 from quaranta.study.delays import read_delays
 
 DAY_0 = 30
@@ -94,3 +95,26 @@ def test_delays_from_the_data_agree_with_table_2():
     assert len(table) == len(observed) == 21
     assert (observed - table).abs().mean() < 2
     assert observed.corr(table, method="spearman") > 0.95
+
+
+@pytest.mark.realdata
+def test_the_fit_gives_the_papers_growth_and_lockdown_strength(tmp_path):
+    path = tmp_path / "study.toml"
+    path.write_text(document.find("exit-timing").read_text().partition("[scenarios.")[0])
+    quaranta(
+        "fit",
+        path,
+        "--dataset",
+        "italy-2020",
+        "--out",
+        tmp_path / "out",
+        "--set",
+        "fit.draws=40",
+        "--set",
+        "fit.runs=10",
+    )
+    assert 0.22 < figures(tmp_path / "out")["baseline", "growth_rate"] < 0.27
+    estimates = read_output(tmp_path / "out", "parameters.csv").set_index("name")
+    strength = estimates.loc["measures.lockdown.scale.transmission"]
+    assert strength["value"] == pytest.approx(0.49, abs=0.03)
+    assert strength["lower"] < strength["value"] < strength["upper"]

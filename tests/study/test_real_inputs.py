@@ -1,3 +1,6 @@
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pytest
 from studies import figures, quaranta, read_output
@@ -65,3 +68,29 @@ def test_provinces_ages_and_regional_stop_and_go_need_only_a_study_file(shared_d
     occupied = rows[rows["place"].isin(lombardy)].groupby("date")["intensive_care"].sum()
     assert set(starts[lombardy]) == {occupied.index[occupied > 86.1][0]}
     assert starts.nunique() > 5
+
+
+def with_published_files(example, folder, tmp_path):
+    for file in folder.iterdir():
+        (tmp_path / file.name).symlink_to(file)
+    return shutil.copy(Path(__file__).parents[2] / "examples" / example / "study.toml", tmp_path)
+
+
+def test_the_tutorial_fits_belgium_from_sciensanos_file(shared_data, tmp_path):
+    study = with_published_files("belgium", shared_data / "belgium", tmp_path)
+    assert "13,256 rows" in quaranta("check", study)
+    quaranta("fit", study, "--out", tmp_path / "fit", "--set", "fit.runs=20")
+    weeks = (
+        read_output(tmp_path / "fit", "predictions.csv")
+        .groupby("date")[["observed", "expected"]]
+        .sum()
+    )
+    assert (weeks["observed"] - weeks["expected"]).abs().sum() < 0.15 * weeks["observed"].sum()
+    assert "by place and date" in (tmp_path / "fit" / "report.html").read_text()
+
+
+def test_the_us_counties_run_for_a_year_with_a_small_report(shared_data, tmp_path):
+    study = with_published_files("us", shared_data / "us", tmp_path)
+    quaranta("run", study, "--out", tmp_path / "out")
+    assert (tmp_path / "out" / "report.html").stat().st_size < 10e6
+    assert "left out 198 rows for unknown places" in (tmp_path / "out" / "run.json").read_text()

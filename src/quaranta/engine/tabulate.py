@@ -80,8 +80,9 @@ def read_initial(
     seeded = sum((c for c in counts.values() if not is_jax(c)), 0 * geography.population)
     crowded = (seeded > geography.population * (1 + 1e-12)).any(axis=1)
     for place in np.flatnonzero(crowded)[:5]:
+        count = round(seeded[place].sum(), 1)
         problems.add(
-            f"initial: {round(seeded[place].sum(), 1):,.10g} people are seeded in {geography.ids[place]}, "
+            f"initial: {count:,.10g} people are seeded in {geography.ids[place]}, "
             f"more than there are{' of their age' if geography.ages else ''}: its population is "
             f"{geography.residents[place]:,.10g}. Lower the numbers."
         )

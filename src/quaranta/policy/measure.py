@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Self
 
@@ -14,6 +14,7 @@ from quaranta.geography.geography import Geography, Level
 from quaranta.policy.condition import Condition, parse_condition
 from quaranta.policy.values import (
     Day,
+    Timeline,
     Value,
     age_mask,
     as_day,
@@ -28,7 +29,7 @@ MOBILITY = "mobility"
 LOOKS_LIKE_A_DATE = re.compile(r"[\d\s./-]+")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Measure:
     """A change to transmission, mobility, work or any parameter.
 
@@ -69,6 +70,12 @@ class Measure:
         for key in ("places", "ages", "settings"):
             given = getattr(self, key)
             object.__setattr__(self, key, (given,) if isinstance(given, str) else tuple(given))
+
+    def __repr__(self) -> str:
+        plain = Measure(self.name)
+        keys = ((each.name, _shown(getattr(self, each.name))) for each in fields(self))
+        given = [f"{key}={text}" for key, text in keys if text != _shown(getattr(plain, key))]
+        return f"Measure({', '.join([repr(self.name), *given])})"
 
     @cached_property
     def starts(self) -> np.datetime64 | Condition | None:
@@ -176,3 +183,11 @@ def _date_or_condition(edge: Day | None) -> np.datetime64 | Condition | None:
     if isinstance(edge, str) and not LOOKS_LIKE_A_DATE.fullmatch(edge):
         return parse_condition(edge)
     return None if edge is None else as_day(edge)
+
+
+def _shown(value: Value) -> str:
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{key!r}: {_shown(entry)}" for key, entry in value.items()) + "}"
+    if isinstance(value, np.ndarray | int | float) and not isinstance(value, bool):
+        return f"{np.ravel(value)[0]:g}" if np.size(value) == 1 else "<by place or age>"
+    return "<by date>" if isinstance(value, Timeline) else repr(value)

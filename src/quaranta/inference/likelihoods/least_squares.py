@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from quaranta.arrays import Array, namespace
+from quaranta.arrays import Array, namespace, share
 from quaranta.inference.likelihoods.base import Likelihood
 
 
@@ -29,7 +29,8 @@ class OnCounts(Likelihood):
 
     def residuals(self, observed: Array, expected: Array, noise: Array) -> Array:
         errors = super().residuals(observed, expected, noise)
-        return errors - errors.mean()
+        # Centring must not hide a misfit, so the errors keep their size.
+        return (errors - errors.mean()) * share(np.sqrt(np.mean(errors**2)), errors.std())
 
 
 class OnRoots(OnCounts):

@@ -1,0 +1,74 @@
+"""Fitting period by period: each stage holds what the earlier ones estimated."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import reduce
+from typing import Any, NamedTuple
+
+import xarray as xr
+
+from quaranta.engine.simulation import Simulation
+from quaranta.errors import Problems, unknown
+from quaranta.inference.observations import Observed
+from quaranta.inference.posterior import Posterior
+from quaranta.inference.priors import Drift, Unknown
+
+
+class Stage(NamedTuple):
+    unknowns: list[Unknown]
+    observed: list[Observed]
+
+
+def divide(
+    stages: Sequence[tuple[Sequence[str], Sequence[str]]],
+    unknowns: Sequence[Unknown | Drift],
+    observed: Sequence[Observed],
+) -> list[Stage]:
+    """`stages` name the keys of their unknowns, and their observations."""
+    by_key = {each.key: each for each in unknowns if isinstance(each, Unknown)}
+    by_name = {each.source.name: each for each in observed if each.source.fit}
+    with Problems() as problems:
+        if len(by_key) < len(unknowns):
+            problems.add("fit.stages: a drift cannot be fitted in stages. Remove one of the two.")
+        for position, (kind, known) in enumerate((("unknown", by_key), ("observation", by_name))):
+            named = [name for stage in stages for name in stage[position]]
+            for name in named:
+                if name not in known:
+                    problems.add(f"fit.stages: {unknown(kind, name, known)}")
+            for name in known:
+                if named.count(name) != 1:
+                    problems.add(f"fit.stages: put the {kind} {name!r} in exactly one stage.")
+    return [Stage([by_key[k] for k in keys], [by_name[n] for n in names]) for keys, names in stages]
+
+
+def fit_in_stages(
+    simulation: Simulation, stages: Sequence[Stage], seed: int, **options: Any
+) -> Posterior:
+    """A later stage's intervals take the earlier estimates as exact, and so are too narrow."""
+    from quaranta.inference.fit import fit
+
+    found: list[Posterior] = []
+    for number, stage in enumerate(stages):
+        found.append(fit(simulation, *stage, seed=seed + number, **options))
+        simulation = found[-1].apply(simulation)
+    return reduce(_joined, found)
+
+
+def _joined(earlier: Posterior, later: Posterior) -> Posterior:
+    def merged(part: str) -> xr.Dataset:
+        return xr.merge(
+            [getattr(earlier, part), getattr(later, part)], join="inner", compat="no_conflicts"
+        )
+
+    return replace(
+        earlier,
+        draws=merged("draws"),
+        mode=merged("mode"),
+        diagnostics=merged("diagnostics"),
+        sample_stats=xr.Dataset(),  # each stage had a sampler of its own
+        patterns={**earlier.patterns, **later.patterns},
+        known={**earlier.known, **later.known},
+        last_observed=max(earlier.last_observed, later.last_observed),
+        problems=(*earlier.problems, *later.problems),
+        remarks=(*earlier.remarks, *later.remarks),
+    )

@@ -1,0 +1,55 @@
+"""A chart straight from what `simulate` returns."""
+
+from typing import Literal
+
+import pandas as pd
+import xarray as xr
+
+from quaranta.errors import InputError, unknown
+from quaranta.report.charts.curves import curves
+from quaranta.report.charts.small_multiples import small_multiples
+from quaranta.report.charts.theme import Chart
+from quaranta.report.frames import MOST_PANELS, capitalised
+from quaranta.study.outcome import QUANTILES
+
+
+def chart(
+    result: xr.Dataset, series: str, *, by: Literal["region", "place", "age"] | None = None
+) -> Chart:
+    """A series over time, in total or with a panel `by` region, place or age.
+
+    Scenarios become lines, and runs or draws become bands. It shows itself in a notebook, and
+    `.save("chart.svg")` writes it.
+    """
+    if series not in result.data_vars:
+        raise unknown("series", series, map(str, result.data_vars))
+    if by is not None and by not in result.coords:
+        raise InputError(f"by: the result has no {by}s. Leave it out.")
+    table = result[series]
+    title = capitalised(table.attrs.get("long_name", series))
+    if by == "region":
+        table = table.groupby("region").sum(skipna=False)
+    table = table.sum(
+        [dim for dim in ("place", "age") if dim in table.dims and dim != by], skipna=False
+    )
+    if by and table.sizes[by] > MOST_PANELS:
+        raise InputError(
+            f"by: that is more than {MOST_PANELS} panels. Select some with `.sel` first."
+        )
+    frame = _tidy(table).rename(columns={"date": "x", "scenario": "series", by: "panel"})
+    draw = small_multiples if by else curves
+    return draw(
+        frame,
+        x_title="Date",
+        y_title=title + " per day" * bool(result[series].isel(date=0).isnull().all()),
+    )
+
+
+def _tidy(table: xr.DataArray) -> pd.DataFrame:
+    table = table.reset_coords(drop=True)
+    if "run" in table.dims:
+        levels = table.quantile(list(QUANTILES.values()), "run", skipna=False)
+        columns = levels.assign_coords(quantile=list(QUANTILES)).to_dataset("quantile")
+    else:
+        columns = table.to_dataset(name="value")
+    return columns.to_dataframe().dropna().reset_index()

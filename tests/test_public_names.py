@@ -1,0 +1,38 @@
+"""The public surface is a promise: change this list only to add to it."""
+
+from pathlib import Path
+
+import quaranta as q
+from examples import simulation
+
+PUBLIC = """
+Drift Economy Geography Import InputError Measure Model Move Observations PlanningProblem Posterior
+Simulation Transition Unknown Workers builtin_model chart final_size fit load_dataset load_study
+losses optimize read_geography reproduction simulate sweep
+"""
+
+
+def test_the_public_names_are_these_and_each_is_documented():
+    manual = (Path(__file__).parents[1] / "docs" / "python.md").read_text(encoding="utf-8")
+    assert q.__all__ == PUBLIC.split()
+    for name in q.__all__:
+        assert getattr(q, name).__doc__
+        assert f"`{name}`" in manual
+
+
+def test_the_main_objects_display_readably():
+    run = simulation(
+        "seir", measures=[q.Measure("lockdown", start="I > 10", scale={"transmission": 0.5})]
+    )
+    assert "E → I at sigma" in repr(run.model)
+    assert repr(run.geography) == "Geography(5 places, 500,000 people, 2 regions, 16 flows)"
+    assert "from 2020-01-01 to 2020-04-10" in repr(run)
+    assert (
+        repr(run.measures[0]) == "Measure('lockdown', scale={'transmission': 0.5}, start='I > 10')"
+    )
+
+
+def test_a_batch_is_charted_with_bands_by_region():
+    batch = q.simulate(simulation(), over={"parameters.beta": [0.2, 0.25, 0.3]})
+    specification = str(q.chart(batch, "infections", by="region").to_dict())
+    assert all(part in specification for part in ("Infections per day", "north", "upper50"))
