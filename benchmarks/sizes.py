@@ -96,6 +96,24 @@ def growth():
         yield Row(what, shown(times[10 * size]), None, told, "at most 12", cost <= 12)
 
 
+def modes():
+    folder = SHARED_DATA / "sepia-reference"
+    if not folder.exists():
+        yield Row("Couplings and chance", "skipped: no ../shared/data")
+        return
+    italy = q.read_geography(folder / "places.csv", flows=folder / "flows.csv")
+    jobs = {
+        f"SEIR: 700 days of Italy's census flows, `{name}`, a step a day": outbreak(
+            italy, 700, coupling=name, substeps=1
+        )
+        for name in ("commuting", "residence")
+    }
+    jobs["SEIR: 200 days of the same, `commuting`, by chance"] = outbreak(italy, 200, chance=(0, 0))
+    clocks = {what: clock(partial(q.simulate, job), 1) for what, job in jobs.items()}
+    for what, times in in_turn(clocks, 5).items():
+        yield Row(what, shown(times))
+
+
 def commands():
     program = Path(sys.executable).with_name("quaranta")
     with tempfile.TemporaryDirectory() as folder:

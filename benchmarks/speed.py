@@ -21,6 +21,7 @@ PARTS = {
         sizes.counties,
         sizes.municipalities,
         sizes.growth,
+        sizes.modes,
         sizes.commands,
     )
 }

@@ -49,7 +49,7 @@ def straight_through(job, method, rtol, atol):
 
 
 def ways(job):
-    choices = [day_by_day, straight_through], ["RK23", "RK45"], [1e-2, 1e-3, 1e-4, 1e-5, 1e-6]
+    choices = [day_by_day, straight_through], ["RK23", "RK45"], [1e-2, 1e-3, 1e-4, 1e-5]
     for solve, method, rtol in itertools.product(*choices):
         name = f"{method} {solve.__name__.replace('_', ' ')}, rtol {rtol:.0e}"
         yield name, partial(solve, job, method, rtol, 1e-3)

@@ -12,12 +12,12 @@ import time
 import numpy as np
 
 
-def seconds(solve, repeats):
+def seconds(solve, repeats, now=time.perf_counter):
     times = []
     for _ in range(repeats):
-        began = time.perf_counter()
+        began = now()
         solve()
-        times.append(time.perf_counter() - began)
+        times.append(now() - began)
     return min(times)
 
 
@@ -34,8 +34,8 @@ def main(module, path):
             accurate.append((name, found, solve))
     if not accurate:
         raise SystemExit(f"{module} never comes within {job['error']:.0e} of the reference.")
-    times = np.min([[seconds(way[-1], 1) for way in accurate] for _ in range(3)], axis=0)
-    name, found, solve = accurate[times.argmin()]
+    # By processor time, which other work on the machine disturbs least.
+    name, found, solve = min(accurate, key=lambda way: seconds(way[-1], 3, time.process_time))
     print(json.dumps([name, found]), flush=True)
     for _ in sys.stdin:
         print(seconds(solve, 3), flush=True)

@@ -3,6 +3,7 @@
 import errno
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pandas as pd
@@ -14,7 +15,7 @@ from examples import PEOPLE, places_table
 from quaranta.jobs import saved
 from quaranta.planning import sweep
 
-AXIS = ["--vary", "parameters.beta=0.2:0.6:640", "--figure", "total_infections"]
+AXIS = ["--vary", "parameters.beta=0.2:0.6:512", "--figure", "total_infections"]
 PROGRAM = [sys.executable, "-c", "from quaranta.cli import main; main()"]
 
 
@@ -53,15 +54,17 @@ def worked_out(monkeypatch):
 
 
 def test_a_cluster_gives_the_local_sweep_even_if_a_worker_dies(study, local, tmp_path, worked_out):
-    with cluster(tmp_path) as (address, (_, worker, _)):
-        quaranta("sweep", study, "--out", tmp_path / "calm", *AXIS, "--scheduler", address)
-        command = begin_sweep(study, tmp_path / "troubled", "--scheduler", address)
+    def kill_midway(worker):
+        wait_for(lambda: pieces(tmp_path / "out"))
         worker.kill()
-        assert len(pieces(tmp_path / "troubled")) < 10
-        assert command.wait(120) == 0
+        return len(pieces(tmp_path / "out"))
+
+    with cluster(tmp_path) as (address, (_, worker, _)), ThreadPoolExecutor(1) as aside:
+        finished_by_then = aside.submit(kill_midway, worker)
+        quaranta("sweep", study, "--out", tmp_path / "out", *AXIS, "--scheduler", address)
+    assert finished_by_then.result() < 6
     assert not worked_out
-    for name in ("calm", "troubled"):
-        pd.testing.assert_frame_equal(read_output(tmp_path / name, "sweep.csv"), local, rtol=1e-12)
+    pd.testing.assert_frame_equal(read_output(tmp_path / "out", "sweep.csv"), local, rtol=1e-12)
 
 
 def test_a_killed_sweep_resumes_unless_an_input_has_changed(local, tmp_path, worked_out):

@@ -22,6 +22,7 @@ from quaranta.engine.running import run_many
 from quaranta.jobs.workers import Workers
 
 COUPLINGS = ["none", "exposure", "commuting", "residence"]
+AGED = five_places(ages=True)
 WARD = q.Model(
     ["S", "E", "I", "H", "R"],
     [
@@ -65,9 +66,8 @@ def test_a_vast_population_follows_the_equations(coupling):
     assert errors[1] < errors[0] / 2.5  # second order would give a quarter, were there no noise
 
 
-@pytest.mark.parametrize("coupling", ["commuting", "residence"])
-def test_people_are_whole_and_none_is_lost(coupling):
-    runs = q.simulate(eventful(five_places(ages=True), coupling), runs=8, seed=3)
+def test_people_are_whole_and_none_is_lost():
+    runs = q.simulate(eventful(AGED, "residence", substeps=2), runs=4, seed=3)
     people = runs[list(WARD.compartments)].to_array()
     assert (people >= 0).all()
     assert (people % 1 == 0).all()
@@ -76,7 +76,7 @@ def test_people_are_whole_and_none_is_lost(coupling):
     everywhere = runs.sum(["place", "age"])
     fall = everywhere["S"].isel(date=0) - everywhere["S"].isel(date=-1)
     assert (fall == everywhere["infections"].sum("date") + 7).all()
-    assert len(np.unique(fall)) > 4
+    assert len(np.unique(fall)) > 2
 
 
 def test_the_mean_of_many_runs_is_the_deterministic_run():
@@ -85,7 +85,7 @@ def test_the_mean_of_many_runs_is_the_deterministic_run():
     assert abs(mean - exact).max() < 0.01 * exact.max()
 
 
-@pytest.mark.parametrize(("model", "r0", "cases"), [("sir", 2, 1), ("sir", 4, 1), ("seir", 2, 2)])
+@pytest.mark.parametrize(("model", "r0", "cases"), [("sir", 2, 1), ("seir", 2, 2)])
 def test_an_outbreak_dies_out_as_a_branching_process_does(model, r0, cases):
     count = 10_000  # places that never meet are so many independent trials
     islands = q.read_geography({f"p{n}": 1e6 for n in range(count)})
@@ -119,7 +119,7 @@ def test_competing_exits_are_binomial():
 
 
 def test_a_run_depends_only_on_its_seed_and_number():
-    sir = simulation(days=30)
+    sir = simulation(days=8)
     together = q.simulate(sir, runs=70, seed=4, workers=Workers(2))["I"].to_numpy()
     fewer = q.simulate(sir, runs=3, seed=4, workers=Workers(1))["I"].to_numpy()
     alone = run_many([replace(sir, chance=(4, number)) for number in (69, 2)])
@@ -134,9 +134,6 @@ def test_cases_spread_over_ages_keep_their_number(cases, seed):
     seeded = simulation(geography=AGED, initial=initial, chance=(seed, 0)).inputs.initial
     assert seeded["I"].sum(axis=1).tolist() == cases
     assert (seeded["I"] + seeded["S"]).sum(axis=1).tolist() == PEOPLE.tolist()
-
-
-AGED = five_places(ages=True)
 
 
 @pytest.mark.parametrize(

@@ -76,7 +76,8 @@ def _each(structure: Structure, wanted: tuple[str, ...], inputs: Inputs, steps: 
     def one(own: Inputs, steps: Array) -> Rows:
         return _one(structure, wanted, own._replace(network=inputs.network), steps)
 
-    return jax.vmap(one)(inputs._replace(network=None), steps)
+    # The dates stay first, as the scan leaves them, which saves a copy.
+    return jax.vmap(one, out_axes=1)(inputs._replace(network=None), steps)
 
 
 _alone = jax.jit(_one, static_argnums=(0, 1), compiler_options=ON_ONE_THREAD)
@@ -127,7 +128,8 @@ def _run_alike(
         )._replace(network=members[0].network)
         result = _together(structure, wanted, stacked, steps[chosen] if several else None)
         leaves, layout = jax.tree.flatten(result)
-        recorded += map(layout.unflatten, zip(*map(np.asarray, leaves), strict=True))
+        by_run = (np.asarray(leaf).swapaxes(0, 1) for leaf in leaves)
+        recorded += map(layout.unflatten, zip(*by_run, strict=True))
     return [
         Run(simulation, *_first_rows(result, len(simulation.dates)))
         for simulation, result in zip(group, recorded, strict=False)

@@ -88,8 +88,9 @@ def _in_order(pool: Pool, pieces: Sequence[Any], saved: SavedPieces) -> Iterator
             saved.write(unsaved, result)
         return result
 
-    for position, piece in enumerate(pieces):
-        name = saved.name(position, piece)
+    # Named before any runs, since work fills the caches of objects that pieces share.
+    names = [saved.name(position, piece) for position, piece in enumerate(pieces)]
+    for name, piece in zip(names, pieces, strict=True):
         earlier = saved.read(name) if name else None
         waiting.append((None, earlier) if earlier else (name, pool.submit(piece)))
         while len(waiting) > 2 * pool.size():
