@@ -15,9 +15,9 @@ from quaranta.planning.judge import Judge, Score, excess, score, series_scored
 from quaranta.planning.problem import Openness, PlanningProblem
 
 MARGIN = 1e-3  # the search aims this far inside each limit, so that it ends within them
-ROUNDS, STEPS = 12, 50  # updates of the multipliers, and steps between them
-FIRST_PENALTY, GROWTH = 8.0, 1.6
-ROUNDS_OF_DRAWS = 3
+STEPS = 50  # between updates of the multipliers
+PENALTIES = 8.0 * 1.6 ** np.arange(12)  # one for each update
+STAGES_WITH_DRAWS = (PENALTIES[:4], PENALTIES[3:7], PENALTIES[6:])  # the limits move between them
 HALVINGS = 10
 
 
@@ -48,9 +48,11 @@ class Descent:
     def best(self, start: Openness, price: float, *, uniform: bool = False) -> Openness | None:
         """The cheapest allowed plan that is found from `start`, or None."""
         openness, multipliers = start, None
-        for _ in range(ROUNDS_OF_DRAWS if self.judge.draws else 1):
+        for penalties in STAGES_WITH_DRAWS if self.judge.draws else (PENALTIES,):
             limits = self.judge.cautious_limits(openness)
-            openness, multipliers = self._solve(openness, price, limits, multipliers, uniform)
+            openness, multipliers = self._solve(
+                openness, price, limits, multipliers, penalties, uniform
+            )
         return self._allowed(self.problem.slowed(openness))
 
     def slopes(self, openness: Openness, price: float) -> Openness:
@@ -60,17 +62,23 @@ class Descent:
         return np.asarray(self._gradient(openness, price, limits, nothing, 1e-30, self.sizes)[1])
 
     def _solve(
-        self, start: Openness, price: float, limits: Array, known: Limits | None, uniform: bool
+        self,
+        start: Openness,
+        price: float,
+        limits: Array,
+        known: Limits | None,
+        penalties: Array,
+        uniform: bool,
     ) -> tuple[Openness, Limits]:
         # Under a uniform plan, the smallest area's limit holds back everyone.
         sizes = np.ones_like(self.sizes) if uniform else self.sizes
         stretch = np.ones(1) if uniform else np.sqrt(self.sizes)
-        multipliers, penalty = known or self._no_multipliers(limits), FIRST_PENALTY
+        multipliers = known or self._no_multipliers(limits)
 
         def plan(point: Array) -> Openness:
             return np.clip(point.reshape(len(start), -1) / stretch, 0, 1) + np.zeros_like(start)
 
-        def objective(point: Array) -> tuple[float, Array]:
+        def objective(point: Array, multipliers: Limits, penalty: float) -> tuple[float, Array]:
             (value, _), slopes = self._gradient(
                 plan(point), price, limits, multipliers, penalty, sizes
             )
@@ -80,9 +88,15 @@ class Descent:
         point = start @ self.sizes / self.sizes.sum() if uniform else (start * stretch).ravel()
         bounds = Bounds(0, np.tile(stretch, len(start)))
         options = {"maxfun": STEPS, "maxcor": 20, "ftol": 1e-10, "gtol": 1e-6}
-        for _ in range(ROUNDS):
+        for penalty in penalties.tolist():
             found = minimize(
-                objective, point, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+                objective,
+                point,
+                (multipliers, penalty),
+                jac=True,
+                method="L-BFGS-B",
+                bounds=bounds,
+                options=options,
             )
             point = found.x
             (_, updated), _ = self._gradient(
@@ -92,7 +106,6 @@ class Descent:
             multipliers = updated
             if moved / penalty < MARGIN:
                 break
-            penalty *= GROWTH
         return plan(point), multipliers
 
     def _lagrangian(

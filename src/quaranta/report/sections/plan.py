@@ -166,6 +166,8 @@ def _rivals(plans: Plans) -> Iterator[str]:
             f"more, until the load is below {percent(rule.ease_at)}. The rule is held to the same "
             "limits, except that it switches at once and on any day, which favours it."
         )
+    if rule and plans[THRESHOLD].verdict.share_held is not None:
+        yield "The rule reacts to each draw as it unfolds, while a plan is fixed for all of them."
     yield "The scenarios further down are counted from the start of the run, not of the plan."
     if plans.problem.tiers and TIERS not in plans.found:
         yield "No rounding to the tiers was found that keeps within the limits."
