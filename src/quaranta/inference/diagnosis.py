@@ -108,7 +108,7 @@ def remarks(space: Space, mode: Mode) -> Iterator[str]:
         for bound, side in zip(prior.bounds, (free < 0, free > 0), strict=True):
             if count := int((near & side).sum()):
                 where = f" for {count} of {np.size(free)} areas" if block.coords else ""
-                yield f"{name} sits at its prior's bound of {bound:g}{where}."
+                yield f"The estimate of {name} sits at its prior's bound of {bound:g}{where}."
     turns, sizes, _ = np.linalg.svd(mode.root / scales[:, None], full_matrices=False)
     if (sizes > UNINFORMED).any():
         names = _leading(space, np.linalg.norm(turns[:, sizes > UNINFORMED], axis=1))

@@ -19,10 +19,19 @@ from quaranta.inference.stages import fit_in_stages
 from quaranta.inference.storing import FILE
 from quaranta.jobs.progress import step
 from quaranta.jobs.workers import Workers
+from quaranta.study.document import lookup
 from quaranta.study.fitted import Fitted, Refit
 from quaranta.study.observing import assumed_in, observed_in, stages_of, unknowns_of
 from quaranta.study.outcome import Outcome
-from quaranta.study.posteriors import REPORTED_DEATHS, draws_of, run_over, runs_for
+from quaranta.study.posteriors import (
+    HELD,
+    REPORTED_DEATHS,
+    draws_of,
+    held_parameters,
+    run_over,
+    runs_for,
+    with_simulation,
+)
 from quaranta.study.refreshing import with_estimates
 from quaranta.study.running import run_together
 from quaranta.study.study import Study
@@ -49,6 +58,7 @@ def fit_study(study: Study, workers: Workers, start_from: Posterior | None = Non
                 posterior = fitter.fit(**options)
         about = {
             "dataset": study.file.geography.dataset,
+            HELD: held_parameters(study, posterior),
             REPORTED_DEATHS: _reported_deaths(observed, posterior.last_observed),
         }
         posterior = replace(posterior, about=about)
@@ -123,9 +133,15 @@ def _under_other_values(
 
 
 def _with_results(study: Study, refit: Refit, workers: Workers) -> Refit:
-    draws = draws_of(study, refit.posterior, 0)
-    draws = replace(draws, central={f"parameters.{refit.parameter}": refit.value, **draws.central})
-    cases = [case for case in study.cases.values() if not case.variant]
+    draws, key = draws_of(study, refit.posterior, 0), f"parameters.{refit.parameter}"
+    usual = lookup(study.baseline.document, key)
+    cases = [
+        with_simulation(case, case.simulation.with_values({key: refit.value}))
+        if lookup(case.document, key) == usual
+        else case
+        for case in study.cases.values()
+        if not case.variant
+    ]
     return replace(refit, results=list(run_together(study, cases, workers, draws).values()))
 
 

@@ -64,7 +64,7 @@ def _title(prediction: Prediction, model: Model) -> str:
 def _account(prediction: Prediction, model: Model) -> str:
     each = prediction.observed
     use = (
-        f"They are fitted by {LIKELIHOODS[each.source.likelihood].description}"
+        f"The likelihood is {LIKELIHOODS[each.source.likelihood].description}"
         if each.source.fit
         else "The fit does not see them"
     )

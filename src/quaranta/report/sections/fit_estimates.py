@@ -42,6 +42,11 @@ def fit_estimates(outcome: Outcome) -> Part:
     return Part([Section("What the fit found", blocks)], findings)
 
 
+def in_reading_order(table: pd.DataFrame) -> pd.DataFrame:
+    """The model's parameters first."""
+    return table.sort_values("name", key=lambda names: names.str.contains(r"\."), kind="stable")
+
+
 def estimate_names(table: pd.DataFrame) -> pd.Series:
     """Dotted keys as a reader would say them: "lockdown: transmission ×"."""
     return (
@@ -65,7 +70,7 @@ def _finding(baseline: Result) -> str:
 
 
 def _tables(posterior: Posterior, baseline: Result) -> Iterator[Block]:
-    table = posterior.parameters
+    table = in_reading_order(posterior.parameters)
     shown = pd.DataFrame(
         {
             "Estimate": estimate_names(table),

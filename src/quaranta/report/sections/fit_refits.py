@@ -10,7 +10,7 @@ from quaranta.report.charts.small_multiples import small_multiples
 from quaranta.report.frames import panels, scenario_curves
 from quaranta.report.page import Block, Figure, Section, Table, Text
 from quaranta.report.part import Part
-from quaranta.report.sections.fit_estimates import estimate_names
+from quaranta.report.sections.fit_estimates import estimate_names, in_reading_order
 from quaranta.study.fitted import Refit
 from quaranta.study.outcome import Outcome
 
@@ -65,7 +65,7 @@ def _blocks(refits: Sequence[Refit]) -> Iterator[Block]:
 
 
 def _cells(refit: Refit) -> Iterator[tuple[str, str]]:
-    baseline, table = refit.results[0], refit.posterior.parameters
+    baseline, table = refit.results[0], in_reading_order(refit.posterior.parameters)
     day = words.day(baseline.figures.as_of, year=False)
     left = baseline.figure("susceptible_share").value
     yield f"No longer susceptible on {day}", words.percent(1 - left)
