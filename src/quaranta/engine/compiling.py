@@ -23,7 +23,7 @@ jax.config.update("jax_enable_x64", True)
 # A program then runs on the thread that calls it, so that threads can share out the cores.
 jax.config.update("jax_cpu_enable_async_dispatch", False)
 
-if jax.config.jax_compilation_cache_dir is None:
+if jax.config.values["jax_compilation_cache_dir"] is None:
     with contextlib.suppress(OSError):  # without a cache, runs are only slower to start
         _folder = cache_folder("compiled")
         _folder.mkdir(parents=True, exist_ok=True)

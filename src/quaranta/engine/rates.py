@@ -100,7 +100,7 @@ def _check_parameters_in_conditions(
 ) -> None:
     for rule in simulation.rules:
         for name in names_in(*(condition.test for condition in rule.conditions)):
-            _, places, ages = np.broadcast_shapes(np.shape(values.get(name)), (1, 1, 1))
+            _, places, ages = np.broadcast_shapes(np.shape(values.get(name, 0.0)), (1, 1, 1))
             if ages > 1 or (places > 1 and rule.judged != "place"):
                 problems.add(
                     f"measure {rule.name!r}: {name} differs among those who are judged together. "

@@ -129,7 +129,7 @@ def _run_alike(
         result = _together(structure, wanted, stacked, steps[chosen] if several else None)
         leaves, layout = jax.tree.flatten(result)
         by_run = (np.asarray(leaf).swapaxes(0, 1) for leaf in leaves)
-        recorded += map(layout.unflatten, zip(*by_run, strict=True))
+        recorded += [jax.tree.unflatten(layout, own) for own in zip(*by_run, strict=True)]
     return [
         Run(simulation, *_first_rows(result, len(simulation.dates)))
         for simulation, result in zip(group, recorded, strict=False)
@@ -153,7 +153,7 @@ def _in_one_shape(members: list[Inputs], rows: int) -> list[Inputs]:
         shape = np.broadcast_shapes(*shapes)
         columns.append([np.broadcast_to(t, shape) for t in tables] if len(shapes) > 1 else tables)
     return [
-        inputs._replace(schedule=layout.unflatten(tables))
+        inputs._replace(schedule=jax.tree.unflatten(layout, tables))
         for inputs, tables in zip(members, zip(*columns, strict=True), strict=True)
     ]
 

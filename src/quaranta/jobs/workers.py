@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -73,7 +72,7 @@ def usable_cores() -> int:
 def _on_threads(job: Callable[[Any], Any], count: int) -> Iterator[Pool]:
     threads = ThreadPoolExecutor(count)
     try:
-        yield Pool(partial(threads.submit, job), lambda: count)
+        yield Pool(lambda piece: threads.submit(job, piece), lambda: count)
     finally:
         threads.shutdown(wait=False, cancel_futures=True)
 
