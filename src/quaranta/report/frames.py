@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from quaranta.geography.geography import Geography
+from quaranta.inference.observations import Observed
 from quaranta.models.model import Model
 from quaranta.study.outcome import Result
 from quaranta.study.readouts import charted_areas
@@ -70,6 +71,21 @@ def scenario_curves(
     )
     names = area_names(results[0].run.simulation.geography)
     return frame.assign(panel=frame["area"].map(names)).drop(columns="area")
+
+
+def observed_totals(observed: Sequence[Observed], series: str) -> pd.DataFrame | None:
+    """`x` and `value` per day, if some observations count the whole of a series in every place."""
+    for each in observed:
+        source = each.source
+        is_whole = source.reported == 1 and not (source.running_total or len(source.ages))
+        if source.series == series and is_whole:
+            total = each.summed("all")
+            if len(total.areas["all"]) == len(each.geography.ids):
+                middles = total.dates - total.days // 2
+                return pd.DataFrame(
+                    {"x": middles, "value": total.counts[:, 0] / total.days}
+                ).dropna()
+    return None
 
 
 def measure_marks(results: Sequence[Result]) -> pd.DataFrame:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from quaranta.analysis.switches import switches
 from quaranta.engine.run import Run
+from quaranta.inference.observations import Observed
 from quaranta.inference.forecast.scored import Scored
 from quaranta.planning.plans import Plans
 from quaranta.study.figures import Figures
@@ -89,6 +90,7 @@ class Outcome:
     study: Study
     command: str
     results: dict[str, Result] = field(default_factory=dict)  # by the name of the case
+    observed: list[Observed] = field(default_factory=list)
     sweeps: list[Swept] = field(default_factory=list)
     plans: Plans | None = None
     backtest: Scored | None = None

@@ -20,6 +20,7 @@ from quaranta.study.delays import add_delays
 from quaranta.study.document import lookup
 from quaranta.study.draws import over_draws
 from quaranta.study.figures import Figures
+from quaranta.study.observing import observed_in
 from quaranta.study.outcome import MEDIAN, QUANTILES, Outcome, Result
 from quaranta.study.readouts import Reader, with_rise
 from quaranta.study.schema.study import IsolationSection
@@ -49,7 +50,7 @@ def run_study(
 ) -> Outcome:
     """Also does the sweeps that are planned, or else those that go with every run."""
     plans = plans or plan_sweeps(study, [n for n, s in sections_of(study).items() if s.with_run])
-    outcome = Outcome(study, command)
+    outcome = Outcome(study, command, observed=observed_in(study))
     for variant in dict.fromkeys(case.variant for case in study.cases.values()):
         cases = [case for case in study.cases.values() if case.variant == variant]
         outcome.results |= run_together(study, cases, workers, None if variant else draws)

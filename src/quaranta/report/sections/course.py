@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from quaranta.inference.observations import Observed
 from quaranta.report.charts.curves import curves
 from quaranta.report.charts.place_map import can_map, place_map
 from quaranta.report.charts.small_multiples import small_multiples
@@ -9,6 +10,7 @@ from quaranta.report.frames import (
     axis_title,
     capitalised,
     measure_marks,
+    observed_totals,
     panels,
     per_100k,
     scenario_curves,
@@ -26,13 +28,15 @@ def course(outcome: Outcome) -> Part:
         return Part()
     return Part(
         [
-            Section("Over time", overall_curves(results)),
+            Section("Over time", overall_curves(results, observed=outcome.observed)),
             Section("Place by place", [*_map(results), *by_panel(results)]),
         ]
     )
 
 
-def overall_curves(results: Sequence[Result], prefix: str = "") -> list[Block]:
+def overall_curves(
+    results: Sequence[Result], prefix: str = "", observed: Sequence[Observed] = ()
+) -> list[Block]:
     model, marks = results[0].run.simulation.model, measure_marks(results)
     capacities = results[0].run.simulation.capacities
     figures = []
@@ -43,6 +47,7 @@ def overall_curves(results: Sequence[Result], prefix: str = "") -> list[Block]:
             scenario_curves(results, series),
             x_title="Date",
             y_title=title,
+            observed=observed_totals(observed, series),
             measures=marks,
             reference=None if beds is None else ("beds", float(beds.sum())),
         )
