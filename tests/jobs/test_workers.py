@@ -13,7 +13,6 @@ from pathlib import Path
 import pytest
 from clusters import cluster, wait_for
 
-import quaranta
 from quaranta.errors import InputError
 from quaranta.jobs import cluster as dask_cluster
 from quaranta.jobs.progress import step
@@ -136,7 +135,7 @@ def test_a_cluster_through_its_troubles(tmp_path, monkeypatch):
         with pytest.raises(InputError, match="a faulty piece"):
             list(workers.map(job, [(abs, -1)], label="Failing"))
         with monkeypatch.context() as patch, pytest.raises(InputError, match="same version"):
-            patch.setattr(quaranta, "__version__", "0.0.0")
+            patch.setattr(dask_cluster, "version", lambda _: "0.0.0")
             list(workers.map(job, pieces, label="Squaring"))
 
         under_way = workers.map(job, pieces, label="Squaring")

@@ -5,9 +5,9 @@ import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
+from importlib.metadata import version
 from typing import Any
 
-import quaranta
 from quaranta.errors import InputError
 from quaranta.jobs.pool import Pool
 from quaranta.jobs.progress import step
@@ -26,7 +26,7 @@ def on_cluster(job: Callable[[Any], Any], address: str) -> Iterator[Pool]:
         # A task, unlike scattered data, is run again if the worker that holds it dies.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            sent = client.submit(_unpack, cloudpickle.dumps(job), quaranta.__version__, pure=False)
+            sent = client.submit(_unpack, cloudpickle.dumps(job), version("quaranta"), pure=False)
 
         def submit(piece: Any) -> Any:
             # As bytes, since Dask would take a piece's lists and tuples for tasks of its own.
@@ -58,10 +58,10 @@ def _connect(address: str) -> Any:
         ) from None
 
 
-def _unpack(job: bytes, version: str) -> Callable[[Any], Any]:
-    if version != quaranta.__version__:
+def _unpack(job: bytes, expected: str) -> Callable[[Any], Any]:
+    if (installed := version("quaranta")) != expected:
         raise InputError(
-            f"--scheduler: a worker has Quaranta {quaranta.__version__}, and this is {version}. "
+            f"--scheduler: a worker has Quaranta {installed}, and this is {expected}. "
             "Install the same version everywhere."
         )
     return pickle.loads(job)
