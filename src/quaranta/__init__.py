@@ -3,16 +3,12 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from quaranta.version import __version__ as __version__
 
 # Each public name is imported on first use, so that `quaranta --help` stays quick.
 _HOMES = {
     "Drift": "inference.priors",
     "Economy": "economy.economy",
-    "losses": "economy.losses",
-    "final_size": "analysis.final_size",
-    "reproduction": "analysis.reproduction",
-    "load_study": "study.study",
     "Geography": "geography.geography",
     "Import": "policy.moves",
     "InputError": "errors",
@@ -21,18 +17,22 @@ _HOMES = {
     "Move": "policy.moves",
     "Observations": "inference.observations",
     "PlanningProblem": "planning.problem",
-    "optimize": "planning.search",
     "Posterior": "inference.posterior",
     "Simulation": "engine.simulation",
     "Transition": "models.model",
     "Unknown": "inference.priors",
-    "chart": "report.notebook",
     "Workers": "jobs.workers",
     "backtest": "study.backtesting",
     "builtin_model": "models.builtin",
+    "chart": "report.notebook",
+    "final_size": "analysis.final_size",
     "fit": "inference.fit",
     "load_dataset": "datasets.catalogue",
+    "load_study": "study.study",
+    "losses": "economy.losses",
+    "optimize": "planning.search",
     "read_geography": "geography.read",
+    "reproduction": "analysis.reproduction",
     "simulate": "engine.simulate",
     "sweep": "study.sweeping",
 }

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option, echo
 
-from quaranta import __version__
+from quaranta.version import __version__
 
 
 class ChartFormat(StrEnum):

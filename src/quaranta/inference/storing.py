@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from quaranta import __version__
 from quaranta.errors import InputError
 from quaranta.inference.patterns import Pattern
 from quaranta.inference.walk import Walk
+from quaranta.version import __version__
 
 if TYPE_CHECKING:
     from quaranta.inference.posterior import Posterior

@@ -14,10 +14,10 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from quaranta import __version__
 from quaranta.jobs.cache import cache_folder
 from quaranta.report.charts.theme import Chart, specification
 from quaranta.report.file_names import file_names
+from quaranta.version import __version__
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ import pandas as pd
 
 from quaranta.analysis.switches import switches
 from quaranta.engine.run import Run
-from quaranta.inference.observations import Observed
 from quaranta.inference.forecast.scored import Scored
+from quaranta.inference.observations import Observed
 from quaranta.planning.plans import Plans
 from quaranta.study.figures import Figures
 from quaranta.study.fitted import Fitted

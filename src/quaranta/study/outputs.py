@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from quaranta import __version__
 from quaranta.arrays import share
 from quaranta.economy.losses import Accounts, labelled_losses
 from quaranta.engine.results import labelled
@@ -17,6 +16,7 @@ from quaranta.study.folder import Writer
 from quaranta.study.outcome import MEDIAN, QUANTILES, Outcome, Result
 from quaranta.study.readouts import charted_areas
 from quaranta.study.spreadsheet import write_csv
+from quaranta.version import __version__
 
 RESULTS_FORMAT = 1
 ROWS_AT_A_TIME = 200_000

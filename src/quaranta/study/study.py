@@ -9,7 +9,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from quaranta import __version__
 from quaranta.economy.economy import Economy
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError, Problems
@@ -24,6 +23,7 @@ from quaranta.study.sources import Sources
 from quaranta.study.trips import summarise_trips
 from quaranta.study.validation import validated
 from quaranta.tables.ledger import Reading, recording
+from quaranta.version import __version__
 
 BASELINE = "baseline"
 
