@@ -69,7 +69,7 @@ def lay_out(wanted: Unknown, simulation: Simulation) -> tuple[Pattern, NDArray[n
 def _by_group(
     wanted: Unknown, simulation: Simulation, own: Own, people: Array
 ) -> tuple[Pattern, NDArray[np.float64]]:
-    grouping = simulation.geography.grouping(wanted.by or ALL)
+    grouping = simulation.geography.grouping(wanted.by or "all")
     table, people = np.broadcast_arrays(own.value, people)
     people = np.where(np.isnan(table), 0.0, people)  # where a measure sets nothing
     known = np.nan_to_num(table)

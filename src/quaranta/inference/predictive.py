@@ -8,7 +8,7 @@ import numpy as np
 from quaranta.arrays import Array, share
 from quaranta.engine.running import run
 from quaranta.engine.simulation import Simulation
-from quaranta.geography.geography import ALL, Level
+from quaranta.geography.geography import Level
 from quaranta.inference.likelihoods import LIKELIHOODS
 from quaranta.inference.observations import Observed
 from quaranta.inference.posterior import Posterior
@@ -50,7 +50,7 @@ class Prediction:
     @property
     def error(self) -> float:
         """Of the total over all places: the absolute errors by date, over the observed sum."""
-        _, observed, expected = self.totals(ALL)
+        _, observed, expected = self.totals("all")
         return float(share(np.nansum(np.abs(expected - observed)), np.nansum(np.abs(observed))))
 
     def _summed(self, tables: Array, level: Level) -> tuple[list[str], Array]:

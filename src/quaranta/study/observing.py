@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import date
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +32,7 @@ def observed_in(study: Study, until: date | None = None) -> list[Observed]:
                 table = study.sources.table(section.table, dataset, until=end)
             if table is not None:
                 with problems.at():
-                    given.append(Observations(**dict(section) | {"table": table, "end": end}))
+                    given.append(_observations(section, {"table": table, "end": end}))
         return read_observations(given, study.baseline.simulation)
 
 
@@ -45,7 +46,7 @@ def whole_table(
     ):
         table = sources.table(section.table, dataset)
     whole = {"table": table, "end": None, "weekly": False, "fit": False}
-    return Observations(**dict(section) | whole)
+    return _observations(section, whole)
 
 
 def unknowns_of(study: Study) -> list[Unknown | Drift]:
@@ -121,3 +122,7 @@ def _check_other_priors(study: Study) -> None:
                 f"scenarios.{case.scenario}: {unknown.key} has a prior of its own, but only the "
                 "baseline is fitted. Give the scenario a plain value."
             )
+
+
+def _observations(section: ObservationsSection, changes: dict[str, Any]) -> Observations:
+    return Observations(**dict(section) | changes)

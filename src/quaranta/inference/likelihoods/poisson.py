@@ -13,4 +13,4 @@ class Poisson(Likelihood):
         return observed * namespace(expected).log(expected) - expected - log_gamma(observed + 1)
 
     def sample(self, rng: np.random.Generator, expected: Array, noise: Array) -> Array:
-        return rng.poisson(expected).astype(float)
+        return np.asarray(rng.poisson(expected), dtype=float)

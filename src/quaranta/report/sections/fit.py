@@ -26,7 +26,8 @@ def fit(outcome: Outcome) -> Part:
     if not outcome.fitted or not outcome.fitted.predictions:
         return Part()
     baseline = outcome.results[BASELINE]
-    model, blocks = baseline.run.simulation.model, []
+    model = baseline.run.simulation.model
+    blocks: list[Block] = []
     predictions = outcome.fitted.predictions
     for prediction in predictions:
         blocks += [Text(_account(prediction, model))]
