@@ -19,11 +19,11 @@ from quaranta.inference.forecast.scored import FLAT, MODEL, TREND, Scored, as_ro
 from quaranta.inference.forecast.window import AHEAD, Course
 from quaranta.inference.observations import WEEK, Observations
 from quaranta.inference.patterns import lay_out
-from quaranta.inference.priors import Drift
+from quaranta.inference.priors import Drift, Unknown
 from quaranta.inference.weekly import in_weeks
 from quaranta.jobs.progress import step
 from quaranta.jobs.workers import Workers
-from quaranta.study.backtest_plan import HORIZON, BacktestPlan
+from quaranta.study.backtest_plan import HORIZON, BacktestPlan, plan_backtest
 from quaranta.study.building import Built
 from quaranta.study.observing import unknowns_of, whole_table
 from quaranta.study.outcome import Outcome
@@ -36,7 +36,23 @@ STRIDE = 4 * WEEK  # between the fits that carry the model's state through the p
 UNUSED = ("economy", "figures", "capacities")
 
 
+def backtest(study: Study, *, workers: Workers | None = None) -> Scored:
+    """Forecasts from the past dates of a study's `[backtest]`, with their `scores` and `means`."""
+    return _scored(study, plan_backtest(study), workers or Workers())
+
+
 def backtest_study(study: Study, plan: BacktestPlan, workers: Workers) -> Outcome:
+    scored = _scored(study, plan, workers)
+    tables = {
+        "forecasts.csv": scored.hubverse([MODEL]).drop(columns="model_id"),
+        "baselines.csv": scored.hubverse([FLAT, TREND]),
+        "scores.csv": scored.scores,
+        "summary.csv": _summary(scored),
+    }
+    return Outcome(study, "backtest", backtest=scored, tables=tables)
+
+
+def _scored(study: Study, plan: BacktestPlan, workers: Workers) -> Scored:
     # On matrices this small, threads only get in each other's way.
     with threadpool_limits(1, "blas"):
         pieces = _pieces(study, plan)
@@ -45,13 +61,7 @@ def backtest_study(study: Study, plan: BacktestPlan, workers: Workers) -> Outcom
     scored = Scored(source.name, source.series, pd.concat(made), _observed(plan))
     if scored.scores.empty:
         raise InputError(f"{source.key}: no forecast week has a count. Choose other dates.")
-    tables = {
-        "forecasts.csv": scored.hubverse([MODEL]).drop(columns="model_id"),
-        "baselines.csv": scored.hubverse([FLAT, TREND]),
-        "scores.csv": scored.scores,
-        "summary.csv": _summary(scored),
-    }
-    return Outcome(study, "backtest", backtest=scored, tables=tables)
+    return scored
 
 
 @dataclass(frozen=True)
@@ -71,7 +81,8 @@ class _Job:
 
 def _pieces(study: Study, plan: BacktestPlan) -> list[tuple[Known, Course | None]]:
     """For each date, what was known then, and the latest course that was fitted by then."""
-    past, course, pieces = _Past(study, plan), None, []
+    past, course = _Past(study, plan), None
+    pieces: list[tuple[Known, Course | None]] = []
     strides = np.arange(plan.truth.dates[0] + STRIDE, plan.dates[-1] + 1, STRIDE)
     dates = np.union1d(strides, plan.dates)
     with step("Following the past", len(dates)) as advance:
@@ -97,7 +108,7 @@ class _Past:
 
     def known(self, date: np.datetime64) -> Known:
         where = f"{self.study.path.name}, as it stood on {date}"
-        sources = self.study.sources.as_of(date.item())
+        sources = self.study.sources.as_of(pd.Timestamp(date).date())
         with Problems() as problems, problems.at(where), unrecorded():
             built = build_document(self.document, sources)
             target = self._up_to(date, self.plan.section, sources)
@@ -127,7 +138,7 @@ class _Past:
                     observed.append(
                         replace(source, fit=True, weekly=section.weekly).read(simulation)
                     )
-        unknowns = [*built.unknowns, *self.drift]
+        unknowns: list[Unknown | Drift] = [*built.unknowns, *self.drift]
         return fit(simulation, unknowns, observed, method="map", draws=20).estimates()
 
 

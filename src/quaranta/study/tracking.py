@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from quaranta.arrays import Array
-from quaranta.geography.geography import ALL, Level
+from quaranta.errors import InputError
+from quaranta.geography.geography import Level
 from quaranta.inference.observations import WEEK, Observed
 from quaranta.inference.posterior import Posterior
 from quaranta.inference.predictive import predict
@@ -18,11 +19,17 @@ from quaranta.study.outcome import Outcome
 from quaranta.study.running import applicable
 from quaranta.study.study import Study
 
+RUNS = 200  # behind each band, unless the study says otherwise
+
 
 def add_tracking(outcome: Outcome, posterior: Posterior) -> None:
     """Adds tracking.csv, if the first fitted observations go on for a week after the fit."""
     study = outcome.study
-    observed = _counts(study, posterior)
+    try:
+        observed = _counts(study, posterior)
+    except InputError as error:  # the scenarios themselves need no counts
+        outcome.warnings.append(f"Later counts are not tracked. {error.problems[0]}")
+        return
     if observed is None:
         return
     events = study.baseline.simulation.model.is_flow(observed.source.series)
@@ -34,11 +41,11 @@ def add_tracking(outcome: Outcome, posterior: Posterior) -> None:
     weekly = in_weeks(observed, last, events=events)
     # The noise is that of the counts as they were fitted: by day, or by week.
     fitted = weekly if observed.source.weekly or observed.source.running_total else observed
-    draws = {}
+    draws, runs = {}, study.file.fit.runs or RUNS
     with step("Comparing the scenarios with later counts"):
         for name, simulation in study.simulations.items():
             keys = applicable(study, study.cases[name], posterior.values())
-            (prediction,) = predict(posterior, simulation, [fitted], study.file.fit.runs, keys)
+            (prediction,) = predict(posterior, simulation, [fitted], runs, keys)
             side_by_side = replace(fitted, counts=np.hstack(prediction.replicas))
             weeks = in_weeks(side_by_side, last, events=events).counts
             draws[name] = weeks.reshape(len(weeks), -1, len(fitted.areas)).swapaxes(0, 1)
@@ -67,7 +74,7 @@ def _counts(study: Study, posterior: Posterior) -> Observed | None:
 def _levels(weekly: Observed) -> list[Level]:
     """The total, and the regions, or the places where there are none."""
     parts: Level = "region" if len(set(weekly.geography.regions)) > 1 else "place"
-    return [ALL, parts] if len(weekly.areas) > 1 and weekly.columns_in(parts) else [ALL]
+    return ["all", parts] if len(weekly.areas) > 1 and weekly.columns_in(parts) else ["all"]
 
 
 def _by_level(weekly: Observed, draws: dict[str, Array], level: Level) -> pd.DataFrame:

@@ -26,6 +26,7 @@ MOST_ROUNDS = 20
 CLOSE_ENOUGH = 0.5  # in log density
 LONGEST_MOVE = 1.5
 DRAWS = 4_000
+DRAWS_IN_ALL_AREAS = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +60,8 @@ def forecast(known: Known, before: Course | None = None, seed: int = 0) -> Array
     window = _window(known, before)
     solution, rng = _solve(window, known), np.random.default_rng([seed, window.today])
     people = [known.simulation.geography.residents[p].sum() for p in known.weekly.areas.values()]
-    means = np.clip(solution.means(rng, DRAWS), 1e-9, people)
+    draws = min(DRAWS, DRAWS_IN_ALL_AREAS // len(people))
+    means = np.clip(solution.means(rng, draws), 1e-9, people)
     excess = solution.sizes.clumping + solution.sizes.scatter**2 * means
     counts = rng.poisson(rng.gamma(means / excess, excess))
     return quantiles_of(np.minimum(counts, people))

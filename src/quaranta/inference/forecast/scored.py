@@ -24,7 +24,8 @@ def as_rows(quantiles: Array, date: np.datetime64, areas: Sequence[str]) -> pd.D
 
 @dataclass(frozen=True, eq=False)
 class Scored:
-    """
+    """Take one from `backtest`.
+
     Attributes:
         target: the name of the observations, and `series` the model's name for what they count.
         quantiles: `as_rows` of every date, under a first index level `model_id`.

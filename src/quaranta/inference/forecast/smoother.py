@@ -65,8 +65,8 @@ class Linear:
         free = {name: prior for name, prior in priors.items() if isinstance(prior, Prior)}
 
         def sizes(values: Array) -> Sizes:
-            found = zip(free.items(), values, strict=True)
-            return Sizes(**priors | {name: prior.value(x) for (name, prior), x in found})
+            found = {name: free[name].value(x) for name, x in zip(free, values, strict=True)}
+            return Sizes(*(found.get(name, priors[name]) for name in Sizes._fields))
 
         def height(values: Array) -> float:
             pairs = zip(free.values(), values, strict=True)

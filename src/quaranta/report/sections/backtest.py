@@ -152,10 +152,12 @@ def _charts(scored: Scored, names: dict[str, str], title: str) -> list[Block]:
     caption = "Dots are the counts, and lines the medians forecast, with their 50 and 90 % bands."
     figures: list[Block] = []
     for horizon, ahead in SHOWN_HORIZONS.items():
-        frame, titles = rows[rows["horizon"] == horizon], {"x_title": "Date", "y_title": title}
+        frame = rows[rows["horizon"] == horizon]
         if len(areas) > 1:
-            chart = small_multiples(frame, observed=observed, independent=True, **titles)
+            chart = small_multiples(
+                frame, x_title="Date", y_title=title, observed=observed, independent=True
+            )
         else:
-            chart = curves(frame, observed=observed.drop(columns="panel"), **titles)
+            chart = curves(frame, x_title="Date", y_title=title, observed=observed[["x", "value"]])
         figures.append(Figure(f"ahead-{horizon}", f"Forecast {ahead} before", chart, caption))
     return figures

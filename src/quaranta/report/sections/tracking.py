@@ -18,7 +18,7 @@ METHOD = (
     "expected, with their noise. The nearest scenario has the lowest mean weighted interval score, "
     "in logarithms, over the weeks so far. That does not show that its measures were taken."
 )
-CAPTION = "Dots are the counts; lines are medians, with their 95 % bands."
+CAPTION = "Grey dots are the counts; lines are medians, with their 95 % bands."
 
 
 def tracking(outcome: Outcome) -> Part:
@@ -45,8 +45,8 @@ def _overall(week: pd.DataFrame, counted: str) -> list[str]:
     verb = "follow" if own["position"] == INSIDE else "are nearest to"
     expected = words.interval(own["value"], own["lower"], own["upper"], words.people)
     told = (
-        f"Since the fit, {counted} {verb} the scenario {name}: {words.people(own['observed'])} by "
-        f"{words.day(own['date'])}, {own['position']} its band of {expected}."
+        f"Since the fit, {counted} {verb} the scenario {name}: {words.people(own['observed'])} in "
+        f"the week to {words.day(own['date'])}, {own['position']} its band of {expected}."
     )
     return [told + (f" That is also within {words.listing(others, 4)}." if len(others) else "")]
 
@@ -78,7 +78,7 @@ def _table(now: pd.DataFrame) -> Table:
         "Area": baseline["panel"],
         "Nearest scenario": nearest["scenario"] + outside,
         "Counted": baseline["observed"].map(words.people),
-        "Baseline": [words.interval(*each, words.people) for each in ends],
+        "Baseline": [words.interval(e.value, e.lower, e.upper, words.people) for e in ends],
         "Left its band": baseline["position"].replace(INSIDE, "no"),
     }
     return Table(pd.DataFrame(columns), "Each area's last week", folded=len(baseline) > 30)
