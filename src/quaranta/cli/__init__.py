@@ -1,5 +1,7 @@
 """One thin module per command. Each imports what it needs only when it runs."""
 
+import os
+
 import typer
 
 from quaranta.cli import backtest, check, fit, init, optimize, run, schema, sweep
@@ -25,4 +27,6 @@ app.command()(schema.schema)
 
 
 def main() -> None:
+    # The matrices are small, and OpenBLAS's waiting threads would spin on the workers' cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     app(prog_name="quaranta")
