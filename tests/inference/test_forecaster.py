@@ -63,9 +63,7 @@ def test_the_state_is_recovered_from_wrong_transmission_and_seeds(truth):
     wrong = truth.with_values({"parameters.beta": 0.3, "initial.I": {"a": 10}})
     weekly = in_weeks(counted(truth, share=0.5), START + 49, events=True)
     found, real = follow(Known(wrong, weekly, reported=0.5)).states["I"], run(truth).series["I"]
-    assert found[42] / found[14] == pytest.approx(real[42] / real[14], rel=0.1)
-    # Counts fix its size only as far as the share that is reported is known.
-    assert np.abs(np.log(found[42] / real[42])).max() < smoother.LEVEL
+    assert found[[14, 42]] == pytest.approx(real[[14, 42]], rel=0.15)
 
 
 def test_a_slow_epidemic_is_forecast_closely_and_less_surely_further_ahead(truth):
@@ -109,7 +107,7 @@ def test_the_smoother_agrees_with_a_dense_normal_distribution():
     def dense(sizes):
         prior = np.linalg.inv(smoother._prior_precision(sizes, groups)[0])
         weeks, flat = np.arange(WEEKS), slopes.reshape(-1, point.size)
-        own = smoother.LEVEL**2 + sizes.reporting**2 * np.minimum.outer(weeks, weeks)
+        own = smoother.LEVEL_IN_GROUP**2 + sizes.reporting**2 * np.minimum.outer(weeks, weeks)
         joint = flat @ prior @ flat.T + np.kron(np.eye(areas), own)
         seen = joint[past][:, past] + sizes.scatter**2 * np.eye(past.sum())
         target = errors.ravel()[past] + sizes.scatter**2 / 2

@@ -81,11 +81,6 @@ def test_less_than_a_week_of_new_counts_is_not_tracked(folder):
     assert not (folder / "soon" / "tracking.csv").exists()
 
 
-def test_the_scenarios_still_run_without_the_counts(folder):
-    (folder / "counts.csv").unlink()
-    assert "not tracked" in run_over_the_fit(folder, "without")
-
-
 @pytest.mark.browser
 def test_the_report_shows_a_single_week_on_a_phone(folder):
     write_counts(folder, "2020-04-12")

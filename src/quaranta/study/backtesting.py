@@ -35,6 +35,8 @@ from quaranta.tables.ledger import unrecorded
 STRIDE = 4 * WEEK  # between the fits that carry the model's state through the past
 UNUSED = ("economy", "figures", "capacities")
 
+Starts = dict[str, tuple[Known, Course | None]]
+
 
 def backtest(study: Study, *, workers: Workers | None = None) -> Scored:
     """Forecasts from the past dates of a study's `[backtest]`, with their `scores` and `means`."""
@@ -55,8 +57,8 @@ def backtest_study(study: Study, plan: BacktestPlan, workers: Workers) -> Outcom
 def _scored(study: Study, plan: BacktestPlan, workers: Workers) -> Scored:
     # On matrices this small, threads only get in each other's way.
     with threadpool_limits(1, "blas"):
-        pieces = _pieces(study, plan)
-        made = list(workers.map(_Job(study.file.seed), pieces, label="Forecasting"))
+        starts = _starts(study, plan)
+        made = list(workers.map(_Job(starts, study.file.seed), list(starts), label="Forecasting"))
     source = plan.truth.source
     scored = Scored(source.name, source.series, pd.concat(made), _observed(plan))
     if scored.scores.empty:
@@ -66,35 +68,37 @@ def _scored(study: Study, plan: BacktestPlan, workers: Workers) -> Scored:
 
 @dataclass(frozen=True)
 class _Job:
+    starts: Starts
     seed: int
 
-    def __call__(self, piece: tuple[Known, Course | None]) -> pd.DataFrame:
-        weekly = piece[0].weekly
+    def __call__(self, date: str) -> pd.DataFrame:
+        known, course = self.starts[date]
+        weekly, people = known.weekly, known.people[:, None]
         quantiles = {
-            MODEL: forecast(*piece, self.seed),
+            MODEL: forecast(known, course, self.seed),
             FLAT: baselines.flat(weekly.counts, AHEAD),
-            TREND: baselines.trend(weekly.counts, AHEAD),
+            TREND: np.minimum(baselines.trend(weekly.counts, AHEAD), people),
         }
         rows = {k: as_rows(q, weekly.dates[-1], list(weekly.areas)) for k, q in quantiles.items()}
         return pd.concat(rows, names=["model_id"])
 
 
-def _pieces(study: Study, plan: BacktestPlan) -> list[tuple[Known, Course | None]]:
+def _starts(study: Study, plan: BacktestPlan) -> Starts:
     """For each date, what was known then, and the latest course that was fitted by then."""
     past, course = _Past(study, plan), None
-    pieces: list[tuple[Known, Course | None]] = []
+    starts: Starts = {}
     strides = np.arange(plan.truth.dates[0] + STRIDE, plan.dates[-1] + 1, STRIDE)
     dates = np.union1d(strides, plan.dates)
     with step("Following the past", len(dates)) as advance:
         for date in dates:
             if date in plan.dates:
-                pieces.append((past.known(date), course))
+                starts[str(date)] = past.known(date), course
             if date in strides:
                 # Some tables begin later than the counts, and no forecast has needed them yet.
                 with suppress(*[InputError] * (course is None)):
                     course = follow(past.known(date), course)
             advance(1)
-    return pieces
+    return starts
 
 
 class _Past:

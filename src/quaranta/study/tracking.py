@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from quaranta.arrays import Array
-from quaranta.errors import InputError
 from quaranta.geography.geography import Level
 from quaranta.inference.observations import WEEK, Observed
 from quaranta.inference.posterior import Posterior
@@ -25,11 +24,7 @@ RUNS = 200  # behind each band, unless the study says otherwise
 def add_tracking(outcome: Outcome, posterior: Posterior) -> None:
     """Adds tracking.csv, if the first fitted observations go on for a week after the fit."""
     study = outcome.study
-    try:
-        observed = _counts(study, posterior)
-    except InputError as error:  # the scenarios themselves need no counts
-        outcome.warnings.append(f"Later counts are not tracked. {error.problems[0]}")
-        return
+    observed = _counts(study, posterior)
     if observed is None:
         return
     events = study.baseline.simulation.model.is_flow(observed.source.series)

@@ -44,6 +44,12 @@ class Known:
     reported: float = 1.0
     drift: Drift = field(default_factory=Drift)
 
+    @property
+    def people(self) -> Array:
+        """[area]: no count can be higher."""
+        residents = self.simulation.geography.residents
+        return np.array([residents[places].sum() for places in self.weekly.areas.values()])
+
 
 def follow(known: Known, before: Course | None = None) -> Course:
     """The states in the last weeks that agree best with the counts.
@@ -59,7 +65,7 @@ def forecast(known: Known, before: Course | None = None, seed: int = 0) -> Array
     """Quantiles [horizon, area, level] of the counts in the next four weeks."""
     window = _window(known, before)
     solution, rng = _solve(window, known), np.random.default_rng([seed, window.today])
-    people = [known.simulation.geography.residents[p].sum() for p in known.weekly.areas.values()]
+    people = known.people
     draws = min(DRAWS, DRAWS_IN_ALL_AREAS // len(people))
     means = np.clip(solution.means(rng, draws), 1e-9, people)
     excess = solution.sizes.clumping + solution.sizes.scatter**2 * means

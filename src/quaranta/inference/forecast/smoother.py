@@ -20,7 +20,9 @@ KEPT_LOCAL = 0.6  # the same, for how far a group departs from the rest
 RESPONSE = 0.4  # how far shared steps lean down at record counts, in standard deviations
 FIRST_RT = (0.5, 0.2)  # the spread of its logarithm in the first week: shared, and of each group
 FIRST_INFECTED = (2.0, 1.5)  # the same, for the factor on the infected
-LEVEL = 0.5  # the spread of the logarithm of an area's counts over the model's
+# The spread of the logarithm of an area's counts over the model's. One that has a group to itself
+# gets little, or a fall could be put down to an unseen epidemic that used up the susceptible.
+LEVEL_ALONE, LEVEL_IN_GROUP = 0.05, 0.5
 UNSEEN = 1e8  # the variance of a count that is not known
 
 
@@ -93,7 +95,8 @@ class Solution:
         # The logarithm of a noisy count lies below that of its mean.
         self._target = np.log1p(counts) + np.minimum(noise / 2, typical / (1 + typical) / 2)
         weeks = np.arange(WEEKS)
-        self._reporting = LEVEL**2 + sizes.reporting**2 * np.minimum.outer(weeks, weeks)
+        level = LEVEL_IN_GROUP if len(counts) > linear.point.shape[1] else LEVEL_ALONE
+        self._reporting = level**2 + sizes.reporting**2 * np.minimum.outer(weeks, weeks)
         variances = np.where(self._seen, noise, UNSEEN)[..., None] * np.eye(PAST)
         roots = np.linalg.cholesky(self._reporting[:PAST, :PAST] + variances)
         self._whitening = np.linalg.inv(roots)
