@@ -7,7 +7,7 @@ from examples import simulation
 
 PUBLIC = """
 Drift Economy Geography Import InputError Measure Model Move Observations PlanningProblem Posterior
-Simulation Transition Unknown Workers builtin_model chart final_size fit load_dataset load_study
+Simulation Transition Unknown Workers backtest builtin_model chart final_size fit load_dataset load_study
 losses optimize read_geography reproduction simulate sweep
 """
 

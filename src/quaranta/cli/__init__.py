@@ -1,5 +1,6 @@
 """One thin module per command. Each imports what it needs only when it runs."""
 
+import gc
 import os
 
 import typer
@@ -29,4 +30,9 @@ app.command()(schema.schema)
 def main() -> None:
     # The matrices are small, and OpenBLAS's waiting threads would spin on the workers' cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    app(prog_name="quaranta")
+    # The imports make a million lasting objects, which the collector would scan again and again.
+    gc.set_threshold(100_000)
+    try:
+        app(prog_name="quaranta")
+    finally:
+        gc.freeze()  # nor need it scan them on the way out

@@ -37,9 +37,10 @@ def check_rates(simulation: "Simulation") -> int | None:
         for levels in _extreme_levels(len(inputs.rules)):
             values = values_in_force(simulation.structure, inputs.schedule, levels)
             _check_signs(simulation, values, problems)
+            travel = _check_travel(simulation, values, problems)
             _check_parameters_in_conditions(simulation, values, problems)
             problems.raise_any()
-            steps, fastest = _steps_needed(simulation, values)
+            steps, fastest = _steps_needed(simulation, values, travel)
             needed, outflow = max(needed, steps), max(outflow, fastest)
     if needed > limits.SUBSTEPS:
         raise InputError(
@@ -86,13 +87,28 @@ def _check_signs(simulation: "Simulation", values: Mapping[str, Array], problems
         check(what, model.infectiousness[name], rate)
     for name in (*coupling.parameters, TRANSMISSION, MOBILITY):
         check(name, name, values[name])
-    away = np.asarray(coupling(simulation.inputs.network, values).share_away())
-    if away.max() > 1 + 1e-9:
+
+
+def _check_travel(
+    simulation: "Simulation", values: Mapping[str, Array], problems: Problems
+) -> float:
+    """The fastest rate of travel."""
+    kind, network = simulation.structure.coupling, simulation.inputs.network
+    # Each value at its highest is a bound that spares looking at every date.
+    busiest = kind(
+        network,
+        {name: np.atleast_1d(values[name]).max(axis=0) for name in (*kind.parameters, MOBILITY)},
+    )
+    if (
+        _most(busiest.share_away()) > 1
+        and (away := kind(network, values).share_away()).max() > 1 + 1e-9
+    ):
         where = _where(simulation, away, np.unravel_index(away.argmax(), away.shape))
         problems.add(
             f"mobility: more people leave than live there{where} ({away.max():.0%}). "
             "Lower the mobility factor or time_away."
         )
+    return _most(busiest.travel_rate())
 
 
 def _check_parameters_in_conditions(
@@ -113,28 +129,29 @@ def _where(simulation: "Simulation", table: Array, index: Array) -> str:
     return place + (f" on {simulation.dates[index[0]]}" if index[0] > 0 else "")
 
 
-def _steps_needed(simulation: "Simulation", values: Mapping[str, Array]) -> tuple[float, float]:
+def _steps_needed(
+    simulation: "Simulation", values: Mapping[str, Array], travel: float
+) -> tuple[float, float]:
     """Steps a day, and the fastest outflow, from the worst of each rate at any date and place."""
     model, geography = simulation.model, simulation.geography
     rates = transition_rates(model, values)
     exits = exit_rates(model, rates)
     contacts = _contacts_at_most(simulation, values) if geography.ages else 1.0
     shedding = {
-        name: np.max(rate * values[TRANSMISSION]) * contacts
+        name: _most(rate * values[TRANSMISSION]) * contacts
         for name, rate in infectiousness(model, values).items()
     }
     position = {name: index for index, name in enumerate(model.infected)}
-    change = np.diag([-np.min(exits[name]) for name in position])
+    change = np.diag([_most(-exits[name]) for name in position])
     susceptibility = 0.0
     for step, rate in zip(model.transitions, rates, strict=True):
         if step.target in position and step.infects:
-            susceptibility = max(susceptibility, np.max(rate))
+            susceptibility = max(susceptibility, _most(rate))
             for name, beta in shedding.items():
-                change[position[step.target], position[name]] += np.max(rate) * beta
+                change[position[step.target], position[name]] += _most(rate) * beta
         elif step.target in position and step.source in position:
-            change[position[step.target], position[step.source]] += np.max(rate)
-    fastest_exit = max(np.max(rate) for rate in exits.values())
-    travel = np.max(simulation.structure.coupling(simulation.inputs.network, values).travel_rate())
+            change[position[step.target], position[step.source]] += _most(rate)
+    fastest_exit = max(_most(rate) for rate in exits.values())
     growth = np.linalg.eigvals(change).real.max() if np.isfinite(change).all() else np.inf
     steps = max(
         growth / GROWTH_PER_STEP,
@@ -149,7 +166,12 @@ def _contacts_at_most(simulation: "Simulation", values: Mapping[str, Array]) -> 
     geography = simulation.geography
     total = sum(
         geography.contacts.get(setting, np.ones((1, 1)))
-        * np.max(values.get(contacts_in(setting), 1.0))
+        * _most(values.get(contacts_in(setting), 1.0))
         for setting in settings_of(geography)
     )
     return float(np.abs(np.linalg.eigvals(total)).max())
+
+
+def _most(table: Array) -> float:
+    """As `np.max`, whose overhead would be a fifth of the cost of each draw in a batch."""
+    return table if isinstance(table, float) else float(table.max())

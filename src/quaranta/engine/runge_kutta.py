@@ -13,7 +13,7 @@ Totals = tuple[State, State]
 STAGES = np.array([[1 / 6, 1 / 2], [1 / 3, 1 / 2], [1 / 3, 1], [1 / 6, 0]])
 
 
-def advance(day: Day, state: State, substeps: int | Array) -> Totals:
+def advance(day: Day, state: State, substeps: int | Array, *, unroll: bool) -> Totals:
     """The state a day later, and the events counted under each name on the way."""
     model = day.model
     length = 1 / substeps
@@ -35,8 +35,9 @@ def advance(day: Day, state: State, substeps: int | Array) -> Totals:
             probe = {name: start[name] + reach * slope[0][name] for name in start}
             return (probe, jax.tree.map(lambda now, by: now + weight * by, totals, slope)), None
 
-        # As a loop, the equations are compiled once and not four times.
-        return jax.lax.scan(stage, (start, before), length * STAGES)[0][1]
+        # As a loop, the equations are compiled once and not four times; unrolled, runs that go
+        # side by side are a third faster.
+        return jax.lax.scan(stage, (start, before), length * STAGES, unroll=unroll)[0][1]
 
     carry = (state, dict.fromkeys(model.counters, jnp.zeros_like(state[model.susceptible])))
     single = isinstance(substeps, int) and substeps == 1

@@ -74,7 +74,8 @@ def _one(structure: Structure, wanted: tuple[str, ...], inputs: Inputs, steps: A
 
 def _each(structure: Structure, wanted: tuple[str, ...], inputs: Inputs, steps: Array) -> Rows:
     def one(own: Inputs, steps: Array) -> Rows:
-        return _one(structure, wanted, own._replace(network=inputs.network), steps)
+        shared = own._replace(network=inputs.network)
+        return integrate(structure, wanted, shared, 1 if steps is None else steps, unroll=True)
 
     # The dates stay first, as the scan leaves them, which saves a copy.
     return jax.vmap(one, out_axes=1)(inputs._replace(network=None), steps)

@@ -30,7 +30,11 @@ class Carry(NamedTuple):
 
 
 def integrate(
-    structure: Structure, wanted: tuple[str, ...], inputs: Inputs, substeps: int | Array
+    structure: Structure,
+    wanted: tuple[str, ...],
+    inputs: Inputs,
+    substeps: int | Array,
+    unroll: bool = False,
 ) -> Rows:
     """Only the `wanted` series are recorded, and what they do not need is never computed."""
     model = structure.model
@@ -67,8 +71,10 @@ def integrate(
             ),
             offspring=day.offspring(state) if REPRODUCTION in wanted else (),
         )
-        advance = partial(chance.advance, dice=dice) if dice else runge_kutta.advance
-        state, events = advance(day, state, substeps)
+        if dice:
+            state, events = chance.advance(day, state, substeps, dice)
+        else:
+            state, events = runge_kutta.advance(day, state, substeps, unroll=unroll)
         return Carry(state, jax.tree.map(day.coupling.residents, events), judged), row
 
     idle = tuple(map(rules.before_the_run, structure.rules, inputs.rules))

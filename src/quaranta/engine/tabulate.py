@@ -64,10 +64,10 @@ def read_measures(
     measures: Sequence[Measure], geography: Geography, problems: Problems
 ) -> list[Measure]:
     read = []
-    names = [measure.name for measure in measures]
-    for measure in measures:
+    names = [measure.name.replace(" ", "_") for measure in measures]  # as in their figures
+    for measure, name in zip(measures, names, strict=True):
         with problems.at(f"measure {measure.name!r}"):
-            if names.count(measure.name) > 1:
+            if names.count(name) > 1:
                 raise InputError("two measures have this name. Rename one.")
             read.append(measure.read(geography))
     return read
