@@ -7,8 +7,8 @@ from examples import simulation
 
 PUBLIC = """
 Drift Economy Geography Import InputError Measure Model Move Observations PlanningProblem Posterior
-Simulation Transition Unknown Workers backtest builtin_model chart final_size fit load_dataset load_study
-losses optimize read_geography reproduction simulate sweep
+Simulation Transition Unknown Workers backtest builtin_model chart final_size fit load_dataset
+load_study losses optimize read_geography reproduction simulate sweep
 """
 
 

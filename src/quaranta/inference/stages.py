@@ -30,7 +30,8 @@ def divide(
     with Problems() as problems:
         if len(by_key) < len(unknowns):
             problems.add("fit.stages: a drift cannot be fitted in stages. Remove one of the two.")
-        for position, (kind, known) in enumerate((("unknown", by_key), ("observation", by_name))):
+        kinds = {"unknown": list(by_key), "observation": list(by_name)}
+        for position, (kind, known) in enumerate(kinds.items()):
             named = [name for stage in stages for name in stage[position]]
             for name in named:
                 if name not in known:

@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from quaranta.arrays import Array
 from quaranta.errors import Problems, unknown
 from quaranta.geography.geography import Geography, Level
 from quaranta.policy.condition import Condition, parse_condition
@@ -100,7 +101,7 @@ class Measure:
 
     def dated_level(self, dates: NDArray[np.datetime64]) -> NDArray[np.float64]:
         """[date]: how much of its effect a measure without conditions has, from 0 to 1."""
-        risen = np.clip(self._elapsed(dates) / self.ramp, 0, 1) if self.ramp else 1.0
+        risen: Array = np.clip(self._elapsed(dates) / self.ramp, 0, 1) if self.ramp else 1.0
         return self.dated_span(dates) * risen
 
     def _elapsed(self, dates: NDArray[np.datetime64]) -> NDArray[np.float64]:

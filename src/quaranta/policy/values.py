@@ -11,14 +11,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from quaranta.arrays import Array, is_jax, share
-from quaranta.errors import InputError
+from quaranta.arrays import Array, is_jax
+from quaranta.errors import InputError, Problems
 from quaranta.geography.ages import locate_ages
+from quaranta.geography.bands import is_band
 from quaranta.geography.geography import Geography
-from quaranta.geography.matching import DATE, match_places, place_column
-from quaranta.geography.values import by_date_and_place, by_place
+from quaranta.geography.matching import DATE, match_places, original, place_column
+from quaranta.geography.values import by_date_and_place, by_place, by_place_and_age
+from quaranta.tables.labels import fold
 from quaranta.tables.ledger import unrecorded
-from quaranta.tables.read import Column, read_table
+from quaranta.tables.read import Column, Table, read_table
 from quaranta.tables.source import TableSource
 
 Value: TypeAlias = Any
@@ -34,7 +36,7 @@ class Timeline:
     """Values by date and place: linear between the dates, or in steps, and flat outside them."""
 
     dates: NDArray[np.datetime64]
-    values: Array  # [date, place or 1]
+    values: Array  # [date, place or 1]; imports may add an axis of ages
     steps: bool = False
 
     def on(self, dates: NDArray[np.datetime64]) -> Array:
@@ -53,7 +55,8 @@ class Timeline:
 
 def as_day(day: Day) -> np.datetime64:
     try:
-        return np.datetime64(dt.date.fromisoformat(day) if isinstance(day, str) else day, "D")
+        parsed: Any = dt.date.fromisoformat(day) if isinstance(day, str) else day
+        return np.datetime64(parsed, "D")
     except (ValueError, TypeError):
         raise InputError(f"{day!r} is not a date. Write it as 2020-03-09.") from None
 
@@ -78,8 +81,13 @@ def read_rate(value: Value, geography: Geography, default: float | None) -> Arra
     if isinstance(value, Timeline):
         return value
     if isinstance(value, TABLES):
-        keys = _key_columns(value, geography)
+        keys = _labels(value, geography).frame
         if "date" in keys:
+            if geography.ages and "age" in keys and varies_by("age", value, geography):
+                raise InputError(
+                    "a table cannot vary by both date and age. Choose one age with `where`, "
+                    "in a measure that has those `ages`."
+                )
             fallback = np.nan if default is None else default
             return Timeline(*by_date_and_place(geography, value, default=fallback))
         if "age" not in keys:
@@ -94,7 +102,7 @@ def read_count(value: Value, geography: Geography) -> Array:
     """[place, age]. People given for a wider area or age range are split by population."""
     population = geography.population
     if isinstance(value, TABLES):
-        if "age" in _key_columns(value, geography):
+        if "age" in _labels(value, geography).frame:
             value = _nested_by_age(value, geography)
         else:
             value = by_place(geography, value, counts=True, default=0.0)
@@ -143,7 +151,14 @@ def _shaped(value: Value, geography: Geography) -> Array:
     return array
 
 
-def _key_columns(table: Value, geography: Geography) -> set[str]:
+def varies_by(column: str, source: Value, geography: Geography) -> bool:
+    """Whether a table has a column `date` or `age`, on which `where` has made no choice."""
+    table = _labels(source, geography)
+    chosen = map(fold, table.source.where)
+    return column in table.frame and fold(table.headers.get(column, column)) not in chosen
+
+
+def _labels(table: Value, geography: Geography) -> Table:
     columns = [
         replace(DATE, required=False),
         Column("age", "text", required=False),
@@ -151,7 +166,7 @@ def _key_columns(table: Value, geography: Geography) -> set[str]:
         Column("value", "number", required=False, blanks=True),
     ]
     with unrecorded():  # it is read again once its kind is known
-        return set(read_table(table, columns, wide=("date", "value")).frame.columns)
+        return read_table(table, columns, wide=("date", "value"))
 
 
 def _nested_by_age(source: Value, geography: Geography) -> dict[str, Any]:
@@ -159,14 +174,27 @@ def _nested_by_age(source: Value, geography: Geography) -> dict[str, Any]:
     table = read_table(source, [place, Column("age", "text"), Column("value", "number")])
     match_places(table, geography)
     table.settle_duplicates(["place", "age"], ["value"])
-    groups = table.frame.groupby("place")
-    return {str(key): dict(zip(rows["age"], rows["value"], strict=True)) for key, rows in groups}
+    return as_mapping(table.frame, "value", geography)
+
+
+def as_mapping(frame: pd.DataFrame, column: str, geography: Geography) -> dict[str, Any]:
+    """A matched table's numbers by place, and within each by age if it has ages."""
+    fine, _ = original(geography)
+    # A place may bear its region's name, and the table has settled which of the two it means.
+    regions = {name: f"region:{name}" for name in set(fine.regions) - set(fine.ids)}
+    places = [regions.get(label, label) for label in frame["place"]]
+    if "age" not in frame:
+        return dict(zip(places, frame[column], strict=True))
+    groups = frame.assign(place=places).groupby("place")
+    return {str(key): dict(zip(rows["age"], rows[column], strict=True)) for key, rows in groups}
 
 
 def _is_by_age(values: Mapping[str, Any], geography: Geography) -> bool:
     keys = [key for key in values if key != "default"]
     return bool(geography.ages) and any(
-        key not in geography.areas and key[:1].isdigit() and set(key) & set("-–+") for key in keys
+        key not in geography.areas
+        and (key in geography.ages if key.isdigit() else is_band(key))  # a bare number may be an id
+        for key in keys
     )
 
 
@@ -194,28 +222,21 @@ def _rates_from_mapping(
         return _rates_by_age(values, geography, default)[None]
     if not any(isinstance(entry, Mapping) for entry in values.values()):
         return by_place(geography, values, counts=False, default=default)[:, None]
-    rows = {place: _rates_by_age(entry, geography, default) for place, entry in values.items()}
-    columns = [
-        by_place(
-            geography, {key: row[age] for key, row in rows.items()}, counts=False, default=default
-        )
-        for age in range(geography.population.shape[1])
-    ]
+    rows = {place: _rates_by_age(entry, geography, np.nan) for place, entry in values.items()}
+    by_place(geography, dict.fromkeys(rows, 0.0), counts=False, default=0.0)  # unknown ones, once
+    columns = []
+    with Problems() as problems:
+        for age, band in enumerate(geography.ages or ("all",)):
+            # An age that a place leaves out falls to its region, and only then to the default.
+            given = {key: row[age] for key, row in rows.items() if not np.isnan(row[age])}
+            with problems.at(f"ages {band}"):
+                columns.append(by_place(geography, given, counts=False, default=default))
     return np.stack(columns, axis=1)
 
 
 def _counts_from_mapping(values: Mapping[str, Any], geography: Geography) -> Array:
     if _is_by_age(values, geography):
         values = {"all": values}
-    whole = {key: entry for key, entry in values.items() if not isinstance(entry, Mapping)}
-    counts = np.zeros_like(geography.population)
-    if whole:
-        counts += read_count(by_place(geography, whole, counts=True, default=0.0), geography)
-    for place in sorted(values.keys() - whole.keys()):
-        for band, count in values[place].items():
-            mask = place_mask((place,), geography) * age_mask((band,), geography)
-            people = mask * geography.population
-            if count > people.sum():
-                raise InputError(f"{count:g} people aged {band} are more than {place} has.")
-            counts += count * share(people, people.sum())
-    return counts
+    if not any(isinstance(entry, Mapping) for entry in values.values()):
+        return read_count(by_place(geography, values, counts=True, default=0.0), geography)
+    return by_place_and_age(geography, values)

@@ -1,7 +1,8 @@
 """From the keys of a study file to the objects that a notebook user would write."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,8 @@ from quaranta.study.schema.values import Estimate, Section
 from quaranta.study.sources import FROM_DATASET, Sources
 from quaranta.study.tables import closed_shares, compartment_counts
 from quaranta.tables.source import TableSource
+
+ECONOMY_SERIES = ("loss", "loss_sickness", "loss_closure", "loss_care", "workers_lost")
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,17 +85,13 @@ def _check_alone(setup: Setup, problems: Problems) -> None:
             problems.add(f"parameters.{name}: it is negative ({value:g}), which no rate can be.")
 
 
+@dataclass
 class _Builder:
-    def __init__(
-        self, setup: Setup, sources: Sources, geography: Geography, problems: Problems
-    ) -> None:
-        self.setup, self.sources, self.geography, self.problems = (
-            setup,
-            sources,
-            geography,
-            problems,
-        )
-        self.unknowns: list[Unknown] = []
+    setup: Setup
+    sources: Sources
+    geography: Geography
+    problems: Problems
+    unknowns: list[Unknown] = field(default_factory=list)
 
     def build(self, model: Model | None) -> Built:
         setup = self.setup
@@ -121,6 +120,8 @@ class _Builder:
             substeps=setup.model.substeps,
         )
         if economy:
+            for name in filter(ECONOMY_SERIES.__contains__, model.series):
+                self.problems.add(f"model: {name!r} is a result of the economy. Rename yours.")
             economy.check_against(simulation)
         if setup.figures.earlier and setup.measures:
             names = [measure.name for measure in setup.measures]
@@ -150,30 +151,31 @@ class _Builder:
             return self.sources.table(given, self.setup.geography.dataset)
         return given
 
-    def read(
-        self, part: str, values: Mapping[str, Any], read: Any, defaults: Mapping[str, Any]
-    ) -> dict[str, Any]:
-        """Tables are read here, once for all scenarios; numbers pass as they are."""
-        found = {}
-        for name, given in values.items():
-            with self.problems.at(f"{part}.{name}"):
-                value = self.value(f"{part}.{name}", given)
-                if value is None or isinstance(value, float | str):
-                    found |= {} if value is None else {name: value}
-                    continue
-                extra = (defaults.get(name),) if read is read_rate else ()
-                key = (read, repr((given, extra)), self.geography)
-                found[name] = self.sources.once(key, lambda: read(value, self.geography, *extra))  # noqa: B023
-        return found
+    def read(self, key: str, given: Any, reader: Callable[..., Any], *more: Any) -> Any:
+        """A table is read once for all scenarios; a number passes as it is; a fault gives None."""
+        with self.problems.at(key):
+            value = self.value(key, given)
+            if value is None or isinstance(value, float | str):
+                return value
+            kept_as = (reader, repr((given, more)), self.geography)
+            return self.sources.once(kept_as, partial(reader, value, self.geography, *more))
+        return None
 
     def counts(self, part: str, values: Mapping[str, Any]) -> dict[str, Any]:
-        return self.read(part, values, read_count, {})
+        read = {name: self.read(f"{part}.{name}", v, read_count) for name, v in values.items()}
+        return {name: value for name, value in read.items() if value is not None}
+
+    def rates(
+        self, part: str, values: Mapping[str, Any], default: Callable[[str], Any]
+    ) -> dict[str, Any]:
+        read = {n: self.read(f"{part}.{n}", v, read_rate, default(n)) for n, v in values.items()}
+        return {name: value for name, value in read.items() if value is not None}
 
     def parameters(self, model: Model) -> dict[str, Any]:
         coupling = COUPLINGS.get(self.setup.model.coupling or "commuting", COUPLINGS["none"])
         defaults = {**coupling.parameters, **model.parameters}
         numeric = {name: value for name, value in defaults.items() if not isinstance(value, str)}
-        found = self.read("parameters", self.setup.parameters, read_rate, numeric)
+        found = self.rates("parameters", self.setup.parameters, numeric.get)
         # One that could not be read is noted already, and must not be called missing as well.
         unread = (name for name in self.setup.parameters if name not in (*found, *defaults))
         return found | (dict.fromkeys(unread, 0.5) if self.problems.found else {})
@@ -194,14 +196,9 @@ class _Builder:
 
     def measure(self, section: MeasureSection) -> Measure:
         part, given = f"measures.{section.name}", dict(section)
-        given["scale"] = self.read(
-            f"{part}.scale", section.scale, read_rate, dict.fromkeys(section.scale, 1.0)
-        )
-        given["set"] = self.read(
-            f"{part}.set", section.set, read_rate, dict.fromkeys(section.set, np.nan)
-        )
-        resumed = {"back_to_work": given.pop("back_to_work")}
-        given |= self.read(part, resumed, read_rate, {"back_to_work": 0.0})
+        given["scale"] = self.rates(f"{part}.scale", section.scale, lambda _: 1.0)
+        given["set"] = self.rates(f"{part}.set", section.set, lambda _: np.nan)
+        given |= self.rates(part, {"back_to_work": given.pop("back_to_work")}, lambda _: 0.0)
         if isinstance(given["close"], str | TableSource):
             given["close"] = 0.0
             with self.problems.at(f"{part}.close"):

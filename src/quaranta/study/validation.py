@@ -51,9 +51,10 @@ def _path_in(document: Document, error: ErrorDetails) -> tuple[str | int, ...]:
     node: Any = document
     path = []
     for part in error["loc"]:
-        if (isinstance(node, dict) and part in node) or (
-            isinstance(node, list) and type(part) is int
-        ):
+        keys = (
+            range(len(node)) if isinstance(node, list) else node if isinstance(node, dict) else ()
+        )
+        if part in keys:
             node = node[part]
             path.append(part)
     return tuple(path)

@@ -45,7 +45,7 @@ def shape_of(value: Any) -> str:
         return "<estimate>" if {"value", "prior"} & set(value) else "<mapping>"
     if isinstance(value, list):
         return "<list>"
-    shapes = {str: "<text>", TableSource: "<table>", Estimate: "<estimate>"}
+    shapes: dict[type, str] = {str: "<text>", TableSource: "<table>", Estimate: "<estimate>"}
     return shapes.get(type(value), "<number>")
 
 
