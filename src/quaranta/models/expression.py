@@ -2,9 +2,11 @@
 
 import ast
 import functools
+import keyword
 import math
+import re
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import TypeAlias
@@ -32,6 +34,7 @@ COMPARISONS: dict[type, str] = {
 LOGIC: dict[type, str] = {ast.And: "logical_and", ast.Or: "logical_or", ast.Not: "logical_not"}
 FUNCTIONS = {"exp": 1, "log": 1, "sqrt": 1, "abs": 1, "min": 2, "max": 2}  # and their arguments
 RENAMED = {"min": "minimum", "max": "maximum"}
+RATIO = "ratio"  # a division that gives zero where there is nobody to divide by
 
 
 @dataclass(frozen=True)
@@ -87,8 +90,20 @@ def evaluate(
     if known and expression in known:
         return known[expression]
     arguments = [evaluate(argument, values, known) for argument in expression.arguments]
-    function = RENAMED.get(expression.function, expression.function)
-    return getattr(namespace(*arguments), function)(*arguments)
+    xp = namespace(*arguments)
+    if expression.function == RATIO:
+        part, whole = arguments
+        return xp.where(whole == 0, 0.0, part / xp.where(whole == 0, 1.0, whole))
+    return getattr(xp, RENAMED.get(expression.function, expression.function))(*arguments)
+
+
+def with_ratios(expression: Expression, counts: Collection[str]) -> Expression:
+    """Each division by one of `counts` becomes a `RATIO`."""
+    if not isinstance(expression, Call):
+        return expression
+    arguments = tuple(with_ratios(argument, counts) for argument in expression.arguments)
+    is_ratio = expression.function == "divide" and set(names_in(arguments[1])) & set(counts)
+    return Call(RATIO if is_ratio else expression.function, arguments)
 
 
 def is_proportional(expression: Expression, name: str) -> bool:
@@ -122,8 +137,14 @@ class _Parser:
             with warnings.catch_warnings(action="ignore"):
                 tree = ast.parse(self.text, mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
-            raise self.refusal("it cannot be read. Check its brackets and operators") from None
+            raise self.refusal(self.why_unreadable()) from None
         return self.test(tree, 0) if as_test else self.number(tree, 0)
+
+    def why_unreadable(self) -> str:
+        for word in re.findall(r"\w+", self.text):
+            if keyword.iskeyword(word) and word not in ("and", "or", "not"):
+                return f"{word} is a reserved word. If it is a name, write it as {word}_"
+        return "it cannot be read. Check its brackets and operators"
 
     def refusal(self, reason: str) -> InputError:
         return InputError(f"{self.text!r} is not plain arithmetic: {reason}.")

@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 
 from quaranta.errors import Problems, unknown
-from quaranta.models.expression import Expression, is_proportional, names_in, parse
+from quaranta.models.expression import Expression, is_proportional, names_in, parse, with_ratios
 
 INFECTION = "infection"
 """In a rate, the force of infection."""
@@ -16,6 +16,11 @@ RESERVED = frozenset(
     {INFECTION, "transmission", "mobility", "population", "R0", "Rt", "days_in_force"}
     | {"scenario", "date", "place", "age", "run", "draw", "quantile"}
 )
+IN_RESULTS = frozenset(
+    {"name", "region", "area", "charted_area", "sector", "susceptible_share"}
+    | {"figure", "figures", "curve", "curves"}
+)
+"""Names that stand beside a model's series in the results. A parameter may bear them."""
 
 
 @dataclass(frozen=True)
@@ -105,7 +110,7 @@ class Model:
 
     @cached_property
     def formulas(self) -> dict[str, Expression]:
-        return {name: parse(text) for name, text in self.derived.items()}
+        return {name: with_ratios(parse(text), self.series) for name, text in self.derived.items()}
 
     @property
     def susceptible(self) -> str:
@@ -213,6 +218,9 @@ class Model:
                 )
             if self.series.count(name) > 1:
                 problems.add(f"{name!r} names two things. Rename one of them.")
+        taken = {*IN_RESULTS, *(f"day_{name}" for name in self.series)}  # as in peak_day_I
+        for name in filter(taken.__contains__, self.series):
+            problems.add(f"{name!r} has a meaning of its own in the results. Choose another name.")
         rates = (step.expression for step in self.transitions)
         for name in set(names_in(*rates, *self.infectiousness.values())) & set(self.series):
             problems.add(f"a rate mentions {name}. Rates are per person: use parameters only.")

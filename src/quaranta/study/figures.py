@@ -1,6 +1,5 @@
 """The headline figures of one run. Each is an array by area: `all`, the regions, the places."""
 
-import re
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -62,13 +61,9 @@ class Figures:
     def headline(self, simulation: Simulation) -> list[str]:
         """Those that `summary.csv` holds: of the series, only what a reader would look for."""
         model = simulation.model
-        shown = {*model.leading, *model.derived}
-        return [
-            name
-            for name in self.names(simulation)
-            if not (found := re.fullmatch(r"(?:later_)?(?:peak_day|peak|last)_(.+)", name))
-            or found[1] in shown
-        ]
+        minor = set(model.series) - {*model.leading, *model.derived}
+        left_out = {f"{kind}_{name}" for kind in ("peak", "peak_day", "last") for name in minor}
+        return [n for n in self.names(simulation) if n.removeprefix("later_") not in left_out]
 
     def __call__(self, run: Run, wanted: Collection[str]) -> Values:
         """Only what is `wanted` is worked out. `Rt` needs a run that recorded it."""

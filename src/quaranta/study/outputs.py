@@ -93,8 +93,13 @@ def _write_netcdf(outcome: Outcome, path: Path) -> None:
             parts, names, join="outer", coords="minimal", compat="override", data_vars="all"
         )
         groups[variant] = joined.assign_attrs(format=RESULTS_FORMAT, version=__version__)
+    taken = {".", *(groups[""].variables if "" in groups else ())}
     for number, (variant, dataset) in enumerate(groups.items()):
-        dataset.to_netcdf(path, "a" if number else "w", group=variant or None, engine="h5netcdf")
+        group = variant
+        while group in taken:  # a group cannot share its name with a variable
+            group += "_"
+        taken.add(group)
+        dataset.to_netcdf(path, "a" if number else "w", group=group or None, engine="h5netcdf")
 
 
 def _dataset(result: Result) -> xr.Dataset:
