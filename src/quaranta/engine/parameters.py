@@ -6,7 +6,7 @@ from pathlib import PurePath
 
 import numpy as np
 
-from quaranta.arrays import Array, namespace, share
+from quaranta.arrays import Array, is_jax, namespace, share
 from quaranta.errors import InputError, Problems, suggest, unknown
 from quaranta.geography.geography import Geography
 from quaranta.models.course import infectiousness, transition_rates, yield_of_exposure
@@ -104,7 +104,13 @@ def beta_for(
         raise InputError("parameters.R0: it cannot differ by age. Give beta by age instead.")
     values = {name: table[0] for name, table in tables.items()} | {BETA: 1.0}
     values |= {name: evaluate(formula, values) for name, formula in written_out.items()}
-    return share(r0, local_r0(model, geography, values)[:, None])
+    per_beta = local_r0(model, geography, values)
+    if not is_jax(per_beta) and not np.isfinite(per_beta).all():
+        raise InputError(
+            "parameters.R0: no beta gives it unless the infectious recover or die at a finite "
+            "rate above zero. Mend those rates, or give beta itself."
+        )
+    return share(r0, per_beta[:, None])
 
 
 def local_r0(model: Model, geography: Geography, values: Mapping[str, Array]) -> Array:

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Mapping
 from numbers import Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from quaranta.errors import InputError, Problems
-from quaranta.geography.geography import Geography
+from quaranta.geography.ages import locate_ages
+from quaranta.geography.geography import ALL, Geography
 from quaranta.geography.matching import (
     DATE,
     Areas,
@@ -21,7 +23,7 @@ from quaranta.geography.series import read_series
 from quaranta.tables.read import Column, TableLike, read_table
 from quaranta.tables.wording import counted
 
-__all__ = ["by_date_and_place", "by_place", "read_series"]
+__all__ = ["by_date_and_place", "by_place", "by_place_and_age", "read_series"]
 
 DEFAULT = "default"
 
@@ -108,18 +110,53 @@ def _split(areas: Areas, given: Mapping[str, float]) -> NDArray[np.float64]:
     values = np.full(len(areas.index), np.nan)
     for label in reversed(areas.widest_first()):
         members = areas.members[label]
-        others = members[np.isnan(values[members])]
-        parts = np.nansum(values[members])
-        rest = given[label] - parts
-        if (rest < 0 or not len(others)) and not math.isclose(parts, given[label]):
-            raise InputError(
-                f"{label!r} is given {given[label]:,g}, but its places are given {parts:,g}. "
-                "An area's count includes those of its places."
-            )
-        if len(others):
-            sizes = areas.fine.residents[others]
-            values[others] = max(rest, 0) * shares_within(sizes, np.zeros_like(others))
+        sizes = areas.fine.residents[members]
+        values[members] = _filled(values[members], sizes, given[label], repr(label))
     return values
+
+
+def _filled(
+    parts: NDArray[np.float64], sizes: NDArray[np.float64], total: float, whose: str
+) -> NDArray[np.float64]:
+    """`parts`, with what they lack of `total` split by size among those that are NaN."""
+    others, given = np.isnan(parts), np.nansum(parts)
+    if (total < given or not others.any()) and not math.isclose(given, total):
+        kind = "places" if parts.ndim == 1 else "parts"
+        raise InputError(
+            f"{whose} is given {total:,g}, but its {kind} are given {given:,g}. "
+            f"An area's count includes those of its {kind}."
+        )
+    filled, together = parts.copy(), np.zeros(others.sum(), dtype=np.intp)
+    filled[others] = max(total - given, 0) * shares_within(sizes[others], together)
+    return filled
+
+
+def by_place_and_age(geography: Geography, values: Mapping[str, Any]) -> NDArray[np.float64]:
+    """[place, age], from counts by area, each one number or numbers by age.
+
+    A count for a wider area or range of ages includes those that are given for its parts.
+    """
+    by_age = {text: v if isinstance(v, Mapping) else {ALL: v} for text, v in values.items()}
+    totals = {text: sum(counts.values()) for text, counts in by_age.items()}
+    areas, _, default = _from_mapping(geography, totals, counts=True)
+    population = areas.fine.population
+    blocks = [
+        (np.ix_(areas.members[label], locate_ages(geography, band)), text, band)
+        for text, label in areas.labels.items()
+        for band in by_age[text]
+    ]
+    counts = np.full(population.shape, np.nan)
+    for cells, text, band in sorted(blocks, key=lambda b: (counts[b[0]].size, *b[1:])):
+        whose = repr(text) if band == ALL else f"{text!r}, aged {band},"
+        counts[cells] = _filled(counts[cells], population[cells], by_age[text][band], whose)
+    if default is not None:
+        unnamed = np.flatnonzero(np.isnan(counts).all(axis=1))
+        for band, count in by_age[DEFAULT].items():
+            ages = locate_ages(geography, band)
+            for place in unnamed:
+                cells = np.ix_([place], ages)
+                counts[cells] = _filled(counts[cells], population[cells], count, DEFAULT)
+    return areas.summed(np.nan_to_num(counts))
 
 
 def by_date_and_place(

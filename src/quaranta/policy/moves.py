@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from quaranta.arrays import Array, is_jax, share
+from quaranta.arrays import Array, is_jax, namespace, share
 from quaranta.errors import InputError, Problems, unknown
 from quaranta.geography.geography import Geography
 from quaranta.geography.matching import DATE, match_places, place_column
@@ -19,11 +19,13 @@ from quaranta.policy.values import (
     Timeline,
     Value,
     as_day,
+    as_mapping,
     days_between,
     numbers_in,
     place_mask,
     read_count,
     read_rate,
+    varies_by,
 )
 from quaranta.tables.read import Column, read_table
 
@@ -108,16 +110,22 @@ class Import:
         if self.compartment not in model.compartments[1:]:
             raise unknown("compartment", self.compartment, model.compartments[1:])
         if self.date is not None:
+            if isinstance(self.count, TABLES) and varies_by("date", self.count, geography):
+                raise InputError("date: the table of counts has dates of its own. Remove this.")
             count = read_count(self.count, geography)
-            if not is_jax(count) and (count > geography.population).any():
-                raise InputError("count: that is more people than live there.")
         elif isinstance(self.count, TABLES):
+            if self.days != 1:
+                raise InputError("days: it goes with `date`. Spread the counts in the table.")
             count = _dated_counts(self.count, geography)
         elif isinstance(self.count, Timeline):
             count = self.count
         else:
             raise InputError("give a date, or make the count a table of date, place and value.")
-        if not (numbers_in(count) >= 0).all():
+        people = numbers_in(count)
+        by_age = people.ndim == (3 if isinstance(count, Timeline) else 2)
+        if by_age and (people > geography.population).any():
+            raise InputError("count: that is more people than live there.")
+        if not (people >= 0).all():
             raise InputError("count: give a number of people, zero or more.")
         delay = read_rate(self.delay, geography, 0.0)
         if isinstance(delay, Timeline) or (delay < 0).any() or (self.date is None and delay.any()):
@@ -132,9 +140,11 @@ class Import:
             return that_day * self.count / self.days
         if self.count.dates[0] < dates[0]:
             raise InputError(f"count: it begins before the start, {dates[0]}. Move the start.")
-        by_age = share(geography.population, geography.residents[:, None])
+        counts = self.count.values
+        if counts.ndim == 2:
+            counts = counts[..., None] * share(geography.population, geography.residents[:, None])
         on_the_day = (dates[:, None] == self.count.dates) * 1.0
-        return (on_the_day @ self.count.values)[..., None] * by_age
+        return namespace(counts).tensordot(on_the_day, counts, 1)
 
 
 def _elapsed(date: Day, days: int, dates: NDArray[np.datetime64]) -> NDArray[np.float64]:
@@ -148,14 +158,10 @@ def _elapsed(date: Day, days: int, dates: NDArray[np.datetime64]) -> NDArray[np.
 def _dated_counts(source: Value, geography: Geography) -> Timeline:
     place = place_column(geography, required=False)
     count = Column("value", "number", also=("count", "cases"), minimum=0, people=True)
-    table = read_table(source, [DATE, place, count], wide=("date", "value"))
+    age = [Column("age", "text", required=False)] if geography.ages else []
+    table = read_table(source, [DATE, place, *age, count], wide=("date", "value"))
     match_places(table, geography)
-    table.settle_duplicates(["date", "place"], ["value"])
+    table.settle_duplicates([k for k in ("date", "place", "age") if k in table.frame], ["value"])
     days = table.frame.groupby("date")
-    counts = [
-        by_place(
-            geography, dict(zip(day["place"], day["value"], strict=True)), counts=True, default=0
-        )
-        for _, day in days
-    ]
+    counts = [read_count(as_mapping(day, "value", geography), geography) for _, day in days]
     return Timeline(np.array(list(days.groups), dtype="datetime64[D]"), np.stack(counts))

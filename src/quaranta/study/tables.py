@@ -1,13 +1,11 @@
 """Two tables that only a study file gives: a starting state, and the sectors that close."""
 
-import pandas as pd
-
 from quaranta.arrays import Array
 from quaranta.errors import InputError, Problems
 from quaranta.geography.geography import Geography
 from quaranta.geography.matching import match_places, place_column
 from quaranta.models.model import Model
-from quaranta.policy.values import read_count
+from quaranta.policy.values import as_mapping, read_count
 from quaranta.tables.read import Column, Table, TableLike, read_table
 
 ROUNDING = 0.001  # the share by which a table's total may miss the population
@@ -29,7 +27,9 @@ def compartment_counts(source: TableLike, model: Model, geography: Geography) ->
     table.settle_duplicates([key for key in ("place", "age") if key in table.frame], given)
     table.reading.remark(", ".join(f"{table.frame[name].sum():,.0f} in {name}" for name in given))
     with Problems() as problems, problems.at(table.name):
-        state = {name: read_count(_by_place(table.frame, name), geography) for name in given}
+        state = {
+            name: read_count(as_mapping(table.frame, name, geography), geography) for name in given
+        }
     if model.susceptible in state:
         _check_totals(table, sum(state.values()), geography)
         del state[model.susceptible]
@@ -41,13 +41,6 @@ def closed_shares(source: TableLike) -> dict[str, float]:
     table = read_table(source, columns)
     table.settle_duplicates(["sector"], ["value"])
     return dict(zip(table.frame["sector"], table.frame["value"], strict=True))
-
-
-def _by_place(frame: pd.DataFrame, name: str) -> dict[str, object]:
-    if "age" not in frame:
-        return dict(zip(frame["place"], frame[name], strict=True))
-    groups = frame.groupby("place")
-    return {place: dict(zip(rows["age"], rows[name], strict=True)) for place, rows in groups}
 
 
 def _check_totals(table: Table, total: Array, geography: Geography) -> None:

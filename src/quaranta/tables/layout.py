@@ -89,6 +89,7 @@ def find_layout(
             layout.positions["value"] = numeric
     if missing := [c.name for c in absent if c.required and c.name not in layout.positions]:
         raise InputError(*(_explain_missing(name, grid, reading.name) for name in missing))
+    _note_unread_counts(absent, layout, grid, free, reading)
     _note_near_misses(absent, layout, [grid.headers[position] for position in free], reading)
     for name, (position, *_) in layout.positions.items():
         if name not in source.columns and fold(grid.headers[position]) not in (fold(name), ""):
@@ -122,6 +123,21 @@ def _explain_missing(column: str, grid: Grid, name: str) -> str:
         f"{name}: there is no column {column!r} among {some(filter(None, grid.headers), 12)}. "
         f'Name its header with columns = {{ {column} = "..." }}.'
     )
+
+
+def _note_unread_counts(
+    absent: list[Column], layout: Layout, grid: Grid, free: list[int], reading: Reading
+) -> None:
+    """An optional count under a header of its own would otherwise be taken for nobody."""
+    wanted = [c.name for c in absent if c.people and c.name not in layout.positions]
+    if not wanted:
+        return
+    unclaimed = sorted(set(free).difference(layout.spread, *layout.positions.values()))
+    if unread := [grid.headers[p] for p in unclaimed if is_numeric(grid.cells[p])]:
+        reading.note(
+            f"columns not read: {some(unread, 12)}. "
+            f"If one is {' or '.join(wanted)}, say so in `columns`."
+        )
 
 
 def _note_near_misses(
