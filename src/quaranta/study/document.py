@@ -97,8 +97,11 @@ def split_key(key: str) -> list[str]:
 
 def lookup(document: Document, key: str) -> Any:
     """What a dotted key holds, or None. An item of a list goes by its name, or its place from 0."""
-    node: Any = document
-    for part in split_key(key):
+    return _found(document, split_key(key))
+
+
+def _found(node: Any, path: list[str]) -> Any:
+    for part in path:
         if isinstance(node, list):
             position = _position(node, part)
             node = None if position is None else node[position]
@@ -111,10 +114,22 @@ def changed(document: Document, settings: Mapping[str, Any]) -> Document:
     """A copy with these values by dotted key. None removes a key."""
     for key, value in settings.items():
         try:
-            document = _changed(document, split_key(key), value)
+            path = split_key(key)
+            document = _changed(_opened_up(document, path), path, value)
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
     return document
+
+
+def _opened_up(document: Document, path: list[str]) -> Document:
+    """Setting one place of a rate, or its prior, keeps the number that the rate had."""
+    if len(path) < 3 or path[-3] not in ("parameters", "scale", "set") or path[-1] == "file":
+        return document
+    number = _found(document, path[:-1])
+    if type(number) not in (int, float):
+        return document
+    kept_as = "value" if path[-1] in ("value", "prior", "by", "spread") else "default"
+    return dict(_changed(document, path[:-1], {kept_as: number}))
 
 
 def _changed(node: Any, path: list[str], value: Any) -> Any:

@@ -12,6 +12,7 @@ from typing import Any
 from quaranta.economy.economy import Economy
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError, Problems
+from quaranta.policy.values import read_rate
 from quaranta.study import document as documents
 from quaranta.study.building import Built, build
 from quaranta.study.document import Document
@@ -126,6 +127,7 @@ def load_study(
             _add_cases(loaded, "", setup_of(document), document, found)
             for name, variant in document.get("variants", {}).items():
                 with found.at(f"variants.{name}"):
+                    _check_name(name)
                     _add_cases(
                         loaded, name, overlaid(setup_of(document), variant, name), variant, found
                     )
@@ -157,6 +159,23 @@ def _check_format(document: Document) -> None:
         )
 
 
+def _check_name(name: str) -> None:
+    if "/" in name or not name.strip():
+        raise InputError("its name cannot be empty or hold a /. Rename it.")
+
+
+def _check_replacements(scenario: Document, setup: Document, built: Built) -> None:
+    """Places left out would go back to the model's default, from a value that the study gave."""
+    own = setup.get("parameters", {})
+    with Problems() as problems:
+        for name in scenario.get("parameters", {}):
+            value = built.setup.parameters[name]
+            is_replaced = name in own or documents.without_rival(own, name) != own
+            if is_replaced and isinstance(value, dict):
+                with problems.at(f"parameters.{name}"):
+                    read_rate(value, built.simulation.geography, None)
+
+
 def _add_cases(
     study: Study, variant: str, setup: Document, owner: Document, problems: Problems
 ) -> None:
@@ -167,14 +186,14 @@ def _add_cases(
     within = f"variants.{variant}." if variant else ""
     for name, scenario in scenarios.items():
         try:
-            if "geography" in scenario:
+            _check_name(name)
+            document = overlaid(setup, scenario, name)
+            if document.get("geography") != setup.get("geography"):
                 raise InputError(
                     "geography: scenarios share theirs. Make this one of the `variants`."
                 )
-            if "/" in name or not name.strip():
-                raise InputError("a scenario's name cannot be empty or hold a /. Rename it.")
-            document = overlaid(setup, scenario, name)
             built = build_document(document, study.sources)
+            _check_replacements(scenario, setup, built)
         except InputError as error:
             where = within + (f"scenarios.{name}: " if name != BASELINE else "")
             for text in error.problems:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field, Tag
+from pydantic import BeforeValidator, Field, Tag
 
 from quaranta.study.schema.values import (
     Count,
@@ -139,6 +139,7 @@ class MoveSection(Section):
         Annotated[
             Text | ById,
             by_shape("a place, or weights by place"),
+            BeforeValidator(lambda to: str(to) if type(to) is int else to),
         ]
         | None
     ) = None
