@@ -8,6 +8,7 @@ from quaranta.report import words
 from quaranta.report.frames import capitalised
 from quaranta.report.page import Block, Bullets, Section, Table
 from quaranta.report.part import Part
+from quaranta.report.sections.cautions import cautions
 from quaranta.study.outcome import Outcome, Result
 
 MOST_FINDINGS = 6
@@ -25,12 +26,7 @@ def scenarios(outcome: Outcome) -> Part:
     section = Section(
         "The scenarios compared" if results[1:] else "Headline figures", [*blocks, table]
     )
-    warnings = [
-        "Nobody is infected at the start and no case is imported, so nothing happens. "
-        "Seed some under [initial]."
-        for simulation in [results[0].run.simulation]
-        if not (simulation.imports or any(people.any() for people in simulation.initial.values()))
-    ]
+    warnings = cautions([result.case for result in results])
     return Part([section], told[:on_top], warnings, headline=table)
 
 
@@ -94,6 +90,8 @@ def _course_of(result: Result, baseline: Result, series: str) -> str:
     last = words.people(curve[-1])
     if curve.max() < 0.5:
         return f"{subject} stays at zero."
+    if curve.min() == curve.max():
+        return f"{subject} stays at {last}."
     if curve.argmax() == len(curve) - 1:
         return f"{subject} is still rising at the end, at {last}."
     is_rising = curve[-1] > curve[-2] and curve[-1] >= 0.5
