@@ -79,6 +79,8 @@ def test_a_faulty_model_does_not_hide_the_other_faults(tmp_path):
         ("start = 2020-01-01", "start = 0", "start: 0 is not a date"),
         ("start = 2020-02-01", 'start = "01/02/2020"', "Write it as 2020-03-09"),
         ("beta = 0.4", "beta = 0,4", "with a point"),
+        ("beta = 0.4", "beta =\xa00.4", "non-breaking space"),
+        ("format = 1", "```toml\nformat = 1", "backticks"),
         ("beta = 0.4", "beta = true", "give a number"),
         ("beta = 0.4", "beta = nan", "finite"),
         ("format = 1", "format = 2", "reads format 1, not 2"),

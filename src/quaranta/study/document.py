@@ -18,6 +18,8 @@ BUNDLED = Path(__file__).parent / "bundled"
 NAMED_LISTS = ("measures", "moves", "imports")
 KEY_PART = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)'|([^."']+?))\s*(?:\.|$)""")
 TYPING_SLIPS = {
+    r"^[^=]*=?\s*\xa0": "Replace the non-breaking space with an ordinary one.",
+    r"^```": "Remove the lines of backticks around the study.",
     r"[“”‘’]": "Replace the curly quotes with straight ones.",
     r"=\s*\d+,\d+\s*$": "Write a decimal with a point, not a comma.",
     r"\\": "In a path, write / in place of \\, or use single quotes.",
