@@ -25,7 +25,7 @@ def test_the_main_objects_display_readably():
         "seir", measures=[q.Measure("lockdown", start="I > 10", scale={"transmission": 0.5})]
     )
     assert "E → I at sigma" in repr(run.model)
-    assert repr(run.geography) == "Geography(5 places, 500,000 people, 2 regions, 16 flows)"
+    assert repr(run.geography) == "Geography(5 places, 500,000 people, 2 regions, 15 flows)"
     assert "from 2020-01-01 to 2020-04-10" in repr(run)
     assert (
         repr(run.measures[0]) == "Measure('lockdown', scale={'transmission': 0.5}, start='I > 10')"

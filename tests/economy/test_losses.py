@@ -1,6 +1,7 @@
 import numpy as np
+import pandas as pd
 import pytest
-from examples import day, simulation
+from examples import day, five_places, simulation
 
 import quaranta as q
 from quaranta.economy.losses import Accounts
@@ -51,3 +52,10 @@ def test_unknown_sectors_and_impossible_shares_are_refused():
         q.losses(frozen(q.Measure("lockdown", close={"shop": 1})), ECONOMY)
     with pytest.raises(q.InputError, match=r"economy\.remote: give a share from 0 to 1"):
         q.Economy(TOWN, workers=10, income=1, cannot_work=[], remote=35)
+
+
+def test_a_sector_is_one_sector_however_it_is_capitalised():
+    rows = {"place": ["a", "b", "c"], "sector": ["Shops", "SHOPS", "Shops"], "workers": [1, 2, 3]}
+    with pytest.warns(UserWarning, match="'SHOPS' is read as 'Shops'"):
+        economy = q.Economy(five_places(), workers=pd.DataFrame(rows), income=1, cannot_work=[])
+    assert economy.sectors == ("Shops",)

@@ -139,6 +139,7 @@ def _workers_from_table(source: Value, geography: Geography) -> dict[str, Array]
     if "sector" not in table.frame:
         table.frame["sector"] = ONE_SECTOR
     match_places(table, geography)
+    table.unify_spellings("sector")
     table.settle_duplicates(["place", "sector"], ["workers"])
     with Problems() as problems, problems.at(table.name):
         return {
