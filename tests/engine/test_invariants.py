@@ -111,3 +111,13 @@ def test_a_new_scenario_compiles_nothing(caplog):
         both = q.simulate({"open": base.with_values({"parameters.beta": 0.2}), "shut": scenario})
     assert "Compiling" not in caplog.text
     assert list(both["scenario"]) == ["open", "shut"]
+
+
+def test_a_changed_number_gives_the_simulation_that_was_made_with_it():
+    changed = simulation("sepia").with_values({"parameters.beta": 3.0, "parameters.gamma_I": 0.2})
+    made = simulation("sepia", parameters={"beta": 3.0, "gamma_I": 0.2})
+    assert changed.steps_needed == made.steps_needed > 1
+    assert q.simulate(changed.with_values({"end": day(100)})).identical(q.simulate(changed))
+    assert q.simulate(changed).identical(q.simulate(made))
+    with pytest.raises(q.InputError, match="negative"):
+        made.with_values({"parameters.eta": -1.0})

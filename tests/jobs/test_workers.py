@@ -51,7 +51,10 @@ def test_only_the_allowed_cores_are_used():
         os.sched_setaffinity(0, allowed)
 
 
-def test_an_interruption_does_not_wait_and_stops_the_work_under_way():
+def test_an_interruption_does_not_wait_and_stops_the_work_under_way(request):
+    # A shell starts its background jobs deaf to Ctrl-C.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(partial(signal.signal, signal.SIGINT, before))
     stopped = threading.Event()
 
     def endless(advance, _):

@@ -69,7 +69,7 @@ def _check_signs(simulation: "Simulation", values: Mapping[str, Array], problems
 
     def check(what: str, expression: Expression, table: Array) -> None:
         table = np.asarray(table)
-        if table.min() >= 0 and table.max() < np.inf:
+        if _most(-table) <= 0 and _most(table) < np.inf:
             return
         table = np.broadcast_to(table, np.broadcast_shapes(np.shape(table), (1, 1, 1)))
         first = np.argwhere(~((table >= 0) & np.isfinite(table)))[0]
@@ -174,4 +174,6 @@ def _contacts_at_most(simulation: "Simulation", values: Mapping[str, Array]) -> 
 
 def _most(table: Array) -> float:
     """As `np.max`, whose overhead would be a fifth of the cost of each draw in a batch."""
-    return table if isinstance(table, float) else float(table.max())
+    if isinstance(table, float):
+        return table
+    return table.item() if table.size == 1 else table.max()

@@ -1,5 +1,7 @@
 """One question put to the engine: this disease, in these places, under these measures."""
 
+import copy
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
@@ -11,6 +13,7 @@ from numpy.typing import NDArray
 from quaranta import limits
 from quaranta.engine.couplings import COUPLINGS
 from quaranta.engine.inputs import Inputs, Structure, holds_jax
+from quaranta.engine.parameters import R0
 from quaranta.engine.rates import check_rates
 from quaranta.engine.tabulate import read_parts, tabulate
 from quaranta.engine.whole_people import in_whole_people
@@ -104,6 +107,8 @@ class Simulation:
         For example `parameters.beta`, `initial.E`, `measures.lockdown.scale.transmission`,
         `measures.lockdown.start`, `moves.flight.share` or `end`. Values may be JAX's.
         """
+        if self._takes_directly(values):
+            return self._with_numbers(values)
         changes: dict[str, Any] = {}
         for key, value in values.items():
             part, _, rest = key.partition(".")
@@ -120,6 +125,30 @@ class Simulation:
         if holds_jax(dict(values)):  # the steps cannot be chosen from traced values
             changes.setdefault("substeps", self.substeps or self.steps_needed)
         return replace(self, **changes)
+
+    def _takes_directly(self, values: Mapping[str, Any]) -> bool:
+        """Whether these are plain numbers for parameters on which no other table depends."""
+        own = self.inputs.schedule.parameters
+        return R0 not in (*self.parameters, *self.model.parameters) and all(
+            key.startswith("parameters.")
+            and key.removeprefix("parameters.") in own
+            and isinstance(value, float)
+            and math.isfinite(value)
+            for key, value in values.items()
+        )
+
+    def _with_numbers(self, values: Mapping[str, float]) -> Self:
+        """Only the rates are checked again, which halves the cost of each run of a batch."""
+        given = {key.removeprefix("parameters."): np.array([[v]]) for key, v in values.items()}
+        schedule = self.inputs.schedule
+        tables = schedule.parameters | {name: table[None] for name, table in given.items()}
+        changed = copy.copy(self)
+        changed._set(
+            parameters={**self.parameters, **given},
+            inputs=self.inputs._replace(schedule=schedule._replace(parameters=tables)),
+        )
+        changed._set(steps_needed=check_rates(changed))
+        return changed
 
     def _set(self, **fields: Any) -> None:
         for name, value in fields.items():
