@@ -22,7 +22,7 @@ _HOMES = {
     "Transition": "models.model",
     "Unknown": "inference.priors",
     "Workers": "jobs.workers",
-    "backtest": "study.backtesting",
+    "backtest": "study.backtests.run",
     "builtin_model": "models.builtin",
     "chart": "report.notebook",
     "final_size": "analysis.final_size",
@@ -34,7 +34,7 @@ _HOMES = {
     "read_geography": "geography.read",
     "reproduction": "analysis.reproduction",
     "simulate": "engine.simulate",
-    "sweep": "study.sweeping",
+    "sweep": "study.sweeps.run",
 }
 __all__ = sorted(_HOMES)
 
@@ -64,9 +64,9 @@ if TYPE_CHECKING:
     from quaranta.policy.moves import Import as Import
     from quaranta.policy.moves import Move as Move
     from quaranta.report.notebook import chart as chart
-    from quaranta.study.backtesting import backtest as backtest
+    from quaranta.study.backtests.run import backtest as backtest
     from quaranta.study.study import load_study as load_study
-    from quaranta.study.sweeping import sweep as sweep
+    from quaranta.study.sweeps.run import sweep as sweep
 
 
 def __getattr__(name: str) -> Any:

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.stats import spearmanr
 
 from quaranta.analysis.sensitivity import partial_rank_correlation, sobol_indices
-from quaranta.planning.sweep_design import Span, lay_out
+from quaranta.sweeps.design import Span, lay_out
 
 WEIGHTS = np.array([3.0, -1.0, 0.0])
 

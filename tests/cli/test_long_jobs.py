@@ -9,11 +9,11 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from clusters import cluster, wait_for
+from examples import PEOPLE, places_table
 from studies import quaranta, read_output, write_study
 
-from examples import PEOPLE, places_table
 from quaranta.jobs import saved
-from quaranta.planning import sweep
+from quaranta.sweeps import points as sweep
 
 AXIS = ["--vary", "parameters.beta=0.2:0.6:512", "--figure", "total_infections"]
 PROGRAM = [sys.executable, "-c", "from quaranta.cli import main; main()"]

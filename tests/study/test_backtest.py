@@ -8,7 +8,7 @@ from browsing import open_report, scrolls_sideways
 from studies import figures, quaranta, read_output
 
 from quaranta.inference.scoring import LEVELS, weighted_interval_score
-from quaranta.study.backtest_plan import plan_backtest
+from quaranta.study.backtests.plan import plan_backtest
 from quaranta.study.study import load_study
 
 STUDY = """\

@@ -4,7 +4,7 @@ from scipy import stats
 from studies import SMALL, quaranta, read_output, write_study
 
 import quaranta as q
-from quaranta.study import draws
+from quaranta.study.running import draws
 from quaranta.study.study import load_study
 
 ONE_CASE = SMALL.replace("a = 10", "a = 1").replace("2020-03-01", "2020-01-25").split("[[")[0]

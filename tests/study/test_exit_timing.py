@@ -8,8 +8,8 @@ from studies import figures, quaranta, read_output
 import quaranta as q
 from quaranta.analysis.delays import delay_per_day_earlier, observed_delays
 from quaranta.engine.running import run
-from quaranta.study import document
-from quaranta.study.delays import read_delays
+from quaranta.study.reading import document
+from quaranta.study.running.delays import read_delays
 
 DAY_0 = 30
 

@@ -7,7 +7,7 @@ import quaranta
 from quaranta.analysis.sensitivity import partial_rank_correlation
 from quaranta.cli import app
 from quaranta.engine.running import run_many
-from quaranta.study.figures import Figures
+from quaranta.study.results.figures import Figures
 
 
 def command(*arguments):

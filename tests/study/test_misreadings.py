@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 import xarray as xr
+from examples import PEOPLE, ages_table, contacts_table
 from studies import SMALL, quaranta, write_study
 
 import quaranta as q
-from examples import PEOPLE, ages_table, contacts_table
 from quaranta.models.expression import evaluate
 from quaranta.report.sections.cautions import cautions
-from quaranta.study.figures import Figures
+from quaranta.study.results.figures import Figures
 
 AGED = SMALL.replace("[model]", 'ages = "ages.csv"\ncontacts = "contacts.csv"\n[model]')
 IMPORTS = '[[imports]]\ncompartment = "E"\ncount = "table.csv"\n'

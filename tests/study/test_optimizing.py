@@ -8,7 +8,7 @@ import pytest
 from studies import SMALL, figures, quaranta, read_output, write_study
 
 import quaranta as q
-from quaranta.study.plan_problem import planning_problem
+from quaranta.study.optimizing.problem import planning_problem
 
 PLANNED = (
     SMALL.replace("E = { a = 10 }", "E = { a = 100, d = 20 }")
@@ -165,7 +165,7 @@ def test_the_bundled_problem_is_posed_offline_and_without_jax():
     problem = planning_problem(q.load_study("reopening"))
     assert problem.strictest.shape == (26, 20)
     assert problem.capacities.sum() == pytest.approx(5179)
-    code = "import sys, quaranta.study.plan_problem; sys.exit('jax' in sys.modules)"
+    code = "import sys, quaranta.study.optimizing.problem; sys.exit('jax' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 

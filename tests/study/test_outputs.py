@@ -10,7 +10,7 @@ from browsing import fills, open_report, scrolls_sideways
 from studies import SMALL, figures, quaranta, read_output, write_study
 
 import quaranta as q
-from quaranta.study.folder import write_folder
+from quaranta.study.writing.folder import write_folder
 
 
 def contents(folder):

@@ -13,8 +13,8 @@ import quaranta
 from quaranta.cli import app
 from quaranta.engine import running
 from quaranta.jobs.workers import Workers
-from quaranta.study.sweep_plan import plan_sweeps
-from quaranta.study.sweeping import run_sweep
+from quaranta.study.sweeps.plan import plan_sweeps
+from quaranta.study.sweeps.run import run_sweep
 
 STUDY = """
 format = 1

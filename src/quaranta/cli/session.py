@@ -17,10 +17,10 @@ from quaranta.report.compose import compose
 from quaranta.report.export import export
 from quaranta.report.file_names import file_names
 from quaranta.report.page import Table, render
-from quaranta.study.folder import check_folder, write_folder
-from quaranta.study.outcome import Outcome
-from quaranta.study.outputs import manifest, writers
+from quaranta.study.results.outcome import Outcome
 from quaranta.study.study import Study
+from quaranta.study.writing.folder import check_folder, write_folder
+from quaranta.study.writing.outputs import manifest, writers
 
 REPORT = "report.html"
 UNFINISHED = ".unfinished"

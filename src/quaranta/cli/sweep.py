@@ -72,7 +72,7 @@ def sweep(
     """
     with command(debug):
         from quaranta.cli.loading import open_study
-        from quaranta.study.sweep_options import chosen_sweeps, quick_sweep
+        from quaranta.study.sweeps.options import chosen_sweeps, quick_sweep
 
         keys = {"figures": figures, "areas": areas, "scenario": scenario, "samples": samples}
         quick = quick_sweep(vary or [], keys | {"design": design and design.value})
@@ -80,7 +80,7 @@ def sweep(
         plans = chosen_sweeps(loaded, [*quick, *(only or [])])
 
         from quaranta.cli.session import Session
-        from quaranta.study.running import run_study
+        from quaranta.study.running.scenarios import run_study
 
         session = Session.begin(loaded, "sweep", out, workers, scheduler)
         session.publish(run_study(loaded, session.workers, command="sweep", plans=plans), charts)

@@ -1,1 +1,1 @@
-"""Sweeps and the search for a reopening plan."""
+"""The search for a reopening plan."""

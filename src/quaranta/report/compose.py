@@ -20,7 +20,7 @@ from quaranta.report.sections.switches import switches
 from quaranta.report.sections.tracking import tracking
 from quaranta.report.sections.variants import variants
 from quaranta.report.sections.workers import workers
-from quaranta.study.outcome import Outcome
+from quaranta.study.results.outcome import Outcome
 
 # In reading order.
 PARTS = (

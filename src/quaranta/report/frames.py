@@ -8,8 +8,8 @@ import pandas as pd
 from quaranta.geography.geography import Geography
 from quaranta.inference.observations import Observed
 from quaranta.models.model import Model
-from quaranta.study.outcome import Result
-from quaranta.study.readouts import charted_areas
+from quaranta.study.results.outcome import Result
+from quaranta.study.results.readouts import charted_areas
 
 MOST_PANELS = 60
 MOST_MARKS = 12

@@ -10,7 +10,7 @@ from quaranta.report.charts.curves import curves
 from quaranta.report.charts.small_multiples import small_multiples
 from quaranta.report.charts.theme import Chart
 from quaranta.report.frames import MOST_PANELS, capitalised
-from quaranta.study.outcome import QUANTILES
+from quaranta.study.results.outcome import QUANTILES
 
 
 def chart(

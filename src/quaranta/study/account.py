@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from quaranta.study.backtest_plan import plan_backtest
-from quaranta.study.observing import account_of_fit
-from quaranta.study.plan_problem import planning_problem
+from quaranta.study.backtests.plan import plan_backtest
+from quaranta.study.fitting.observing import account_of_fit
+from quaranta.study.optimizing.problem import planning_problem
 from quaranta.study.study import Case, Study
-from quaranta.study.sweep_plan import plan_sweeps, sections_of
+from quaranta.study.sweeps.plan import plan_sweeps, sections_of
 from quaranta.tables.wording import counted
 
 

@@ -13,16 +13,16 @@ from quaranta.economy.economy import Economy
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError, Problems
 from quaranta.policy.values import read_rate
-from quaranta.study import document as documents
-from quaranta.study.building import Built, build
-from quaranta.study.document import Document
-from quaranta.study.overlay import overlaid, setup_of
-from quaranta.study.readouts import check_isolation
+from quaranta.study.reading import document as documents
+from quaranta.study.reading.building import Built, build
+from quaranta.study.reading.document import Document
+from quaranta.study.reading.overlay import overlaid, setup_of
+from quaranta.study.reading.sources import Sources
+from quaranta.study.reading.trips import summarise_trips
+from quaranta.study.reading.validation import validated
+from quaranta.study.results.readouts import check_isolation
 from quaranta.study.schema.setup import Setup
 from quaranta.study.schema.study import FORMAT, StudyFile
-from quaranta.study.sources import Sources
-from quaranta.study.trips import summarise_trips
-from quaranta.study.validation import validated
 from quaranta.tables.ledger import Reading, recording
 from quaranta.version import __version__
 

@@ -11,7 +11,7 @@ from quaranta.policy.values import Timeline, Value
 from quaranta.report import words
 from quaranta.report.page import Block, Bullets, Section, Table
 from quaranta.report.part import Part
-from quaranta.study.outcome import Outcome
+from quaranta.study.results.outcome import Outcome
 from quaranta.study.study import BASELINE, Study
 
 

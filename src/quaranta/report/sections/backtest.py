@@ -11,7 +11,7 @@ from quaranta.report.charts.small_multiples import small_multiples
 from quaranta.report.frames import MOST_PANELS, area_names, capitalised
 from quaranta.report.page import Block, Bullets, Figure, Section, Table, Text
 from quaranta.report.part import Part
-from quaranta.study.outcome import Outcome
+from quaranta.study.results.outcome import Outcome
 from quaranta.study.study import Study
 
 NAMES = {MODEL: "The model", FLAT: "Flat", TREND: "Log-linear trend"}

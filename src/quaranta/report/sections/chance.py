@@ -10,7 +10,7 @@ from quaranta.report.charts.place_map import can_map, place_map
 from quaranta.report.frames import area_names
 from quaranta.report.page import Block, Figure, Row, Section, Table, Text
 from quaranta.report.part import Part
-from quaranta.study.outcome import Outcome, Result
+from quaranta.study.results.outcome import Outcome, Result
 
 MOST_ROWS = 20
 ARRIVAL = {

@@ -12,7 +12,7 @@ from quaranta.report.charts.place_map import can_map, place_map
 from quaranta.report.frames import measure_marks, scenario_curves, sector_names
 from quaranta.report.page import Block, Figure, Row, Section
 from quaranta.report.part import Part
-from quaranta.study.outcome import Outcome, Result
+from quaranta.study.results.outcome import Outcome, Result
 
 CAUSES = {"loss_closure": "Closures", "loss_sickness": "Sickness", "loss_care": "Hospital care"}
 

@@ -17,7 +17,7 @@ from quaranta.report.frames import (
 )
 from quaranta.report.page import Block, Figure, Row, Section
 from quaranta.report.part import Part
-from quaranta.study.outcome import Outcome, Result
+from quaranta.study.results.outcome import Outcome, Result
 
 BANDS = "Lines are medians; the bands hold 50 % and 95 % of the draws."
 

@@ -5,7 +5,7 @@ from quaranta.report.charts.intervals import intervals
 from quaranta.report.frames import area_names
 from quaranta.report.page import Figure, Section, Text
 from quaranta.report.part import Part
-from quaranta.study.outcome import Outcome
+from quaranta.study.results.outcome import Outcome
 
 KINDS = {"delay": "Observed", "predicted_delay": "Predicted by the model"}
 MOST_AREAS = 60

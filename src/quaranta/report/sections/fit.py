@@ -16,7 +16,7 @@ from quaranta.report.charts.small_multiples import small_multiples
 from quaranta.report.frames import area_names, capitalised, measure_marks, panels
 from quaranta.report.page import Block, Figure, Row, Section, Text
 from quaranta.report.part import Part
-from quaranta.study.outcome import QUANTILES, Outcome
+from quaranta.study.results.outcome import QUANTILES, Outcome
 from quaranta.study.study import BASELINE
 
 POOR_FIT = 0.3  # error over the total

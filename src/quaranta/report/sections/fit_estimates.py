@@ -13,8 +13,8 @@ from quaranta.report.charts.place_map import can_map, place_map
 from quaranta.report.frames import area_names, panels
 from quaranta.report.page import Block, Bullets, Figure, Row, Section, Table, Text
 from quaranta.report.part import Part
-from quaranta.study.outcome import Outcome, Result
-from quaranta.study.readouts import transmission
+from quaranta.study.results.outcome import Outcome, Result
+from quaranta.study.results.readouts import transmission
 from quaranta.study.study import BASELINE
 
 MOST_ROWS = 500

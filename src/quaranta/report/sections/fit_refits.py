@@ -11,8 +11,8 @@ from quaranta.report.frames import panels, scenario_curves
 from quaranta.report.page import Block, Figure, Section, Table, Text
 from quaranta.report.part import Part
 from quaranta.report.sections.fit_estimates import estimate_names, in_reading_order
-from quaranta.study.fitted import Refit
-from quaranta.study.outcome import Outcome
+from quaranta.study.results.fitted import Refit
+from quaranta.study.results.outcome import Outcome
 
 
 def fit_refits(outcome: Outcome) -> Part:

@@ -6,7 +6,7 @@ from quaranta.report.charts.small_multiples import small_multiples
 from quaranta.report.frames import area_names, panels
 from quaranta.report.page import Block, Figure, Row, Section, Text
 from quaranta.report.part import Part
-from quaranta.study.outcome import QUANTILES, Outcome, Result
+from quaranta.study.results.outcome import QUANTILES, Outcome, Result
 
 RISE = "Rise in transmission (%)"
 

@@ -6,7 +6,7 @@ from quaranta.report import words
 from quaranta.report.charts.small_multiples import small_multiples
 from quaranta.report.page import Block, Figure, Section, Table, Text
 from quaranta.report.part import Part
-from quaranta.study.outcome import Outcome
+from quaranta.study.results.outcome import Outcome
 
 MEASURES = {
     "components": "Separate components",

@@ -21,7 +21,7 @@ from quaranta.report.sections.plan_charts import (
     load_label,
     plan_charts,
 )
-from quaranta.study.outcome import Outcome
+from quaranta.study.results.outcome import Outcome
 
 MOST_BREACHES = 40
 RIVALS = {UNIFORM: "uniform plan", THRESHOLD: "threshold rule"}

@@ -9,7 +9,7 @@ from quaranta.report.frames import capitalised
 from quaranta.report.page import Block, Bullets, Section, Table
 from quaranta.report.part import Part
 from quaranta.report.sections.cautions import cautions
-from quaranta.study.outcome import Outcome, Result
+from quaranta.study.results.outcome import Outcome, Result
 
 MOST_FINDINGS = 6
 NOTICEABLE = 0.005  # a smaller difference from the baseline is called none

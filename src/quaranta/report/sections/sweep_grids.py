@@ -15,7 +15,7 @@ from quaranta.report.charts.small_multiples import small_multiples
 from quaranta.report.charts.theme import Chart
 from quaranta.report.page import Figure
 from quaranta.report.sections.sweep_words import axis_label, axis_title, position, quantity
-from quaranta.study.swept import Swept
+from quaranta.study.sweeps.swept import Swept
 
 FEWEST_TO_COLOUR = 6  # values of the second axis; fewer read better as lines
 MOST_LINES = 8

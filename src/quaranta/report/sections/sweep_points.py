@@ -15,8 +15,8 @@ from quaranta.report.page import Block, Figure, Table, Text
 from quaranta.report.sections import sweep_words
 from quaranta.report.sections.costs import money_unit
 from quaranta.report.sections.sweep_grids import point_names
-from quaranta.study.sweep_plan import LOSS
-from quaranta.study.swept import Swept
+from quaranta.study.sweeps.plan import LOSS
+from quaranta.study.sweeps.swept import Swept
 
 
 def daily_figures(swept: Swept, names: Sequence[str], areas: Sequence[str]) -> Iterator[Figure]:

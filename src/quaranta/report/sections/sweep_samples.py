@@ -7,7 +7,7 @@ from quaranta.report import words
 from quaranta.report.charts.intervals import intervals
 from quaranta.report.page import Figure
 from quaranta.report.sections.sweep_words import axis_label, quantity
-from quaranta.study.swept import Swept
+from quaranta.study.sweeps.swept import Swept
 
 MOST_NAMED = 3
 SMALLEST_SHARE = 0.01

@@ -14,7 +14,7 @@ from quaranta.geography.geography import ALL
 from quaranta.report import words
 from quaranta.report.frames import area_names, capitalised
 from quaranta.report.sections.costs import money_unit
-from quaranta.study.sweep_plan import Plan
+from quaranta.study.sweeps.plan import Plan
 
 NAMES = {
     "R0": "R0",

@@ -6,9 +6,9 @@ from quaranta.report.sections.sweep_grids import grid_figure, grid_finding
 from quaranta.report.sections.sweep_points import contour_blocks, daily_figures
 from quaranta.report.sections.sweep_samples import METHODS, sample_figure, sample_finding
 from quaranta.report.sections.sweep_words import position
-from quaranta.study.outcome import Outcome
-from quaranta.study.sweep_plan import UNNAMED
-from quaranta.study.swept import Swept
+from quaranta.study.results.outcome import Outcome
+from quaranta.study.sweeps.plan import UNNAMED
+from quaranta.study.sweeps.swept import Swept
 
 MOST_CHARTED = 8
 

@@ -10,7 +10,7 @@ from quaranta.report.charts.timeline import timeline
 from quaranta.report.frames import area_names
 from quaranta.report.page import Block, Bullets, Figure, Section
 from quaranta.report.part import Part
-from quaranta.study.outcome import Outcome, Result
+from quaranta.study.results.outcome import Outcome, Result
 
 MOST_ROWS = 60
 

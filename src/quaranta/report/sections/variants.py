@@ -5,7 +5,7 @@ from quaranta.report.part import Part
 from quaranta.report.sections.course import by_panel, overall_curves
 from quaranta.report.sections.scenarios import comparison, sentence
 from quaranta.report.sections.switches import timelines
-from quaranta.study.outcome import Outcome
+from quaranta.study.results.outcome import Outcome
 
 
 def variants(outcome: Outcome) -> Part:

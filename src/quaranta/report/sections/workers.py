@@ -15,7 +15,7 @@ from quaranta.report.frames import MOST_PANELS, sector_names
 from quaranta.report.page import Block, Figure, Row, Section, Text
 from quaranta.report.part import Part
 from quaranta.report.sections.costs import money_unit
-from quaranta.study.outcome import Outcome, Result
+from quaranta.study.results.outcome import Outcome, Result
 
 
 class Absences(NamedTuple):

@@ -1,0 +1,1 @@
+"""A study's forecasts from past dates."""

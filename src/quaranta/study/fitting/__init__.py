@@ -1,0 +1,1 @@
+"""Fitting a study to its observations, and using what was found."""

@@ -1,0 +1,1 @@
+"""Running a study's scenarios: once, over draws or by chance."""

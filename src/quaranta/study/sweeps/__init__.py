@@ -1,0 +1,1 @@
+"""A study's sweeps, from their axes to their tables."""

@@ -1,0 +1,152 @@
+"""Running a study's sweeps."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from quaranta.arrays import Array
+from quaranta.economy.losses import Accounts
+from quaranta.engine.run import Run
+from quaranta.errors import InputError, Problems
+from quaranta.geography.areas import area_totals
+from quaranta.jobs.workers import Workers
+from quaranta.study.reading.building import Built
+from quaranta.study.reading.validation import validated
+from quaranta.study.results.figures import Figures
+from quaranta.study.results.outcome import Outcome
+from quaranta.study.results.readouts import charted_areas
+from quaranta.study.schema.sweeps import SweepSection
+from quaranta.study.study import Study, load_study
+from quaranta.study.sweeps.plan import LOSS, UNNAMED, Plan, plan_sweep, plan_sweeps
+from quaranta.study.sweeps.swept import Swept
+from quaranta.sweeps.contour import along_contour
+from quaranta.sweeps.design import lay_out
+from quaranta.sweeps.points import Point, Trial, run_points
+
+
+def sweep(study: Study | str | Path, axes: str | Mapping[str, Any], **options: Any) -> pd.DataFrame:
+    """The table of sweep.csv: a row for each point, with its values and then its figures.
+
+    Args:
+        study: one that is loaded, a study file, or the name of a bundled study.
+        axes: the name of one of its sweeps, or axes as in a study file, such as
+            `{"parameters.beta": [0.2, 0.3]}`.
+        options: with axes, any other keys of a sweep, such as `figures` or `design`.
+    """
+    study = study if isinstance(study, Study) else load_study(study)
+    if isinstance(axes, str):
+        if options:
+            raise InputError(f"{', '.join(options)}: a named sweep takes its keys from the study.")
+        (plan,) = plan_sweeps(study, [axes])
+    else:
+        listed = {k: v if isinstance(v, dict) else np.asarray(v).tolist() for k, v in axes.items()}
+        with Problems() as problems:
+            section, _ = validated(SweepSection, {"axes": listed, **options}, problems)
+        plan = plan_sweep(study, UNNAMED, section)
+    return run_sweep(plan, Workers(), study.file.seed).table
+
+
+def add_sweeps(outcome: Outcome, plans: Sequence[Plan], workers: Workers) -> None:
+    """`quaranta sweep` writes its first sweep as sweep.csv, and any others under their names."""
+    for plan in plans:
+        swept = run_sweep(plan, workers, outcome.study.file.seed)
+        outcome.sweeps.append(swept)
+        suffix = "" if outcome.command == "sweep" and plan is plans[0] else f"-{plan.name}"
+        outcome.tables[f"sweep{suffix}.csv"] = swept.table
+        if not swept.sensitivity.empty:
+            outcome.tables[f"sensitivity{suffix}.csv"] = swept.sensitivity
+        if swept.contour:
+            outcome.tables[f"contour{suffix}.csv"] = swept.contour.by_area()
+        elif plan.section.contour:
+            outcome.warnings.append(
+                f"The sweep {plan.name} has no contour at that level of {plan.figures[0]}."
+            )
+
+
+def run_sweep(plan: Plan, workers: Workers, seed: int) -> Swept:
+    section = plan.section
+    points = lay_out(dict(plan.axes), section.design, section.samples, seed)
+    swept = _run(plan, points, workers, seed, f"Sweeping {plan.name}")
+    if not section.contour:
+        return swept
+    values = swept.figure(plan.figures[0], plan.areas[0])
+    level = pd.Series(values).median() if section.contour.level is None else section.contour.level
+    chosen = along_contour(points, values, level, section.contour.points)
+    if chosen.empty:
+        return swept
+    areas = dict.fromkeys([plan.areas[0], *charted_areas(plan.longest.geography)])
+    by_region = replace(plan, areas=tuple(areas), curves=(LOSS,) if plan.probes[0].economy else ())
+    return replace(swept, contour=_run(by_region, chosen, workers, seed, f"Contour of {plan.name}"))
+
+
+def _run(plan: Plan, points: pd.DataFrame, workers: Workers, seed: int, label: str) -> Swept:
+    experiment = _Experiment(replace(plan, probes=()), plan.dates)
+    with Problems() as problems, problems.at(f"sweep {plan.name}"):
+        read = run_points(
+            experiment, points, workers, longest=plan.longest, series=_series(plan), label=label
+        )
+    figures, curves = np.split(read, [len(plan.figures)], axis=1)
+    shape = (len(points), len(plan.curves), len(plan.dates), len(plan.areas))
+    return Swept(plan, points, figures, curves.reshape(shape), seed)
+
+
+def _series(plan: Plan) -> tuple[str, ...] | None:
+    """What the runs must record: the fewer series, the faster."""
+    models = {built.simulation.model for built in plan.probes}
+    if len(models) > 1 and "Rt" not in plan.figures:
+        return None
+    needed = {
+        series: None
+        for built in plan.probes
+        for name in (*plan.figures, *plan.curves)
+        for series in _series_behind(name, built)
+    }
+    return tuple(needed)
+
+
+def _series_behind(name: str, built: Built) -> Sequence[str]:
+    simulation, economy = built.simulation, built.economy
+    everything = simulation.model.series
+    if name == "Rt":
+        return (*everything, name)
+    if economy and name.startswith(LOSS) and not simulation.moves:
+        return economy.series
+    series = re.sub(r"^(later_)?(peak_day|peak|last|total)_", "", name)
+    return [series] if series in everything else everything
+
+
+@dataclass(frozen=True, eq=False)
+class _Experiment:
+    plan: Plan
+    dates: Array
+
+    def trials(self, points: Sequence[Point]) -> list[Trial]:
+        sources = self.plan.sources.branch()
+        builds = [self.plan.build(point, sources) for point in points]
+        return [(built.simulation, partial(self._read, built)) for built in builds]
+
+    def _read(self, built: Built, run: Run) -> Array:
+        """[row, area]: a row for each figure, then for each curve a row for each date."""
+        figures = Figures.of(built)(run, self.plan.figures).values()
+        curves = (self._curve(name, built, run) for name in self.plan.curves)
+        areas = list(run.simulation.geography.areas)
+        return np.vstack([*figures, *curves])[:, list(map(areas.index, self.plan.areas))]
+
+    def _curve(self, name: str, built: Built, run: Run) -> Array:
+        simulation = run.simulation
+        if name == LOSS and built.economy:
+            by_place = Accounts(run, built.economy).loss
+        else:
+            by_place = run.series[name].sum(axis=-1)
+        curve = np.full((len(self.dates), len(simulation.geography.areas)), np.nan)
+        first = np.searchsorted(self.dates, simulation.dates[0])
+        curve[first : first + len(by_place)] = area_totals(simulation.geography, by_place)
+        if name in simulation.model.series and simulation.model.is_flow(name):
+            curve[first] = np.nan
+        return curve
