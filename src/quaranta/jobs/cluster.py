@@ -47,7 +47,7 @@ def _connect(address: str) -> Any:
         from distributed import Client
     except ImportError:
         raise InputError(
-            '--scheduler: Dask is not installed. Run pip install "quaranta[cluster]".'
+            '--scheduler: Dask is not installed. Run pip install "dask[distributed]".'
         ) from None
     try:
         return Client(address, timeout=SECONDS_TO_CONNECT, set_as_default=False)
