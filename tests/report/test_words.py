@@ -52,6 +52,11 @@ def test_an_interval_without_width_is_just_its_value():
     assert interval(5, math.nan, math.nan) == interval(5, 5.0001, 5.0002) == "5"
 
 
+def test_an_interval_in_millions_tells_its_ends_from_its_value():
+    assert interval(1.87e6, 1.82e6, 1.93e6, people) == "1.87 million (1.82 to 1.93 million)"
+    assert interval(1.02e6, 9.8e5, 1.1e6, people) == "1.02 million (980,000 to 1.10 million)"
+
+
 def test_listing():
     assert [listing("abc"[:count]) for count in range(4)] == ["", "a", "a and b", "a, b and c"]
     assert listing("abcdef", most=2) == "a, b and 4 others"

@@ -7,16 +7,14 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from rich import box
-from rich.table import Table as TerminalTable
-
+from quaranta.cli.tables import terminal_tables
 from quaranta.cli.terminal import console
 from quaranta.jobs.progress import step
 from quaranta.jobs.workers import Workers
 from quaranta.report.compose import compose
 from quaranta.report.export import export
 from quaranta.report.file_names import file_names
-from quaranta.report.page import Table, render
+from quaranta.report.page import render
 from quaranta.study.results.outcome import Outcome
 from quaranta.study.study import Study
 from quaranta.study.writing.folder import check_folder, write_folder
@@ -70,12 +68,6 @@ class Session:
         for finding in page.findings:
             out.print(f"- {finding}")
         if headline:
-            out.print(_for_the_terminal(headline), soft_wrap=False)
+            for table in terminal_tables(headline, out.width):
+                out.print(table, soft_wrap=False)
         out.print(f"Report: {self.folder / REPORT}", style="bold")
-
-
-def _for_the_terminal(table: Table) -> TerminalTable:
-    shown = TerminalTable(*map(str, table.frame.columns), box=box.SIMPLE_HEAD)
-    for row in table.frame.itertuples(index=False):
-        shown.add_row(*map(str, row))
-    return shown

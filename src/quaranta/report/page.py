@@ -4,6 +4,7 @@ Every string is text, never markup.
 """
 
 import os
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -106,6 +107,8 @@ def render(page: Page) -> str:
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     environment.filters["kind"] = lambda block: type(block).__name__
+    environment.filters["unbroken"] = _unbroken
+    environment.filters["lead"] = _lead
     environment.filters["numeric_columns"] = _numeric_columns
     return environment.from_string(_asset("page.html")).render(
         page=page,
@@ -123,6 +126,17 @@ def _figures(block: Block) -> Iterator[Figure]:
         yield block
     elif isinstance(block, Row):
         yield from block.figures
+
+
+def _unbroken(text: str) -> str:
+    """No line ends between a number and its unit."""
+    return re.sub(r"(?<=\d) (?=%|(m|b|tr)illion)", "\N{NO-BREAK SPACE}", text)
+
+
+def _lead(finding: str) -> tuple[str, str]:
+    """The name that a finding starts with, if any, and the rest."""
+    found = re.match(r"[^.:]{1,70}:(?= [A-Z])", finding)
+    return (found[0], finding[found.end() :]) if found else ("", finding)
 
 
 def _numeric_columns(frame: pd.DataFrame) -> list[bool]:

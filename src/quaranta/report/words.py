@@ -76,7 +76,12 @@ def interval(
     """25,500 (21,000 to 30,200); the value alone when the ends are missing or read the same."""
     if lower is None or upper is None or math.isnan(lower + upper) or words(lower) == words(upper):
         return words(value)
-    return f"{words(value)} ({words(lower)} to {words(upper)})"
+    if words in (number, people) and value >= LARGE["million"]:
+        words = _to_three_digits  # or a narrow interval's ends would read as its value
+    low, high = words(lower), words(upper)
+    if (unit := high.split()[-1]) in LARGE:
+        low = low.removesuffix(f" {unit}")
+    return f"{words(value)} ({low} to {high})"
 
 
 def listing(items: Iterable[str], most: int | None = None) -> str:
@@ -85,6 +90,13 @@ def listing(items: Iterable[str], most: int | None = None) -> str:
     if most is not None and len(names) > most + 1:
         names[most:] = [f"{len(names) - most:,} others"]
     return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else "".join(names)
+
+
+def _to_three_digits(value: float) -> str:
+    for word, size in LARGE.items():
+        if _significant(value, 3) >= size:
+            return f"{value / size:#.3g}".rstrip(".") + f" {word}"
+    return number(value)
 
 
 def _significant(value: float, digits: int) -> float:

@@ -83,8 +83,9 @@ def line_layers(
     if "reference" in table:
         level = layer("reference")
         layers.append(level.mark_rule(color=INK, strokeDash=[5, 3]))
-        name, right = alt.ExprRef(quoted(reference)), alt.ExprRef("span(range('x'))")
-        layers.append(level.mark_text(text=name, x=right, dy=-7, align="right"))
+        # On the left, since curves start far from such a level and often end near it.
+        name = alt.ExprRef(quoted(reference))
+        layers.append(level.mark_text(text=name, x=3, dy=-7, align="left"))
     return [*layers, readout(table, series, x)]
 
 

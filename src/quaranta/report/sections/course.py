@@ -20,6 +20,7 @@ from quaranta.report.part import Part
 from quaranta.study.results.outcome import Outcome, Result
 
 BANDS = "Lines are medians; the bands hold 50 % and 95 % of the draws."
+DOTS = "Dots are the data."
 
 
 def course(outcome: Outcome) -> Part:
@@ -43,15 +44,17 @@ def overall_curves(
     for series in dict.fromkeys([*model.leading, *model.derived]):
         title = axis_title(model, series)
         beds = capacities.get(f"{series}_beds")
+        counts = observed_totals(observed, series)
         chart = curves(
             scenario_curves(results, series),
             x_title="Date",
             y_title=title,
-            observed=observed_totals(observed, series),
+            observed=counts,
             measures=marks,
             reference=None if beds is None else ("beds", float(beds.sum())),
         )
-        figures.append(Figure(f"{prefix}{series}", title, chart, BANDS if results[0].draws else ""))
+        notes = [BANDS] * bool(results[0].draws) + [DOTS] * (counts is not None and len(counts) > 0)
+        figures.append(Figure(f"{prefix}{series}", title, chart, " ".join(notes)))
     reproduction = curves(
         scenario_curves(results, "Rt"),
         x_title="Date",

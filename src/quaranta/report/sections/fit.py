@@ -34,14 +34,16 @@ def fit(outcome: Outcome) -> Part:
         blocks += _over_time(prediction, model, measure_marks([baseline]))
         blocks += _maps(prediction, model) if prediction.observed.source.fit else []
     fitted = [prediction for prediction in predictions if prediction.observed.source.fit]
-    errors = words.listing(f"{words.percent(p.error)} for {_label(p, model)}" for p in fitted)
+    errors = words.listing(
+        f"the observed {_label(p, model)} by {words.percent(p.error)}" for p in fitted
+    )
     finding = (
         f"Fitted to data up to {words.day(outcome.fitted.posterior.last_observed)}. "
-        f"For all places together, the errors add up to {errors}."
+        f"On average, the model's total over all places misses {errors}."
     )
     warnings = [
-        f"The model follows the observed {_label(p, model)} poorly: the errors add up to "
-        f"{words.percent(p.error)} of them. Unless the counts are small, estimate more values, "
+        f"The model follows the observed {_label(p, model)} poorly: on average it misses them by "
+        f"{words.percent(p.error)}. Unless the counts are small, estimate more values, "
         "or add a [drift]."
         for p in fitted
         if p.error > POOR_FIT
@@ -72,8 +74,8 @@ def _account(prediction: Prediction, model: Model) -> str:
     notes = "".join(f" Reading them {note}." for note in each.notes)
     return (
         f"{_title(prediction, model)}: {np.isfinite(each.counts).sum():,} counts from "
-        f"{words.day(each.dates[0])} to {words.day(each.dates[-1])}. {use}. The model's absolute "
-        f"errors, for all places together, are {words.percent(prediction.error)} of the total."
+        f"{words.day(each.dates[0])} to {words.day(each.dates[-1])}. {use}. For all places "
+        f"together, the model's mean miss is {words.percent(prediction.error)} of the mean count."
         f"{notes}"
     )
 

@@ -1,5 +1,6 @@
 """What a fit found: its estimates, the fall in transmission and who is still susceptible."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -34,11 +35,12 @@ def fit_estimates(outcome: Outcome) -> Part:
         return Part()
     posterior, baseline = outcome.fitted.posterior, outcome.results[BASELINE]
     blocks: list[Block] = [Text(METHODS[posterior.method].format(draws=f"{len(posterior):,}"))]
-    blocks += [Bullets(posterior.remarks)] if posterior.remarks else []
+    remarks = [_in_plain_names(remark, posterior.parameters) for remark in posterior.remarks]
+    blocks += [Bullets(remarks)] if remarks else []
     blocks += _tables(posterior, baseline)
     if figures := [*_fall_in_transmission(baseline), *_susceptible(baseline)]:
         blocks.append(Row(figures))
-    findings = [_finding(baseline), *posterior.remarks]
+    findings = [_finding(baseline), *remarks]
     return Part([Section("What the fit found", blocks)], findings)
 
 
@@ -57,6 +59,14 @@ def estimate_names(table: pd.DataFrame) -> pd.Series:
         .str.replace(r"\.(mean|spread)$", r", \1", regex=True)
         .str.replace(r"^(initial|drift)\.", r"\1 ", regex=True)
     )
+
+
+def _in_plain_names(remark: str, table: pd.DataFrame) -> str:
+    plain = dict(zip(table["name"], estimate_names(table), strict=True))
+    dotted = sorted((key for key in plain if "." in key), key=len, reverse=True)
+    if not dotted:
+        return remark
+    return re.sub("|".join(map(re.escape, dotted)), lambda key: f"“{plain[key[0]]}”", remark)
 
 
 def _finding(baseline: Result) -> str:

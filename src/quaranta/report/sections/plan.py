@@ -39,7 +39,7 @@ def plan(outcome: Outcome) -> Part:
         return Part([Section("What binds", blocks)], [assumption], [_why_none(plans)], table)
     table = _comparison(plans)
     sections = [
-        Section("The best plan", [Notice(assumption), *plan_charts(plans)]),
+        Section("The best plan", [*plan_charts(plans), Notice(assumption)]),
         Section("Other plans", [table, Bullets(list(_rivals(plans))), *frontier_chart(plans)]),
         Section("The plan's limits", limits),
     ]
@@ -77,19 +77,26 @@ def _saving(plans: Plans) -> str:
         f"{money(best.cost)} in lost income and care from {words.day(problem.week_starts[0])} to "
         f"{words.day(problem.end)}{price}."
     ]
+    gaps = []
     for name, rival in RIVALS.items():
         if name not in plans.found:
-            told.append(f"No {rival} was found that keeps within them.")
             continue
         gap = plans[name].cost - best.cost
         amount = f"{money(abs(gap))} ({words.percent(abs(gap) / max(plans[name].cost, 1))})"
         relation = f"{amount} {'less' if gap > 0 else 'more'} than" if gap else "the same as"
-        told.append(f"That is {relation} the best {rival}.")
+        gaps.append(f"{relation} the best {rival}")
+    told += [f"That is {', and '.join(gaps)}."] if gaps else []
+    told += [
+        f"No {rival} was found that keeps within the limits."
+        for name, rival in RIVALS.items()
+        if name not in plans.found
+    ]
     toll = words.people(best.verdict.score.deaths)
     fewest = words.people(plans[STRICTEST].verdict.score.deaths)
     told.append(
-        f"It brings {toll} {problem.simulation.model.label(problem.toll)}, against {fewest} if "
-        f"everything is closed{'' if problem.death_price else ': the cost puts no price on them'}."
+        f"The plan brings {toll} {problem.simulation.model.label(problem.toll)}, against "
+        f"{fewest} if everything is closed"
+        f"{'' if problem.death_price else ': the cost puts no price on them'}."
     )
     return " ".join(told)
 

@@ -49,7 +49,7 @@ def plan_charts(plans: Plans) -> list[Figure]:
     if TIERS in plans.found:
         levels = sorted(problem.tiers.items(), key=lambda tier: tier[1])
         key = words.listing(f"{name} ({words.percent(level)})" for name, level in levels)
-        caption = f"The tiers are {key}. {_which(problem)}".strip()
+        caption = f"The tiers are named {key}. {_which(problem)}".strip()
         figures.append(
             Figure("plan-in-tiers", "The plan in tiers", _calendar(plans[TIERS]), caption)
         )

@@ -11,7 +11,9 @@ from quaranta.report.part import Part
 from quaranta.report.sections.cautions import cautions
 from quaranta.study.results.outcome import Outcome, Result
 
-MOST_FINDINGS = 6
+MOST_FINDINGS = 4
+MOST_COLUMNS = 4
+MOST_NAMED = 4
 NOTICEABLE = 0.005  # a smaller difference from the baseline is called none
 
 
@@ -21,19 +23,23 @@ def scenarios(outcome: Outcome) -> Part:
         return Part()
     told = [sentence(result, results[0]) for result in results]
     table = comparison(results)
-    on_top = 0 if outcome.plans else MOST_FINDINGS  # plans are told over their own period
-    blocks: list[Block] = [Bullets(told[on_top:])] if told[on_top:] else []
+    if outcome.plans:  # they are told over their own period
+        findings = []
+    elif len(results) > MOST_FINDINGS or len(outcome.results) > len(results):
+        findings = [f"{_described(results[0])} {overview(results)}"]
+    else:
+        findings, told = told, []
+    blocks: list[Block] = [Bullets(told)] if told else []
     section = Section(
         "The scenarios compared" if results[1:] else "Headline figures", [*blocks, table]
     )
     warnings = cautions([result.case for result in results])
-    return Part([section], told[:on_top], warnings, headline=table)
+    return Part([section], findings, warnings, headline=table)
 
 
 def sentence(result: Result, baseline: Result) -> str:
     model = result.run.simulation.model
-    description = f" {result.case.description}" if result.case.description else ""
-    told = [f"{capitalised(result.case.scenario)}:{description}"]
+    told = [_described(result)]
     since = _since(result)
     for series in model.leading[:2]:
         label = model.label(series)
@@ -50,11 +56,64 @@ def sentence(result: Result, baseline: Result) -> str:
     return " ".join(told)
 
 
+def overview(results: Sequence[Result]) -> str:
+    """Several scenarios at once, where a sentence for each would be too much."""
+    model = results[0].run.simulation.model
+    totals = [_totals(results, series) for series in model.leading[:2] if model.is_flow(series)]
+    peaks = [_peaks(results, series) for series in model.leading[:2] if not model.is_flow(series)]
+    return " ".join(totals + peaks)
+
+
 def comparison(results: Sequence[Result]) -> Table:
-    rows = [dict(_cells(result)) for result in results]
-    frame = pd.DataFrame(rows).fillna("")
+    """A column for each scenario, or a row for each if they are many."""
+    frame = pd.DataFrame([dict(_cells(result)) for result in results]).fillna("")
+    frame.index = pd.Index([result.case.scenario for result in results])
+    if len(results) <= MOST_COLUMNS:
+        frame = frame.T
+    frame = frame.reset_index(names="Scenario", allow_duplicates=True)
     ranges = " Medians, with 95 % intervals in brackets." if results[0].draws else ""
     return Table(frame, f"Totals over all places.{ranges}")
+
+
+def _described(result: Result) -> str:
+    return f"{capitalised(result.case.scenario)}: {result.case.description or ''}".strip()
+
+
+def _totals(results: Sequence[Result], series: str) -> str:
+    baseline = results[0]
+    name, label = f"{_later(baseline)}total_{series}", baseline.run.simulation.model.label(series)
+    total = baseline.figure(name).value
+    alike: dict[str, list[str]] = {}
+    for result in (result for result in results[1:] if result.has(name)):
+        own = result.figure(name).value
+        change = _change(own / total) if total >= 0.5 else words.people(own)
+        alike.setdefault(change, []).append(result.case.scenario)
+    others = [f"{change} in {words.listing(names, MOST_NAMED)}" for change, names in alike.items()]
+    amount = words.interval(*baseline.figure(name), words.people)
+    told = f"There are {amount} {label}{_since(baseline)}"
+    return f"{told} in the baseline; {'; '.join(others)}." if others else f"{told}."
+
+
+def _change(ratio: float) -> str:
+    if abs(ratio - 1) < NOTICEABLE:
+        return "about as many"
+    if ratio >= 2:
+        return f"{words.number(ratio, 2)} times as many"
+    return f"{words.percent(abs(ratio - 1))} {'more' if ratio > 1 else 'fewer'}"
+
+
+def _peaks(results: Sequence[Result], series: str) -> str:
+    name, label = f"peak_{series}", results[0].run.simulation.model.label(series)
+    peaks = {r.case.scenario: words.people(r.figure(name).value) for r in results if r.has(name)}
+    if not peaks:
+        return ""
+    ranked = sorted((r for r in results if r.has(name)), key=lambda r: r.figure(name).value)
+    low, high = ranked[0].case.scenario, ranked[-1].case.scenario
+    if peaks[low] == peaks[high]:
+        return f"The number of {label} peaks at {peaks[low]}{' in each' * (len(peaks) > 1)}."
+    return (
+        f"The number of {label} peaks at between {peaks[low]} ({low}) and {peaks[high]} ({high})."
+    )
 
 
 def _later(result: Result) -> str:
@@ -74,13 +133,8 @@ def _against(result: Result, baseline: Result, figure: str) -> str:
     if result is baseline or not baseline.has(figure) or baseline.figure(figure).value < 0.5:
         return ""
     ratio = result.figure(figure).value / baseline.figure(figure).value
-    if abs(ratio - 1) < NOTICEABLE:
-        return ", about as in the baseline"
-    if ratio >= 2:
-        return f", {words.number(ratio, 2)} times the baseline's"
-    return (
-        f", {words.percent(abs(ratio - 1))} {'more' if ratio > 1 else 'fewer'} than in the baseline"
-    )
+    change = _change(ratio)
+    return f", {change} {'as' if change.endswith('many') else 'than'} in the baseline"
 
 
 def _course_of(result: Result, baseline: Result, series: str) -> str:
@@ -105,8 +159,8 @@ def _course_of(result: Result, baseline: Result, series: str) -> str:
         and baseline.figure(peak).value == result.figure(peak).value
     ):
         return f"{subject} {ending}."
-    date = words.day(simulation.dates[curve.argmax()])
-    return f"{subject} peaks at {words.people(curve.max())} on {date} and {ending}."
+    height = words.people(result.figure(peak).value)
+    return f"{subject} peaks at {height} on {_peak_date(result, series)} and {ending}."
 
 
 def _cost_of(result: Result, baseline: Result) -> str:
@@ -125,11 +179,11 @@ def _cells(result: Result) -> Iterator[tuple[str, str]]:
         return words.interval(*result.figure(figure), style)
 
     model = result.run.simulation.model
-    yield "Scenario", result.case.scenario
     for series in model.leading[:2]:
         label = capitalised(model.label(series))
         if model.is_flow(series):
-            yield f"{label}{_since(result)}", cell(f"{_later(result)}total_{series}", words.people)
+            total = cell(f"{_later(result)}total_{series}", words.people)
+            yield f"{label}{_since(result) or ' in all'}", total
         else:
             yield f"{label} at the peak", cell(f"peak_{series}", words.people)
             yield "Date of the peak", _peak_date(result, series)
@@ -138,6 +192,6 @@ def _cells(result: Result) -> Iterator[tuple[str, str]]:
         yield "R at the end", cell("Rt", lambda value: f"{value:.2f}")
     if economy := result.case.economy:
         yield (
-            "Income lost and care",
+            "Lost income and care",
             cell("loss", lambda value: words.money(value, economy.currency)),
         )

@@ -72,7 +72,7 @@ def quantity(plan: Plan, figure: str, values: Array, area: str = ALL) -> Quantit
     if economy and figure.startswith("loss"):
         size, unit = money_unit(largest, economy.currency)
         return Quantity(name, partial(words.money, currency=economy.currency), unit, size)
-    return Quantity(name, words.number, "", 1.0)
+    return Quantity(name, words.people if largest >= 1000 else words.number, "", 1.0)
 
 
 def _percent(share: float) -> str:

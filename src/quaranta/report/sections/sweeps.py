@@ -17,18 +17,20 @@ def leading_sweeps(outcome: Outcome) -> Part:
     """They come first in the report of `quaranta sweep`."""
     if outcome.command != "sweep":
         return Part()
+    return _sweeps(outcome, titled=len(outcome.sweeps) > 1)
+
+
+def further_sweeps(outcome: Outcome) -> Part:
+    return Part() if outcome.command == "sweep" else _sweeps(outcome, titled=True)
+
+
+def _sweeps(outcome: Outcome, *, titled: bool) -> Part:
     findings = [
-        f"{_title(swept)}: {finding}" if outcome.sweeps[1:] else finding
+        f"{_title(swept)}: {finding}" if titled else finding
         for swept in outcome.sweeps
         for finding in _findings(swept)[:1]
     ]
     return Part([_section(swept, outcome) for swept in outcome.sweeps], findings)
-
-
-def further_sweeps(outcome: Outcome) -> Part:
-    if outcome.command == "sweep":
-        return Part()
-    return Part([_section(swept, outcome) for swept in outcome.sweeps])
 
 
 def _title(swept: Swept) -> str:

@@ -38,7 +38,7 @@ def workers(outcome: Outcome) -> Part:
         return Part()
     absences = list(map(_absences, results))
     blocks: list[Block] = [
-        Text(" ".join(map(_finding, absences))),
+        Text(_finding(absences)),
         _by_sector(absences, "workers-lost", "Workers lost, by sector", with_idle=True),
     ]
     if any(each.idle.any() for each in absences):
@@ -58,10 +58,19 @@ def _absences(result: Result) -> Absences:
     return Absences(result.case.scenario, simulation.dates[:-1], table, sick, idle, worst, by_place)
 
 
-def _finding(absences: Absences) -> str:
+def _finding(absences: Sequence[Absences]) -> str:
+    alike: dict[str, list[str]] = {}
+    for each in absences:
+        alike.setdefault(_at_worst(each), []).append(each.scenario)
+    if len(alike) == 1 and len(absences) > 1:
+        return f"In every scenario, {_at_worst(absences[0])}"
+    return " ".join(f"In {words.listing(names)}, {worst}" for worst, names in alike.items())
+
+
+def _at_worst(absences: Absences) -> str:
     lost, employed = absences.by_place.sum(), absences.employed.to_numpy().sum()
     return (
-        f"In {absences.scenario}, at most {words.people(lost)} workers "
+        f"at most {words.people(lost)} workers "
         f"({words.percent(float(share(lost, employed)))}) are off work, on "
         f"{words.day(absences.dates[absences.worst_day])}."
     )
