@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from examples import PEOPLE, day, five_places, simulation
 
 import quaranta as q
-from examples import PEOPLE, day, five_places, simulation
 from quaranta.engine.couplings import COUPLINGS
 from quaranta.models.builtin import MODELS
 

@@ -2,8 +2,9 @@
 
 from pathlib import Path
 
-import quaranta as q
 from examples import simulation
+
+import quaranta as q
 
 PUBLIC = """
 Drift Economy Geography Import InputError Measure Model Move Observations PlanningProblem Posterior

@@ -2,11 +2,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from scipy import stats
-
-import quaranta as q
 from examples import (
     FLOWS,
     IDS,
@@ -18,6 +13,11 @@ from examples import (
     places_table,
     simulation,
 )
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import quaranta as q
 from quaranta.engine.running import run_many
 from quaranta.jobs.workers import Workers
 

@@ -10,7 +10,8 @@ from quaranta import limits
 from quaranta.errors import InputError
 from quaranta.geography.ages import locate_ages, with_ages, without_ages
 from quaranta.geography.bands import parse_band
-from quaranta.geography.merge import merge, merged_into
+from quaranta.geography.matching import original
+from quaranta.geography.merge import merge
 from quaranta.geography.read import read_geography
 from quaranta.tables.ledger import TableWarning, recording
 from quaranta.tables.source import TableSource
@@ -219,12 +220,13 @@ def test_merging_sums_people_and_flows_and_joins_outlines():
     assert merged.flows.toarray().tolist() == [[10, 0], [5, 900]]
     (ring,) = merged.boundaries["A"]["coordinates"]
     assert {tuple(point) for point in ring} >= {(0, 0), (2, 0), (2, 1), (0, 1)}
-    assert merged_into(fine, merged).tolist() == [0, 0, 1]
+    assert original(merged)[0].ids == original(merge(merged, "all"))[0].ids == fine.ids
+    assert original(merged)[1].tolist() == [0, 0, 1]
     assert merge(fine, "region").ids == ("North", "South")
     assert merge(fine, {"A": ["01", "03"]}).names == ("North", "A")
     total = merge(merged, "all")
     assert (total.ids, total.residents.tolist()) == (("total",), [1000])
-    assert merged_into(fine, total).tolist() == [0, 0, 0]
+    assert original(total)[1].tolist() == [0, 0, 0]
 
 
 def test_wrong_groups_are_reported_together():

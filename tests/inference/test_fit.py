@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from examples import day, five_places
 from scipy import optimize, stats
 
 import quaranta as q
-from examples import day, five_places
 from quaranta.inference.fit import Fitter
 from quaranta.inference.nuts import Sampler
 from quaranta.inference.priors import DRIFT_KEY

@@ -1,9 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from examples import day, five_places
 
 import quaranta as q
-from examples import day, five_places
 from quaranta.engine.running import run
 from quaranta.tables.source import TableSource
 

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
+from examples import PEOPLE, day, five_places
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
 import quaranta as q
-from examples import PEOPLE, day, five_places
 from quaranta.inference.distributions import parse_prior
 from quaranta.inference.likelihoods import LIKELIHOODS
 from quaranta.inference.likelihoods.base import log_gamma

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from examples import day, five_places, simulation
 from hypothesis import given
 from hypothesis import strategies as st
 
 import quaranta as q
-from examples import day, five_places, simulation
 from quaranta.planning.descent import Descent
 from quaranta.planning.judge import Judge
 from quaranta.planning.threshold import ThresholdRule

@@ -60,17 +60,6 @@ def merge(
     return replace(merged, aliases=aliases)
 
 
-def merged_into(fine: Geography, merged: Geography) -> NDArray[np.intp]:
-    """For each place of `fine`, the position of the place of `merged` that it became part of."""
-    (start, before), (same_start, after) = original(fine), original(merged)
-    index = np.zeros(len(fine.ids), dtype=np.intp)
-    if start.ids == same_start.ids:
-        index[before] = after
-        if np.array_equal(index[before], after):
-            return index
-    raise InputError(f"{merged!r} was not merged from {fine!r}.")
-
-
 def _assign(
     geography: Geography, groups: Mapping[str, Sequence[str]] | str, rest: str | None
 ) -> NDArray[np.object_]:

@@ -88,10 +88,6 @@ class Study:
     def baseline_of(self, case: Case) -> Case:
         return self.cases[f"{case.variant}/{BASELINE}" if case.variant else BASELINE]
 
-    def rebuilt(self, case: Case, settings: Mapping[str, Any]) -> Built:
-        """A scenario with other values by dotted key. Files are not read again."""
-        return build_document(documents.changed(case.document, settings), self.sources)
-
     @contextmanager
     def reading(self) -> Iterator[None]:
         """Adds the files read in the block to the study's own, and names it in any problem."""
