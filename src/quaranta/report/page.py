@@ -3,6 +3,7 @@
 Every string is text, never markup.
 """
 
+import calendar
 import os
 import re
 from collections.abc import Iterator, Sequence
@@ -18,6 +19,7 @@ import pandas as pd
 from quaranta.jobs.cache import cache_folder
 from quaranta.report.charts.theme import Chart, specification
 from quaranta.report.file_names import file_names
+from quaranta.report.words import LARGE
 from quaranta.version import __version__
 
 
@@ -129,8 +131,9 @@ def _figures(block: Block) -> Iterator[Figure]:
 
 
 def _unbroken(text: str) -> str:
-    """No line ends between a number and its unit."""
-    return re.sub(r"(?<=\d) (?=%|(m|b|tr)illion)", "\N{NO-BREAK SPACE}", text)
+    """No line ends between a number and its unit, or a day and its month."""
+    units = "|".join(["%", *LARGE, *calendar.month_name[1:]])
+    return re.sub(rf"(?<=\d) (?={units})", "\N{NO-BREAK SPACE}", text)
 
 
 def _lead(finding: str) -> tuple[str, str]:

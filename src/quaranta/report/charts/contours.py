@@ -1,6 +1,7 @@
 """Lines of equal value through a grid."""
 
 from collections.abc import Sequence
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from quaranta.report.charts.data import is_date
 from quaranta.report.charts.guides import extent
 
 MOST_LEVELS = 7
+LABEL_PLACES = (0.5, 0.25, 0.75)  # along a line, in turn, so that neighbours' labels stay apart
 
 
 def round_levels(values: pd.Series) -> list[float]:
@@ -24,7 +26,7 @@ def round_levels(values: pd.Series) -> list[float]:
 def contour_lines(grid: pd.DataFrame, levels: Sequence[float]) -> list[pd.DataFrame]:
     """From `grid` (x, y, value), a frame (line, step, x, y, level) for each contour.
 
-    `level` is given only on the row where the label goes: midway along a level's longest line.
+    `level` is given only on the row where the label goes: on a level's longest line.
     """
     from contourpy import contour_generator
 
@@ -36,7 +38,7 @@ def contour_lines(grid: pd.DataFrame, levels: Sequence[float]) -> list[pd.DataFr
         z=np.ma.masked_invalid(surface.to_numpy(float)), line_type="Separate"
     )
     lines: list[pd.DataFrame] = []
-    for level in levels:
+    for level, place in zip(levels, cycle(LABEL_PLACES)):
         traced = sorted(map(np.asarray, tracer.lines(level)), key=len, reverse=True)
         for rank, points in enumerate(traced):
             steps = np.arange(len(points))
@@ -45,7 +47,7 @@ def contour_lines(grid: pd.DataFrame, levels: Sequence[float]) -> list[pd.DataFr
                 "step": steps,
                 "x": _between(surface.columns, points[:, 0]),
                 "y": _between(surface.index, points[:, 1]),
-                "level": np.where((steps == len(steps) // 2) & (rank == 0), level, np.nan),
+                "level": np.where((steps == int(place * len(steps))) & (rank == 0), level, np.nan),
             }
             lines.append(pd.DataFrame(columns))
     return lines

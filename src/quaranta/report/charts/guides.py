@@ -44,7 +44,7 @@ def position(
     field: str, column: pd.Series, title: str | None, *, ticks: int = 5, **scale: Any
 ) -> dict[str, Any]:
     """The arguments of `alt.X` or `alt.Y` for a field whose values are like `column`'s."""
-    axis: dict[str, Any] = {"tickCount": ticks, "labelOverlap": "greedy"}
+    axis: dict[str, Any] = {"tickCount": ticks, "labelOverlap": "greedy", "labelSeparation": 4}
     axis["title"] = padded(title) if title else None
     if not is_date(column):
         axis["labelExpr"] = shown("datum.value", 6)

@@ -13,6 +13,7 @@ from quaranta.report.charts.theme import MUTED
 MOST_NUMBERED = 15
 NUMBER_WIDTH = 0.05  # as a share of the axis on a phone
 TIER_HEIGHT = 12
+NARROW = 400  # pixels; under it, each of a date's measures has its own line in the key
 
 
 class Marks(NamedTuple):
@@ -58,7 +59,7 @@ def measure_marks(
         title=None,
         orient="bottom",
         direction="vertical",
-        labelExpr=labels.name(),
+        labelExpr=f"room < {NARROW} ? split({labels.name()}, '; ') : {labels.name()}",
         labelLimit=alt.ExprRef("room - 70"),
         labelColor=MUTED,
         labelOffset=0,

@@ -63,7 +63,7 @@ def _findings(scored: Scored, counted: str) -> list[str]:
         verdict = f": they are too {'narrow' if own['coverage_90'] < 0.9 else 'wide'}"
     findings = [
         f"The model's forecasts of {counted}, 1 to 4 weeks ahead, {side} a flat forecast: "
-        f"their error was {_ratio(ratio)} times its own.",
+        f"their error was {_ratio(ratio)} times the flat one's.",
         f"The 50 % bands held {words.percent(own['coverage_50'])} of what happened, and the "
         f"90 % bands {words.percent(own['coverage_90'])}{verdict}.",
     ]

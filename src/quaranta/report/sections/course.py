@@ -60,9 +60,9 @@ def overall_curves(
         x_title="Date",
         y_title="Infections caused per infection",
         measures=marks,
-        reference=("R = 1", 1.0),
+        reference=("", 1.0),
     )
-    caption = "Above 1, each generation of infections is larger than the last."
+    caption = "Above the level line at 1, the epidemic grows."
     figures.append(
         Figure(f"{prefix}reproduction", "The reproduction number", reproduction, caption)
     )
