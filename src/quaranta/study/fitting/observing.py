@@ -1,7 +1,6 @@
 """A study's observations and unknowns, read without running anything."""
 
 from collections.abc import Iterator
-from datetime import date
 from typing import Any
 
 import numpy as np
@@ -19,20 +18,19 @@ from quaranta.study.study import Study
 from quaranta.tables.wording import counted
 
 
-def observed_in(study: Study, until: date | None = None) -> list[Observed]:
-    """Without those that only a dataset's measured sibling has, and from no data after `until`."""
+def observed_in(study: Study) -> list[Observed]:
+    """Without those that only a dataset's measured sibling has."""
     dataset, given = study.file.geography.dataset, []
     with study.reading(), Problems() as problems:
         for section in study.file.observations:
             if study.sources.is_unmeasured(section.table, dataset):
                 continue
-            end = min(filter(None, (section.end, until)), default=None)
             table = None
             with problems.at(f"observations.{section.name or section.series}.table"):
-                table = study.sources.table(section.table, dataset, until=end)
+                table = study.sources.table(section.table, dataset, until=section.end)
             if table is not None:
                 with problems.at():
-                    given.append(_observations(section, {"table": table, "end": end}))
+                    given.append(_observations(section, {"table": table}))
         return read_observations(given, study.baseline.simulation)
 
 
