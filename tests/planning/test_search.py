@@ -206,3 +206,11 @@ def test_slowing_makes_any_plan_gradual_and_leaves_a_gradual_one(plans, numbers)
     slowed = plans.problem.slowed(np.reshape(numbers, (WEEKS, 2)))
     assert plans.problem.is_gradual(slowed)
     assert (plans.problem.slowed(slowed) == slowed).all()
+
+
+def test_an_area_past_its_limit_does_not_close_the_others():
+    ended = np.array([[1.0, 0.25], [0.75, 0.25], [0.3, 0.25]])
+    assert by_hand(ended[None])[1].tolist() == [[False, True]]
+    mended = Descent(Judge(two_towns()))._allowed(ended, uniform=False)
+    assert by_hand(mended[None])[1].all()
+    np.testing.assert_array_equal(mended[:, 1], ended[:, 1])

@@ -19,6 +19,7 @@ STEPS = 50  # between updates of the multipliers
 PENALTIES = 8.0 * 1.6 ** np.arange(12)  # one for each update
 STAGES_WITH_DRAWS = (PENALTIES[:4], PENALTIES[3:7], PENALTIES[6:])  # the limits move between them
 HALVINGS = 10
+RETREATS = 0.002 * 1.25 ** np.arange(24)  # of the way to the strictest plan, one after another
 
 
 class Limits(NamedTuple):
@@ -53,7 +54,7 @@ class Descent:
             openness, multipliers = self._solve(
                 openness, price, limits, multipliers, penalties, uniform
             )
-        return self._allowed(self.problem.slowed(openness))
+        return self._allowed(self.problem.slowed(openness), uniform)
 
     def slopes(self, openness: Openness, price: float) -> Openness:
         """How the cost changes with each week's openness in each area, limits apart."""
@@ -135,11 +136,15 @@ class Descent:
             np.zeros_like(limits), np.zeros(areas), np.zeros((2, self.problem.weeks, areas))
         )
 
-    def _allowed(self, openness: Openness) -> Openness | None:
+    def _allowed(self, openness: Openness, uniform: bool) -> Openness | None:
         """The plan itself, or else the nearest allowed one on the way to the strictest."""
-        if self.judge.allows(openness):
-            return openness
         safe = self.problem.strictest
+        # The areas at fault go first: one small area must not close the country.
+        for retreat in RETREATS:
+            if self.judge.allows(openness):
+                return openness
+            at_fault = self.judge.areas_at_fault(openness) | uniform
+            openness = openness + retreat * at_fault * (safe - openness)
         if not self.judge.allows(safe):
             return None
         for _ in range(HALVINGS):

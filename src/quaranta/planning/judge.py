@@ -179,6 +179,12 @@ class Judge:
         above = np.max(mildest[: self.needed], axis=0) - self.central.overload(measures)
         return self.central.limits * np.exp(-np.maximum(above, 0))
 
+    def areas_at_fault(self, openness: Openness) -> NDArray[np.bool_]:
+        """[area]: those that pass a limit, centrally or in a draw that must hold."""
+        found = self.central.score([self.problem.measure(openness)])
+        overloaded = excess(found.loads, self.cautious_limits(openness)).max(axis=(0, 1)) > 0
+        return overloaded | (excess(found.reproduction, self.problem.max_reproduction) > 0)
+
     def _breaches(self, found: Score) -> list[Breach]:
         problem, limits = self.problem, self.central.limits
         labels, dates = problem.areas.labels, problem.unplanned.dates[-limits.shape[1] :]

@@ -56,9 +56,12 @@ class _Search:
         best = self._cheapest(starts, "Searching for the best plan", [uniform])
         if threshold and (not best or threshold.cost < best.cost):
             best = self._cheapest([threshold.weekly], "Searching again, from the rule", [best])
+        tiers = self._in_tiers(best) if best and problem.tiers else None
+        if best and tiers and tiers.verdict.feasible and tiers.cost < best.cost:
+            best = tiers  # the search is local, and rounding can stumble on a better plan
         found = {
             BEST: best,
-            TIERS: self._in_tiers(best) if best and problem.tiers else None,
+            TIERS: tiers,
             UNIFORM: uniform,
             THRESHOLD: threshold,
             STRICTEST: strictest,
