@@ -12,7 +12,6 @@ from quaranta.report.charts.intervals import intervals
 from quaranta.report.charts.place_map import place_map
 from quaranta.report.charts.scatter import scatter
 from quaranta.report.charts.small_multiples import small_multiples
-from quaranta.report.charts.stacked_area import stacked_area
 from quaranta.report.charts.timeline import timeline
 from quaranta.report.page import Bullets, Figure, Notice, Page, Row, Section, Table, Text
 
@@ -95,7 +94,6 @@ def charts(geography, names, series, title):
             reference=(names[0], 28_000),
         ),
         "log": curves(total, **titles, log=True),
-        "area": stacked_area(total, **titles, measures=measures),
         "panels": small_multiples(
             panels, **titles, observed=seen, reference=("Beds", {names[1]: 9e3}), independent=True
         ),

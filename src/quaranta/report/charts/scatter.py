@@ -18,7 +18,6 @@ def scatter(
     connect: bool = False,
     marked: pd.DataFrame | None = None,
     diagonal: bool = False,
-    log: bool = False,
 ) -> Chart:
     """A dot for each row.
 
@@ -26,14 +25,13 @@ def scatter(
     connect: join each series' dots in order of x, as for a frontier.
     marked: `x`, `y`, `label`; a few special points, named on the chart.
     diagonal: draw the line on which y equals x.
-    log: both axes logarithmic; rows that are not positive are left out.
     """
     table = frame.filter(["label", "series"]).assign(
         x=positions(frame["x"]), y=positions(frame["y"])
     )
-    table, labels = coded(table[(table["x"] > 0) & (table["y"] > 0)] if log else table, "label")
+    table, labels = coded(table, "label")
     table, series = coded(table, "series")
-    scale: dict = {"zero": False, "nice": False, "padding": 18, "type": "log" if log else "linear"}
+    scale: dict = {"zero": False, "nice": False, "padding": 18}
     x = alt.X(**guides.position("x", table["x"], x_title, **scale))
     y = alt.Y(**guides.position("y", table["y"], y_title, **scale))
     where = [
