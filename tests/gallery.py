@@ -124,7 +124,7 @@ def gallery(geography=None, names=AWKWARD, series=AWKWARD[:5], title=AWKWARD[3])
     table = pd.DataFrame({title: names, **{f"Figure {k}": "25,500 (1 to 2)" for k in range(7)}})
     prose = [Text(names[0]), Notice(names[0]), Bullets(names[:3])]
     tables = [Table(table.head(6), names[0]), Table(table, "Every row", folded=True)]
-    blocks = [figures[0], Row(figures[1:3]), figures[3], Row(figures[4:6]), Row(figures[6:8])]
-    blocks += [Row(figures[8:10]), Row(figures[10:12]), *figures[12:]]
+    blocks = [*figures[:3], Row(figures[3:5]), Row(figures[5:7]), Row(figures[7:9])]
+    blocks += [Row(figures[9:11]), *figures[11:]]
     sections = [Section(names[0], prose + tables), Section("Charts", blocks)]
     return Page(names[0], names[1], list(names[:2]), [names[0]], sections)

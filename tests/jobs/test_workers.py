@@ -118,7 +118,7 @@ def test_a_missing_or_silent_dask_is_explained(monkeypatch):
         with pytest.raises(InputError, match="no Dask scheduler answers"):
             squares(workers)
         monkeypatch.setitem(sys.modules, "distributed", None)
-        with pytest.raises(InputError, match=r"quaranta\[cluster\]"):
+        with pytest.raises(InputError, match=r"dask\[distributed\]"):
             squares(workers)
 
 
