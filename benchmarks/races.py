@@ -9,11 +9,11 @@ from contestants.serve import error
 from timing import SHARED_DATA, Row, clock, contestant, environment_of, in_turn, ratio, shown
 
 import quaranta as q
+from quaranta.engine.batch import run
 from quaranta.engine.compiling import jax
 from quaranta.engine.couplings.commuting import commuters_per_resident
-from quaranta.engine.running import run
 from quaranta.jobs.workers import Workers
-from quaranta.models.course import infectiousness, transition_rates
+from quaranta.models.sojourn import infectiousness, transition_rates
 from quaranta.study.study import load_study
 
 PEERS = {

@@ -13,7 +13,7 @@ from quaranta.report.charts.place_map import place_map
 from quaranta.report.charts.scatter import scatter
 from quaranta.report.charts.small_multiples import small_multiples
 from quaranta.report.charts.timeline import timeline
-from quaranta.report.page import Bullets, Figure, Notice, Page, Row, Section, Table, Text
+from quaranta.report.page import Bullets, Chapter, Figure, Notice, Page, Row, Text, TextTable
 
 AWKWARD = (
     "<script>alert(1)</script>",
@@ -123,8 +123,8 @@ def gallery(geography=None, names=AWKWARD, series=AWKWARD[:5], title=AWKWARD[3])
     figures = [Figure(name, name.title(), chart, names[0]) for name, chart in drawn.items()]
     table = pd.DataFrame({title: names, **{f"Figure {k}": "25,500 (1 to 2)" for k in range(7)}})
     prose = [Text(names[0]), Notice(names[0]), Bullets(names[:3])]
-    tables = [Table(table.head(6), names[0]), Table(table, "Every row", folded=True)]
+    tables = [TextTable(table.head(6), names[0]), TextTable(table, "Every row", folded=True)]
     blocks = [*figures[:3], Row(figures[3:5]), Row(figures[5:7]), Row(figures[7:9])]
     blocks += [Row(figures[9:11]), *figures[11:]]
-    sections = [Section(names[0], prose + tables), Section("Charts", blocks)]
+    sections = [Chapter(names[0], prose + tables), Chapter("Charts", blocks)]
     return Page(names[0], names[1], list(names[:2]), [names[0]], sections)

@@ -8,8 +8,8 @@ import pytest
 
 import quaranta as q
 from quaranta.errors import Problems
-from quaranta.study.reading.validation import validated
-from quaranta.study.schema.study import StudyFile
+from quaranta.study.file import StudyFile
+from quaranta.study.validation import validated
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

@@ -10,19 +10,19 @@ _HOMES = {
     "Drift": "inference.priors",
     "Economy": "economy.economy",
     "Geography": "geography.geography",
-    "Import": "policy.moves",
+    "Import": "policy.transfers",
     "InputError": "errors",
     "Measure": "policy.measure",
     "Model": "models.model",
-    "Move": "policy.moves",
-    "Observations": "inference.observations",
-    "PlanningProblem": "planning.problem",
+    "Move": "policy.transfers",
+    "Observations": "observations.data",
+    "PlanningProblem": "features.planning.problem",
     "Posterior": "inference.posterior",
     "Simulation": "engine.simulation",
     "Transition": "models.model",
     "Unknown": "inference.priors",
     "Workers": "jobs.workers",
-    "backtest": "study.backtests.run",
+    "backtest": "features.forecasting.task",
     "builtin_model": "models.builtin",
     "chart": "report.notebook",
     "final_size": "analysis.final_size",
@@ -30,11 +30,11 @@ _HOMES = {
     "load_dataset": "datasets.catalogue",
     "load_study": "study.study",
     "losses": "economy.losses",
-    "optimize": "planning.search",
+    "optimize": "features.planning.search",
     "read_geography": "geography.read",
     "reproduction": "analysis.reproduction",
-    "simulate": "engine.simulate",
-    "sweep": "study.sweeps.run",
+    "simulate": "engine.batch",
+    "sweep": "features.sweeps.task",
 }
 __all__ = sorted(_HOMES)
 
@@ -44,13 +44,16 @@ if TYPE_CHECKING:
     from quaranta.datasets.catalogue import load_dataset as load_dataset
     from quaranta.economy.economy import Economy as Economy
     from quaranta.economy.losses import losses as losses
-    from quaranta.engine.simulate import simulate as simulate
+    from quaranta.engine.batch import simulate as simulate
     from quaranta.engine.simulation import Simulation as Simulation
     from quaranta.errors import InputError as InputError
+    from quaranta.features.forecasting.task import backtest as backtest
+    from quaranta.features.planning.problem import PlanningProblem as PlanningProblem
+    from quaranta.features.planning.search import optimize as optimize
+    from quaranta.features.sweeps.task import sweep as sweep
     from quaranta.geography.geography import Geography as Geography
     from quaranta.geography.read import read_geography as read_geography
     from quaranta.inference.fit import fit as fit
-    from quaranta.inference.observations import Observations as Observations
     from quaranta.inference.posterior import Posterior as Posterior
     from quaranta.inference.priors import Drift as Drift
     from quaranta.inference.priors import Unknown as Unknown
@@ -58,15 +61,12 @@ if TYPE_CHECKING:
     from quaranta.models.builtin import builtin_model as builtin_model
     from quaranta.models.model import Model as Model
     from quaranta.models.model import Transition as Transition
-    from quaranta.planning.problem import PlanningProblem as PlanningProblem
-    from quaranta.planning.search import optimize as optimize
+    from quaranta.observations.data import Observations as Observations
     from quaranta.policy.measure import Measure as Measure
-    from quaranta.policy.moves import Import as Import
-    from quaranta.policy.moves import Move as Move
+    from quaranta.policy.transfers import Import as Import
+    from quaranta.policy.transfers import Move as Move
     from quaranta.report.notebook import chart as chart
-    from quaranta.study.backtests.run import backtest as backtest
     from quaranta.study.study import load_study as load_study
-    from quaranta.study.sweeps.run import sweep as sweep
 
 
 def __getattr__(name: str) -> Any:

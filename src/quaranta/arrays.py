@@ -23,7 +23,7 @@ def namespace(*values: object) -> ModuleType:
     return np
 
 
-def share(part: Array, whole: Array) -> Array:
+def safe_divide(part: Array, whole: Array) -> Array:
     """`part / whole`, and zero (with a finite gradient) where the whole is empty."""
     xp = namespace(part, whole)
     occupied = whole > 0

@@ -15,8 +15,8 @@ from examples import (
 )
 
 import quaranta as q
-from quaranta.analysis.isolation import Isolation
-from quaranta.engine.running import run
+from quaranta.engine.batch import run
+from quaranta.features.isolation.offset import Isolation
 
 BETA = np.array([0.3, 0.25, 0.4, 0.2, 0.35])
 

@@ -12,8 +12,8 @@ from clusters import cluster, wait_for
 from examples import PEOPLE, places_table
 from studies import quaranta, read_output, write_study
 
+from quaranta.features.sweeps import task as sweep
 from quaranta.jobs import saved
-from quaranta.sweeps import points as sweep
 
 AXIS = ["--vary", "parameters.beta=0.2:0.6:512", "--figure", "total_infections"]
 PROGRAM = [sys.executable, "-c", "from quaranta.cli import main; main()"]
@@ -46,9 +46,11 @@ def local(study):
 @pytest.fixture
 def worked_out(monkeypatch):
     """The points that this process has had to run."""
-    points, work = [], sweep._Job.__call__
+    points, work = [], sweep._PointsJob.__call__
     monkeypatch.setattr(
-        sweep._Job, "__call__", lambda job, piece: points.extend(piece.index) or work(job, piece)
+        sweep._PointsJob,
+        "__call__",
+        lambda job, piece: points.extend(piece.index) or work(job, piece),
     )
     return points
 

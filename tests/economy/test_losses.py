@@ -5,7 +5,7 @@ from examples import day, five_places, simulation
 
 import quaranta as q
 from quaranta.economy.losses import Accounts
-from quaranta.engine.running import run
+from quaranta.engine.batch import run
 
 TOWN = q.read_geography({"town": 1000})
 ECONOMY = q.Economy(

@@ -11,7 +11,7 @@ from scipy import optimize, stats
 
 import quaranta as q
 from quaranta.inference.fit import Fitter
-from quaranta.inference.nuts import Sampler
+from quaranta.inference.methods.nuts import Sampler
 from quaranta.inference.priors import DRIFT_KEY
 from quaranta.jobs.workers import Workers
 

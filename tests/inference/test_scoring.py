@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from quaranta.inference.forecast import baselines
+from quaranta.features.forecasting import baselines
 from quaranta.inference.scoring import LEVELS, band, covers, weighted_interval_score
 
 UNIFORM = 100 * LEVELS

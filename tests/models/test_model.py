@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from quaranta import InputError, Model, Transition, builtin_model
-from quaranta.models.course import still_to_come, transition_rates
+from quaranta.models.sojourn import still_to_come, transition_rates
 
 
 def test_every_fault_of_a_declaration_is_told_together():

@@ -4,7 +4,7 @@ import pytest
 from examples import day, one_place, simulation
 
 import quaranta as q
-from quaranta.engine.running import run
+from quaranta.engine.batch import run
 
 
 def in_force(target, *measures, **options):

@@ -3,8 +3,8 @@ import pytest
 from examples import PEOPLE, day, one_place, presence, simulation, solve
 
 import quaranta as q
-from quaranta.analysis.switches import switches
-from quaranta.engine.running import run
+from quaranta.engine.batch import run
+from quaranta.features.scenarios.result import switches
 
 REGION = np.array([0, 0, 1, 1, 1])
 

@@ -12,14 +12,14 @@ from quaranta.errors import InputError
 from quaranta.report.charts.place_map import place_map
 from quaranta.report.export import export
 from quaranta.report.file_names import file_names
-from quaranta.report.page import Figure, Page, Section, render
+from quaranta.report.page import Chapter, Figure, Page, render
 
 
 def page_of_maps(*names):
     frames = (pd.DataFrame({"place": ["00"], "value": [count]}) for count in range(len(names)))
     charts = (place_map(squares(AWKWARD), frame, value_title="People") for frame in frames)
     figures = [Figure(name, name, chart) for name, chart in zip(names, charts, strict=True)]
-    return Page("Maps", sections=[Section("Maps", figures)])
+    return Page("Maps", sections=[Chapter("Maps", figures)])
 
 
 @pytest.fixture(scope="module")
@@ -30,7 +30,7 @@ def report(tmp_path_factory):
 
 
 def test_warnings_come_before_findings_and_empty_sections_are_left_out():
-    html = render(Page("Title", "", ["It rebounds"], ["Not converged"], [Section("Unused", [])]))
+    html = render(Page("Title", "", ["It rebounds"], ["Not converged"], [Chapter("Unused", [])]))
     assert html.index("Not converged") < html.index("It rebounds")
     assert "Unused" not in html
 

@@ -5,7 +5,7 @@ from typer.testing import CliRunner
 
 from quaranta.cli import app
 from quaranta.cli.tables import terminal_tables
-from quaranta.report.page import Table
+from quaranta.report.page import TextTable
 
 STUDY = """
 format = 1
@@ -27,7 +27,7 @@ def test_the_terminal_cuts_no_word_of_a_table(width):
     frame = pd.DataFrame({"Scenario": ["Hospital admissions after 1 May"], **cells})
     console = Console(width=width, color_system=None)
     with console.capture() as captured:
-        for table in terminal_tables(Table(frame), width):
+        for table in terminal_tables(TextTable(frame), width):
             console.print(table)
     expected = " ".join([*frame.columns, *frame.iloc[0]]).split()
     assert set(expected) <= set(captured.get().split())

@@ -6,10 +6,10 @@ import pytest
 from studies import figures, quaranta, read_output
 
 import quaranta as q
-from quaranta.analysis.delays import delay_per_day_earlier, observed_delays
-from quaranta.engine.running import run
-from quaranta.study.reading import document
-from quaranta.study.running.delays import read_delays
+from quaranta.engine.batch import run
+from quaranta.features.arrival.delays import delay_per_day_earlier, observed_delays
+from quaranta.features.arrival.task import read_delays
+from quaranta.study import document
 
 DAY_0 = 30
 

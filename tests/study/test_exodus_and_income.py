@@ -4,10 +4,10 @@ import pytest
 from typer.testing import CliRunner
 
 import quaranta
-from quaranta.analysis.sensitivity import partial_rank_correlation
 from quaranta.cli import app
-from quaranta.engine.running import run_many
-from quaranta.study.results.figures import Figures
+from quaranta.engine.batch import run_many
+from quaranta.features.scenarios.metrics import Metrics
+from quaranta.features.sweeps.sensitivity import partial_rank_correlation
 
 
 def command(*arguments):
@@ -18,7 +18,7 @@ def command(*arguments):
 def figure(study, scenario, name):
     case = study.cases[scenario]
     (run,) = run_many([case.simulation])
-    values = Figures.of(case.built)(run, [name])[name]
+    values = Metrics.of(case.built)(run, [name])[name]
     return pd.Series(values, list(case.simulation.geography.areas))
 
 

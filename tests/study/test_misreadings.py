@@ -7,9 +7,9 @@ from examples import PEOPLE, ages_table, contacts_table
 from studies import SMALL, quaranta, write_study
 
 import quaranta as q
+from quaranta.features.scenarios.metrics import Metrics
+from quaranta.features.scenarios.report.cautions import cautions
 from quaranta.models.expression import evaluate
-from quaranta.report.sections.cautions import cautions
-from quaranta.study.results.figures import Figures
 
 AGED = SMALL.replace("[model]", 'ages = "ages.csv"\ncontacts = "contacts.csv"\n[model]')
 IMPORTS = '[[imports]]\ncompartment = "E"\ncount = "table.csv"\n'
@@ -78,7 +78,7 @@ def test_refusals(load, added, settings, told):
 
 def test_a_series_may_begin_with_day(load):
     simulation = load(SMALL, {"model.derived.day_care": "0.1 * I"}).baseline.simulation
-    assert {"peak_day_care", "peak_day_day_care"} <= set(Figures().headline(simulation))
+    assert {"peak_day_care", "peak_day_day_care"} <= set(Metrics().headline(simulation))
 
 
 def test_a_derived_ratio_is_zero_where_nobody_lives(load):

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from studies import SMALL, quaranta, write_study
 
 import quaranta as q
-from quaranta.study.reading import document
+from quaranta.study import document
 
 DECLARED = """
 compartments = ["S", "E", "I", "R"]

@@ -1,6 +1,6 @@
 import pytest
 
-from quaranta.tables.ledger import recording
+from quaranta.tables.provenance import recording
 
 
 @pytest.fixture(autouse=True)

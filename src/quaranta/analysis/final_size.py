@@ -5,35 +5,35 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from quaranta.analysis.generations import Generations
+from quaranta.analysis.next_generation import NextGenerationOperator
 from quaranta.arrays import Array
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError
-from quaranta.policy.values import Day
+from quaranta.policy.values import DateLike
 
 TOLERANCE = 1e-10
 MOST_GENERATIONS = 20_000
 MOST_LEAPS = 200
 
 
-def final_size(simulation: Simulation, date: Day | None = None) -> xr.DataArray:
+def final_size(simulation: Simulation, date: DateLike | None = None) -> xr.DataArray:
     """People ever infected, by place, if the values in force on `date` hold for good.
 
     `date` is the last by default. The result is exact while the mixing population stays the same;
     deaths and stays in hospital make it approximate.
     """
-    from quaranta.engine.running import run
+    from quaranta.engine.batch import run
 
     row = -1 if date is None else simulation.row(date)
     geography = simulation.geography
-    infected = ever_infected(Generations.on(run(simulation), row))
+    infected = ever_infected(NextGenerationOperator.on(run(simulation), row))
     coords = {"place": list(geography.ids)} | (
         {"age": list(geography.ages)} if geography.ages else {}
     )
     return xr.DataArray(infected if geography.ages else infected[:, 0], coords, name="final_size")
 
 
-def why_no_final_size(generations: Generations) -> str | None:
+def why_no_final_size(generations: NextGenerationOperator) -> str | None:
     day = generations.day
     at_risk = day.model.at_risk
     for step, rate in zip(day.model.transitions, day.rates, strict=True):
@@ -46,7 +46,7 @@ def why_no_final_size(generations: Generations) -> str | None:
     return None if generations.ends else "some people stay infectious for ever"
 
 
-def ever_infected(generations: Generations) -> Array:
+def ever_infected(generations: NextGenerationOperator) -> Array:
     """[place, age]. Solves ln(S / S∞) = the force of all the infectious days still to come."""
     if reason := why_no_final_size(generations):
         raise InputError(f"the final size does not apply: {reason}. Run to a later end instead.")

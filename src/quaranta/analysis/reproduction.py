@@ -5,14 +5,14 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from quaranta.analysis.generations import Generations
-from quaranta.arrays import Array, share
+from quaranta.analysis.next_generation import NextGenerationOperator
+from quaranta.arrays import Array, safe_divide
 from quaranta.engine.parameters import local_r0
-from quaranta.engine.run import Run
+from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
 from quaranta.geography.areas import area_means, area_totals
 from quaranta.geography.geography import Geography
-from quaranta.models.course import exit_rates, still_to_come
+from quaranta.models.sojourn import exit_rates, still_to_come
 
 HALVINGS = 28
 
@@ -24,10 +24,10 @@ def reproduction(simulation: Simulation) -> xr.Dataset:
     spectral radius), `R0_part` by infectious compartment, and the daily `growth_rate`. By date
     and area: `Rt`, the infections that those who are infected on that date go on to cause.
     """
-    from quaranta.engine.running import run
+    from quaranta.engine.batch import run
 
     geography = simulation.geography
-    outset = Generations.at_the_outset(simulation)
+    outset = NextGenerationOperator.at_the_outset(simulation)
     by_area, parts = basic_numbers(outset, geography)
     return xr.Dataset(
         {
@@ -44,7 +44,9 @@ def reproduction(simulation: Simulation) -> xr.Dataset:
     )
 
 
-def basic_numbers(outset: Generations, geography: Geography) -> tuple[Array, dict[str, float]]:
+def basic_numbers(
+    outset: NextGenerationOperator, geography: Geography
+) -> tuple[Array, dict[str, float]]:
     """R0 by area, and the part of the overall R0 that each infectious compartment causes."""
     overall, generation = outset.dominant_number()
     with np.errstate(all="ignore"):
@@ -52,7 +54,8 @@ def basic_numbers(outset: Generations, geography: Geography) -> tuple[Array, dic
         days = outset.infectious_days(generation)
         caused = {name: np.sum(days[name] * outset.reach[name]) for name in days}
         parts = {
-            name: float(overall * share(c, sum(caused.values()))) for name, c in caused.items()
+            name: float(overall * safe_divide(c, sum(caused.values())))
+            for name, c in caused.items()
         }
     by_area[0] = overall
     return by_area, parts
@@ -61,7 +64,7 @@ def basic_numbers(outset: Generations, geography: Geography) -> tuple[Array, dic
 def effective_numbers(run: Run) -> Array:
     """[date, area], for a run that recorded "Rt"."""
     geography = run.simulation.geography
-    return share(*(area_totals(geography, table) for table in run.offspring))
+    return safe_divide(*(area_totals(geography, table) for table in run.offspring))
 
 
 class AreaGrowth:
@@ -70,7 +73,7 @@ class AreaGrowth:
     An epidemic grows at the rate r if its infections, discounted at r, cause one more each.
     """
 
-    def __init__(self, generations: Generations, geography: Geography) -> None:
+    def __init__(self, generations: NextGenerationOperator, geography: Geography) -> None:
         self.generations = generations
         members = list(geography.areas.values())
         # One entry for each place in each area, since every area has a rate of its own.
@@ -92,7 +95,7 @@ class AreaGrowth:
         with np.errstate(all="ignore"):
             ahead = still_to_come(self.generations.day.model, self.rates, daily, by_entry)
             caused = sum(n * ahead.get(name, 0.0) for name, n in self.entering.items())
-        return share(self._summed(caused), self.infected)
+        return safe_divide(self._summed(caused), self.infected)
 
     def growth_rates(self) -> Array:
         """[area], per day."""

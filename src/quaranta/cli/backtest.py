@@ -21,13 +21,13 @@ def backtest(
     """
     with command(debug):
         from quaranta.cli.loading import measured_dataset, open_study
-        from quaranta.study.backtests.plan import plan_backtest
+        from quaranta.features.forecasting.check import plan_backtest
 
         loaded = open_study(study, settings, dataset or measured_dataset(study), seed)
         plan = plan_backtest(loaded)
 
         from quaranta.cli.session import Session
-        from quaranta.study.backtests.run import backtest_study
+        from quaranta.features.forecasting.task import backtest_study
 
         session = Session.begin(loaded, "backtest", out, workers, scheduler)
         session.publish(backtest_study(loaded, plan, session.workers), charts)

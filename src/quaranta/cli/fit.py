@@ -51,8 +51,8 @@ def fit(
         loaded = open_study(study, settings, dataset or measured_dataset(study), seed, chosen)
 
         from quaranta.cli.session import Session
-        from quaranta.study.fitting.fit import fit_study
-        from quaranta.study.fitting.observing import observed_in
+        from quaranta.features.fitting.check import observed_in
+        from quaranta.features.fitting.task import fit_study
 
         observed_in(loaded)  # a job is resumed only while these files, too, are unchanged
         session = Session.begin(

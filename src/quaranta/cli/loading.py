@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from quaranta.datasets.catalogue import load_dataset
 from quaranta.errors import Problems
 from quaranta.jobs.progress import step
-from quaranta.study.reading import document
+from quaranta.study import document
 from quaranta.study.study import Study, load_study
 
 if TYPE_CHECKING:

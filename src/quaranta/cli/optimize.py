@@ -25,14 +25,14 @@ def optimize(
     """
     with command(debug):
         from quaranta.cli.loading import open_posterior, open_study
-        from quaranta.study.optimizing.problem import planning_problem
+        from quaranta.features.planning.check import planning_problem
 
         stored, dataset = open_posterior(posterior, study, dataset)
         loaded = open_study(study, settings, dataset, seed)
         problem = planning_problem(loaded)
 
         from quaranta.cli.session import Session
-        from quaranta.study.optimizing.run import optimize_study
+        from quaranta.features.planning.task import optimize_study
 
         session = Session.begin(loaded, "optimize", out, workers, None, stored and stored.digest)
         outcome = optimize_study(loaded, problem, session.workers, stored)

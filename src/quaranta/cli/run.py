@@ -28,9 +28,9 @@ def run(
         loaded = open_study(study, settings, dataset, seed, {"chance.runs": runs} if runs else {})
 
         from quaranta.cli.session import Session
-        from quaranta.study.fitting.posteriors import run_over
-        from quaranta.study.fitting.tracking import add_tracking
-        from quaranta.study.running.scenarios import run_study
+        from quaranta.features.fitting.posteriors import run_over
+        from quaranta.features.scenarios.task import run_study
+        from quaranta.features.tracking.task import add_tracking
 
         session = Session.begin(loaded, "run", out, workers, scheduler, stored and stored.digest)
         if stored:

@@ -9,16 +9,16 @@ from pathlib import Path
 
 from quaranta.cli.tables import terminal_tables
 from quaranta.cli.terminal import console
+from quaranta.features.scenarios.files import manifest, writers
+from quaranta.features.scenarios.result import StudyResults
 from quaranta.jobs.progress import step
 from quaranta.jobs.workers import Workers
 from quaranta.report.compose import compose
 from quaranta.report.export import export
 from quaranta.report.file_names import file_names
+from quaranta.report.folder import check_folder, write_folder
 from quaranta.report.page import render
-from quaranta.study.results.outcome import Outcome
 from quaranta.study.study import Study
-from quaranta.study.writing.folder import check_folder, write_folder
-from quaranta.study.writing.outputs import manifest, writers
 
 REPORT = "report.html"
 UNFINISHED = ".unfinished"
@@ -47,7 +47,7 @@ class Session:
         saved_in = folder / UNFINISHED / study.fingerprint(command, *depends_on)
         return cls(study, folder, Workers(workers, scheduler, saved_in))
 
-    def publish(self, outcome: Outcome, charts: str | None) -> None:
+    def publish(self, outcome: StudyResults, charts: str | None) -> None:
         """Writes every output, then prints the findings and the path of the report."""
         with step("Writing the results"), tempfile.TemporaryDirectory() as drawn:
             page, headline = compose(outcome)

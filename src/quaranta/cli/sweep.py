@@ -37,7 +37,7 @@ Areas = Annotated[
     list[str] | None,
     Option("--area", metavar="NAME", help="all, a region or a place.", rich_help_panel=QUICK),
 ]
-Scenario = Annotated[
+ScenarioName = Annotated[
     str | None, Option(metavar="NAME", help="The scenario to vary.", rich_help_panel=QUICK)
 ]
 Sampling = Annotated[
@@ -55,7 +55,7 @@ def sweep(
     vary: Vary = None,
     figures: FigureNames = None,
     areas: Areas = None,
-    scenario: Scenario = None,
+    scenario: ScenarioName = None,
     design: Sampling = None,
     samples: Samples = None,
     settings: options.Settings = None,
@@ -72,7 +72,8 @@ def sweep(
     """
     with command(debug):
         from quaranta.cli.loading import open_study
-        from quaranta.study.sweeps.options import chosen_sweeps, quick_sweep
+        from quaranta.features.sweeps.check import chosen_sweeps
+        from quaranta.features.sweeps.section import quick_sweep
 
         keys = {"figures": figures, "areas": areas, "scenario": scenario, "samples": samples}
         quick = quick_sweep(vary or [], keys | {"design": design and design.value})
@@ -80,7 +81,7 @@ def sweep(
         plans = chosen_sweeps(loaded, [*quick, *(only or [])])
 
         from quaranta.cli.session import Session
-        from quaranta.study.running.scenarios import run_study
+        from quaranta.features.scenarios.task import run_study
 
         session = Session.begin(loaded, "sweep", out, workers, scheduler)
         session.publish(run_study(loaded, session.workers, command="sweep", plans=plans), charts)

@@ -7,13 +7,13 @@ from rich.cells import cell_len
 from rich.table import Column
 from rich.table import Table as TerminalTable
 
-from quaranta.report.page import Table
+from quaranta.report.page import TextTable
 
 GAP = 3  # between columns, and for the two edges together
 WIDEST_NAME, WIDEST_CELL = 14, 26  # in a tight table, longer ones wrap
 
 
-def terminal_tables(table: Table, width: int) -> Iterator[TerminalTable]:
+def terminal_tables(table: TextTable, width: int) -> Iterator[TerminalTable]:
     """Nothing is cut: columns that do not fit go on in a further table."""
     columns = [
         [str(heading), *(str(cell).replace(" (", "\n(") for cell in cells)]

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from quaranta.datasets import sources
+from quaranta.datasets.admissions import downscale, reconstruct_admissions, smooth
 from quaranta.datasets.dataset import by_date_and_place, by_place, up_to
 from quaranta.datasets.provinces import BOLZANO, TRENTINO, TRENTO, read_provinces
 from quaranta.datasets.publishers import read_provincial_cases, read_regional_counts
 from quaranta.errors import InputError
-from quaranta.inference.admissions import downscale, reconstruct_admissions, smooth
 
 LAST_DAY_OF_LOCKDOWN = pd.Timestamp("2020-05-03")
 INFECTIOUS_DAYS = 10

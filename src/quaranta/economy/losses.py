@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from quaranta.arrays import Array, namespace, share
+from quaranta.arrays import Array, namespace, safe_divide
 from quaranta.economy.economy import Economy
-from quaranta.engine.run import Run
+from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
 from quaranta.policy.measure import Measure
 from quaranta.policy.values import daily, place_mask
@@ -21,7 +21,7 @@ def losses(simulation: Simulation, economy: Economy) -> xr.Dataset:
     By date, place and sector: `loss_sickness`, `loss_closure` and `workers_lost`. By date and
     place: `loss_care`, and `loss`, the sum of the three. The last date is left out.
     """
-    from quaranta.engine.running import run
+    from quaranta.engine.batch import run
 
     economy.check_against(simulation)
     return labelled_losses(Accounts(run(simulation), economy))
@@ -63,8 +63,8 @@ class Accounts:
         unable = self._people(dict.fromkeys(self.economy.cannot_work, 1.0))
         simulation = self.run.simulation
         if not simulation.moves:
-            return share(unable, simulation.geography.residents)
-        return share(unable, self._people(dict.fromkeys(simulation.model.compartments, 1.0)))
+            return safe_divide(unable, simulation.geography.residents)
+        return safe_divide(unable, self._people(dict.fromkeys(simulation.model.compartments, 1.0)))
 
     @cached_property
     def idle(self) -> Array:

@@ -10,7 +10,7 @@ from quaranta.models.expression import Expression, evaluate
 from quaranta.models.model import Model
 from quaranta.policy.effects import Effects, affected, at_level, combine
 from quaranta.policy.measure import MOBILITY, TRANSMISSION
-from quaranta.policy.moves import Route
+from quaranta.policy.transfers import Route
 
 
 class RuleStructure(NamedTuple):

@@ -6,10 +6,9 @@ from pathlib import PurePath
 
 import numpy as np
 
-from quaranta.arrays import Array, is_jax, namespace, share
+from quaranta.arrays import Array, is_jax, namespace, safe_divide
 from quaranta.errors import InputError, Problems, suggest, unknown
 from quaranta.geography.geography import Geography
-from quaranta.models.course import infectiousness, transition_rates, yield_of_exposure
 from quaranta.models.expression import (
     Expression,
     evaluate,
@@ -19,6 +18,7 @@ from quaranta.models.expression import (
     substitute,
 )
 from quaranta.models.model import Model, is_usable_name
+from quaranta.models.sojourn import infectiousness, transition_rates, yield_of_exposure
 from quaranta.policy.values import Value, numbers_in, read_rate
 
 R0 = "R0"
@@ -110,7 +110,7 @@ def beta_for(
             "parameters.R0: no beta gives it unless the infectious recover or die at a finite "
             "rate above zero. Mend those rates, or give beta itself."
         )
-    return share(r0, per_beta[:, None])
+    return safe_divide(r0, per_beta[:, None])
 
 
 def local_r0(model: Model, geography: Geography, values: Mapping[str, Array]) -> Array:
@@ -121,7 +121,7 @@ def local_r0(model: Model, geography: Geography, values: Mapping[str, Array]) ->
     if population.shape[1] == 1:
         return spread[:, 0]
     if not geography.contacts:
-        return (spread * share(population, geography.residents[:, None])).sum(axis=1)
+        return (spread * safe_divide(population, geography.residents[:, None])).sum(axis=1)
     contacts = sum(geography.contacts.values())
     occupied = population > 0
     return spectral_radius(
@@ -133,7 +133,7 @@ def spectral_radius(matrices: Array) -> Array:
     """Of small non-negative matrices, by repeated squaring: unlike `eig`, always differentiable."""
     xp = namespace(matrices)
     size = xp.sum(matrices, axis=(-2, -1), keepdims=True)
-    power = share(matrices, size) + np.eye(matrices.shape[-1]) / 100  # the shift damps cycles
+    power = safe_divide(matrices, size) + np.eye(matrices.shape[-1]) / 100  # the shift damps cycles
     for _ in range(16):
         power = power @ power
         power = power / xp.sum(power, axis=(-2, -1), keepdims=True)

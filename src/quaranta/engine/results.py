@@ -1,6 +1,7 @@
-"""Runs as labelled arrays."""
+"""One finished run, as plain arrays beside the simulation that they answer."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -8,8 +9,57 @@ import numpy as np
 import xarray as xr
 
 from quaranta.arrays import Array, namespace
+from quaranta.engine.dynamics import Dynamics, State
+from quaranta.engine.inputs import on_row, values_in_force
 from quaranta.engine.simulation import Simulation
 from quaranta.geography.geography import Geography
+from quaranta.policy.measure import Measure
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    simulation: Simulation
+    series: Mapping[str, Array]  # [date, place, age]; events are zero in the first row
+    days_in_force: tuple[Array, ...] = ()  # for each rule [date, place], or -1
+    offspring: tuple[Array, ...] = ()  # [date, place] twice, if Rt was wanted: their ratio
+
+    def state(self, row: int) -> State:
+        return {name: self.series[name][row] for name in self.simulation.model.compartments}
+
+    def day(self, row: int) -> Dynamics:
+        """The equations under the values in force on a row's date."""
+        structure, inputs = self.simulation.structure, self.simulation.inputs
+        levels = [
+            numbers.level(days[row])[:, None]
+            for numbers, days in zip(inputs.rules, self.days_in_force, strict=True)
+        ]
+        values = values_in_force(structure, on_row(inputs.schedule, row), levels)
+        return Dynamics(structure, inputs.network, inputs.contacts, values)
+
+    def values(self) -> dict[str, Array]:
+        """Every parameter and factor, as [date or 1, place or 1, age or 1]."""
+        levels = [self.level(rule)[..., None] for rule in self.simulation.rules]
+        return values_in_force(self.simulation.structure, self.simulation.inputs.schedule, levels)
+
+    def level(self, measure: Measure) -> Array:
+        """[date, place or 1]: how much of its effect a measure has, before its mask."""
+        if not measure.is_rule:
+            return measure.dated_level(self.simulation.dates)[:, None]
+        position = self._position(measure)
+        return self.simulation.inputs.rules[position].level(self.days_in_force[position])
+
+    def in_force(self, measure: Measure) -> Array:
+        """[date, place]: whether a measure is in force."""
+        simulation = self.simulation
+        if measure.is_rule:
+            on = self.days_in_force[self._position(measure)] >= 0
+        else:
+            on = measure.dated_span(simulation.dates)[:, None]
+        where = measure.mask(simulation.geography).any(axis=1)
+        return np.broadcast_to(on & where, (len(simulation.dates), len(simulation.geography.ids)))
+
+    def _position(self, rule: Measure) -> int:
+        return [each.name for each in self.simulation.rules].index(rule.name)
 
 
 def labelled(
@@ -21,7 +71,7 @@ def labelled(
     first_row = (np.arange(len(simulation.dates)) == 0)[:, None, None]
     variables = {}
     for name, table in series.items():
-        if model.is_flow(name):
+        if model.is_incidence(name):
             table = namespace(table).where(first_row, np.nan, table)
         table = table if geography.ages else table[..., 0]
         variables[name] = xr.Variable(dims, table, {"long_name": model.label(name)})

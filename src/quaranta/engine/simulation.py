@@ -13,16 +13,15 @@ from numpy.typing import NDArray
 from quaranta import limits
 from quaranta.engine.couplings import COUPLINGS
 from quaranta.engine.inputs import Inputs, Structure, holds_jax
+from quaranta.engine.lower import in_whole_people, read_parts, tabulate
 from quaranta.engine.parameters import R0
-from quaranta.engine.rates import check_rates
-from quaranta.engine.tabulate import read_parts, tabulate
-from quaranta.engine.whole_people import in_whole_people
+from quaranta.engine.step_size import check_rates
 from quaranta.errors import InputError, Problems, unknown
 from quaranta.geography.geography import Geography
 from quaranta.models.model import Model
 from quaranta.policy.measure import Measure
-from quaranta.policy.moves import Import, Move
-from quaranta.policy.values import ONE_DAY, Day, Value, as_day
+from quaranta.policy.transfers import Import, Move
+from quaranta.policy.values import ONE_DAY, DateLike, Value, as_day
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,8 +42,8 @@ class Simulation:
     model: Model
     geography: Geography
     _: KW_ONLY
-    start: Day
-    end: Day
+    start: DateLike
+    end: DateLike
     parameters: Mapping[str, Value] = field(default_factory=dict)
     initial: Mapping[str, Value] = field(default_factory=dict)
     measures: Sequence[Measure] = ()
@@ -89,7 +88,7 @@ class Simulation:
         """The measures that a condition starts or ends."""
         return [measure for measure in self.measures if measure.is_rule]
 
-    def row(self, date: Day) -> int:
+    def row(self, date: DateLike) -> int:
         row = int((as_day(date) - self.dates[0]) / ONE_DAY)
         if not 0 <= row < len(self.dates):
             raise InputError(
@@ -169,7 +168,7 @@ class Simulation:
         return "none"
 
 
-def run_dates(start: Day, end: Day) -> NDArray[np.datetime64]:
+def run_dates(start: DateLike, end: DateLike) -> NDArray[np.datetime64]:
     first, last = as_day(start), as_day(end)
     if last < first:
         raise InputError(f"end: {last} is before the start, {first}. Swap or mend the dates.")

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from quaranta.arrays import share
+from quaranta.arrays import safe_divide
 from quaranta.errors import InputError, Problems
 from quaranta.geography.bands import Band, is_band, nest, parse_band, parse_bands
 from quaranta.geography.geography import ALL, Geography
@@ -90,7 +90,7 @@ def locate_ages(geography: Geography, text: str) -> NDArray[np.intp]:
 
 def _reciprocal(matrix: NDArray[np.float64], people: NDArray[np.float64]) -> NDArray[np.float64]:
     totals = people[:, None] * matrix
-    return share((totals + totals.T) / 2, people[:, None])
+    return safe_divide((totals + totals.T) / 2, people[:, None])
 
 
 def _regrouped(
@@ -149,7 +149,7 @@ def _read_ages(geography: Geography, source: TableLike) -> tuple[list[Band], NDA
         population[areas.members[label]] = rows[label]
         stated = residents[areas.members[label]].sum()
         if not np.isclose(rows[label].sum(), stated, rtol=1e-9):
-            differing.append(abs(share(rows[label].sum(), stated) - 1))
+            differing.append(abs(safe_divide(rows[label].sum(), stated) - 1))
     sums = population.sum(axis=1)
     if len(absent := np.flatnonzero((sums == 0) & (residents > 0))):
         raise InputError(
@@ -161,7 +161,7 @@ def _read_ages(geography: Geography, source: TableLike) -> tuple[list[Band], NDA
             f"the ages of {counted(len(differing), 'place')} are scaled to add up to their "
             f"population, from which they differ by up to {max(differing):.2%}"
         )
-    return bands, areas.summed(population * share(residents, sums)[:, None])
+    return bands, areas.summed(population * safe_divide(residents, sums)[:, None])
 
 
 def read_contacts(source: TableLike) -> tuple[list[Band], Matrices]:

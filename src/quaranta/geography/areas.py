@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.sparse import csr_array
 
-from quaranta.arrays import Array, share
+from quaranta.arrays import Array, safe_divide
 from quaranta.geography.geography import Geography
 
 
@@ -26,4 +26,4 @@ def area_totals(geography: Geography, by_place: Array) -> Array:
 def area_means(geography: Geography, by_place: Array) -> Array:
     """As `area_totals`, but the mean over residents."""
     people = geography.residents
-    return share(area_totals(geography, by_place * people), area_totals(geography, people))
+    return safe_divide(area_totals(geography, by_place * people), area_totals(geography, people))

@@ -13,7 +13,7 @@ from quaranta.geography.geography import Geography
 from quaranta.geography.matching import name_places
 from quaranta.tables import files
 from quaranta.tables.cells import text_of
-from quaranta.tables.ledger import Reading
+from quaranta.tables.provenance import Provenance
 from quaranta.tables.wording import counted
 
 Geometry = Mapping[str, Any]
@@ -65,9 +65,9 @@ def read_boundaries(geography: Geography, source: BoundariesLike) -> dict[str, G
     }
 
 
-def _features(source: BoundariesLike) -> tuple[Reading, list[Mapping[str, Any]]]:
+def _features(source: BoundariesLike) -> tuple[Provenance, list[Mapping[str, Any]]]:
     if isinstance(source, Mapping):
-        reading, content = Reading("boundaries", "", "GeoJSON"), source
+        reading, content = Provenance("boundaries", "", "GeoJSON"), source
     else:
         reading = files.start_reading(Path(source))
         encoding, texts = files.decode(files.byte_blocks(Path(source), kept=True), None, reading)

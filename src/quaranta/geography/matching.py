@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from quaranta.arrays import share
+from quaranta.arrays import safe_divide
 from quaranta.errors import InputError
 from quaranta.geography.geography import ALL, Geography, Grouping, Kind
 from quaranta.tables.cells import looked_up
@@ -96,7 +96,7 @@ class Areas:
 def shares_within(sizes: NDArray[np.float64], groups: NDArray[np.intp]) -> NDArray[np.float64]:
     """Each member's share of its group. The members of an empty group have equal shares."""
     sizes = np.where(np.bincount(groups, sizes)[groups] > 0, sizes, 1.0)
-    return share(sizes, np.bincount(groups, sizes)[groups])
+    return safe_divide(sizes, np.bincount(groups, sizes)[groups])
 
 
 def _usual_kind(geography: Geography, texts: Sequence[str]) -> Kind | None:

@@ -1,1 +1,1 @@
-"""Observations, priors, likelihoods, fitting and scoring."""
+"""Priors, the log posterior, and the methods that explore it."""

@@ -12,22 +12,22 @@ from quaranta import limits
 from quaranta.arrays import Array
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError, Problems, unknown
-from quaranta.inference import diagnosis
-from quaranta.inference.bootstrap import bootstrap
-from quaranta.inference.chart import chart_of
-from quaranta.inference.density import Data, Density
-from quaranta.inference.fingerprint import fingerprint
-from quaranta.inference.mode import Mode, find_mode
-from quaranta.inference.nuts import Chains, Stats
-from quaranta.inference.observations import Observations, Observed, read_observations
+from quaranta.inference import diagnostics
+from quaranta.inference.methods.bootstrap import bootstrap
+from quaranta.inference.methods.laplace import Mode, find_mode
+from quaranta.inference.methods.nuts import Chains, Stats
+from quaranta.inference.methods.starting import first_guess
+from quaranta.inference.methods.transport import transport_map
+from quaranta.inference.parameters import Space
 from quaranta.inference.posterior import Posterior
 from quaranta.inference.priors import Drift, Unknown, drifting
-from quaranta.inference.space import Space
-from quaranta.inference.starting import first_guess
-from quaranta.inference.walk import STEP
+from quaranta.inference.problem import Data, Density
+from quaranta.inference.processes import STEP
+from quaranta.inference.storage import fingerprint
 from quaranta.jobs.progress import step
 from quaranta.jobs.workers import Workers
-from quaranta.policy.values import Day
+from quaranta.observations.data import Observations, Observed, read_observations
+from quaranta.policy.values import DateLike
 
 Method = Literal["nuts", "map", "bootstrap"]
 DRAWS = {"nuts": 2000, "map": 1000, "bootstrap": 200}
@@ -103,7 +103,7 @@ class Fitter:
         self,
         observations: Sequence[Observations | Observed] | None = None,
         *,
-        until: Day | None = None,
+        until: DateLike | None = None,
         assumed: Mapping[str, float] = {},
         method: Method = "nuts",
         seed: int = 0,
@@ -128,14 +128,14 @@ class Fitter:
         found = partial(self._posterior, method, seed, mode, last)
         if method == "bootstrap":
             return found(bootstrap(density, data, mode, count, seed, workers)[None], {})
-        chart = chart_of(density, data, mode)
+        transport = transport_map(density, data, mode)
         if method == "map":
-            return found(chart.draws(count, seed)[None], {})
-        chains = Chains(density, data, chart, seed, acceptance, workers)
+            return found(transport.draws(count, seed)[None], {})
+        chains = Chains(density, data, transport, seed, acceptance, workers)
         chains.warm_up(warmup)
         posterior = found(*chains.draw(count))
         for _ in range(0 if draws else EXTENSIONS):
-            if diagnosis.wants_more_draws(posterior.diagnostics):
+            if diagnostics.wants_more_draws(posterior.diagnostics):
                 posterior = found(*chains.draw(count // 2))
         return posterior
 
@@ -195,16 +195,16 @@ class Fitter:
             fitted_on=fingerprint(self.simulation),
             last_observed=last,
             end=self.simulation.dates[-1],
-            remarks=tuple(diagnosis.remarks(space, mode)),
+            remarks=tuple(diagnostics.remarks(space, mode)),
         )
         if stats:
             record = xr.Dataset({name: (("chain", "draw"), table) for name, table in stats.items()})
-            checks = diagnosis.chain_diagnostics(posterior.draws)
+            checks = diagnostics.chain_diagnostics(posterior.draws)
             posterior = replace(posterior, diagnostics=checks, sample_stats=record)
-            problems = diagnosis.chain_problems(checks, record)
+            problems = diagnostics.chain_problems(checks, record)
         else:
-            problems = diagnosis.mode_problems(space, mode)
-        impossible = diagnosis.impossible_draws(posterior, self.simulation)
+            problems = diagnostics.mode_problems(space, mode)
+        impossible = diagnostics.impossible_draws(posterior, self.simulation)
         return replace(posterior, problems=(*problems, *impossible))
 
 

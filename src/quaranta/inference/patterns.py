@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from quaranta.arrays import Array, namespace, share
+from quaranta.arrays import Array, namespace, safe_divide
+from quaranta.distributions import positive_prior
 from quaranta.engine import parameters
 from quaranta.engine.inputs import on_row, values_in_force
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError, unknown
 from quaranta.geography.geography import ALL
-from quaranta.inference.distributions import positive_prior
 from quaranta.inference.priors import Unknown
 from quaranta.policy.values import Timeline, Value
 
@@ -45,7 +45,7 @@ class Own(NamedTuple):
     where: Array = 1.0  # [place or 1, age or 1], one where it has any effect
 
 
-def lay_out(wanted: Unknown, simulation: Simulation) -> tuple[Pattern, NDArray[np.float64]]:
+def pattern_of(wanted: Unknown, simulation: Simulation) -> tuple[Pattern, NDArray[np.float64]]:
     """An unknown's pattern, and the estimates that give back the simulation's own value."""
     own = _own(wanted.key, simulation)
     if not wanted.key.startswith("parameters.") and ".set." not in wanted.key:
@@ -81,9 +81,9 @@ def _by_group(
     present = np.flatnonzero(sizes > 0)
     if not len(present):
         raise InputError("it applies to nobody, so there is nothing to estimate.")
-    start = summed(known) if own.counts_people else share(summed(known * people), sizes)
+    start = summed(known) if own.counts_people else safe_divide(summed(known * people), sizes)
     of_group, size = start[grouping.index, None], sizes[grouping.index, None]
-    evenly = share(people, size) if own.counts_people else 1.0
+    evenly = safe_divide(people, size) if own.counts_people else 1.0
     weights = np.where(of_group != 0, known / np.where(of_group != 0, of_group, 1.0), evenly)
     estimated = (size > 0) & ~np.isnan(table)
     group = np.searchsorted(present, grouping.index).clip(max=len(present) - 1)

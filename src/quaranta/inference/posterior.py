@@ -15,11 +15,11 @@ from quaranta.arrays import Array
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError, Problems, unknown
 from quaranta.geography.geography import ALL
-from quaranta.inference.fingerprint import fingerprint
 from quaranta.inference.patterns import Pattern
 from quaranta.inference.priors import DRIFT_KEY, drifting
-from quaranta.inference.walk import STEP, Walk
-from quaranta.policy.values import Day, as_day
+from quaranta.inference.processes import STEP, Walk
+from quaranta.inference.storage import fingerprint
+from quaranta.policy.values import DateLike, as_day
 
 INTERVAL = (0.025, 0.975)
 MOST_ROWS_SHOWN = 20
@@ -106,7 +106,7 @@ class Posterior:
             return {**self.known, **{str(k): table.to_numpy() for k, table in self.centre.items()}}
         return {**self.known, **{name: table[draw] for name, table in self._flat.items()}}
 
-    def values(self, draw: int | None = None, *, until: Day | None = None) -> dict[str, Any]:
+    def values(self, draw: int | None = None, *, until: DateLike | None = None) -> dict[str, Any]:
         """One draw, or the best single estimates, for `Simulation.with_values`.
 
         A draw's drift walks on `until` a date, by default the end of the fitted simulation.
@@ -135,7 +135,7 @@ class Posterior:
         """The numbers of at most `count` draws, spread evenly over the chains."""
         return np.linspace(0, len(self), min(count, len(self)), endpoint=False, dtype=int).tolist()
 
-    def over(self, count: int = 200, *, until: Day | None = None) -> dict[str, list[Any]]:
+    def over(self, count: int = 200, *, until: DateLike | None = None) -> dict[str, list[Any]]:
         """Draws for `simulate(posterior.prepare(simulation), over=...)`."""
         each = [self.values(draw, until=until) for draw in self.chosen(count)]
         return {key: [values[key] for values in each] for key in self.keys}
@@ -152,14 +152,14 @@ class Posterior:
 
     def save(self, path: str | Path) -> None:
         """As NetCDF, which `arviz.from_netcdf` opens too."""
-        from quaranta.inference.storing import write
+        from quaranta.inference.storage import write
 
         write(self, Path(path))
 
     @staticmethod
     def load(path: str | Path) -> "Posterior":
         """From a file, or from the folder of a fit."""
-        from quaranta.inference.storing import FILE, read
+        from quaranta.inference.storage import FILE, read
 
         file = Path(path) / FILE if Path(path).is_dir() else Path(path)
         if not file.is_file():

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quaranta.arrays import Array, share
-from quaranta.engine.running import run
+from quaranta.arrays import Array, safe_divide
+from quaranta.engine.batch import run
 from quaranta.engine.simulation import Simulation
 from quaranta.geography.geography import Level
-from quaranta.inference.likelihoods import LIKELIHOODS
-from quaranta.inference.observations import Observed
 from quaranta.inference.posterior import Posterior
+from quaranta.observations.data import Observed
+from quaranta.observations.likelihoods import LIKELIHOODS
 
 LEAST_REPLICAS = 400  # behind each band; a run is used again with new noise
 BYTES_OF_DRAWS = 200e6
@@ -51,7 +51,9 @@ class Prediction:
     def error(self) -> float:
         """Of the total over all places: the absolute errors by date, over the observed sum."""
         _, observed, expected = self.totals("all")
-        return float(share(np.nansum(np.abs(expected - observed)), np.nansum(np.abs(observed))))
+        return float(
+            safe_divide(np.nansum(np.abs(expected - observed)), np.nansum(np.abs(observed)))
+        )
 
     def _summed(self, tables: Array, level: Level) -> tuple[list[str], Array]:
         columns, seen = self.observed.columns_in(level), np.isfinite(self.observed.counts)

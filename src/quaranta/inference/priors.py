@@ -6,12 +6,12 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from quaranta.distributions import number_or_prior, parse_prior, positive_prior
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError, Problems, unknown
 from quaranta.geography.geography import Geography, Grouping, Level
-from quaranta.inference.distributions import number_or_prior, parse_prior, positive_prior
 from quaranta.policy.measure import TRANSMISSION, Measure
-from quaranta.policy.values import Day, as_day
+from quaranta.policy.values import DateLike, as_day
 
 DRIFT = "drift"
 DRIFT_KEY = f"measures.{DRIFT}.scale.{TRANSMISSION}"
@@ -79,7 +79,7 @@ class Drift:
     local: float | str = "halfnormal(0.1)"
     by: Level | None = None
     days: int = 7
-    start: Day | None = None
+    start: DateLike | None = None
 
     def __post_init__(self) -> None:
         with Problems() as problems:

@@ -9,9 +9,9 @@ import xarray as xr
 
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import Problems, unknown
-from quaranta.inference.observations import Observed
 from quaranta.inference.posterior import Posterior
 from quaranta.inference.priors import Drift, Unknown
+from quaranta.observations.data import Observed
 
 
 class Stage(NamedTuple):

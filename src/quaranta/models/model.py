@@ -154,7 +154,7 @@ class Model:
     def series(self) -> tuple[str, ...]:
         return (*self.compartments, *self.counters, *self.derived)
 
-    def is_flow(self, series: str) -> bool:
+    def is_incidence(self, series: str) -> bool:
         """Whether a series counts events since the row before, and not people on a date."""
         parts = names_in(self.formulas.get(series, series))
         return any(name in self.counters for name in parts)

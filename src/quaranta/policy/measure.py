@@ -1,6 +1,5 @@
 """A measure: what changes, where, for whom, and from when until when."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property
@@ -14,7 +13,7 @@ from quaranta.errors import Problems, unknown
 from quaranta.geography.geography import Geography, Level
 from quaranta.policy.condition import Condition, parse_condition
 from quaranta.policy.values import (
-    Day,
+    DateLike,
     Timeline,
     Value,
     age_mask,
@@ -24,10 +23,10 @@ from quaranta.policy.values import (
     place_mask,
     read_rate,
 )
+from quaranta.schema import LOOKS_LIKE_A_DATE
 
 TRANSMISSION = "transmission"
 MOBILITY = "mobility"
-LOOKS_LIKE_A_DATE = re.compile(r"[\d\s./-]+")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,8 +52,8 @@ class Measure:
     _: KW_ONLY
     scale: Mapping[str, Value] = field(default_factory=dict)
     set: Mapping[str, Value] = field(default_factory=dict)
-    start: Day | None = None
-    until: Day | None = None
+    start: DateLike | None = None
+    until: DateLike | None = None
     ramp: float = 0
     places: Sequence[str] = ()
     ages: Sequence[str] = ()
@@ -63,7 +62,7 @@ class Measure:
     repeat: bool = False
     lag: int = 0
     min_days: int = 0
-    earliest: Day | None = None
+    earliest: DateLike | None = None
     close: float | Mapping[str, float] = 0.0
     back_to_work: Value = 0.0
 
@@ -180,7 +179,7 @@ class Measure:
             problems.add("close: give shares from 0 to 1.")
 
 
-def _date_or_condition(edge: Day | None) -> np.datetime64 | Condition | None:
+def _date_or_condition(edge: DateLike | None) -> np.datetime64 | Condition | None:
     if isinstance(edge, str) and not LOOKS_LIKE_A_DATE.fullmatch(edge):
         return parse_condition(edge)
     return None if edge is None else as_day(edge)

@@ -19,14 +19,14 @@ from quaranta.geography.geography import Geography
 from quaranta.geography.matching import DATE, match_places, original, place_column
 from quaranta.geography.values import by_date_and_place, by_place, by_place_and_age
 from quaranta.tables.labels import fold
-from quaranta.tables.ledger import unrecorded
+from quaranta.tables.provenance import unrecorded
 from quaranta.tables.read import Column, Table, read_table
 from quaranta.tables.source import TableSource
 
 Value: TypeAlias = Any
 """A number; a mapping by place, region or age; a table; an array by place; or a `Timeline`."""
 
-Day: TypeAlias = dt.date | str | np.datetime64
+DateLike: TypeAlias = dt.date | str | np.datetime64
 TABLES = (TableSource, Path, pd.DataFrame, str)
 ONE_DAY = np.timedelta64(1, "D")
 
@@ -53,7 +53,7 @@ class Timeline:
         return values[:, :, None]
 
 
-def as_day(day: Day) -> np.datetime64:
+def as_day(day: DateLike) -> np.datetime64:
     try:
         parsed: Any = dt.date.fromisoformat(day) if isinstance(day, str) else day
         return np.datetime64(parsed, "D")

@@ -1,26 +1,26 @@
 """An outcome as a page. A part that has nothing to say returns an empty `Part`."""
 
+from quaranta.features.arrival.report import delays
+from quaranta.features.fitting.report.data import fit
+from quaranta.features.fitting.report.estimates import fit_estimates
+from quaranta.features.fitting.report.refits import fit_refits
+from quaranta.features.forecasting.report import backtest
+from quaranta.features.isolation.report import isolation
+from quaranta.features.planning.report import plan
+from quaranta.features.scenarios.report import variants
+from quaranta.features.scenarios.report.comparison import scenarios
+from quaranta.features.scenarios.report.costs import costs
+from quaranta.features.scenarios.report.curves import course
+from quaranta.features.scenarios.report.stochastic import chance
+from quaranta.features.scenarios.report.switches import switches
+from quaranta.features.scenarios.report.workforce import workers
+from quaranta.features.scenarios.result import StudyResults
+from quaranta.features.sweeps.report import further_sweeps, leading_sweeps
+from quaranta.features.tracking.report import tracking
+from quaranta.features.trips.report import network
 from quaranta.report import words
-from quaranta.report.page import Page, Table
-from quaranta.report.sections.assumptions import assumptions
-from quaranta.report.sections.backtest import backtest
-from quaranta.report.sections.chance import chance
-from quaranta.report.sections.costs import costs
-from quaranta.report.sections.course import course
-from quaranta.report.sections.delays import delays
-from quaranta.report.sections.fit import fit
-from quaranta.report.sections.fit_estimates import fit_estimates
-from quaranta.report.sections.fit_refits import fit_refits
-from quaranta.report.sections.isolation import isolation
-from quaranta.report.sections.network import network
-from quaranta.report.sections.plan import plan
-from quaranta.report.sections.scenarios import scenarios
-from quaranta.report.sections.sweeps import further_sweeps, leading_sweeps
-from quaranta.report.sections.switches import switches
-from quaranta.report.sections.tracking import tracking
-from quaranta.report.sections.variants import variants
-from quaranta.report.sections.workers import workers
-from quaranta.study.results.outcome import Outcome
+from quaranta.report.assumptions import assumptions
+from quaranta.report.page import Page, TextTable
 
 # In reading order.
 PARTS = (
@@ -46,7 +46,7 @@ PARTS = (
 )
 
 
-def compose(outcome: Outcome) -> tuple[Page, Table | None]:
+def compose(outcome: StudyResults) -> tuple[Page, TextTable | None]:
     """The page, and the table that the terminal shows."""
     parts = [part(outcome) for part in PARTS]
     simulation = outcome.study.baseline.simulation

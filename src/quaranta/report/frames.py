@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from quaranta.features.scenarios.result import ScenarioResult
+from quaranta.features.scenarios.summary import charted_areas
 from quaranta.geography.geography import Geography
-from quaranta.inference.observations import Observed
 from quaranta.models.model import Model
-from quaranta.study.results.outcome import Result
-from quaranta.study.results.readouts import charted_areas
+from quaranta.observations.data import Observed
 
 MOST_PANELS = 60
 MOST_MARKS = 12
@@ -32,7 +32,7 @@ def capitalised(text: str) -> str:
 
 
 def axis_title(model: Model, series: str) -> str:
-    return capitalised(model.label(series)) + (" per day" if model.is_flow(series) else "")
+    return capitalised(model.label(series)) + (" per day" if model.is_incidence(series) else "")
 
 
 def area_names(geography: Geography) -> dict[str, str]:
@@ -61,7 +61,7 @@ def panels(geography: Geography) -> tuple[str, list[str]]:
 
 
 def scenario_curves(
-    results: Sequence[Result], name: str, areas: list[str] | None = None
+    results: Sequence[ScenarioResult], name: str, areas: list[str] | None = None
 ) -> pd.DataFrame:
     """A curve with a `series` for each scenario that has it, and a `panel` for each area."""
     frame = pd.concat(
@@ -88,7 +88,7 @@ def observed_totals(observed: Sequence[Observed], series: str) -> pd.DataFrame |
     return None
 
 
-def measure_marks(results: Sequence[Result]) -> pd.DataFrame:
+def measure_marks(results: Sequence[ScenarioResult]) -> pd.DataFrame:
     """The dates on which measures start, and end, everywhere that they apply."""
     marks = pd.concat(result.switches.assign(scenario=result.case.scenario) for result in results)
     found: dict[pd.Timestamp, list[str]] = {}
@@ -101,7 +101,7 @@ def measure_marks(results: Sequence[Result]) -> pd.DataFrame:
     return pd.DataFrame({"x": dates, "label": ["; ".join(found[date]) for date in dates]})
 
 
-def per_100k(results: Sequence[Result], series: str) -> pd.DataFrame:
+def per_100k(results: Sequence[ScenarioResult], series: str) -> pd.DataFrame:
     """`series` (the scenario), `date`, `place` and `value`, for a map with a slider."""
     frames = []
     for result in (result for result in results if series in result.run.series):

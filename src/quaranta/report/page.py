@@ -41,7 +41,7 @@ class Notice:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class TextTable:
     """A frame of strings without its index; the first column heads the rows.
 
     A folded table shows only its caption until the reader opens it.
@@ -69,11 +69,11 @@ class Row:
     figures: Sequence[Figure]
 
 
-Block = Text | Bullets | Notice | Table | Figure | Row
+Block = Text | Bullets | Notice | TextTable | Figure | Row
 
 
 @dataclass(frozen=True)
-class Section:
+class Chapter:
     """A section without blocks is left out of the page."""
 
     title: str
@@ -86,7 +86,7 @@ class Page:
     subtitle: str = ""
     findings: Sequence[str] = ()
     warnings: Sequence[str] = ()
-    sections: Sequence[Section] = ()
+    sections: Sequence[Chapter] = ()
 
     def figures(self) -> dict[str, Figure]:
         """Every figure in reading order, under a safe file name of its own."""
@@ -166,3 +166,11 @@ def _vega_bundle() -> str:
         draft.write_text(bundle, encoding="utf-8")
         draft.replace(path)
     return bundle
+
+
+@dataclass(frozen=True)
+class Part:
+    sections: Sequence[Chapter] = ()
+    findings: Sequence[str] = ()  # for the top of the page, and for the terminal
+    warnings: Sequence[str] = ()
+    headline: TextTable | None = None  # the terminal shows the first that a report has

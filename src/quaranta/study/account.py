@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from quaranta.study.backtests.plan import plan_backtest
-from quaranta.study.fitting.observing import account_of_fit
-from quaranta.study.optimizing.problem import planning_problem
-from quaranta.study.study import Case, Study
-from quaranta.study.sweeps.plan import plan_sweeps, sections_of
+from quaranta.features.fitting.check import account_of_fit
+from quaranta.features.forecasting.check import plan_backtest
+from quaranta.features.planning.check import planning_problem
+from quaranta.features.sweeps.check import plan_sweeps, sections_of
+from quaranta.study.study import Scenario, Study
 from quaranta.tables.wording import counted
 
 
@@ -34,7 +34,7 @@ def account_of(study: Study) -> list[str]:
     return lines
 
 
-def _scenario(study: Study, case: Case) -> Iterator[str]:
+def _scenario(study: Study, case: Scenario) -> Iterator[str]:
     simulation = case.simulation
     if case is study.baseline_of(case):
         model, dates = simulation.model, simulation.dates

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 from quaranta.errors import InputError
-from quaranta.study.schema.study import StudyFile
+from quaranta.study.file import StudyFile
 
 TEMPLATE = Path(__file__).parent / "template"
 

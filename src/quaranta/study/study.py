@@ -12,32 +12,32 @@ from typing import Any
 from quaranta.economy.economy import Economy
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError, Problems
+from quaranta.features.scenarios.summary import check_isolation
+from quaranta.features.trips.task import summarise_trips
 from quaranta.policy.values import read_rate
-from quaranta.study.reading import document as documents
-from quaranta.study.reading.building import Built, build
-from quaranta.study.reading.document import Document
-from quaranta.study.reading.overlay import overlaid, setup_of
-from quaranta.study.reading.sources import Sources
-from quaranta.study.reading.trips import summarise_trips
-from quaranta.study.reading.validation import validated
-from quaranta.study.results.readouts import check_isolation
-from quaranta.study.schema.setup import Setup
-from quaranta.study.schema.study import FORMAT, StudyFile
-from quaranta.tables.ledger import Reading, recording
+from quaranta.study import document as documents
+from quaranta.study.build import ScenarioInputs, build
+from quaranta.study.document import Document
+from quaranta.study.file import FORMAT, StudyFile
+from quaranta.study.overlay import overlaid, setup_of
+from quaranta.study.setup import Setup
+from quaranta.study.sources import Sources
+from quaranta.study.validation import validated
+from quaranta.tables.provenance import Provenance, recording
 from quaranta.version import __version__
 
 BASELINE = "baseline"
 
 
 @dataclass(frozen=True, eq=False)
-class Case:
+class Scenario:
     """One scenario of the study or of one of its variants."""
 
     variant: str  # empty for the study itself
     scenario: str
     description: str
     document: Document  # its setup, with the overlays applied
-    built: Built
+    built: ScenarioInputs
 
     @property
     def name(self) -> str:
@@ -61,8 +61,8 @@ class Study:
     file: StudyFile
     settings: Mapping[str, Any]
     sources: Sources
-    cases: dict[str, Case] = field(default_factory=dict)
-    readings: list[Reading] = field(default_factory=list)
+    cases: dict[str, Scenario] = field(default_factory=dict)
+    readings: list[Provenance] = field(default_factory=list)
 
     def __repr__(self) -> str:
         return f"Study {self.title!r}: {', '.join(self.cases)}\n{self.baseline.simulation!r}"
@@ -77,7 +77,7 @@ class Study:
         return folder if self.path.stem == "study" and folder else self.path.stem
 
     @property
-    def baseline(self) -> Case:
+    def baseline(self) -> Scenario:
         return self.cases[BASELINE]
 
     @property
@@ -85,7 +85,7 @@ class Study:
         """The study's own scenarios, as `simulate` takes them."""
         return {name: case.simulation for name, case in self.cases.items() if not case.variant}
 
-    def baseline_of(self, case: Case) -> Case:
+    def baseline_of(self, case: Scenario) -> Scenario:
         return self.cases[f"{case.variant}/{BASELINE}" if case.variant else BASELINE]
 
     @contextmanager
@@ -133,7 +133,7 @@ def load_study(
     return loaded
 
 
-def build_document(document: Document, sources: Sources) -> Built:
+def build_document(document: Document, sources: Sources) -> ScenarioInputs:
     with Problems() as problems:
         setup, _ = validated(Setup, document, problems)
     return build(setup, sources)
@@ -160,7 +160,7 @@ def _check_name(name: str) -> None:
         raise InputError("its name cannot be empty or hold a /. Rename it.")
 
 
-def _check_replacements(scenario: Document, setup: Document, built: Built) -> None:
+def _check_replacements(scenario: Document, setup: Document, built: ScenarioInputs) -> None:
     """Places left out would go back to the model's default, from a value that the study gave."""
     own = setup.get("parameters", {})
     with Problems() as problems:
@@ -196,5 +196,5 @@ def _add_cases(
                 if not _is_told(text, problems.found):
                     problems.add(f"{where}{text}")
             continue
-        case = Case(variant, name, scenario.get("description", ""), document, built)
+        case = Scenario(variant, name, scenario.get("description", ""), document, built)
         study.cases[case.name] = case

@@ -13,8 +13,8 @@ from quaranta.tables.dates import SPREADSHEET_DAY, parse_dates
 from quaranta.tables.grid import Grid
 from quaranta.tables.labels import Matcher
 from quaranta.tables.layout import Layout
-from quaranta.tables.ledger import Reading
 from quaranta.tables.numbers import NumberCells, decimal_mark
+from quaranta.tables.provenance import Provenance
 from quaranta.tables.source import TableSource
 from quaranta.tables.table import Column
 from quaranta.tables.wording import counted, first_problems, quoted
@@ -27,7 +27,7 @@ class Converter:
     source: TableSource
     columns: Sequence[Column]
     layout: Layout
-    reading: Reading
+    reading: Provenance
     decimal: str | None
 
     def convert(self, grid: Grid) -> pd.DataFrame:

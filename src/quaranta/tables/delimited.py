@@ -15,7 +15,7 @@ from pyarrow import csv as arrow_csv
 from quaranta import limits
 from quaranta.errors import InputError
 from quaranta.tables.grid import HEADER_SEARCH_ROWS, Grid, header_number, headers_found, trim
-from quaranta.tables.ledger import Reading
+from quaranta.tables.provenance import Provenance
 from quaranta.tables.source import TableSource
 from quaranta.tables.wording import counted, first_problems, quoted
 
@@ -25,7 +25,7 @@ COMMENT = re.compile(r"^# .*", re.MULTILINE)
 
 
 def delimited_grids(
-    blocks: Iterator[str], source: TableSource, expected: Collection[str], reading: Reading
+    blocks: Iterator[str], source: TableSource, expected: Collection[str], reading: Provenance
 ) -> Iterator[Grid]:
     """A grid for each block of text."""
     pieces = (_without_comments(piece, reading) for piece in _whole_rows(blocks))
@@ -64,7 +64,7 @@ def _whole_rows(blocks: Iterator[str]) -> Iterator[str]:
     yield held if held.endswith("\n") else f"{held}\n"
 
 
-def _without_comments(text: str, reading: Reading) -> str:
+def _without_comments(text: str, reading: Provenance) -> str:
     if "# " in text:
         text, count = COMMENT.subn("", text)
         if count:

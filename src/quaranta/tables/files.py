@@ -14,7 +14,7 @@ from typing import Literal
 
 from quaranta import limits
 from quaranta.errors import InputError, suggest
-from quaranta.tables.ledger import Reading, record
+from quaranta.tables.provenance import Provenance, record
 from quaranta.tables.wording import quoted
 
 BLOCK_BYTES = 16 * 2**20
@@ -34,14 +34,14 @@ WESTERN_LETTERS = "àáâãäåæçèéêëìíîïðñòóôõöøùúûüýþ�
 ACCENTED_WORD = re.compile(r"[A-Za-z]{0,30}[^\x00-\x7f][A-Za-z\x80-\U0010ffff]{0,30}")
 
 
-def start_reading(path: Path) -> Reading:
+def start_reading(path: Path) -> Provenance:
     """Enter the file in the ledger, if it can be read at all."""
     try:
         if not path.is_file():
             raise InputError(f"{path}: {_why_not_a_file(path)}")
         require_size(path.stat().st_size, path.name)
         with path.open("rb") as file:
-            reading = Reading(path.name, hashlib.file_digest(file, "sha256").hexdigest())
+            reading = Provenance(path.name, hashlib.file_digest(file, "sha256").hexdigest())
     except OSError as error:
         raise InputError(f"{path}: cannot be opened: {error.strerror}.") from error
     record(reading)
@@ -100,7 +100,7 @@ def format_of(start: bytes) -> Format:
 
 
 def decode(
-    blocks: Iterator[bytes], encoding: str | None, reading: Reading
+    blocks: Iterator[bytes], encoding: str | None, reading: Provenance
 ) -> tuple[str, Iterator[str]]:
     """The encoding, and the text in blocks, with every kind of line ending as a line feed."""
     first = next(blocks, b"")
@@ -130,7 +130,7 @@ def _text_blocks(blocks: Iterator[bytes], encoding: str, name: str) -> Iterator[
         yield text.replace("\ufeff", "").removesuffix("\x1a")
 
 
-def _detect_encoding(start: bytes, reading: Reading) -> str:
+def _detect_encoding(start: bytes, reading: Provenance) -> str:
     even, odd = start[:2000:2].count(0), start[1:2000:2].count(0)
     if max(even, odd) > len(start[:2000]) / 8:
         return "utf-16-le" if odd > even else "utf-16-be"

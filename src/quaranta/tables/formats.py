@@ -14,7 +14,7 @@ from quaranta.tables.cells import text_of
 from quaranta.tables.delimited import delimited_grids
 from quaranta.tables.grid import HEADER_SEARCH_ROWS, Grid, header_number, headers_found, trim
 from quaranta.tables.labels import Matcher
-from quaranta.tables.ledger import Reading
+from quaranta.tables.provenance import Provenance
 from quaranta.tables.source import TableSource
 from quaranta.tables.wording import counted, some
 
@@ -22,7 +22,7 @@ PARQUET_BATCH_ROWS = 1_000_000
 
 
 def file_grids(
-    source: TableSource, expected: Collection[str], reading: Reading, *, whole: bool
+    source: TableSource, expected: Collection[str], reading: Provenance, *, whole: bool
 ) -> Iterator[Grid]:
     """The file as one grid if `whole`, or else in pieces of a size that is easy to hold."""
     path = Path(source.file)
@@ -64,7 +64,7 @@ def _parquet_grids(content: Path | io.BytesIO, name: str, whole: bool) -> Iterat
 
 
 def _workbook_grid(
-    content: bytes, source: TableSource, expected: Collection[str], reading: Reading
+    content: bytes, source: TableSource, expected: Collection[str], reading: Provenance
 ) -> Grid:
     from python_calamine import CalamineError, CalamineWorkbook
 

@@ -11,7 +11,7 @@ import pandas as pd
 from quaranta.errors import InputError
 from quaranta.tables.cells import NUMERIC, distinct, text_of
 from quaranta.tables.labels import fold, is_total
-from quaranta.tables.ledger import Reading
+from quaranta.tables.provenance import Provenance
 from quaranta.tables.wording import counted, some
 
 HEADER_SEARCH_ROWS = 100
@@ -58,7 +58,7 @@ def header_number(
 
 
 def trim(
-    headers: Sequence[Any], cells: pd.DataFrame, reading: Reading, *, first: bool, last: bool
+    headers: Sequence[Any], cells: pd.DataFrame, reading: Provenance, *, first: bool, last: bool
 ) -> Grid:
     """Leave out the rows that are not data. The cells may be the file's `first` and `last`."""
     names = [text_of(header) for header in headers]
@@ -85,7 +85,7 @@ def _all_equal(cells: pd.DataFrame, texts: Sequence[str]) -> np.ndarray:
     return np.isin(np.arange(len(cells)), rows)
 
 
-def _without_units(cells: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+def _without_units(cells: pd.DataFrame, reading: Provenance) -> pd.DataFrame:
     """A row of units has no digit, and is in brackets or lacks the label that the next row has."""
     if len(cells) < 2:
         return cells
@@ -98,7 +98,7 @@ def _without_units(cells: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     return cells.iloc[1:]
 
 
-def _without_footnotes(cells: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+def _without_footnotes(cells: pd.DataFrame, reading: Provenance) -> pd.DataFrame:
     tail = cells.iloc[-FOOTNOTE_SEARCH_ROWS:]
     breaks = np.flatnonzero(np.diff(tail.index) > 1)
     apart_from = breaks[-1] + 1 if len(breaks) else len(tail)

@@ -10,7 +10,7 @@ from quaranta.tables.cells import NUMERIC, is_numeric, text_of
 from quaranta.tables.dates import SPREADSHEET_DAY, is_date
 from quaranta.tables.grid import Grid
 from quaranta.tables.labels import Matcher, fold, is_total
-from quaranta.tables.ledger import Reading
+from quaranta.tables.provenance import Provenance
 from quaranta.tables.source import TableSource
 from quaranta.tables.table import Column
 from quaranta.tables.wording import some
@@ -64,7 +64,7 @@ def find_layout(
     columns: Sequence[Column],
     wide: tuple[str, str] | None,
     source: TableSource,
-    reading: Reading,
+    reading: Provenance,
 ) -> Layout:
     headers = Headers(grid, reading.name)
     layout = Layout(_named_positions(headers, columns, source))
@@ -98,7 +98,7 @@ def find_layout(
 
 
 def _find_by_content(
-    column: Column, layout: Layout, grid: Grid, free: list[int], reading: Reading
+    column: Column, layout: Layout, grid: Grid, free: list[int], reading: Provenance
 ) -> None:
     """Find a column of names by the names in it. Numbers could fit ids by chance."""
     if column.recognise is None:
@@ -126,7 +126,7 @@ def _explain_missing(column: str, grid: Grid, name: str) -> str:
 
 
 def _note_unread_counts(
-    absent: list[Column], layout: Layout, grid: Grid, free: list[int], reading: Reading
+    absent: list[Column], layout: Layout, grid: Grid, free: list[int], reading: Provenance
 ) -> None:
     """An optional count under a header of its own would otherwise be taken for nobody."""
     wanted = [c.name for c in absent if c.people and c.name not in layout.positions]
@@ -141,7 +141,7 @@ def _note_unread_counts(
 
 
 def _note_near_misses(
-    absent: list[Column], layout: Layout, unread: list[str], reading: Reading
+    absent: list[Column], layout: Layout, unread: list[str], reading: Provenance
 ) -> None:
     """A misspelt header of an optional column would otherwise go unnoticed."""
     for column in absent:
@@ -184,7 +184,7 @@ def _widen(
     columns: Sequence[Column],
     wide: tuple[str, str],
     source: TableSource,
-    reading: Reading,
+    reading: Provenance,
 ) -> None:
     """Turn the layout wide if the headers are the labels of a column that is not there."""
     absent = {column.name: column for column in columns if column.name not in layout.positions}

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from quaranta.errors import InputError
 from quaranta.tables.cells import MISSING, text_of
 from quaranta.tables.grid import Grid
-from quaranta.tables.ledger import Reading
+from quaranta.tables.provenance import Provenance
 from quaranta.tables.wording import quoted
 
 
@@ -96,7 +96,7 @@ def _stored(cell: object) -> float:
 
 
 def decimal_mark(
-    columns: Sequence[NumberCells], counts: Sequence[NumberCells], grid: Grid, reading: Reading
+    columns: Sequence[NumberCells], counts: Sequence[NumberCells], grid: Grid, reading: Provenance
 ) -> str | None:
     """The mark that the columns show, or failing that the rest of the grid; None if none is used.
 

@@ -16,7 +16,7 @@ from quaranta.tables.formats import file_grids, frame_grid
 from quaranta.tables.grid import Grid
 from quaranta.tables.labels import fold
 from quaranta.tables.layout import Headers, expected_headers, find_layout
-from quaranta.tables.ledger import Reading
+from quaranta.tables.provenance import Provenance
 from quaranta.tables.source import TableSource, Vintage
 from quaranta.tables.table import Column, Table
 from quaranta.tables.wording import counted
@@ -74,9 +74,9 @@ def _tables(
 
 def _open(
     given: TableLike, columns: Sequence[Column], whole: bool
-) -> tuple[TableSource, Reading, Iterator[Grid]]:
+) -> tuple[TableSource, Provenance, Iterator[Grid]]:
     if isinstance(given, pd.DataFrame):
-        reading = Reading(f"the table of {columns[-1].name}", "", "data frame")
+        reading = Provenance(f"the table of {columns[-1].name}", "", "data frame")
         return TableSource(file=""), reading, iter([frame_grid(given)])
     if not isinstance(given, TableSource | str | Path):
         raise InputError(f"a table is a path or a data frame, not {type(given).__name__}.")
@@ -91,7 +91,7 @@ def _open(
 class RowFilter:
     """Applies `where`, and finds the values in it that no row has."""
 
-    def __init__(self, source: TableSource, reading: Reading) -> None:
+    def __init__(self, source: TableSource, reading: Provenance) -> None:
         self.reading = reading
         self.wanted = {
             header: [text_of(value) for value in (values if isinstance(values, list) else [values])]

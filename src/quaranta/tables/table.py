@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from quaranta.errors import InputError
 from quaranta.tables.labels import fold
-from quaranta.tables.ledger import Reading
+from quaranta.tables.provenance import Provenance
 from quaranta.tables.source import TableSource
 from quaranta.tables.wording import counted, first_problems, quoted
 
@@ -32,7 +32,7 @@ class Table:
 
     frame: pd.DataFrame
     source: TableSource
-    reading: Reading
+    reading: Provenance
     headers: dict[str, str]  # our name: the header that it was found under
 
     @property

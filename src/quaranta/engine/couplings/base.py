@@ -7,7 +7,7 @@ from quaranta.arrays import Array
 from quaranta.geography.geography import Geography
 
 if TYPE_CHECKING:
-    from quaranta.engine.dice import Dice
+    from quaranta.engine.sampling import Dice
 
 
 class Whereabouts(Protocol):

@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from quaranta.arrays import Array, share
+from quaranta.arrays import Array, safe_divide
 from quaranta.engine.couplings.base import Coupling
 from quaranta.engine.sparse import fastest_form
 from quaranta.geography.geography import Geography
@@ -17,7 +17,7 @@ def commuters_per_resident(geography: Geography) -> csr_array:
     """[home, destination], without those who stay in their own place."""
     assert geography.flows is not None
     leaving = geography.flows - diags_array(geography.flows.diagonal())
-    shares = csr_array(diags_array(share(1.0, geography.residents)) @ leaving)
+    shares = csr_array(diags_array(safe_divide(1.0, geography.residents)) @ leaving)
     shares.eliminate_zeros()
     shares.sort_indices()
     return shares

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from quaranta.arrays import Array, namespace, share
+from quaranta.arrays import Array, namespace, safe_divide
 from quaranta.engine.couplings.base import Coupling
 from quaranta.engine.couplings.commuting import commuters_per_resident
 from quaranta.engine.sparse import WIDTH, Blocks, Sparse, take
@@ -14,7 +14,7 @@ from quaranta.geography.geography import Geography
 from quaranta.policy.measure import MOBILITY
 
 if TYPE_CHECKING:
-    from quaranta.engine.dice import Dice
+    from quaranta.engine.sampling import Dice
 
 
 class Pairs(NamedTuple):
@@ -84,7 +84,7 @@ class Residence(Coupling):
         return self.pairs.is_home * self.by_home(residents)
 
     def settled(self, residents: Array) -> Array:
-        on_the_move = residents * share(self.leave_rate, self.travel_rate())
+        on_the_move = residents * safe_divide(self.leave_rate, self.travel_rate())
         return self.at_home(residents) + self.pairs.commuters * self.by_home(on_the_move)
 
     def travel(self, people: Array, *, may_leave: bool) -> Array:
@@ -102,13 +102,13 @@ class Residence(Coupling):
         returning = -xp.expm1(-self.return_rate * length)
         back = dice.some(people * (1 - pairs.is_home), self.by_home(returning))
         returned = xp.stack([self.residents(each) for each in back])
-        settling = share(-xp.expm1(-self.travel_rate() * length), self.travel_rate())
+        settling = safe_divide(-xp.expm1(-self.travel_rate() * length), self.travel_rate())
         first_time = settling * self.leave_rate * pairs.leaving
-        again = xp.where(first_time > 0, 1 - share(settling * self.return_rate, returning), 0)
+        again = xp.where(first_time > 0, 1 - safe_divide(settling * self.return_rate, returning), 0)
         home = pairs.homes.first * WIDTH
         leavers = dice.some(may_leave * people[:, home], first_time)
         leavers += dice.some(may_leave * returned, again)
-        weights = share(xp.maximum(pairs.commuters[pairs.choices, 0], 0), pairs.leaving)
+        weights = safe_divide(xp.maximum(pairs.commuters[pairs.choices, 0], 0), pairs.leaving)
         arriving = dice.spread(leavers, weights[:, None]).swapaxes(-1, -2)
         people = (people - back).at[:, home].add(returned - leavers)
         return people.at[:, pairs.choices].add(arriving)

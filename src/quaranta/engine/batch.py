@@ -1,0 +1,250 @@
+"""Running simulations, singly or side by side, with as few compilations as can be."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from quaranta import limits
+from quaranta.arrays import Array
+from quaranta.engine.compiling import ON_ONE_THREAD, jax
+from quaranta.engine.inputs import Inputs, Structure, holds_jax
+from quaranta.engine.integrate import Rows, integrate
+from quaranta.engine.results import Run, labelled
+from quaranta.engine.simulation import Simulation
+from quaranta.errors import InputError, unknown
+from quaranta.jobs.workers import Workers
+from quaranta.policy.effects import NEUTRAL
+
+NUMBERS_SIDE_BY_SIDE = 4_096  # in one compartment; more would leave the processor's cache
+MOST_SIDE_BY_SIDE = 64
+BYTES_SIDE_BY_SIDE = 100e6
+
+
+def run(simulation: Simulation, wanted: Sequence[str] | None = None) -> Run:
+    """Runs one simulation, recording the `wanted` series (which may include "Rt"), or all.
+
+    If the simulation holds JAX values, so does the result, and it can be differentiated.
+    """
+    names = tuple(wanted or simulation.model.series)
+    inputs = simulation.inputs
+    if not holds_jax((inputs.initial, inputs.schedule)):
+        return run_many([simulation], names)[0]
+    # Gradients need a loop of known length.
+    return Run(simulation, *_fixed(simulation.structure, names, inputs, _substeps(simulation)))
+
+
+def run_many(
+    simulations: Sequence[Simulation],
+    wanted: Sequence[str] | None = None,
+    *,
+    width: int = 1,
+    rows: int = 0,
+) -> list[Run]:
+    """Runs simulations `width` at a time, in one compiled program for all that are alike.
+
+    Calls that pass the same `width` and `rows`, the most dates that any run has, share programs.
+    """
+    alike: dict[Hashable, list[int]] = defaultdict(list)
+    for position, simulation in enumerate(simulations):
+        alike[_likeness(simulation)].append(position)
+    runs: dict[int, Run] = {}
+    for positions in alike.values():
+        group = [simulations[position] for position in positions]
+        names = tuple(wanted or group[0].model.series)
+        runs.update(zip(positions, _run_alike(group, names, width, rows), strict=True))
+    return [runs[position] for position in range(len(simulations))]
+
+
+def best_width(simulation: Simulation) -> int:
+    """How many runs like this one to step side by side."""
+    leaves = jax.tree.leaves(simulation.inputs.network)
+    if any(leaf.dtype.kind == "i" for leaf in leaves):
+        return 1  # sparse products gain nothing from it
+    cells = simulation.geography.population.size
+    recorded = 8 * cells * len(simulation.dates) * len(simulation.model.series)
+    fitting = min(NUMBERS_SIDE_BY_SIDE / cells, BYTES_SIDE_BY_SIDE / recorded, MOST_SIDE_BY_SIDE)
+    return 2 ** int(np.log2(max(fitting, 1)))
+
+
+_fixed = jax.jit(integrate, static_argnums=(0, 1, 3))
+
+
+def _one(structure: Structure, wanted: tuple[str, ...], inputs: Inputs, steps: Array) -> Rows:
+    return integrate(structure, wanted, inputs, 1 if steps is None else steps)
+
+
+def _each(structure: Structure, wanted: tuple[str, ...], inputs: Inputs, steps: Array) -> Rows:
+    def one(own: Inputs, steps: Array) -> Rows:
+        shared = own._replace(network=inputs.network)
+        return integrate(structure, wanted, shared, 1 if steps is None else steps, unroll=True)
+
+    # The dates stay first, as the scan leaves them, which saves a copy.
+    return jax.vmap(one, out_axes=1)(inputs._replace(network=None), steps)
+
+
+_alone = jax.jit(_one, static_argnums=(0, 1), compiler_options=ON_ONE_THREAD)
+_together = jax.jit(_each, static_argnums=(0, 1), compiler_options=ON_ONE_THREAD)
+
+
+def _substeps(simulation: Simulation) -> int:
+    steps = simulation.substeps or simulation.steps_needed
+    if steps is None:
+        raise InputError(
+            "substeps: it cannot be chosen from values that JAX is tracing. Give it to the "
+            "Simulation, or start from one with plain numbers and use `with_values`."
+        )
+    return steps
+
+
+def _likeness(simulation: Simulation) -> Hashable:
+    inputs = simulation.inputs
+    bare = inputs._replace(schedule=inputs.schedule._replace(effects={}), network=None)
+    return (
+        simulation.structure._replace(rows=0),
+        id(inputs.network),
+        jax.tree.structure(bare),
+        simulation.geography.population.shape,
+        tuple(len(rule.group_ids) for rule in inputs.rules),
+    )
+
+
+def _run_alike(
+    group: list[Simulation], wanted: tuple[str, ...], width: int, rows: int
+) -> list[Run]:
+    rows = max(rows, *(len(simulation.dates) for simulation in group))
+    structure = group[0].structure._replace(rows=rows)
+    members = [simulation.inputs for simulation in group]
+    if len(group) > 1 or rows > len(group[0].dates):
+        members = _in_one_shape(members, rows)
+    steps = np.array([_substeps(simulation) for simulation in group])
+    several = steps.max() > 1
+    recorded: list[Rows] = []
+    for first in range(0, len(group), width):
+        if width == 1:
+            result = _alone(structure, wanted, members[first], steps[first] if several else None)
+            recorded.append(jax.tree.map(np.asarray, result))
+            continue
+        chosen = np.minimum(np.arange(first, first + width), len(group) - 1)
+        stacked = jax.tree.map(
+            lambda *tables: np.stack(tables), *(members[i]._replace(network=None) for i in chosen)
+        )._replace(network=members[0].network)
+        result = _together(structure, wanted, stacked, steps[chosen] if several else None)
+        leaves, layout = jax.tree.flatten(result)
+        by_run = (np.asarray(leaf).swapaxes(0, 1) for leaf in leaves)
+        recorded += [jax.tree.unflatten(layout, own) for own in zip(*by_run, strict=True)]
+    return [
+        Run(simulation, *_first_rows(result, len(simulation.dates)))
+        for simulation, result in zip(group, recorded, strict=False)
+    ]
+
+
+def _first_rows(result: Rows, rows: int) -> Rows:
+    return jax.tree.map(lambda table: table[:rows], result)
+
+
+def _in_one_shape(members: list[Inputs], rows: int) -> list[Inputs]:
+    """The same inputs, with every table that any of them has, each in its largest shape."""
+    keys = {key for inputs in members for key in inputs.schedule.effects}
+    neutral = {key: np.full((1, 1, 1), NEUTRAL[key[0]]) for key in keys}
+    schedules = [m.schedule._replace(effects=neutral | m.schedule.effects) for m in members]
+    layout = jax.tree.structure(schedules[0])
+    columns = []
+    for tables in zip(*map(jax.tree.leaves, schedules), strict=True):
+        tables = tuple(_lengthened(table, rows) for table in tables)
+        shapes = {table.shape for table in tables}
+        shape = np.broadcast_shapes(*shapes)
+        columns.append([np.broadcast_to(t, shape) for t in tables] if len(shapes) > 1 else tables)
+    return [
+        inputs._replace(schedule=jax.tree.unflatten(layout, tables))
+        for inputs, tables in zip(members, zip(*columns, strict=True), strict=True)
+    ]
+
+
+def _lengthened(table: Array, rows: int) -> Array:
+    if len(table) in (1, rows):
+        return table
+    return np.pad(table, ((0, rows - len(table)), (0, 0), (0, 0)), mode="edge")
+
+
+def simulate(
+    simulation: Simulation | Mapping[str, Simulation],
+    *,
+    over: Mapping[str, Sequence[Any]] | None = None,
+    runs: int | None = None,
+    seed: int = 0,
+    series: Sequence[str] | None = None,
+    workers: Workers | None = None,
+) -> xr.Dataset:
+    """Each compartment and named transition, by date, place and (with ages) age.
+
+    A date's row holds the state at the start of that date, and the events since the row before.
+    If the simulation holds JAX values, so does the result: take `.data` and differentiate it.
+
+    Args:
+        simulation: one, or scenarios by name, which add the dimension `scenario`.
+        over: lists of equal length by dotted key, as in `{"parameters.beta": [0.2, 0.3]}`.
+            They are run side by side and add the dimension `run`.
+        runs: how many times to follow whole people by chance. It adds the dimension `run`.
+        seed: decides those runs. Each depends only on it and on its own number.
+        series: the series to keep. By default, all.
+        workers: where a batch runs. By default, on every local core.
+    """
+    if isinstance(simulation, Mapping):
+        results = [
+            simulate(each, over=over, runs=runs, seed=seed, series=series, workers=workers)
+            for each in simulation.values()
+        ]
+        scenarios = xr.Variable("scenario", np.array(list(simulation), dtype=object))
+        return xr.concat(results, scenarios, join="outer", coords="minimal", compat="override")
+    names = tuple(series or simulation.model.series)
+    for name in names:
+        if name not in simulation.model.series:
+            raise unknown("series", name, simulation.model.series)
+    if runs is not None:
+        if not 1 <= runs <= limits.RUNS:
+            raise InputError(f"runs: give a whole number from 1 to {limits.RUNS:,}.")
+        over = {**(over or {}), "chance": [(seed, number) for number in range(runs)]}
+    if over is not None:
+        return _simulate_batch(simulation, over, names, workers or Workers())
+    recorded = run(simulation, names).series
+    return labelled(simulation, {name: recorded[name] for name in names})
+
+
+def _simulate_batch(
+    simulation: Simulation,
+    over: Mapping[str, Sequence[Any]],
+    names: tuple[str, ...],
+    workers: Workers,
+) -> xr.Dataset:
+    lengths = {len(values) for values in over.values()}
+    if len(lengths) != 1 or 0 in lengths or {"start", "end"} & set(over):
+        raise InputError(
+            "over: give lists of one length, that of any `runs`, for any values but start and end."
+        )
+    (count,) = lengths
+    shape = (count, len(simulation.dates), *simulation.geography.population.shape)
+    limits.require_memory(8.0 * len(names) * np.prod(shape), "This batch", "Keep fewer series.")
+    tables = {name: np.empty(shape) for name in names}
+    width = min(best_width(simulation), 1 << (count - 1).bit_length())
+    points = [{key: values[i] for key, values in over.items()} for i in range(count)]
+    pieces = [points[first : first + width] for first in range(0, count, width)]
+    job = partial(_recorded, simulation, names, width)
+    for position, recorded in enumerate(
+        chain.from_iterable(workers.map(job, pieces, label="Running"))
+    ):
+        for name in names:
+            tables[name][position] = recorded[name]
+    plain = {key: ("run", list(v)) for key, v in over.items() if np.ndim(v[0]) == 0}
+    return labelled(simulation, tables, {"run": range(count)}).assign_coords(plain)
+
+
+def _recorded(
+    simulation: Simulation, names: tuple[str, ...], width: int, points: list[dict[str, Any]]
+) -> list[Mapping[str, Array]]:
+    members = [simulation.with_values(point) for point in points]
+    return [result.series for result in run_many(members, names, width=width)]

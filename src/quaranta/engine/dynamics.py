@@ -1,0 +1,160 @@
+"""The equations of one day, under the values in force. Runs on NumPy and on JAX alike."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, TypeAlias
+
+from quaranta.arrays import Array, namespace, safe_divide
+from quaranta.engine.couplings.base import Whereabouts
+from quaranta.engine.inputs import Structure
+from quaranta.models.sojourn import infectiousness, still_to_come, transition_rates
+from quaranta.policy.effects import contacts_in
+from quaranta.policy.measure import TRANSMISSION
+
+State: TypeAlias = dict[str, Array]
+"""People by compartment, each [cell, age]. A cell is a place, unless the coupling refines it."""
+
+
+class Dynamics:
+    def __init__(
+        self,
+        structure: Structure,
+        network: Any,
+        contacts: Mapping[str, Array],
+        values: Mapping[str, Array],
+    ) -> None:
+        self.model = structure.model
+        self.values = values
+        self.coupling = structure.coupling(network, values)
+        self.rates = transition_rates(self.model, values)
+        self.infectiousness = {
+            name: self.coupling.by_presence(rate * values[TRANSMISSION])
+            for name, rate in infectiousness(self.model, values).items()
+        }
+        self.pooled = not contacts
+        self.contacts = _contacts_in_force(contacts, values)
+
+    @cached_property
+    def cell_rates(self) -> list[Array]:
+        return [self.coupling.by_home(rate) for rate in self.rates]
+
+    def present(self, state: State) -> Array:
+        """[place, age or 1]: the people among whom a contact is drawn."""
+        mixing = {name: state[name] for name in state if name not in self.model.absent}
+        people = self._gather(mixing, self.coupling.spreading)
+        return people.sum(axis=-1, keepdims=True) if self.pooled else people
+
+    def force(self, infectious: State, present: Array) -> dict[str, Array]:
+        """The force of infection on each compartment at risk. It is linear in `infectious`."""
+        shedding = {name: rate * infectious[name] for name, rate in self.infectiousness.items()}
+        prevalence = safe_divide(self._gather(shedding, self.coupling.spreading), present)
+        by_place = self._through_contacts(prevalence, "...ab,...b->...a")
+        return {
+            name: self._whereabouts(name, self.coupling.catching).average(by_place)
+            for name in self.model.at_risk
+        }
+
+    def flows(self, state: State, present: Array) -> list[Array]:
+        """People per day along each transition."""
+        force = self.force(state, present)
+        return [
+            rate * state[step.source] * force[step.source]
+            if step.infects
+            else rate * state[step.source]
+            for step, rate in zip(self.model.transitions, self.cell_rates, strict=True)
+        ]
+
+    def change(self, state: State, flows: list[Array]) -> State:
+        """People per day into each compartment, net."""
+        change = {
+            name: self.coupling.travel(people, may_leave=name in self.model.travelling)
+            for name, people in state.items()
+        }
+        for step, flow in zip(self.model.transitions, flows, strict=True):
+            change[step.source] = change[step.source] - flow
+            change[step.target] = change[step.target] + flow
+        return change
+
+    def settled(self, residents: State) -> State:
+        """Residents spread over their cells as they are on an average day."""
+        return {
+            name: self.coupling.settled(people)
+            if name in self.model.travelling
+            else self.coupling.at_home(people)
+            for name, people in residents.items()
+        }
+
+    def reach(self, state: State) -> dict[str, Array]:
+        """[place, age]: infections per day by one resident in each infectious compartment.
+
+        This is `force` run backwards, from the susceptible to the infectious.
+        """
+        exposed: State = {}
+        for index, step in self.model.infections.items():
+            weighted = self.cell_rates[index] * state[step.source]
+            exposed[step.source] = exposed.get(step.source, 0.0) + weighted
+        targets = self._gather(exposed, self.coupling.catching)
+        by_place = safe_divide(
+            self._through_contacts(targets, "...ab,...a->...b"), self.present(state)
+        )
+        one = namespace(targets).ones_like(targets)
+        return {
+            name: self.coupling.residents(
+                cells
+                * self.infectiousness[name]
+                * self._whereabouts(name, self.coupling.spreading).average(by_place)
+            )
+            for name, cells in self.settled(dict.fromkeys(self.infectiousness, one)).items()
+        }
+
+    def newly_infected(self, state: State) -> State:
+        """[place, age]: who is being infected, by the compartment that they enter.
+
+        Where nobody is, those at risk stand in, so that these can always serve as weights.
+        """
+        force = self.force(state, self.present(state))
+        entering: State = {}
+        for index, step in self.model.infections.items():
+            flow = self.cell_rates[index] * state[step.source] * (force[step.source] + 1e-100)
+            entering[step.target] = entering.get(step.target, 0.0) + self.coupling.residents(flow)
+        return entering
+
+    def offspring(self, state: State) -> tuple[Array, Array]:
+        """[place] twice: the infections that today's newly infected will cause, and their number.
+
+        The ratio, over any group of places, is its effective reproduction number.
+        """
+        ahead = still_to_come(self.model, self.rates, self.reach(state))
+        entering = self.newly_infected(state)
+        caused: Array = sum(people * ahead.get(name, 0.0) for name, people in entering.items())
+        infected: Array = sum(entering.values())
+        return caused.sum(axis=-1), infected.sum(axis=-1)
+
+    def _whereabouts(self, compartment: str, of_travellers: Whereabouts) -> Whereabouts:
+        return of_travellers if compartment in self.model.travelling else self.coupling.homebound
+
+    def _gather(self, people: State, of_travellers: Whereabouts) -> Array:
+        # Compartments that move alike are summed first: the product is the costly part.
+        travelling = [people[name] for name in people if name in self.model.travelling]
+        staying = [people[name] for name in people if name not in self.model.travelling]
+        groups = ((of_travellers, travelling), (self.coupling.homebound, staying))
+        parts = [where.gather(sum(group[1:], group[0])) for where, group in groups if group]
+        return sum(parts[1:], parts[0])
+
+    def _through_contacts(self, by_age: Array, direction: str) -> Array:
+        if self.contacts is None:
+            return by_age if by_age.shape[-1] == 1 else by_age.sum(axis=-1, keepdims=True)
+        return namespace(self.contacts, by_age).einsum(direction, self.contacts, by_age)
+
+
+def _contacts_in_force(matrices: Mapping[str, Array], values: Mapping[str, Array]) -> Array | None:
+    """[age, contact_age], by place if a measure is. Of two ages' factors, the smaller holds."""
+    total = None
+    for setting, matrix in (matrices or {"all": None}).items():
+        factor = values.get(contacts_in(setting))
+        if factor is not None:
+            xp = namespace(factor)
+            factor = xp.minimum(factor[..., :, None], factor[..., None, :])
+            matrix = factor if matrix is None else matrix * factor
+        total = matrix if total is None else total + matrix
+    return total

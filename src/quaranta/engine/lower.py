@@ -1,0 +1,280 @@
+"""From a simulation as the user wrote it to the daily tables that the stepper takes.
+
+Each step notes its problems and leaves the faulty part out, so that later steps find theirs too.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.typing import NDArray
+
+from quaranta import limits
+from quaranta.arrays import Array, is_jax
+from quaranta.engine import parameters
+from quaranta.engine.couplings import COUPLINGS, Coupling
+from quaranta.engine.inputs import (
+    Inputs,
+    RuleNumbers,
+    RuleStructure,
+    Schedule,
+    Structure,
+    holds_jax,
+)
+from quaranta.errors import InputError, Problems, unknown
+from quaranta.geography.geography import Geography
+from quaranta.models.expression import names_in, parse
+from quaranta.models.model import is_usable_name
+from quaranta.policy.condition import VARIABLES, Condition
+from quaranta.policy.effects import at_level, combine, full_effects
+from quaranta.policy.measure import MOBILITY, TRANSMISSION, Measure
+from quaranta.policy.values import Value, as_day, daily, days_between, numbers_in, read_count
+
+if TYPE_CHECKING:
+    from quaranta.engine.simulation import Simulation
+
+_NETWORKS: WeakKeyDictionary[Geography, dict[str, Any]] = WeakKeyDictionary()
+
+
+def read_parts(given: "Simulation", problems: Problems) -> dict[str, Any]:
+    """The simulation's fields, checked, with their values as arrays on its geography."""
+    model, geography = given.model, given.geography
+    size = len(given.dates) * geography.population.size * (len(model.series) + 4) * 8
+    limits.require_memory(size, "One run", "Use fewer days, places or age bands.")
+    defaults = _defaults(given)
+    values = parameters.read_parameters(given.parameters, defaults, geography, problems)
+    measures = read_measures(given.measures, geography, problems)
+    imports = []
+    for number, arrival in enumerate(given.imports, start=1):
+        with problems.at(f"imports.{arrival.name or number}"):
+            imports.append(arrival.read(model, geography))
+    for name in given.initial:
+        if name not in model.compartments:
+            problems.add(f"initial.{name}: {unknown('compartment', name, model.compartments)}")
+        elif name == model.susceptible:
+            problems.add(f"initial.{name}: the susceptible are all who are left. Remove this.")
+    for name in given.capacities:
+        if not is_usable_name(name) or name in (*model.series, *defaults, *values):
+            problems.add(f"capacities.{name}: this name is taken or unusable. Choose another.")
+    initial = read_initial(given.initial, geography, problems)
+    return {
+        "parameters": values | _stand_ins(given, values, measures, problems),
+        "measures": [m for m in measures if _knows_its_names(m, given, values, problems)],
+        "imports": tuple(imports),
+        "initial": {name: initial[name] for name in model.compartments[1:] if name in initial},
+        "capacities": _read_counts("capacities", given.capacities, geography, problems),
+    }
+
+
+def read_measures(
+    measures: Sequence[Measure], geography: Geography, problems: Problems
+) -> list[Measure]:
+    read = []
+    names = [measure.name.replace(" ", "_") for measure in measures]  # as in their figures
+    for measure, name in zip(measures, names, strict=True):
+        with problems.at(f"measure {measure.name!r}"):
+            if names.count(name) > 1:
+                raise InputError("two measures have this name. Rename one.")
+            read.append(measure.read(geography))
+    return read
+
+
+def read_initial(
+    initial: Mapping[str, Value], geography: Geography, problems: Problems
+) -> dict[str, Array]:
+    counts = _read_counts("initial", initial, geography, problems)
+    seeded = sum((c for c in counts.values() if not is_jax(c)), 0 * geography.population)
+    crowded = (seeded > geography.population * (1 + 1e-12)).any(axis=1)
+    for place in np.flatnonzero(crowded)[:5]:
+        count = round(seeded[place].sum(), 1)
+        problems.add(
+            f"initial: {count:,.10g} people are seeded in {geography.ids[place]}, "
+            f"more than there are{' of their age' if geography.ages else ''}: its population is "
+            f"{geography.residents[place]:,.10g}. Lower the numbers."
+        )
+    return counts
+
+
+def tabulate(simulation: "Simulation", problems: Problems) -> tuple[Structure, Inputs]:
+    model, geography, dates = simulation.model, simulation.geography, simulation.dates
+    coupling = COUPLINGS[str(simulation.coupling)]
+    values = {**_defaults(simulation), **simulation.parameters}
+    if parameters.R0 in values:
+        values.pop(parameters.BETA, None)
+    formulas = parameters.ordered_formulas(values)
+    tables = {
+        name: np.full((1, 1, 1), float(value)) if np.isscalar(value) else daily(value, dates)  # type: ignore[arg-type]
+        for name, value in values.items()
+        if name not in formulas
+    }
+    if parameters.R0 in formulas:
+        raise InputError("parameters.R0: give a number or a table, not a formula.")
+    if parameters.R0 in tables:
+        r0 = tables.pop(parameters.R0)
+        with np.errstate(all="ignore"):
+            tables[parameters.BETA] = parameters.beta_for(r0, model, geography, tables, formulas)
+
+    # These two are always tables by date, so that a first measure needs no new compilation.
+    layers = [{("scale", name): np.ones((len(dates), 1, 1)) for name in (TRANSMISSION, MOBILITY)}]
+    for measure in simulation.measures:
+        if not measure.is_rule:
+            level = measure.dated_level(dates)[:, None, None]
+            layers.append(at_level(full_effects(measure, geography, dates), level))
+    moves = []
+    for number, move in enumerate(simulation.moves, start=1):
+        with problems.at(f"moves.{move.name or number}"):
+            moves.append(move.table(model, geography, dates))
+    imports: dict[str, Array] = {}
+    for number, arrival in enumerate(simulation.imports, start=1):
+        with problems.at(f"imports.{arrival.name or number}"):
+            earlier = imports.get(arrival.compartment, 0.0)
+            imports[arrival.compartment] = earlier + arrival.table(geography, dates)
+
+    rules = simulation.rules
+    shapes = tuple(RuleStructure(_test(m.starts), _test(m.ends), m.judged, m.repeat) for m in rules)
+    schedule = Schedule(
+        parameters=tables,
+        effects=combine(layers),
+        rule_effects=tuple(full_effects(rule, geography, dates) for rule in rules),
+        leaving=tuple(leaving for _, leaving in moves),
+        imports=imports,
+    )
+    inputs = Inputs(
+        initial=_initial_state(simulation),
+        schedule=schedule,
+        rules=tuple(_rule_numbers(rule, geography, dates) for rule in rules),
+        routes=tuple(route for route, _ in moves),
+        capacities=dict(simulation.capacities),
+        contacts=dict(geography.contacts),
+        network=_network(coupling, geography),
+    )
+    return Structure(model, coupling, tuple(formulas.items()), shapes, len(dates)), inputs
+
+
+def _defaults(simulation: "Simulation") -> dict[str, float | str]:
+    return {**COUPLINGS[str(simulation.coupling)].parameters, **simulation.model.parameters}
+
+
+def _stand_ins(
+    given: "Simulation", values: Mapping[str, Value], measures: list[Measure], problems: Problems
+) -> dict[str, Array]:
+    """Checks the parameters' names, and fills those that are missing so that checks can go on."""
+    defaults = _defaults(given)
+    formulas = (parse(v) for v in {**defaults, **values}.values() if isinstance(v, str))
+    mentioned = [*given.model.needs, *names_in(*formulas)]
+    tested = names_in(*(c.test for measure in measures for c in measure.conditions))
+    # Those of every coupling are accepted, so that one study can be run under each.
+    optional = [*tested, *(name for kind in COUPLINGS.values() for name in kind.parameters)]
+    allowed = [*defaults, *(name for name in optional if name in given.parameters)]
+    parameters.check_names(given.parameters, allowed, mentioned, problems)
+    provided = {*values, *defaults, *([parameters.BETA] if parameters.R0 in values else [])}
+    return {name: np.full((1, 1), 0.5) for name in mentioned if name not in provided}
+
+
+def _knows_its_names(
+    measure: Measure, given: "Simulation", values: Mapping[str, Value], problems: Problems
+) -> bool:
+    found = len(problems.found)
+    where = f"measure {measure.name!r}"
+    known = [name for name in {*_defaults(given), *given.parameters} if name != parameters.R0]
+    known += [parameters.BETA] if parameters.R0 in values else []
+    targets = [TRANSMISSION, MOBILITY, *sorted(known)]
+    for name in {**measure.scale, **measure.set}:
+        if name not in targets:
+            problems.add(f"{where}: {unknown('parameter', name, targets)}")
+    readable = [*given.model.series, *VARIABLES, *given.capacities, *sorted(known)]
+    for name in names_in(*(condition.test for condition in measure.conditions)):
+        if not name.startswith("#") and name not in readable:
+            problems.add(f"{where}: {unknown('compartment, transition or value', name, readable)}")
+    return len(problems.found) == found
+
+
+def _read_counts(
+    part: str, values: Mapping[str, Value], geography: Geography, problems: Problems
+) -> dict[str, Array]:
+    counts = {}
+    for name, value in values.items():
+        with problems.at(f"{part}.{name}"):
+            count = read_count(value, geography)
+            if not ((numbers_in(count) >= 0) & np.isfinite(numbers_in(count))).all():
+                raise InputError("a count cannot be negative or missing. Give zero or more.")
+            counts[name] = count
+    return counts
+
+
+def _initial_state(simulation: "Simulation") -> dict[str, Array]:
+    population = simulation.geography.population
+    nobody = np.zeros_like(population)
+    state = {name: simulation.initial.get(name, nobody) for name in simulation.model.compartments}
+    left = population - sum(simulation.initial.values())
+    return state | {simulation.model.susceptible: left * (left > 0)}
+
+
+def _test(edge: object) -> Any:
+    return edge.test if isinstance(edge, Condition) else None
+
+
+def _rule_numbers(
+    rule: Measure, geography: Geography, dates: NDArray[np.datetime64]
+) -> RuleNumbers:
+    def day(edge: Any, otherwise: float) -> float:
+        dated = edge is not None and not isinstance(edge, Condition)
+        return days_between(dates[0], as_day(edge)) if dated else otherwise
+
+    def thresholds(edge: object) -> Array:
+        return np.array(edge.numbers if isinstance(edge, Condition) else (), dtype=np.float64)
+
+    grouping = geography.grouping(rule.judged)
+    return RuleNumbers(
+        thresholds=(thresholds(rule.starts), thresholds(rule.ends)),
+        first_day=np.float64(day(rule.starts, day(rule.earliest, 0))),
+        last_day=np.float64(day(rule.ends, np.inf)),
+        ramp=np.float64(rule.ramp),
+        lag=np.float64(rule.lag),
+        min_days=np.float64(rule.min_days),
+        group=grouping.index,
+        group_ids=np.arange(len(grouping.labels)),
+    )
+
+
+def _network(coupling: type[Coupling], geography: Geography) -> Any:
+    built = _NETWORKS.setdefault(geography, {})
+    if coupling.name not in built:
+        built[coupling.name] = coupling.network(geography)
+    return built[coupling.name]
+
+
+def in_whole_people(inputs: Inputs, chance: tuple[int, int], susceptible: str) -> Inputs:
+    """Fractions of a case are rounded at random, keeping each place's total where it is whole."""
+    if np.shape(chance) != (2,) or not all(isinstance(n, int | np.integer) for n in chance):
+        raise InputError("chance: give a seed and the number of the run, as in (1, 0).")
+    if min(chance) < 0:
+        raise InputError("seed: give a whole number, zero or more.")
+    if holds_jax((inputs.initial, inputs.schedule)):
+        raise InputError("chance: whole people have no gradient. Give plain numbers.")
+    seed, run = chance
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(run,)))
+    key = rng.integers(2**64, size=2, dtype=np.uint64)
+    left = _rounded(sum(inputs.initial.values()), 0.5 + 1e-4)  # halves would tie
+    initial = {}
+    for name, people in inputs.initial.items():
+        if name != susceptible:
+            initial[name] = np.minimum(_rounded(people, rng.random()), left)
+            left = left - initial[name]
+    imports = {
+        name: _rounded(table.swapaxes(0, 1), rng.random()).swapaxes(0, 1)
+        for name, table in inputs.schedule.imports.items()
+    }
+    return inputs._replace(
+        initial={susceptible: left} | initial,
+        schedule=inputs.schedule._replace(imports=imports),
+        key=key,
+    )
+
+
+def _rounded(people: Array, offset: float) -> Array:
+    """Rounds the running total, so that no fraction is lost on the way."""
+    whole, fractions = np.divmod(people, 1)
+    so_far = np.floor(np.cumsum(fractions) + offset)
+    return whole + np.diff(so_far, prepend=0).reshape(people.shape)

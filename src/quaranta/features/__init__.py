@@ -1,0 +1,1 @@
+"""One package for each thing that a study can ask for. See docs/architecture.md."""

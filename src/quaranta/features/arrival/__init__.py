@@ -1,0 +1,1 @@
+"""The order in which an epidemic reaches each area."""

@@ -1,0 +1,1 @@
+"""Fitting a study to its observations, and running its scenarios over the posterior."""

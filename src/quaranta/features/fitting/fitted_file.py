@@ -1,0 +1,76 @@
+"""A study's own text, with the estimates of a fit in place of its values."""
+
+from typing import Any
+
+import numpy as np
+import tomlkit
+from tomlkit.items import InlineTable
+
+from quaranta.geography.geography import Geography
+from quaranta.inference.patterns import Pattern
+from quaranta.inference.posterior import Posterior
+from quaranta.study.document import decoded, split_key
+from quaranta.study.study import Study
+
+DIGITS = 5
+
+
+def with_estimates(study: Study, posterior: Posterior) -> str:
+    """Comments and layout stay. So does a value by date, or one whose prior came from --set."""
+    document = tomlkit.parse(decoded(study.path.read_bytes(), study.path))
+    geography, estimates = study.baseline.simulation.geography, posterior.estimates()
+    for key, pattern in posterior.patterns.items():
+        entry = _entry(document, key)
+        if pattern.dates is not None or not (isinstance(entry, dict) and "prior" in entry):
+            continue
+        own = estimates[key.removeprefix("parameters.")]
+        value = _written(pattern, own, geography, key.startswith(("initial.", "imports.")))
+        if isinstance(value, dict):
+            table = tomlkit.inline_table() if isinstance(entry, InlineTable) else tomlkit.table()
+            table.update(value)
+            value = table
+        entry["value"] = value
+    return tomlkit.dumps(document)
+
+
+def _entry(node: Any, key: str) -> Any:
+    for part in split_key(key):
+        if isinstance(node, list):
+            node = next((item for item in node if item.get("name") == part), None)
+        else:
+            node = node.get(part) if isinstance(node, dict) else None
+    return node
+
+
+def _written(pattern: Pattern, estimates: Any, geography: Geography, counts_people: bool) -> Any:
+    """In the fewest numbers that give the same value back."""
+    value = pattern.value(estimates)
+    if np.size(value) == 1:
+        return _rounded(np.ravel(value)[0])
+    value = np.broadcast_to(value, (len(geography.ids), value.shape[1]))
+
+    def cell(row: Any) -> Any:
+        if len(row) == 1:
+            return _rounded(row[0])
+        return dict(zip(geography.ages, map(_rounded, row), strict=True))
+
+    rows = dict(zip(geography.ids, value, strict=True))
+    if np.ndim(estimates) and not counts_people:
+        groups = {label: value[geography.areas[label]] for label in pattern.labels}
+        if all((own == own[0]).all() for own in groups.values()):
+            rows = {_unambiguous(label, geography): own[0] for label, own in groups.items()}
+    elif not counts_people and (value == value[0]).all():
+        return cell(value[0])
+    return {
+        label: cell(row)
+        for label, row in rows.items()
+        if np.isfinite(row).all() and (row.any() or not counts_people)
+    }
+
+
+def _unambiguous(label: str, geography: Geography) -> str:
+    return label if len(geography.fits(label)) == 1 else f"region:{label}"
+
+
+def _rounded(number: float) -> float:
+    return float(f"{number:.{DIGITS}g}")

@@ -1,0 +1,35 @@
+"""What a study is fitted to, and how."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from quaranta.schema import Names, Number, Section, WholeNumber
+
+
+class StageSection(Section):
+    """One stage of a fit that goes period by period."""
+
+    unknowns: Annotated[Names, Field(min_length=1)]
+    """Dotted keys of values that have priors."""
+    observations: Annotated[Names, Field(min_length=1)]
+    """The names of the observations that they are fitted to."""
+
+
+class FitSection(Section):
+    """How `fit` estimates the values that have priors."""
+
+    method: Literal["nuts", "map", "bootstrap"] = "nuts"
+    """Sampling; the mode with Laplace intervals; or refits to resampled residuals."""
+    draws: Annotated[WholeNumber, Field(ge=20)] | None = None
+    """How many in all. By default 2,000 to 4,000 for nuts, 1,000 for map, 200 for bootstrap."""
+    warmup: Annotated[WholeNumber, Field(ge=20)] | None = None
+    """The steps of each chain before its draws. By default 150."""
+    acceptance: Annotated[Number, Field(gt=0, lt=1)] | None = None
+    """The rate that nuts aims at, by default 0.8. Raise it if draws diverge."""
+    runs: Annotated[WholeNumber, Field(ge=2)] | None = None
+    """The draws that each scenario is run with: 200, or past 50 places 100 (40 after map)."""
+    stages: list[StageSection] = []
+    """Fit these in turn, each holding the estimates of those before it. By default, all at once."""
+    assumed: dict[str, Annotated[list[Number], Field(min_length=1)]] = {}
+    """Other values of parameters that have no prior. The mode is found again under each."""

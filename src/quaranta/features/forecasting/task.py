@@ -1,0 +1,175 @@
+"""Forecasts from past dates, each made from the study's tables as they stood on that date."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from quaranta.arrays import Array
+from quaranta.distributions import Prior
+from quaranta.errors import InputError, Problems
+from quaranta.features.fitting.check import unknowns_of, whole_table
+from quaranta.features.forecasting import baselines
+from quaranta.features.forecasting.check import HORIZON, BacktestPlan, plan_backtest
+from quaranta.features.forecasting.forecaster import Known, follow, forecast
+from quaranta.features.forecasting.result import FLAT, MODEL, TREND, BacktestResult, as_rows
+from quaranta.features.forecasting.window import AHEAD, Trajectory
+from quaranta.features.scenarios.result import StudyResults
+from quaranta.geography.geography import ALL
+from quaranta.inference.fit import fit
+from quaranta.inference.patterns import pattern_of
+from quaranta.inference.priors import Drift, Unknown
+from quaranta.jobs.progress import step
+from quaranta.jobs.workers import Workers
+from quaranta.observations.data import WEEK, Observations, in_weeks
+from quaranta.observations.section import ObservationsSection
+from quaranta.study.build import ScenarioInputs
+from quaranta.study.sources import Sources
+from quaranta.study.study import BASELINE, Study, build_document
+from quaranta.tables.provenance import unrecorded
+
+STRIDE = 4 * WEEK  # between the fits that carry the model's state through the past
+UNUSED = ("economy", "figures", "capacities")
+
+Starts = dict[str, tuple[Known, Trajectory | None]]
+
+
+def backtest(study: Study, *, workers: Workers | None = None) -> BacktestResult:
+    """Forecasts from the past dates of a study's `[backtest]`, with their `scores` and `means`."""
+    return _scored(study, plan_backtest(study), workers or Workers())
+
+
+def backtest_study(study: Study, plan: BacktestPlan, workers: Workers) -> StudyResults:
+    scored = _scored(study, plan, workers)
+    tables = {
+        "forecasts.csv": scored.hubverse([MODEL]).drop(columns="model_id"),
+        "baselines.csv": scored.hubverse([FLAT, TREND]),
+        "scores.csv": scored.scores,
+        "summary.csv": _summary(scored),
+    }
+    return StudyResults(study, "backtest", backtest=scored, tables=tables)
+
+
+def _scored(study: Study, plan: BacktestPlan, workers: Workers) -> BacktestResult:
+    # On matrices this small, threads only get in each other's way.
+    with threadpool_limits(1, "blas"):
+        starts = _starts(study, plan)
+        made = list(
+            workers.map(_ForecastJob(starts, study.file.seed), list(starts), label="Forecasting")
+        )
+    source = plan.truth.source
+    scored = BacktestResult(source.name, source.series, pd.concat(made), _observed(plan))
+    if scored.scores.empty:
+        raise InputError(f"{source.key}: no forecast week has a count. Choose other dates.")
+    return scored
+
+
+@dataclass(frozen=True)
+class _ForecastJob:
+    starts: Starts
+    seed: int
+
+    def __call__(self, date: str) -> pd.DataFrame:
+        known, course = self.starts[date]
+        weekly, people = known.weekly, known.people[:, None]
+        quantiles = {
+            MODEL: forecast(known, course, self.seed),
+            FLAT: baselines.flat(weekly.counts, AHEAD),
+            TREND: np.minimum(baselines.trend(weekly.counts, AHEAD), people),
+        }
+        rows = {k: as_rows(q, weekly.dates[-1], list(weekly.areas)) for k, q in quantiles.items()}
+        return pd.concat(rows, names=["model_id"])
+
+
+def _starts(study: Study, plan: BacktestPlan) -> Starts:
+    """For each date, what was known then, and the latest course that was fitted by then."""
+    past, course = _Past(study, plan), None
+    starts: Starts = {}
+    strides = np.arange(plan.truth.dates[0] + STRIDE, plan.dates[-1] + 1, STRIDE)
+    dates = np.union1d(strides, plan.dates)
+    with step("Following the past", len(dates)) as advance:
+        for date in dates:
+            if date in plan.dates:
+                starts[str(date)] = past.known(date), course
+            if date in strides:
+                # Some tables begin later than the counts, and no forecast has needed them yet.
+                with suppress(*[InputError] * (course is None)):
+                    course = follow(past.known(date), course)
+            advance(1)
+    return starts
+
+
+class _Past:
+    """The study as it stood on each date. Ask for the dates in order."""
+
+    def __init__(self, study: Study, plan: BacktestPlan) -> None:
+        self.study, self.plan = study, plan
+        self.document = {k: v for k, v in study.baseline.document.items() if k not in UNUSED}
+        self.drift = [each for each in unknowns_of(study) if isinstance(each, Drift)]
+        self.estimates: Mapping[str, Array] | None = None
+
+    def known(self, date: np.datetime64) -> Known:
+        where = f"{self.study.path.name}, as it stood on {date}"
+        sources = self.study.sources.as_of(pd.Timestamp(date).date())
+        with Problems() as problems, problems.at(where), unrecorded():
+            built = build_document(self.document, sources)
+            target = self._up_to(date, self.plan.section, sources)
+            weekly = in_weeks(target.read(built.simulation), date, events=self.plan.events)
+            if self.estimates is None:
+                self.estimates = self._fitted(built, date, sources) if built.unknowns else {}
+            values = {
+                each.key: pattern_of(each, built.simulation)[0].value(self.estimates[each.name])
+                for each in built.unknowns
+            }
+            simulation = built.simulation.with_values(values)
+        reported = self.estimates.get(target.reported_key, _usual_share(target))
+        return Known(simulation, weekly, float(reported), *self.drift)
+
+    def _up_to(
+        self, date: np.datetime64, section: ObservationsSection, sources: Sources
+    ) -> Observations:
+        return replace(whole_table(section, sources, self.study.file.geography.dataset), end=date)
+
+    def _fitted(
+        self, built: ScenarioInputs, date: np.datetime64, sources: Sources
+    ) -> Mapping[str, Array]:
+        """The values that have priors, from the counts up to a date."""
+        simulation, observed = built.simulation.with_values({"end": date}), []
+        for section in self.study.file.observations:
+            if section.fit or section is self.plan.section:
+                with suppress(InputError):  # it has no count yet
+                    source = self._up_to(date, section, sources)
+                    observed.append(
+                        replace(source, fit=True, weekly=section.weekly).read(simulation)
+                    )
+        unknowns: list[Unknown | Drift] = [*built.unknowns, *self.drift]
+        return fit(simulation, unknowns, observed, method="map", draws=20).estimates()
+
+
+def _usual_share(target: Observations) -> float:
+    share = target.amounts[target.reported_key]
+    return share.value(np.float64(share.moments[0])) if isinstance(share, Prior) else share
+
+
+def _observed(plan: BacktestPlan) -> pd.Series:
+    lasts = {int(date.astype(int)) % WEEK: date for date in plan.dates}  # of each weekday
+    weeks = (plan.weeks(last + HORIZON) for last in lasts.values())
+    table = pd.concat(pd.DataFrame(w.counts, w.dates, list(w.areas)) for w in weeks).sort_index()
+    return table.rename_axis(index="target_end_date", columns="location").stack().dropna()
+
+
+def _summary(scored: BacktestResult) -> pd.DataFrame:
+    """Over all forecasts, and for each area."""
+    by_area = scored.means("location").drop(index=ALL, errors="ignore")
+    means = pd.concat([pd.concat({ALL: scored.means()}), by_area]).unstack(sort=False)
+    figures = {
+        name + ("" if model == MODEL else f"_{model}"): values
+        for (name, model), values in means.drop(columns=("relative_wis", FLAT)).items()
+    }
+    rows = pd.DataFrame(figures).rename_axis(index="place", columns="figure").stack()
+    rows = rows[np.isfinite(rows)].reset_index(name="value")
+    rows.insert(0, "scenario", BASELINE)
+    return rows.assign(lower=np.nan, upper=np.nan)

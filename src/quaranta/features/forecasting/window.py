@@ -1,0 +1,164 @@
+"""The model over the weeks on either side of a forecast's date.
+
+Dates, states and transmission are all arguments, so every date shares two compiled programs.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from quaranta.arrays import Array, safe_divide
+from quaranta.engine.compiling import ON_ONE_THREAD, jax
+from quaranta.engine.dynamics import State
+from quaranta.engine.inputs import Inputs, Structure, map_tables
+from quaranta.engine.integrate import REPRODUCTION, Rows, integrate
+from quaranta.engine.simulation import Simulation
+from quaranta.geography.geography import Grouping
+from quaranta.observations.data import WEEK, Observed
+from quaranta.policy.measure import TRANSMISSION
+
+PAST = 8  # weeks that are fitted
+AHEAD = 4  # weeks that are forecast
+WEEKS = PAST + AHEAD
+ROWS = WEEK * WEEKS + 1
+SCALE = ("scale", TRANSMISSION)
+SPARK = 1e-7  # the share who are infected at the outset at least, so that a wave can begin anywhere
+NUMBERS_SIDE_BY_SIDE = 1_024
+NUDGE = 1e-5
+
+
+class Trajectory(NamedTuple):
+    """A run's states [date, place, age], from which a later window can set out."""
+
+    first_row: int
+    states: State
+
+    def on(self, row: int) -> State:
+        return {name: table[row - self.first_row] for name, table in self.states.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class ForecastWindow:
+    """A point [1 + week, group] holds logarithms of factors: first on the infected at the outset,
+    then on transmission in each week."""
+
+    simulation: Simulation  # without rules
+    weekly: Observed  # its last date is the forecast's
+    groups: Grouping
+    before: Trajectory
+
+    @cached_property
+    def today(self) -> int:
+        return int(self.weekly.rows[-1])
+
+    @cached_property
+    def first_row(self) -> int:
+        return max(self.today - WEEK * PAST, 0)
+
+    @cached_property
+    def counts(self) -> Array:
+        """[week, area], with NaN for the weeks that are unknown or begin before the run."""
+        counts = np.full((WEEKS, len(self.weekly.areas)), np.nan)
+        known = self.weekly.counts[-PAST:]
+        counts[PAST - len(known) : PAST] = known
+        counts[self._week_ends < self.weekly.days] = np.nan
+        return counts
+
+    @cached_property
+    def strain(self) -> float:
+        """The latest counts in all areas, as a share of their highest so far."""
+        totals = pd.DataFrame(self.weekly.counts).ffill().sum(axis=1).to_numpy()
+        return float(safe_divide(totals[-1], totals.max()))
+
+    def expected(self, points: Array) -> Array:
+        """[point, week, area]"""
+        width = max(1, min(16, NUMBERS_SIDE_BY_SIDE // self.simulation.geography.population.size))
+        name, tables = self.weekly.source.series, []
+        for first in range(0, len(points), width):
+            chosen = points[np.minimum(np.arange(first, first + width), len(points) - 1)]
+            series = np.asarray(_each(*self._arguments((name,), chosen)).series[name])
+            tables += [self._in_weeks(each) for each in series]
+        return np.array(tables[: len(points)])
+
+    def slopes(self, point: Array) -> Array:
+        """[area, week, coordinate]: how the logarithm of what is expected answers each one."""
+        nudges = NUDGE * np.eye(point.size + 1, point.size, -1).reshape(-1, *point.shape)
+        logs = np.log(self.expected(point + nudges))
+        return (logs[1:] - logs[0]).T / NUDGE
+
+    def run(self, point: Array) -> tuple[Trajectory, Array, Array]:
+        """The states, what is expected [week, area], and the logarithm of Rt [week, group]."""
+        name, compartments = self.weekly.source.series, self.simulation.model.compartments
+        wanted = tuple(dict.fromkeys([*compartments, name, REPRODUCTION]))
+        rows = jax.tree.map(np.asarray, _one(*self._arguments(wanted, point)))
+        caused, infected = (self.groups.members @ table.T for table in rows.offspring)
+        daily = np.log(np.clip(safe_divide(caused, infected), 0.01, 100)).T
+        middles = np.clip(self._week_ends - WEEK // 2 - 1, 0, None)
+        course = Trajectory(self.first_row, {name: rows.series[name] for name in compartments})
+        return course, self._in_weeks(rows.series[name]), daily[middles]
+
+    @cached_property
+    def _week_ends(self) -> Array:
+        return self.today - self.first_row + WEEK * np.arange(1 - PAST, AHEAD + 1)
+
+    def _in_weeks(self, series: Array) -> Array:
+        rows = np.maximum(self._week_ends, self.weekly.days)
+        return np.maximum(self.weekly.expected(series, rows), 1e-10)
+
+    @cached_property
+    def _inputs(self) -> Inputs:
+        """After the forecast's date every value is held, and nobody moves or is brought in."""
+        schedule, rows = self.simulation.inputs.schedule, self.first_row + np.arange(ROWS)
+        held, past = np.minimum(rows, self.today), (rows <= self.today)[:, None, None]
+        schedule = map_tables(lambda table: table[held] if len(table) > 1 else table, schedule)
+        # The first row of an earlier course shows the state after that day's moves.
+        due = past & (rows > self.first_row)[:, None, None]
+        leaving, imports = map_tables(lambda t: t * due, (schedule.leaving, schedule.imports))
+        schedule = schedule._replace(leaving=leaving, imports=imports)
+        return self.simulation.inputs._replace(schedule=schedule)
+
+    def _arguments(self, wanted: tuple[str, ...], points: Array) -> tuple:
+        simulation, by_place = self.simulation, points[..., self.groups.index, None]
+        week = np.searchsorted(self._week_ends[:-1], np.arange(ROWS), side="right")
+        steps = simulation.substeps or simulation.steps_needed or 1
+        state = self._state(np.exp(by_place[..., 0, :, :]))
+        factor = np.exp(by_place)[..., 1 + week, :, :]
+        return simulation.structure._replace(rows=ROWS), wanted, steps, self._inputs, state, factor
+
+    def _state(self, factor: Array) -> State:
+        """With the ill multiplied, out of the susceptible and never beyond half of them."""
+        model, state = self.simulation.model, self.before.on(self.first_row)
+        susceptible, entry = state[model.susceptible], next(iter(model.infections.values())).target
+        passing = {step.source for step in model.transitions if step.target != model.susceptible}
+        ill = sorted(passing.difference(model.at_risk).union(model.infected))
+        sparked = {name: state[name] + SPARK * susceptible * (name == entry) for name in ill}
+        now = sum(state[name] for name in ill)
+        factor = np.minimum(factor, safe_divide(now + susceptible / 2, sum(sparked.values())))
+        scaled = {name: factor * people for name, people in sparked.items()}
+        scaled[model.susceptible] = susceptible + now - sum(scaled.values())
+        return {name: np.broadcast_to(t, factor.shape) for name, t in (state | scaled).items()}
+
+
+def without_rules(simulation: Simulation) -> Simulation:
+    return replace(simulation, measures=[m for m in simulation.measures if not m.is_rule])
+
+
+def _run(
+    structure: Structure,
+    wanted: tuple[str, ...],
+    steps: int,
+    inputs: Inputs,
+    state: State,
+    factor: Array,
+) -> Rows:
+    effects = inputs.schedule.effects
+    schedule = inputs.schedule._replace(effects=effects | {SCALE: effects[SCALE] * factor})
+    return integrate(structure, wanted, inputs._replace(initial=state, schedule=schedule), steps)
+
+
+_compiled = partial(jax.jit, static_argnums=(0, 1, 2), compiler_options=ON_ONE_THREAD)
+_one = _compiled(_run)
+_each = _compiled(jax.vmap(_run, in_axes=(None, None, None, None, 0, 0)))

@@ -1,0 +1,1 @@
+"""The isolation that offsets a rise in transmission."""

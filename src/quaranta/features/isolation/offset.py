@@ -1,0 +1,67 @@
+"""The isolation that offsets a rise in transmission (Bertuzzo et al., Figure 4)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from quaranta.analysis.next_generation import NextGenerationOperator
+from quaranta.analysis.reproduction import AreaGrowth, crossing_of_one
+from quaranta.arrays import Array, safe_divide
+from quaranta.engine.results import Run
+from quaranta.geography.areas import area_totals
+from quaranta.models.model import Model
+from quaranta.models.sojourn import still_to_come
+
+HIGHEST_RATE = 20.0  # per day; where this is not enough, isolation alone cannot do it
+
+
+def isolated_by_default(model: Model) -> tuple[str, ...]:
+    """Those that the model's own transitions named `isolated` take from, or else all infected."""
+    sources = (model.transitions[index].source for index in model.counters.get("isolated", ()))
+    return tuple(sources) or model.infected
+
+
+class Isolation:
+    """What it takes, from one date of a run, to keep that run's growth rate in each area."""
+
+    def __init__(self, run: Run, row: int, compartments: Sequence[str]) -> None:
+        self.geography = run.simulation.geography
+        self.compartments = compartments
+        self.generations = NextGenerationOperator.on(run, row)
+        self.growth = AreaGrowth(self.generations, self.geography)
+        self.baseline = self.growth.growth_rates()
+
+    @property
+    def pool(self) -> Array:
+        """[area]: the people among whom isolation works."""
+        people: Array = sum(self.generations.residents[name] for name in self.compartments)
+        return area_totals(self.geography, people.sum(axis=-1))
+
+    def rates(self, factors: Array) -> Array:
+        """[factor, area]: the daily rate that offsets each of `factors` [factor, place or 1]."""
+        by_entry = (factors[:, self.growth.places] if factors.shape[1] > 1 else factors)[..., None]
+
+        def offspring(rate: Array) -> Array:
+            infected = self.generations.day.model.infected
+            removal = {
+                name: self.baseline + rate * (name in self.compartments) for name in infected
+            }
+            return self.growth.offspring(removal, by_entry)
+
+        rates = crossing_of_one(
+            offspring, np.zeros((len(factors), len(self.baseline))), HIGHEST_RATE
+        )
+        return np.where(rates < 0.99 * HIGHEST_RATE, rates.round(6), np.nan)
+
+    def traceable(self, new_cases: Array) -> Array:
+        """[area]: the infections that `new_cases` [place, age] caused before they came to light.
+
+        Tracing every contact of those cases could isolate this many a day.
+        """
+        generations = self.generations
+        early = {name: r for name, r in generations.reach.items() if name in self.compartments}
+        ahead = still_to_come(generations.day.model, generations.day.rates, early)
+        entering = generations.newly_infected
+        caused = sum(people * ahead.get(name, 0.0) for name, people in entering.items())
+        each = safe_divide(caused, sum(entering.values()))
+        return area_totals(self.geography, (new_cases * each).sum(axis=-1))

@@ -1,0 +1,34 @@
+"""From a study's `[optimize]` to the problem that a notebook user would write."""
+
+from typing import Any
+
+from quaranta.errors import InputError, Problems
+from quaranta.features.planning.problem import PlanningProblem
+from quaranta.study.build import closed_shares
+from quaranta.study.study import Study
+from quaranta.tables.source import TableSource
+
+FOR_THE_SEARCH = ("frontier", "draws")
+
+
+def planning_problem(study: Study) -> PlanningProblem:
+    """On the study's baseline."""
+    section, baseline = study.file.optimize, study.baseline
+
+    def found(given: Any) -> Any:
+        is_file = isinstance(given, str | TableSource)
+        return study.sources.table(given, study.file.geography.dataset) if is_file else given
+
+    with study.reading():
+        if section is None:
+            raise InputError("there is no [optimize]. Add one to say what a plan may do.")
+        if baseline.economy is None:
+            raise InputError("there is no [economy], so a plan has no cost. Add one.")
+        with Problems() as problems, problems.at("optimize"):
+            given = {key: value for key, value in section if key not in FOR_THE_SEARCH}
+            for end in ("closed", "open"):
+                given[end] = {target: found(factor) for target, factor in given[end].items()}
+            if isinstance(section.close, str | TableSource):
+                given["close"] = closed_shares(found(section.close))
+            problem = PlanningProblem(baseline.simulation, baseline.economy, **given)
+    return problem

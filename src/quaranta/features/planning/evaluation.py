@@ -1,0 +1,201 @@
+"""What a plan costs and whether it keeps to its limits, in an ordinary run."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from quaranta.arrays import Array, namespace, safe_divide
+from quaranta.economy.losses import Accounts
+from quaranta.engine.batch import run
+from quaranta.engine.results import Run
+from quaranta.engine.simulation import Simulation
+from quaranta.features.planning.problem import ROUNDING, Openness, PlanningProblem
+from quaranta.policy.measure import Measure
+
+LEEWAY = 1.05  # an area that starts over capacity may run this far above its lowest possible load
+TINY = 1e-12
+
+
+class Score(NamedTuple):
+    """From the plan's first day to the end of the run."""
+
+    income_lost: Array
+    care: Array
+    deaths: Array
+    loads: Array  # [load, date, area]
+    reproduction: Array  # [area], at the horizon
+
+    def cost(self, death_price: Array) -> Array:
+        return self.income_lost + self.care + death_price * self.deaths
+
+
+class Breach(NamedTuple):
+    """The worst day of a limit that an area passes."""
+
+    limit: str  # a load, or "Rt"
+    area: str
+    date: np.datetime64
+    value: float
+    allowed: float
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    score: Score
+    breaches: list[Breach]
+    share_held: float | None  # of the draws; None without any
+    feasible: bool
+
+
+def score(problem: PlanningProblem, result: Run) -> Score:
+    """Differentiable, like the run."""
+    simulation, members = result.simulation, problem.areas.members.toarray().T
+    first, horizon = simulation.row(problem.start), simulation.row(problem.horizon)
+    accounts, toll = Accounts(result, problem.economy), result.series[problem.toll]
+    loads = [
+        sum((part * result.series[name][first:]).sum(axis=-1) for name, part in shares.items())
+        for shares in problem.loads.values()
+    ]
+    if result.offspring:
+        caused, infected = (table[horizon] for table in result.offspring)
+    else:
+        caused, infected = result.day(horizon).offspring(result.state(horizon))
+    is_incidence = simulation.model.is_incidence(problem.toll)
+    return Score(
+        income_lost=(accounts.sickness + accounts.closure)[first:].sum(),
+        care=accounts.care[first:].sum(),
+        deaths=toll[first + 1 :].sum() if is_incidence else (toll[-1] - toll[first]).sum(),
+        loads=namespace(toll).stack(loads) @ members,
+        reproduction=safe_divide(caused @ members, infected @ members),
+    )
+
+
+def series_scored(problem: PlanningProblem) -> tuple[str, ...]:
+    """Rt is worked out from the state at the horizon, unless that hides where people are."""
+    simulation = problem.simulation
+    loads = (name for shares in problem.loads.values() for name in shares)
+    needed = ("Rt",) if simulation.structure.coupling.tracks_presence else ()
+    return tuple(dict.fromkeys([*simulation.model.compartments, *loads, problem.toll, *needed]))
+
+
+def excess(value: Array, limit: Array) -> Array:
+    """Above zero where a limit is passed. As a logarithm, growth is nearly linear in openness."""
+    return namespace(value, limit).log(value / limit + TINY)
+
+
+@dataclass(frozen=True, eq=False)
+class World:
+    """One set of values for the unknowns."""
+
+    problem: PlanningProblem
+    unplanned: Simulation
+
+    def score(self, measures: Sequence[Measure]) -> Score:
+        problem = self.problem
+        return score(problem, run(self.unplanned.adding(*measures), series_scored(problem)))
+
+    @cached_property
+    def strictest(self) -> Score:
+        return self.score([self.problem.measure(self.problem.strictest)])
+
+    @cached_property
+    def limits(self) -> NDArray[np.float64]:
+        """[load, date, area]: capacity, but for areas that start above it.
+
+        Those must come down nearly as fast as under the strictest plan, until they are within it.
+        If even that plan never gets them there, capacity stands, and cannot be met.
+        """
+        capacity = self.problem.capacities[:, None]
+        lowest = self.strictest.loads
+        excused = (lowest[:, :1] > capacity) & (lowest <= capacity).any(axis=1, keepdims=True)
+        still_over = np.logical_and.accumulate(LEEWAY * lowest > capacity, axis=1)
+        return np.where(excused & still_over, LEEWAY * lowest, capacity)
+
+    def overload(self, measures: Sequence[Measure]) -> NDArray[np.float64]:
+        return excess(self.score(measures).loads, self.limits)
+
+
+class Judge:
+    """Holds every kind of plan to the same limits."""
+
+    def __init__(self, problem: PlanningProblem, draws: Sequence[Mapping[str, Any]] = ()) -> None:
+        self.problem = problem
+        self.central = World(problem, problem.unplanned)
+        self.draws = [
+            World(problem, problem.cleared(problem.simulation.with_values(values)))
+            for values in draws
+        ]
+        self.needed = math.ceil(problem.share_of_draws * len(draws) - ROUNDING)
+        self.weekly_cost = max(self.central.strictest.cost(0.0), 1.0) / problem.weeks
+        self._failures: Counter[World] = Counter()
+
+    def __call__(self, measures: Sequence[Measure], found: Score | None = None) -> Verdict:
+        """`found` is the score at the central values, if it is known already."""
+        found = found or self.central.score(measures)
+        breaches = self._breaches(found)
+        held = sum(world.overload(measures).max() <= 0 for world in self.draws)
+        share_held = float(held / len(self.draws)) if self.draws else None
+        return Verdict(found, breaches, share_held, not breaches and bool(held >= self.needed))
+
+    def worst_excess(self, found: Score, limits: Array = None) -> float:
+        """Of a run at the central values, over its own limits or others."""
+        overload = excess(found.loads, self.central.limits if limits is None else limits)
+        return max(overload.max(), excess(found.reproduction, self.problem.max_reproduction).max())
+
+    def holds_in_draws(self, measures: Sequence[Measure]) -> bool:
+        """Stops as soon as too many have failed. Those that often do are tried first."""
+        failures = 0
+        for world in sorted(self.draws, key=lambda world: -self._failures[world]):
+            if world.overload(measures).max() > 0:
+                failures += 1
+                self._failures[world] += 1
+            if failures > len(self.draws) - self.needed:
+                return False
+        return True
+
+    def allows(self, openness: Openness) -> bool:
+        measures = [self.problem.measure(openness)]
+        return (
+            self.problem.is_gradual(openness)
+            and self.worst_excess(self.central.score(measures)) <= 0
+            and self.holds_in_draws(measures)
+        )
+
+    def cautious_limits(self, openness: Openness) -> NDArray[np.float64]:
+        """Limits for the central run, lowered by as much as the draws that must hold lie above it.
+
+        They are exact for this plan, and close for those near it.
+        """
+        if not self.draws:
+            return self.central.limits
+        measures = [self.problem.measure(openness)]
+        mildest = sorted((world.overload(measures) for world in self.draws), key=np.max)
+        above = np.max(mildest[: self.needed], axis=0) - self.central.overload(measures)
+        return self.central.limits * np.exp(-np.maximum(above, 0))
+
+    def areas_at_fault(self, openness: Openness) -> NDArray[np.bool_]:
+        """[area]: those that pass a limit, centrally or in a draw that must hold."""
+        found = self.central.score([self.problem.measure(openness)])
+        overloaded = excess(found.loads, self.cautious_limits(openness)).max(axis=(0, 1)) > 0
+        return overloaded | (excess(found.reproduction, self.problem.max_reproduction) > 0)
+
+    def _breaches(self, found: Score) -> list[Breach]:
+        problem, limits = self.problem, self.central.limits
+        labels, dates = problem.areas.labels, problem.unplanned.dates[-limits.shape[1] :]
+        over = excess(found.loads, limits)
+        breaches = []
+        for load, area in np.argwhere(over.max(axis=1) > 0):
+            day = over[load, :, area].argmax()
+            amounts = float(found.loads[load, day, area]), float(limits[load, day, area])
+            breaches.append(Breach(list(problem.loads)[load], labels[area], dates[day], *amounts))
+        highest = problem.max_reproduction
+        for area in np.flatnonzero(excess(found.reproduction, highest) > 0):
+            value = float(found.reproduction[area])
+            breaches.append(Breach("Rt", labels[area], problem.horizon, value, highest))
+        return sorted(breaches, key=lambda breach: -breach.value / breach.allowed)

@@ -1,0 +1,88 @@
+"""What a search for the best plan finds."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from quaranta.features.planning.evaluation import Verdict
+from quaranta.features.planning.problem import Openness, PlanningProblem
+from quaranta.features.planning.threshold import ThresholdRule
+from quaranta.policy.measure import Measure
+
+BEST, TIERS, UNIFORM, THRESHOLD, STRICTEST = "plan", "tiers", "uniform", "threshold", "strictest"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan:
+    """A schedule, with what an ordinary run of it showed."""
+
+    problem: PlanningProblem
+    weekly: Openness  # of a threshold rule, the mean of each week
+    verdict: Verdict
+
+    def __repr__(self) -> str:
+        return f"Plan(cost {self.cost:,.0f}, {'' if self.verdict.feasible else 'not '}feasible)"
+
+    @property
+    def cost(self) -> float:
+        return float(self.verdict.score.cost(self.problem.death_price))
+
+    @property
+    def openness(self) -> pd.DataFrame:
+        """A row for each week and a column for each area."""
+        weeks = pd.DatetimeIndex(self.problem.week_starts, name="date")
+        return pd.DataFrame(self.weekly, weeks, pd.Index(self.problem.areas.labels, name="place"))
+
+    @property
+    def measure(self) -> Measure:
+        """To be added to `problem.unplanned`."""
+        return self.problem.measure(self.weekly)
+
+    @property
+    def figures(self) -> dict[str, float]:
+        score, held = self.verdict.score, self.verdict.share_held
+        return {
+            "cost": self.cost,
+            "income_lost": float(score.income_lost),
+            "care": float(score.care),
+            self.problem.toll: float(score.deaths),
+            "mean_openness": float(self.mean_openness.mean()),
+            "highest_Rt": float(score.reproduction.max()),
+            "share_of_draws": np.nan if held is None else held,
+            "feasible": self.verdict.feasible,
+        }
+
+    @property
+    def mean_openness(self) -> NDArray[np.float64]:
+        """[week], over residents."""
+        people = self.problem.areas.members @ self.problem.simulation.geography.residents
+        return self.weekly @ people / people.sum()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plans:
+    """By name: `plan`, `tiers`, `uniform` and `threshold` if one was found, and `strictest`."""
+
+    problem: PlanningProblem
+    limits: NDArray[np.float64]  # [load, date, area], from the plan's start
+    found: dict[str, Plan]
+    rule: ThresholdRule | None = None
+    frontier: dict[float, Plan] = field(default_factory=dict)  # by the price of a death
+    share_held_afresh: float | None = None  # of draws that the search did not use
+
+    def __repr__(self) -> str:
+        return self.table.to_string()
+
+    def __getitem__(self, name: str) -> Plan:
+        return self.found[name]
+
+    @property
+    def feasible(self) -> bool:
+        return BEST in self.found
+
+    @property
+    def table(self) -> pd.DataFrame:
+        rows = {name: plan.figures for name, plan in self.found.items()}
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("plan")

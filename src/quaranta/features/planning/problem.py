@@ -1,0 +1,290 @@
+"""What a plan may do, what it must keep to, and what it costs."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from quaranta.arrays import Array
+from quaranta.economy.economy import Economy
+from quaranta.engine.simulation import Simulation
+from quaranta.errors import InputError, Problems, unknown
+from quaranta.geography.geography import Grouping
+from quaranta.policy.condition import Condition
+from quaranta.policy.measure import Measure
+from quaranta.policy.values import ONE_DAY, DateLike, Timeline, Value, as_day, daily, read_rate
+
+
+@dataclass(frozen=True, eq=False)
+class Levers:
+    """Each factor runs in a straight line from `closed` to `open`, and closed work resumes."""
+
+    closed: Mapping[str, Array]  # [place or 1] by target
+    open: Mapping[str, Array]
+    close: float | Mapping[str, float]
+
+    def factors(self, openness: Array) -> dict[str, Array]:
+        return {name: low + (self.open[name] - low) * openness for name, low in self.closed.items()}
+
+    def schedule(self, name: str, dates: NDArray[np.datetime64], openness: Array) -> Measure:
+        """A measure that holds `openness` [date, place or 1] from each date until the next."""
+        return Measure(
+            name,
+            start=dates[0],
+            scale={
+                target: Timeline(dates, factor, steps=True)
+                for target, factor in self.factors(openness).items()
+            },
+            close=self.close,
+            back_to_work=Timeline(dates, openness, steps=True),
+        )
+
+
+PLAN, RULE = "plan", "threshold rule"  # the names of the measures that a search adds
+ONE_WEEK = 7 * ONE_DAY
+BEDS = ("ward", "intensive_care")
+MOST_CONTROLS = 20_000
+ROUNDING = 1e-9
+
+Openness = NDArray[np.float64]
+"""[week, area], from 0 to 1."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PlanningProblem:
+    """The choice of how open each area is in each week. It is checked when made.
+
+    Attributes:
+        start, weeks: the plan's first day and its length.
+        closed, open: factors by target at openness 0 and 1; one where left out. A table by date
+            counts as it stands on `start`.
+        close: the share of on-site work that is stopped at openness 0. At 1, all has resumed.
+        replaces: the simulation's measures that end on `start`.
+        by: the areas. By default the regions, or the places if there are none.
+        capacity: for each load, the name of the simulation's capacity that it must stay within.
+            A load is `ward` or `intensive_care`, as the economy counts them, or any series.
+        openness_before, max_change: openness before the plan, and its largest change in a week.
+        max_reproduction: the highest Rt that any area may have when the plan's weeks are over.
+        hold_weeks: the last week's openness stays for so many more, and capacity must hold.
+        deaths, death_price: the series that counts deaths, and what one adds to the cost.
+        tiers: levels of openness by name, to which the plan is also rounded.
+        share_of_draws: with draws, the share of them in which capacity must hold.
+    """
+
+    simulation: Simulation
+    economy: Economy
+    _: KW_ONLY
+    start: DateLike
+    weeks: int = 26
+    closed: Mapping[str, Value] = field(default_factory=dict)
+    open: Mapping[str, Value] = field(default_factory=dict)
+    close: float | Mapping[str, float] = 0.0
+    replaces: Sequence[str] = ()
+    by: Literal["region", "place"] | None = None
+    capacity: Mapping[str, str] = field(default_factory=dict)
+    openness_before: float = 0.0
+    max_change: float = 1.0
+    max_reproduction: float = 1.0
+    hold_weeks: int = 4
+    deaths: str | None = None
+    death_price: float = 0.0
+    tiers: Mapping[str, float] = field(default_factory=dict)
+    share_of_draws: float = 0.9
+
+    def __post_init__(self) -> None:
+        with Problems() as problems:
+            self._check_numbers(problems)
+            self._check_names(problems)
+            self._check_tiers(problems)
+            with problems.at("start"):
+                if as_day(self.start) < self.simulation.dates[0]:
+                    raise InputError(f"give {self.simulation.dates[0]} or later, as the run has.")
+            with problems.at("by"):
+                self._check_areas(problems)
+        self.economy.check_against(self.planned(self.strictest))
+
+    def __repr__(self) -> str:
+        return (
+            f"PlanningProblem({len(self.areas.labels)} areas, {self.weeks} weeks from {self.start})"
+        )
+
+    @property
+    def level(self) -> Literal["region", "place"]:
+        return self.by or ("region" if self.simulation.geography.regions else "place")
+
+    @cached_property
+    def areas(self) -> Grouping:
+        return self.simulation.geography.grouping(self.level)
+
+    @cached_property
+    def week_starts(self) -> NDArray[np.datetime64]:
+        return as_day(self.start) + ONE_WEEK * np.arange(self.weeks)
+
+    @property
+    def horizon(self) -> np.datetime64:
+        """The day after the plan's last week."""
+        return self.week_starts[-1] + ONE_WEEK
+
+    @property
+    def end(self) -> np.datetime64:
+        return max(self.horizon + ONE_WEEK * self.hold_weeks, self.simulation.dates[-1])
+
+    @property
+    def toll(self) -> str:
+        """What the frontier weighs against income: deaths, or failing them infections."""
+        counted = self.simulation.model.series
+        return self.deaths or ("deaths" if "deaths" in counted else "infections")
+
+    @cached_property
+    def levers(self) -> Levers:
+        def on_the_first_day(factor: Value) -> Array:
+            table = daily(read_rate(factor, self.simulation.geography, 1.0), self.week_starts[:1])
+            if table.shape[2] > 1:
+                raise InputError("give a number, or numbers by place: a plan is for all ages.")
+            return table[0, :, 0]
+
+        ends: dict[str, dict[str, Array]] = {"closed": {}, "open": {}}
+        with Problems() as problems:
+            for end, factors in ends.items():
+                for name in {**self.closed, **self.open}:
+                    with problems.at(f"{end}.{name}"):
+                        factors[name] = on_the_first_day(getattr(self, end).get(name, 1.0))
+                        if (factors[name] < 0).any():
+                            raise InputError("a factor cannot be negative. A 30 % cut is 0.7.")
+        return Levers(ends["closed"], ends["open"], self.close)
+
+    @cached_property
+    def loads(self) -> dict[str, Mapping[str, Array]]:
+        """For each load, the share of each series that counts towards it."""
+        beds = {name: shares for name in BEDS if (shares := getattr(self.economy, name))}
+        return {name: beds.get(name, {name: np.ones((1, 1))}) for name in self.capacity}
+
+    @cached_property
+    def capacities(self) -> NDArray[np.float64]:
+        """[load, area]"""
+        given = [self.simulation.capacities[name].sum(axis=1) for name in self.capacity.values()]
+        return np.array([self.areas.members @ by_place for by_place in given])
+
+    @property
+    def strictest(self) -> Openness:
+        """Closing as fast as is allowed, and staying closed."""
+        return self.slowed(np.zeros((self.weeks, len(self.areas.labels))))
+
+    @property
+    def loosest(self) -> Openness:
+        return self.slowed(np.ones((self.weeks, len(self.areas.labels))))
+
+    def slowed(self, openness: Openness) -> Openness:
+        """The plan that follows `openness` as closely as `max_change` lets it."""
+        weeks = [np.full(openness.shape[1], float(self.openness_before))]
+        for wanted in openness:
+            weeks.append(np.clip(wanted, weeks[-1] - self.max_change, weeks[-1] + self.max_change))
+        return np.array(weeks[1:])
+
+    def is_gradual(self, openness: Openness) -> bool:
+        changes = np.diff(openness, axis=0, prepend=self.openness_before)
+        return bool(abs(changes).max() <= self.max_change + ROUNDING)
+
+    def measure(self, openness: Array) -> Measure:
+        """A plan, [week, area], as a measure."""
+        return self.levers.schedule(PLAN, self.week_starts, openness[:, self.areas.index])
+
+    def planned(self, openness: Array) -> Simulation:
+        return self.unplanned.adding(self.measure(openness))
+
+    @cached_property
+    def unplanned(self) -> Simulation:
+        """The simulation to which a plan is added: long enough, and without what it replaces."""
+        return self.cleared(self.simulation)
+
+    def cleared(self, simulation: Simulation) -> Simulation:
+        ends = self.replaced_until
+        measures = [
+            replace(measure, until=ends[measure.name]) if measure.name in ends else measure
+            for measure in simulation.measures
+        ]
+        return replace(simulation, end=self.end, measures=measures)
+
+    @cached_property
+    def replaced_until(self) -> dict[str, np.datetime64]:
+        """When each replaced measure ends. One that has not begun ends as it starts."""
+        ends = {}
+        for measure in self.simulation.measures:
+            if measure.name in self.replaces:
+                end = self.week_starts[0]
+                if isinstance(measure.ends, np.datetime64):
+                    end = min(end, measure.ends)
+                if isinstance(measure.starts, np.datetime64):
+                    end = max(end, measure.starts)
+                ends[measure.name] = end
+        return ends
+
+    def _check_numbers(self, problems: Problems) -> None:
+        ranges = {
+            "weeks": (self.weeks >= 1, "one or more"),
+            "hold_weeks": (self.hold_weeks >= 0, "zero or more"),
+            "death_price": (self.death_price >= 0, "zero or more"),
+            "max_reproduction": (self.max_reproduction > 0, "a number above zero"),
+            "openness_before": (0 <= self.openness_before <= 1, "a share from 0 to 1"),
+            "max_change": (0 < self.max_change <= 1, "a share above 0, up to 1"),
+            "share_of_draws": (0 < self.share_of_draws <= 1, "a share above 0, up to 1"),
+        }
+        for key, (holds, wanted) in ranges.items():
+            if not holds:
+                problems.add(f"{key}: give {wanted}, not {getattr(self, key):g}.")
+        if not (self.closed or self.open):
+            problems.add("open: say what opening does, as in open = { transmission = 1.4 }.")
+        if not self.close:
+            problems.add("close: say what share of work is stopped at openness 0, such as 0.4.")
+
+    def _check_names(self, problems: Problems) -> None:
+        model, capacities = self.simulation.model, self.simulation.capacities
+        measures = {measure.name: measure for measure in self.simulation.measures}
+        for name in self.replaces:
+            if name not in measures:
+                problems.add(f"replaces: {unknown('measure', name, measures)}")
+            elif isinstance(measures[name].ends, Condition):
+                problems.add(f"replaces: {name!r} ends on a condition. Give it a date, or keep it.")
+        for name in measures.keys() & {PLAN, RULE}:
+            problems.add(f"the search adds a measure called {name!r}. Rename the study's own.")
+        if not self.capacity:
+            problems.add('capacity: give at least one, as in { intensive_care = "beds" }.')
+        loads = [*(name for name in BEDS if getattr(self.economy, name)), *model.series]
+        for load, name in self.capacity.items():
+            if load not in loads:
+                problems.add(f"capacity: {unknown('kind of bed or series', load, loads)}")
+            if name not in capacities:
+                offer = unknown("entry in [capacities] called", name, capacities)
+                problems.add(f"capacity.{load}: {offer}")
+        if self.toll not in model.series:
+            problems.add(f"deaths: {unknown('series', self.toll, model.series)}")
+        if self.death_price and not self.deaths and self.toll != "deaths":
+            problems.add("death_price: the model counts no deaths. Name their series in `deaths`.")
+
+    def _check_tiers(self, problems: Problems) -> None:
+        levels = np.sort(list(self.tiers.values()))
+        if not len(levels):
+            return
+        if len(levels) < 2 or levels[0] < 0 or levels[-1] > 1 or not np.diff(levels).all():
+            problems.add("tiers: give two or more different levels of openness, from 0 to 1.")
+        elif max(*np.diff(levels), abs(levels - self.openness_before).min()) > (
+            self.max_change + ROUNDING
+        ):
+            problems.add("tiers: they are too far apart for max_change. Add tiers, or raise it.")
+
+    def _check_areas(self, problems: Problems) -> None:
+        if (controls := self.weeks * len(self.areas.labels)) > MOST_CONTROLS:
+            raise InputError(
+                f"{controls:,} choices of openness are more than {MOST_CONTROLS:,}. "
+                "Plan by region, or for fewer weeks."
+            )
+        if set(self.capacity.values()) <= set(self.simulation.capacities):
+            for name, amounts in zip(self.capacity.values(), self.capacities, strict=True):
+                for area in np.flatnonzero(amounts <= 0)[:5]:
+                    problems.add(
+                        f"capacity: {self.areas.labels[area]} has no {name}, so no plan could "
+                        "keep within it. Give it some, or plan for wider areas."
+                    )

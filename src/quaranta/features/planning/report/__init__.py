@@ -1,0 +1,214 @@
+"""The best plan: what it assumes, what it saves, and the limits that it keeps to."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from quaranta.arrays import Array
+from quaranta.features.planning.evaluation import LEEWAY
+from quaranta.features.planning.plans import BEST, STRICTEST, THRESHOLD, TIERS, UNIFORM, Plan, Plans
+from quaranta.features.planning.problem import PlanningProblem
+from quaranta.features.planning.report.charts import (
+    NAMES,
+    frontier_chart,
+    load_charts,
+    load_label,
+    plan_charts,
+)
+from quaranta.features.planning.threshold import SHORTEST_SPELL
+from quaranta.features.scenarios.result import StudyResults
+from quaranta.report import words
+from quaranta.report.frames import area_names, capitalised
+from quaranta.report.page import Block, Bullets, Chapter, Notice, Part, TextTable
+
+MOST_BREACHES = 40
+RIVALS = {UNIFORM: "uniform plan", THRESHOLD: "threshold rule"}
+
+
+def plan(outcome: StudyResults) -> Part:
+    plans = outcome.plans
+    if plans is None:
+        return Part()
+    assumption = _assumption(plans.problem)
+    limits: list[Block] = [Bullets(list(_limits(plans))), *load_charts(plans)]
+    if not plans.feasible:
+        table = _breaches(plans)
+        blocks: list[Block] = [Notice(assumption), table, *limits]
+        return Part([Chapter("What binds", blocks)], [assumption], [_why_none(plans)], table)
+    table = _comparison(plans)
+    sections = [
+        Chapter("The best plan", [*plan_charts(plans), Notice(assumption)]),
+        Chapter("Other plans", [table, Bullets(list(_rivals(plans))), *frontier_chart(plans)]),
+        Chapter("The plan's limits", limits),
+    ]
+    return Part(sections, [_saving(plans), assumption], headline=table)
+
+
+def _assumption(problem: PlanningProblem) -> str:
+    def factor(by_place: Array) -> str:
+        low, high = (words.number(end, 3) for end in (by_place.min(), by_place.max()))
+        return low if low == high else f"between {low} and {high}, by place,"
+
+    levers = problem.levers
+    moves = [
+        f"{target} is multiplied by {factor(low)} when closed and by "
+        f"{factor(levers.open[target])} when open"
+        for target, low in levers.closed.items()
+    ]
+    rest = f", and it replaces {words.listing(f'“{n}”' for n in problem.replaces)}"
+    return (
+        f"Every plan rests on an assumption, not an estimate: {'; '.join(moves)}; and closed work "
+        "resumes in proportion to openness. Each runs in a straight line between the two. The "
+        f"plan acts on top of the study's measures{rest if problem.replaces else ''}."
+    )
+
+
+def _saving(plans: Plans) -> str:
+    problem, best = plans.problem, plans[BEST]
+
+    def money(amount: float) -> str:
+        return words.money(amount, problem.economy.currency)
+
+    price = f", with each death at {money(problem.death_price)}" if problem.death_price else ""
+    told = [
+        f"The best plan found keeps every {problem.level} within its limits, and costs "
+        f"{money(best.cost)} in lost income and care from {words.day(problem.week_starts[0])} to "
+        f"{words.day(problem.end)}{price}."
+    ]
+    gaps = []
+    for name, rival in RIVALS.items():
+        if name not in plans.found:
+            continue
+        gap = plans[name].cost - best.cost
+        amount = f"{money(abs(gap))} ({words.percent(abs(gap) / max(plans[name].cost, 1))})"
+        relation = f"{amount} {'less' if gap > 0 else 'more'} than" if gap else "the same as"
+        gaps.append(f"{relation} the best {rival}")
+    told += [f"That is {', and '.join(gaps)}."] if gaps else []
+    told += [
+        f"No {rival} was found that keeps within the limits."
+        for name, rival in RIVALS.items()
+        if name not in plans.found
+    ]
+    toll = words.people(best.verdict.score.deaths)
+    fewest = words.people(plans[STRICTEST].verdict.score.deaths)
+    told.append(
+        f"The plan brings {toll} {problem.simulation.model.label(problem.toll)}, against "
+        f"{fewest} if everything is closed"
+        f"{'' if problem.death_price else ': the cost puts no price on them'}."
+    )
+    return " ".join(told)
+
+
+def _why_none(plans: Plans) -> str:
+    problem, verdict = plans.problem, plans[STRICTEST].verdict
+    opening = "The problem is infeasible as far as the search can tell. Even with everything closed"
+    if not verdict.breaches:
+        return (
+            f"{opening}, capacity holds in {words.percent(verdict.share_held or 0)} of the draws, "
+            f"short of {words.percent(problem.share_of_draws)}. Lower optimize.share_of_draws, "
+            "or add capacity."
+        )
+    names = area_names(problem.simulation.geography)
+    passed = []
+    for limit in dict.fromkeys(breach.limit for breach in verdict.breaches):
+        areas = (names[breach.area] for breach in verdict.breaches if breach.limit == limit)
+        what = "Rt at the horizon" if limit == "Rt" else load_label(problem, limit)
+        passed.append(f"the limit on {what} is passed in {words.listing(areas, 5)}")
+    return (
+        f"{opening} as fast as is allowed, {'; '.join(passed)}. Start earlier, close more or "
+        "faster, or raise the limit."
+    )
+
+
+def _breaches(plans: Plans) -> TextTable:
+    problem = plans.problem
+    names = area_names(problem.simulation.geography)
+    rows = [
+        (
+            names[area],
+            "Rt" if limit == "Rt" else capitalised(load_label(problem, limit)),
+            words.day(date),
+            words.number(value),
+            words.number(allowed),
+        )
+        for limit, area, date, value, allowed in plans[STRICTEST].verdict.breaches[:MOST_BREACHES]
+    ]
+    columns = [capitalised(problem.level), "Limit", "Worst on", "Reaches", "Allowed"]
+    return TextTable(
+        pd.DataFrame(rows, columns=columns), "The limits that the strictest plan passes."
+    )
+
+
+def _comparison(plans: Plans) -> TextTable:
+    problem = plans.problem
+
+    def cells(name: str, found: Plan) -> Iterator[tuple[str, str]]:
+        figures = found.figures
+        yield "Plan", NAMES[name] + ("" if found.verdict.feasible else " (passes a limit)")
+        for heading, key in (("Cost", "cost"), ("Income lost", "income_lost"), ("Care", "care")):
+            yield heading, words.money(figures[key], problem.economy.currency)
+        label = problem.simulation.model.label(problem.toll)
+        yield capitalised(label), words.people(figures[problem.toll])
+        yield "Mean openness", words.percent(figures["mean_openness"])
+        if found.verdict.share_held is not None:
+            yield "Draws within capacity", words.percent(found.verdict.share_held)
+
+    frame = pd.DataFrame(dict(cells(*entry)) for entry in plans.found.items())
+    period = f"{words.day(problem.week_starts[0])} to {words.day(problem.end)}"
+    return TextTable(frame, f"From {period}, each in an ordinary run.")
+
+
+def _rivals(plans: Plans) -> Iterator[str]:
+    level = plans.problem.level
+    yield (
+        "The search is local, so a cheaper plan may exist. It starts from the best uniform plan, "
+        f"which may change every week but is the same in every {level}."
+    )
+    if rule := plans.rule:
+        percent = words.percent
+        yield (
+            f"Under the best threshold rule a {level} is {percent(rule.usual)} open, winding down "
+            f"to {percent(rule.final)} for the last week. It drops to {percent(rule.tight)} when "
+            f"its load passes {percent(rule.tighten_at)} of capacity, for {SHORTEST_SPELL} days or "
+            f"more, until the load is below {percent(rule.ease_at)}. The rule is held to the same "
+            "limits, except that it switches at once and on any day, which favours it."
+        )
+    if rule and plans[THRESHOLD].verdict.share_held is not None:
+        yield "The rule reacts to each draw as it unfolds, while a plan is fixed for all of them."
+    yield "The scenarios further down are counted from the start of the run, not of the plan."
+    if plans.problem.tiers and TIERS not in plans.found:
+        yield "No rounding to the tiers was found that keeps within the limits."
+
+
+def _limits(plans: Plans) -> Iterator[str]:
+    problem = plans.problem
+    loads = words.listing(load_label(problem, load) for load in problem.capacity)
+    yield (
+        f"In each {problem.level}, {loads} must stay within capacity on every day to "
+        f"{words.day(problem.end)}. The last week's openness stays until then."
+    )
+    names = area_names(problem.simulation.geography)
+    excused = np.flatnonzero((plans.limits > problem.capacities[:, None]).any(axis=(0, 1)))
+    if len(excused):
+        areas = words.listing((names[problem.areas.labels[area]] for area in excused), 8)
+        yield (
+            f"Over capacity when the plan starts: {areas}. Until it is within capacity, such a "
+            f"{problem.level} may have at most {words.percent(LEEWAY - 1)} more than it would "
+            "with everything closed."
+        )
+    yield (
+        f"On {words.day(problem.horizon)}, when the {problem.weeks} weeks are over, no "
+        f"{problem.level} may have an Rt above {problem.max_reproduction:g}."
+    )
+    yield (
+        f"Openness starts from {words.percent(problem.openness_before)}, and changes by at most "
+        f"{words.number(100 * problem.max_change)} points a week."
+    )
+    if plans[STRICTEST].verdict.share_held is not None:
+        yield (
+            f"Capacity must hold, everywhere at once, in {words.percent(problem.share_of_draws)} "
+            "of the draws that the search used. Costs and Rt are at the central values."
+        )
+    if plans.share_held_afresh is not None:
+        yield f"It holds in {words.percent(plans.share_held_afresh)} of further draws."

@@ -1,0 +1,130 @@
+"""A plan by area and week, on a map, against capacity, and on the frontier."""
+
+import numpy as np
+import pandas as pd
+
+from quaranta.features.planning.plans import BEST, STRICTEST, THRESHOLD, TIERS, UNIFORM, Plan, Plans
+from quaranta.features.planning.problem import PlanningProblem
+from quaranta.features.scenarios.report.costs import money_unit
+from quaranta.report import words
+from quaranta.report.charts.calendar import calendar
+from quaranta.report.charts.place_map import can_map, place_map
+from quaranta.report.charts.scatter import scatter
+from quaranta.report.charts.small_multiples import small_multiples
+from quaranta.report.charts.theme import Chart
+from quaranta.report.frames import MOST_PANELS, area_names, capitalised
+from quaranta.report.page import Figure
+
+NAMES = {
+    BEST: "Best plan",
+    TIERS: "In tiers",
+    UNIFORM: "Best uniform plan",
+    THRESHOLD: "Best threshold rule",
+    STRICTEST: "Everything closed",
+}
+BEDS = {"ward": "patients in wards", "intensive_care": "patients in intensive care"}
+OPENNESS, WHOLE_RANGE = "Openness (%)", (0, 100)
+
+
+def load_label(problem: PlanningProblem, load: str) -> str:
+    return BEDS.get(load) or problem.simulation.model.label(load)
+
+
+def plan_charts(plans: Plans) -> list[Figure]:
+    problem = plans.problem
+    title = f"How open each {problem.level} is, week by week"
+    figures = [Figure("plan-by-week", title, _calendar(plans[BEST]), _which(problem))]
+    geography = problem.simulation.geography
+    if can_map(geography) and len(problem.areas.labels) > 1:
+        frame = pd.concat(
+            _by_week(found).assign(series=NAMES[name])
+            for name, found in plans.found.items()
+            if name != STRICTEST
+        )
+        most_varied = problem.week_starts[plans[BEST].weekly.std(axis=1).argmax()].item()
+        chart = place_map(
+            geography, frame, value_title=OPENNESS, domain=WHOLE_RANGE, date=most_varied
+        )
+        figures.append(Figure("plan-map", "The plan on the map", chart))
+    if TIERS in plans.found:
+        levels = sorted(problem.tiers.items(), key=lambda tier: tier[1])
+        key = words.listing(f"{name} ({words.percent(level)})" for name, level in levels)
+        caption = f"The tiers are named {key}. {_which(problem)}".strip()
+        figures.append(
+            Figure("plan-in-tiers", "The plan in tiers", _calendar(plans[TIERS]), caption)
+        )
+    return figures
+
+
+def frontier_chart(plans: Plans) -> list[Figure]:
+    problem, currency = plans.problem, plans.problem.economy.currency
+    toll = problem.simulation.model.label(problem.toll)
+    size, unit = money_unit(plans[BEST].verdict.score.income_lost, currency)
+
+    def points(named: dict[str, Plan]) -> pd.DataFrame:
+        scores = [found.verdict.score for found in named.values()]
+        columns = {"x": [s.income_lost / size for s in scores], "y": [s.deaths for s in scores]}
+        return pd.DataFrame(columns | {"label": list(named)})
+
+    priced = {f"At {words.money(p, currency)} each": plan for p, plan in plans.frontier.items()}
+    marked = {NAMES[name]: plans[name] for name in (UNIFORM, THRESHOLD) if name in plans.found}
+    chart = scatter(
+        points(priced),
+        x_title=f"Income lost ({unit})",
+        y_title=capitalised(toll),
+        connect=True,
+        marked=points(marked),
+    )
+    prices = words.listing(words.money(price, currency) for price in plans.frontier)
+    caption = (
+        f"Each dot is the best plan found within the limits when {toll} are priced: at {prices} "
+        "each, from left to right. The first is the plan above."
+    )
+    return [Figure("frontier", f"{capitalised(toll)} against income lost", chart, caption)]
+
+
+def load_charts(plans: Plans) -> list[Figure]:
+    problem, shown = plans.problem, _largest(plans.problem)
+    names = area_names(problem.simulation.geography)
+    panels = [names[problem.areas.labels[area]] for area in shown]
+    dates = problem.unplanned.dates[-plans.limits.shape[1] :]
+    index = pd.MultiIndex.from_product([dates, panels], names=["x", "panel"])
+    compared = [BEST, UNIFORM, THRESHOLD] if plans.feasible else [STRICTEST]
+    figures = []
+    for position, load in enumerate(problem.capacity):
+        shares = {
+            NAMES[name]: plans[name].verdict.score.loads[position] / problem.capacities[position]
+            for name in compared
+            if name in plans.found
+        }
+        frame = pd.concat(
+            pd.DataFrame({"series": name, "value": 100 * table[:, shown].ravel()}, index)
+            for name, table in shares.items()
+        ).reset_index()
+        chart = small_multiples(
+            frame, x_title="Date", y_title="% of capacity", reference=("capacity", 100)
+        )
+        title = f"{capitalised(load_label(problem, load))}, against capacity"
+        figures.append(Figure(f"load-{load}", title, chart, _which(problem)))
+    return figures
+
+
+def _largest(problem: PlanningProblem) -> np.ndarray:
+    people = problem.areas.members @ problem.simulation.geography.residents
+    return np.sort(np.argsort(-people)[:MOST_PANELS])
+
+
+def _which(problem: PlanningProblem) -> str:
+    return f"The {MOST_PANELS} largest." if len(problem.areas.labels) > MOST_PANELS else ""
+
+
+def _by_week(plan: Plan) -> pd.DataFrame:
+    return (100 * plan.openness).stack().rename("value").reset_index()
+
+
+def _calendar(plan: Plan) -> Chart:
+    problem, frame = plan.problem, _by_week(plan)
+    frame = frame[frame["place"].isin(plan.openness.columns[_largest(problem)])]
+    labels = frame["place"].map(area_names(problem.simulation.geography))
+    frame = frame.assign(label=labels, x=frame["date"])
+    return calendar(frame, x_title="Week", value_title=OPENNESS, domain=WHOLE_RANGE)

@@ -1,0 +1,1 @@
+"""Running a study's scenarios: once, over posterior draws, or stochastically."""

@@ -1,0 +1,207 @@
+"""The headline figures of one run. Each is an array by area: `all`, the regions, the places."""
+
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from quaranta.analysis.final_size import ever_infected, why_no_final_size
+from quaranta.analysis.next_generation import NextGenerationOperator
+from quaranta.analysis.reproduction import AreaGrowth, basic_numbers, effective_numbers
+from quaranta.arrays import Array, safe_divide
+from quaranta.economy.economy import Economy
+from quaranta.economy.losses import Accounts
+from quaranta.engine.results import Run
+from quaranta.engine.simulation import Simulation
+from quaranta.features.arrival.delays import delay_per_day_earlier
+from quaranta.features.isolation.offset import Isolation
+from quaranta.geography.areas import area_means, area_totals
+from quaranta.policy.measure import Measure
+from quaranta.study.build import ScenarioInputs
+
+Values = dict[str, Array]
+LOSSES = ("loss", "loss_share", "loss_sickness", "loss_closure", "loss_care")
+
+
+@dataclass(frozen=True)
+class Rise:
+    """How a scenario raises transmission above its baseline's."""
+
+    row: int  # the last on which the two agree
+    factor: Array  # [place]
+    compartments: tuple[str, ...]  # whom isolation takes
+
+
+@dataclass(frozen=True, eq=False)
+class Metrics:
+    """NaN stands for a figure that does not apply to an area."""
+
+    economy: Economy | None = None
+    as_of: np.datetime64 | None = None
+    reported_deaths: Array | None = None  # [area]
+    rise: Rise | None = None
+    earlier: str | None = None  # a measure's name
+
+    @classmethod
+    def of(cls, built: ScenarioInputs) -> "Metrics":
+        geography, deaths = built.simulation.geography, built.reported_deaths
+        if isinstance(deaths, float):  # one number says nothing of regions or places
+            deaths = _overall(deaths, built.simulation)
+        elif deaths is not None:
+            deaths = area_totals(geography, deaths.sum(axis=1))
+        as_of = built.setup.figures.as_of
+        earlier = built.setup.figures.earlier
+        return cls(built.economy, np.datetime64(as_of) if as_of else None, deaths, earlier=earlier)
+
+    def names(self, simulation: Simulation) -> list[str]:
+        """Every figure that can be asked for."""
+        return [name for names, _ in self._groups(simulation) for name in names]
+
+    def headline(self, simulation: Simulation) -> list[str]:
+        """Those that `summary.csv` holds: of the series, only what a reader would look for."""
+        model = simulation.model
+        minor = set(model.series) - {*model.leading, *model.derived}
+        left_out = {f"{kind}_{name}" for kind in ("peak", "peak_day", "last") for name in minor}
+        return [n for n in self.names(simulation) if n.removeprefix("later_") not in left_out]
+
+    def __call__(self, run: Run, wanted: Collection[str]) -> Values:
+        """Only what is `wanted` is worked out. `Rt` needs a run that recorded it."""
+        values: Values = {}
+        for names, compute in self._groups(run.simulation):
+            if any(name in wanted for name in names):
+                values |= zip(names, compute(run), strict=True)
+        return {name: values[name] for name in wanted}
+
+    def _groups(
+        self, simulation: Simulation
+    ) -> Iterator[tuple[Collection[str], Callable[[Run], Collection[Array]]]]:
+        model = simulation.model
+        yield ("R0", "critical_transmission", *(f"R0_{n}" for n in model.infectious)), _basic
+        yield ("growth_rate",), _growth_at_the_outset
+        yield ("Rt",), lambda run: [effective_numbers(run)[-1]]
+        yield ("last_growth_rate",), _growth_at_the_end
+        for name in model.series:
+            kinds = ("peak", "peak_day", "last", *(["total"] if model.is_incidence(name) else []))
+            yield [f"{kind}_{name}" for kind in kinds], partial(_course, name, 0)
+            if self.as_of is not None:
+                later = [f"later_{kind}_{name}" for kind in kinds if kind != "last"]
+                yield later, partial(_later_course, name, simulation.row(self.as_of))
+        yield ("final_size",), _final_size
+        yield ("susceptible_share",), self._susceptible_share
+        if self.reported_deaths is not None or "deaths" in model.counters:
+            yield ("infection_fatality",), self._infection_fatality
+        for measure in simulation.measures:
+            yield (days_under(measure),), partial(_days_under, measure.name)
+            if measure.name == self.earlier:
+                yield ("delay_per_day_earlier",), partial(_delay_bought, measure)
+        if self.rise:
+            yield ("isolation_rate", "isolation_count"), partial(_isolation, self.rise)
+        if self.economy:
+            yield LOSSES, partial(_losses, self.economy)
+            sectors = [f"loss_in_{sector}" for sector in self.economy.sectors]
+            yield sectors, partial(_losses_by_sector, self.economy)
+
+    def _row(self, run: Run) -> int:
+        last = len(run.simulation.dates) - 1
+        return last if self.as_of is None else run.simulation.row(self.as_of)
+
+    def _susceptible_share(self, run: Run) -> list[Array]:
+        state = {name: _by_area(run, people) for name, people in run.state(self._row(run)).items()}
+        return [safe_divide(state[run.simulation.model.susceptible], sum(state.values()))]
+
+    def _infection_fatality(self, run: Run) -> list[Array]:
+        def so_far(name: str) -> Array:
+            return _by_area(run, run.series[name][: self._row(run) + 1].sum(axis=0))
+
+        model = run.simulation.model
+        seeded = sum(people for name, people in run.state(0).items() if name not in model.at_risk)
+        infected = so_far("infections") + _by_area(run, seeded)
+        if self.reported_deaths is None:
+            return [safe_divide(so_far("deaths"), infected)]
+        return [
+            np.where(
+                np.isnan(self.reported_deaths), np.nan, safe_divide(self.reported_deaths, infected)
+            )
+        ]
+
+
+def days_under(measure: Measure) -> str:
+    return f"days_under_{measure.name.replace(' ', '_')}"
+
+
+def _by_area(run: Run, people: Array) -> Array:
+    return area_totals(run.simulation.geography, people.sum(axis=-1))
+
+
+def _overall(value: float, simulation: Simulation) -> Array:
+    values = np.full(len(simulation.geography.areas), np.nan)
+    values[0] = value
+    return values
+
+
+def _basic(run: Run) -> list[Array]:
+    simulation = run.simulation
+    by_area, parts = basic_numbers(
+        NextGenerationOperator.at_the_outset(simulation), simulation.geography
+    )
+    critical = np.where(by_area > 0, safe_divide(1.0, by_area), np.nan)
+    return [by_area, critical, *(_overall(part, simulation) for part in parts.values())]
+
+
+def _growth_at_the_outset(run: Run) -> list[Array]:
+    return [
+        _overall(NextGenerationOperator.at_the_outset(run.simulation).growth_rate(), run.simulation)
+    ]
+
+
+def _growth_at_the_end(run: Run) -> list[Array]:
+    return [AreaGrowth(NextGenerationOperator.on(run, -1), run.simulation.geography).growth_rates()]
+
+
+def _course(name: str, after: int, run: Run) -> list[Array]:
+    curve = _by_area(run, run.series[name][after:])
+    figures = [curve.max(axis=0), after + curve.argmax(axis=0), curve[-1]]
+    return [*figures, curve[1:].sum(axis=0)] if run.simulation.model.is_incidence(name) else figures
+
+
+def _later_course(name: str, after: int, run: Run) -> list[Array]:
+    peak, day, _, *total = _course(name, after, run)
+    return [peak, day, *total]
+
+
+def _final_size(run: Run) -> list[Array]:
+    generations = NextGenerationOperator.on(run, -1)
+    if why_no_final_size(generations):
+        return [_overall(np.nan, run.simulation)]
+    return [_by_area(run, ever_infected(generations))]
+
+
+def _days_under(name: str, run: Run) -> list[Array]:
+    """For a region, or overall, the mean over residents."""
+    (measure,) = (measure for measure in run.simulation.measures if measure.name == name)
+    days = run.in_force(measure)[:-1].sum(axis=0)
+    by_area = area_means(run.simulation.geography, days).round(9)
+    by_area[-len(days) :] = days
+    return [by_area]
+
+
+def _delay_bought(measure: Measure, run: Run) -> list[Array]:
+    return [_overall(delay_per_day_earlier(run, measure), run.simulation)]
+
+
+def _isolation(rise: Rise, run: Run) -> list[Array]:
+    isolation = Isolation(run, rise.row, rise.compartments)
+    (rate,) = isolation.rates(rise.factor[None])
+    return [rate, rate * isolation.pool]
+
+
+def _losses(economy: Economy, run: Run) -> list[Array]:
+    accounts, geography = Accounts(run, economy), run.simulation.geography
+    tables = (accounts.sickness, accounts.closure, accounts.care)
+    parts = [area_totals(geography, table.sum(axis=0)) for table in tables]
+    return [sum(parts), safe_divide(sum(parts), area_totals(geography, accounts.potential)), *parts]
+
+
+def _losses_by_sector(economy: Economy, run: Run) -> list[Array]:
+    return list(area_totals(run.simulation.geography, Accounts(run, economy).by_sector.T))

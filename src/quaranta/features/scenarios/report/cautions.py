@@ -1,0 +1,70 @@
+"""What a study asks for that is valid, but probably not what was meant."""
+
+from collections.abc import Iterator, Sequence
+
+from quaranta.engine.simulation import Simulation
+from quaranta.models.expression import RATIO, Call, walk
+from quaranta.models.model import Model
+from quaranta.policy.values import as_day
+from quaranta.study.study import Scenario
+
+
+def cautions(cases: Sequence[Scenario]) -> list[str]:
+    """For a study's scenarios, the baseline first. Each is told once."""
+    simulations = [case.simulation for case in cases]
+    told = [*_no_outbreak(simulations[0]), *_uncounted_infections(simulations[0].model)]
+    if simulations[0].geography.population.size > 1:
+        told += _summed_ratios(simulations[0].model)
+    idle = [dict.fromkeys(_outside_the_run(simulation)) for simulation in simulations]
+    for what in dict.fromkeys(what for each in idle for what in each):
+        names = [case.name for case, each in zip(cases, idle, strict=True) if what in each]
+        where = "" if len(names) == len(cases) else f" in {', '.join(names)}"
+        told.append(f"The {what} has no effect{where}: it covers no date of the run.")
+    if not any(case.economy for case in cases):
+        closing = {m.name: m for simulation in simulations for m in simulation.measures if m.close}
+        told += [
+            f"The measure “{name}” closes work, which has no effect without an [economy]."
+            for name in closing
+        ]
+    return told
+
+
+def _no_outbreak(simulation: Simulation) -> Iterator[str]:
+    seeded = (simulation.inputs.initial[name].any() for name in simulation.model.infected)
+    if not (simulation.imports or any(seeded)):
+        yield (
+            "Nobody is infected at the start and no case is imported, so nothing happens. "
+            "Seed some under [initial]."
+        )
+
+
+def _uncounted_infections(model: Model) -> Iterator[str]:
+    for position, step in model.infections.items():
+        if position not in model.counters["infections"]:
+            yield (
+                f"Infections leave out {step.source} → {step.target}, since only transitions "
+                "named “infections” count. Give that name to every one that infects, or to none."
+            )
+
+
+def _summed_ratios(model: Model) -> Iterator[str]:
+    for name, formula in model.formulas.items():
+        if any(isinstance(part, Call) and part.function == RATIO for part in walk(formula)):
+            yield (
+                f"The series {name} divides by people or events in each place and age, and is then "
+                "summed. If it is a share, its totals mean nothing."
+            )
+
+
+def _outside_the_run(simulation: Simulation) -> Iterator[str]:
+    dates = simulation.dates
+    for measure in simulation.measures:
+        if not measure.is_rule and not measure.dated_span(dates).any():
+            yield f"measure “{measure.name}”"
+    for move in simulation.moves:
+        if as_day(move.date) > dates[-1]:
+            yield f"move “{move.name}”"
+    for arrival in simulation.imports:
+        first = arrival.count.dates[0] if arrival.date is None else as_day(arrival.date)
+        if first > dates[-1]:
+            yield f"import “{arrival.name}”"

@@ -1,0 +1,79 @@
+"""Over runs by chance: how often the outbreak dies out, and where it arrives."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from quaranta.features.scenarios.result import ScenarioResult, StudyResults
+from quaranta.report import words
+from quaranta.report.charts.intervals import intervals
+from quaranta.report.charts.place_map import can_map, place_map
+from quaranta.report.frames import area_names
+from quaranta.report.page import Block, Chapter, Figure, Part, Row, Text, TextTable
+
+MOST_ROWS = 20
+ARRIVAL = {
+    "arrival_chance": ("Chance that it arrives", "Per cent of runs", 100),
+    "arrival_day": ("When it arrives, if it does", "Days from the start", 1),
+}
+
+
+def chance(outcome: StudyResults) -> Part:
+    results, section = outcome.of_variant(), outcome.study.file.chance
+    if not results or section is None or not results[0].has("arrival_chance"):
+        return Part()
+    method = (
+        f"Each scenario was run {section.runs:,} times in whole people, each of whom is infected, "
+        "falls ill and moves by chance. The outbreak has arrived in a place once a resident is "
+        "infected. It has died out if nobody is infected on the last date, and no place had over "
+        f"{words.percent(section.major_share)} of its residents infected. The ranges of these "
+        "chances are 95 % intervals, and narrow with more runs."
+    )
+    blocks: list[Block] = [Text(method), TextTable(pd.DataFrame(map(_row, results)))]
+    if len(results[0].run.simulation.geography.ids) > 1:
+        blocks.append(Row([_arrival(results, figure) for figure in ARRIVAL]))
+    return Part([Chapter("By chance", blocks)], _findings(results[0], section.runs))
+
+
+def _findings(baseline: ScenarioResult, runs: int) -> list[str]:
+    if not baseline.has("extinction_chance"):
+        return []
+    share = baseline.figure("extinction_chance").value
+    how_often = words.percent(share) if share else "none"
+    return [f"In the baseline, the outbreak dies out by chance in {how_often} of {runs:,} runs."]
+
+
+def _row(result: ScenarioResult) -> dict[str, str]:
+    places = list(result.run.simulation.geography.ids)
+    reached = result.by_area("arrival_chance")["value"][places].sum()
+    return {
+        "Scenario": result.case.scenario,
+        "Chance that it dies out": words.interval(
+            *result.figure("extinction_chance"), words.percent
+        ),
+        "Places reached, on average": f"{words.number(reached)} of {len(places):,}",
+    }
+
+
+def _arrival(results: Sequence[ScenarioResult], figure: str) -> Figure:
+    """A map, or else the places that the baseline reaches most often."""
+    title, unit, factor = ARRIVAL[figure]
+    geography = results[0].run.simulation.geography
+    on_map = can_map(geography)
+    places = list(geography.ids)
+    if not on_map:
+        often = results[0].by_area("arrival_chance")["value"][places]
+        places = list(often.nlargest(MOST_ROWS).index)
+    frame = pd.concat(
+        (factor * result.by_area(figure).loc[places]).assign(
+            place=places, series=result.case.scenario
+        )
+        for result in results
+    ).reset_index(drop=True)
+    if on_map:
+        chart = place_map(geography, frame[["place", "series", "value"]], value_title=unit)
+    else:
+        chart = intervals(
+            frame.assign(label=frame["place"].map(area_names(geography))), x_title=unit
+        )
+    return Figure(figure.replace("_", "-"), title, chart, "summary.csv has every place.")

@@ -1,0 +1,71 @@
+"""When the measures that follow rules were in force."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from quaranta.features.scenarios.result import ScenarioResult, StudyResults
+from quaranta.policy.measure import Measure
+from quaranta.report.charts.timeline import timeline
+from quaranta.report.frames import area_names
+from quaranta.report.page import Block, Bullets, Chapter, Figure, Part
+
+MOST_ROWS = 60
+
+
+def switches(outcome: StudyResults) -> Part:
+    warnings = [
+        f"In {result.case.name}, the measure “{rule.name}” never starts: {rule.start} never holds."
+        for result in outcome.results.values()
+        for rule in result.run.simulation.rules
+        if not result.run.in_force(rule).any()
+    ]
+    return Part(
+        [Chapter("When measures were in force", timelines(outcome.of_variant()))], warnings=warnings
+    )
+
+
+def timelines(results: Sequence[ScenarioResult], prefix: str = "") -> list[Block]:
+    """One chart for rules judged on the totals, and one for each scenario with local rules."""
+    ruled = [result for result in results if result.run.simulation.rules]
+    local = [r for r in ruled if any(rule.judged != "all" for rule in r.run.simulation.rules)]
+    charts = {"": [span for result in ruled if result not in local for span in _spans(result)]}
+    charts |= {result.case.scenario: list(_spans(result)) for result in local}
+    blocks: list[Block] = []
+    for scenario, spans in charts.items():
+        if spans:
+            frame = pd.DataFrame(spans, columns=["label", "series", "start", "end"])
+            shown = frame["label"].unique()[:MOST_ROWS]
+            caption = "switches.csv has every date, for every place."
+            if results[0].draws:
+                caption = f"At the central values, without uncertainty. {caption}"
+            title = f"Measures in force{f' in {scenario}' if scenario else ''}"
+            chart = timeline(frame[frame["label"].isin(shown)], x_title="Date")
+            blocks.append(Figure(f"{prefix}timeline-{scenario}".strip("-"), title, chart, caption))
+    unlifted = [
+        f"In {result.case.scenario}, “{rule.name}” is never lifted: {rule.until} is not reached."
+        for result in ruled
+        for rule in result.run.simulation.rules
+        if _is_never_lifted(result, rule)
+    ]
+    return [*blocks, Bullets(unlifted)] if unlifted else blocks
+
+
+def _is_never_lifted(result: ScenarioResult, rule: Measure) -> bool:
+    own = result.switches[result.switches["measure"] == rule.name]
+    return isinstance(rule.until, str) and set(own["switch"]) == {"on"}
+
+
+def _spans(result: ScenarioResult) -> Iterator[tuple[str, str, np.datetime64, np.datetime64]]:
+    simulation = result.run.simulation
+    geography, dates = simulation.geography, simulation.dates
+    level = min((rule.judged for rule in simulation.rules), key=["place", "region", "all"].index)
+    names = area_names(geography) | {"all": result.case.scenario}
+    in_force = {rule.name: result.run.in_force(rule) for rule in simulation.rules}
+    for area in geography.grouping(level).labels:
+        for measure, table in in_force.items():
+            on = table[:, geography.areas[area]].any(axis=1)
+            edges = np.flatnonzero(np.diff(on, prepend=False, append=False))
+            for start, end in dates[np.minimum(edges, len(dates) - 1)].reshape(-1, 2):
+                yield names[area], measure, start, end

@@ -1,0 +1,125 @@
+"""What a command found: all that its output files and its report are made from."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from quaranta.engine.results import Run
+from quaranta.features.fitting.result import FitResult
+from quaranta.features.forecasting.result import BacktestResult
+from quaranta.features.planning.plans import Plans
+from quaranta.features.scenarios.metrics import Metrics
+from quaranta.features.scenarios.summary import RunSummary, charted_areas
+from quaranta.features.sweeps.result import SweepResult
+from quaranta.geography.geography import ALL
+from quaranta.observations.data import Observed
+from quaranta.study.study import Scenario, Study
+
+QUANTILES = {"lower": 0.025, "lower50": 0.25, "value": 0.5, "upper50": 0.75, "upper": 0.975}
+LOWER, MEDIAN, UPPER = 0, 2, 4
+
+
+class Interval(NamedTuple):
+    """The ends are NaN where there are no draws."""
+
+    value: float
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True, eq=False)
+class ScenarioResult:
+    """One scenario, over all its draws."""
+
+    case: Scenario
+    figures: Metrics
+    run: Run  # with draws: the median of each series, and the switches at the central values
+    quantiles: RunSummary  # each with a first axis for `QUANTILES`
+    draws: int  # zero for a plain run
+
+    def has(self, figure: str) -> bool:
+        return ("figure", figure) in self.quantiles and np.isfinite(self.figure(figure).value)
+
+    def figure(self, name: str, area: str = "all") -> Interval:
+        position = list(self.run.simulation.geography.areas).index(area)
+        return Interval(*self.quantiles["figure", name][[MEDIAN, LOWER, UPPER], position])
+
+    def by_area(self, figure: str) -> pd.DataFrame:
+        """`value`, `lower` and `upper`, indexed by area."""
+        table = self.quantiles["figure", figure][[MEDIAN, LOWER, UPPER]].T
+        return pd.DataFrame(table, list(self.run.simulation.geography.areas), Interval._fields)
+
+    def curve(self, name: str, areas: list[str] | None = None) -> pd.DataFrame:
+        """Columns `area` (by default `all`), `x` (the date), `value` and, with draws, bands."""
+        simulation, areas = self.run.simulation, areas or ["all"]
+        positions = list(map(charted_areas(simulation.geography).index, areas))
+        table = self.quantiles["curve", name][:, :, positions]
+        columns = {
+            key: values.T.ravel()
+            for key, values in zip(QUANTILES, table, strict=True)
+            if self.draws or key == "value"
+        }
+        dates = np.tile(simulation.dates, len(areas))
+        frame = pd.DataFrame(
+            {"area": np.repeat(areas, len(simulation.dates)), "x": dates, **columns}
+        )
+        return frame.dropna(subset="value")
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """The rows of summary.csv."""
+        names = [name for kind, name in self.quantiles if kind == "figure"]
+        frame = pd.concat(
+            map(self.by_area, names), keys=names, names=["figure", "place"]
+        ).reset_index()
+        frame = frame[np.isfinite(frame["value"])].assign(scenario=self.case.name)
+        return frame[["scenario", "place", "figure", *Interval._fields]]
+
+    @cached_property
+    def switches(self) -> pd.DataFrame:
+        return switches(self.run)
+
+
+@dataclass(eq=False)
+class StudyResults:
+    study: Study
+    command: str
+    results: dict[str, ScenarioResult] = field(default_factory=dict)  # by the name of the case
+    observed: list[Observed] = field(default_factory=list)
+    sweeps: list[SweepResult] = field(default_factory=list)
+    plans: Plans | None = None
+    backtest: BacktestResult | None = None
+    fitted: FitResult | None = None
+    warnings: list[str] = field(default_factory=list)  # for the terminal and the report's top
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # further CSV files, by name
+    files: dict[str, Callable[[Path], object]] = field(default_factory=dict)  # any others
+
+    def of_variant(self, variant: str = "") -> list[ScenarioResult]:
+        """The scenarios of a variant, or of the study itself, the baseline first."""
+        return [result for result in self.results.values() if result.case.variant == variant]
+
+
+COLUMNS = ["measure", "place", "date", "switch"]
+
+
+def switches(run: Run) -> pd.DataFrame:
+    """One row for each switch, "on" or "off". A measure that never starts has one row, "never"."""
+    simulation = run.simulation
+    ids = np.array(simulation.geography.ids, dtype=object)
+    frames = [pd.DataFrame({"date": simulation.dates[:0]}, columns=COLUMNS)]
+    for measure in simulation.measures:
+        steps = np.diff(run.in_force(measure).astype(np.int8), axis=0, prepend=0)
+        places, rows = np.nonzero(steps.T)
+        found = {
+            "place": ids[places],
+            "date": simulation.dates[rows],
+            "switch": np.where(steps[rows, places] > 0, "on", "off"),
+        }
+        never = {"place": [ALL], "date": np.array(["NaT"], "datetime64[D]"), "switch": ["never"]}
+        frames.append(pd.DataFrame({"measure": measure.name, **(found if len(rows) else never)}))
+    return pd.concat(frames, ignore_index=True)

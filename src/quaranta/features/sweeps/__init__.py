@@ -1,0 +1,1 @@
+"""Grids and samples over any values of a study, and sensitivity analysis."""

@@ -1,0 +1,179 @@
+"""A grid: how a figure moves along each axis, as a heat map, lines or bars."""
+
+import datetime as dt
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from quaranta.arrays import Array
+from quaranta.features.sweeps.report.labels import axis_label, axis_title, position, quantity
+from quaranta.features.sweeps.result import SweepResult
+from quaranta.report import words
+from quaranta.report.charts.bars import bars
+from quaranta.report.charts.curves import curves
+from quaranta.report.charts.heat_map import heat_map
+from quaranta.report.charts.small_multiples import small_multiples
+from quaranta.report.charts.theme import Chart
+from quaranta.report.page import Figure
+
+FEWEST_TO_COLOUR = 6  # values of the second axis; fewer read better as lines
+MOST_LINES = 8
+MOST_PANELS = 24
+MOST_CELLS = 20_000
+SKEWED = 20  # times the median
+NEGLIGIBLE = 0.01  # of a figure's largest value
+
+
+def grid_finding(swept: SweepResult, figure: str, area: str) -> str:
+    values = swept.figure(figure, area)
+    shown, points = quantity(swept.plan, figure, values, area), swept.points
+    low, high = np.nanargmin(values), np.nanargmax(values)
+    if shown.style(values[low]) == shown.style(values[high]):
+        return f"{shown.title} is {shown.style(values[low])} throughout."
+    trends = _trends(swept, values)
+    moving = [axis for axis, trend in trends.items() if trend != "hardly changes"] or list(trends)
+    least, most = (
+        f"{shown.style(values[row])} ({position(points.iloc[[row]].to_dict('records')[0], moving)})"
+        for row in (low, high)
+    )
+    alike: dict[str, list[str]] = {}
+    for axis, trend in trends.items():
+        alike.setdefault(trend, []).append(axis_label(swept.plan, axis))
+    told = [f"It {trend} with {words.listing(axes)}." for trend, axes in alike.items()]
+    return " ".join([f"{shown.title} runs from {least} to {most}.", *told])
+
+
+def _trends(swept: SweepResult, values: Array) -> dict[str, str]:
+    """For each axis that varies, what the figure does as it grows."""
+    ordered = np.lexsort(swept.ordinals.to_numpy().T[::-1])
+    sizes = swept.points.nunique()
+    cube = values[ordered].reshape(tuple(sizes))
+    noticeable = NEGLIGIBLE * np.nanmax(np.abs(values))
+    trends = {}
+    for number, axis in enumerate(swept.points):
+        steps = np.nan_to_num(np.diff(cube, axis=number))
+        rises, falls = (
+            np.maximum(s, 0).sum(axis=number).max() > noticeable for s in (steps, -steps)
+        )
+        if not (rises or falls):
+            trends[axis] = "hardly changes"
+        elif not _is_ordered(swept.points[axis]):
+            trends[axis] = "changes"
+        else:
+            trends[axis] = (
+                "both rises and falls" if rises and falls else ("falls", "rises")[int(rises)]
+            )
+    return {axis: trend for axis, trend in trends.items() if sizes[axis] > 1}
+
+
+def _is_ordered(column: pd.Series) -> bool:
+    return column.dtype.kind in "if" or all(isinstance(v, dt.date) for v in column.unique())
+
+
+def grid_figure(swept: SweepResult, figure: str, area: str) -> Figure:
+    plan, values = swept.plan, swept.figure(figure, area)
+    shown, points = quantity(plan, figure, values, area), swept.points
+    varying = [axis for axis in points if points[axis].nunique() > 1] or list(points)
+    axes = sorted(varying, key=lambda axis: not _is_ordered(points[axis]))
+    amounts = pd.Series(values / shown.size)
+    second = points[axes[1]] if axes[1:] else None
+    if not _is_ordered(points[axes[0]]):
+        chart, count = _bars(points, amounts, axes, shown.axis)
+    elif second is not None and _is_ordered(second) and second.nunique() >= FEWEST_TO_COLOUR:
+        chart, count = _heat_map(swept, amounts, axes, shown.axis)
+    else:
+        chart, count = _lines(swept, amounts, axes, shown.axis)
+    caption = "The chart shows only some of the points." if count < len(points) else ""
+    return Figure(f"{plan.name}-{figure}-{area}", shown.title, chart, caption)
+
+
+def _thinned(points: pd.DataFrame, axes: Sequence[str], most: int) -> pd.DataFrame:
+    """Evenly spaced values of these axes, so that they have `most` combinations at most."""
+    sizes = {axis: points[axis].nunique() for axis in axes}
+    while np.prod(list(sizes.values())) > most:
+        sizes[max(sizes, key=sizes.__getitem__)] -= 1
+    for axis, size in sizes.items():
+        levels = points[axis].unique()
+        kept = levels[np.linspace(0, len(levels) - 1, size).round().astype(int)]
+        points = points[points[axis].isin(kept)]
+    return points
+
+
+def _groups(points: pd.DataFrame, **by: Sequence[str]) -> dict[str, pd.Series]:
+    """For each column that has axes, the name of every point's combination of them."""
+
+    def named(axes: Sequence[str]) -> pd.Series:
+        firsts = points[list(axes)].drop_duplicates().to_dict("records")
+        number = points.groupby(list(axes), sort=False).ngroup()
+        return number.map(dict(enumerate(position(point, axes) for point in firsts)))
+
+    return {column: named(axes) for column, axes in by.items() if axes}
+
+
+def _bars(
+    points: pd.DataFrame, amounts: pd.Series, axes: list[str], title: str
+) -> tuple[Chart, int]:
+    points = _thinned(_thinned(points, axes[1:], MOST_LINES), axes[:1], 2 * MOST_PANELS)
+    columns = {"label": points[axes[0]].astype(str), **_groups(points, series=axes[1:])}
+    return bars(pd.DataFrame(columns).assign(value=amounts), x_title=title), len(points)
+
+
+def _lines(
+    swept: SweepResult, amounts: pd.Series, axes: list[str], title: str
+) -> tuple[Chart, int]:
+    points = _thinned(_thinned(swept.points, axes[1:2], MOST_LINES), axes[2:], MOST_PANELS)
+    points = _thinned(points, axes[:1], MOST_CELLS // MOST_PANELS)
+    columns = {"x": _along(points[axes[0]]), **_groups(points, series=axes[1:2], panel=axes[2:])}
+    draw = small_multiples if axes[2:] else curves
+    chart = draw(
+        pd.DataFrame(columns).assign(value=amounts),
+        x_title=axis_title(swept.plan, axes[0]),
+        y_title=title,
+        log_x=swept.plan.section.axes[axes[0]].log,
+    )
+    return chart, len(points)
+
+
+def _heat_map(
+    swept: SweepResult, amounts: pd.Series, axes: list[str], title: str
+) -> tuple[Chart, int]:
+    plan, sides = swept.plan, dict(zip("xy", axes, strict=False))
+    points = _thinned(swept.points, axes[2:], MOST_PANELS)
+    panels = len(points[axes[2:]].drop_duplicates()) if axes[2:] else 1
+    points = _thinned(points, axes[:2], MOST_CELLS // panels)
+
+    def placed(rows: pd.DataFrame) -> pd.DataFrame:
+        return pd.DataFrame({side: _along(rows[axis]) for side, axis in sides.items()})
+
+    frame = placed(points).assign(value=amounts, **_groups(points, panel=axes[2:]))
+    peaks = frame.groupby("panel")["value"].max() if axes[2:] else frame["value"].nlargest(1)
+    chart = heat_map(
+        frame,
+        x_title=axis_title(plan, axes[0]),
+        y_title=axis_title(plan, axes[1]),
+        value_title=title,
+        contours=_powers_of_ten(frame["value"]) or True,
+        marked=placed(swept.contour.points).assign(label=point_names(swept.contour))
+        if swept.contour
+        else None,
+        independent=bool(peaks.max() > 5 * peaks.min()),
+        log=[side for side, axis in sides.items() if plan.section.axes[axis].log],
+    )
+    return chart, len(points)
+
+
+def _powers_of_ten(values: pd.Series) -> list[float]:
+    """Contours for values so skewed that even steps would crowd into one corner, or else none."""
+    typical, largest = values.median(), values.max()
+    if not 0 < SKEWED * typical < largest:
+        return []
+    return [10.0**power for power in range(int(np.log10(largest)) - 3, int(np.log10(largest)) + 1)]
+
+
+def point_names(contour: SweepResult) -> list[str]:
+    return [f"point {number + 1}" for number in range(len(contour.points))]
+
+
+def _along(column: pd.Series) -> pd.Series:
+    return column if column.dtype.kind in "if" else pd.to_datetime(column)

@@ -1,0 +1,109 @@
+"""The axes and figures of a sweep, as a reader should see them."""
+
+import datetime as dt
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from quaranta.arrays import Array
+from quaranta.features.scenarios.report.costs import money_unit
+from quaranta.features.sweeps.check import Sweep
+from quaranta.geography.geography import ALL
+from quaranta.report import words
+from quaranta.report.frames import area_names, capitalised
+
+NAMES = {
+    "R0": "R0",
+    "Rt": "R at the end",
+    "critical_transmission": "the share of transmission at which R is 1",
+    "growth_rate": "the daily growth rate at the start",
+    "last_growth_rate": "the daily growth rate at the end",
+    "final_size": "the number ever infected",
+    "susceptible_share": "the share still susceptible",
+    "infection_fatality": "the share of the infected who die",
+    "loss": "the loss",
+    "loss_share": "the share of income lost",
+    "loss_sickness": "the income lost to sickness",
+    "loss_closure": "the income lost to closures",
+    "loss_care": "the cost of care",
+}
+BY_PREFIX = {
+    "peak_day": "the day of the peak in {}",
+    "peak": "the peak in {}",
+    "last": "the last count of {}",
+    "total": "the total of {}",
+    "days_under": "the number of days under {}",
+    "loss_in": "the income lost in {}",
+    "R0": "the part of R0 from {}",
+}
+SHARES = ("loss_share", "susceptible_share", "infection_fatality", "critical_transmission")
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """One figure in one area."""
+
+    name: str  # within a sentence
+    style: Callable[[float], str]
+    unit: str
+    size: float  # of that unit
+
+    @property
+    def title(self) -> str:
+        return capitalised(self.name)
+
+    @property
+    def axis(self) -> str:
+        bare = capitalised(self.name.removeprefix("the "))
+        return f"{bare} ({self.unit})" if self.unit else bare
+
+
+def quantity(plan: Sweep, figure: str, values: Array, area: str = ALL) -> Quantity:
+    name = _name(plan, figure)
+    if area != ALL:
+        name += f" in {area_names(plan.longest.geography)[area]}"
+    largest, economy = np.abs(values[np.isfinite(values)]).max(initial=0), plan.probes[0].economy
+    if figure in SHARES:
+        return Quantity(name, _percent, "%", 0.01)
+    if economy and figure.startswith("loss"):
+        size, unit = money_unit(largest, economy.currency)
+        return Quantity(name, partial(words.money, currency=economy.currency), unit, size)
+    return Quantity(name, words.people if largest >= 1000 else words.number, "", 1.0)
+
+
+def _percent(share: float) -> str:
+    """A digit more than elsewhere, to tell neighbouring points apart."""
+    return f"{words.number(100 * share)} %" if 0.1 <= share < 0.99 else words.percent(share)
+
+
+def _name(plan: Sweep, figure: str) -> str:
+    found = re.fullmatch(rf"(later_)?({'|'.join(BY_PREFIX)})_(.+)", figure)
+    if figure in NAMES or not found:
+        return NAMES.get(figure, figure)
+    later, kind, subject = found.groups()
+    model = plan.longest.model
+    subject = model.label(subject) if subject in model.series else subject.replace("_", " ")
+    return BY_PREFIX[kind].format(subject) + (" from then on" if later else "")
+
+
+def axis_label(plan: Sweep, axis: str) -> str:
+    return plan.section.axes[axis].label or axis
+
+
+def axis_title(plan: Sweep, axis: str) -> str:
+    """A dotted key keeps its spelling."""
+    return capitalised(plan.section.axes[axis].label) or axis
+
+
+def level(value: Any) -> str:
+    if isinstance(value, dt.date):
+        return words.day(value)
+    return str(value) if isinstance(value, str | bool) else words.number(value)
+
+
+def position(point: Mapping[Any, Any], axes: Iterable[str]) -> str:
+    return ", ".join(f"{axis} = {level(point[axis])}" for axis in axes)

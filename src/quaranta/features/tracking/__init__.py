@@ -1,0 +1,1 @@
+"""Which scenario the counts have followed since a fit."""

@@ -1,0 +1,114 @@
+"""Which scenario the counts have followed since the fit."""
+
+import pandas as pd
+
+from quaranta.features.scenarios.result import StudyResults
+from quaranta.features.tracking.task import ABOVE, BELOW, INSIDE, latest
+from quaranta.geography.geography import ALL
+from quaranta.report import words
+from quaranta.report.charts.curves import curves
+from quaranta.report.charts.small_multiples import small_multiples
+from quaranta.report.frames import MOST_PANELS, area_names, capitalised
+from quaranta.report.page import Block, Chapter, Figure, Part, Text, TextTable
+from quaranta.study.study import BASELINE
+
+METHOD = (
+    "The fit did not see these counts. Each band holds 95 % of the counts that its scenario "
+    "expected, with their noise. The nearest scenario has the lowest mean weighted interval score, "
+    "in logarithms, over the weeks so far. That does not show that its measures were taken."
+)
+CAPTION = "Grey dots are the counts; lines are medians, with their 95 % bands."
+
+
+def tracking(outcome: StudyResults) -> Part:
+    rows = outcome.tables.get("tracking.csv")
+    if rows is None:
+        return Part()
+    simulation, series = outcome.study.baseline.simulation, rows["series"].iloc[0]
+    label = simulation.model.label(series)
+    counted = f"weekly {label}" if simulation.model.is_incidence(series) else label
+    rows = rows.assign(panel=rows["place"].map(area_names(simulation.geography)))
+    now = latest(rows)
+    whole, parts = now[now["place"] == ALL], now[now["place"] != ALL]
+    findings = [*_overall(whole, counted), *_by_area(parts)]
+    blocks = [Text(METHOD), *_charts(rows, capitalised(counted)), _table(now)]
+    return Part([Chapter("Which scenario is coming true", blocks)], findings)
+
+
+def _overall(week: pd.DataFrame, counted: str) -> list[str]:
+    if week.empty:
+        return []
+    week = week.set_index("scenario")
+    name = week["following"].iloc[0]
+    own, others = week.loc[name], week.index[week["position"] == INSIDE].drop(name, errors="ignore")
+    verb = "follow" if own["position"] == INSIDE else "are nearest to"
+    expected = words.interval(own["value"], own["lower"], own["upper"], words.people)
+    told = (
+        f"Since the fit, {counted} {verb} the scenario {name}: {words.people(own['observed'])} in "
+        f"the week to {words.day(own['date'])}, {own['position']} its band of {expected}."
+    )
+    return [told + (f" That is also within {words.listing(others, 4)}." if len(others) else "")]
+
+
+def _by_area(weeks: pd.DataFrame) -> list[str]:
+    baseline = weeks[weeks["scenario"] == BASELINE]
+    if baseline.empty:
+        return []
+    tally = baseline["following"].value_counts()
+    nearest = words.listing((f"{name} in {count}" for name, count in tally.items()), 4)
+    flags = [
+        f"{side} it in {words.listing(names, 5)}"
+        for side in (ABOVE, BELOW)
+        if len(names := baseline["panel"][baseline["position"] == side])
+    ]
+    left = f"Counts have left the baseline's band: {'; '.join(flags)}."
+    return [
+        f"Of {len(baseline)} areas, the nearest scenario is {nearest}. "
+        + (left if flags else "All are inside the baseline's band.")
+    ]
+
+
+def _table(now: pd.DataFrame) -> TextTable:
+    baseline = now[now["scenario"] == BASELINE].set_index("place")
+    nearest = now[now["scenario"] == now["following"]].set_index("place")
+    outside = ("; " + nearest["position"] + " its band").where(nearest["position"] != INSIDE, "")
+    ends = baseline[["value", "lower", "upper"]].itertuples(index=False)
+    columns = {
+        "Area": baseline["panel"],
+        "Nearest scenario": nearest["scenario"] + outside,
+        "Counted": baseline["observed"].map(words.people),
+        "Baseline": [words.interval(e.value, e.lower, e.upper, words.people) for e in ends],
+        "Left its band": baseline["position"].replace(INSIDE, "no"),
+    }
+    return TextTable(pd.DataFrame(columns), "Each area's last week", folded=len(baseline) > 30)
+
+
+def _charts(rows: pd.DataFrame, title: str) -> list[Block]:
+    rows = rows.assign(x=rows["date"], series=rows["scenario"])
+    whole, parts = rows[rows["place"] == ALL], rows[rows["place"] != ALL]
+    largest = parts.groupby("place")["observed"].sum().nlargest(MOST_PANELS).index
+    parts = parts[parts["place"].isin(largest)]
+    figures: list[Block] = []
+    if len(whole):
+        dots = _counts(whole).drop(columns="panel")
+        chart = curves(_expected(whole), x_title="Date", y_title=title, observed=dots)
+        figures.append(Figure("tracking", f"{title} since the fit", chart, CAPTION))
+    if len(parts):
+        chart = small_multiples(
+            _expected(parts),
+            x_title="Date",
+            y_title=title,
+            observed=_counts(parts),
+            independent=True,
+        )
+        figures.append(Figure("tracking-by-area", "Area by area", chart, CAPTION))
+    return figures
+
+
+def _expected(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows[["panel", "series", "x", "value", "lower", "upper"]]
+
+
+def _counts(rows: pd.DataFrame) -> pd.DataFrame:
+    own = rows[rows["scenario"] == BASELINE]
+    return own[["panel", "x"]].assign(value=own["observed"])

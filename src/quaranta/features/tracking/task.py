@@ -1,0 +1,129 @@
+"""A study's scenarios beside the counts that have come in since its fit."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from quaranta.arrays import Array
+from quaranta.features.fitting.check import whole_table
+from quaranta.features.scenarios.result import StudyResults
+from quaranta.features.scenarios.task import applicable
+from quaranta.geography.geography import Level
+from quaranta.inference.posterior import Posterior
+from quaranta.inference.predictive import predict
+from quaranta.inference.scoring import band, quantiles_of, weighted_interval_score
+from quaranta.jobs.progress import step
+from quaranta.observations.data import WEEK, Observed, in_weeks
+from quaranta.study.study import Study
+
+RUNS = 200  # behind each band, unless the study says otherwise
+
+
+def add_tracking(outcome: StudyResults, posterior: Posterior) -> None:
+    """Adds tracking.csv, if the first fitted observations go on for a week after the fit."""
+    study = outcome.study
+    observed = _counts(study, posterior)
+    if observed is None:
+        return
+    events = study.baseline.simulation.model.is_incidence(observed.source.series)
+    later = observed.dates[observed.dates >= posterior.last_observed + WEEK]
+    if not len(later):
+        return
+    in_step = later[(later - posterior.last_observed).astype(int) % WEEK == 0]
+    last = (in_step if len(in_step) else later)[-1]
+    weekly = in_weeks(observed, last, events=events)
+    # The noise is that of the counts as they were fitted: by day, or by week.
+    fitted = weekly if observed.source.weekly or observed.source.running_total else observed
+    draws, runs = {}, study.file.fit.runs or RUNS
+    with step("Comparing the scenarios with later counts"):
+        for name, simulation in study.simulations.items():
+            keys = applicable(study, study.cases[name], posterior.values())
+            (prediction,) = predict(posterior, simulation, [fitted], runs, keys)
+            side_by_side = replace(fitted, counts=np.hstack(prediction.replicas))
+            weeks = in_weeks(side_by_side, last, events=events).counts
+            draws[name] = weeks.reshape(len(weeks), -1, len(fitted.areas)).swapaxes(0, 1)
+    is_new = weekly.dates >= posterior.last_observed + WEEK
+    weekly = replace(weekly, counts=np.where(is_new[:, None], weekly.counts, np.nan))
+    rows = pd.concat(_by_level(weekly, draws, level) for level in _levels(weekly))
+    if len(rows):
+        rows.insert(3, "series", observed.source.series)
+        outcome.tables["tracking.csv"] = rows
+
+
+def _counts(study: Study, posterior: Posterior) -> Observed | None:
+    dataset = study.file.geography.dataset
+    for section in study.file.observations:
+        if section.fit and not study.sources.is_unmeasured(section.table, dataset):
+            with study.reading():
+                source = whole_table(section, study.sources, dataset)
+                if source.noise_key in posterior.estimates():
+                    observed = source.read(study.baseline.simulation)
+                    return replace(
+                        observed, source=replace(source, fit=True, weekly=section.weekly)
+                    )
+    return None
+
+
+def _levels(weekly: Observed) -> list[Level]:
+    """The total, and the regions, or the places where there are none."""
+    parts: Level = "region" if len(set(weekly.geography.regions)) > 1 else "place"
+    return ["all", parts] if len(weekly.areas) > 1 and weekly.columns_in(parts) else ["all"]
+
+
+def _by_level(weekly: Observed, draws: dict[str, Array], level: Level) -> pd.DataFrame:
+    columns = weekly.columns_in(level).values()
+    sums = {
+        name: np.stack([counts[..., own].sum(axis=-1) for own in columns], axis=-1)
+        for name, counts in draws.items()
+    }
+    return compare(weekly.summed(level), sums)
+
+
+BAND = 0.95
+TIE = 0.05  # of the width of the baseline's band: scores closer than this differ by chance
+BELOW, INSIDE, ABOVE = "below", "inside", "above"
+
+
+def compare(weekly: Observed, draws: Mapping[str, Array]) -> pd.DataFrame:
+    """A row for each area, observed week and scenario, from its counts [draw, week, area].
+
+    The first scenario is the baseline. `score` is the mean weighted interval score of
+    log(1 + count) in the weeks so far, so that every week weighs alike; `following` is the
+    scenario whose score is lowest, and the first of them if several are as good.
+    """
+    keys = pd.MultiIndex.from_product([weekly.dates, list(weekly.areas)], names=["date", "place"])
+    frames = {name: _beside(weekly.counts, counts, keys) for name, counts in draws.items()}
+    rows = pd.concat(frames, names=["scenario"]).dropna(subset="observed").reset_index()
+    so_far = rows.groupby(["scenario", "place"])["score"]
+    rows["score"] = so_far.cumsum() / (so_far.cumcount() + 1)
+    weeks = rows.groupby(["place", "date"])
+    width = np.log1p(weeks["upper"].transform("first")) - np.log1p(
+        weeks["lower"].transform("first")
+    )
+    as_good = rows["score"] <= weeks["score"].transform("min") + TIE * width
+    rows["following"] = rows["scenario"].where(as_good).groupby(weeks.ngroup()).transform("first")
+    rows["left_baseline"] = (weeks["position"].transform("first") != INSIDE).astype(int)
+    order = {area: position for position, area in enumerate(weekly.areas)}
+    rows = rows.iloc[np.lexsort((rows["date"], rows["place"].map(order)))]
+    return rows[["place", "date", "scenario", *rows.columns[3:]]].reset_index(drop=True)
+
+
+def latest(rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows of each area's last week."""
+    return rows[rows["date"] == rows.groupby("place")["date"].transform("max")]
+
+
+def _beside(observed: Array, draws: Array, keys: pd.MultiIndex) -> pd.DataFrame:
+    quantiles = quantiles_of(draws)
+    lower, upper = band(quantiles, BAND)
+    columns = {
+        "observed": observed,
+        "value": np.median(draws, axis=0),
+        "lower": lower,
+        "upper": upper,
+        "position": np.select([observed < lower, observed > upper], [BELOW, ABOVE], INSIDE),
+        "score": weighted_interval_score(np.log1p(quantiles), np.log1p(observed)),
+    }
+    return pd.DataFrame({name: table.ravel() for name, table in columns.items()}, keys)

@@ -1,0 +1,1 @@
+"""Records of trips, as flows, mobility and network measures."""

@@ -1,0 +1,123 @@
+"""Whether a fit can be trusted, in plain sentences that say what to try."""
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from quaranta.arrays import Array
+from quaranta.engine.simulation import Simulation
+from quaranta.errors import InputError
+from quaranta.inference.methods.laplace import Mode
+from quaranta.inference.parameters import Space
+from quaranta.inference.posterior import Posterior
+from quaranta.tables.wording import some
+
+# The most R-hat and the least effective sample size, for shared estimates and for local ones.
+SHARED_LIMITS = (1.01, 400)
+LOCAL_LIMITS = (1.05, 100)
+MOST_DIVERGENT = 0.01
+NEAR_A_BOUND = 0.03  # of the prior's range
+UNINFORMED = 0.7  # a posterior width, over the prior's
+
+
+def chain_diagnostics(draws: xr.Dataset) -> xr.Dataset:
+    """Rank-normalised R-hat and bulk effective sample size."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # ArviZ announces its next version on import
+        import arviz
+
+        both = [arviz.rhat(draws), arviz.ess(draws)]
+    return xr.concat(both, xr.Variable("diagnostic", np.array(["r_hat", "ess"], dtype=object)))
+
+
+def wants_more_draws(diagnostics: xr.Dataset) -> bool:
+    return any(_shortfalls(diagnostics))
+
+
+def _shortfalls(diagnostics: xr.Dataset) -> tuple[dict[str, float], dict[str, float]]:
+    """By name, the R-hats that are too high and the effective sample sizes that are too low."""
+    unmixed, thin = {}, {}
+    for name, table in diagnostics.items():
+        r_hat, ess = np.max(table.to_numpy()[0]), np.min(table.to_numpy()[1])
+        most, least = SHARED_LIMITS if table.ndim == 1 else LOCAL_LIMITS
+        if not r_hat <= most:
+            unmixed[str(name)] = r_hat
+        if not ess >= least:
+            thin[str(name)] = ess
+    return unmixed, thin
+
+
+def chain_problems(diagnostics: xr.Dataset, stats: xr.Dataset) -> Iterator[str]:
+    unmixed, thin = _shortfalls(diagnostics)
+    if unmixed:
+        yield (
+            f"The chains disagree on {some(list(unmixed))}: R-hat is up to "
+            f"{max(unmixed.values()):.3f}. Try more `draws` and `warmup`, narrower priors or "
+            "fewer unknowns."
+        )
+    if thin:
+        yield (
+            f"The draws of {some(list(thin))} are worth as few as {min(thin.values()):.0f} "
+            "independent ones. Try more `draws`."
+        )
+    if (divergent := float(stats["diverging"].mean())) >= MOST_DIVERGENT:
+        yield (
+            f"{divergent:.1%} of the draws diverged, so part of the posterior may be missing. "
+            "Try `acceptance = 0.95`, or a prior that keeps any spread away from zero."
+        )
+
+
+def mode_problems(space: Space, mode: Mode) -> Iterator[str]:
+    if not mode.found:
+        yield (
+            "The search for the mode stopped short of it. Try starting values nearer the data, "
+            "narrower priors or fewer unknowns."
+        )
+    if mode.downhill is not None:
+        yield (
+            f"The fit is not at a peak in {some(_leading(space, mode.downhill))}, so the intervals "
+            "are guesses. Try other starting values, narrower priors or the method `nuts`."
+        )
+
+
+def impossible_draws(posterior: Posterior, simulation: Simulation) -> Iterator[str]:
+    """Tries the draws with the least and the most of each value."""
+    tables = [posterior[key].reshape(len(posterior), -1) for key in posterior.patterns]
+    extremes = {t.min(axis=1).argmin() for t in tables} | {t.max(axis=1).argmax() for t in tables}
+    for draw in sorted(extremes):
+        try:
+            simulation.with_values(posterior.values(int(draw)))
+        except InputError as error:
+            yield f"Some draws cannot be run: {error.problems[0]} Narrow its prior."
+            return
+
+
+def remarks(space: Space, mode: Mode) -> Iterator[str]:
+    widths = space.split(np.linalg.norm(mode.root, axis=1))
+    scales = np.full(space.size, np.inf)
+    for name, free in space.split(mode.point).items():
+        prior, block = space.blocks[name].prior, space.blocks[name]
+        if name.startswith("observations.") and not name.endswith(".reported"):
+            continue  # counts with little scatter are no fault
+        if not block.coords and name not in space.spreads:
+            scales[space.positions[name]] = prior.moments[1]
+        # Against a wall the posterior is exponential, which is 1 wide on the free scale.
+        near = prior.is_bounded & (np.abs(free) > -np.log(NEAR_A_BOUND)) & (widths[name] > 0.8)
+        for bound, side in zip(prior.bounds, (free < 0, free > 0), strict=True):
+            if count := int((near & side).sum()):
+                where = f" for {count} of {np.size(free)} areas" if block.coords else ""
+                yield f"The estimate of {name} sits at its prior's bound of {bound:g}{where}."
+    turns, sizes, _ = np.linalg.svd(mode.root / scales[:, None], full_matrices=False)
+    if (sizes > UNINFORMED).any():
+        names = _leading(space, np.linalg.norm(turns[:, sizes > UNINFORMED], axis=1))
+        yield (
+            f"The data leave {some(names)} open, alone or in combination: "
+            "the intervals owe much to the priors."
+        )
+
+
+def _leading(space: Space, direction: Array) -> list[str]:
+    parts = {name: np.linalg.norm(part) for name, part in space.split(direction).items()}
+    return [name for name, part in parts.items() if part > 0.3 * max(parts.values())]

@@ -1,0 +1,1 @@
+"""Ways from a log posterior to draws."""

@@ -1,0 +1,1 @@
+"""Counts as they were observed, and how a run is compared with them."""

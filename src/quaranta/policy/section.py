@@ -1,0 +1,91 @@
+"""The measures, moves and imports of a study file."""
+
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Field
+
+from quaranta.schema import (
+    ById,
+    Date,
+    Edge,
+    FixedValue,
+    Names,
+    Number,
+    Numbers,
+    Section,
+    String,
+    ValueOrPrior,
+    WholeNumber,
+    by_shape,
+)
+
+
+class MeasureSection(Section):
+    """A change to transmission, mobility, work or any parameter."""
+
+    name: str = ""
+    scale: dict[str, ValueOrPrior] = {}
+    """Factors on transmission, mobility or any parameter. Overlapping factors multiply."""
+    set: dict[str, ValueOrPrior] = {}
+    """Values in place of factors."""
+    start: Edge | None = None
+    """A date, or a condition such as "I > 1000"."""
+    until: Edge | None = None
+    """The first date on which it is no longer in force, or a condition."""
+    ramp: Number = 0
+    """Days over which the effect grows linearly from nothing."""
+    places: Annotated[Names, Field(min_length=1)] = []
+    """Places or regions. By default, all."""
+    ages: Annotated[Names, Field(min_length=1)] = []
+    """Age bands or ranges. By default, all."""
+    settings: Annotated[Names, Field(min_length=1)] = []
+    """Settings of the contacts, such as school. By default, all."""
+    judged: Literal["all", "region", "place"] = "all"
+    """Whether conditions are tested on the totals, or in each region or place by itself."""
+    repeat: bool = False
+    """A lifted measure may start again."""
+    lag: WholeNumber = 0
+    """Days from a condition's being met to the switch."""
+    min_days: WholeNumber = 0
+    """Days that it lasts at least."""
+    earliest: Date | None = None
+    """The first date on which a condition may start it."""
+    close: FixedValue = 0.0
+    """The share of on-site work that stops: one number, numbers by sector, or a file of them."""
+    back_to_work: FixedValue = 0.0
+    """The share of that work which has resumed."""
+
+
+class MoveSection(Section):
+    """People who change home."""
+
+    name: str = ""
+    date: Date | None = None
+    origin: Names | None = Field(None, alias="from")
+    """Places or regions."""
+    to: (
+        Annotated[
+            String | ById,
+            by_shape("a place, or weights by place"),
+            BeforeValidator(lambda to: str(to) if type(to) is int else to),
+        ]
+        | None
+    ) = None
+    share: Numbers | None = None
+    """Of everyone free to travel, or by compartment."""
+    days: WholeNumber = 1
+    """Days over which the move is spread."""
+
+
+class ImportSection(Section):
+    """Residents who were infected elsewhere."""
+
+    name: str = ""
+    compartment: str | None = None
+    count: ValueOrPrior | None = None
+    """People by place; or, without `date`, a file of date, place and value."""
+    date: Date | None = None
+    days: WholeNumber = 1
+    """Days over which they are spread."""
+    delay: Numbers = 0.0
+    """Days by which they come after `date`, by place or region."""

@@ -1,0 +1,133 @@
+"""What the results rest on: the model, its values, the measures, the inputs and their sources."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from quaranta.engine.simulation import Simulation
+from quaranta.features.scenarios.result import StudyResults
+from quaranta.policy.measure import Measure
+from quaranta.policy.values import Timeline, Value
+from quaranta.report import words
+from quaranta.report.page import Block, Bullets, Chapter, Part, TextTable
+from quaranta.study.study import BASELINE, Study
+
+
+def assumptions(outcome: StudyResults) -> Part:
+    study = outcome.study
+    simulations = {name: case.simulation for name, case in study.cases.items()}
+    simulations |= {name: result.run.simulation for name, result in outcome.results.items()}
+    baseline = simulations[BASELINE]
+    datasets = [(study.sources.dataset(name), used) for name, used in study.sources.used.items()]
+    modelled = [text for dataset, used in datasets for text in dataset.approximations(used)]
+    warnings = [
+        "Some inputs are modelled, not measured: see the assumptions."
+        + (f" Run with --dataset {dataset.measured} for measured ones." if dataset.measured else "")
+        for dataset, used in datasets
+        if dataset.measured and dataset.approximations(used)
+    ]
+    if study.baseline.built.setup.geography.flows == "modelled":
+        warnings.append("Commuting is modelled from populations and distances, not measured.")
+    blocks: list[Block] = [Bullets([*_model(baseline, outcome), *study.file.notes, *modelled])]
+    if measures := list(_measures(study, simulations)):
+        columns = ["Measure", "Scenarios", "In force", "Effect"]
+        blocks.append(
+            TextTable(pd.DataFrame(measures, columns=columns), "The measures", folded=True)
+        )
+    blocks += [_parameters(baseline), _inputs(study)]
+    credits = [text for dataset, used in datasets for text in dataset.credits(used)]
+    sources = Chapter("Sources", [Bullets(list(dict.fromkeys(credits)))] if credits else [])
+    return Part([Chapter("Assumptions", blocks), sources], warnings=warnings)
+
+
+def _model(simulation: Simulation, outcome: StudyResults) -> Iterator[str]:
+    model = simulation.model
+    named = "" if model.name == "declared" else f" is {model.name} and"
+    source = f", after {model.source}" if model.source else ""
+    yield f"The model{named} has the compartments {words.listing(model.compartments)}{source}."
+    result = outcome.results.get(BASELINE)
+    if result and result.has("R0"):
+        r0 = words.interval(*result.figure("R0"))
+        yield f"With everyone susceptible and no measure, one infection causes {r0} more (R0)."
+    if len(simulation.geography.ids) > 1:
+        yield simulation.structure.coupling.meaning
+    if ages := simulation.geography.ages:
+        how = "as the contact matrices say" if simulation.geography.contacts else "at random"
+        yield f"People are in {len(ages)} age bands, which mix {how}."
+    if result and not result.draws:
+        yield "Each value is taken as known, so these results show no uncertainty."
+
+
+def _described(value: Value) -> str:
+    if isinstance(value, str):
+        return value
+    numbers = np.asarray(value.values if isinstance(value, Timeline) else value, dtype=float)
+    numbers = numbers[np.isfinite(numbers)]
+    if not numbers.size or np.ptp(numbers) == 0:
+        return words.number(numbers.max(initial=-np.inf))
+    return f"{words.number(numbers.min())} to {words.number(numbers.max())}"
+
+
+def _measures(study: Study, simulations: Mapping[str, Simulation]) -> Iterator[tuple[str, ...]]:
+    found: dict[tuple[str, str, str], list[str]] = {}
+    for name, simulation in simulations.items():
+        for measure in simulation.measures:
+            found.setdefault((measure.name, _timing(measure), _effect(measure)), []).append(name)
+        for move in simulation.moves:
+            effect = f"people move from {words.listing(move.origin, 3)}"
+            found.setdefault((move.name, f"on {words.day(move.date)}", effect), []).append(name)
+    for (name, timing, effect), cases in found.items():
+        yield (
+            name,
+            "all" if len(cases) == len(study.cases) else words.listing(cases, 4),
+            timing,
+            effect,
+        )
+
+
+def _timing(measure: Measure) -> str:
+    def edge(given: Value) -> str:
+        return given if isinstance(given, str) else words.day(given)
+
+    parts = [f"from {edge(measure.start)}" if measure.start else "from the start"]
+    parts += [f"until {edge(measure.until)}"] if measure.until else []
+    parts += [f"phased in over {measure.ramp:g} days"] if measure.ramp else []
+    parts += [f"judged by {measure.judged}"] if measure.is_rule and measure.judged != "all" else []
+    return ", ".join([*parts, *["repeating"] * measure.repeat])
+
+
+def _effect(measure: Measure) -> str:
+    parts = [f"{name} × {_described(value)}" for name, value in measure.scale.items()]
+    parts += [f"{name} = {_described(value)}" for name, value in measure.set.items()]
+    if measure.close:
+        shares = (
+            list(measure.close.values()) if isinstance(measure.close, Mapping) else measure.close
+        )
+        resumed = _described(measure.back_to_work)
+        parts.append(
+            f"share of work closed {_described(shares)}"
+            + f", of which {resumed} resumes" * (resumed != "0")
+        )
+    aims = [
+        words.listing(aim, 3) for aim in (measure.places, measure.ages, measure.settings) if aim
+    ]
+    return "; ".join(parts) + (f" ({'; '.join(aims)})" if aims else "")
+
+
+def _parameters(simulation: Simulation) -> TextTable:
+    values = {
+        **simulation.model.parameters,
+        **simulation.parameters,
+        **simulation.inputs.schedule.parameters,
+    }
+    rows = [(name, _described(value)) for name, value in values.items()]
+    return TextTable(
+        pd.DataFrame(rows, columns=["Parameter", "Value"]), "The parameters", folded=True
+    )
+
+
+def _inputs(study: Study) -> TextTable:
+    rows = [(r.name, r.how, "; ".join(r.notes)) for r in study.readings if r.sha256]
+    frame = pd.DataFrame(rows, columns=["File", "Read as", "Notes"])
+    return TextTable(frame, "The input files, and how each was read", folded=True)

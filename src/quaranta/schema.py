@@ -1,0 +1,107 @@
+"""The kinds of value that a study file holds."""
+
+import datetime as dt
+import re
+from typing import Annotated, Any, Literal, TypeAlias
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag
+
+from quaranta.tables.source import TableSource
+
+LOOKS_LIKE_A_DATE = re.compile(r"[\d\s./-]+")
+
+
+class Section(BaseModel):
+    """A table of the study file. The docstring under a key describes it to editors."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+
+
+def _date(value: Any) -> Any:
+    if isinstance(value, dt.datetime) and value.time() == dt.time():
+        return value.date()
+    if type(value) is dt.date:
+        return value
+    try:
+        return dt.date.fromisoformat(value.strip())
+    except (ValueError, AttributeError):
+        raise ValueError(f"{value} is not a date. Write it as 2020-03-09") from None
+
+
+def _date_or_condition(value: Any) -> Any:
+    is_condition = isinstance(value, str) and not LOOKS_LIKE_A_DATE.fullmatch(value)
+    return value if is_condition else _date(value)
+
+
+def _texts(value: Any) -> Any:
+    """One name stands for a list of one, and an id may be written without quotes."""
+    items = value if isinstance(value, list) else [value]
+    return [str(item) if type(item) is int else item for item in items]
+
+
+def shape_of(value: Any) -> str:
+    """Which member of a union a value is meant as, so that errors speak of that one alone."""
+    if isinstance(value, dict):
+        if "file" in value:
+            return "<table>"
+        return "<estimate>" if {"value", "prior"} & set(value) else "<mapping>"
+    if isinstance(value, list):
+        return "<list>"
+    shapes: dict[type, str] = {str: "<text>", TableSource: "<table>", Estimate: "<estimate>"}
+    return shapes.get(type(value), "<number>")
+
+
+def by_shape(expected: str) -> Discriminator:
+    return Discriminator(
+        shape_of, custom_error_type="shape", custom_error_message=f"give {expected}"
+    )
+
+
+Date: TypeAlias = Annotated[dt.date, BeforeValidator(_date)]
+Edge: TypeAlias = Annotated[dt.date | str, BeforeValidator(_date_or_condition)]
+Names: TypeAlias = Annotated[
+    list[str], BeforeValidator(_texts, json_schema_input_type=str | list[str | int])
+]
+WholeNumber: TypeAlias = Annotated[int, Field(strict=True, ge=0)]
+Number: TypeAlias = Annotated[float, Field(strict=True, allow_inf_nan=False), Tag("<number>")]
+String: TypeAlias = Annotated[str, Tag("<text>")]
+Source: TypeAlias = Annotated[TableSource, Tag("<table>")]
+TableRef: TypeAlias = Annotated[
+    String | Source, by_shape('a path, or a table such as { file = "a.csv" }')
+]
+Numbers: TypeAlias = Annotated[
+    Number | Annotated[dict[str, Number], Tag("<mapping>")],
+    by_shape("a number, or numbers by name"),
+]
+ByPlace: TypeAlias = Annotated[dict[str, Numbers], Tag("<mapping>")]
+FixedValue: TypeAlias = Annotated[
+    Number | String | Source | ByPlace, by_shape("a number, a table by place or age, or a file")
+]
+
+
+class Estimate(Section):
+    """A value that `run` uses, and a prior from which `fit` estimates it."""
+
+    value: FixedValue | None = None
+    """What `run` uses, and where `fit` starts. For a parameter, the model's own by default."""
+    prior: str | None = None
+    """A distribution, such as "lognormal(1.2, 0.5)" or "uniform(0, 1)"."""
+    by: Literal["place", "region"] | None = None
+    """Estimate one value for each place or region. By default, one for all."""
+    spread: str | None = None
+    """The prior of the spread among places or regions, which pools them around one mean."""
+
+
+ValueOrPrior: TypeAlias = Annotated[
+    Number | String | Source | ByPlace | Annotated[Estimate, Tag("<estimate>")],
+    by_shape("a number, a table by place or age, or a file"),
+]
+
+
+Formula = Annotated[Number | String, by_shape("a number or a formula in quotes")]
+
+
+ById = Annotated[dict[str, Number], Tag("<mapping>")]
+
+
+NumberOrPrior = Annotated[Number | String, by_shape("a number or a prior")]

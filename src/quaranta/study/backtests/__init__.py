@@ -1,1 +1,0 @@
-"""A study's forecasts from past dates."""

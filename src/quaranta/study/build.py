@@ -1,0 +1,276 @@
+"""From the keys of a study file to the objects that a notebook user would write."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from quaranta.arrays import Array
+from quaranta.economy.economy import Economy
+from quaranta.economy.section import EconomySection
+from quaranta.engine.couplings import COUPLINGS
+from quaranta.engine.lower import read_initial, read_measures
+from quaranta.engine.parameters import is_formula
+from quaranta.engine.simulation import Simulation, run_dates
+from quaranta.errors import InputError, Problems, unknown
+from quaranta.geography.geography import Geography
+from quaranta.geography.matching import match_places, place_column
+from quaranta.inference.priors import Unknown
+from quaranta.models.model import Model
+from quaranta.models.section import build_model
+from quaranta.policy.measure import Measure
+from quaranta.policy.section import MeasureSection
+from quaranta.policy.transfers import Import, Move
+from quaranta.policy.values import as_mapping, read_count, read_rate
+from quaranta.schema import Estimate, Section
+from quaranta.study.setup import Setup
+from quaranta.study.sources import FROM_DATASET, Sources
+from quaranta.tables.read import Column, Table, TableLike, read_table
+from quaranta.tables.source import TableSource
+
+ECONOMY_SERIES = ("loss", "loss_sickness", "loss_closure", "loss_care", "workers_lost")
+
+
+@dataclass(frozen=True, eq=False)
+class ScenarioInputs:
+    setup: Setup
+    simulation: Simulation
+    economy: Economy | None
+    unknowns: tuple[Unknown, ...]
+    reported_deaths: Any  # [place], or None
+
+
+def build(setup: Setup, sources: Sources) -> ScenarioInputs:
+    with Problems() as problems:
+        _require(setup, ("start", "end"), problems)
+        geography = sources.geography(setup.geography, problems)
+        model = None
+        with problems.at("model"):
+            model = sources.once(repr(setup.model), lambda: build_model(setup.model))
+        if geography is None:
+            _check_alone(setup, problems)
+            raise InputError
+        return _Builder(setup, sources, geography, problems).build(model)
+
+
+def _require(section: Section, keys: tuple[str, ...], problems: Problems, where: str = "") -> bool:
+    missing = [key for key in keys if getattr(section, key) is None]
+    for key in missing:
+        name = type(section).model_fields[key].alias or key
+        problems.add(f"{where}{name}: this key is missing. Add it.")
+    return not missing
+
+
+def _check_alone(setup: Setup, problems: Problems) -> None:
+    """What can still be said when there is no model or no geography to build on."""
+    if setup.start and setup.end:
+        with problems.at():
+            run_dates(setup.start, setup.end)
+    for name, value in setup.parameters.items():
+        if isinstance(value, float) and value < 0:
+            problems.add(f"parameters.{name}: it is negative ({value:g}), which no rate can be.")
+
+
+@dataclass
+class _Builder:
+    setup: Setup
+    sources: Sources
+    geography: Geography
+    problems: Problems
+    unknowns: list[Unknown] = field(default_factory=list)
+
+    def build(self, model: Model | None) -> ScenarioInputs:
+        setup = self.setup
+        initial = self.initial(model)
+        measures = [self.measure(section) for section in setup.measures]
+        if model is None or setup.start is None or setup.end is None:
+            _check_alone(setup, self.problems)
+            read_initial(initial, self.geography, self.problems)
+            read_measures(measures, self.geography, self.problems)
+            raise InputError
+        economy = self.economy(setup.economy, model) if setup.economy else None
+        deaths = self.counts("figures", {"reported_deaths": setup.figures.reported_deaths})
+        lost_flows = setup.geography.flows and self.geography.flows is None
+        simulation = Simulation(
+            model,
+            self.geography,
+            start=setup.start,
+            end=setup.end,
+            parameters=self.parameters(model),
+            initial=initial,
+            measures=measures,
+            moves=self.moves(),
+            imports=self.imports(),
+            capacities=self.counts("capacities", setup.capacities),
+            coupling=None if lost_flows else setup.model.coupling,
+            substeps=setup.model.substeps,
+        )
+        if economy:
+            for name in filter(ECONOMY_SERIES.__contains__, model.series):
+                self.problems.add(f"model: {name!r} is a result of the economy. Rename yours.")
+            economy.check_against(simulation)
+        if setup.figures.earlier and setup.measures:
+            names = [measure.name for measure in setup.measures]
+            if setup.figures.earlier not in names:
+                offer = unknown("measure", setup.figures.earlier, names)
+                self.problems.add(f"figures.earlier: {offer}")
+        if setup.figures.as_of:
+            with self.problems.at("figures.as_of"):
+                simulation.row(setup.figures.as_of)
+        return ScenarioInputs(
+            setup, simulation, economy, tuple(self.unknowns), deaths.get("reported_deaths")
+        )
+
+    def value(self, key: str, given: Any) -> Any:
+        """A value without its prior, which is noted, and with its file found."""
+        if isinstance(given, Estimate):
+            if given.prior:
+                self.unknowns.append(Unknown(key, given.prior, by=given.by, spread=given.spread))
+            elif given.by or given.spread:
+                raise InputError("`by` and `spread` need a `prior`. Add one, or remove them.")
+            if given.value is None and not key.startswith("parameters."):
+                raise InputError("give a `value` beside the prior, for `run` to use.")
+            given = given.value
+        if key.startswith("parameters.") and is_formula(given) and FROM_DATASET not in given:
+            return given
+        if isinstance(given, str | TableSource):
+            return self.sources.table(given, self.setup.geography.dataset)
+        return given
+
+    def read(self, key: str, given: Any, reader: Callable[..., Any], *more: Any) -> Any:
+        """A table is read once for all scenarios; a number passes as it is; a fault gives None."""
+        with self.problems.at(key):
+            value = self.value(key, given)
+            if value is None or isinstance(value, float | str):
+                return value
+            kept_as = (reader, repr((given, more)), self.geography)
+            return self.sources.once(kept_as, partial(reader, value, self.geography, *more))
+        return None
+
+    def counts(self, part: str, values: Mapping[str, Any]) -> dict[str, Any]:
+        read = {name: self.read(f"{part}.{name}", v, read_count) for name, v in values.items()}
+        return {name: value for name, value in read.items() if value is not None}
+
+    def rates(
+        self, part: str, values: Mapping[str, Any], default: Callable[[str], Any]
+    ) -> dict[str, Any]:
+        read = {n: self.read(f"{part}.{n}", v, read_rate, default(n)) for n, v in values.items()}
+        return {name: value for name, value in read.items() if value is not None}
+
+    def parameters(self, model: Model) -> dict[str, Any]:
+        coupling = COUPLINGS.get(self.setup.model.coupling or "commuting", COUPLINGS["none"])
+        defaults = {**coupling.parameters, **model.parameters}
+        numeric = {name: value for name, value in defaults.items() if not isinstance(value, str)}
+        found = self.rates("parameters", self.setup.parameters, numeric.get)
+        # One that could not be read is noted already, and must not be called missing as well.
+        unread = (name for name in self.setup.parameters if name not in (*found, *defaults))
+        return found | (dict.fromkeys(unread, 0.5) if self.problems.found else {})
+
+    def initial(self, model: Model | None) -> dict[str, Any]:
+        given = dict(self.setup.initial)
+        table = given.pop("table", None)
+        counts = self.counts("initial", given)
+        if table is not None and model is not None:
+            with self.problems.at("initial.table"):
+                source = self.value("initial.table", table)
+                key = (repr(table), model, self.geography)
+                read = self.sources.once(
+                    key, lambda: compartment_counts(source, model, self.geography)
+                )
+                counts = read | counts
+        return counts
+
+    def measure(self, section: MeasureSection) -> Measure:
+        part, given = f"measures.{section.name}", dict(section)
+        given["scale"] = self.rates(f"{part}.scale", section.scale, lambda _: 1.0)
+        given["set"] = self.rates(f"{part}.set", section.set, lambda _: np.nan)
+        given |= self.rates(part, {"back_to_work": given.pop("back_to_work")}, lambda _: 0.0)
+        if isinstance(given["close"], str | TableSource):
+            given["close"] = 0.0
+            with self.problems.at(f"{part}.close"):
+                source = self.value(f"{part}.close", section.close)
+                key = (repr(section.close), self.geography)
+                given["close"] = self.sources.once(key, lambda: closed_shares(source))
+        return Measure(**given)
+
+    def moves(self) -> list[Move]:
+        needed = ("date", "origin", "to", "share")
+        return [
+            Move(**dict(section))
+            for section in self.setup.moves
+            if _require(section, needed, self.problems, f"moves.{section.name}.")
+        ]
+
+    def imports(self) -> list[Import]:
+        imports = []
+        for section in self.setup.imports:
+            part = f"imports.{section.name}"
+            if _require(section, ("compartment", "count"), self.problems, f"{part}."):
+                with self.problems.at(f"{part}.count"):
+                    count = self.value(f"{part}.count", section.count)
+                    imports.append(Import(**dict(section) | {"count": count}))
+        return imports
+
+    def economy(self, section: EconomySection, model: Model) -> Economy | None:
+        def made() -> Economy:
+            given = dict(section)
+            for key in ("workers", "income", "remote", "ward_cost", "intensive_care_cost"):
+                given[key] = self.value(f"economy.{key}", given[key])
+            for key in ("ward", "intensive_care"):
+                given[key] = {n: self.value(f"economy.{key}.{n}", v) for n, v in given[key].items()}
+            if section.cannot_work is None:
+                given["cannot_work"] = (*model.infectious, *model.absent)
+            return Economy(self.geography, **given)
+
+        if _require(section, ("workers", "income"), self.problems, "economy."):
+            with self.problems.at():
+                return self.sources.once((repr(section), model, self.geography), made)
+        return None
+
+
+ROUNDING = 0.001  # the share by which a table's total may miss the population
+
+
+def compartment_counts(source: TableLike, model: Model, geography: Geography) -> dict[str, Array]:
+    """People by compartment, from place, optionally age, and a column for each compartment."""
+    counts = [
+        Column(name, "number", required=False, minimum=0, people=True)
+        for name in model.compartments
+    ]
+    keys = [place_column(geography, required=False), Column("age", "text", required=False)]
+    table = read_table(source, [*keys, *counts])
+    given = [name for name in model.compartments if name in table.frame]
+    if set(given) <= {model.susceptible}:
+        wanted = ", ".join(model.compartments[1:])
+        raise InputError(f"{table.name}: no column is a compartment. Head them {wanted}.")
+    match_places(table, geography)
+    table.settle_duplicates([key for key in ("place", "age") if key in table.frame], given)
+    table.reading.remark(", ".join(f"{table.frame[name].sum():,.0f} in {name}" for name in given))
+    with Problems() as problems, problems.at(table.name):
+        state = {
+            name: read_count(as_mapping(table.frame, name, geography), geography) for name in given
+        }
+    if model.susceptible in state:
+        _check_totals(table, sum(state.values()), geography)
+        del state[model.susceptible]
+    return state
+
+
+def closed_shares(source: TableLike) -> dict[str, float]:
+    columns = [Column("sector", "text"), Column("value", "number", also=("closed", "share"))]
+    table = read_table(source, columns)
+    table.settle_duplicates(["sector"], ["value"])
+    return dict(zip(table.frame["sector"], table.frame["value"], strict=True))
+
+
+def _check_totals(table: Table, total: Array, geography: Geography) -> None:
+    for place, listed, living in zip(
+        geography.ids, total.sum(axis=1), geography.residents, strict=True
+    ):
+        if listed and abs(listed - living) > ROUNDING * living + 1:
+            raise InputError(
+                f"{table.name}: the compartments of {place} sum to {listed:,.0f}, but "
+                f"{living:,.0f} people live there. Mend one, or leave out the susceptible."
+            )

@@ -1,1 +1,0 @@
-"""Fitting a study to its observations, and using what was found."""

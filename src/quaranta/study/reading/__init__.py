@@ -1,1 +1,0 @@
-"""From a study file and its tables to simulations."""

@@ -1,1 +1,0 @@
-"""What is kept of runs, and the outcome that holds it."""

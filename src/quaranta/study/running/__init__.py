@@ -1,1 +1,0 @@
-"""Running a study's scenarios: once, over draws or by chance."""

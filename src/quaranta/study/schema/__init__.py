@@ -1,1 +1,0 @@
-"""The study file, key by key."""

@@ -1,0 +1,60 @@
+"""The keys that decide one simulation. A scenario may override any of them."""
+
+from quaranta.economy.section import EconomySection
+from quaranta.geography.section import GeographySection
+from quaranta.models.section import ModelSection
+from quaranta.policy.section import ImportSection, MeasureSection, MoveSection
+from quaranta.schema import (
+    Date,
+    FixedValue,
+    Names,
+    Section,
+    ValueOrPrior,
+)
+
+
+class FiguresSection(Section):
+    """What the headline figures refer to."""
+
+    as_of: Date | None = None
+    """The date that divides past from future. After a fit, the last observed date."""
+    reported_deaths: FixedValue | None = None
+    """Deaths up to that date, for `infection_fatality`. By default, the model's own."""
+    earlier: str | None = None
+    """A measure, for `delay_per_day_earlier`: the days that each day's earlier start buys."""
+
+
+class Setup(Section):
+    start: Date | None = None
+    """The first date."""
+    end: Date | None = None
+    """The last date."""
+    geography: GeographySection = GeographySection()
+    model: ModelSection = ModelSection()
+    parameters: dict[str, ValueOrPrior] = {}
+    """A number, a table by place, region or age, a file or a formula. R0 may stand in for beta."""
+    initial: dict[str, ValueOrPrior] = {}
+    """People by compartment and place; or `table`, a file with a column for each one."""
+    capacities: dict[str, FixedValue] = {}
+    """Amounts by place or region, such as beds, for conditions and plans."""
+    measures: list[MeasureSection] = []
+    moves: list[MoveSection] = []
+    imports: list[ImportSection] = []
+    economy: EconomySection | None = None
+    figures: FiguresSection = FiguresSection()
+
+
+class ScenarioSection(Setup):
+    """What differs from the study. A measure with the name of one of the study's amends it."""
+
+    description: str = ""
+    """A sentence for the report."""
+    drop: Names = []
+    """Measures, moves or imports by name, or any dotted key."""
+
+
+class VariantSection(ScenarioSection):
+    """A part of the study on another geography or model, with scenarios of its own."""
+
+    title: str = ""
+    scenarios: dict[str, ScenarioSection] = {}

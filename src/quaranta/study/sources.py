@@ -1,0 +1,162 @@
+"""The files and datasets behind a study, each read once however many scenarios use it."""
+
+import copy
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from datetime import date
+from pathlib import Path, PureWindowsPath
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from quaranta.arrays import safe_divide
+from quaranta.datasets.catalogue import load_dataset
+from quaranta.datasets.dataset import Dataset
+from quaranta.errors import InputError, Problems, unknown
+from quaranta.features.trips.task import FROM_TRIPS, Trips
+from quaranta.geography.ages import with_ages, without_ages
+from quaranta.geography.geography import Geography
+from quaranta.geography.merge import merge
+from quaranta.geography.mobility import with_flows_per_total
+from quaranta.geography.read import read_flows, read_geography, with_aliases
+from quaranta.geography.section import GeographySection
+from quaranta.tables.source import TableSource, Vintage
+
+FROM_DATASET = "dataset:"
+Kept = TypeVar("Kept")
+
+
+class Sources:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.used: dict[str, list[str]] = {}  # the tables taken from each dataset
+        self.trips: Trips | None = None
+        self.until: date | None = None  # rows dated later are not read
+        self._kept: dict[Hashable, Any] = {}
+
+    def once(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
+        if key not in self._kept:
+            self._kept[key] = make()
+        return self._kept[key]
+
+    def branch(self) -> "Sources":
+        """With all that has been read so far. What the branch reads is dropped along with it."""
+        branch = copy.copy(self)
+        branch._kept = dict(self._kept)
+        return branch
+
+    def as_of(self, until: date) -> "Sources":
+        """For the tables as they stood on a date. Only the geography is not read again."""
+        earlier = copy.copy(self)
+        earlier.until = until
+        earlier._kept = {k: v for k, v in self._kept.items() if isinstance(v, Dataset | Geography)}
+        return earlier
+
+    def dataset(self, name: str) -> Dataset:
+        dataset = self.once(("dataset", name), lambda: load_dataset(name))
+        self.used.setdefault(name, [])
+        return dataset
+
+    def path(self, text: str) -> Path:
+        """Relative to the study file. A study saved on Windows opens elsewhere too."""
+        path = self.folder / text
+        return path if "\\" not in text else self.folder / PureWindowsPath(text).as_posix()
+
+    def is_unmeasured(self, given: str | TableSource, dataset: str | None) -> bool:
+        """Whether this names a table that only the dataset's measured sibling has."""
+        file = given if isinstance(given, str) else given.file
+        if dataset is None or not file.startswith(FROM_DATASET):
+            return False
+        name, own = file.removeprefix(FROM_DATASET), self.dataset(dataset)
+        return name not in own.tables and own.sibling is not None and name in own.sibling.tables
+
+    def table(
+        self, given: str | TableSource, dataset: str | None, *, until: date | None = None
+    ) -> TableSource | pd.DataFrame:
+        """What `read_table` takes. A dataset's table is made from the data up to `until`."""
+        source = TableSource(file=given) if isinstance(given, str) else given
+        if source.file.startswith(FROM_TRIPS):
+            if self.trips is None or source.model_fields_set - {"file"}:
+                raise InputError(f"{source.file} needs a sound [trips], and takes no options.")
+            return self.trips.table(source.file.removeprefix(FROM_TRIPS))
+        until = min(filter(None, (until, self.until)), default=None)
+        if not source.file.startswith(FROM_DATASET):
+            if self.until:
+                source = Vintage(**dict(source), until=self.until)
+            return source.model_copy(update={"file": str(self.path(source.file))})
+        name = source.file.removeprefix(FROM_DATASET)
+        if dataset is None:
+            raise InputError(f"{source.file} needs a dataset. Name one, or give a file instead.")
+        if source.model_fields_set - {"file", "columns"}:
+            raise InputError(f"{source.file} is clean already: only `columns` applies to it.")
+        frame = self.once(
+            (dataset, name, until), lambda: self.dataset(dataset).table(name, until=until)
+        )
+        if name not in self.used[dataset]:
+            self.used[dataset].append(name)
+        for ours, theirs in source.columns.items():
+            headers = [theirs] if isinstance(theirs, str) else theirs
+            for header in set(headers) - set(frame):
+                raise unknown(f"column of {source.file} called", header, frame)
+            column = (
+                frame[headers].sum(axis=1, skipna=False) if len(headers) > 1 else frame[headers[0]]
+            )
+            frame = frame.assign(**{ours: column})
+        return frame
+
+    def geography(self, section: GeographySection, problems: Problems) -> Geography | None:
+        """If only some of its tables are faulty, the bare places, so that checking can go on."""
+        with problems.at("geography"):
+            return self.once(repr(section), lambda: self._geography(section))
+        with Problems().at():
+            bare = {"flows": None, "boundaries": None}
+            return self._geography(section.model_copy(update=bare))
+        return None
+
+    def _geography(self, section: GeographySection) -> Geography:
+        if (section.dataset is None) == (section.places is None):
+            raise InputError('give either places = "places.csv" or dataset = "italy".')
+        tables: dict[str, Any] = {
+            key: self._geography_table(given, section.dataset)
+            for key in ("flows", "ages", "contacts")
+            if (given := getattr(section, key)) is not None
+        }
+        tables |= {"age_bands": section.age_bands, "reciprocal": section.reciprocal}
+        if section.places is None:
+            geography = self._from_dataset(section, tables)
+        else:
+            places = section.places
+            geography = read_geography(
+                places if isinstance(places, dict) else self.table(places, None),
+                boundaries=self.path(section.boundaries) if section.boundaries else None,
+                aliases=section.aliases,
+                **tables,
+            )
+        if section.population:
+            geography = _scaled(geography, section.population)
+        if section.rest and not isinstance(section.merge, dict):
+            raise InputError("rest: it names those left out of `merge`. List groups there.")
+        if section.merge:
+            geography = merge(geography, section.merge, section.rest)
+        return with_flows_per_total(geography) if section.flows_per == "total" else geography
+
+    def _geography_table(self, given: Any, dataset: str | None) -> Any:
+        if isinstance(given, dict):
+            cells = [(age, other, n) for age, row in given.items() for other, n in row.items()]
+            return pd.DataFrame(cells, columns=["age", "contact_age", "contacts"])
+        return given if given == "modelled" else self.table(given, dataset)
+
+    def _from_dataset(self, section: GeographySection, tables: dict[str, Any]) -> Geography:
+        if section.boundaries:
+            raise InputError("boundaries: the dataset has its own. Remove the key.")
+        geography = with_aliases(self.dataset(str(section.dataset)).geography, section.aliases)
+        if "flows" in tables:
+            geography = replace(geography, flows=read_flows(geography, tables.pop("flows")))
+        wants_ages = any(value is not None and value is not False for value in tables.values())
+        return with_ages(geography, **tables) if wants_ages else without_ages(geography)
+
+
+def _scaled(geography: Geography, population: float) -> Geography:
+    factor = safe_divide(population, geography.population.sum())
+    flows = None if geography.flows is None else geography.flows * float(factor)
+    return replace(geography, population=geography.population * factor, flows=flows)

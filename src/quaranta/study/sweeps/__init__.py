@@ -1,1 +1,0 @@
-"""A study's sweeps, from their axes to their tables."""

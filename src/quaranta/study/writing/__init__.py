@@ -1,1 +1,0 @@
-"""An outcome as files in a folder."""

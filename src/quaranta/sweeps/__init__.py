@@ -1,1 +1,0 @@
-"""Which points a sweep visits, and running them."""

@@ -1,0 +1,139 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import multivariate_normal
+
+from quaranta.engine.batch import run
+from quaranta.engine.simulation import Simulation
+from quaranta.features.forecasting import smoother
+from quaranta.features.forecasting.forecaster import Known, follow, forecast
+from quaranta.features.forecasting.window import PAST, WEEKS
+from quaranta.features.tracking.task import compare
+from quaranta.geography.read import read_geography
+from quaranta.inference.scoring import covers
+from quaranta.models.builtin import builtin_model
+from quaranta.observations.data import Observations, in_weeks
+from quaranta.policy.measure import Measure
+from quaranta.policy.transfers import Import
+
+START = np.datetime64("2020-03-01")
+
+
+@pytest.fixture(scope="module")
+def truth():
+    return Simulation(
+        builtin_model("sir"),
+        read_geography({"a": 4e6, "b": 1e6}),
+        start=START,
+        end=START + 140,
+        parameters={"beta": {"a": 0.215, "b": 0.19}, "gamma": 0.2},
+        initial={"I": {"a": 1500, "b": 2500}},
+    )
+
+
+def counted(simulation, series="infections", share=1.0, **options):
+    table = share * run(simulation).series[series][..., 0]
+    rows = pd.DataFrame(table, simulation.dates, simulation.geography.ids)
+    rows = rows.rename_axis(index="date", columns="place").stack().reset_index(name=series)
+    return Observations(series, rows, **options).read(simulation)
+
+
+def test_weeks_sum_events_and_sample_people(truth):
+    series = run(truth).series
+    events = in_weeks(counted(truth), START + 17, events=True)
+    assert events.dates.tolist() == (START + np.array([3, 10, 17])).tolist()
+    assert np.isnan(events.counts[0]).all()
+    assert events.counts[2] == pytest.approx(series["infections"][11:18, :, 0].sum(axis=0))
+    people = in_weeks(counted(truth, "I"), START + 17, events=False)
+    assert people.counts == pytest.approx(series["I"][[3, 10, 17], :, 0])
+
+
+def test_running_totals_give_the_same_weeks_as_daily_events(truth):
+    daily = counted(truth)
+    source = replace(daily.source, running_total=True)
+    totals = replace(daily, source=source, counts=daily.counts.cumsum(axis=0))
+    first, second = (in_weeks(each, START + 30, events=True) for each in (daily, totals))
+    assert second.counts[1:] == pytest.approx(first.counts[1:])
+
+
+def test_the_state_is_recovered_from_wrong_transmission_and_seeds(truth):
+    wrong = truth.with_values({"parameters.beta": 0.3, "initial.I": {"a": 10}})
+    weekly = in_weeks(counted(truth, share=0.5), START + 49, events=True)
+    found, real = follow(Known(wrong, weekly, reported=0.5)).states["I"], run(truth).series["I"]
+    assert found[[14, 42]] == pytest.approx(real[[14, 42]], rel=0.15)
+
+
+def test_a_slow_epidemic_is_forecast_closely_and_less_surely_further_ahead(truth):
+    observed = counted(truth)
+    quantiles = forecast(Known(truth, in_weeks(observed, START + 98, events=True)))
+    later = in_weeks(observed, START + 126, events=True).counts[-4:]
+    assert quantiles[0, :, 11] == pytest.approx(later[0], rel=0.15)
+    assert covers(quantiles, later, 0.98).all()
+    assert (np.diff(np.log(quantiles[..., -3] / quantiles[..., 2]), axis=0) > 0).all()
+
+
+def test_what_the_simulation_says_of_later_days_is_not_read(truth):
+    weekly, later = in_weeks(counted(truth), START + 49, events=True), START + 50
+    hindsight = replace(
+        truth,
+        measures=[Measure("lockdown", start=later, scale={"transmission": 0.2})],
+        imports=[Import(compartment="I", count={"a": 1e5}, date=later)],
+    )
+    assert forecast(Known(hindsight, weekly)) == pytest.approx(forecast(Known(truth, weekly)))
+
+
+def test_a_measure_that_has_just_begun_lowers_the_forecast(truth):
+    weekly = in_weeks(counted(truth), START + 49, events=True)
+    closed = truth.adding(Measure("lockdown", start=START + 49, scale={"transmission": 0.5}))
+    with_it, without = (forecast(Known(each, weekly))[0, :, 11] for each in (closed, truth))
+    assert (with_it < 0.5 * without).all()
+
+
+def test_no_cases_at_all_give_a_forecast_of_next_to_none(truth):
+    weekly = in_weeks(counted(truth, share=0.0), START + 49, events=True)
+    assert (forecast(Known(truth, weekly))[..., 11] <= 1).all()
+
+
+def test_the_smoother_agrees_with_a_dense_normal_distribution():
+    rng, areas, groups = np.random.default_rng(0), 3, 2
+    point, huge = np.zeros((1 + WEEKS, groups)), np.full((areas, WEEKS), 1e9)
+    slopes, errors = rng.normal(0, 0.3, (areas, WEEKS, point.size)), rng.normal(0, 0.4, huge.shape)
+    linear = smoother.Linear(point, slopes, huge, point[1:], huge * np.exp(errors), strain=0.0)
+    past = np.tile(np.arange(WEEKS) < PAST, areas)
+
+    def dense(sizes):
+        prior = np.linalg.inv(smoother._prior_precision(sizes, groups)[0])
+        weeks, flat = np.arange(WEEKS), slopes.reshape(-1, point.size)
+        own = smoother.LEVEL_IN_GROUP**2 + sizes.reporting**2 * np.minimum.outer(weeks, weeks)
+        joint = flat @ prior @ flat.T + np.kron(np.eye(areas), own)
+        seen = joint[past][:, past] + sizes.scatter**2 * np.eye(past.sum())
+        target = errors.ravel()[past] + sizes.scatter**2 / 2
+        gain = joint[~past][:, past] @ np.linalg.inv(seen)
+        spread = np.sqrt(np.diag(joint[~past][:, ~past] - gain @ joint[past][:, ~past]))
+        return -multivariate_normal(cov=seen).logpdf(target), gain @ target, spread
+
+    one, other = smoother.Sizes(0.2, 0.1, 0.05, 1, 0.2), smoother.Sizes(0.1, 0.3, 0.2, 1, 0.1)
+    solution, (surprise, mean, spread) = smoother.Solution(linear, one), dense(one)
+    change = solution.surprise - smoother.Solution(linear, other).surprise
+    assert change == pytest.approx(surprise - dense(other)[0], abs=1e-3)
+    logs = np.log(solution.means(rng, 40_000) / 1e9).T.reshape(-1, 40_000)
+    assert logs.mean(axis=1) == pytest.approx(mean, abs=0.02)
+    assert logs.std(axis=1) == pytest.approx(spread, rel=0.02)
+
+
+def test_each_area_follows_the_scenario_that_made_its_counts(truth):
+    weekly = in_weeks(counted(truth), START + 21, events=True)
+    rising = 100 * np.array([1, 1.5, 2.5])
+    weekly = replace(weekly, counts=np.column_stack([[100, np.nan, 100], rising]))
+    rng = np.random.default_rng(0)
+    draws = {
+        "baseline": rng.poisson(100, (500, 3, 2)),
+        "rising": rng.poisson(rising[:, None], (500, 3, 2)),
+    }
+    rows = compare(weekly, draws).query("scenario == 'baseline'")
+    assert rows["place"].tolist() == ["a", "a", "b", "b", "b"]
+    assert rows["following"].tolist() == ["baseline"] * 3 + ["rising"] * 2
+    assert rows["position"].tolist() == ["inside", "inside", "inside", "above", "above"]
+    assert rows["left_baseline"].tolist() == [0, 0, 0, 1, 1]

@@ -1,0 +1,184 @@
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from studies import SMALL, figures, quaranta, read_output, write_study
+
+import quaranta as q
+from quaranta.features.planning.check import planning_problem
+
+PLANNED = (
+    SMALL.replace("E = { a = 10 }", "E = { a = 100, d = 20 }")
+    + """
+[[measures]]
+name = "shops shut"
+start = 2020-02-01
+close = 0.5
+
+[[measures]]
+name = "a later idea"
+start = 2020-02-20
+scale = { transmission = 3 }
+
+[economy]
+workers = 200000
+income = 30000
+ward = { I = 0.05 }
+
+[capacities]
+beds = { north = 150, south = 150 }
+
+[optimize]
+start = 2020-02-10
+weeks = 6
+hold_weeks = 1
+replaces = ["lockdown", "shops shut", "a later idea"]
+closed = { transmission = 0.15, mobility = { north = 0.2, south = 0.3 } }
+close = 0.5
+capacity = { ward = "beds" }
+max_change = 0.5
+tiers = { shut = 0, half = 0.5, open = 1 }
+frontier = 2
+"""
+)
+
+
+@pytest.fixture(scope="module")
+def optimized(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("planned")
+    printed = quaranta("optimize", write_study(folder, PLANNED), "--out", folder / "out")
+    return folder / "out", printed
+
+
+def test_the_plan_costs_no_more_than_the_simpler_ones(optimized):
+    out, printed = optimized
+    plans = read_output(out, "plans.csv").set_index("plan")
+    assert plans["feasible"].all()
+    assert plans["cost"].idxmin() == "plan"
+    assert set(plans.index) == {"plan", "tiers", "uniform", "threshold", "strictest"}
+    assert "less than the best uniform plan" in printed
+    assert "transmission is multiplied by 0.15 when closed and by 1 when open" in printed
+
+
+def test_the_written_study_runs_from_anywhere_to_the_same_figures(optimized, tmp_path):
+    out, _ = optimized
+    shutil.copytree(out, tmp_path / "moved")
+    quaranta("run", tmp_path / "moved" / "plan.toml", "--out", tmp_path / "again")
+    pd.testing.assert_series_equal(figures(tmp_path / "again"), figures(out))
+
+    plans = read_output(out, "plans.csv").set_index("plan")
+    study = q.load_study(out / "plan.toml")
+    for name in ("plan", "tiers", "uniform"):
+        loss = q.losses(study.cases[name].simulation, study.baseline.economy)["loss"]
+        after = loss.sel(date=slice("2020-02-10", None)).sum()
+        assert float(after) == pytest.approx(plans.loc[name, "cost"], rel=1e-9)
+
+
+def test_the_trajectories_keep_within_capacity_and_reach_it(optimized):
+    out, _ = optimized
+    rows = read_output(out, "trajectories.csv").query("scenario == 'plan' and date >= '2020-02-10'")
+    rows["region"] = np.where(rows["place"].isin(["a", "b"]), "north", "south")
+    beds = 0.05 * rows.groupby(["region", "date"])["I"].sum()
+    assert beds["south"].max() <= 150
+    north = beds["north"].to_numpy()  # it starts over capacity
+    within_from = (north <= 150).argmax()
+    assert 0 < within_from < 21
+    assert 148 < north[within_from + 7 :].max() <= north[within_from:].max() <= 150
+    assert "Over capacity when the plan starts: north" in (out / "report.html").read_text()
+    assert figures(out, "north")["plan", "Rt"] <= 1
+
+
+def test_the_frontier_trades_income_for_infections(optimized):
+    frontier = read_output(optimized[0], "frontier.csv")
+    assert len(frontier) > 1
+    assert frontier["income_lost"].is_monotonic_increasing
+    assert frontier["infections"].is_monotonic_decreasing
+
+
+def test_tiers_are_named(optimized):
+    rows = read_output(optimized[0], "openness.csv").query("plan == 'tiers'")
+    assert len(rows) == 12
+    assert (rows["tier"].map({"shut": 0, "half": 0.5, "open": 1}) == rows["openness"]).all()
+
+
+def test_with_a_posterior_capacity_holds_in_the_chosen_share(optimized, tmp_path):
+    rows = read_output(optimized[0], "trajectories.csv").query("scenario == 'plan'")
+    early = rows.query("'2020-01-01' < date < '2020-01-20'")[["date", "place", "infections"]]
+    early.round().rename(columns={"infections": "value"}).to_csv(tmp_path / "n.csv", index=False)
+    text = PLANNED.replace("beta = 0.4", 'beta = { value = 0.3, prior = "lognormal(0.3, 0.5)" }')
+    text += '[[observations]]\nseries = "infections"\ntable = "n.csv"\nlikelihood = "poisson"\n'
+    text += '[fit]\nmethod = "map"\ndraws = 60\nruns = 10\n'
+    study, fit, out = write_study(tmp_path, text), tmp_path / "fit", tmp_path / "out"
+    quaranta("fit", study, "--out", fit)
+    few = ["--set", "optimize.frontier=0", "--set", "optimize.draws=10"]
+    quaranta("optimize", study, "--posterior", fit, *few, "--out", out)
+
+    plans = read_output(out, "plans.csv").set_index("plan")
+    assert plans.loc["plan", "share_of_draws"] == 0.9
+    assert (plans["share_of_draws"] >= 0.9).all()
+    assert "of further draws" in (out / "report.html").read_text()
+    quaranta("run", out / "plan.toml", "--posterior", fit, "--out", tmp_path / "again")
+    pd.testing.assert_series_equal(figures(tmp_path / "again"), figures(out))
+
+
+def test_an_infeasible_problem_says_what_binds(tmp_path):
+    study = write_study(tmp_path, PLANNED)
+    tight = ["--set", "optimize.max_reproduction=0.1"]
+    printed = quaranta("optimize", study, *tight, "--out", tmp_path / "out", status=1)
+    assert "infeasible" in printed
+    assert "Rt at the horizon is passed in" in printed
+    assert set(read_output(tmp_path / "out", "breaches.csv")["place"]) == {"north", "south"}
+    assert (tmp_path / "out" / "report.html").exists()
+    assert not (tmp_path / "out" / "plan.toml").exists()
+
+
+@pytest.mark.parametrize(
+    ("setting", "told"),
+    [
+        ("optimize.replaces=['lockdwn']", "Did you mean 'lockdown'"),
+        ("optimize.capacity.ward=bed", "Did you mean 'beds'"),
+        ("optimize.capacity.intensive_care=beds", "no kind of bed or series 'intensive_care'"),
+        ("optimize.open.transmision=2", "Did you mean 'transmission'"),
+        ("optimize.closed.transmission=-1", "cannot be negative"),
+        ("optimize.max_change=0.2", "too far apart"),
+        ("optimize.start=2019-01-01", "2020-01-01 or later"),
+        ("optimize.weeks=0", "one or more"),
+        ("optimize.death_price=5", "counts no deaths"),
+        ("optimize.close=1.5", "shares from 0 to 1"),
+        ("capacities.beds={north=150}", "south has no beds"),
+        ("optimize.wekes=3", "weeks"),
+    ],
+)
+@pytest.mark.parametrize("command", ["check", "optimize"])
+def test_a_faulty_problem_is_refused(tmp_path, command, setting, told):
+    assert told in quaranta(command, write_study(tmp_path, PLANNED), "--set", setting, status=2)
+
+
+def test_a_study_without_the_section_is_refused(tmp_path):
+    assert "no [optimize]" in quaranta("optimize", write_study(tmp_path), status=2)
+
+
+def test_the_bundled_problem_is_posed_offline_and_without_jax():
+    problem = planning_problem(q.load_study("reopening"))
+    assert problem.strictest.shape == (26, 20)
+    assert problem.capacities.sum() == pytest.approx(5179)
+    code = "import sys, quaranta.features.planning.check; sys.exit('jax' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.browser
+@pytest.mark.parametrize("width", [1200, 375])
+def test_the_report_shows_the_plan(optimized, width):
+    from browsing import open_report, scrolls_sideways
+
+    with open_report(optimized[0] / "report.html", width) as page:
+        assert "an assumption, not an estimate" in page.locator(".notice").first.inner_text()
+        calendar = page.locator("figure", has_text="week by week").first
+        assert calendar.locator(".role-mark.mark-rect path").count() == 12
+        frontier = page.locator("figure", has_text="against income lost").text_content()
+        assert "Best uniform plan" in frontier
+        assert "Best threshold rule" in frontier
+        assert not scrolls_sideways(page)

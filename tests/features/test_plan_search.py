@@ -1,0 +1,216 @@
+"""The search, against a two-town SIR that is written out here and searched exhaustively."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from examples import day, five_places, simulation
+from hypothesis import given
+from hypothesis import strategies as st
+
+import quaranta as q
+from quaranta.features.planning.descent import Descent
+from quaranta.features.planning.evaluation import Judge
+from quaranta.features.planning.threshold import ThresholdRule
+
+PEOPLE, SEEDS, BEDS = np.array([1e5, 3e5]), np.array([400.0, 300]), np.array([100.0, 170])
+BETA, GAMMA, CLOSED, CLOSE, IN_WARD, INCOME = 0.4, 0.2, 0.25, 0.6, 0.1, 36_500
+WEEKS, MAX_CHANGE, LEVELS, GRID = 3, 0.5, np.linspace(0, 1, 5), np.linspace(0, 1, 61)
+
+
+def two_towns(**changes):
+    geography = q.read_geography(dict(zip("ab", PEOPLE, strict=True)))
+    outbreak = simulation(
+        "sir",
+        geography,
+        days=7,
+        parameters={"beta": BETA, "gamma": GAMMA},
+        initial={"I": dict(zip("ab", SEEDS, strict=True))},
+        capacities={"beds": dict(zip("ab", BEDS, strict=True))},
+        substeps=1,
+    )
+    economy = q.Economy(
+        geography, workers=PEOPLE.sum() / 2, income=INCOME, cannot_work=["I"], ward={"I": IN_WARD}
+    )
+    keys = {
+        "start": day(0),
+        "weeks": WEEKS,
+        "hold_weeks": 1,
+        "closed": {"transmission": CLOSED},
+        "close": CLOSE,
+        "capacity": {"ward": "beds"},
+        "openness_before": 0.5,
+        "max_change": MAX_CHANGE,
+    }
+    return q.PlanningProblem(outbreak, economy, **keys | changes)
+
+
+def by_hand(plans):
+    """[plan, town] twice, for plans [plan, week, town]: the cost, and whether it is allowed."""
+
+    def slope(state, rate):
+        infections = rate * state[0] * state[1] / PEOPLE
+        return np.array([-infections, infections - GAMMA * state[1]])
+
+    state = np.array([PEOPLE - SEEDS, SEEDS])[:, None] + np.zeros((len(plans), 1))
+    allowed = (abs(np.diff(plans, axis=1, prepend=0.5)) <= MAX_CHANGE + 1e-9).all(axis=1)
+    cost = 0
+    for today in range(7 * (WEEKS + 1)):
+        openness = plans[:, min(today // 7, WEEKS - 1)]
+        rate, sick = BETA * (CLOSED + (1 - CLOSED) * openness), state[1] / PEOPLE
+        if today == 7 * WEEKS:
+            allowed &= rate / GAMMA * state[0] / PEOPLE <= 1
+        lost = sick + (1 - sick) * CLOSE * (1 - openness)
+        cost = cost + lost * PEOPLE / 2 * INCOME / 365 + 500 * IN_WARD * state[1]
+        k1 = slope(state, rate)
+        k2 = slope(state + k1 / 2, rate)
+        k3 = slope(state + k2 / 2, rate)
+        state = state + (k1 + 2 * k2 + 2 * k3 + slope(state + k3, rate)) / 6
+        allowed &= IN_WARD * state[1] <= BEDS
+    return cost, allowed
+
+
+def schedules(levels):
+    return np.array(list(itertools.product(levels, repeat=WEEKS)))
+
+
+def costs(schedules):
+    """[schedule, town], infinite where it is not allowed. The towns never meet."""
+    cost, allowed = by_hand(schedules[..., None].repeat(2, axis=2))
+    return np.where(allowed, cost, np.inf)
+
+
+@pytest.fixture(scope="module")
+def plans():
+    return q.optimize(two_towns(tiers={str(level): level for level in LEVELS}), frontier=0)
+
+
+@pytest.fixture(scope="module")
+def fine_grid():
+    return costs(schedules(GRID))
+
+
+def least(fine_grid, towns):
+    """The cheapest schedule on the grid for these towns together, refined on a finer one."""
+    centre = schedules(GRID)[fine_grid[:, towns].sum(axis=1).argmin()]
+    nearby = centre + schedules(np.linspace(-1 / 30, 1 / 30, 41))
+    return costs(nearby.clip(0, 1))[:, towns].sum(axis=1).min()
+
+
+def test_the_plan_matches_exhaustive_search(plans, fine_grid):
+    cost, allowed = by_hand(plans["plan"].weekly[None])
+    assert allowed.all()
+    assert cost.sum() == pytest.approx(plans["plan"].cost, rel=1e-9)
+    assert plans["plan"].cost <= fine_grid.min(axis=0).sum()
+    exhaustive = least(fine_grid, [0]) + least(fine_grid, [1])
+    assert plans["plan"].cost == pytest.approx(exhaustive, rel=0.002)
+
+
+def test_the_uniform_plan_matches_exhaustive_search(plans, fine_grid):
+    assert not np.ptp(plans["uniform"].weekly, axis=1).any()
+    assert by_hand(plans["uniform"].weekly[None])[1].all()
+    assert plans["uniform"].cost <= fine_grid.sum(axis=1).min()
+    assert plans["uniform"].cost == pytest.approx(least(fine_grid, [0, 1]), rel=0.002)
+    assert plans["plan"].cost < 0.95 * plans["uniform"].cost
+
+
+def test_the_tiers_match_exhaustive_search(plans):
+    assert np.isin(plans["tiers"].weekly, LEVELS).all()
+    assert plans["tiers"].cost == pytest.approx(
+        costs(schedules(LEVELS)).min(axis=0).sum(), rel=1e-9
+    )
+
+
+def test_the_rule_is_no_worse_than_any_on_a_grid(plans):
+    judge = Judge(plans.problem)
+    grid = itertools.product([0.3, 0.5, 0.7, 0.9], [0, 0.3], [0.5, 0.75, 1], [0, 0.3])
+    scores = [ThresholdRule(at, at / 2, *levels).play(plans.problem)[1] for at, *levels in grid]
+    costs = [found.cost(0) for found in scores if judge.worst_excess(found) <= 0]
+    assert plans["threshold"].verdict.feasible
+    assert plans["plan"].cost <= plans["threshold"].cost <= min(costs)
+
+
+def test_a_rule_tightens_on_the_day_that_its_threshold_is_passed():
+    problem = two_towns()
+    openness, found = ThresholdRule(0.6, 0.3, tight=0.1, usual=1, final=1).play(problem)
+    passed = (found.loads[0] > 0.6 * BEDS).argmax(axis=0)
+    assert passed.all()
+    assert ((openness == 0.1).argmax(axis=0) == passed).all()
+    sick = found.loads[0, :-1] / IN_WARD / PEOPLE
+    lost = (sick + (1 - sick) * CLOSE * (1 - openness[:-1])) * PEOPLE / 2 * INCOME / 365
+    assert found.income_lost == pytest.approx(lost.sum())
+
+
+def test_capacity_holds_in_the_chosen_share_of_draws(plans):
+    betas = BETA * np.linspace(0.9, 1.1, 10)
+    problem = two_towns(share_of_draws=0.8, tiers=plans.problem.tiers)
+    cautious = q.optimize(problem, [{"parameters.beta": beta} for beta in betas], frontier=0)
+
+    def share_held(plan):
+        runs = (problem.unplanned.with_values({"parameters.beta": beta}) for beta in betas)
+        peaks = [q.simulate(run.adding(plan.measure))["I"].max("date").squeeze() for run in runs]
+        return np.mean([(IN_WARD * peak.to_numpy() <= BEDS).all() for peak in peaks])
+
+    assert share_held(plans["plan"]) < 0.8
+    assert share_held(cautious["plan"]) == cautious["plan"].verdict.share_held == 0.8
+    assert share_held(cautious["tiers"]) >= 0.8
+    assert cautious["threshold"].verdict.share_held >= 0.8
+    assert plans["plan"].cost < cautious["plan"].cost <= cautious["uniform"].cost
+
+
+def test_a_price_on_the_toll_buys_fewer(plans):
+    priced = two_towns(deaths="infections", death_price=20_000)
+    openness = Descent(Judge(priced)).best(priced.loosest, priced.death_price)
+    found, unpriced = Judge(priced)([priced.measure(openness)]).score, plans["plan"].verdict.score
+    assert found.deaths < 0.8 * unpriced.deaths
+    assert found.cost(20_000) < unpriced.cost(20_000)
+
+
+def test_what_cannot_be_held_is_infeasible():
+    found = q.optimize(two_towns(closed={"transmission": 0.9}, max_reproduction=5))
+    assert not found.feasible
+    assert list(found.found) == ["strictest"]
+    breaches = found["strictest"].verdict.breaches
+    assert {(breach.limit, breach.allowed) for breach in breaches} == {("ward", 100), ("ward", 170)}
+
+
+@pytest.mark.parametrize(
+    ("coupling", "extra"),
+    [
+        ("commuting", {}),
+        ("residence", {}),
+        ("exposure", {"moves": [q.Move(date=day(10), origin=["north"], to="d", share=0.1)]}),
+        ("none", {"measures": [q.Measure("own", start="I > 30", scale={"transmission": 0.8})]}),
+    ],
+)
+def test_the_gradient_is_that_of_an_ordinary_run(coupling, extra):
+    geography = five_places(ages=True)
+    outbreak = simulation(
+        "seir", geography, 12, coupling=coupling, capacities={"beds": 1e6}, **extra
+    )
+    economy = q.Economy(geography, workers=1e5, income=3e4, cannot_work=["I"])
+    problem = replace(
+        two_towns(), simulation=outbreak, economy=economy, start=day(10), capacity={"I": "beds"}
+    )
+    judge, openness = Judge(problem), np.full((WEEKS, 2), 0.5)
+    nudge = np.zeros_like(openness)
+    nudge[0, 0] = 1e-4
+    up, down = (judge([problem.measure(openness + d)]).score.cost(1e4) for d in (nudge, -nudge))
+    slope = Descent(judge).slopes(openness, 1e4)[0, 0] * judge.weekly_cost
+    assert slope == pytest.approx((up - down) / 2e-4, rel=1e-5)
+
+
+@given(st.lists(st.floats(0, 1), min_size=6, max_size=6))
+def test_slowing_makes_any_plan_gradual_and_leaves_a_gradual_one(plans, numbers):
+    slowed = plans.problem.slowed(np.reshape(numbers, (WEEKS, 2)))
+    assert plans.problem.is_gradual(slowed)
+    assert (plans.problem.slowed(slowed) == slowed).all()
+
+
+def test_an_area_past_its_limit_does_not_close_the_others():
+    ended = np.array([[1.0, 0.25], [0.75, 0.25], [0.3, 0.25]])
+    assert by_hand(ended[None])[1].tolist() == [[False, True]]
+    mended = Descent(Judge(two_towns()))._allowed(ended, uniform=False)
+    assert by_hand(mended[None])[1].all()
+    np.testing.assert_array_equal(mended[:, 1], ended[:, 1])

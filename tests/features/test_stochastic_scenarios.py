@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+from scipy import stats
+from studies import SMALL, quaranta, read_output, write_study
+
+import quaranta as q
+from quaranta.features.scenarios import draws
+from quaranta.study.study import load_study
+
+ONE_CASE = SMALL.replace("a = 10", "a = 1").replace("2020-03-01", "2020-01-25").split("[[")[0]
+ONE_CASE += "[scenarios.nobody]\ninitial = { E = { a = 0 } }\n"
+RUNS = 64
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("chance")
+    study = write_study(folder, ONE_CASE)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(draws, "MOST_READOUTS", 20)  # chances still count every run
+        told = quaranta("run", study, "--out", folder / "out", "--runs", RUNS, "--seed", 7)
+    summary = read_output(folder / "out", "summary.csv").set_index(["scenario", "figure", "place"])
+    runs = q.simulate(load_study(study).baseline.simulation, runs=RUNS, seed=7)
+    return summary.sort_index(), runs, told + (folder / "out" / "report.html").read_text("utf-8")
+
+
+def test_extinction_is_counted_over_every_run(finished):
+    summary, runs, shown = finished
+    extinct = int(((runs["E"] + runs["I"]).isel(date=-1).sum("place") == 0).sum())
+    assert 0 < extinct < RUNS
+    interval = stats.binomtest(extinct, RUNS).proportion_ci(method="wilson")
+    found = summary.loc["baseline", "extinction_chance", "all"]
+    assert found.tolist() == pytest.approx([extinct / RUNS, *interval])
+    assert "dies out by chance" in shown
+    assert "Chance that it arrives" in shown
+
+
+def test_arrival_is_the_first_date_with_an_infected_resident(finished):
+    summary, runs, _ = finished
+    infected = (runs["E"] + runs["I"] + runs["R"] > 0).sel(place="b")
+    days = infected.argmax("date")[infected.any("date")]
+    assert summary.loc["baseline", "arrival_chance", "b"]["value"] == len(days) / RUNS
+    expected = np.quantile(days, [0.5, 0.025, 0.975], method="inverted_cdf")
+    assert summary.loc["baseline", "arrival_day", "b"].tolist() == expected.tolist()
+    assert summary.loc["baseline", "arrival_day", "a"].tolist() == [0, 0, 0]
+
+
+def test_other_figures_get_bands_and_no_outbreak_gets_no_extinction(finished):
+    summary, _, _ = finished
+    total = summary.loc["baseline", "total_infections", "all"]
+    assert total["lower"] < total["value"] < total["upper"]
+    assert summary.loc["nobody", "arrival_chance", "all"]["value"] == 0
+    assert ("nobody", "extinction_chance", "all") not in summary.index
