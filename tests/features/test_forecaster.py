@@ -8,7 +8,7 @@ from scipy.stats import multivariate_normal
 from quaranta.engine.batch import run
 from quaranta.engine.simulation import Simulation
 from quaranta.features.forecasting import smoother
-from quaranta.features.forecasting.forecaster import Known, follow, forecast
+from quaranta.features.forecasting.forecaster import DataAsOf, follow, forecast
 from quaranta.features.forecasting.window import PAST, WEEKS
 from quaranta.features.tracking.task import compare
 from quaranta.geography.read import read_geography
@@ -61,13 +61,13 @@ def test_running_totals_give_the_same_weeks_as_daily_events(truth):
 def test_the_state_is_recovered_from_wrong_transmission_and_seeds(truth):
     wrong = truth.with_values({"parameters.beta": 0.3, "initial.I": {"a": 10}})
     weekly = in_weeks(counted(truth, share=0.5), START + 49, events=True)
-    found, real = follow(Known(wrong, weekly, reported=0.5)).states["I"], run(truth).series["I"]
+    found, real = follow(DataAsOf(wrong, weekly, reported=0.5)).states["I"], run(truth).series["I"]
     assert found[[14, 42]] == pytest.approx(real[[14, 42]], rel=0.15)
 
 
 def test_a_slow_epidemic_is_forecast_closely_and_less_surely_further_ahead(truth):
     observed = counted(truth)
-    quantiles = forecast(Known(truth, in_weeks(observed, START + 98, events=True)))
+    quantiles = forecast(DataAsOf(truth, in_weeks(observed, START + 98, events=True)))
     later = in_weeks(observed, START + 126, events=True).counts[-4:]
     assert quantiles[0, :, 11] == pytest.approx(later[0], rel=0.15)
     assert covers(quantiles, later, 0.98).all()
@@ -81,19 +81,19 @@ def test_what_the_simulation_says_of_later_days_is_not_read(truth):
         measures=[Measure("lockdown", start=later, scale={"transmission": 0.2})],
         imports=[Import(compartment="I", count={"a": 1e5}, date=later)],
     )
-    assert forecast(Known(hindsight, weekly)) == pytest.approx(forecast(Known(truth, weekly)))
+    assert forecast(DataAsOf(hindsight, weekly)) == pytest.approx(forecast(DataAsOf(truth, weekly)))
 
 
 def test_a_measure_that_has_just_begun_lowers_the_forecast(truth):
     weekly = in_weeks(counted(truth), START + 49, events=True)
     closed = truth.adding(Measure("lockdown", start=START + 49, scale={"transmission": 0.5}))
-    with_it, without = (forecast(Known(each, weekly))[0, :, 11] for each in (closed, truth))
+    with_it, without = (forecast(DataAsOf(each, weekly))[0, :, 11] for each in (closed, truth))
     assert (with_it < 0.5 * without).all()
 
 
 def test_no_cases_at_all_give_a_forecast_of_next_to_none(truth):
     weekly = in_weeks(counted(truth, share=0.0), START + 49, events=True)
-    assert (forecast(Known(truth, weekly))[..., 11] <= 1).all()
+    assert (forecast(DataAsOf(truth, weekly))[..., 11] <= 1).all()
 
 
 def test_the_smoother_agrees_with_a_dense_normal_distribution():

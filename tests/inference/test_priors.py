@@ -7,8 +7,8 @@ from scipy import special, stats
 
 import quaranta as q
 from quaranta.distributions import parse_prior
-from quaranta.inference.parameters import Space
-from quaranta.inference.patterns import pattern_of
+from quaranta.inference.parameters import ParameterSpace
+from quaranta.inference.value_maps import value_map_of
 from quaranta.observations.likelihoods import LIKELIHOODS, log_gamma
 
 PRIORS = {
@@ -104,14 +104,14 @@ def test_the_scale_of_residuals_can_be_undone(name):
 
 
 def test_a_shared_rate_is_the_mean_over_residents_and_keeps_the_tables_proportions():
-    pattern, start = pattern_of(q.Unknown("parameters.beta", "uniform(0, 1)"), simulation())
+    pattern, start = value_map_of(q.Unknown("parameters.beta", "uniform(0, 1)"), simulation())
     own = np.array([0.4, 0.4, 0.2, 0.2, 0.2])
     assert start == pytest.approx([np.average(own, weights=PEOPLE)])
     assert pattern.value(2 * start)[:, 0] == pytest.approx(2 * own)
 
 
 def test_a_regions_count_keeps_its_proportions_or_else_goes_by_population():
-    pattern, start = pattern_of(
+    pattern, start = value_map_of(
         q.Unknown("initial.I", "lognormal(5, 1)", by="region"), simulation()
     )
     assert (pattern.labels, list(start)) == (("north", "south"), [8, 0])
@@ -121,7 +121,7 @@ def test_a_regions_count_keeps_its_proportions_or_else_goes_by_population():
 
 def test_only_the_places_where_a_measure_acts_are_estimated():
     wanted = q.Unknown("measures.closure.set.gamma", "uniform(0, 1)", by="place")
-    pattern, start = pattern_of(wanted, simulation())
+    pattern, start = value_map_of(wanted, simulation())
     assert (pattern.labels, list(start)) == (("c", "d"), pytest.approx([0.3, 0.2]))
     value = pattern.value(np.array([0.5, 0.6]))[:, 0]
     assert value == pytest.approx([np.nan, np.nan, 0.5, 0.6, np.nan], nan_ok=True)
@@ -129,12 +129,12 @@ def test_only_the_places_where_a_measure_acts_are_estimated():
 
 def test_r0_starts_from_the_simulations_beta():
     own = simulation(parameters={"beta": 0.5, "gamma": 0.2})
-    assert pattern_of(q.Unknown("parameters.R0", "uniform(1, 5)"), own)[1] == pytest.approx([2.5])
+    assert value_map_of(q.Unknown("parameters.R0", "uniform(1, 5)"), own)[1] == pytest.approx([2.5])
 
 
 def test_pooled_estimates_are_normal_within_the_priors_bounds():
     wanted = q.Unknown("parameters.beta", "uniform(0, 1)", by="region", spread="halfnormal(0.2)")
-    space = Space(simulation(), [wanted], [])
+    space = ParameterSpace(simulation(), [wanted], [])
 
     def exact(free):
         mean, spread, each = space.estimates(free).values()
@@ -151,5 +151,5 @@ def test_unknowns_that_cannot_be_estimated_are_refused_together():
     wrong = ["parameters.gama", "measures.closure.start", "initial.S"]
     unknowns = [q.Unknown(key, "uniform(0, 1)") for key in wrong]
     with pytest.raises(q.InputError) as error:
-        Space(simulation(), [*unknowns, q.Unknown("initial.I", "normal(5, 5)")], [])
+        ParameterSpace(simulation(), [*unknowns, q.Unknown("initial.I", "normal(5, 5)")], [])
     assert [text.split(":")[0] for text in error.value.problems] == [*wrong, "initial.I"]

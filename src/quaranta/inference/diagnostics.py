@@ -10,7 +10,7 @@ from quaranta.arrays import Array
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError
 from quaranta.inference.methods.laplace import Mode
-from quaranta.inference.parameters import Space
+from quaranta.inference.parameters import ParameterSpace
 from quaranta.inference.posterior import Posterior
 from quaranta.tables.wording import some
 
@@ -69,7 +69,7 @@ def chain_problems(diagnostics: xr.Dataset, stats: xr.Dataset) -> Iterator[str]:
         )
 
 
-def mode_problems(space: Space, mode: Mode) -> Iterator[str]:
+def mode_problems(space: ParameterSpace, mode: Mode) -> Iterator[str]:
     if not mode.found:
         yield (
             "The search for the mode stopped short of it. Try starting values nearer the data, "
@@ -94,20 +94,20 @@ def impossible_draws(posterior: Posterior, simulation: Simulation) -> Iterator[s
             return
 
 
-def remarks(space: Space, mode: Mode) -> Iterator[str]:
+def remarks(space: ParameterSpace, mode: Mode) -> Iterator[str]:
     widths = space.split(np.linalg.norm(mode.root, axis=1))
     scales = np.full(space.size, np.inf)
     for name, free in space.split(mode.point).items():
-        prior, block = space.blocks[name].prior, space.blocks[name]
+        prior, site = space.sites[name].prior, space.sites[name]
         if name.startswith("observations.") and not name.endswith(".reported"):
             continue  # counts with little scatter are no fault
-        if not block.coords and name not in space.spreads:
+        if not site.coords and name not in space.spreads:
             scales[space.positions[name]] = prior.moments[1]
         # Against a wall the posterior is exponential, which is 1 wide on the free scale.
         near = prior.is_bounded & (np.abs(free) > -np.log(NEAR_A_BOUND)) & (widths[name] > 0.8)
         for bound, side in zip(prior.bounds, (free < 0, free > 0), strict=True):
             if count := int((near & side).sum()):
-                where = f" for {count} of {np.size(free)} areas" if block.coords else ""
+                where = f" for {count} of {np.size(free)} areas" if site.coords else ""
                 yield f"The estimate of {name} sits at its prior's bound of {bound:g}{where}."
     turns, sizes, _ = np.linalg.svd(mode.root / scales[:, None], full_matrices=False)
     if (sizes > UNINFORMED).any():
@@ -118,6 +118,6 @@ def remarks(space: Space, mode: Mode) -> Iterator[str]:
         )
 
 
-def _leading(space: Space, direction: Array) -> list[str]:
+def _leading(space: ParameterSpace, direction: Array) -> list[str]:
     parts = {name: np.linalg.norm(part) for name, part in space.split(direction).items()}
     return [name for name, part in parts.items() if part > 0.3 * max(parts.values())]

@@ -13,17 +13,17 @@ from quaranta.arrays import Array
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError, Problems, unknown
 from quaranta.inference import diagnostics
+from quaranta.inference.fingerprint import fingerprint
 from quaranta.inference.methods.bootstrap import bootstrap
 from quaranta.inference.methods.laplace import Mode, find_mode
 from quaranta.inference.methods.nuts import Chains, Stats
 from quaranta.inference.methods.starting import first_guess
 from quaranta.inference.methods.transport import transport_map
-from quaranta.inference.parameters import Space
+from quaranta.inference.parameters import ParameterSpace
 from quaranta.inference.posterior import Posterior
 from quaranta.inference.priors import Drift, Unknown, drifting
 from quaranta.inference.problem import Data, Density
 from quaranta.inference.processes import STEP
-from quaranta.inference.storage import fingerprint
 from quaranta.jobs.progress import step
 from quaranta.jobs.workers import Workers
 from quaranta.observations.data import Observations, Observed, read_observations
@@ -93,7 +93,7 @@ class Fitter:
         self._rounding: Mode | None = None  # the last mode, whose shape speeds the next search
         observed = self._read(observations)
         shortened = self.simulation.with_values({"end": max(each.dates[-1] for each in observed)})
-        space = Space(shortened, unknowns, [each.source for each in observed])
+        space = ParameterSpace(shortened, unknowns, [each.source for each in observed])
         limits.require_memory(
             100.0 * space.size**2, "This fit", "Estimate by region, not by place."
         )

@@ -12,16 +12,16 @@ from quaranta.arrays import Array, is_jax, namespace
 from quaranta.distributions import Prior, number_or_prior, parse_prior
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import Problems
-from quaranta.inference.patterns import Pattern, pattern_of
 from quaranta.inference.priors import DRIFT, DRIFT_KEY, Drift, Unknown
-from quaranta.inference.processes import LOCAL, OVERALL, STEP, Walk, steps_of
+from quaranta.inference.processes import LOCAL, OVERALL, STEP, RandomWalk, steps_of
+from quaranta.inference.value_maps import ValueMap, value_map_of
 from quaranta.observations.data import Observations
 
 STEP_SCALE = Prior("normal", (0.0, 0.2))
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class Site:
     """One named array of estimates."""
 
     prior: Prior
@@ -31,17 +31,17 @@ class Block:
     mean: str | None = None
 
 
-class Space:
+class ParameterSpace:
     def __init__(
         self,
         simulation: Simulation,
         unknowns: Sequence[Unknown | Drift],
         observations: Sequence[Observations],
     ) -> None:
-        self.blocks: dict[str, Block] = {}
+        self.sites: dict[str, Site] = {}
         self.known: dict[str, float] = {}
-        self.patterns: dict[str, Pattern] = {}
-        self.walk: Walk | None = None
+        self.patterns: dict[str, ValueMap] = {}
+        self.walk: RandomWalk | None = None
         keys = [DRIFT_KEY if isinstance(each, Drift) else each.key for each in unknowns]
         with Problems() as problems:
             for key, each in zip(keys, unknowns, strict=True):
@@ -57,27 +57,27 @@ class Space:
         for source in observations:
             for name, amount in source.amounts.items():
                 self._add_amount(name, amount)
-        sizes = [np.size(block.start) for block in self.blocks.values()]
+        sizes = [np.size(site.start) for site in self.sites.values()]
         self.size = sum(sizes)
         self.positions = {
-            name: np.arange(end - size, end).reshape(np.shape(block.start))
-            for (name, block), size, end in zip(
-                self.blocks.items(), sizes, np.cumsum(sizes), strict=True
+            name: np.arange(end - size, end).reshape(np.shape(site.start))
+            for (name, site), size, end in zip(
+                self.sites.items(), sizes, np.cumsum(sizes), strict=True
             )
         }
 
     @property
     def spreads(self) -> dict[str, str]:
         """The block that each estimated spread pools."""
-        return {b.spread: name for name, b in self.blocks.items() if b.spread in self.blocks}
+        return {b.spread: name for name, b in self.sites.items() if b.spread in self.sites}
 
     def start(self, earlier: xr.Dataset | None = None) -> NDArray[np.float64]:
         """From the simulation's own values, or from `earlier` estimates where there are any."""
         parts = []
-        for name, block in self.blocks.items():
-            free = block.start
-            if earlier is not None and name in earlier and earlier[name].dims == (*block.coords,):
-                warm = block.prior.free(earlier[name].reindex(block.coords).to_numpy())
+        for name, site in self.sites.items():
+            free = site.start
+            if earlier is not None and name in earlier and earlier[name].dims == (*site.coords,):
+                warm = site.prior.free(earlier[name].reindex(site.coords).to_numpy())
                 free = np.where(np.isfinite(warm), warm, free)
             parts.append(np.ravel(free))
         return np.concatenate(parts)
@@ -85,9 +85,9 @@ class Space:
     def informed(self, last_observed: np.datetime64) -> NDArray[np.bool_]:
         """[size]: false for the steps of a drift that come too late to bear on any observation."""
         informed = np.ones(self.size, dtype=bool)
-        for name, block in self.blocks.items():
-            if STEP in block.coords:
-                informed[self.positions[name][block.coords[STEP] >= last_observed]] = False
+        for name, site in self.sites.items():
+            if STEP in site.coords:
+                informed[self.positions[name][site.coords[STEP] >= last_observed]] = False
         return informed
 
     def split(self, free: Array) -> dict[str, Array]:
@@ -99,14 +99,14 @@ class Space:
 
     def estimates(self, free: Array) -> dict[str, Array]:
         parts = self.split(free)
-        return self.known | {name: self.blocks[name].prior.value(parts[name]) for name in parts}
+        return self.known | {name: self.sites[name].prior.value(parts[name]) for name in parts}
 
     def labelled(self, free: Array, leading: tuple[str, ...] = ()) -> xr.Dataset:
         estimates = self.estimates(free)
         return xr.Dataset(
             {
-                name: xr.DataArray(estimates[name], dict(block.coords), (*leading, *block.coords))
-                for name, block in self.blocks.items()
+                name: xr.DataArray(estimates[name], dict(site.coords), (*leading, *site.coords))
+                for name, site in self.sites.items()
             }
         )
 
@@ -120,31 +120,31 @@ class Space:
 
     def deviations(self, name: str, estimates: Mapping[str, Array]) -> Array:
         """How far each estimate of a pooled block lies from their mean."""
-        block = self.blocks[name]
-        own, mean = estimates[name], estimates[block.mean] if block.mean else 0.0
-        return namespace(own).log(own / mean) if block.prior.on_logs else own - mean
+        site = self.sites[name]
+        own, mean = estimates[name], estimates[site.mean] if site.mean else 0.0
+        return namespace(own).log(own / mean) if site.prior.on_logs else own - mean
 
     def log_prior(self, free: Array, informed: Array) -> Array:
         estimates, counted = self.estimates(free), self.split(informed)
         total = 0.0
         for name, part in self.split(free).items():
-            block = self.blocks[name]
-            if block.spread:
-                density = self._pooled_density(name, estimates[block.spread], estimates)
+            site = self.sites[name]
+            if site.spread:
+                density = self._pooled_density(name, estimates[site.spread], estimates)
             else:
-                density = block.prior.log_density(estimates[name])
-            total += (counted[name] * (density + block.prior.log_slope(part))).sum()
+                density = site.prior.log_density(estimates[name])
+            total += (counted[name] * (density + site.prior.log_slope(part))).sum()
         return total
 
     def _pooled_density(self, name: str, spread: Array, estimates: Mapping[str, Array]) -> Array:
-        block, log = self.blocks[name], namespace(estimates[name]).log
+        site, log = self.sites[name], namespace(estimates[name]).log
         density = -0.5 * (self.deviations(name, estimates) / spread) ** 2 - log(spread)
-        if block.mean is None:
+        if site.mean is None:
             return density
-        mean = estimates[block.mean]
-        if block.prior.on_logs:
+        mean = estimates[site.mean]
+        if site.prior.on_logs:
             mean, density = log(mean), density - log(estimates[name])
-        low, high = block.prior.ends
+        low, high = site.prior.ends
         beyond = (
             distance
             for distance, end in ((mean - low, low), (high - mean, high))
@@ -153,25 +153,25 @@ class Space:
         return density - log(1 - sum(_normal_tail(distance / spread) for distance in beyond))
 
     def _add_unknown(self, wanted: Unknown, simulation: Simulation) -> None:
-        pattern, own = pattern_of(wanted, simulation)
+        pattern, own = value_map_of(wanted, simulation)
         self.patterns[wanted.key] = pattern
         prior, name = parse_prior(wanted.prior), wanted.name
         start = prior.start(own)
         if not wanted.by:
-            self.blocks[name] = Block(prior, start[0])
+            self.sites[name] = Site(prior, start[0])
             return
         whole = pattern.labels == simulation.geography.grouping(wanted.by).labels
         coords = {wanted.by if whole else f"{wanted.by} {len(self.blocks)}": list(pattern.labels)}
         if not wanted.spread:
-            self.blocks[name] = Block(prior, start, coords)
+            self.sites[name] = Site(prior, start, coords)
             return
-        self.blocks[f"{name}.mean"] = Block(prior, start.mean())
+        self.sites[f"{name}.mean"] = Site(prior, start.mean())
         self._add_amount(f"{name}.spread", parse_prior(wanted.spread))
-        self.blocks[name] = Block(prior, start, coords, f"{name}.spread", f"{name}.mean")
+        self.sites[name] = Site(prior, start, coords, f"{name}.spread", f"{name}.mean")
 
     def _add_drift(self, drift: Drift, simulation: Simulation) -> None:
         grouping, dates = drift.grouping(simulation.geography), drift.dates(simulation)
-        self.walk = Walk(dates[0], drift.days, grouping.index)
+        self.walk = RandomWalk(dates[0], drift.days, grouping.index)
         parts: dict[str, Any] = {OVERALL: (drift.overall, {STEP: dates})}
         if len(grouping.labels) > 1:
             level = "place" if grouping.labels == simulation.geography.ids else "region"
@@ -179,11 +179,11 @@ class Space:
         for name, (size, coords) in parts.items():
             self._add_amount(name, number_or_prior(size))
             still = np.zeros([len(labels) for labels in coords.values()])
-            self.blocks[steps_of(name)] = Block(STEP_SCALE, still, coords, spread=name)
+            self.sites[steps_of(name)] = Site(STEP_SCALE, still, coords, spread=name)
 
     def _add_amount(self, name: str, amount: float | Prior) -> None:
         if isinstance(amount, Prior):
-            self.blocks[name] = Block(amount, amount.moments[0])
+            self.sites[name] = Site(amount, amount.moments[0])
         else:
             self.known[name] = amount
 

@@ -1,6 +1,7 @@
 """What a fit found: draws of every estimate, ready to be applied to any scenario."""
 
 import hashlib
+import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -15,10 +16,10 @@ from quaranta.arrays import Array
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError, Problems, unknown
 from quaranta.geography.geography import ALL
-from quaranta.inference.patterns import Pattern
+from quaranta.inference.fingerprint import fingerprint
 from quaranta.inference.priors import DRIFT_KEY, drifting
-from quaranta.inference.processes import STEP, Walk
-from quaranta.inference.storage import fingerprint
+from quaranta.inference.processes import STEP, RandomWalk
+from quaranta.inference.value_maps import ValueMap
 from quaranta.policy.values import DateLike, as_day
 
 INTERVAL = (0.025, 0.975)
@@ -46,8 +47,8 @@ class Posterior:
     seed: int
     draws: xr.Dataset
     mode: xr.Dataset
-    patterns: Mapping[str, Pattern]
-    walk: Walk | None
+    patterns: Mapping[str, ValueMap]
+    walk: RandomWalk | None
     known: Mapping[str, float]
     fitted_on: Mapping[str, str]
     last_observed: np.datetime64
@@ -87,7 +88,9 @@ class Posterior:
     def digest(self) -> str:
         """Changes with any draw."""
         numbers = b"".join(table.tobytes() for table in self._flat.values())
-        return hashlib.sha256(numbers + repr((self.seed, self.keys)).encode()).hexdigest()
+        return hashlib.sha256(
+            numbers + json.dumps([int(self.seed), self.keys]).encode()
+        ).hexdigest()
 
     @cached_property
     def centre(self) -> xr.Dataset:

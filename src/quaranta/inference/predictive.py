@@ -34,18 +34,20 @@ class Prediction:
 
     def bands(self, level: Level, quantiles: Sequence[float]) -> Array:
         """[quantile, date, area], of counts with the scatter that the likelihood gives them."""
-        return np.quantile(self._summed(self.replicas, level)[1], quantiles, axis=0)
+        return np.quantile(self._summed(self.predictive_draws, level)[1], quantiles, axis=0)
 
     @property
-    def replicas(self) -> Array:
+    def predictive_draws(self) -> Array:
         """[replica, date, area]: counts that might have been observed."""
         likelihood = LIKELIHOODS[self.observed.source.likelihood]
-        rng, replicas = np.random.default_rng(self.seed), self.expected
+        rng, predictive_draws = np.random.default_rng(self.seed), self.expected
         if self.noises is not None:
             means, noises = np.maximum(self.expected, 1e-10), self.noises[:, None, None]
             rounds = range(-(-LEAST_REPLICAS // len(means)) if means.size < 1e6 else 1)
-            replicas = np.concatenate([likelihood.sample(rng, means, noises) for _ in rounds])
-        return replicas
+            predictive_draws = np.concatenate(
+                [likelihood.sample(rng, means, noises) for _ in rounds]
+            )
+        return predictive_draws
 
     @property
     def error(self) -> float:

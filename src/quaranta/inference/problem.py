@@ -13,7 +13,7 @@ from quaranta.engine.batch import run
 from quaranta.engine.compiling import ON_ONE_THREAD, jax, jnp
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError
-from quaranta.inference.parameters import Space
+from quaranta.inference.parameters import ParameterSpace
 from quaranta.observations.data import Observed
 from quaranta.observations.likelihoods import LIKELIHOODS
 
@@ -28,14 +28,14 @@ class Counts(NamedTuple):
 
 class Data(NamedTuple):
     counts: tuple[Counts, ...]
-    informed: Array  # see `Space.informed`
+    informed: Array  # see `ParameterSpace.informed`
     assumed: dict[str, Array]  # by dotted key, values that differ from one fit to the next
 
 
 @dataclass(frozen=True, eq=False)
 class Density:
     simulation: Simulation
-    space: Space
+    space: ParameterSpace
     observed: Sequence[Observed]
 
     def __getstate__(self) -> dict[str, Any]:

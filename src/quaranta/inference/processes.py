@@ -19,7 +19,7 @@ def steps_of(part: str) -> str:
 
 
 @dataclass(frozen=True, eq=False)
-class Walk:
+class RandomWalk:
     first: np.datetime64
     days: int
     group: NDArray[np.intp]  # [place]

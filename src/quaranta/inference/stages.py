@@ -14,7 +14,7 @@ from quaranta.inference.priors import Drift, Unknown
 from quaranta.observations.data import Observed
 
 
-class Stage(NamedTuple):
+class FitStage(NamedTuple):
     unknowns: list[Unknown]
     observed: list[Observed]
 
@@ -23,7 +23,7 @@ def divide(
     stages: Sequence[tuple[Sequence[str], Sequence[str]]],
     unknowns: Sequence[Unknown | Drift],
     observed: Sequence[Observed],
-) -> list[Stage]:
+) -> list[FitStage]:
     """`stages` name the keys of their unknowns, and their observations."""
     by_key = {each.key: each for each in unknowns if isinstance(each, Unknown)}
     by_name = {each.source.name: each for each in observed if each.source.fit}
@@ -39,11 +39,13 @@ def divide(
             for name in known:
                 if named.count(name) != 1:
                     problems.add(f"fit.stages: put the {kind} {name!r} in exactly one stage.")
-    return [Stage([by_key[k] for k in keys], [by_name[n] for n in names]) for keys, names in stages]
+    return [
+        FitStage([by_key[k] for k in keys], [by_name[n] for n in names]) for keys, names in stages
+    ]
 
 
 def fit_in_stages(
-    simulation: Simulation, stages: Sequence[Stage], seed: int, **options: Any
+    simulation: Simulation, stages: Sequence[FitStage], seed: int, **options: Any
 ) -> Posterior:
     """A later stage's intervals take the earlier estimates as exact, and so are too narrow."""
     from quaranta.inference.fit import fit

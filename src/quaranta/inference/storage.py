@@ -1,18 +1,18 @@
-"""A posterior as a NetCDF file: ArviZ's groups, and one more with the rest as JSON."""
+"""A posterior as a NetCDF file: ArviZ's groups, and one more with the rest as JSON.
 
-import hashlib
+The keys of that record are the file's format. They stay as they are when the code's names change.
+"""
+
 import json
-from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError
-from quaranta.inference.patterns import Pattern
-from quaranta.inference.processes import Walk
+from quaranta.inference.processes import RandomWalk
+from quaranta.inference.value_maps import ValueMap
 from quaranta.version import __version__
 
 if TYPE_CHECKING:
@@ -33,8 +33,8 @@ SLASH = "\N{DIVISION SLASH}"  # NetCDF keeps the plain one for groups, and a mea
 
 def write(posterior: "Posterior", path: Path) -> None:
     record = {name: getattr(posterior, name) for name in (*PLAIN, "last_observed", "end")}
-    record["patterns"] = {key: asdict(pattern) for key, pattern in posterior.patterns.items()}
-    record["walk"] = posterior.walk and asdict(posterior.walk)
+    record["patterns"] = {key: _map_record(each) for key, each in posterior.patterns.items()}
+    record["walk"] = posterior.walk and _walk_record(posterior.walk)
     groups = {
         group: _renamed(tables, "/", SLASH)
         for group, name in GROUPS.items()
@@ -63,14 +63,13 @@ def read(path: Path) -> dict[str, Any]:
             f"{path}: it has format {version}, and this Quaranta reads format "
             f"{POSTERIOR_FORMAT}. Fit again."
         )
-    walk = record["walk"]
     return {
         **{name: record[name] for name in PLAIN},
         **{name: tuple(record[name]) for name in ("problems", "remarks")},
         **{name: np.datetime64(record[name]) for name in ("last_observed", "end")},
         **{name: _renamed(groups[g], SLASH, "/") for g, name in GROUPS.items() if g in groups},
-        "patterns": {key: _pattern(**fields) for key, fields in record["patterns"].items()},
-        "walk": walk and Walk(np.datetime64(walk["first"]), walk["days"], np.array(walk["group"])),
+        "patterns": {key: _read_map(each) for key, each in record["patterns"].items()},
+        "walk": record["walk"] and _read_walk(record["walk"]),
     }
 
 
@@ -83,39 +82,20 @@ def _plain(value: Any) -> Any:
     return (array.astype(str) if array.dtype.kind == "M" else array).tolist()
 
 
-def _pattern(labels: list[str], dates: list[str] | None, steps: bool, **tables: Any) -> Pattern:
-    return Pattern(
-        labels=tuple(labels),
-        dates=None if dates is None else np.array(dates, dtype="datetime64[D]"),
-        steps=steps,
-        **{name: np.array(table) for name, table in tables.items()},
-    )
+def _map_record(each: ValueMap) -> dict[str, Any]:
+    tables = {"group": each.group, "weights": each.weights, "fixed": each.fixed}
+    return {"labels": each.labels, **tables, "dates": each.dates, "steps": each.steps}
 
 
-def fingerprint(simulation: Simulation) -> dict[str, str]:
-    """For each part, a description and a hash. Derived series and labels may change freely."""
-    model, geography = simulation.model, simulation.geography
-    equations = (
-        tuple(model.compartments),
-        [(step.source, step.target, step.expression) for step in model.transitions],
-        sorted(model.infectiousness.items()),
-        sorted(model.homebound),
-        sorted(model.absent),
-    )
-    tables = [geography.population, *(matrix for _, matrix in sorted(geography.contacts.items()))]
-    if geography.flows is not None:
-        flows = geography.flows.sorted_indices()
-        tables += [flows.indptr, flows.indices, flows.data]
-    # Single precision forgives the last digits, which differ between machines.
-    numbers = b"".join(np.asarray(table, dtype="<f4").tobytes() for table in tables)
-    labels = [list(map(str, part)) for part in (geography.ids, geography.regions, geography.ages)]
-    return {
-        "model": f"{', '.join(model.compartments)} ({_hash(repr(equations).encode())})",
-        "coupling": str(simulation.coupling),
-        "geography": f"{len(geography.ids):,} places ({_hash(repr(labels).encode() + numbers)})",
-        "start": str(simulation.dates[0]),
-    }
+def _read_map(record: dict[str, Any]) -> ValueMap:
+    group, weights, fixed = (np.array(record[key]) for key in ("group", "weights", "fixed"))
+    dates = None if record["dates"] is None else np.array(record["dates"], dtype="datetime64[D]")
+    return ValueMap(tuple(record["labels"]), group, weights, fixed, dates, record["steps"])
 
 
-def _hash(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:12]
+def _walk_record(walk: RandomWalk) -> dict[str, Any]:
+    return {"first": walk.first, "days": walk.days, "group": walk.group}
+
+
+def _read_walk(record: dict[str, Any]) -> RandomWalk:
+    return RandomWalk(np.datetime64(record["first"]), record["days"], np.array(record["group"]))

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from quaranta.errors import InputError, Problems
-from quaranta.inference.parameters import Space
-from quaranta.inference.patterns import pattern_of
+from quaranta.inference.parameters import ParameterSpace
 from quaranta.inference.priors import Drift, Unknown
-from quaranta.inference.stages import Stage, divide
+from quaranta.inference.stages import FitStage, divide
+from quaranta.inference.value_maps import value_map_of
 from quaranta.observations.data import Observations, Observed, read_observations
 from quaranta.observations.likelihoods import LIKELIHOODS
 from quaranta.observations.section import ObservationsSection
@@ -56,7 +56,7 @@ def unknowns_of(study: Study) -> list[Unknown | Drift]:
 
 def stages_of(
     study: Study, unknowns: list[Unknown | Drift], observed: list[Observed]
-) -> list[Stage]:
+) -> list[FitStage]:
     named = [(stage.unknowns, stage.observations) for stage in study.file.fit.stages]
     with study.reading():
         if named and study.file.fit.assumed:
@@ -74,7 +74,7 @@ def assumed_in(study: Study) -> dict[str, float]:
             with problems.at(f"fit.assumed.{name}"):
                 if key in estimated:
                     raise InputError("it has a prior, so it is estimated. Remove one of the two.")
-                pattern, value = pattern_of(Unknown(key, "normal(0, 1)"), simulation)
+                pattern, value = value_map_of(Unknown(key, "normal(0, 1)"), simulation)
                 if not np.allclose(pattern.weights, 1):
                     raise InputError("it differs by place, age or date. Give it one number.")
                 own[key] = float(value[0])
@@ -93,9 +93,9 @@ def account_of_fit(study: Study) -> Iterator[str]:
             assumed_in(study)
         unknowns = unknowns_of(study)
         with study.reading():
-            space = Space(study.baseline.simulation, unknowns, [])
+            space = ParameterSpace(study.baseline.simulation, unknowns, [])
         stages_of(study, unknowns, observed)
-    for name, block in space.blocks.items():
+    for name, block in space.sites.items():
         if not block.spread or block.mean:
             prior = "pooled" if block.mean else block.prior
             yield f"unknown {name}: {counted(np.size(block.start), 'value')}, {prior}"

@@ -7,8 +7,8 @@ import tomlkit
 from tomlkit.items import InlineTable
 
 from quaranta.geography.geography import Geography
-from quaranta.inference.patterns import Pattern
 from quaranta.inference.posterior import Posterior
+from quaranta.inference.value_maps import ValueMap
 from quaranta.study.document import decoded, split_key
 from quaranta.study.study import Study
 
@@ -42,7 +42,7 @@ def _entry(node: Any, key: str) -> Any:
     return node
 
 
-def _written(pattern: Pattern, estimates: Any, geography: Geography, counts_people: bool) -> Any:
+def _written(pattern: ValueMap, estimates: Any, geography: Geography, counts_people: bool) -> Any:
     """In the fewest numbers that give the same value back."""
     value = pattern.value(estimates)
     if np.size(value) == 1:

@@ -30,7 +30,7 @@ DRAWS_IN_ALL_AREAS = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Known:
+class DataAsOf:
     """All that a forecast may use.
 
     Attributes:
@@ -51,7 +51,7 @@ class Known:
         return np.array([residents[places].sum() for places in self.weekly.areas.values()])
 
 
-def follow(known: Known, before: Trajectory | None = None) -> Trajectory:
+def follow(known: DataAsOf, before: Trajectory | None = None) -> Trajectory:
     """The states in the last weeks that agree best with the counts.
 
     `before` is such a course from at most eight weeks earlier. Without one, the weeks before the
@@ -61,7 +61,7 @@ def follow(known: Known, before: Trajectory | None = None) -> Trajectory:
     return window.run(_solve(window, known).linear.point)[0]
 
 
-def forecast(known: Known, before: Trajectory | None = None, seed: int = 0) -> Array:
+def forecast(known: DataAsOf, before: Trajectory | None = None, seed: int = 0) -> Array:
     """Quantiles [horizon, area, level] of the counts in the next four weeks."""
     window = _window(known, before)
     solution, rng = _solve(window, known), np.random.default_rng([seed, window.today])
@@ -73,14 +73,14 @@ def forecast(known: Known, before: Trajectory | None = None, seed: int = 0) -> A
     return quantiles_of(np.minimum(counts, people))
 
 
-def _window(known: Known, before: Trajectory | None) -> ForecastWindow:
+def _window(known: DataAsOf, before: Trajectory | None) -> ForecastWindow:
     simulation = without_rules(known.simulation)
     if before is None:
         before = Trajectory(0, dict(run(simulation, simulation.model.compartments).series))
     return ForecastWindow(simulation, known.weekly, _groups(known), before)
 
 
-def _groups(known: Known) -> Grouping:
+def _groups(known: DataAsOf) -> Grouping:
     """Unless the drift says otherwise, the finest that the counts can tell apart."""
     geography = known.simulation.geography
     if known.drift.by:
@@ -97,7 +97,7 @@ def _priors(drift: Drift) -> dict[str, float | Prior]:
     return steps | {name: parse_prior(text) for name, text in NOISE_PRIORS.items()}
 
 
-def _solve(window: ForecastWindow, known: Known) -> Solution:
+def _solve(window: ForecastWindow, known: DataAsOf) -> Solution:
     """Gauss-Newton steps, with the sizes estimated whenever those have settled."""
     point, sizes, estimates = _first_guess(window, known.reported), FIRST_SIZES, 0
     for _ in range(MOST_ROUNDS):

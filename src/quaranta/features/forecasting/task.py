@@ -14,14 +14,14 @@ from quaranta.errors import InputError, Problems
 from quaranta.features.fitting.check import unknowns_of, whole_table
 from quaranta.features.forecasting import baselines
 from quaranta.features.forecasting.check import HORIZON, BacktestPlan, plan_backtest
-from quaranta.features.forecasting.forecaster import Known, follow, forecast
+from quaranta.features.forecasting.forecaster import DataAsOf, follow, forecast
 from quaranta.features.forecasting.result import FLAT, MODEL, TREND, BacktestResult, as_rows
 from quaranta.features.forecasting.window import AHEAD, Trajectory
 from quaranta.features.scenarios.result import StudyResults
 from quaranta.geography.geography import ALL
 from quaranta.inference.fit import fit
-from quaranta.inference.patterns import pattern_of
 from quaranta.inference.priors import Drift, Unknown
+from quaranta.inference.value_maps import value_map_of
 from quaranta.jobs.progress import step
 from quaranta.jobs.workers import Workers
 from quaranta.observations.data import WEEK, Observations, in_weeks
@@ -34,7 +34,7 @@ from quaranta.tables.provenance import unrecorded
 STRIDE = 4 * WEEK  # between the fits that carry the model's state through the past
 UNUSED = ("economy", "figures", "capacities")
 
-Starts = dict[str, tuple[Known, Trajectory | None]]
+Starts = dict[str, tuple[DataAsOf, Trajectory | None]]
 
 
 def backtest(study: Study, *, workers: Workers | None = None) -> BacktestResult:
@@ -111,7 +111,7 @@ class _Past:
         self.drift = [each for each in unknowns_of(study) if isinstance(each, Drift)]
         self.estimates: Mapping[str, Array] | None = None
 
-    def known(self, date: np.datetime64) -> Known:
+    def known(self, date: np.datetime64) -> DataAsOf:
         where = f"{self.study.path.name}, as it stood on {date}"
         sources = self.study.sources.as_of(pd.Timestamp(date).date())
         with Problems() as problems, problems.at(where), unrecorded():
@@ -121,12 +121,12 @@ class _Past:
             if self.estimates is None:
                 self.estimates = self._fitted(built, date, sources) if built.unknowns else {}
             values = {
-                each.key: pattern_of(each, built.simulation)[0].value(self.estimates[each.name])
+                each.key: value_map_of(each, built.simulation)[0].value(self.estimates[each.name])
                 for each in built.unknowns
             }
             simulation = built.simulation.with_values(values)
         reported = self.estimates.get(target.reported_key, _usual_share(target))
-        return Known(simulation, weekly, float(reported), *self.drift)
+        return DataAsOf(simulation, weekly, float(reported), *self.drift)
 
     def _up_to(
         self, date: np.datetime64, section: ObservationsSection, sources: Sources

@@ -41,7 +41,7 @@ def add_tracking(outcome: StudyResults, posterior: Posterior) -> None:
         for name, simulation in study.simulations.items():
             keys = applicable(study, study.cases[name], posterior.values())
             (prediction,) = predict(posterior, simulation, [fitted], runs, keys)
-            side_by_side = replace(fitted, counts=np.hstack(prediction.replicas))
+            side_by_side = replace(fitted, counts=np.hstack(prediction.predictive_draws))
             weeks = in_weeks(side_by_side, last, events=events).counts
             draws[name] = weeks.reshape(len(weeks), -1, len(fitted.areas)).swapaxes(0, 1)
     is_new = weekly.dates >= posterior.last_observed + WEEK

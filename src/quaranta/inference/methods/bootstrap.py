@@ -61,7 +61,7 @@ def bootstrap(
     points = np.concatenate(list(workers.map(job, pieces, label="Refitting to resampled data")))
     # Resampling counts does not resample regions: their mean and spread keep Laplace's widths.
     space = density.space
-    means = [block.mean for block in space.blocks.values() if block.mean]
+    means = [site.mean for site in space.sites.values() if site.mean]
     pooling = [int(space.positions[name]) for name in (*means, *space.spreads)]
     normals = np.random.default_rng(seed).standard_normal((draws, mode.root.shape[1]))
     points[:, pooling] = mode.point[pooling] + normals @ mode.root[pooling].T

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from quaranta.arrays import Array
 from quaranta.errors import InputError
-from quaranta.inference.parameters import Space
+from quaranta.inference.parameters import ParameterSpace
 from quaranta.inference.problem import Data, Density
 from quaranta.jobs.workers import usable_cores
 
@@ -133,7 +133,12 @@ FURTHEST_MOVE = 2.0  # on the free scale, in one round of the search
 
 
 def settle_spreads(
-    space: Space, informed: Array, point: Array, moving: Array, pull: Array, curvature: Array
+    space: ParameterSpace,
+    informed: Array,
+    point: Array,
+    moving: Array,
+    pull: Array,
+    curvature: Array,
 ) -> tuple[Array, Array, Array]:
     """The point with its best spreads, the curvature there, and their widths [size, spread].
 
@@ -144,7 +149,7 @@ def settle_spreads(
     from scipy.optimize import minimize
 
     at = [int(space.positions[name]) for name in space.spreads]
-    priors = [space.blocks[name].prior for name in space.spreads]
+    priors = [space.sites[name].prior for name in space.spreads]
     pooled = [_linearised(space, name, informed, point, moving) for name in space.spreads.values()]
     pulls = np.array([slopes.T @ deviations for deviations, slopes in pooled])
     curvatures = np.array([slopes.T @ slopes for _, slopes in pooled])
@@ -180,10 +185,10 @@ def settle_spreads(
 
 
 def _linearised(
-    space: Space, name: str, informed: Array, point: Array, moving: Array
+    space: ParameterSpace, name: str, informed: Array, point: Array, moving: Array
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """A block's deviations from their mean, and their slopes [deviation, moving]."""
-    reach, own, mean = 1e-6, space.positions[name].ravel(), space.blocks[name].mean
+    reach, own, mean = 1e-6, space.positions[name].ravel(), space.sites[name].mean
 
     def deviations(shifted: Array) -> Array:
         free = point.copy()

@@ -19,14 +19,14 @@ def first_guess(density: Density, data: Data) -> Vector:
     own = space.start()
     guesses = np.tile(own, (GUESSES, 1))
     moving = data.informed.copy()
-    for name, block in space.blocks.items():
+    for name, site in space.sites.items():
         at = space.positions[name].ravel()
         if name in space.spreads:
             moving[at] = False
-        elif block.mean:
-            guesses[:, at] = guesses[:, space.positions[block.mean], None]
-        elif not block.spread:
-            guesses[:, at] += rng.normal(*block.prior.moments, (GUESSES, 1)) - own[at].mean()
+        elif site.mean:
+            guesses[:, at] = guesses[:, space.positions[site.mean], None]
+        elif not site.spread:
+            guesses[:, at] += rng.normal(*site.prior.moments, (GUESSES, 1)) - own[at].mean()
 
     def slope(free: Vector) -> tuple[float, Vector]:
         return density.slope(free, data)
@@ -46,10 +46,10 @@ def _with_noise(density: Density, data: Data, free: Vector) -> Vector:
     expectations = density.expected(free, data)
     for each, counts, expected in zip(density.observed, data.counts, expectations, strict=True):
         name, seen = each.source.noise_key, counts.seen
-        if name in space.blocks and seen.any():
+        if name in space.sites and seen.any():
             with np.errstate(all="ignore"):
                 noise = LIKELIHOODS[each.source.likelihood].first_noise(
                     counts.observed[seen], expected[seen]
                 )
-            free[space.positions[name]] = space.blocks[name].prior.start(noise)
+            free[space.positions[name]] = space.sites[name].prior.start(noise)
     return free

@@ -12,7 +12,7 @@ import numpy as np
 
 from quaranta.arrays import Array, namespace
 from quaranta.inference.methods.laplace import Mode
-from quaranta.inference.parameters import Space
+from quaranta.inference.parameters import ParameterSpace
 from quaranta.inference.problem import Data, Density
 
 WIDE = 0.45  # a standard deviation of the logarithm, from which an estimate is bent
@@ -68,12 +68,12 @@ def transport_map(density: Density, data: Data, mode: Mode) -> TransportMap:
     return transport
 
 
-def _growths(space: Space, point: Array) -> Array:
+def _growths(space: ParameterSpace, point: Array) -> Array:
     """[size]: the rate at which each estimate's slope grows along the free scale."""
     growths = np.zeros(space.size)
     for name, free in space.split(point).items():
         if name not in space.spreads:  # their widths are marginal, and cannot be probed
-            slope = space.blocks[name].prior.log_slope
+            slope = space.sites[name].prior.log_slope
             growths[space.positions[name]] = (slope(free + 0.01) - slope(free - 0.01)) / 0.02
     return growths
 

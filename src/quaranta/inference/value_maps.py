@@ -18,7 +18,7 @@ from quaranta.policy.values import Timeline, Value
 
 
 @dataclass(frozen=True, eq=False)
-class Pattern:
+class ValueMap:
     """A value is `weights` times the estimate of each place's group, plus what is `fixed`.
 
     Both are [place or 1, age or 1]; with `dates`, [date, place or 1]; or a single number.
@@ -45,7 +45,7 @@ class Own(NamedTuple):
     where: Array = 1.0  # [place or 1, age or 1], one where it has any effect
 
 
-def pattern_of(wanted: Unknown, simulation: Simulation) -> tuple[Pattern, NDArray[np.float64]]:
+def value_map_of(wanted: Unknown, simulation: Simulation) -> tuple[ValueMap, NDArray[np.float64]]:
     """An unknown's pattern, and the estimates that give back the simulation's own value."""
     own = _own(wanted.key, simulation)
     if not wanted.key.startswith("parameters.") and ".set." not in wanted.key:
@@ -53,7 +53,7 @@ def pattern_of(wanted: Unknown, simulation: Simulation) -> tuple[Pattern, NDArra
     if not isinstance(own.value, Timeline) and np.ndim(own.value) == 0:
         if wanted.by:
             raise InputError(f"it cannot differ by {wanted.by}. Remove `by`.")
-        single = Pattern((ALL,), np.zeros(1, dtype=np.intp), np.array(1.0), np.array(0.0))
+        single = ValueMap((ALL,), np.zeros(1, dtype=np.intp), np.array(1.0), np.array(0.0))
         return single, np.array([float(own.value)])
     if isinstance(own.value, Timeline):
         by_date = own._replace(
@@ -68,7 +68,7 @@ def pattern_of(wanted: Unknown, simulation: Simulation) -> tuple[Pattern, NDArra
 
 def _by_group(
     wanted: Unknown, simulation: Simulation, own: Own, people: Array
-) -> tuple[Pattern, NDArray[np.float64]]:
+) -> tuple[ValueMap, NDArray[np.float64]]:
     grouping = simulation.geography.grouping(wanted.by or "all")
     table, people = np.broadcast_arrays(own.value, people)
     people = np.where(np.isnan(table), 0.0, people)  # where a measure sets nothing
@@ -93,7 +93,7 @@ def _by_group(
     elif np.shape(own.value)[1] == 1 and not own.counts_people:
         weights, fixed = weights[:, :1], fixed[:, :1]
     labels = tuple(grouping.labels[position] for position in present)
-    return Pattern(labels, group, weights, fixed), start[present]
+    return ValueMap(labels, group, weights, fixed), start[present]
 
 
 def _own(key: str, simulation: Simulation) -> Own:
