@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import quaranta as q
-from quaranta.features.planning.descent import Descent
-from quaranta.features.planning.evaluation import Judge
+from quaranta.features.planning.descent import AugmentedLagrangian
+from quaranta.features.planning.evaluation import Evaluator
 from quaranta.features.planning.threshold import ThresholdRule
 
 PEOPLE, SEEDS, BEDS = np.array([1e5, 3e5]), np.array([400.0, 300]), np.array([100.0, 170])
@@ -123,11 +123,11 @@ def test_the_tiers_match_exhaustive_search(plans):
 
 
 def test_the_rule_is_no_worse_than_any_on_a_grid(plans):
-    judge = Judge(plans.problem)
+    evaluator = Evaluator(plans.problem)
     grid = itertools.product([0.3, 0.5, 0.7, 0.9], [0, 0.3], [0.5, 0.75, 1], [0, 0.3])
     scores = [ThresholdRule(at, at / 2, *levels).play(plans.problem)[1] for at, *levels in grid]
-    costs = [found.cost(0) for found in scores if judge.worst_excess(found) <= 0]
-    assert plans["threshold"].verdict.feasible
+    costs = [found.cost(0) for found in scores if evaluator.worst_excess(found) <= 0]
+    assert plans["threshold"].evaluation.feasible
     assert plans["plan"].cost <= plans["threshold"].cost <= min(costs)
 
 
@@ -153,16 +153,19 @@ def test_capacity_holds_in_the_chosen_share_of_draws(plans):
         return np.mean([(IN_WARD * peak.to_numpy() <= BEDS).all() for peak in peaks])
 
     assert share_held(plans["plan"]) < 0.8
-    assert share_held(cautious["plan"]) == cautious["plan"].verdict.share_held == 0.8
+    assert share_held(cautious["plan"]) == cautious["plan"].evaluation.share_held == 0.8
     assert share_held(cautious["tiers"]) >= 0.8
-    assert cautious["threshold"].verdict.share_held >= 0.8
+    assert cautious["threshold"].evaluation.share_held >= 0.8
     assert plans["plan"].cost < cautious["plan"].cost <= cautious["uniform"].cost
 
 
 def test_a_price_on_the_toll_buys_fewer(plans):
     priced = two_towns(deaths="infections", death_price=20_000)
-    openness = Descent(Judge(priced)).best(priced.loosest, priced.death_price)
-    found, unpriced = Judge(priced)([priced.measure(openness)]).score, plans["plan"].verdict.score
+    openness = AugmentedLagrangian(Evaluator(priced)).best(priced.loosest, priced.death_price)
+    found, unpriced = (
+        Evaluator(priced)([priced.measure(openness)]).score,
+        plans["plan"].evaluation.score,
+    )
     assert found.deaths < 0.8 * unpriced.deaths
     assert found.cost(20_000) < unpriced.cost(20_000)
 
@@ -171,7 +174,7 @@ def test_what_cannot_be_held_is_infeasible():
     found = q.optimize(two_towns(closed={"transmission": 0.9}, max_reproduction=5))
     assert not found.feasible
     assert list(found.found) == ["strictest"]
-    breaches = found["strictest"].verdict.breaches
+    breaches = found["strictest"].evaluation.breaches
     assert {(breach.limit, breach.allowed) for breach in breaches} == {("ward", 100), ("ward", 170)}
 
 
@@ -193,11 +196,11 @@ def test_the_gradient_is_that_of_an_ordinary_run(coupling, extra):
     problem = replace(
         two_towns(), simulation=outbreak, economy=economy, start=day(10), capacity={"I": "beds"}
     )
-    judge, openness = Judge(problem), np.full((WEEKS, 2), 0.5)
+    evaluator, openness = Evaluator(problem), np.full((WEEKS, 2), 0.5)
     nudge = np.zeros_like(openness)
     nudge[0, 0] = 1e-4
-    up, down = (judge([problem.measure(openness + d)]).score.cost(1e4) for d in (nudge, -nudge))
-    slope = Descent(judge).slopes(openness, 1e4)[0, 0] * judge.weekly_cost
+    up, down = (evaluator([problem.measure(openness + d)]).score.cost(1e4) for d in (nudge, -nudge))
+    slope = AugmentedLagrangian(evaluator).gradient(openness, 1e4)[0, 0] * evaluator.weekly_cost
     assert slope == pytest.approx((up - down) / 2e-4, rel=1e-5)
 
 
@@ -211,6 +214,6 @@ def test_slowing_makes_any_plan_gradual_and_leaves_a_gradual_one(plans, numbers)
 def test_an_area_past_its_limit_does_not_close_the_others():
     ended = np.array([[1.0, 0.25], [0.75, 0.25], [0.3, 0.25]])
     assert by_hand(ended[None])[1].tolist() == [[False, True]]
-    mended = Descent(Judge(two_towns()))._allowed(ended, uniform=False)
+    mended = AugmentedLagrangian(Evaluator(two_towns()))._allowed(ended, uniform=False)
     assert by_hand(mended[None])[1].all()
     np.testing.assert_array_equal(mended[:, 1], ended[:, 1])

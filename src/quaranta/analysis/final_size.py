@@ -7,6 +7,7 @@ import xarray as xr
 
 from quaranta.analysis.next_generation import NextGenerationOperator
 from quaranta.arrays import Array
+from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError
 from quaranta.policy.values import DateLike
@@ -24,9 +25,9 @@ def final_size(simulation: Simulation, date: DateLike | None = None) -> xr.DataA
     """
     from quaranta.engine.batch import run
 
-    row = -1 if date is None else simulation.row(date)
+    t = -1 if date is None else simulation.day_of(date)
     geography = simulation.geography
-    infected = ever_infected(NextGenerationOperator.on(run(simulation), row))
+    infected = ever_infected(run(simulation), t)
     coords = {"place": list(geography.ids)} | (
         {"age": list(geography.ages)} if geography.ages else {}
     )
@@ -34,23 +35,28 @@ def final_size(simulation: Simulation, date: DateLike | None = None) -> xr.DataA
 
 
 def why_no_final_size(generations: NextGenerationOperator) -> str | None:
-    day = generations.day
-    at_risk = day.model.at_risk
-    for step, rate in zip(day.model.transitions, day.rates, strict=True):
+    dynamics = generations.dynamics
+    at_risk = dynamics.model.at_risk
+    for step, rate in zip(dynamics.model.transitions, dynamics.rates, strict=True):
         if step.target in at_risk and np.any(rate):
             return f"people return from {step.source} to {step.target}, and can be infected again"
         if step.source in at_risk and not step.infects and np.any(rate):
             return f"people leave {step.source} for {step.target} without being infected"
-    if day.coupling.tracks_presence:
-        return f"under the {day.coupling.name} coupling, risk depends on where people are that day"
+    if (coupling := dynamics.coupling).tracks_presence:
+        return f"under the {coupling.name} coupling, risk depends on where people are that day"
     return None if generations.ends else "some people stay infectious for ever"
 
 
-def ever_infected(generations: NextGenerationOperator) -> Array:
+def ever_infected(run: Run, t: int) -> Array:
     """[place, age]. Solves ln(S / S∞) = the force of all the infectious days still to come."""
+    generations = NextGenerationOperator.on(run, t)
     if reason := why_no_final_size(generations):
         raise InputError(f"the final size does not apply: {reason}. Run to a later end instead.")
-    model, rates, now = generations.day.model, generations.day.rates, generations.residents
+    model, rates, now = (
+        generations.dynamics.model,
+        generations.dynamics.rates,
+        generations.residents,
+    )
     susceptibility = {
         name: sum(rates[i] for i, step in model.infections.items() if step.source == name)
         for name in model.at_risk
@@ -67,8 +73,18 @@ def ever_infected(generations: NextGenerationOperator) -> Array:
         force = generations.force(generations.infectious_days(infected))
         return -at_risk * np.expm1([-susceptibility[name] * force[name] for name in caught])
 
-    already = sum(people for name, people in now.items() if name not in model.at_risk)
-    return already + _least_fixed_point(one_more_generation, at_risk).sum(axis=0)
+    return _infected_by_then(run, t) + _least_fixed_point(one_more_generation, at_risk).sum(axis=0)
+
+
+def _infected_by_then(run: Run, t: int) -> Array:
+    model, imports = run.simulation.model, run.simulation.inputs.schedule.imports
+    if {*model.once_infected, *model.never_infected, *model.at_risk} == set(model.compartments):
+        return sum(run.series[name][t] for name in model.once_infected)
+    # A compartment is reached both ways, so infections are counted as they happen.
+    since = slice(1, t % len(run.simulation.dates) + 1)
+    seeded = sum(run.series[name][0] for name in model.once_infected)
+    imported = sum(imports[n][since].sum(axis=0) for n in model.once_infected if n in imports)
+    return seeded + imported + run.series["infections"][since].sum(axis=0)
 
 
 def _least_fixed_point(advance: Callable[[Array], Array], most: Array) -> Array:

@@ -10,10 +10,10 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
 from quaranta.arrays import Array
 from quaranta.engine.dynamics import Dynamics, State
-from quaranta.engine.inputs import on_row, values_in_force
+from quaranta.engine.inputs import on_day, values_in_force
 from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
-from quaranta.models.sojourn import exit_rates, still_to_come
+from quaranta.models.sojourn import exit_rates, expected_remaining
 
 MOST_WRITTEN_OUT = 12  # Arnoldi's method needs a few dimensions to work in
 
@@ -25,46 +25,50 @@ class NextGenerationOperator:
     Where people leave home and return, they count as spread over places as on an average day.
     """
 
-    day: Dynamics
+    dynamics: Dynamics
     residents: State  # [place, age]
 
     @classmethod
-    def on(cls, run: Run, row: int) -> Self:
-        return cls(run.day(row), run.state(row))
+    def on(cls, run: Run, t: int) -> Self:
+        return cls(run.dynamics(t), run.state(t))
 
     @classmethod
     def at_the_outset(cls, simulation: Simulation) -> Self:
         """Everyone susceptible, and no measure in force."""
         structure, inputs, model = simulation.structure, simulation.inputs, simulation.model
-        schedule = on_row(inputs.schedule._replace(effects={}, rule_effects=()), 0)
-        day = Dynamics(
+        schedule = on_day(inputs.schedule._replace(effects={}, rule_effects=()), 0)
+        dynamics = Dynamics(
             structure, inputs.network, inputs.contacts, values_in_force(structure, schedule, ())
         )
         people = simulation.geography.population
-        return cls(day, {name: people * (name == model.susceptible) for name in model.compartments})
+        return cls(
+            dynamics, {name: people * (name == model.susceptible) for name in model.compartments}
+        )
 
     @cached_property
     def cells(self) -> State:
-        return self.day.settled(self.residents)
+        return self.dynamics.settled(self.residents)
 
     @cached_property
-    def present(self) -> Array:
-        return self.day.present(self.cells)
+    def effective_population(self) -> Array:
+        return self.dynamics.effective_population(self.cells)
 
     @cached_property
-    def reach(self) -> State:
-        return self.day.reach(self.cells)
+    def infections_per_day(self) -> State:
+        return self.dynamics.infections_per_day(self.cells)
 
     @cached_property
     def newly_infected(self) -> State:
-        return self.day.newly_infected(self.cells)
+        return self.dynamics.newly_infected(self.cells)
 
     @cached_property
     def days_ahead(self) -> dict[str, State]:
         """By infectious compartment, the days ahead there for someone in each infected one."""
-        model, rates = self.day.model, self.day.rates
+        model, rates = self.dynamics.model, self.dynamics.rates
         with np.errstate(all="ignore"):
-            return {name: still_to_come(model, rates, {name: 1.0}) for name in model.infectious}
+            return {
+                name: expected_remaining(model, rates, {name: 1.0}) for name in model.infectious
+            }
 
     @cached_property
     def ends(self) -> bool:
@@ -79,27 +83,29 @@ class NextGenerationOperator:
         }
 
     def force(self, infectious: State) -> State:
-        return self.day.force(self.day.settled(infectious), self.present)
+        return self.dynamics.force(self.dynamics.settled(infectious), self.effective_population)
 
     def infected_by(self, infectious: State) -> State:
         """Infections per day, by the compartment entered, that these infectious people cause."""
-        day, force = self.day, self.force(infectious)
+        dynamics, force = self.dynamics, self.force(infectious)
         entering: State = {}
-        for index, step in day.model.infections.items():
-            flow = day.cell_rates[index] * self.cells[step.source] * force[step.source]
-            entering[step.target] = entering.get(step.target, 0.0) + day.coupling.residents(flow)
+        for index, step in dynamics.model.infections.items():
+            flow = dynamics.cell_rates[index] * self.cells[step.source] * force[step.source]
+            entering[step.target] = entering.get(step.target, 0.0) + dynamics.coupling.residents(
+                flow
+            )
         return entering
 
     def dominant_number(self) -> tuple[float, State]:
         """The spectral radius of the next-generation matrix, and who makes up a generation."""
-        entries = [name for name in self.newly_infected if name in self.day.model.infected]
+        entries = [name for name in self.newly_infected if name in self.dynamics.model.infected]
         if not (self.ends and entries):
             return np.inf if entries else 0.0, self.newly_infected
         return self._leading(lambda new: self.infected_by(self.infectious_days(new)), entries)
 
     def growth_rate(self) -> float:
         """Per day: the rightmost eigenvalue of the equations of the infected."""
-        model, rates = self.day.model, self.day.rates
+        model, rates = self.dynamics.model, self.dynamics.rates
         exits = exit_rates(model, rates)
         shift = 1 + max(np.max(rate) for rate in exits.values())  # makes every entry positive
 

@@ -12,7 +12,7 @@ from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
 from quaranta.geography.areas import area_means, area_totals
 from quaranta.geography.geography import Geography
-from quaranta.models.sojourn import exit_rates, still_to_come
+from quaranta.models.sojourn import exit_rates, expected_remaining
 
 HALVINGS = 28
 
@@ -50,9 +50,11 @@ def basic_numbers(
     """R0 by area, and the part of the overall R0 that each infectious compartment causes."""
     overall, generation = outset.dominant_number()
     with np.errstate(all="ignore"):
-        by_area = area_means(geography, local_r0(outset.day.model, geography, outset.day.values))
+        by_area = area_means(
+            geography, local_r0(outset.dynamics.model, geography, outset.dynamics.values)
+        )
         days = outset.infectious_days(generation)
-        caused = {name: np.sum(days[name] * outset.reach[name]) for name in days}
+        caused = {name: np.sum(days[name] * outset.infections_per_day[name]) for name in days}
         parts = {
             name: float(overall * safe_divide(c, sum(caused.values())))
             for name, c in caused.items()
@@ -64,7 +66,7 @@ def basic_numbers(
 def effective_numbers(run: Run) -> Array:
     """[date, area], for a run that recorded "Rt"."""
     geography = run.simulation.geography
-    return safe_divide(*(area_totals(geography, table) for table in run.offspring))
+    return safe_divide(*(area_totals(geography, table) for table in run.rt_terms))
 
 
 class AreaGrowth:
@@ -80,31 +82,35 @@ class AreaGrowth:
         self.places = np.concatenate(members)
         self.areas = np.repeat(np.arange(len(members)), [len(places) for places in members])
         self.starts = np.flatnonzero(np.diff(self.areas, prepend=-1))
-        self.rates = [self.entries(rate) for rate in generations.day.rates]
-        self.reach = {name: self.entries(reach) for name, reach in generations.reach.items()}
+        self.rates = [self.entries(rate) for rate in generations.dynamics.rates]
+        self.infections_per_day = {
+            name: self.entries(n) for name, n in generations.infections_per_day.items()
+        }
         self.entering = {name: self.entries(n) for name, n in generations.newly_infected.items()}
         self.infected = self._summed(sum(self.entering.values()))
 
     def entries(self, by_place: Array) -> Array:
         return by_place[self.places] if np.ndim(by_place) and len(by_place) > 1 else by_place
 
-    def offspring(self, removal: dict[str, Array], factor: Array = 1.0) -> Array:
+    def reproduction_number(self, removal: dict[str, Array], factor: Array = 1.0) -> Array:
         """[..., area], with further `removal` [..., area] and reach times `factor` by entry."""
-        daily = {name: factor * reach for name, reach in self.reach.items()}
+        daily = {name: factor * n for name, n in self.infections_per_day.items()}
         by_entry = {name: rate[..., self.areas, None] for name, rate in removal.items()}
         with np.errstate(all="ignore"):
-            ahead = still_to_come(self.generations.day.model, self.rates, daily, by_entry)
+            ahead = expected_remaining(self.generations.dynamics.model, self.rates, daily, by_entry)
             caused = sum(n * ahead.get(name, 0.0) for name, n in self.entering.items())
         return safe_divide(self._summed(caused), self.infected)
 
     def growth_rates(self) -> Array:
         """[area], per day."""
-        model = self.generations.day.model
-        exits = exit_rates(model, self.generations.day.rates)
+        model = self.generations.dynamics.model
+        exits = exit_rates(model, self.generations.dynamics.rates)
         slowest = min(np.min(exits[name]) for name in model.infected)
-        fastest = 1 + max(map(np.max, self.reach.values())) * len(self.reach)
+        fastest = 1 + max(map(np.max, self.infections_per_day.values())) * len(
+            self.infections_per_day
+        )
         return crossing_of_one(
-            lambda rate: self.offspring(dict.fromkeys(model.infected, rate)),
+            lambda rate: self.reproduction_number(dict.fromkeys(model.infected, rate)),
             np.full(len(self.starts), -slowest),
             fastest,
         )

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from quaranta.arrays import Array
+from quaranta.deprecation import renamed
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError, Problems, unknown
 from quaranta.geography.geography import Geography
@@ -20,9 +20,12 @@ DAYS_IN_A_YEAR = 365
 ONE_SECTOR = "all sectors"
 
 
-class Workforce(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Workforce:
     sectors: tuple[str, ...]
-    workers: NDArray[np.float64]  # [place, sector]
+    employed: NDArray[np.float64]  # [place, sector]
+
+    workers = renamed("employed")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,7 +81,7 @@ class Economy:
 
     def __repr__(self) -> str:
         return (
-            f"Economy({self.workers.workers.sum():,.0f} workers in {len(self.sectors)} sectors, "
+            f"Economy({self.workers.employed.sum():,.0f} workers in {len(self.sectors)} sectors, "
             f"earning {self.daily_income.sum():,.0f} {self.currency} a day)"
         )
 
@@ -89,7 +92,7 @@ class Economy:
     @property
     def daily_income(self) -> Array:
         """[place, sector], with everyone at work."""
-        return self.workers.workers * self.income / DAYS_IN_A_YEAR
+        return self.workers.employed * self.income / DAYS_IN_A_YEAR
 
     @property
     def series(self) -> tuple[str, ...]:
@@ -117,7 +120,7 @@ def read_workforce(value: Value, geography: Geography) -> Workforce:
     if isinstance(value, Workforce):
         return value
     if isinstance(value, TABLES):
-        by_sector = _workers_from_table(value, geography)
+        by_sector = _employed_from_table(value, geography)
     else:
         given = value if isinstance(value, Mapping) else {ONE_SECTOR: value}
         by_sector = {
@@ -129,7 +132,7 @@ def read_workforce(value: Value, geography: Geography) -> Workforce:
     return Workforce(sectors, np.stack([by_sector[name] for name in sectors], axis=1))
 
 
-def _workers_from_table(source: Value, geography: Geography) -> dict[str, Array]:
+def _employed_from_table(source: Value, geography: Geography) -> dict[str, Array]:
     columns = [
         place_column(geography, required=True),
         Column("sector", "text", required=False),

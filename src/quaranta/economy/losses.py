@@ -36,7 +36,7 @@ def labelled_losses(accounts: "Accounts") -> xr.Dataset:
             "loss_closure": (dims, accounts.idle * economy.daily_income),
             "workers_lost": (
                 dims,
-                (accounts.sick[..., None] + accounts.idle) * economy.workers.workers,
+                (accounts.sick[..., None] + accounts.idle) * economy.workers.employed,
             ),
             "loss_care": (dims[:2], accounts.care),
             "loss": (dims[:2], accounts.loss),
@@ -134,6 +134,6 @@ class Accounts:
 
     def _people(self, shares: Mapping[str, Array]) -> Array:
         simulation = self.run.simulation
-        nobody = np.zeros((len(simulation.dates) - 1, len(simulation.geography.ids)))
+        zeros = np.zeros((len(simulation.dates) - 1, len(simulation.geography.ids)))
         parts = ((part * self.run.series[name][:-1]).sum(axis=-1) for name, part in shares.items())
-        return sum(parts, nobody)
+        return sum(parts, zeros)

@@ -1,10 +1,10 @@
 """Running simulations, singly or side by side, with as few compilations as can be."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import chain
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -13,16 +13,18 @@ from quaranta import limits
 from quaranta.arrays import Array
 from quaranta.engine.compiling import ON_ONE_THREAD, jax
 from quaranta.engine.inputs import Inputs, Structure, holds_jax
-from quaranta.engine.integrate import Rows, integrate
+from quaranta.engine.integrate import Recording, integrate
 from quaranta.engine.results import Run, labelled
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError, unknown
 from quaranta.jobs.workers import Workers
 from quaranta.policy.effects import NEUTRAL
 
-NUMBERS_SIDE_BY_SIDE = 4_096  # in one compartment; more would leave the processor's cache
-MOST_SIDE_BY_SIDE = 64
-BYTES_SIDE_BY_SIDE = 100e6
+Reduced = TypeVar("Reduced")
+
+NUMBERS_IN_A_BATCH = 4_096  # in one compartment; more would leave the processor's cache
+LARGEST_BATCH = 64
+BYTES_IN_A_BATCH = 100e6
 
 
 def run(simulation: Simulation, wanted: Sequence[str] | None = None) -> Run:
@@ -42,44 +44,78 @@ def run_many(
     simulations: Sequence[Simulation],
     wanted: Sequence[str] | None = None,
     *,
-    width: int = 1,
-    rows: int = 0,
+    batch_size: int = 1,
+    n_days: int = 0,
 ) -> list[Run]:
-    """Runs simulations `width` at a time, in one compiled program for all that are alike.
+    """Runs simulations `batch_size` at a time, in one compiled program for all that are alike.
 
-    Calls that pass the same `width` and `rows`, the most dates that any run has, share programs.
+    Calls with the same `batch_size` and `n_days`, the most dates of any run, share programs.
     """
     alike: dict[Hashable, list[int]] = defaultdict(list)
     for position, simulation in enumerate(simulations):
-        alike[_likeness(simulation)].append(position)
+        alike[_compilation_key(simulation)].append(position)
     runs: dict[int, Run] = {}
     for positions in alike.values():
         group = [simulations[position] for position in positions]
         names = tuple(wanted or group[0].model.series)
-        runs.update(zip(positions, _run_alike(group, names, width, rows), strict=True))
+        runs.update(zip(positions, _run_alike(group, names, batch_size, n_days), strict=True))
     return [runs[position] for position in range(len(simulations))]
 
 
-def best_width(simulation: Simulation) -> int:
+def map_runs(
+    simulation: Simulation,
+    values: Sequence[Any],
+    reducer: Callable[[Run, int], Reduced],
+    *,
+    series: Sequence[str] | None = None,
+    workers: Workers | None = None,
+    label: str = "Running",
+    build: Callable[[Any], Simulation] | None = None,
+    batch_size: int | None = None,
+) -> Iterator[Reduced]:
+    """`reducer(run, position)` for each of `values`, in order, with few runs held at a time.
+
+    Each value becomes a simulation through `build`, by default `simulation.with_values`. Shorter
+    runs share the compiled program of `simulation`. For a cluster, all must be picklable.
+    """
+    size = batch_size or best_batch_size(simulation)
+    run_batch = partial(run_many, wanted=series, batch_size=size, n_days=len(simulation.dates))
+    job = partial(_reduced, build or simulation.with_values, run_batch, reducer)
+    chunks = [(first, values[first : first + size]) for first in range(0, len(values), size)]
+    return chain.from_iterable((workers or Workers()).map(job, chunks, label=label))
+
+
+def _reduced(
+    build: Callable[[Any], Simulation],
+    run_batch: Callable[[list[Simulation]], list[Run]],
+    reducer: Callable[[Run, int], Reduced],
+    chunk: tuple[int, Sequence[Any]],
+) -> list[Reduced]:
+    first, values = chunk
+    runs = run_batch([build(value) for value in values])
+    return [reducer(result, position) for position, result in enumerate(runs, start=first)]
+
+
+def best_batch_size(simulation: Simulation) -> int:
     """How many runs like this one to step side by side."""
     leaves = jax.tree.leaves(simulation.inputs.network)
     if any(leaf.dtype.kind == "i" for leaf in leaves):
         return 1  # sparse products gain nothing from it
     cells = simulation.geography.population.size
     recorded = 8 * cells * len(simulation.dates) * len(simulation.model.series)
-    fitting = min(NUMBERS_SIDE_BY_SIDE / cells, BYTES_SIDE_BY_SIDE / recorded, MOST_SIDE_BY_SIDE)
+    fitting = min(NUMBERS_IN_A_BATCH / cells, BYTES_IN_A_BATCH / recorded, LARGEST_BATCH)
     return 2 ** int(np.log2(max(fitting, 1)))
 
 
 _fixed = jax.jit(integrate, static_argnums=(0, 1, 3))
 
 
-def _one(structure: Structure, wanted: tuple[str, ...], inputs: Inputs, steps: Array) -> Rows:
+def _one(structure: Structure, wanted: tuple[str, ...], inputs: Inputs, steps: Array) -> Recording:
     return integrate(structure, wanted, inputs, 1 if steps is None else steps)
 
 
-def _each(structure: Structure, wanted: tuple[str, ...], inputs: Inputs, steps: Array) -> Rows:
-    def one(own: Inputs, steps: Array) -> Rows:
+def _each(structure: Structure, wanted: tuple[str, ...], inputs: Inputs, steps: Array) -> Recording:
+    def one(own: Inputs, steps: Array) -> Recording:
         shared = own._replace(network=inputs.network)
         return integrate(structure, wanted, shared, 1 if steps is None else steps, unroll=True)
 
@@ -101,11 +137,11 @@ def _substeps(simulation: Simulation) -> int:
     return steps
 
 
-def _likeness(simulation: Simulation) -> Hashable:
+def _compilation_key(simulation: Simulation) -> Hashable:
     inputs = simulation.inputs
     bare = inputs._replace(schedule=inputs.schedule._replace(effects={}), network=None)
     return (
-        simulation.structure._replace(rows=0),
+        simulation.structure._replace(n_days=0),
         id(inputs.network),
         jax.tree.structure(bare),
         simulation.geography.population.shape,
@@ -114,22 +150,22 @@ def _likeness(simulation: Simulation) -> Hashable:
 
 
 def _run_alike(
-    group: list[Simulation], wanted: tuple[str, ...], width: int, rows: int
+    group: list[Simulation], wanted: tuple[str, ...], batch_size: int, n_days: int
 ) -> list[Run]:
-    rows = max(rows, *(len(simulation.dates) for simulation in group))
-    structure = group[0].structure._replace(rows=rows)
+    n_days = max(n_days, *(len(simulation.dates) for simulation in group))
+    structure = group[0].structure._replace(n_days=n_days)
     members = [simulation.inputs for simulation in group]
-    if len(group) > 1 or rows > len(group[0].dates):
-        members = _in_one_shape(members, rows)
+    if len(group) > 1 or n_days > len(group[0].dates):
+        members = _in_one_shape(members, n_days)
     steps = np.array([_substeps(simulation) for simulation in group])
     several = steps.max() > 1
-    recorded: list[Rows] = []
-    for first in range(0, len(group), width):
-        if width == 1:
+    recorded: list[Recording] = []
+    for first in range(0, len(group), batch_size):
+        if batch_size == 1:
             result = _alone(structure, wanted, members[first], steps[first] if several else None)
             recorded.append(jax.tree.map(np.asarray, result))
             continue
-        chosen = np.minimum(np.arange(first, first + width), len(group) - 1)
+        chosen = np.minimum(np.arange(first, first + batch_size), len(group) - 1)
         stacked = jax.tree.map(
             lambda *tables: np.stack(tables), *(members[i]._replace(network=None) for i in chosen)
         )._replace(network=members[0].network)
@@ -138,16 +174,16 @@ def _run_alike(
         by_run = (np.asarray(leaf).swapaxes(0, 1) for leaf in leaves)
         recorded += [jax.tree.unflatten(layout, own) for own in zip(*by_run, strict=True)]
     return [
-        Run(simulation, *_first_rows(result, len(simulation.dates)))
+        Run(simulation, *_first_days(result, len(simulation.dates)))
         for simulation, result in zip(group, recorded, strict=False)
     ]
 
 
-def _first_rows(result: Rows, rows: int) -> Rows:
-    return jax.tree.map(lambda table: table[:rows], result)
+def _first_days(result: Recording, n_days: int) -> Recording:
+    return jax.tree.map(lambda table: table[:n_days], result)
 
 
-def _in_one_shape(members: list[Inputs], rows: int) -> list[Inputs]:
+def _in_one_shape(members: list[Inputs], n_days: int) -> list[Inputs]:
     """The same inputs, with every table that any of them has, each in its largest shape."""
     keys = {key for inputs in members for key in inputs.schedule.effects}
     neutral = {key: np.full((1, 1, 1), NEUTRAL[key[0]]) for key in keys}
@@ -155,7 +191,7 @@ def _in_one_shape(members: list[Inputs], rows: int) -> list[Inputs]:
     layout = jax.tree.structure(schedules[0])
     columns = []
     for tables in zip(*map(jax.tree.leaves, schedules), strict=True):
-        tables = tuple(_lengthened(table, rows) for table in tables)
+        tables = tuple(_lengthened(table, n_days) for table in tables)
         shapes = {table.shape for table in tables}
         shape = np.broadcast_shapes(*shapes)
         columns.append([np.broadcast_to(t, shape) for t in tables] if len(shapes) > 1 else tables)
@@ -165,10 +201,10 @@ def _in_one_shape(members: list[Inputs], rows: int) -> list[Inputs]:
     ]
 
 
-def _lengthened(table: Array, rows: int) -> Array:
-    if len(table) in (1, rows):
+def _lengthened(table: Array, n_days: int) -> Array:
+    if len(table) in (1, n_days):
         return table
-    return np.pad(table, ((0, rows - len(table)), (0, 0), (0, 0)), mode="edge")
+    return np.pad(table, ((0, n_days - len(table)), (0, 0), (0, 0)), mode="edge")
 
 
 def simulate(
@@ -230,21 +266,15 @@ def _simulate_batch(
     shape = (count, len(simulation.dates), *simulation.geography.population.shape)
     limits.require_memory(8.0 * len(names) * np.prod(shape), "This batch", "Keep fewer series.")
     tables = {name: np.empty(shape) for name in names}
-    width = min(best_width(simulation), 1 << (count - 1).bit_length())
     points = [{key: values[i] for key, values in over.items()} for i in range(count)]
-    pieces = [points[first : first + width] for first in range(0, count, width)]
-    job = partial(_recorded, simulation, names, width)
-    for position, recorded in enumerate(
-        chain.from_iterable(workers.map(job, pieces, label="Running"))
-    ):
+    size = min(best_batch_size(simulation), 1 << (count - 1).bit_length())
+    results = map_runs(simulation, points, _series, series=names, workers=workers, batch_size=size)
+    for position, recorded in enumerate(results):
         for name in names:
             tables[name][position] = recorded[name]
     plain = {key: ("run", list(v)) for key, v in over.items() if np.ndim(v[0]) == 0}
     return labelled(simulation, tables, {"run": range(count)}).assign_coords(plain)
 
 
-def _recorded(
-    simulation: Simulation, names: tuple[str, ...], width: int, points: list[dict[str, Any]]
-) -> list[Mapping[str, Array]]:
-    members = [simulation.with_values(point) for point in points]
-    return [result.series for result in run_many(members, names, width=width)]
+def _series(result: Run, position: int) -> Mapping[str, Array]:
+    return result.series

@@ -5,9 +5,9 @@ from functools import cached_property
 from typing import Any, TypeAlias
 
 from quaranta.arrays import Array, namespace, safe_divide
-from quaranta.engine.couplings.base import Whereabouts
+from quaranta.engine.couplings.base import ResidenceMatrix
 from quaranta.engine.inputs import Structure
-from quaranta.models.sojourn import infectiousness, still_to_come, transition_rates
+from quaranta.models.sojourn import expected_remaining, infectiousness, transition_rates
 from quaranta.policy.effects import contacts_in
 from quaranta.policy.measure import TRANSMISSION
 
@@ -38,25 +38,27 @@ class Dynamics:
     def cell_rates(self) -> list[Array]:
         return [self.coupling.by_home(rate) for rate in self.rates]
 
-    def present(self, state: State) -> Array:
+    def effective_population(self, state: State) -> Array:
         """[place, age or 1]: the people among whom a contact is drawn."""
         mixing = {name: state[name] for name in state if name not in self.model.absent}
         people = self._gather(mixing, self.coupling.spreading)
         return people.sum(axis=-1, keepdims=True) if self.pooled else people
 
-    def force(self, infectious: State, present: Array) -> dict[str, Array]:
+    def force(self, infectious: State, effective_population: Array) -> dict[str, Array]:
         """The force of infection on each compartment at risk. It is linear in `infectious`."""
         shedding = {name: rate * infectious[name] for name, rate in self.infectiousness.items()}
-        prevalence = safe_divide(self._gather(shedding, self.coupling.spreading), present)
+        prevalence = safe_divide(
+            self._gather(shedding, self.coupling.spreading), effective_population
+        )
         by_place = self._through_contacts(prevalence, "...ab,...b->...a")
         return {
-            name: self._whereabouts(name, self.coupling.catching).average(by_place)
+            name: self._residence_matrix(name, self.coupling.catching).average(by_place)
             for name in self.model.at_risk
         }
 
-    def flows(self, state: State, present: Array) -> list[Array]:
+    def fluxes(self, state: State, effective_population: Array) -> list[Array]:
         """People per day along each transition."""
-        force = self.force(state, present)
+        force = self.force(state, effective_population)
         return [
             rate * state[step.source] * force[step.source]
             if step.infects
@@ -64,16 +66,16 @@ class Dynamics:
             for step, rate in zip(self.model.transitions, self.cell_rates, strict=True)
         ]
 
-    def change(self, state: State, flows: list[Array]) -> State:
+    def derivative(self, state: State, fluxes: list[Array]) -> State:
         """People per day into each compartment, net."""
-        change = {
+        derivative = {
             name: self.coupling.travel(people, may_leave=name in self.model.travelling)
             for name, people in state.items()
         }
-        for step, flow in zip(self.model.transitions, flows, strict=True):
-            change[step.source] = change[step.source] - flow
-            change[step.target] = change[step.target] + flow
-        return change
+        for step, flux in zip(self.model.transitions, fluxes, strict=True):
+            derivative[step.source] = derivative[step.source] - flux
+            derivative[step.target] = derivative[step.target] + flux
+        return derivative
 
     def settled(self, residents: State) -> State:
         """Residents spread over their cells as they are on an average day."""
@@ -84,7 +86,7 @@ class Dynamics:
             for name, people in residents.items()
         }
 
-    def reach(self, state: State) -> dict[str, Array]:
+    def infections_per_day(self, state: State) -> dict[str, Array]:
         """[place, age]: infections per day by one resident in each infectious compartment.
 
         This is `force` run backwards, from the susceptible to the infectious.
@@ -95,14 +97,14 @@ class Dynamics:
             exposed[step.source] = exposed.get(step.source, 0.0) + weighted
         targets = self._gather(exposed, self.coupling.catching)
         by_place = safe_divide(
-            self._through_contacts(targets, "...ab,...a->...b"), self.present(state)
+            self._through_contacts(targets, "...ab,...a->...b"), self.effective_population(state)
         )
         one = namespace(targets).ones_like(targets)
         return {
             name: self.coupling.residents(
                 cells
                 * self.infectiousness[name]
-                * self._whereabouts(name, self.coupling.spreading).average(by_place)
+                * self._residence_matrix(name, self.coupling.spreading).average(by_place)
             )
             for name, cells in self.settled(dict.fromkeys(self.infectiousness, one)).items()
         }
@@ -112,28 +114,30 @@ class Dynamics:
 
         Where nobody is, those at risk stand in, so that these can always serve as weights.
         """
-        force = self.force(state, self.present(state))
+        force = self.force(state, self.effective_population(state))
         entering: State = {}
         for index, step in self.model.infections.items():
-            flow = self.cell_rates[index] * state[step.source] * (force[step.source] + 1e-100)
-            entering[step.target] = entering.get(step.target, 0.0) + self.coupling.residents(flow)
+            flux = self.cell_rates[index] * state[step.source] * (force[step.source] + 1e-100)
+            entering[step.target] = entering.get(step.target, 0.0) + self.coupling.residents(flux)
         return entering
 
-    def offspring(self, state: State) -> tuple[Array, Array]:
+    def rt_terms(self, state: State) -> tuple[Array, Array]:
         """[place] twice: the infections that today's newly infected will cause, and their number.
 
         The ratio, over any group of places, is its effective reproduction number.
         """
-        ahead = still_to_come(self.model, self.rates, self.reach(state))
+        ahead = expected_remaining(self.model, self.rates, self.infections_per_day(state))
         entering = self.newly_infected(state)
         caused: Array = sum(people * ahead.get(name, 0.0) for name, people in entering.items())
         infected: Array = sum(entering.values())
         return caused.sum(axis=-1), infected.sum(axis=-1)
 
-    def _whereabouts(self, compartment: str, of_travellers: Whereabouts) -> Whereabouts:
+    def _residence_matrix(
+        self, compartment: str, of_travellers: ResidenceMatrix
+    ) -> ResidenceMatrix:
         return of_travellers if compartment in self.model.travelling else self.coupling.homebound
 
-    def _gather(self, people: State, of_travellers: Whereabouts) -> Array:
+    def _gather(self, people: State, of_travellers: ResidenceMatrix) -> Array:
         # Compartments that move alike are summed first: the product is the costly part.
         travelling = [people[name] for name in people if name in self.model.travelling]
         staying = [people[name] for name in people if name not in self.model.travelling]

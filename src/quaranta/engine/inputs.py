@@ -16,7 +16,7 @@ from quaranta.policy.transfers import Route
 class RuleStructure(NamedTuple):
     start: Expression | None
     until: Expression | None
-    judged: Level
+    trigger_level: Level
     repeat: bool
 
 
@@ -46,7 +46,7 @@ class Structure(NamedTuple):
     coupling: type[Coupling]
     formulas: tuple[tuple[str, Expression], ...]  # parameters made of others, in working order
     rules: tuple[RuleStructure, ...]
-    rows: int
+    n_days: int
 
 
 class Schedule(NamedTuple):
@@ -95,8 +95,8 @@ def map_tables(function: Any, tables: Any) -> Any:
     return function(tables)
 
 
-def on_row(schedule: Schedule, row: int) -> Schedule:
-    return map_tables(lambda table: table[row if len(table) > 1 else 0], schedule)
+def on_day(schedule: Schedule, t: int) -> Schedule:
+    return map_tables(lambda table: table[t if len(table) > 1 else 0], schedule)
 
 
 def holds_jax(tables: Any) -> bool:

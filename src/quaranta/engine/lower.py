@@ -96,7 +96,7 @@ def read_initial(
     return counts
 
 
-def tabulate(simulation: "Simulation", problems: Problems) -> tuple[Structure, Inputs]:
+def lower(simulation: "Simulation", problems: Problems) -> tuple[Structure, Inputs]:
     model, geography, dates = simulation.model, simulation.geography, simulation.dates
     coupling = COUPLINGS[str(simulation.coupling)]
     values = {**_defaults(simulation), **simulation.parameters}
@@ -205,8 +205,8 @@ def _read_counts(
 
 def _initial_state(simulation: "Simulation") -> dict[str, Array]:
     population = simulation.geography.population
-    nobody = np.zeros_like(population)
-    state = {name: simulation.initial.get(name, nobody) for name in simulation.model.compartments}
+    zeros = np.zeros_like(population)
+    state = {name: simulation.initial.get(name, zeros) for name in simulation.model.compartments}
     left = population - sum(simulation.initial.values())
     return state | {simulation.model.susceptible: left * (left > 0)}
 
@@ -245,7 +245,7 @@ def _network(coupling: type[Coupling], geography: Geography) -> Any:
     return built[coupling.name]
 
 
-def in_whole_people(inputs: Inputs, chance: tuple[int, int], susceptible: str) -> Inputs:
+def as_stochastic(inputs: Inputs, chance: tuple[int, int], susceptible: str) -> Inputs:
     """Fractions of a case are rounded at random, keeping each place's total where it is whole."""
     if np.shape(chance) != (2,) or not all(isinstance(n, int | np.integer) for n in chance):
         raise InputError("chance: give a seed and the number of the run, as in (1, 0).")

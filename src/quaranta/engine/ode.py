@@ -10,36 +10,47 @@ Totals = tuple[State, State]
 """People by compartment, and events by name."""
 
 # Each slope's weight in the step, and how far into the step it leads to the next slope.
-STAGES = np.array([[1 / 6, 1 / 2], [1 / 3, 1 / 2], [1 / 3, 1], [1 / 6, 0]])
+TABLEAU = np.array([[1 / 6, 1 / 2], [1 / 3, 1 / 2], [1 / 3, 1], [1 / 6, 0]])
 
 
-def advance(day: Dynamics, state: State, substeps: int | Array, *, unroll: bool) -> Totals:
+def advance(dynamics: Dynamics, state: State, substeps: int | Array, *, unroll: bool) -> Totals:
     """The state a day later, and the events counted under each name on the way."""
-    model = day.model
+    model = dynamics.model
     length = 1 / substeps
     # Where everyone mixes and travels alike, those present cannot change within the day.
-    fixed = len(model.travelling) == len(model.compartments) and not day.coupling.tracks_presence
-    present = day.present(state) if fixed else None
+    fixed = (
+        len(model.travelling) == len(model.compartments) and not dynamics.coupling.tracks_presence
+    )
+    effective_population = dynamics.effective_population(state) if fixed else None
 
     def slopes(state: State) -> Totals:
-        flows = day.flows(state, present if fixed else day.present(state))
-        counted = {name: sum(flows[i] for i in steps) for name, steps in model.counters.items()}
-        return day.change(state, flows), counted
+        fluxes = dynamics.fluxes(
+            state, effective_population if fixed else dynamics.effective_population(state)
+        )
+        counted = {
+            name: sum(fluxes[i] for i in steps) for name, steps in model.named_transitions.items()
+        }
+        return dynamics.derivative(state, fluxes), counted
 
     def step(_: int, before: Totals) -> Totals:
         start = before[0]
 
-        def stage(carry: tuple[State, Totals], row: Array) -> tuple[tuple[State, Totals], None]:
-            (probe, totals), (weight, reach) = carry, row
+        def add_slope(
+            carry: tuple[State, Totals], coefficients: Array
+        ) -> tuple[tuple[State, Totals], None]:
+            (probe, totals), (weight, offset) = carry, coefficients
             slope = slopes(probe)
-            probe = {name: start[name] + reach * slope[0][name] for name in start}
+            probe = {name: start[name] + offset * slope[0][name] for name in start}
             return (probe, jax.tree.map(lambda now, by: now + weight * by, totals, slope)), None
 
         # As a loop, the equations are compiled once and not four times; unrolled, runs that go
         # side by side are a third faster.
-        return jax.lax.scan(stage, (start, before), length * STAGES, unroll=unroll)[0][1]
+        return jax.lax.scan(add_slope, (start, before), length * TABLEAU, unroll=unroll)[0][1]
 
-    carry = (state, dict.fromkeys(model.counters, jnp.zeros_like(state[model.susceptible])))
+    carry = (
+        state,
+        dict.fromkeys(model.named_transitions, jnp.zeros_like(state[model.susceptible])),
+    )
     single = isinstance(substeps, int) and substeps == 1
     state, events = step(0, carry) if single else jax.lax.fori_loop(0, substeps, step, carry)
     # Rounding can leave -1e-300 at the front of a wave. Unlike `maximum`, this keeps the

@@ -18,7 +18,7 @@ from quaranta.models.expression import (
     substitute,
 )
 from quaranta.models.model import Model, is_usable_name
-from quaranta.models.sojourn import infectiousness, transition_rates, yield_of_exposure
+from quaranta.models.sojourn import infectiousness, infectiousness_per_exposure, transition_rates
 from quaranta.policy.values import Value, numbers_in, read_rate
 
 R0 = "R0"
@@ -116,16 +116,18 @@ def beta_for(
 def local_r0(model: Model, geography: Geography, values: Mapping[str, Array]) -> Array:
     """[place or 1]: R0 of each place cut off from the rest, with everyone susceptible."""
     rates = transition_rates(model, values)
-    spread = yield_of_exposure(model, rates, infectiousness(model, values)) * np.ones((1, 1))
+    per_exposure = infectiousness_per_exposure(
+        model, rates, infectiousness(model, values)
+    ) * np.ones((1, 1))
     population = geography.population
     if population.shape[1] == 1:
-        return spread[:, 0]
+        return per_exposure[:, 0]
     if not geography.contacts:
-        return (spread * safe_divide(population, geography.residents[:, None])).sum(axis=1)
+        return (per_exposure * safe_divide(population, geography.residents[:, None])).sum(axis=1)
     contacts = sum(geography.contacts.values())
     occupied = population > 0
     return spectral_radius(
-        (spread * (occupied[:1] if occupied.all() else occupied))[..., None] * contacts
+        (per_exposure * (occupied[:1] if occupied.all() else occupied))[..., None] * contacts
     )
 
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 from quaranta.arrays import Array, namespace
 from quaranta.engine.dynamics import Dynamics, State
-from quaranta.engine.inputs import on_row, values_in_force
+from quaranta.engine.inputs import on_day, values_in_force
 from quaranta.engine.simulation import Simulation
 from quaranta.geography.geography import Geography
 from quaranta.policy.measure import Measure
@@ -19,21 +19,25 @@ from quaranta.policy.measure import Measure
 @dataclass(frozen=True, eq=False)
 class Run:
     simulation: Simulation
-    series: Mapping[str, Array]  # [date, place, age]; events are zero in the first row
+    series: Mapping[str, Array]  # [date, place, age]; incidence is zero on the first date
     days_in_force: tuple[Array, ...] = ()  # for each rule [date, place], or -1
-    offspring: tuple[Array, ...] = ()  # [date, place] twice, if Rt was wanted: their ratio
+    rt_terms: tuple[Array, ...] = ()  # [date, place] twice, if Rt was wanted: their ratio
 
-    def state(self, row: int) -> State:
-        return {name: self.series[name][row] for name in self.simulation.model.compartments}
+    def known(self, name: str) -> Array:
+        """A series as it is published: incidence on the first date is unknown, so NaN."""
+        return _blanked(self.simulation, name, self.series[name])
 
-    def day(self, row: int) -> Dynamics:
-        """The equations under the values in force on a row's date."""
+    def state(self, t: int) -> State:
+        return {name: self.series[name][t] for name in self.simulation.model.compartments}
+
+    def dynamics(self, t: int) -> Dynamics:
+        """The equations under the values in force on day `t`."""
         structure, inputs = self.simulation.structure, self.simulation.inputs
         levels = [
-            numbers.level(days[row])[:, None]
+            numbers.level(days[t])[:, None]
             for numbers, days in zip(inputs.rules, self.days_in_force, strict=True)
         ]
-        values = values_in_force(structure, on_row(inputs.schedule, row), levels)
+        values = values_in_force(structure, on_day(inputs.schedule, t), levels)
         return Dynamics(structure, inputs.network, inputs.contacts, values)
 
     def values(self) -> dict[str, Array]:
@@ -68,11 +72,9 @@ def labelled(
     """`series` are [*leading, date, place, age]; the age axis goes if there are no ages."""
     model, geography = simulation.model, simulation.geography
     dims = (*leading, "date", "place", *(["age"] if geography.ages else []))
-    first_row = (np.arange(len(simulation.dates)) == 0)[:, None, None]
     variables = {}
     for name, table in series.items():
-        if model.is_incidence(name):
-            table = namespace(table).where(first_row, np.nan, table)
+        table = _blanked(simulation, name, table)
         table = table if geography.ages else table[..., 0]
         variables[name] = xr.Variable(dims, table, {"long_name": model.label(name)})
     coords = _coordinates(geography, simulation.dates[0], len(simulation.dates))
@@ -81,9 +83,16 @@ def labelled(
     return xr.Dataset(variables, coords, {"model": model.name})
 
 
+def _blanked(simulation: Simulation, name: str, table: Array) -> Array:
+    if not simulation.model.is_incidence(name):
+        return table
+    is_first = (simulation.dates == simulation.dates[0])[:, None, None]
+    return namespace(table).where(is_first, np.nan, table)
+
+
 @lru_cache(maxsize=8)  # building them takes as long as a run
-def _coordinates(geography: Geography, start: np.datetime64, rows: int) -> xr.Coordinates:
-    coords: dict[str, Any] = {"date": (start + np.arange(rows)).astype("datetime64[s]")}
+def _coordinates(geography: Geography, start: np.datetime64, n_days: int) -> xr.Coordinates:
+    coords: dict[str, Any] = {"date": (start + np.arange(n_days)).astype("datetime64[s]")}
     coords["place"] = np.array(geography.ids, dtype=object)
     coords["name"] = ("place", np.array(geography.names, dtype=object))
     if geography.regions:

@@ -9,68 +9,71 @@ import numpy as np
 from jax.experimental.buffer_callback import buffer_callback
 
 from quaranta.arrays import Array
+from quaranta.deprecation import renamed
 from quaranta.engine.compiling import jax, jnp
 
 MOST_DRAWN_SINGLY = 10
 
 
-class OnAverage:
-    def some(self, people: Array, part: Array) -> Array:
+class Expectation:
+    def binomial(self, people: Array, part: Array) -> Array:
         """Those who are picked, when each has the chance `part`."""
         return people * part
 
-    def spread(self, people: Array, parts: Array) -> Array:
+    def multinomial(self, people: Array, parts: Array) -> Array:
         """[..., choice]: who makes each choice. The last takes all who are left."""
         return people[..., None] * parts
 
-    def whole(self, people: Array) -> Array:
+    def rounded(self, people: Array) -> Array:
         """[cell, age]: as many people as can be counted."""
         return people
 
+    some, spread, whole = renamed("binomial"), renamed("multinomial"), renamed("rounded")
 
-class Dice(OnAverage):
+
+class Sampler(Expectation):
     """The draws of one step of one day. Each is decided by the run's key and its turn alone."""
 
     def __init__(self, key: Array, today: Array, step: int | Array = 0) -> None:
         self.key, self.today, self.step = key, today, step
-        self.turns = itertools.count()
+        self.counters = itertools.count()
 
-    def during(self, step: Array) -> "Dice":
-        return Dice(self.key, self.today, step + 1)
+    def during(self, step: Array) -> "Sampler":
+        return Sampler(self.key, self.today, step + 1)
 
-    def some(self, people: Array, part: Array) -> Array:
-        return self.spread(people, jnp.stack([part, 1 - part], axis=-1))[..., 0]
+    def binomial(self, people: Array, part: Array) -> Array:
+        return self.multinomial(people, jnp.stack([part, 1 - part], axis=-1))[..., 0]
 
-    def spread(self, people: Array, parts: Array) -> Array:
+    def multinomial(self, people: Array, parts: Array) -> Array:
         # NumPy's sampler is exact, and costs next to nothing where there is nobody.
         shape = jnp.broadcast_shapes((*people.shape, 1), parts.shape)
-        turn = jnp.array([0, self.today, self.step, next(self.turns)], dtype=jnp.uint64)
+        counter = jnp.array([0, self.today, self.step, next(self.counters)], dtype=jnp.uint64)
         draw = buffer_callback(
             _multinomial, jax.ShapeDtypeStruct(shape, jnp.int64), vmap_method="broadcast_all"
         )
         counts = jnp.broadcast_to(people, shape[:-1]).astype(jnp.int64)
-        chances = jnp.broadcast_to(jnp.clip(parts, 0, 1), shape)
-        return draw(self.key, turn, counts, chances).astype(float)
+        probabilities = jnp.broadcast_to(jnp.clip(parts, 0, 1), shape)
+        return draw(self.key, counter, counts, probabilities).astype(float)
 
-    def whole(self, people: Array) -> Array:
+    def rounded(self, people: Array) -> Array:
         """Rounding the running total keeps the sum of a place's cells, which is whole."""
         return jnp.diff(jnp.round(jnp.cumsum(people, axis=0)), axis=0, prepend=0)
 
 
 def _multinomial(_: object, *buffers: Any) -> None:
     """Fills the first buffer. Runs that go side by side share a first axis, and nothing else."""
-    drawn, keys, turns, people, parts = map(np.asarray, buffers)
+    drawn, keys, counters, people, parts = map(np.asarray, buffers)
     runs, choices = keys.size // 2, parts.shape[-1]
-    keys, turns, people = (table.reshape(runs, -1) for table in (keys, turns, people))
+    keys, counters, people = (table.reshape(runs, -1) for table in (keys, counters, people))
     drawn, parts = (table.reshape(runs, -1, choices) for table in (drawn, parts))
     drawn[..., :-1], drawn[..., -1] = 0, people
-    stirring = np.flatnonzero((people * (parts[..., -1] < 1)).any(axis=1))
+    active = np.flatnonzero((people * (parts[..., -1] < 1)).any(axis=1))
     stream = np.random.Philox(0)
     generator, state = np.random.Generator(stream), stream.state
     few = people.shape[1] * (choices - 1) <= MOST_DRAWN_SINGLY
     draw = partial(_singly, generator.binomial) if few else generator.multinomial
-    for run in stirring.tolist():
-        state["state"] = {"key": keys[run].tolist(), "counter": turns[run].tolist()}
+    for run in active.tolist():
+        state["state"] = {"key": keys[run].tolist(), "counter": counters[run].tolist()}
         stream.state = state
         drawn[run] = draw(people[run], parts[run])
 
@@ -78,10 +81,10 @@ def _multinomial(_: object, *buffers: Any) -> None:
 def _singly(binomial: Callable[[int, float], int], people: Array, parts: Array) -> list[list[int]]:
     """As NumPy's multinomial, whose checks take far longer than a few draws."""
     drawn = []
-    for left, chances in zip(people.tolist(), parts.tolist(), strict=True):
+    for left, probabilities in zip(people.tolist(), parts.tolist(), strict=True):
         counts, rest = [], 1.0
-        for chance in chances[:-1]:
-            counts.append(binomial(left, chance / max(rest, chance)) if left and chance else 0)
-            left, rest = left - counts[-1], rest - chance
+        for p in probabilities[:-1]:
+            counts.append(binomial(left, p / max(rest, p)) if left and p else 0)
+            left, rest = left - counts[-1], rest - p
         drawn.append([*counts, left])
     return drawn

@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quaranta import limits
+from quaranta.deprecation import renamed
 from quaranta.engine.couplings import COUPLINGS
 from quaranta.engine.inputs import Inputs, Structure, holds_jax
-from quaranta.engine.lower import in_whole_people, read_parts, tabulate
+from quaranta.engine.lower import as_stochastic, lower, read_parts
 from quaranta.engine.parameters import R0
 from quaranta.engine.step_size import check_rates
 from quaranta.errors import InputError, Problems, unknown
@@ -66,9 +67,9 @@ class Simulation:
             if "dates" not in vars(self):
                 self._set(dates=np.array(["0001-01-01"], dtype="datetime64[D]"))
             self._set(**read_parts(self, problems))
-            structure, inputs = tabulate(self, problems)
+            structure, inputs = lower(self, problems)
             if self.chance is not None:
-                inputs = in_whole_people(inputs, self.chance, self.model.susceptible)
+                inputs = as_stochastic(inputs, self.chance, self.model.susceptible)
             self._set(structure=structure, inputs=inputs)
             self._set(steps_needed=check_rates(self))
 
@@ -88,13 +89,16 @@ class Simulation:
         """The measures that a condition starts or ends."""
         return [measure for measure in self.measures if measure.is_rule]
 
-    def row(self, date: DateLike) -> int:
-        row = int((as_day(date) - self.dates[0]) / ONE_DAY)
-        if not 0 <= row < len(self.dates):
+    def day_of(self, date: DateLike) -> int:
+        """Days from the start, which is also the position of a date in the results."""
+        t = int((as_day(date) - self.dates[0]) / ONE_DAY)
+        if not 0 <= t < len(self.dates):
             raise InputError(
                 f"{date} is outside the run. Give a date from {self.dates[0]} to {self.dates[-1]}."
             )
-        return row
+        return t
+
+    row = renamed("day_of")
 
     def adding(self, *measures: Measure) -> Self:
         """A scenario: the same simulation with more measures."""

@@ -8,14 +8,14 @@ from scipy.sparse import csr_array
 
 from quaranta.arrays import Array, namespace
 
-WIDTH = 8
+BLOCK_SIZE = 8
 LANES = 4
 MOST_DENSE_PLACES = 200
 DENSE_FROM = 0.15  # the share of non-zero entries at which a dense product wins anyway
 
 
 class Blocks(NamedTuple):
-    """Rows of unequal length, each padded to whole blocks of `WIDTH` slots.
+    """Rows of unequal length, each padded to whole blocks of `BLOCK_SIZE` slots.
 
     XLA sums a block far faster than it scatters single entries, so only one value per block is
     left to scatter.
@@ -27,16 +27,16 @@ class Blocks(NamedTuple):
     @classmethod
     def holding(cls, lengths: NDArray[np.intp]) -> tuple[Self, NDArray[np.intp]]:
         """The layout for rows of these lengths, and the slot of each entry."""
-        counts = np.maximum(1, -(-lengths // WIDTH))
+        counts = np.maximum(1, -(-lengths // BLOCK_SIZE))
         first = np.cumsum(counts) - counts
         row_starts = np.cumsum(lengths) - lengths
-        slots = np.arange(lengths.sum()) + np.repeat(first * WIDTH - row_starts, lengths)
+        slots = np.arange(lengths.sum()) + np.repeat(first * BLOCK_SIZE - row_starts, lengths)
         owner = np.repeat(np.arange(len(lengths)), counts)
         return cls(owner.astype(np.int32), first.astype(np.int32)), slots
 
     def filled(self, slots: NDArray[np.intp], entries: Array) -> Array:
         """[slot]: the entries in their slots, and zero in the padding."""
-        padded = np.zeros(len(self.owner) * WIDTH, dtype=entries.dtype)
+        padded = np.zeros(len(self.owner) * BLOCK_SIZE, dtype=entries.dtype)
         padded[slots] = entries
         return padded
 
@@ -55,7 +55,7 @@ class Blocks(NamedTuple):
     def repeat(self, by_row: Array) -> Array:
         """[row, age] to [slot, age]"""
         by_block = take(by_row, self.owner)
-        return namespace(by_block).repeat(by_block, WIDTH, axis=0)
+        return namespace(by_block).repeat(by_block, BLOCK_SIZE, axis=0)
 
 
 class Sparse(NamedTuple):
@@ -99,8 +99,8 @@ def in_turn(by_slot: Array) -> list[Array]:
 
     Adding these up is one pass over memory, five times as fast as XLA's own sum along an axis.
     """
-    blocks = by_slot.reshape(-1, WIDTH, *by_slot.shape[1:])
-    return [blocks[:, slot] for slot in range(WIDTH)]
+    blocks = by_slot.reshape(-1, BLOCK_SIZE, *by_slot.shape[1:])
+    return [blocks[:, slot] for slot in range(BLOCK_SIZE)]
 
 
 def take(x: Array, rows: Array) -> Array:

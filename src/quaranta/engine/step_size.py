@@ -24,7 +24,7 @@ EXIT_PER_STEP = 0.6
 TRANSMISSION_PER_STEP = 2.0  # stability, should nearly everyone be infectious
 OUTFLOW_PER_STEP = 1.0  # with travel; past this, a compartment can turn negative
 STABLE_OUTFLOW = 2.5
-FINER_BY_CHANCE = 3  # those steps are of the second order, not the fourth
+FINER_IF_STOCHASTIC = 3  # those steps are of the second order, not the fourth
 
 
 def check_rates(simulation: "Simulation") -> int | None:
@@ -53,7 +53,7 @@ def check_rates(simulation: "Simulation") -> int | None:
             f"substeps: {chosen} a day cannot follow these rates. Give {math.ceil(needed)}, "
             "or leave it out."
         )
-    return math.ceil(needed * (1 if simulation.chance is None else FINER_BY_CHANCE) - 1e-9)
+    return math.ceil(needed * (1 if simulation.chance is None else FINER_IF_STOCHASTIC) - 1e-9)
 
 
 def _extreme_levels(rules: int) -> Iterator[list[float]]:

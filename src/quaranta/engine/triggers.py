@@ -41,25 +41,25 @@ def before_the_run(rule: RuleStructure, numbers: RuleNumbers) -> RuleState:
 
 def summed_by_group(rule: RuleStructure, numbers: RuleNumbers) -> Callable[[Array], Array]:
     """A function from [place] to [group]."""
-    if rule.judged == "place":
+    if rule.trigger_level == "place":
         return lambda by_place: by_place
-    if rule.judged == "all":
+    if rule.trigger_level == "all":
         return lambda by_place: by_place.sum(keepdims=True)
     return lambda by_place: jax.ops.segment_sum(by_place, numbers.group, len(numbers.group_ids))
 
 
-def judge(
+def update(
     rule: RuleStructure,
     numbers: RuleNumbers,
     state: RuleState,
-    rows: tuple[Mapping[str, Array], Mapping[str, Array]],
+    observed: tuple[Mapping[str, Array], Mapping[str, Array]],
     today: Array,
 ) -> RuleState:
     """The rule's state for today, given today's row by group as `start` and `until` see it."""
     own = {"days_in_force": jnp.maximum(state.days_in_force(today), 0)}
-    (start_row, until_row), (start_memory, until_memory) = rows, state.memories
-    test_start = partial(_test, rule.start, numbers.thresholds[0], {**start_row, **own}, today)
-    test_until = partial(_test, rule.until, numbers.thresholds[1], {**until_row, **own}, today)
+    (for_start, for_until), (start_memory, until_memory) = observed, state.memories
+    test_start = partial(_test, rule.start, numbers.thresholds[0], {**for_start, **own}, today)
+    test_until = partial(_test, rule.until, numbers.thresholds[1], {**for_until, **own}, today)
     holds, start_memory = test_start(start_memory)
     over, _ = test_until(until_memory)
 
@@ -93,14 +93,14 @@ def judge(
 def _test(
     test: Expression | None,
     thresholds: Array,
-    row: Mapping[str, Array],
+    observed: Mapping[str, Array],
     today: Array,
     memories: tuple[Memory, ...],
 ) -> tuple[Array, tuple[Memory, ...]]:
-    never = jnp.zeros(row["days_in_force"].shape, dtype=bool)
+    never = jnp.zeros(observed["days_in_force"].shape, dtype=bool)
     if test is None:
         return never, ()
-    values = {**row, **{f"#{index}": number for index, number in enumerate(thresholds)}}
+    values = {**observed, **{f"#{index}": number for index, number in enumerate(thresholds)}}
     known: dict[Call, Array] = {}
     updated = []
     for call, memory in zip(remembered(test), memories, strict=True):

@@ -69,6 +69,11 @@ class Geography:
         """[place], all ages together."""
         return self.population.sum(axis=1)
 
+    @property
+    def default_level(self) -> Kind:
+        """The areas to work by when none are chosen: the regions, or else the places."""
+        return "region" if self.regions else "place"
+
     def grouping(self, level: Level) -> Grouping:
         if level not in self._groupings:
             if level == "region":

@@ -147,8 +147,8 @@ def match_places(
         table.note(f"left out {rows} for unknown places: {some(lost)}")
         return areas
     problems = (table.problem(row, areas.explain(text)) for row, text in lost.items())
-    mend = f'{table.name}: respell labels with `rename`, or give unknown_places = "skip".'
-    raise InputError(*first_problems(table.name, problems, len(lost)), *[mend] * (rule == "error"))
+    hint = f'{table.name}: respell labels with `rename`, or give unknown_places = "skip".'
+    raise InputError(*first_problems(table.name, problems, len(lost)), *[hint] * (rule == "error"))
 
 
 def name_places(geography: Geography, positions: Iterable[int]) -> str:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from quaranta.arrays import Array, namespace, safe_divide
 from quaranta.distributions import positive_prior
 from quaranta.engine import parameters
-from quaranta.engine.inputs import on_row, values_in_force
+from quaranta.engine.inputs import on_day, values_in_force
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError, unknown
 from quaranta.geography.geography import ALL
@@ -135,7 +135,7 @@ def _parameter(name: str, simulation: Simulation) -> Value:
     if given is not None and not isinstance(given, str):
         return given
     before_measures = simulation.inputs.schedule._replace(effects={}, rule_effects=())
-    values = values_in_force(simulation.structure, on_row(before_measures, 0), [])
+    values = values_in_force(simulation.structure, on_day(before_measures, 0), [])
     if name == parameters.R0:
         return parameters.local_r0(simulation.model, simulation.geography, values)[:, None]
     known = [*before_measures.parameters, *dict(simulation.structure.formulas), parameters.R0]

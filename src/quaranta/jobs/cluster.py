@@ -1,4 +1,4 @@
-"""Running the pieces of a job on a Dask cluster."""
+"""Running the chunks of a job on a Dask cluster."""
 
 import pickle
 import warnings
@@ -28,9 +28,9 @@ def on_cluster(job: Callable[[Any], Any], address: str) -> Iterator[Pool]:
             warnings.filterwarnings("ignore", "Sending large graph")
             sent = client.submit(_unpack, cloudpickle.dumps(job), version("quaranta"), pure=False)
 
-        def submit(piece: Any) -> Any:
-            # As bytes, since Dask would take a piece's lists and tuples for tasks of its own.
-            return client.submit(_work, sent, cloudpickle.dumps(piece), pure=False)
+        def submit(chunk: Any) -> Any:
+            # As bytes, since Dask would take a chunk's lists and tuples for tasks of its own.
+            return client.submit(_work, sent, cloudpickle.dumps(chunk), pure=False)
 
         try:
             yield Pool(submit, lambda: max(sum(client.nthreads().values()), 1))
@@ -67,5 +67,5 @@ def _unpack(job: bytes, expected: str) -> Callable[[Any], Any]:
     return pickle.loads(job)
 
 
-def _work(job: Callable[[Any], Any], piece: bytes) -> Any:
-    return job(pickle.loads(piece))
+def _work(job: Callable[[Any], Any], chunk: bytes) -> Any:
+    return job(pickle.loads(chunk))

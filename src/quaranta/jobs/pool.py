@@ -8,5 +8,5 @@ from typing import Any, NamedTuple
 class Pool(NamedTuple):
     """Somewhere that is ready to run one job."""
 
-    submit: Callable[[Any], Future[Any]]  # takes a piece
-    size: Callable[[], int]  # how many pieces it can run at once, just now
+    submit: Callable[[Any], Future[Any]]  # takes a chunk
+    size: Callable[[], int]  # how many chunks it can run at once, just now

@@ -1,6 +1,6 @@
-"""Finished pieces on disk, for a job that is stopped and started again.
+"""Finished chunks on disk, for a job that is stopped and started again.
 
-Reading a pickle can run code, and results folders get shared. So each piece is signed with a key
+Reading a pickle can run code, and results folders get shared. So each chunk is signed with a key
 that only its owner can read: one that is cut short, altered or planted is worked out afresh.
 """
 
@@ -21,7 +21,7 @@ from quaranta.jobs.cache import cache_folder
 KEY_BYTES = SIGNATURE_BYTES = 32
 
 
-class SavedPieces:
+class SavedChunks:
     """Without a folder, or a place for the key, nothing is saved."""
 
     def __init__(self, folder: Path | None, job: str) -> None:
@@ -29,13 +29,13 @@ class SavedPieces:
         self.job = job
         self.key = _own_key() if folder else None
 
-    def name(self, position: int, piece: object) -> str | None:
+    def name(self, position: int, chunk: object) -> str | None:
         if not self.key:
             return None
         described = io.BytesIO()
         pickler = pickle.Pickler(described)
-        pickler.fast = True  # equal pieces then give equal bytes, whatever objects they share
-        pickler.dump((self.job, position, piece))
+        pickler.fast = True  # equal chunks then give equal bytes, whatever objects they share
+        pickler.dump((self.job, position, chunk))
         return f"{hashlib.sha256(described.getvalue()).hexdigest()[:32]}.piece"
 
     def read(self, name: str) -> Future[Any] | None:

@@ -1,4 +1,4 @@
-"""Where the pieces of a long job run."""
+"""Where the chunks of a long job run."""
 
 import math
 import os
@@ -13,9 +13,9 @@ from typing import Any, TypeVar
 from quaranta.jobs.cluster import on_cluster
 from quaranta.jobs.pool import Pool
 from quaranta.jobs.progress import step
-from quaranta.jobs.saved import SavedPieces
+from quaranta.jobs.saved import SavedChunks
 
-Piece = TypeVar("Piece")
+Chunk = TypeVar("Chunk")
 Result = TypeVar("Result")
 
 CONTAINER_QUOTA = Path("/sys/fs/cgroup/cpu.max")
@@ -26,9 +26,9 @@ class Workers:
     """By default, one thread for each local core: compiled programs release the interpreter.
 
     Attributes:
-        count: how many pieces run at once on this machine.
+        count: how many chunks run at once on this machine.
         scheduler: the address of a Dask scheduler, to run them there instead.
-        saved_in: a folder in which finished pieces wait for a job that is resumed. It must be
+        saved_in: a folder in which finished chunks wait for a job that is resumed. It must be
             named after everything that the job depends on.
     """
 
@@ -38,14 +38,14 @@ class Workers:
     _finished: Counter[str] = field(default_factory=Counter, init=False, repr=False, compare=False)
 
     def map(
-        self, job: Callable[[Piece], Result], pieces: Sequence[Piece], *, label: str
+        self, job: Callable[[Chunk], Result], pieces: Sequence[Chunk], *, label: str
     ) -> Iterator[Result]:
-        """`job` on each piece, in order, with only a few results held at a time.
+        """`job` on each chunk of `pieces`, in order, with only a few results held at a time.
 
-        The job, the pieces and the results must be picklable. `label` is shown with the
-        progress, and tells this job's saved pieces from those of others in the same folder.
+        The job, the chunks and the results must be picklable. `label` is shown with the
+        progress, and tells this job's saved chunks from those of others in the same folder.
         """
-        saved = SavedPieces(self.saved_in, f"{label} {self._finished[label]}")
+        saved = SavedChunks(self.saved_in, f"{label} {self._finished[label]}")
         with step(label, len(pieces)) as advance, self._pool(job) as pool:
             for result in _in_order(pool, pieces, saved):
                 advance(1)
@@ -72,12 +72,12 @@ def usable_cores() -> int:
 def _on_threads(job: Callable[[Any], Any], count: int) -> Iterator[Pool]:
     threads = ThreadPoolExecutor(count)
     try:
-        yield Pool(lambda piece: threads.submit(job, piece), lambda: count)
+        yield Pool(lambda chunk: threads.submit(job, chunk), lambda: count)
     finally:
         threads.shutdown(wait=False, cancel_futures=True)
 
 
-def _in_order(pool: Pool, pieces: Sequence[Any], saved: SavedPieces) -> Iterator[Any]:
+def _in_order(pool: Pool, chunks: Sequence[Any], saved: SavedChunks) -> Iterator[Any]:
     waiting: deque[tuple[str | None, Future[Any]]] = deque()
 
     def oldest() -> Any:
@@ -87,11 +87,11 @@ def _in_order(pool: Pool, pieces: Sequence[Any], saved: SavedPieces) -> Iterator
             saved.write(unsaved, result)
         return result
 
-    # Named before any runs, since work fills the caches of objects that pieces share.
-    names = [saved.name(position, piece) for position, piece in enumerate(pieces)]
-    for name, piece in zip(names, pieces, strict=True):
+    # Named before any runs, since work fills the caches of objects that chunks share.
+    names = [saved.name(position, chunk) for position, chunk in enumerate(chunks)]
+    for name, chunk in zip(names, chunks, strict=True):
         earlier = saved.read(name) if name else None
-        waiting.append((None, earlier) if earlier else (name, pool.submit(piece)))
+        waiting.append((None, earlier) if earlier else (name, pool.submit(chunk)))
         while len(waiting) > 2 * pool.size():
             yield oldest()
     while waiting:

@@ -131,8 +131,8 @@ class _Parser:
         self.functions = functions
 
     def parse(self, *, as_test: bool) -> Expression:
-        mend = "Give parts of it names of their own."
-        limits.require_at_most(len(self.text), limits.EXPRESSION_LENGTH, "characters", mend)
+        hint = "Give parts of it names of their own."
+        limits.require_at_most(len(self.text), limits.EXPRESSION_LENGTH, "characters", hint)
         try:
             with warnings.catch_warnings(action="ignore"):
                 tree = ast.parse(self.text, mode="eval").body

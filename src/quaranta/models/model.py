@@ -6,6 +6,7 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 
+from quaranta.deprecation import renamed
 from quaranta.errors import Problems, unknown
 from quaranta.models.expression import Expression, is_proportional, names_in, parse, with_ratios
 
@@ -133,37 +134,76 @@ class Model:
     @cached_property
     def infected(self) -> tuple[str, ...]:
         """The compartments whose people are infectious, or may become so without new infection."""
-        found = set(self.infectious)
-        for _ in self.compartments:
-            found |= {
-                step.source
-                for step in self.transitions
-                if step.target in found and step.source not in self.at_risk
-            }
+        back = [(t.target, t.source) for t in self.transitions if t.source not in self.at_risk]
+        return self._reachable(self.infectious, back)
+
+    @cached_property
+    def never_infected(self) -> tuple[str, ...]:
+        """The compartments to which no infection leads, such as that of the vaccinated."""
+        entries = [*self.infected, *(step.target for step in self.infections.values())]
+        after = self._reachable(entries, [(t.source, t.target) for t in self.transitions])
+        return tuple(name for name in self.compartments if name not in after)
+
+    @cached_property
+    def once_infected(self) -> tuple[str, ...]:
+        """The compartments that can be reached only through infection, present or past.
+
+        One that is reached both ways, such as an R that vaccination also fills, is neither this
+        nor `never_infected`: its count does not tell how many of its people were infected.
+        """
+        steps = (t for t in self.transitions if not t.infects and t.target not in self.infected)
+        starts = [*self.at_risk, *self.never_infected]
+        spared = self._reachable(starts, [(t.source, t.target) for t in steps])
+        return tuple(name for name in self.compartments if name not in spared)
+
+    @cached_property
+    def ill(self) -> tuple[str, ...]:
+        """The infected, and those whose infection has yet to reach its outcome, as in hospital.
+
+        Losing immunity is no such outcome, nor is an exit that those at risk take at the same rate.
+        """
+        steps = self.transitions
+        ordinary = {(t.target, t.expression) for t in steps if t.source in self.at_risk}
+        outcomes = {t.target for t in steps if t.source in self.infected} - {self.susceptible}
+        waned, confined = set(self.at_risk) - outcomes, {*self.absent, *self.homebound}
+        passing = {
+            t.source
+            for t in steps
+            if (t.target, t.expression) not in ordinary
+            and (t.target not in waned or t.source in confined)
+        }
+        return tuple(name for name in self.once_infected if name in {*passing, *self.infected})
+
+    def _reachable(self, starts: Iterable[str], edges: list[tuple[str, str]]) -> tuple[str, ...]:
+        found = set(starts)
+        while more := {head for tail, head in edges if tail in found} - found:
+            found |= more
         return tuple(name for name in self.compartments if name in found)
 
     @cached_property
-    def counters(self) -> dict[str, tuple[int, ...]]:
-        """The transitions summed under each name. `infections` is always there."""
-        counters = {"infections": tuple(self.infections)}
+    def named_transitions(self) -> dict[str, tuple[int, ...]]:
+        """The transitions summed in each series of incidence. `infections` is always there."""
+        named = {"infections": tuple(self.infections)}
         for name in dict.fromkeys(step.name for step in self.transitions if step.name):
-            counters[name] = tuple(i for i, t in enumerate(self.transitions) if t.name == name)
-        return counters
+            named[name] = tuple(i for i, t in enumerate(self.transitions) if t.name == name)
+        return named
 
     @cached_property
     def series(self) -> tuple[str, ...]:
-        return (*self.compartments, *self.counters, *self.derived)
+        return (*self.compartments, *self.named_transitions, *self.derived)
 
     def is_incidence(self, series: str) -> bool:
-        """Whether a series counts events since the row before, and not people on a date."""
+        """Whether a series counts events since the day before, and not prevalence on a date."""
         parts = names_in(self.formulas.get(series, series))
-        return any(name in self.counters for name in parts)
+        return any(name in self.named_transitions for name in parts)
+
+    counters, is_flow = renamed("named_transitions"), renamed("is_incidence")
 
     @cached_property
     def leading(self) -> tuple[str, ...]:
         """The series to show first: the headline, or else the last named events and the sick."""
-        named = [name for name in self.counters if name != "infections"] or ["infections"]
-        sick = [name for name in self.absent if any(t.source == name for t in self.transitions)]
+        named = [name for name in self.named_transitions if name != "infections"] or ["infections"]
+        sick = [name for name in self.absent if name in self.ill]
         return tuple(self.headline) or (named[0], (sick or list(self.infectious))[0])
 
     def label(self, series: str) -> str:

@@ -28,7 +28,7 @@ def exit_rates(model: Model, rates: Sequence[Array]) -> dict[str, Array]:
     return exits
 
 
-def still_to_come(
+def expected_remaining(
     model: Model,
     rates: Sequence[Array],
     daily: Mapping[str, Array],
@@ -59,9 +59,11 @@ def still_to_come(
     return {name: totals[name] / rows[name][name] for name in names}
 
 
-def yield_of_exposure(model: Model, rates: Sequence[Array], daily: Mapping[str, Array]) -> Array:
+def infectiousness_per_exposure(
+    model: Model, rates: Sequence[Array], daily: Mapping[str, Array]
+) -> Array:
     """What a unit of force on one susceptible person yields, over the infection that follows."""
-    ahead = still_to_come(model, rates, daily)
+    ahead = expected_remaining(model, rates, daily)
     return sum(
         rates[index] * ahead.get(step.target, 0.0)
         for index, step in model.infections.items()

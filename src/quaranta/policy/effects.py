@@ -12,9 +12,9 @@ from quaranta.policy.measure import TRANSMISSION, Measure
 from quaranta.policy.values import daily
 
 Effects: TypeAlias = dict[tuple[str, str], Array]
-"""By (part, target). A target's value is `(own value * keep + put) * scale`."""
+"""By (part, target). A target's value is `(own value * mask + override) * scale`."""
 
-NEUTRAL = {"keep": 1.0, "put": 0.0, "scale": 1.0}
+NEUTRAL = {"mask": 1.0, "override": 0.0, "scale": 1.0}
 
 
 def settings_of(geography: Geography) -> tuple[str, ...]:
@@ -28,7 +28,7 @@ def contacts_in(setting: str) -> str:
 
 def full_effects(measure: Measure, geography: Geography, dates: NDArray[np.datetime64]) -> Effects:
     """A measure at full strength, as [date or 1, place or 1, age or 1]."""
-    mask = measure.mask(geography)
+    aim = measure.mask(geography)
 
     def targets(name: str, table: Array) -> list[str]:
         if name == TRANSMISSION and (measure.ages or measure.settings or table.shape[2] > 1):
@@ -41,12 +41,12 @@ def full_effects(measure: Measure, geography: Geography, dates: NDArray[np.datet
         xp = namespace(table)
         given = ~xp.isnan(table)
         for target in targets(name, table):
-            effects["keep", target] = 1 - mask * given
-            effects["put", target] = mask * xp.where(given, table, 0.0)
+            effects["mask", target] = 1 - aim * given
+            effects["override", target] = aim * xp.where(given, table, 0.0)
     for name, value in measure.scale.items():
         table = daily(value, dates)
         for target in targets(name, table):
-            effects["scale", target] = 1 - mask + mask * table
+            effects["scale", target] = 1 - aim + aim * table
     return effects
 
 
@@ -63,14 +63,14 @@ def combine(layers: Iterable[Effects]) -> Effects:
             part, target = key
             if key not in total:
                 total[key] = table
-            elif part == "put":
-                total[key] = total[key] * layer["keep", target] + table
+            elif part == "override":
+                total[key] = total[key] * layer["mask", target] + table
             else:
                 total[key] = total[key] * table
     return total
 
 
 def affected(value: Array, target: str, effects: Mapping[tuple[str, str], Array]) -> Array:
-    if ("keep", target) in effects:
-        value = value * effects["keep", target] + effects["put", target]
+    if ("mask", target) in effects:
+        value = value * effects["mask", target] + effects["override", target]
     return value * effects["scale", target] if ("scale", target) in effects else value

@@ -118,7 +118,7 @@ class _Builder:
                 self.problems.add(f"figures.earlier: {offer}")
         if setup.figures.as_of:
             with self.problems.at("figures.as_of"):
-                simulation.row(setup.figures.as_of)
+                simulation.day_of(setup.figures.as_of)
         return ScenarioInputs(
             setup, simulation, economy, tuple(self.unknowns), deaths.get("reported_deaths")
         )

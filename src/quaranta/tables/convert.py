@@ -88,8 +88,8 @@ class Converter:
                 with problems.at():
                     self._refuse(column, cells.rows[low], values[low], complaint)
             if self._gap_rule(column) == "error":
-                mend = 'Fill it in, or give gaps = "skip" or "zero".'
-                self._refuse_blanks(column, cells.rows[np.isnan(values) & ~wrong], mend)
+                hint = 'Fill it in, or give gaps = "skip" or "zero".'
+                self._refuse_blanks(column, cells.rows[np.isnan(values) & ~wrong], hint)
         return values
 
     def _gap_rule(self, column: Column) -> str | None:
@@ -149,8 +149,8 @@ class Converter:
         if len(rows):
             raise InputError(*first_problems(name, problems, len(rows)))
 
-    def _refuse_blanks(self, column: Column, rows: pd.Index, mend: str) -> None:
+    def _refuse_blanks(self, column: Column, rows: pd.Index, hint: str) -> None:
         name = self.reading.name
-        problems = (f"{name}, row {row}: {column.name} is missing. {mend}" for row in rows)
+        problems = (f"{name}, row {row}: {column.name} is missing. {hint}" for row in rows)
         if len(rows):
             raise InputError(*first_problems(name, problems, len(rows)))

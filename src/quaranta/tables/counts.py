@@ -60,10 +60,10 @@ def _settle_gaps(counts: pd.DataFrame, name: str, table: Table, rules: TableSour
     return counts
 
 
-def _refuse(wrong: pd.DataFrame, fault: str, mend: str, table: Table) -> None:
+def _refuse(wrong: pd.DataFrame, fault: str, hint: str, table: Table) -> None:
     found = np.argwhere(wrong.to_numpy())
     problems = (
-        f"{table.name}: a {fault} for {wrong.columns[place]!r} on {wrong.index[day].date()}. {mend}"
+        f"{table.name}: a {fault} for {wrong.columns[place]!r} on {wrong.index[day].date()}. {hint}"
         for day, place in found
     )
     if len(found):

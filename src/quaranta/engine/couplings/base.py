@@ -7,10 +7,10 @@ from quaranta.arrays import Array
 from quaranta.geography.geography import Geography
 
 if TYPE_CHECKING:
-    from quaranta.engine.sampling import Dice
+    from quaranta.engine.sampling import Sampler
 
 
-class Whereabouts(Protocol):
+class ResidenceMatrix(Protocol):
     """Where people spend the day: a matrix from people to places whose rows sum to one."""
 
     def gather(self, people: Array) -> Array:
@@ -18,6 +18,9 @@ class Whereabouts(Protocol):
 
     def average(self, by_place: Array) -> Array:
         """What each person meets over the day."""
+
+
+Whereabouts = ResidenceMatrix  # its released name
 
 
 class AtHome:
@@ -41,9 +44,9 @@ class Coupling:
     needs_flows: ClassVar[bool] = False
     tracks_presence: ClassVar[bool] = False
 
-    spreading: Whereabouts = AtHome()  # where travellers count as present, and infect
-    catching: Whereabouts = AtHome()  # where travellers can be infected
-    homebound: Whereabouts = AtHome()
+    spreading: ResidenceMatrix = AtHome()  # where travellers count as present, and infect
+    catching: ResidenceMatrix = AtHome()  # where travellers can be infected
+    homebound: ResidenceMatrix = AtHome()
 
     @classmethod
     def network(cls, geography: Geography) -> Any:
@@ -85,6 +88,6 @@ class Coupling:
         """The daily change in each cell as people leave and return."""
         return 0.0
 
-    def wander(self, people: Array, may_leave: Array, length: Array, dice: "Dice") -> Array:
+    def wander(self, people: Array, may_leave: Array, length: Array, sampler: "Sampler") -> Array:
         """[compartment, cell, age]: whole people, after travelling by chance for `length` days."""
         return people

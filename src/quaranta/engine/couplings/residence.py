@@ -9,12 +9,12 @@ from scipy.sparse import csr_array
 from quaranta.arrays import Array, namespace, safe_divide
 from quaranta.engine.couplings.base import Coupling
 from quaranta.engine.couplings.commuting import commuters_per_resident
-from quaranta.engine.sparse import WIDTH, Blocks, Sparse, take
+from quaranta.engine.sparse import BLOCK_SIZE, Blocks, Sparse, take
 from quaranta.geography.geography import Geography
 from quaranta.policy.measure import MOBILITY
 
 if TYPE_CHECKING:
-    from quaranta.engine.sampling import Dice
+    from quaranta.engine.sampling import Sampler
 
 
 class Pairs(NamedTuple):
@@ -49,14 +49,14 @@ class Residence(Coupling):
         leaving = np.asarray(shares.sum(axis=1))
         homes, cells = Blocks.holding(np.diff(shares.indptr) + 1)
         present = np.insert(shares.indices, starts, places).astype(np.int32)
-        shape = (len(places), len(homes.owner) * WIDTH)
+        shape = (len(places), len(homes.owner) * BLOCK_SIZE)
         counts, ranks = np.diff(shares.indptr), np.arange(1, np.diff(shares.indptr).max() + 2)
-        choices = homes.first[:, None] * WIDTH + ranks * (ranks <= counts[:, None])
+        choices = homes.first[:, None] * BLOCK_SIZE + ranks * (ranks <= counts[:, None])
         return Pairs(
             homes=homes,
             present=homes.filled(cells, present),
             visitors=Sparse.of(csr_array((np.ones(len(cells)), (present, cells)), shape=shape)),
-            is_home=homes.filled(homes.first * WIDTH, np.ones(len(places)))[:, None],
+            is_home=homes.filled(homes.first * BLOCK_SIZE, np.ones(len(places)))[:, None],
             commuters=homes.filled(cells, np.insert(shares.data, starts, -leaving))[:, None],
             leaving=leaving[:, None],
             choices=choices.astype(np.int32),
@@ -92,24 +92,24 @@ class Residence(Coupling):
         returning = self.at_home(self.return_rate * self.residents(people))
         change = returning - self.by_home(self.return_rate) * people
         if may_leave:
-            at_home = take(people, self.pairs.homes.first * WIDTH)
+            at_home = take(people, self.pairs.homes.first * BLOCK_SIZE)
             change = change + self.pairs.commuters * self.by_home(self.leave_rate * at_home)
         return change
 
-    def wander(self, people: Array, may_leave: Array, length: Array, dice: "Dice") -> Array:
+    def wander(self, people: Array, may_leave: Array, length: Array, sampler: "Sampler") -> Array:
         # Exact for any length: those who come back may have left again by its end.
         xp, pairs = namespace(people), self.pairs
         returning = -xp.expm1(-self.return_rate * length)
-        back = dice.some(people * (1 - pairs.is_home), self.by_home(returning))
+        back = sampler.binomial(people * (1 - pairs.is_home), self.by_home(returning))
         returned = xp.stack([self.residents(each) for each in back])
         settling = safe_divide(-xp.expm1(-self.travel_rate() * length), self.travel_rate())
         first_time = settling * self.leave_rate * pairs.leaving
         again = xp.where(first_time > 0, 1 - safe_divide(settling * self.return_rate, returning), 0)
-        home = pairs.homes.first * WIDTH
-        leavers = dice.some(may_leave * people[:, home], first_time)
-        leavers += dice.some(may_leave * returned, again)
+        home = pairs.homes.first * BLOCK_SIZE
+        leavers = sampler.binomial(may_leave * people[:, home], first_time)
+        leavers += sampler.binomial(may_leave * returned, again)
         weights = safe_divide(xp.maximum(pairs.commuters[pairs.choices, 0], 0), pairs.leaving)
-        arriving = dice.spread(leavers, weights[:, None]).swapaxes(-1, -2)
+        arriving = sampler.multinomial(leavers, weights[:, None]).swapaxes(-1, -2)
         people = (people - back).at[:, home].add(returned - leavers)
         return people.at[:, pairs.choices].add(arriving)
 

@@ -50,13 +50,13 @@ def delay_per_day_earlier(run: Run, measure: Measure) -> float:
     A day at the growth rate g₀ is traded for one at g₁, and the gap takes (g₀ − g₁) / g₁ days to
     make up. This holds while few are infected, and only if the epidemic grows under the measure.
     """
-    rows = np.flatnonzero(run.in_force(measure).any(axis=1))
-    if not len(rows) or rows[0] == 0:
+    in_force = np.flatnonzero(run.in_force(measure).any(axis=1))
+    if not len(in_force) or in_force[0] == 0:
         return np.nan
     everyone = NextGenerationOperator.at_the_outset(run.simulation).residents
-    at_full_strength = rows[min(int(np.ceil(measure.ramp)), len(rows) - 1)]
+    at_full_strength = in_force[min(int(np.ceil(measure.ramp)), len(in_force) - 1)]
     before, under = (
-        NextGenerationOperator(run.day(row), everyone).growth_rate()
-        for row in (rows[0] - 1, at_full_strength)
+        NextGenerationOperator(run.dynamics(t), everyone).growth_rate()
+        for t in (in_force[0] - 1, at_full_strength)
     )
     return (before - under) / under if under > 0 else np.nan

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from quaranta.engine.batch import best_width, run_many
+from quaranta.engine.batch import best_batch_size, run_many
 from quaranta.errors import InputError, Problems
 from quaranta.features.fitting.check import assumed_in, observed_in, stages_of, unknowns_of
 from quaranta.features.fitting.fitted_file import with_estimates
@@ -111,8 +111,8 @@ def _reported_deaths(observed: Sequence[Observed], as_of: np.datetime64) -> list
 def _compile_runs(fitter: Fitter) -> None:
     space = fitter.density.space
     simulation = fitter.simulation.with_values(space.values(space.estimates(space.start())))
-    for width in {1, best_width(simulation)}:
-        run_many([simulation], (*simulation.model.series, "Rt"), width=width)
+    for width in {1, best_batch_size(simulation)}:
+        run_many([simulation], (*simulation.model.series, "Rt"), batch_size=width)
 
 
 def _under_other_values(

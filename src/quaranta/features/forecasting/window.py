@@ -14,7 +14,7 @@ from quaranta.arrays import Array, safe_divide
 from quaranta.engine.compiling import ON_ONE_THREAD, jax
 from quaranta.engine.dynamics import State
 from quaranta.engine.inputs import Inputs, Structure, map_tables
-from quaranta.engine.integrate import REPRODUCTION, Rows, integrate
+from quaranta.engine.integrate import REPRODUCTION, Recording, integrate
 from quaranta.engine.simulation import Simulation
 from quaranta.geography.geography import Grouping
 from quaranta.observations.data import WEEK, Observed
@@ -94,7 +94,7 @@ class ForecastWindow:
         name, compartments = self.weekly.source.series, self.simulation.model.compartments
         wanted = tuple(dict.fromkeys([*compartments, name, REPRODUCTION]))
         rows = jax.tree.map(np.asarray, _one(*self._arguments(wanted, point)))
-        caused, infected = (self.groups.members @ table.T for table in rows.offspring)
+        caused, infected = (self.groups.members @ table.T for table in rows.rt_terms)
         daily = np.log(np.clip(safe_divide(caused, infected), 0.01, 100)).T
         middles = np.clip(self._week_ends - WEEK // 2 - 1, 0, None)
         course = Trajectory(self.first_row, {name: rows.series[name] for name in compartments})
@@ -126,7 +126,14 @@ class ForecastWindow:
         steps = simulation.substeps or simulation.steps_needed or 1
         state = self._state(np.exp(by_place[..., 0, :, :]))
         factor = np.exp(by_place)[..., 1 + week, :, :]
-        return simulation.structure._replace(rows=ROWS), wanted, steps, self._inputs, state, factor
+        return (
+            simulation.structure._replace(n_days=ROWS),
+            wanted,
+            steps,
+            self._inputs,
+            state,
+            factor,
+        )
 
     def _state(self, factor: Array) -> State:
         """With the ill multiplied, out of the susceptible and never beyond half of them."""
@@ -153,7 +160,7 @@ def _run(
     inputs: Inputs,
     state: State,
     factor: Array,
-) -> Rows:
+) -> Recording:
     effects = inputs.schedule.effects
     schedule = inputs.schedule._replace(effects=effects | {SCALE: effects[SCALE] * factor})
     return integrate(structure, wanted, inputs._replace(initial=state, schedule=schedule), steps)

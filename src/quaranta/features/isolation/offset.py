@@ -10,24 +10,26 @@ from quaranta.arrays import Array, safe_divide
 from quaranta.engine.results import Run
 from quaranta.geography.areas import area_totals
 from quaranta.models.model import Model
-from quaranta.models.sojourn import still_to_come
+from quaranta.models.sojourn import expected_remaining
 
 HIGHEST_RATE = 20.0  # per day; where this is not enough, isolation alone cannot do it
 
 
 def isolated_by_default(model: Model) -> tuple[str, ...]:
     """Those that the model's own transitions named `isolated` take from, or else all infected."""
-    sources = (model.transitions[index].source for index in model.counters.get("isolated", ()))
+    sources = (
+        model.transitions[index].source for index in model.named_transitions.get("isolated", ())
+    )
     return tuple(sources) or model.infected
 
 
 class Isolation:
     """What it takes, from one date of a run, to keep that run's growth rate in each area."""
 
-    def __init__(self, run: Run, row: int, compartments: Sequence[str]) -> None:
+    def __init__(self, run: Run, t: int, compartments: Sequence[str]) -> None:
         self.geography = run.simulation.geography
         self.compartments = compartments
-        self.generations = NextGenerationOperator.on(run, row)
+        self.generations = NextGenerationOperator.on(run, t)
         self.growth = AreaGrowth(self.generations, self.geography)
         self.baseline = self.growth.growth_rates()
 
@@ -41,15 +43,15 @@ class Isolation:
         """[factor, area]: the daily rate that offsets each of `factors` [factor, place or 1]."""
         by_entry = (factors[:, self.growth.places] if factors.shape[1] > 1 else factors)[..., None]
 
-        def offspring(rate: Array) -> Array:
-            infected = self.generations.day.model.infected
+        def reproduction_number(rate: Array) -> Array:
+            infected = self.generations.dynamics.model.infected
             removal = {
                 name: self.baseline + rate * (name in self.compartments) for name in infected
             }
-            return self.growth.offspring(removal, by_entry)
+            return self.growth.reproduction_number(removal, by_entry)
 
         rates = crossing_of_one(
-            offspring, np.zeros((len(factors), len(self.baseline))), HIGHEST_RATE
+            reproduction_number, np.zeros((len(factors), len(self.baseline))), HIGHEST_RATE
         )
         return np.where(rates < 0.99 * HIGHEST_RATE, rates.round(6), np.nan)
 
@@ -59,8 +61,12 @@ class Isolation:
         Tracing every contact of those cases could isolate this many a day.
         """
         generations = self.generations
-        early = {name: r for name, r in generations.reach.items() if name in self.compartments}
-        ahead = still_to_come(generations.day.model, generations.day.rates, early)
+        early = {
+            name: r
+            for name, r in generations.infections_per_day.items()
+            if name in self.compartments
+        }
+        ahead = expected_remaining(generations.dynamics.model, generations.dynamics.rates, early)
         entering = generations.newly_infected
         caused = sum(people * ahead.get(name, 0.0) for name, people in entering.items())
         each = safe_divide(caused, sum(entering.values()))

@@ -22,7 +22,7 @@ LEEWAY = 1.05  # an area that starts over capacity may run this far above its lo
 TINY = 1e-12
 
 
-class Score(NamedTuple):
+class ObjectiveTerms(NamedTuple):
     """From the plan's first day to the end of the run."""
 
     income_lost: Array
@@ -35,7 +35,7 @@ class Score(NamedTuple):
         return self.income_lost + self.care + death_price * self.deaths
 
 
-class Breach(NamedTuple):
+class Violation(NamedTuple):
     """The worst day of a limit that an area passes."""
 
     limit: str  # a load, or "Rt"
@@ -46,32 +46,37 @@ class Breach(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
-    score: Score
-    breaches: list[Breach]
+class Evaluation:
+    score: ObjectiveTerms
+    breaches: list[Violation]
     share_held: float | None  # of the draws; None without any
     feasible: bool
 
 
-def score(problem: PlanningProblem, result: Run) -> Score:
+def score(problem: PlanningProblem, result: Run) -> ObjectiveTerms:
     """Differentiable, like the run."""
     simulation, members = result.simulation, problem.areas.members.toarray().T
-    first, horizon = simulation.row(problem.start), simulation.row(problem.horizon)
-    accounts, toll = Accounts(result, problem.economy), result.series[problem.toll]
+    first, horizon = simulation.day_of(problem.start), simulation.day_of(problem.horizon)
+    accounts, health_outcome = (
+        Accounts(result, problem.economy),
+        result.series[problem.health_outcome],
+    )
     loads = [
         sum((part * result.series[name][first:]).sum(axis=-1) for name, part in shares.items())
         for shares in problem.loads.values()
     ]
-    if result.offspring:
-        caused, infected = (table[horizon] for table in result.offspring)
+    if result.rt_terms:
+        caused, infected = (table[horizon] for table in result.rt_terms)
     else:
-        caused, infected = result.day(horizon).offspring(result.state(horizon))
-    is_incidence = simulation.model.is_incidence(problem.toll)
-    return Score(
+        caused, infected = result.dynamics(horizon).rt_terms(result.state(horizon))
+    is_incidence = simulation.model.is_incidence(problem.health_outcome)
+    return ObjectiveTerms(
         income_lost=(accounts.sickness + accounts.closure)[first:].sum(),
         care=accounts.care[first:].sum(),
-        deaths=toll[first + 1 :].sum() if is_incidence else (toll[-1] - toll[first]).sum(),
-        loads=namespace(toll).stack(loads) @ members,
+        deaths=health_outcome[first + 1 :].sum()
+        if is_incidence
+        else (health_outcome[-1] - health_outcome[first]).sum(),
+        loads=namespace(health_outcome).stack(loads) @ members,
         reproduction=safe_divide(caused @ members, infected @ members),
     )
 
@@ -81,7 +86,9 @@ def series_scored(problem: PlanningProblem) -> tuple[str, ...]:
     simulation = problem.simulation
     loads = (name for shares in problem.loads.values() for name in shares)
     needed = ("Rt",) if simulation.structure.coupling.tracks_presence else ()
-    return tuple(dict.fromkeys([*simulation.model.compartments, *loads, problem.toll, *needed]))
+    return tuple(
+        dict.fromkeys([*simulation.model.compartments, *loads, problem.health_outcome, *needed])
+    )
 
 
 def excess(value: Array, limit: Array) -> Array:
@@ -90,18 +97,18 @@ def excess(value: Array, limit: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class World:
+class Draw:
     """One set of values for the unknowns."""
 
     problem: PlanningProblem
     unplanned: Simulation
 
-    def score(self, measures: Sequence[Measure]) -> Score:
+    def score(self, measures: Sequence[Measure]) -> ObjectiveTerms:
         problem = self.problem
         return score(problem, run(self.unplanned.adding(*measures), series_scored(problem)))
 
     @cached_property
-    def strictest(self) -> Score:
+    def strictest(self) -> ObjectiveTerms:
         return self.score([self.problem.measure(self.problem.strictest)])
 
     @cached_property
@@ -121,29 +128,31 @@ class World:
         return excess(self.score(measures).loads, self.limits)
 
 
-class Judge:
+class Evaluator:
     """Holds every kind of plan to the same limits."""
 
     def __init__(self, problem: PlanningProblem, draws: Sequence[Mapping[str, Any]] = ()) -> None:
         self.problem = problem
-        self.central = World(problem, problem.unplanned)
+        self.central = Draw(problem, problem.unplanned)
         self.draws = [
-            World(problem, problem.cleared(problem.simulation.with_values(values)))
+            Draw(problem, problem.cleared(problem.simulation.with_values(values)))
             for values in draws
         ]
         self.needed = math.ceil(problem.share_of_draws * len(draws) - ROUNDING)
         self.weekly_cost = max(self.central.strictest.cost(0.0), 1.0) / problem.weeks
-        self._failures: Counter[World] = Counter()
+        self._failures: Counter[Draw] = Counter()
 
-    def __call__(self, measures: Sequence[Measure], found: Score | None = None) -> Verdict:
+    def __call__(
+        self, measures: Sequence[Measure], found: ObjectiveTerms | None = None
+    ) -> Evaluation:
         """`found` is the score at the central values, if it is known already."""
         found = found or self.central.score(measures)
         breaches = self._breaches(found)
-        held = sum(world.overload(measures).max() <= 0 for world in self.draws)
+        held = sum(draw.overload(measures).max() <= 0 for draw in self.draws)
         share_held = float(held / len(self.draws)) if self.draws else None
-        return Verdict(found, breaches, share_held, not breaches and bool(held >= self.needed))
+        return Evaluation(found, breaches, share_held, not breaches and bool(held >= self.needed))
 
-    def worst_excess(self, found: Score, limits: Array = None) -> float:
+    def worst_excess(self, found: ObjectiveTerms, limits: Array = None) -> float:
         """Of a run at the central values, over its own limits or others."""
         overload = excess(found.loads, self.central.limits if limits is None else limits)
         return max(overload.max(), excess(found.reproduction, self.problem.max_reproduction).max())
@@ -151,10 +160,10 @@ class Judge:
     def holds_in_draws(self, measures: Sequence[Measure]) -> bool:
         """Stops as soon as too many have failed. Those that often do are tried first."""
         failures = 0
-        for world in sorted(self.draws, key=lambda world: -self._failures[world]):
-            if world.overload(measures).max() > 0:
+        for draw in sorted(self.draws, key=lambda draw: -self._failures[draw]):
+            if draw.overload(measures).max() > 0:
                 failures += 1
-                self._failures[world] += 1
+                self._failures[draw] += 1
             if failures > len(self.draws) - self.needed:
                 return False
         return True
@@ -175,7 +184,7 @@ class Judge:
         if not self.draws:
             return self.central.limits
         measures = [self.problem.measure(openness)]
-        mildest = sorted((world.overload(measures) for world in self.draws), key=np.max)
+        mildest = sorted((draw.overload(measures) for draw in self.draws), key=np.max)
         above = np.max(mildest[: self.needed], axis=0) - self.central.overload(measures)
         return self.central.limits * np.exp(-np.maximum(above, 0))
 
@@ -185,7 +194,7 @@ class Judge:
         overloaded = excess(found.loads, self.cautious_limits(openness)).max(axis=(0, 1)) > 0
         return overloaded | (excess(found.reproduction, self.problem.max_reproduction) > 0)
 
-    def _breaches(self, found: Score) -> list[Breach]:
+    def _breaches(self, found: ObjectiveTerms) -> list[Violation]:
         problem, limits = self.problem, self.central.limits
         labels, dates = problem.areas.labels, problem.unplanned.dates[-limits.shape[1] :]
         over = excess(found.loads, limits)
@@ -193,9 +202,11 @@ class Judge:
         for load, area in np.argwhere(over.max(axis=1) > 0):
             day = over[load, :, area].argmax()
             amounts = float(found.loads[load, day, area]), float(limits[load, day, area])
-            breaches.append(Breach(list(problem.loads)[load], labels[area], dates[day], *amounts))
+            breaches.append(
+                Violation(list(problem.loads)[load], labels[area], dates[day], *amounts)
+            )
         highest = problem.max_reproduction
         for area in np.flatnonzero(excess(found.reproduction, highest) > 0):
             value = float(found.reproduction[area])
-            breaches.append(Breach("Rt", labels[area], problem.horizon, value, highest))
+            breaches.append(Violation("Rt", labels[area], problem.horizon, value, highest))
         return sorted(breaches, key=lambda breach: -breach.value / breach.allowed)

@@ -68,7 +68,7 @@ def _columns(name: str, problem: PlanningProblem) -> Document:
         source = {"file": _table_name(name), "columns": {"value": header}}
         return source | ({"rename": guarded} if guarded else {})
 
-    scale = {target: column(f"{target}_factor") for target in problem.levers.closed}
+    scale = {target: column(f"{target}_factor") for target in problem.controls.closed}
     return {"scale": scale, "back_to_work": column("openness")}
 
 
@@ -77,7 +77,7 @@ def _schedule(plan: Plan) -> pd.DataFrame:
     problem = plan.problem
     days = (problem.week_starts[:, None] + np.array([0 * ONE_DAY, ONE_WEEK - ONE_DAY])).ravel()
     openness = plan.weekly[:, problem.areas.index].repeat(2, axis=0)
-    factors = {f"{name}_factor": f for name, f in problem.levers.factors(openness).items()}
+    factors = {f"{name}_factor": f for name, f in problem.controls.factors(openness).items()}
     columns = {name: table.ravel() for name, table in {"openness": openness, **factors}.items()}
     keys = [pd.to_datetime(days), problem.simulation.geography.ids]
     return pd.DataFrame(

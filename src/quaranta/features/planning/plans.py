@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from quaranta.features.planning.evaluation import Verdict
+from quaranta.deprecation import renamed
+from quaranta.features.planning.evaluation import Evaluation
 from quaranta.features.planning.problem import Openness, PlanningProblem
 from quaranta.features.planning.threshold import ThresholdRule
 from quaranta.policy.measure import Measure
@@ -20,14 +21,16 @@ class Plan:
 
     problem: PlanningProblem
     weekly: Openness  # of a threshold rule, the mean of each week
-    verdict: Verdict
+    evaluation: Evaluation
+
+    verdict = renamed("evaluation")
 
     def __repr__(self) -> str:
-        return f"Plan(cost {self.cost:,.0f}, {'' if self.verdict.feasible else 'not '}feasible)"
+        return f"Plan(cost {self.cost:,.0f}, {'' if self.evaluation.feasible else 'not '}feasible)"
 
     @property
     def cost(self) -> float:
-        return float(self.verdict.score.cost(self.problem.death_price))
+        return float(self.evaluation.score.cost(self.problem.death_price))
 
     @property
     def openness(self) -> pd.DataFrame:
@@ -42,16 +45,16 @@ class Plan:
 
     @property
     def figures(self) -> dict[str, float]:
-        score, held = self.verdict.score, self.verdict.share_held
+        score, held = self.evaluation.score, self.evaluation.share_held
         return {
             "cost": self.cost,
             "income_lost": float(score.income_lost),
             "care": float(score.care),
-            self.problem.toll: float(score.deaths),
+            self.problem.health_outcome: float(score.deaths),
             "mean_openness": float(self.mean_openness.mean()),
             "highest_Rt": float(score.reproduction.max()),
             "share_of_draws": np.nan if held is None else held,
-            "feasible": self.verdict.feasible,
+            "feasible": self.evaluation.feasible,
         }
 
     @property

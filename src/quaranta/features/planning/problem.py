@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quaranta.arrays import Array
+from quaranta.deprecation import renamed
 from quaranta.economy.economy import Economy
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError, Problems, unknown
@@ -19,7 +20,7 @@ from quaranta.policy.values import ONE_DAY, DateLike, Timeline, Value, as_day, d
 
 
 @dataclass(frozen=True, eq=False)
-class Levers:
+class Controls:
     """Each factor runs in a straight line from `closed` to `open`, and closed work resumes."""
 
     closed: Mapping[str, Array]  # [place or 1] by target
@@ -113,7 +114,7 @@ class PlanningProblem:
 
     @property
     def level(self) -> Literal["region", "place"]:
-        return self.by or ("region" if self.simulation.geography.regions else "place")
+        return self.by or self.simulation.geography.default_level
 
     @cached_property
     def areas(self) -> Grouping:
@@ -133,13 +134,13 @@ class PlanningProblem:
         return max(self.horizon + ONE_WEEK * self.hold_weeks, self.simulation.dates[-1])
 
     @property
-    def toll(self) -> str:
+    def health_outcome(self) -> str:
         """What the frontier weighs against income: deaths, or failing them infections."""
         counted = self.simulation.model.series
         return self.deaths or ("deaths" if "deaths" in counted else "infections")
 
     @cached_property
-    def levers(self) -> Levers:
+    def controls(self) -> Controls:
         def on_the_first_day(factor: Value) -> Array:
             table = daily(read_rate(factor, self.simulation.geography, 1.0), self.week_starts[:1])
             if table.shape[2] > 1:
@@ -154,7 +155,9 @@ class PlanningProblem:
                         factors[name] = on_the_first_day(getattr(self, end).get(name, 1.0))
                         if (factors[name] < 0).any():
                             raise InputError("a factor cannot be negative. A 30 % cut is 0.7.")
-        return Levers(ends["closed"], ends["open"], self.close)
+        return Controls(ends["closed"], ends["open"], self.close)
+
+    toll, levers = renamed("health_outcome"), renamed("controls")
 
     @cached_property
     def loads(self) -> dict[str, Mapping[str, Array]]:
@@ -190,7 +193,7 @@ class PlanningProblem:
 
     def measure(self, openness: Array) -> Measure:
         """A plan, [week, area], as a measure."""
-        return self.levers.schedule(PLAN, self.week_starts, openness[:, self.areas.index])
+        return self.controls.schedule(PLAN, self.week_starts, openness[:, self.areas.index])
 
     def planned(self, openness: Array) -> Simulation:
         return self.unplanned.adding(self.measure(openness))
@@ -259,9 +262,9 @@ class PlanningProblem:
             if name not in capacities:
                 offer = unknown("entry in [capacities] called", name, capacities)
                 problems.add(f"capacity.{load}: {offer}")
-        if self.toll not in model.series:
-            problems.add(f"deaths: {unknown('series', self.toll, model.series)}")
-        if self.death_price and not self.deaths and self.toll != "deaths":
+        if self.health_outcome not in model.series:
+            problems.add(f"deaths: {unknown('series', self.health_outcome, model.series)}")
+        if self.death_price and not self.deaths and self.health_outcome != "deaths":
             problems.add("death_price: the model counts no deaths. Name their series in `deaths`.")
 
     def _check_tiers(self, problems: Problems) -> None:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from quaranta.features.planning.descent import Descent
-from quaranta.features.planning.evaluation import Judge
+from quaranta.features.planning.descent import AugmentedLagrangian
+from quaranta.features.planning.evaluation import Evaluator
 from quaranta.features.planning.plans import BEST, STRICTEST, THRESHOLD, TIERS, UNIFORM, Plan, Plans
 from quaranta.features.planning.problem import Openness, PlanningProblem
 from quaranta.features.planning.threshold import ThresholdRule, best_rule
@@ -37,27 +37,27 @@ def optimize(
     """
     # On arrays this small, BLAS's threads only spin, and would double the processor time.
     with threadpool_limits(1, user_api="blas"):
-        return _Search(Judge(problem, draws), Workers(workers)).plans(frontier, seed)
+        return _Search(Evaluator(problem, draws), Workers(workers)).plans(frontier, seed)
 
 
 class _Search:
-    def __init__(self, judge: Judge, workers: Workers) -> None:
-        self.judge, self.problem, self.workers = judge, judge.problem, workers
-        self.descent = Descent(judge)
+    def __init__(self, evaluator: Evaluator, workers: Workers) -> None:
+        self.evaluator, self.problem, self.workers = evaluator, evaluator.problem, workers
+        self.descent = AugmentedLagrangian(evaluator)
 
     def plans(self, prices: int, seed: int) -> Plans:
-        problem, limits = self.problem, self.judge.central.limits
+        problem, limits = self.problem, self.evaluator.central.limits
         strictest = self._checked(problem.strictest)
         extremes = [problem.strictest, problem.loosest]
         uniform = self._cheapest(extremes, "Searching for the best uniform plan", [strictest], True)
-        rule = best_rule(self.judge, seed)
+        rule = best_rule(self.evaluator, seed)
         threshold = self._played(rule) if rule else None
         starts = [uniform.weekly] if uniform else extremes
         best = self._cheapest(starts, "Searching for the best plan", [uniform])
         if threshold and (not best or threshold.cost < best.cost):
             best = self._cheapest([threshold.weekly], "Searching again, from the rule", [best])
         tiers = self._in_tiers(best) if best and problem.tiers else None
-        if best and tiers and tiers.verdict.feasible and tiers.cost < best.cost:
+        if best and tiers and tiers.evaluation.feasible and tiers.cost < best.cost:
             best = tiers  # the search is local, and rounding can stumble on a better plan
         found = {
             BEST: best,
@@ -70,7 +70,7 @@ class _Search:
         return Plans(problem, limits, {n: p for n, p in found.items() if p}, rule, frontier)
 
     def _checked(self, openness: Openness) -> Plan:
-        return Plan(self.problem, openness, self.judge([self.problem.measure(openness)]))
+        return Plan(self.problem, openness, self.evaluator([self.problem.measure(openness)]))
 
     def _cheapest(
         self,
@@ -82,14 +82,14 @@ class _Search:
         descend = partial(self.descent.best, price=self.problem.death_price, uniform=uniform)
         ends = self.workers.map(descend, starts, label=label)
         plans = [*(self._checked(end) for end in ends if end is not None), *known]
-        allowed = (plan for plan in plans if plan and plan.verdict.feasible)
+        allowed = (plan for plan in plans if plan and plan.evaluation.feasible)
         return min(allowed, key=lambda plan: plan.cost, default=None)
 
     def _played(self, rule: ThresholdRule) -> Plan:
         problem = self.problem
         daily, found = rule.play(problem)
         weekly = daily[: 7 * problem.weeks].reshape(problem.weeks, 7, -1).mean(axis=1)
-        return Plan(problem, weekly, self.judge(rule.measures(problem), found))
+        return Plan(problem, weekly, self.evaluator(rule.measures(problem), found))
 
     def _in_tiers(self, best: Plan) -> Plan | None:
         with step("Rounding to tiers"):
@@ -99,7 +99,7 @@ class _Search:
     def _frontier(self, best: Plan, strictest: Plan, count: int) -> dict[float, Plan]:
         """The best plans at higher prices, without any that another beats on both counts."""
         own = self.problem.death_price
-        lives = best.verdict.score.deaths - strictest.verdict.score.deaths
+        lives = best.evaluation.score.deaths - strictest.evaluation.score.deaths
         outlay = strictest.cost - best.cost
         if lives <= 0 or outlay <= 0:
             return {own: best}
@@ -109,8 +109,8 @@ class _Search:
         descend = partial(self.descent.best, best.weekly)
         ends = self.workers.map(descend, prices, label="Tracing the frontier")
         plans = {p: self._checked(e) for p, e in zip(prices, ends, strict=True) if e is not None}
-        frontier, fewest = {own: best}, best.verdict.score.deaths
-        for price, plan in sorted(plans.items(), key=lambda at: at[1].verdict.score.income_lost):
-            if plan.verdict.score.deaths < fewest:
-                frontier[price], fewest = plan, plan.verdict.score.deaths
+        frontier, fewest = {own: best}, best.evaluation.score.deaths
+        for price, plan in sorted(plans.items(), key=lambda at: at[1].evaluation.score.income_lost):
+            if plan.evaluation.score.deaths < fewest:
+                frontier[price], fewest = plan, plan.evaluation.score.deaths
         return frontier

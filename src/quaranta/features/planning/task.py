@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from quaranta.features.fitting.posteriors import draws_of, run_over
-from quaranta.features.planning.evaluation import Breach, Judge
+from quaranta.features.planning.evaluation import Evaluator, Violation
 from quaranta.features.planning.plan_files import STUDY_FILE, plan_files
 from quaranta.features.planning.plans import BEST, STRICTEST, TIERS, UNIFORM, Plans
 from quaranta.features.planning.problem import PlanningProblem
@@ -64,7 +64,7 @@ def _search(
     if not (fresh and plans.feasible):
         return plans
     with step("Trying the plan on draws that the search did not see"):
-        verdict = Judge(problem, fresh)([plans[BEST].measure])
+        verdict = Evaluator(problem, fresh)([plans[BEST].measure])
     return replace(plans, share_held_afresh=verdict.share_held)
 
 
@@ -84,7 +84,7 @@ def _as_written(study: Study, files: Mapping[str, Writer]) -> Study:
 def _tables(plans: Plans) -> dict[str, pd.DataFrame]:
     tables = {"plans.csv": plans.table.reset_index()}
     if not plans.feasible:
-        breaches = pd.DataFrame(plans[STRICTEST].verdict.breaches, columns=Breach._fields)
+        breaches = pd.DataFrame(plans[STRICTEST].evaluation.breaches, columns=Violation._fields)
         return tables | {"breaches.csv": breaches.rename(columns={"area": "place"})}
     weekly = {name: plan.openness.stack() for name, plan in plans.found.items()}
     openness = pd.concat(weekly, names=["plan"]).rename("openness").reset_index()

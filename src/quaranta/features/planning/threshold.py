@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from quaranta.arrays import Array, safe_divide
 from quaranta.engine.batch import run
 from quaranta.engine.results import Run
-from quaranta.features.planning.evaluation import Judge, Score, score, series_scored
+from quaranta.features.planning.evaluation import Evaluator, ObjectiveTerms, score, series_scored
 from quaranta.features.planning.problem import PLAN, RULE, Openness, PlanningProblem
 from quaranta.jobs.progress import step
 from quaranta.policy.measure import Measure
@@ -47,8 +47,8 @@ class ThresholdRule:
     def measures(self, problem: PlanningProblem) -> list[Measure]:
         """All that decides the epidemic. The work that the rule stops is counted by `play`."""
         usual, tight = self.paths(problem)
-        levers, weeks = problem.levers, problem.week_starts
-        eased, tightened = levers.factors(usual), levers.factors(tight)
+        controls, weeks = problem.controls, problem.week_starts
+        eased, tightened = controls.factors(usual), controls.factors(tight)
         loads = {
             _formula(problem.loads[load]): capacity for load, capacity in problem.capacity.items()
         }
@@ -64,42 +64,42 @@ class ThresholdRule:
             min_days=SHORTEST_SPELL,
             earliest=weeks[0],
         )
-        return [levers.schedule(PLAN, weeks, usual), rule]
+        return [controls.schedule(PLAN, weeks, usual), rule]
 
-    def play(self, problem: PlanningProblem) -> tuple[NDArray[np.float64], Score]:
+    def play(self, problem: PlanningProblem) -> tuple[NDArray[np.float64], ObjectiveTerms]:
         """The openness that it brings about, [day, area] from the plan's start, and its score."""
         measures = self.measures(problem)
         result = run(problem.unplanned.adding(*measures), series_scored(problem))
-        first = result.simulation.row(problem.start)
+        first = result.simulation.day_of(problem.start)
         days = result.simulation.dates[first:]
         usual, tight = (
             Timeline(problem.week_starts, path, steps=True).on(days)[..., 0]
             for path in self.paths(problem)
         )
         by_place = np.where(result.in_force(measures[-1])[first:], tight, usual)
-        replay = problem.unplanned.adding(problem.levers.schedule(PLAN, days, by_place))
+        replay = problem.unplanned.adding(problem.controls.schedule(PLAN, days, by_place))
         found = score(
-            problem, Run(replay, result.series, result.days_in_force[:-1], result.offspring)
+            problem, Run(replay, result.series, result.days_in_force[:-1], result.rt_terms)
         )
         _, one_place_each = np.unique(problem.areas.index, return_index=True)
         return by_place[:, one_place_each], found
 
 
-def best_rule(judge: Judge, seed: int) -> ThresholdRule | None:
+def best_rule(evaluator: Evaluator, seed: int) -> ThresholdRule | None:
     """By differential evolution: the cost jumps whenever a switch moves by a day."""
     from scipy.optimize import differential_evolution
 
-    problem = judge.problem
+    problem = evaluator.problem
     allowed: dict[ThresholdRule, float] = {}
 
     def merit(point: NDArray[np.float64]) -> float:
         rule = _rule_at(point)
         _, found = rule.play(problem)
-        cost = found.cost(problem.death_price) / judge.weekly_cost
-        over = max(judge.worst_excess(found), 0)
+        cost = found.cost(problem.death_price) / evaluator.weekly_cost
+        over = max(evaluator.worst_excess(found), 0)
         # The draws are costly, so only a rule that would be the best so far is put to them.
         if not over and cost < min(allowed.values(), default=np.inf):
-            if not judge.holds_in_draws(rule.measures(problem)):
+            if not evaluator.holds_in_draws(rule.measures(problem)):
                 return min(allowed.values(), default=cost) + 1
             allowed[rule] = cost
         return cost + PENALTY * over
@@ -122,8 +122,8 @@ def best_rule(judge: Judge, seed: int) -> ThresholdRule | None:
 
 def _rule_at(point: NDArray[np.float64]) -> ThresholdRule:
     """Every point of the unit cube is a sensible rule, and the usual level can reach one."""
-    height, gap, tight, usual, final = map(float, point)
-    tighten_at, usual = LOWEST_THRESHOLD ** (1 - height), min(1.25 * usual, 1)
+    threshold, gap, tight, usual, final = map(float, point)
+    tighten_at, usual = LOWEST_THRESHOLD ** (1 - threshold), min(1.25 * usual, 1)
     numbers = (tighten_at, tighten_at * gap, usual * tight, usual, usual * final)
     return ThresholdRule(*(round(number, 4) for number in numbers))
 

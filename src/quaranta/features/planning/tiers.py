@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quaranta.arrays import Array
-from quaranta.features.planning.descent import Descent
+from quaranta.features.planning.descent import AugmentedLagrangian
 from quaranta.features.planning.evaluation import excess
 from quaranta.features.planning.problem import ROUNDING, Openness
 
@@ -20,13 +20,15 @@ LAG_WEEKS = 2  # closing later than this before a peak does little to it
 
 
 class Rounding:
-    def __init__(self, descent: Descent, openness: Openness) -> None:
-        self.judge, self.problem, self.wanted = descent.judge, descent.problem, openness
+    def __init__(self, descent: AugmentedLagrangian, openness: Openness) -> None:
+        self.evaluator, self.problem, self.wanted = descent.evaluator, descent.problem, openness
         self.levels = np.sort(np.array(list(self.problem.tiers.values()), dtype=float))
-        self.slopes = descent.slopes(openness, self.problem.death_price)
-        reach = self.problem.max_change + ROUNDING
-        self.within_reach = abs(self.levels[:, None] - self.levels) <= reach
-        self.first_tiers = np.flatnonzero(abs(self.levels - self.problem.openness_before) <= reach)
+        self.gradient = descent.gradient(openness, self.problem.death_price)
+        largest_step = self.problem.max_change + ROUNDING
+        self.is_gradual = abs(self.levels[:, None] - self.levels) <= largest_step
+        self.first_tiers = np.flatnonzero(
+            abs(self.levels - self.problem.openness_before) <= largest_step
+        )
 
     def best(self) -> Openness | None:
         """Rounds down, closes further until the plan is allowed, then reopens what it can."""
@@ -47,8 +49,8 @@ class Rounding:
 
     def _gradual(self, tiers: Tiers) -> Tiers:
         """Lowers tiers until no step is too steep, but none below the fastest way down."""
-        highest = np.array([np.flatnonzero(row)[-1] for row in self.within_reach])
-        lowest = self.within_reach.argmax(axis=1)
+        highest = np.array([np.flatnonzero(row)[-1] for row in self.is_gradual])
+        lowest = self.is_gradual.argmax(axis=1)
         tiers = tiers.copy()
         for week in reversed(range(len(tiers) - 1)):
             tiers[week] = np.minimum(tiers[week], highest[tiers[week + 1]])
@@ -59,7 +61,7 @@ class Rounding:
 
     def _repaired(self, tiers: Tiers) -> Tiers | None:
         floor = self._gradual(np.zeros_like(tiers))
-        while not self.judge.allows(self.levels[tiers]):
+        while not self.evaluator.allows(self.levels[tiers]):
             lowered = self._lowered(tiers, tiers > floor)
             if (lowered == tiers).all():  # the areas at fault are closed: it comes from outside
                 lowered = self._gradual(np.maximum(tiers - 1, 0))
@@ -71,8 +73,8 @@ class Rounding:
     def _lowered(self, tiers: Tiers, can_fall: NDArray[np.bool_]) -> Tiers:
         """One week a tier lower in each area at fault: that which rounding favoured most."""
         problem, openness, tiers = self.problem, self.levels[tiers], tiers.copy()
-        found = self.judge.central.score([problem.measure(openness)])
-        over = excess(found.loads, self.judge.cautious_limits(openness)).max(axis=0) > 0
+        found = self.evaluator.central.score([problem.measure(openness)])
+        over = excess(found.loads, self.evaluator.cautious_limits(openness)).max(axis=0) > 0
         for area in np.flatnonzero(over.any(axis=0)):
             weeks = np.flatnonzero(can_fall[: over[:, area].argmax() // 7 + 1, area])[::-1]
             weeks = weeks[LAG_WEEKS:] if len(weeks) > LAG_WEEKS else weeks
@@ -82,7 +84,7 @@ class Rounding:
         return self._gradual(np.maximum(tiers, 0))
 
     def _improved(self, tiers: Tiers) -> Tiers:
-        limits = self.judge.cautious_limits(self.levels[tiers])
+        limits = self.evaluator.cautious_limits(self.levels[tiers])
         cost, tried = self._cost(tiers), set[tuple[int, bytes]]()
         while len(tried) < MOST_TRIALS:
             # A change that failed is tried again only once its own area has changed.
@@ -112,15 +114,15 @@ class Rounding:
             for area, column in enumerate(tiers.T):
                 moved = column + moves
                 moved = moved[((moved >= 0) & (moved <= top)).all(axis=1)]
-                gradual = self.within_reach[moved[:, :-1], moved[:, 1:]].all(axis=1)
+                gradual = self.is_gradual[moved[:, :-1], moved[:, 1:]].all(axis=1)
                 moved = moved[gradual & np.isin(moved[:, 0], self.first_tiers)]
-                changes = (self.levels[moved] - self.levels[column]) @ self.slopes[:, area]
+                changes = (self.levels[moved] - self.levels[column]) @ self.gradient[:, area]
                 found += [(c, area, row) for c, row in zip(changes, moved, strict=True) if c < 0]
             for _, area, row in sorted(found, key=lambda entry: entry[0]):
                 yield area, row
 
     def _cost(self, tiers: Tiers, limits: Array = None) -> float:
         """Infinite past a limit."""
-        found = self.judge.central.score([self.problem.measure(self.levels[tiers])])
-        is_allowed = self.judge.worst_excess(found, limits) <= 0
+        found = self.evaluator.central.score([self.problem.measure(self.levels[tiers])])
+        is_allowed = self.evaluator.worst_excess(found, limits) <= 0
         return found.cost(self.problem.death_price) if is_allowed else np.inf

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from quaranta.arrays import Array
-from quaranta.engine.batch import best_width, run_many
+from quaranta.engine.batch import best_batch_size, run_many
 from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
 from quaranta.features.scenarios.result import QUANTILES
@@ -30,7 +30,7 @@ class _DrawsJob:
 
     def __call__(self, piece: list[tuple[int, Mapping[str, Any]]]) -> list[RunSummary]:
         members = [self.simulation.with_values(values) for _, values in piece]
-        runs = run_many(members, (*self.simulation.model.series, "Rt"), width=self.width)
+        runs = run_many(members, (*self.simulation.model.series, "Rt"), batch_size=self.width)
         readouts = []
         for (number, _), run in zip(piece, runs, strict=True):
             readout = self.tally(run) if self.tally else {}
@@ -56,7 +56,7 @@ def over_draws(
     """
     simulation = central.simulation
     size = 4 * sum(table.size for table in central.series.values())
-    width = best_width(simulation)
+    width = best_batch_size(simulation)
     job = _DrawsJob(
         simulation, reader, width, int(np.clip(BYTES_OF_SERIES / size, 3, MOST_READOUTS)), tally
     )

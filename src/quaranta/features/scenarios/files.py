@@ -125,7 +125,7 @@ def _dataset(result: ScenarioResult) -> xr.Dataset:
     dataset.coords["quantile"] = levels[kept]
     dataset["figures"] = (("figure", "quantile", "area"), by_figure)
     dataset["curves"] = (("curve", "quantile", "date", "charted_area"), by_curve)
-    dataset["Rt"] = (("date", "place"), safe_divide(*result.run.offspring))
+    dataset["Rt"] = (("date", "place"), safe_divide(*result.run.rt_terms))
     if economy := result.case.economy:
         losses = labelled_losses(Accounts(result.run, economy))
         dataset = dataset.merge(losses.astype(np.float32), join="outer", compat="override")

@@ -86,10 +86,10 @@ class Metrics:
             yield [f"{kind}_{name}" for kind in kinds], partial(_course, name, 0)
             if self.as_of is not None:
                 later = [f"later_{kind}_{name}" for kind in kinds if kind != "last"]
-                yield later, partial(_later_course, name, simulation.row(self.as_of))
+                yield later, partial(_later_course, name, simulation.day_of(self.as_of))
         yield ("final_size",), _final_size
         yield ("susceptible_share",), self._susceptible_share
-        if self.reported_deaths is not None or "deaths" in model.counters:
+        if self.reported_deaths is not None or "deaths" in model.named_transitions:
             yield ("infection_fatality",), self._infection_fatality
         for measure in simulation.measures:
             yield (days_under(measure),), partial(_days_under, measure.name)
@@ -104,7 +104,7 @@ class Metrics:
 
     def _row(self, run: Run) -> int:
         last = len(run.simulation.dates) - 1
-        return last if self.as_of is None else run.simulation.row(self.as_of)
+        return last if self.as_of is None else run.simulation.day_of(self.as_of)
 
     def _susceptible_share(self, run: Run) -> list[Array]:
         state = {name: _by_area(run, people) for name, people in run.state(self._row(run)).items()}
@@ -115,7 +115,7 @@ class Metrics:
             return _by_area(run, run.series[name][: self._row(run) + 1].sum(axis=0))
 
         model = run.simulation.model
-        seeded = sum(people for name, people in run.state(0).items() if name not in model.at_risk)
+        seeded = sum(run.series[name][0] for name in model.once_infected)
         infected = so_far("infections") + _by_area(run, seeded)
         if self.reported_deaths is None:
             return [safe_divide(so_far("deaths"), infected)]
@@ -174,7 +174,7 @@ def _final_size(run: Run) -> list[Array]:
     generations = NextGenerationOperator.on(run, -1)
     if why_no_final_size(generations):
         return [_overall(np.nan, run.simulation)]
-    return [_by_area(run, ever_infected(generations))]
+    return [_by_area(run, ever_infected(run, -1))]
 
 
 def _days_under(name: str, run: Run) -> list[Array]:

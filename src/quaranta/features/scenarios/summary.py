@@ -73,13 +73,13 @@ def check_isolation(section: IsolationSection, simulation: Simulation) -> None:
     with Problems() as problems:
         for date in section.dates:
             with problems.at("isolation.dates"):
-                simulation.row(date)
+                simulation.day_of(date)
         for name in section.compartments or ():
             if name not in model.infected:
                 problems.add(f"isolation: {unknown('infected compartment', name, model.infected)}")
-        if section.traced and section.traced not in model.counters:
+        if section.traced and section.traced not in model.named_transitions:
             problems.add(
-                f"isolation: {unknown('named transition', section.traced, model.counters)}"
+                f"isolation: {unknown('named transition', section.traced, model.named_transitions)}"
             )
 
 
@@ -117,7 +117,7 @@ def _isolation(run: Run, section: IsolationSection) -> dict[str, Array]:
     compartments = section.compartments or isolated_by_default(run.simulation.model)
     factors = 1 + np.array(section.rises)[:, None]
     tables: dict[str, list[Array]] = {"rate": [], "count": [], "traceable": []}
-    for row in map(run.simulation.row, section.dates):
+    for row in map(run.simulation.day_of, section.dates):
         isolation = Isolation(run, row, compartments)
         rates = isolation.rates(factors)
         new_cases = run.series[section.traced][row] if section.traced else np.nan

@@ -12,7 +12,7 @@ import pandas as pd
 
 from quaranta.arrays import Array
 from quaranta.economy.losses import Accounts
-from quaranta.engine.batch import best_width, run_many
+from quaranta.engine.batch import best_batch_size, run_many
 from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError, Problems
@@ -180,7 +180,7 @@ class _PointsJob:
         readings = []
         for first in range(0, len(trials), self.width):
             simulations, readers = zip(*trials[first : first + self.width], strict=True)
-            runs = run_many(simulations, self.series, width=self.width, rows=self.rows)
+            runs = run_many(simulations, self.series, batch_size=self.width, n_days=self.rows)
             readings += [read(run) for read, run in zip(readers, runs, strict=True)]
         return np.stack(readings)
 
@@ -199,7 +199,7 @@ def run_points(
     Every run is given the length of the `longest`, so that one compiled program serves them all.
     Only the `series` are recorded; None stands for all.
     """
-    width = best_width(longest)
+    width = best_batch_size(longest)
     job = _PointsJob(experiment, series, width, len(longest.dates))
     size = max(width, FEWEST_IN_A_PIECE)
     pieces = [points.iloc[first : first + size] for first in range(0, len(points), size)]

@@ -108,7 +108,7 @@ def _fall_in_transmission(baseline: ScenarioResult) -> Iterator[Figure]:
     simulation = run.simulation
     if as_of is None or len(simulation.geography.ids) < 2 or not can_map(simulation.geography):
         return
-    model, row = simulation.model, simulation.row(as_of)
+    model, row = simulation.model, simulation.day_of(as_of)
     people = sum(np.sum(count, axis=-1) for count in run.state(row).values())
     susceptible = safe_divide(run.series[model.susceptible][row].sum(axis=-1), people)
     rates = transmission(run)

@@ -50,7 +50,7 @@ def _assumption(problem: PlanningProblem) -> str:
         low, high = (words.number(end, 3) for end in (by_place.min(), by_place.max()))
         return low if low == high else f"between {low} and {high}, by place,"
 
-    levers = problem.levers
+    levers = problem.controls
     moves = [
         f"{target} is multiplied by {factor(low)} when closed and by "
         f"{factor(levers.open[target])} when open"
@@ -90,10 +90,10 @@ def _saving(plans: Plans) -> str:
         for name, rival in RIVALS.items()
         if name not in plans.found
     ]
-    toll = words.people(best.verdict.score.deaths)
-    fewest = words.people(plans[STRICTEST].verdict.score.deaths)
+    toll = words.people(best.evaluation.score.deaths)
+    fewest = words.people(plans[STRICTEST].evaluation.score.deaths)
     told.append(
-        f"The plan brings {toll} {problem.simulation.model.label(problem.toll)}, against "
+        f"The plan brings {toll} {problem.simulation.model.label(problem.health_outcome)}, against "
         f"{fewest} if everything is closed"
         f"{'' if problem.death_price else ': the cost puts no price on them'}."
     )
@@ -101,7 +101,7 @@ def _saving(plans: Plans) -> str:
 
 
 def _why_none(plans: Plans) -> str:
-    problem, verdict = plans.problem, plans[STRICTEST].verdict
+    problem, verdict = plans.problem, plans[STRICTEST].evaluation
     opening = "The problem is infeasible as far as the search can tell. Even with everything closed"
     if not verdict.breaches:
         return (
@@ -132,7 +132,9 @@ def _breaches(plans: Plans) -> TextTable:
             words.number(value),
             words.number(allowed),
         )
-        for limit, area, date, value, allowed in plans[STRICTEST].verdict.breaches[:MOST_BREACHES]
+        for limit, area, date, value, allowed in plans[STRICTEST].evaluation.breaches[
+            :MOST_BREACHES
+        ]
     ]
     columns = [capitalised(problem.level), "Limit", "Worst on", "Reaches", "Allowed"]
     return TextTable(
@@ -145,14 +147,14 @@ def _comparison(plans: Plans) -> TextTable:
 
     def cells(name: str, found: Plan) -> Iterator[tuple[str, str]]:
         figures = found.figures
-        yield "Plan", NAMES[name] + ("" if found.verdict.feasible else " (passes a limit)")
+        yield "Plan", NAMES[name] + ("" if found.evaluation.feasible else " (passes a limit)")
         for heading, key in (("Cost", "cost"), ("Income lost", "income_lost"), ("Care", "care")):
             yield heading, words.money(figures[key], problem.economy.currency)
-        label = problem.simulation.model.label(problem.toll)
-        yield capitalised(label), words.people(figures[problem.toll])
+        label = problem.simulation.model.label(problem.health_outcome)
+        yield capitalised(label), words.people(figures[problem.health_outcome])
         yield "Mean openness", words.percent(figures["mean_openness"])
-        if found.verdict.share_held is not None:
-            yield "Draws within capacity", words.percent(found.verdict.share_held)
+        if found.evaluation.share_held is not None:
+            yield "Draws within capacity", words.percent(found.evaluation.share_held)
 
     frame = pd.DataFrame(dict(cells(*entry)) for entry in plans.found.items())
     period = f"{words.day(problem.week_starts[0])} to {words.day(problem.end)}"
@@ -174,7 +176,7 @@ def _rivals(plans: Plans) -> Iterator[str]:
             f"more, until the load is below {percent(rule.ease_at)}. The rule is held to the same "
             "limits, except that it switches at once and on any day, which favours it."
         )
-    if rule and plans[THRESHOLD].verdict.share_held is not None:
+    if rule and plans[THRESHOLD].evaluation.share_held is not None:
         yield "The rule reacts to each draw as it unfolds, while a plan is fixed for all of them."
     yield "The scenarios further down are counted from the start of the run, not of the plan."
     if plans.problem.tiers and TIERS not in plans.found:
@@ -205,7 +207,7 @@ def _limits(plans: Plans) -> Iterator[str]:
         f"Openness starts from {words.percent(problem.openness_before)}, and changes by at most "
         f"{words.number(100 * problem.max_change)} points a week."
     )
-    if plans[STRICTEST].verdict.share_held is not None:
+    if plans[STRICTEST].evaluation.share_held is not None:
         yield (
             f"Capacity must hold, everywhere at once, in {words.percent(problem.share_of_draws)} "
             "of the draws that the search used. Costs and Rt are at the central values."

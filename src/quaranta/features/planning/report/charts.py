@@ -58,11 +58,11 @@ def plan_charts(plans: Plans) -> list[Figure]:
 
 def frontier_chart(plans: Plans) -> list[Figure]:
     problem, currency = plans.problem, plans.problem.economy.currency
-    toll = problem.simulation.model.label(problem.toll)
-    size, unit = money_unit(plans[BEST].verdict.score.income_lost, currency)
+    toll = problem.simulation.model.label(problem.health_outcome)
+    size, unit = money_unit(plans[BEST].evaluation.score.income_lost, currency)
 
     def points(named: dict[str, Plan]) -> pd.DataFrame:
-        scores = [found.verdict.score for found in named.values()]
+        scores = [found.evaluation.score for found in named.values()]
         columns = {"x": [s.income_lost / size for s in scores], "y": [s.deaths for s in scores]}
         return pd.DataFrame(columns | {"label": list(named)})
 
@@ -93,7 +93,7 @@ def load_charts(plans: Plans) -> list[Figure]:
     figures = []
     for position, load in enumerate(problem.capacity):
         shares = {
-            NAMES[name]: plans[name].verdict.score.loads[position] / problem.capacities[position]
+            NAMES[name]: plans[name].evaluation.score.loads[position] / problem.capacities[position]
             for name in compared
             if name in plans.found
         }

@@ -40,7 +40,7 @@ def _no_outbreak(simulation: Simulation) -> Iterator[str]:
 
 def _uncounted_infections(model: Model) -> Iterator[str]:
     for position, step in model.infections.items():
-        if position not in model.counters["infections"]:
+        if position not in model.named_transitions["infections"]:
             yield (
                 f"Infections leave out {step.source} → {step.target}, since only transitions "
                 "named “infections” count. Give that name to every one that infects, or to none."

@@ -49,7 +49,7 @@ def workers(outcome: StudyResults) -> Part:
 def _absences(result: ScenarioResult) -> Absences:
     economy, simulation = result.case.economy, result.run.simulation
     assert economy
-    accounts, employed = Accounts(result.run, economy), economy.workers.workers
+    accounts, employed = Accounts(result.run, economy), economy.workers.employed
     sick, idle = accounts.sick @ employed, np.einsum("dps,ps->ds", accounts.idle, employed)
     worst = int((sick + idle).sum(axis=1).argmax())
     by_place = ((accounts.sick[worst, :, None] + accounts.idle[worst]) * employed).sum(axis=1)
