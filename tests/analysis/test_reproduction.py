@@ -94,9 +94,12 @@ def test_the_isolation_rate_brings_a_run_back_to_the_baselines_growth():
 
 
 def ever_infected(base):
-    spared = q.simulate(base.with_values({"end": day(3000)}))
-    last = spared[list(base.model.compartments)].to_dataarray()[:, -1]
-    return last[1:].sum("variable").values
+    """Seeds plus infections, by home at the end: a move takes some of them along."""
+    long = q.simulate(base.with_values({"end": day(3000)}))
+    seeds = long[list(base.model.infected)].to_dataarray()[:, 0].sum()
+    ill_or_past_it = long[list(base.model.compartments[1:])].to_dataarray()[:, -1].sum("variable")
+    assert float(ill_or_past_it.sum()) == pytest.approx(float(seeds + long["infections"].sum()))
+    return ill_or_past_it.values
 
 
 @pytest.mark.parametrize(

@@ -22,6 +22,7 @@ from examples import (
 from scipy.special import lambertw
 
 import quaranta as q
+from quaranta.engine.sparse import Sparse
 
 BETA = np.array([0.3, 0.25, 0.4, 0.2, 0.35])
 BY_PLACE = dict(zip(IDS, BETA, strict=True))
@@ -173,7 +174,8 @@ def test_many_places_take_the_sparse_path_to_the_same_answer():
         return [-new, new - 0.1 * state[1]]
 
     run = simulation("sir", geography, 80, initial={}, substeps=2)
-    assert not isinstance(run.inputs.network.outward, np.ndarray)
+    assert isinstance(run.inputs.network.outward, Sparse)
+    assert isinstance(run.inputs.network.inward, Sparse)
     seeded = 400 * people / people.sum()
     run = run.with_values({"initial.I": seeded * (np.arange(400) < 20)})
     seeded *= np.arange(400) < 20

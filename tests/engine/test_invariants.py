@@ -1,11 +1,14 @@
 """What holds for every model and geography."""
 
+from itertools import pairwise
+
 import jax
 import numpy as np
 import pytest
-from examples import day, five_places, flows_table, places_table, simulation
+from examples import day, five_places, flows_table, one_place, places_table, simulation
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 import quaranta as q
 from quaranta.engine.couplings import COUPLINGS
@@ -48,13 +51,31 @@ def geographies(draw):
 
 @settings(max_examples=10)
 @given(models(), geographies(), st.sampled_from(list(COUPLINGS)))
-def test_people_are_conserved_and_never_negative(model, geography, coupling):
+def test_people_are_conserved(model, geography, coupling):
     run = simulation(model, geography, 60, coupling=coupling, initial={"A": {"a": 50}})
     people = q.simulate(run)[list(model.compartments)].to_dataarray()
-    assert (people >= 0).all()
     np.testing.assert_allclose(
         people.sum("variable"), np.tile(geography.residents, (61, 1)), rtol=1e-10
     )
+
+
+@given(st.floats(0.1, 12))
+def test_no_step_overshoots_into_negative_people(rate):
+    """The solver clips at zero, so an overshoot shows as an empty stage and as people created.
+
+    A chain of equal rates is the first to overshoot, and its stages hold Poisson shares.
+    """
+    stages = ["A", "B", "C", "D", "E"]
+    onward = [q.Transition(source, target, "rate") for source, target in pairwise(stages)]
+    chain = q.Model(
+        ["S", *stages], [q.Transition("S", "A", "infection"), *onward], infectious={"A": 0}
+    )
+    run = simulation(chain, one_place(1), 2, parameters={"rate": rate}, initial={"A": 1})
+    people = q.simulate(run)[stages].to_dataarray().values[:, 1:, 0]
+    assert (people > 0).all()
+    np.testing.assert_allclose(people.sum(axis=0), 1, rtol=1e-12)
+    expected = stats.poisson.pmf(np.arange(4)[:, None], rate * np.array([1, 2]))
+    np.testing.assert_allclose(people[:4], expected, atol=0.01)
 
 
 def test_the_order_of_rows_changes_nothing():
