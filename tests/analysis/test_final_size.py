@@ -10,7 +10,7 @@ SEED = np.array([10.0, 0, 0, 0, 0])
 
 
 @pytest.mark.parametrize("date", [day(0), day(40)])
-@pytest.mark.parametrize(("coverage", "leak"), [(0, 0), (0.4, 0.3)])
+@pytest.mark.parametrize(("coverage", "leak"), [(0, 0), (0.4, 0), (0.4, 0.3)])
 def test_the_final_size_counts_the_infected_and_not_the_vaccinated(coverage, leak, date):
     visits, vaccinated = presence(), coverage * PEOPLE
 
