@@ -161,7 +161,7 @@ class ParameterSpace:
             self.sites[name] = Site(prior, start[0])
             return
         whole = pattern.labels == simulation.geography.grouping(wanted.by).labels
-        coords = {wanted.by if whole else f"{wanted.by} {len(self.blocks)}": list(pattern.labels)}
+        coords = {wanted.by if whole else f"{wanted.by} {len(self.sites)}": list(pattern.labels)}
         if not wanted.spread:
             self.sites[name] = Site(prior, start, coords)
             return
