@@ -1,12 +1,20 @@
 """Array code that runs on NumPy values at once, and on JAX values under a trace."""
 
 from types import ModuleType
-from typing import Any, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 
 Array: TypeAlias = Any
 """A NumPy array, a JAX array or a tracer. Naming the union would import JAX."""
+
+# Shapes. An axis along which nothing differs may have length one.
+ByPlace: TypeAlias = Annotated[Array, "place"]
+ByGroup: TypeAlias = Annotated[Array, "group of places"]
+ByPlaceAge: TypeAlias = Annotated[Array, "place", "age"]
+ByCellAge: TypeAlias = Annotated[Array, "place, or the finer cell of a coupling", "age"]
+ByDatePlace: TypeAlias = Annotated[Array, "date", "place"]
+ByDatePlaceAge: TypeAlias = Annotated[Array, "date", "place", "age"]
 
 
 def is_jax(value: object) -> bool:

@@ -1,1 +1,1 @@
-"""What a run implies: reproduction numbers, final size, isolation, delays, sensitivity."""
+"""What a run implies: reproduction numbers, growth rates and the final size."""

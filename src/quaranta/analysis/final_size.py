@@ -1,4 +1,8 @@
-"""How many are ever infected, from any date's state and without integrating further."""
+"""How many are ever infected, from any date's state, by the final-size relation.
+
+ln(S / S∞) = bᵀV⁻¹(x + e (S − S∞)) / N, for the infected x (Arino et al., 2007). It is solved by
+fixed-point iteration, accelerated by SQUAREM (Varadhan and Roland, 2008).
+"""
 
 from collections.abc import Callable
 

@@ -1,4 +1,8 @@
-"""The next-generation matrix of any model, with places and ages, applied but never formed."""
+"""The next-generation matrix of any model, with places and ages, applied but never formed.
+
+R0 is the spectral radius of F V⁻¹ and the growth rate the rightmost eigenvalue of F − V (Diekmann,
+Heesterbeek and Roberts, 2010). Both are found by Arnoldi's method.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -87,14 +91,7 @@ class NextGenerationOperator:
 
     def infected_by(self, infectious: State) -> State:
         """Infections per day, by the compartment entered, that these infectious people cause."""
-        dynamics, force = self.dynamics, self.force(infectious)
-        entering: State = {}
-        for index, step in dynamics.model.infections.items():
-            flow = dynamics.cell_rates[index] * self.cells[step.source] * force[step.source]
-            entering[step.target] = entering.get(step.target, 0.0) + dynamics.coupling.residents(
-                flow
-            )
-        return entering
+        return self.dynamics.infections(self.cells, self.force(infectious))
 
     def dominant_number(self) -> tuple[float, State]:
         """The spectral radius of the next-generation matrix, and who makes up a generation."""

@@ -1,4 +1,8 @@
-"""Reproduction numbers and growth rates, by place, by region and overall."""
+"""Reproduction numbers and growth rates, by place, by region and overall.
+
+An area's growth rate r solves the Euler-Lotka equation (Wallinga and Lipsitch, 2007), which is here
+bᵀ(V + r)⁻¹e = 1, for infections per day b and the shares e that enter each compartment.
+"""
 
 from collections.abc import Callable
 
@@ -12,7 +16,7 @@ from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
 from quaranta.geography.areas import area_means, area_totals
 from quaranta.geography.geography import Geography
-from quaranta.models.sojourn import exit_rates, expected_remaining
+from quaranta.models.sojourn import exit_rates, expected_total
 
 HALVINGS = 28
 
@@ -93,12 +97,12 @@ class AreaGrowth:
         return by_place[self.places] if np.ndim(by_place) and len(by_place) > 1 else by_place
 
     def reproduction_number(self, removal: dict[str, Array], factor: Array = 1.0) -> Array:
-        """[..., area], with further `removal` [..., area] and reach times `factor` by entry."""
+        """[..., area], with further `removal` [..., area] and transmission times `factor`."""
         daily = {name: factor * n for name, n in self.infections_per_day.items()}
         by_entry = {name: rate[..., self.areas, None] for name, rate in removal.items()}
+        model = self.generations.dynamics.model
         with np.errstate(all="ignore"):
-            ahead = expected_remaining(self.generations.dynamics.model, self.rates, daily, by_entry)
-            caused = sum(n * ahead.get(name, 0.0) for name, n in self.entering.items())
+            caused = expected_total(model, self.rates, self.entering.items(), daily, by_entry)
         return safe_divide(self._summed(caused), self.infected)
 
     def growth_rates(self) -> Array:

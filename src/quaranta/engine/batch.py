@@ -1,9 +1,10 @@
-"""Running simulations, singly or side by side, with as few compilations as can be."""
+"""Running simulations, singly or in vmapped batches, with as few compilations as can be."""
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import chain
+from operator import itemgetter
 from typing import Any, TypeVar
 
 import numpy as np
@@ -97,7 +98,7 @@ def _reduced(
 
 
 def best_batch_size(simulation: Simulation) -> int:
-    """How many runs like this one to step side by side."""
+    """How many runs like this one to step in one batch."""
     leaves = jax.tree.leaves(simulation.inputs.network)
     if any(leaf.dtype.kind == "i" for leaf in leaves):
         return 1  # sparse products gain nothing from it
@@ -174,13 +175,9 @@ def _run_alike(
         by_run = (np.asarray(leaf).swapaxes(0, 1) for leaf in leaves)
         recorded += [jax.tree.unflatten(layout, own) for own in zip(*by_run, strict=True)]
     return [
-        Run(simulation, *_first_days(result, len(simulation.dates)))
+        Run(simulation, *jax.tree.map(itemgetter(slice(len(simulation.dates))), result))
         for simulation, result in zip(group, recorded, strict=False)
     ]
-
-
-def _first_days(result: Recording, n_days: int) -> Recording:
-    return jax.tree.map(lambda table: table[:n_days], result)
 
 
 def _in_one_shape(members: list[Inputs], n_days: int) -> list[Inputs]:
@@ -194,7 +191,9 @@ def _in_one_shape(members: list[Inputs], n_days: int) -> list[Inputs]:
         tables = tuple(_lengthened(table, n_days) for table in tables)
         shapes = {table.shape for table in tables}
         shape = np.broadcast_shapes(*shapes)
-        columns.append([np.broadcast_to(t, shape) for t in tables] if len(shapes) > 1 else tables)
+        columns.append(
+            [np.broadcast_to(table, shape) for table in tables] if len(shapes) > 1 else tables
+        )
     return [
         inputs._replace(schedule=jax.tree.unflatten(layout, tables))
         for inputs, tables in zip(members, zip(*columns, strict=True), strict=True)
@@ -218,14 +217,14 @@ def simulate(
 ) -> xr.Dataset:
     """Each compartment and named transition, by date, place and (with ages) age.
 
-    A date's row holds the state at the start of that date, and the events since the row before.
+    A date holds the state at its start, and the incidence since the date before.
     If the simulation holds JAX values, so does the result: take `.data` and differentiate it.
 
     Args:
         simulation: one, or scenarios by name, which add the dimension `scenario`.
         over: lists of equal length by dotted key, as in `{"parameters.beta": [0.2, 0.3]}`.
-            They are run side by side and add the dimension `run`.
-        runs: how many times to follow whole people by chance. It adds the dimension `run`.
+            They are run in batches and add the dimension `run`.
+        runs: how many stochastic runs to make, in whole people. It adds the dimension `run`.
         seed: decides those runs. Each depends only on it and on its own number.
         series: the series to keep. By default, all.
         workers: where a batch runs. By default, on every local core.
@@ -258,7 +257,7 @@ def _simulate_batch(
     workers: Workers,
 ) -> xr.Dataset:
     lengths = {len(values) for values in over.values()}
-    if len(lengths) != 1 or 0 in lengths or {"start", "end"} & set(over):
+    if len(lengths) != 1 or 0 in lengths or {"start", "end"} & set(map(str, over)):
         raise InputError(
             "over: give lists of one length, that of any `runs`, for any values but start and end."
         )
@@ -272,7 +271,7 @@ def _simulate_batch(
     for position, recorded in enumerate(results):
         for name in names:
             tables[name][position] = recorded[name]
-    plain = {key: ("run", list(v)) for key, v in over.items() if np.ndim(v[0]) == 0}
+    plain = {str(key): ("run", list(v)) for key, v in over.items() if np.ndim(v[0]) == 0}
     return labelled(simulation, tables, {"run": range(count)}).assign_coords(plain)
 
 

@@ -1,18 +1,33 @@
-"""The equations of one day, under the values in force. Runs on NumPy and on JAX alike."""
+"""The vector field of a metapopulation model under one day's values, on NumPy and JAX alike.
+
+A transition carries rate × source people a day, times the force λ if it infects. With the
+residence-time matrix C and contacts c, λ = C c (Cᵀ βI / Cᵀ N) (Sattenspiel and Dietz, 1995).
+"""
 
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, TypeAlias
 
-from quaranta.arrays import Array, namespace, safe_divide
+from quaranta.arrays import (
+    Array,
+    ByCellAge,
+    ByPlace,
+    ByPlaceAge,
+    namespace,
+    safe_divide,
+)
 from quaranta.engine.couplings.base import ResidenceMatrix
 from quaranta.engine.inputs import Structure
-from quaranta.models.sojourn import expected_remaining, infectiousness, transition_rates
+from quaranta.models.sojourn import (
+    expected_total,
+    infectiousness,
+    transition_rates,
+)
 from quaranta.policy.effects import contacts_in
 from quaranta.policy.measure import TRANSMISSION
 
-State: TypeAlias = dict[str, Array]
-"""People by compartment, each [cell, age]. A cell is a place, unless the coupling refines it."""
+State: TypeAlias = dict[str, ByCellAge]
+"""People by compartment."""
 
 
 class Dynamics:
@@ -35,16 +50,16 @@ class Dynamics:
         self.contacts = _contacts_in_force(contacts, values)
 
     @cached_property
-    def cell_rates(self) -> list[Array]:
+    def cell_rates(self) -> list[ByCellAge]:
         return [self.coupling.by_home(rate) for rate in self.rates]
 
-    def effective_population(self, state: State) -> Array:
-        """[place, age or 1]: the people among whom a contact is drawn."""
+    def effective_population(self, state: State) -> ByPlaceAge:
+        """The people among whom a contact is drawn."""
         mixing = {name: state[name] for name in state if name not in self.model.absent}
         people = self._gather(mixing, self.coupling.spreading)
         return people.sum(axis=-1, keepdims=True) if self.pooled else people
 
-    def force(self, infectious: State, effective_population: Array) -> dict[str, Array]:
+    def force(self, infectious: State, effective_population: ByPlaceAge) -> State:
         """The force of infection on each compartment at risk. It is linear in `infectious`."""
         shedding = {name: rate * infectious[name] for name, rate in self.infectiousness.items()}
         prevalence = safe_divide(
@@ -56,7 +71,7 @@ class Dynamics:
             for name in self.model.at_risk
         }
 
-    def fluxes(self, state: State, effective_population: Array) -> list[Array]:
+    def fluxes(self, state: State, effective_population: ByPlaceAge) -> list[ByCellAge]:
         """People per day along each transition."""
         force = self.force(state, effective_population)
         return [
@@ -66,7 +81,7 @@ class Dynamics:
             for step, rate in zip(self.model.transitions, self.cell_rates, strict=True)
         ]
 
-    def derivative(self, state: State, fluxes: list[Array]) -> State:
+    def derivative(self, state: State, fluxes: list[ByCellAge]) -> State:
         """People per day into each compartment, net."""
         derivative = {
             name: self.coupling.travel(people, may_leave=name in self.model.travelling)
@@ -86,8 +101,8 @@ class Dynamics:
             for name, people in residents.items()
         }
 
-    def infections_per_day(self, state: State) -> dict[str, Array]:
-        """[place, age]: infections per day by one resident in each infectious compartment.
+    def infections_per_day(self, state: State) -> dict[str, ByPlaceAge]:
+        """By one resident in each infectious compartment: the column sums of F.
 
         This is `force` run backwards, from the susceptible to the infectious.
         """
@@ -109,26 +124,26 @@ class Dynamics:
             for name, cells in self.settled(dict.fromkeys(self.infectiousness, one)).items()
         }
 
-    def newly_infected(self, state: State) -> State:
-        """[place, age]: who is being infected, by the compartment that they enter.
-
-        Where nobody is, those at risk stand in, so that these can always serve as weights.
-        """
-        force = self.force(state, self.effective_population(state))
+    def infections(self, state: State, force: State) -> dict[str, ByPlaceAge]:
+        """Infections per day under this force, by the compartment entered."""
         entering: State = {}
         for index, step in self.model.infections.items():
-            flux = self.cell_rates[index] * state[step.source] * (force[step.source] + 1e-100)
+            flux = self.cell_rates[index] * state[step.source] * force[step.source]
             entering[step.target] = entering.get(step.target, 0.0) + self.coupling.residents(flux)
         return entering
 
-    def rt_terms(self, state: State) -> tuple[Array, Array]:
-        """[place] twice: the infections that today's newly infected will cause, and their number.
+    def newly_infected(self, state: State) -> State:
+        """Today's `infections`. Where there are none, those at risk stand in as weights."""
+        force = self.force(state, self.effective_population(state))
+        return self.infections(state, {name: each + 1e-100 for name, each in force.items()})
+
+    def rt_terms(self, state: State) -> tuple[ByPlace, ByPlace]:
+        """The infections that today's newly infected will cause, and their number.
 
         The ratio, over any group of places, is its effective reproduction number.
         """
-        ahead = expected_remaining(self.model, self.rates, self.infections_per_day(state))
-        entering = self.newly_infected(state)
-        caused: Array = sum(people * ahead.get(name, 0.0) for name, people in entering.items())
+        entering, daily = self.newly_infected(state), self.infections_per_day(state)
+        caused = expected_total(self.model, self.rates, entering.items(), daily)
         infected: Array = sum(entering.values())
         return caused.sum(axis=-1), infected.sum(axis=-1)
 

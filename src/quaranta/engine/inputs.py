@@ -3,7 +3,15 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from quaranta.arrays import Array, is_jax, namespace
+from quaranta.arrays import (
+    Array,
+    ByDatePlaceAge,
+    ByGroup,
+    ByPlace,
+    ByPlaceAge,
+    is_jax,
+    namespace,
+)
 from quaranta.engine.couplings.base import Coupling
 from quaranta.geography.geography import Level
 from quaranta.models.expression import Expression, evaluate
@@ -29,8 +37,8 @@ class RuleNumbers(NamedTuple):
     ramp: Array
     lag: Array
     min_days: Array
-    group: Array  # [place], the group by which it is judged
-    group_ids: Array  # [group]
+    group: ByPlace  # the group on whose totals its conditions are tested
+    group_ids: ByGroup
 
     def level(self, days_in_force: Array) -> Array:
         """How much of its effect the rule has, given -1 days for a rule that is not in force."""
@@ -50,24 +58,24 @@ class Structure(NamedTuple):
 
 
 class Schedule(NamedTuple):
-    """Tables whose first axis is the date, or has length one if nothing changes."""
+    """The time-varying inputs. The axis of dates has length one if nothing changes."""
 
-    parameters: dict[str, Array]
+    parameters: dict[str, ByDatePlaceAge]
     effects: Effects  # of all dated measures together
     rule_effects: tuple[Effects, ...]  # of each rule at full strength
-    leaving: tuple[dict[str, Array], ...]  # for each move
-    imports: dict[str, Array]
+    leaving: tuple[dict[str, ByDatePlaceAge], ...]  # for each move
+    imports: dict[str, ByDatePlaceAge]
 
 
 class Inputs(NamedTuple):
-    initial: dict[str, Array]
+    initial: dict[str, ByPlaceAge]
     schedule: Schedule
     rules: tuple[RuleNumbers, ...]
     routes: tuple[Route, ...]
-    capacities: dict[str, Array]
-    contacts: dict[str, Array]
+    capacities: dict[str, ByPlaceAge]
+    contacts: dict[str, Array]  # by setting, [age, contact_age]
     network: Any
-    key: Array | None = None  # of a run by chance
+    key: Array | None = None  # of a stochastic run
 
 
 def values_in_force(

@@ -1,10 +1,16 @@
-"""The scan over days: people move, rules are judged, the row is recorded, the day is stepped."""
+"""The scan over days: people move, triggers are evaluated, the day is recorded and stepped."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
-from quaranta.arrays import Array, safe_divide
+from quaranta.arrays import (
+    Array,
+    ByDatePlace,
+    ByDatePlaceAge,
+    ByPlaceAge,
+    safe_divide,
+)
 from quaranta.engine import ode, stochastic, triggers
 from quaranta.engine.compiling import jax, jnp
 from quaranta.engine.dynamics import Dynamics, State
@@ -16,18 +22,18 @@ REPRODUCTION = "Rt"
 
 
 class Recording(NamedTuple):
-    """What is recorded. The first axis of each array is the date."""
+    """What the scan records on each day."""
 
-    series: dict[str, Array]  # [date, place, age]
-    days_in_force: tuple[Array, ...]  # for each rule [date, place]; -1 when it is not in force
-    rt_terms: tuple[Array, ...]  # see `Dynamics.offspring`; empty unless Rt is wanted
+    series: dict[str, ByDatePlaceAge]
+    days_in_force: tuple[ByDatePlace, ...]  # for each rule; -1 when it is not in force
+    rt_terms: tuple[ByDatePlace, ...]  # see `Dynamics.rt_terms`; empty unless Rt is wanted
 
 
 class Carry(NamedTuple):
     """All that one day hands to the next, so a run can be resumed from it exactly."""
 
     state: State
-    events: State  # [place, age], since the day before
+    events: dict[str, ByPlaceAge]  # since the day before
     rules: tuple[triggers.RuleState, ...]
 
 

@@ -1,4 +1,4 @@
-"""From a simulation as the user wrote it to the daily tables that the stepper takes.
+"""Lowering: from a simulation as the user wrote it to the stepper's structure and daily inputs.
 
 Each step notes its problems and leaves the faulty part out, so that later steps find theirs too.
 """
@@ -24,6 +24,7 @@ from quaranta.engine.inputs import (
 )
 from quaranta.errors import InputError, Problems, unknown
 from quaranta.geography.geography import Geography
+from quaranta.keys import BETA, R0, with_parameters
 from quaranta.models.expression import names_in, parse
 from quaranta.models.model import is_usable_name
 from quaranta.policy.condition import VARIABLES, Condition
@@ -99,21 +100,19 @@ def read_initial(
 def lower(simulation: "Simulation", problems: Problems) -> tuple[Structure, Inputs]:
     model, geography, dates = simulation.model, simulation.geography, simulation.dates
     coupling = COUPLINGS[str(simulation.coupling)]
-    values = {**_defaults(simulation), **simulation.parameters}
-    if parameters.R0 in values:
-        values.pop(parameters.BETA, None)
+    values = with_parameters(_defaults(simulation), simulation.parameters)
     formulas = parameters.ordered_formulas(values)
     tables = {
         name: np.full((1, 1, 1), float(value)) if np.isscalar(value) else daily(value, dates)  # type: ignore[arg-type]
         for name, value in values.items()
         if name not in formulas
     }
-    if parameters.R0 in formulas:
+    if R0 in formulas:
         raise InputError("parameters.R0: give a number or a table, not a formula.")
-    if parameters.R0 in tables:
-        r0 = tables.pop(parameters.R0)
+    if R0 in tables:
+        r0 = tables.pop(R0)
         with np.errstate(all="ignore"):
-            tables[parameters.BETA] = parameters.beta_for(r0, model, geography, tables, formulas)
+            tables[BETA] = parameters.beta_for(r0, model, geography, tables, formulas)
 
     # These two are always tables by date, so that a first measure needs no new compilation.
     layers = [{("scale", name): np.ones((len(dates), 1, 1)) for name in (TRANSMISSION, MOBILITY)}]
@@ -168,7 +167,7 @@ def _stand_ins(
     optional = [*tested, *(name for kind in COUPLINGS.values() for name in kind.parameters)]
     allowed = [*defaults, *(name for name in optional if name in given.parameters)]
     parameters.check_names(given.parameters, allowed, mentioned, problems)
-    provided = {*values, *defaults, *([parameters.BETA] if parameters.R0 in values else [])}
+    provided = {*values, *defaults, *([BETA] if R0 in values else [])}
     return {name: np.full((1, 1), 0.5) for name in mentioned if name not in provided}
 
 
@@ -177,8 +176,8 @@ def _knows_its_names(
 ) -> bool:
     found = len(problems.found)
     where = f"measure {measure.name!r}"
-    known = [name for name in {*_defaults(given), *given.parameters} if name != parameters.R0]
-    known += [parameters.BETA] if parameters.R0 in values else []
+    known = [name for name in {*_defaults(given), *given.parameters} if name != R0]
+    known += [BETA] if R0 in values else []
     targets = [TRANSMISSION, MOBILITY, *sorted(known)]
     for name in {**measure.scale, **measure.set}:
         if name not in targets:

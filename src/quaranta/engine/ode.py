@@ -1,4 +1,8 @@
-"""One day of the deterministic equations, by the classical Runge-Kutta method."""
+"""One day of the deterministic equations, by the classical fourth-order Runge-Kutta method.
+
+x ← x + h (k₁ + 2k₂ + 2k₃ + k₄) / 6, with incidence integrated beside the state (Hairer, Nørsett
+and Wanner, Solving Ordinary Differential Equations I, section II.1).
+"""
 
 import numpy as np
 
@@ -43,8 +47,8 @@ def advance(dynamics: Dynamics, state: State, substeps: int | Array, *, unroll: 
             probe = {name: start[name] + offset * slope[0][name] for name in start}
             return (probe, jax.tree.map(lambda now, by: now + weight * by, totals, slope)), None
 
-        # As a loop, the equations are compiled once and not four times; unrolled, runs that go
-        # side by side are a third faster.
+        # As a loop, the equations are compiled once and not four times; unrolled, batches
+        # are a third faster.
         return jax.lax.scan(add_slope, (start, before), length * TABLEAU, unroll=unroll)[0][1]
 
     carry = (

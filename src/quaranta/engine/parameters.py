@@ -9,6 +9,7 @@ import numpy as np
 from quaranta.arrays import Array, is_jax, namespace, safe_divide
 from quaranta.errors import InputError, Problems, suggest, unknown
 from quaranta.geography.geography import Geography
+from quaranta.keys import BETA, R0
 from quaranta.models.expression import (
     Expression,
     evaluate,
@@ -18,11 +19,9 @@ from quaranta.models.expression import (
     substitute,
 )
 from quaranta.models.model import Model, is_usable_name
-from quaranta.models.sojourn import infectiousness, infectiousness_per_exposure, transition_rates
+from quaranta.models.sojourn import expected_total, infectiousness, transition_rates
 from quaranta.policy.values import Value, numbers_in, read_rate
 
-R0 = "R0"
-BETA = "beta"
 TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".gz", ".parquet", ".xlsx", ".xls", ".xlsm", ".ods"}
 
 
@@ -116,9 +115,10 @@ def beta_for(
 def local_r0(model: Model, geography: Geography, values: Mapping[str, Array]) -> Array:
     """[place or 1]: R0 of each place cut off from the rest, with everyone susceptible."""
     rates = transition_rates(model, values)
-    per_exposure = infectiousness_per_exposure(
-        model, rates, infectiousness(model, values)
-    ) * np.ones((1, 1))
+    own = {i: step for i, step in model.infections.items() if step.source == model.susceptible}
+    entering = [(step.target, rates[index]) for index, step in own.items()]
+    per_exposure = expected_total(model, rates, entering, infectiousness(model, values))
+    per_exposure = per_exposure * np.ones((1, 1))
     population = geography.population
     if population.shape[1] == 1:
         return per_exposure[:, 0]

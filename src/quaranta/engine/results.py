@@ -1,4 +1,4 @@
-"""One finished run, as plain arrays beside the simulation that they answer."""
+"""A finished run as plain arrays beside its simulation, and results as xarray datasets."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,7 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from quaranta.arrays import Array, namespace
+from quaranta.arrays import (
+    Array,
+    ByDatePlace,
+    ByDatePlaceAge,
+    namespace,
+)
 from quaranta.engine.dynamics import Dynamics, State
 from quaranta.engine.inputs import on_day, values_in_force
 from quaranta.engine.simulation import Simulation
@@ -19,11 +24,11 @@ from quaranta.policy.measure import Measure
 @dataclass(frozen=True, eq=False)
 class Run:
     simulation: Simulation
-    series: Mapping[str, Array]  # [date, place, age]; incidence is zero on the first date
-    days_in_force: tuple[Array, ...] = ()  # for each rule [date, place], or -1
-    rt_terms: tuple[Array, ...] = ()  # [date, place] twice, if Rt was wanted: their ratio
+    series: Mapping[str, ByDatePlaceAge]  # incidence is zero on the first date
+    days_in_force: tuple[ByDatePlace, ...] = ()  # for each rule, or -1
+    rt_terms: tuple[ByDatePlace, ...] = ()  # numerator and denominator, if Rt was wanted
 
-    def known(self, name: str) -> Array:
+    def known(self, name: str) -> ByDatePlaceAge:
         """A series as it is published: incidence on the first date is unknown, so NaN."""
         return _blanked(self.simulation, name, self.series[name])
 
@@ -40,20 +45,20 @@ class Run:
         values = values_in_force(structure, on_day(inputs.schedule, t), levels)
         return Dynamics(structure, inputs.network, inputs.contacts, values)
 
-    def values(self) -> dict[str, Array]:
-        """Every parameter and factor, as [date or 1, place or 1, age or 1]."""
+    def values(self) -> dict[str, ByDatePlaceAge]:
+        """Every parameter and factor."""
         levels = [self.level(rule)[..., None] for rule in self.simulation.rules]
         return values_in_force(self.simulation.structure, self.simulation.inputs.schedule, levels)
 
-    def level(self, measure: Measure) -> Array:
-        """[date, place or 1]: how much of its effect a measure has, before its mask."""
+    def level(self, measure: Measure) -> ByDatePlace:
+        """How much of its effect a measure has, before its mask."""
         if not measure.is_rule:
             return measure.dated_level(self.simulation.dates)[:, None]
         position = self._position(measure)
         return self.simulation.inputs.rules[position].level(self.days_in_force[position])
 
-    def in_force(self, measure: Measure) -> Array:
-        """[date, place]: whether a measure is in force."""
+    def in_force(self, measure: Measure) -> ByDatePlace:
+        """Whether a measure is in force."""
         simulation = self.simulation
         if measure.is_rule:
             on = self.days_in_force[self._position(measure)] >= 0

@@ -1,4 +1,8 @@
-"""How people are divided up: by chance in whole numbers, or on average."""
+"""Binomial and multinomial draws, and their expectations.
+
+The generator is Philox, which is counter-based (Salmon et al., 2011): a draw depends only on the
+run's key and its own counter, so neither batches nor workers change it.
+"""
 
 import itertools
 from collections.abc import Callable
@@ -17,7 +21,7 @@ MOST_DRAWN_SINGLY = 10
 
 class Expectation:
     def binomial(self, people: Array, part: Array) -> Array:
-        """Those who are picked, when each has the chance `part`."""
+        """Those who are picked, when each has the probability `part`."""
         return people * part
 
     def multinomial(self, people: Array, parts: Array) -> Array:
@@ -32,7 +36,7 @@ class Expectation:
 
 
 class Sampler(Expectation):
-    """The draws of one step of one day. Each is decided by the run's key and its turn alone."""
+    """The draws of one step of one day. Each is decided by the run's key and a counter alone."""
 
     def __init__(self, key: Array, today: Array, step: int | Array = 0) -> None:
         self.key, self.today, self.step = key, today, step
@@ -61,7 +65,7 @@ class Sampler(Expectation):
 
 
 def _multinomial(_: object, *buffers: Any) -> None:
-    """Fills the first buffer. Runs that go side by side share a first axis, and nothing else."""
+    """Fills the first buffer. The runs of a batch share a first axis, and nothing else."""
     drawn, keys, counters, people, parts = map(np.asarray, buffers)
     runs, choices = keys.size // 2, parts.shape[-1]
     keys, counters, people = (table.reshape(runs, -1) for table in (keys, counters, people))

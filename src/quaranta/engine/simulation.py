@@ -1,10 +1,10 @@
 """One question put to the engine: this disease, in these places, under these measures."""
 
 import copy
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
+from math import isfinite
 from typing import Any, Self
 
 import numpy as np
@@ -15,10 +15,10 @@ from quaranta.deprecation import renamed
 from quaranta.engine.couplings import COUPLINGS
 from quaranta.engine.inputs import Inputs, Structure, holds_jax
 from quaranta.engine.lower import as_stochastic, lower, read_parts
-from quaranta.engine.parameters import R0
 from quaranta.engine.step_size import check_rates
 from quaranta.errors import InputError, Problems, unknown
 from quaranta.geography.geography import Geography
+from quaranta.keys import R0, Key, parameter_key, position, with_parameters
 from quaranta.models.model import Model
 from quaranta.policy.measure import Measure
 from quaranta.policy.transfers import Import, Move
@@ -37,7 +37,7 @@ class Simulation:
         coupling: `none`, `exposure`, `commuting` or `residence`. By default `commuting` if the
             geography has flows.
         substeps: Runge-Kutta steps a day. By default as many as the fastest rate needs.
-        chance: a seed and the number of a run, to follow whole people by chance.
+        chance: a seed and the number of a run, for a stochastic run in whole people.
     """
 
     model: Model
@@ -104,45 +104,34 @@ class Simulation:
         """A scenario: the same simulation with more measures."""
         return replace(self, measures=(*self.measures, *measures))
 
-    def with_values(self, values: Mapping[str, Any]) -> Self:
+    def with_values(self, values: Mapping[str, Any] | Mapping[Key, Any]) -> Self:
         """The same simulation with other values, each named by its dotted key in a study file.
 
         For example `parameters.beta`, `initial.E`, `measures.lockdown.scale.transmission`,
-        `measures.lockdown.start`, `moves.flight.share` or `end`. Values may be JAX's.
+        `measures.0.start`, `moves."first.flight".share` or `end`. Values may be JAX's.
         """
-        if self._takes_directly(values):
-            return self._with_numbers(values)
+        direct = self._direct_parameters
+        if all(k in direct and isinstance(v, float) and isfinite(v) for k, v in values.items()):
+            return self._with_numbers({direct[key]: value for key, value in values.items()})
         changes: dict[str, Any] = {}
-        for key, value in values.items():
-            part, _, rest = key.partition(".")
-            if part in ("start", "end", "coupling", "substeps", "chance") and not rest:
-                changes[part] = value
-            elif part in ("parameters", "initial", "capacities") and rest:
-                changes[part] = _with_entry(changes.get(part, getattr(self, part)), rest, value)
-            elif part in ("measures", "moves", "imports"):
-                changes[part] = _with_change(changes.get(part, getattr(self, part)), key, value)
-            else:
-                raise unknown(
-                    "value", key, ["parameters.NAME", "initial.NAME", "measures.NAME.KEY"]
-                )
-        if holds_jax(dict(values)):  # the steps cannot be chosen from traced values
+        for text, value in values.items():
+            key = Key.parse(text, self)
+            changes[key[0]] = _changed(changes.get(key[0], vars(self).get(key[0])), key, value)
+        if holds_jax(dict(values.items())):  # the steps cannot be chosen from traced values
             changes.setdefault("substeps", self.substeps or self.steps_needed)
         return replace(self, **changes)
 
-    def _takes_directly(self, values: Mapping[str, Any]) -> bool:
-        """Whether these are plain numbers for parameters on which no other table depends."""
-        own = self.inputs.schedule.parameters
-        return R0 not in (*self.parameters, *self.model.parameters) and all(
-            key.startswith("parameters.")
-            and key.removeprefix("parameters.") in own
-            and isinstance(value, float)
-            and math.isfinite(value)
-            for key, value in values.items()
-        )
+    @cached_property
+    def _direct_parameters(self) -> dict[str | Key, str]:
+        """By key, the parameters on which no other table depends."""
+        if R0 in (*self.parameters, *self.model.parameters):
+            return {}
+        keys = {parameter_key(name): name for name in self.inputs.schedule.parameters}
+        return {spelling: name for key, name in keys.items() for spelling in (key, str(key))}
 
     def _with_numbers(self, values: Mapping[str, float]) -> Self:
         """Only the rates are checked again, which halves the cost of each run of a batch."""
-        given = {key.removeprefix("parameters."): np.array([[v]]) for key, v in values.items()}
+        given = {name: np.array([[value]]) for name, value in values.items()}
         schedule = self.inputs.schedule
         tables = schedule.parameters | {name: table[None] for name, table in given.items()}
         changed = copy.copy(self)
@@ -182,20 +171,23 @@ def run_dates(start: DateLike, end: DateLike) -> NDArray[np.datetime64]:
     return np.arange(first, last + ONE_DAY)
 
 
-def _with_entry(entries: Mapping[str, Value], name: str, value: Value) -> dict[str, Value]:
-    rival = {"R0": "beta", "beta": "R0"}.get(name)
-    return {key: entry for key, entry in entries.items() if key != rival} | {name: value}
-
-
-def _with_change(items: Sequence[Any], key: str, value: Value) -> tuple[Any, ...]:
-    part, _, rest = key.partition(".")
-    named = [item for item in items if rest.startswith(f"{item.name}.")]
-    if not named:
-        raise unknown(part.removesuffix("s"), rest.partition(".")[0], [item.name for item in items])
-    item = max(named, key=lambda candidate: len(candidate.name))
-    attribute, _, entry = rest.removeprefix(f"{item.name}.").partition(".")
-    if attribute not in item.__dataclass_fields__:
-        raise unknown("key", attribute, item.__dataclass_fields__)
-    if entry:
-        value = {**getattr(item, attribute), entry: value}
-    return tuple(replace(it, **{attribute: value}) if it is item else it for it in items)
+def _changed(old: Any, key: Key, value: Value) -> Any:
+    """The field of a simulation that `key` lies in, with `value` in place."""
+    match key:
+        case ["start" | "end" | "coupling" | "substeps" | "chance"]:
+            return value
+        case ["parameters", name]:
+            return with_parameters(old, {name: value})
+        case ["initial" | "capacities", name]:
+            return {**old, name: value}
+        case [("measures" | "moves" | "imports") as part, name, attribute, *entry]:
+            if (at := position(old, name)) is None:
+                raise unknown(part.removesuffix("s"), name, [item.name for item in old])
+            if attribute not in old[at].__dataclass_fields__:
+                raise unknown("key", attribute, old[at].__dataclass_fields__)
+            if entry:
+                if not isinstance(entries := getattr(old[at], attribute), Mapping):
+                    raise InputError(f"{key}: {attribute} has no entries. Give it as a whole.")
+                value = {**entries, ".".join(entry): value}
+            return (*old[:at], replace(old[at], **{attribute: value}), *old[at + 1 :])
+    raise unknown("value", str(key), ["parameters.NAME", "initial.NAME", "measures.NAME.KEY"])

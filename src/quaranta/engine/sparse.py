@@ -1,4 +1,4 @@
-"""Matrices between places: dense for a few hundred places, sparse for thousands."""
+"""Matrices between places: dense for a few hundred places, in blocked ELLPACK for thousands."""
 
 from typing import NamedTuple, Self
 

@@ -1,4 +1,8 @@
-"""Whether a simulation's rates make sense on every day, and how finely they must be stepped."""
+"""Whether a simulation's rates make sense on every day, and how finely they must be stepped.
+
+The step h is fixed before the run, so that h times each worst-case rate is within a bound below.
+That of growth is the rightmost eigenvalue of F − V with every entry at its largest.
+"""
 
 import math
 from collections.abc import Iterator, Mapping

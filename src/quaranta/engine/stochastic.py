@@ -1,8 +1,9 @@
-"""One day of whole people, each of whom moves on by chance.
+"""One day of the stochastic model: chain-multinomial draws under Strang (1968) splitting.
 
-A step is split symmetrically into infection, travel and every other transition. Within each part
-the exits compete, and those who arrive have half its length to act in. Means, and the chance that
-an outbreak dies out, are then right to second order in the length of the step.
+With rates rᵢ that sum to r, a person takes exit i in a time h with probability (1 − e^(−rh)) rᵢ / r
+(Bretó et al., 2009). A step is split symmetrically into infection, travel and every other
+transition, and those who arrive in a part have half its length to act in. Means, and the
+probability of extinction, are then right to second order in h.
 """
 
 from quaranta.arrays import Array, safe_divide
@@ -35,7 +36,7 @@ def advance(dynamics: Dynamics, state: State, substeps: int | Array, sampler: Sa
 
 
 class SplitStep:
-    """Everybody, in the course of one step."""
+    """The state and the incidence, as the parts of one step act on them."""
 
     def __init__(self, dynamics: Dynamics, sampler: Sampler, state: State, events: State) -> None:
         self.dynamics, self.model, self.sampler = dynamics, dynamics.model, sampler
@@ -99,7 +100,7 @@ class SplitStep:
 
 
 def _competing(hazards: list[Array], shape: tuple[int, ...], exits: int) -> Array:
-    """[cell, age, exits + 1]: the chance of taking each exit first, and then of staying."""
+    """[cell, age, exits + 1]: the probability of taking each exit first, and then of staying."""
     total: Array = sum(hazards)
     leaving = -jnp.expm1(-total)
     probabilities = [leaving * safe_divide(hazard, total) for hazard in hazards]

@@ -1,10 +1,14 @@
-"""Measures that switch on conditions, inside the compiled scan."""
+"""Triggered interventions: measures that switch on conditions, inside the compiled scan."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import NamedTuple
 
-from quaranta.arrays import Array
+from quaranta.arrays import (
+    Array,
+    ByGroup,
+    ByPlace,
+)
 from quaranta.engine.compiling import jax, jnp
 from quaranta.engine.inputs import RuleNumbers, RuleStructure
 from quaranta.models.expression import Call, Expression, evaluate
@@ -15,12 +19,10 @@ Memory = tuple[Array, Array]
 
 
 class RuleState(NamedTuple):
-    """Each array is [group]."""
-
-    on: Array
-    since: Array  # the day on which it last came into force
-    due: Array  # the day of a switch that waits out the lag, or infinity
-    used: Array
+    on: ByGroup
+    since: ByGroup  # the day on which it last came into force
+    due: ByGroup  # the day of a switch that waits out the lag, or infinity
+    used: ByGroup
     memories: tuple[tuple[Memory, ...], ...]  # of the conditions for start and until
 
     def days_in_force(self, today: Array) -> Array:
@@ -39,8 +41,7 @@ def before_the_run(rule: RuleStructure, numbers: RuleNumbers) -> RuleState:
     return RuleState(zero > 0, zero, zero + jnp.inf, zero > 0, memories)
 
 
-def summed_by_group(rule: RuleStructure, numbers: RuleNumbers) -> Callable[[Array], Array]:
-    """A function from [place] to [group]."""
+def summed_by_group(rule: RuleStructure, numbers: RuleNumbers) -> Callable[[ByPlace], ByGroup]:
     if rule.trigger_level == "place":
         return lambda by_place: by_place
     if rule.trigger_level == "all":
@@ -55,7 +56,7 @@ def update(
     observed: tuple[Mapping[str, Array], Mapping[str, Array]],
     today: Array,
 ) -> RuleState:
-    """The rule's state for today, given today's row by group as `start` and `until` see it."""
+    """The rule's state for today, given today's values by group as `start` and `until` see it."""
     own = {"days_in_force": jnp.maximum(state.days_in_force(today), 0)}
     (for_start, for_until), (start_memory, until_memory) = observed, state.memories
     test_start = partial(_test, rule.start, numbers.thresholds[0], {**for_start, **own}, today)
@@ -111,7 +112,7 @@ def _test(
 
 
 def _remember(function: str, memory: Memory, latest: Array, today: Array) -> tuple[Array, Memory]:
-    """NaN marks what is not known yet, such as the events before the first row."""
+    """NaN marks what is not known yet, such as the incidence on the first date."""
     kept, day = memory
     if function == "mean":
         kept = jnp.concatenate([kept[1:], latest[None]])

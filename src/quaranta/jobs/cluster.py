@@ -3,16 +3,22 @@
 import pickle
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager
 from importlib.metadata import version
-from typing import Any
+from typing import Any, NamedTuple
 
 from quaranta.errors import InputError
-from quaranta.jobs.pool import Pool
 from quaranta.jobs.progress import step
 
 SECONDS_TO_CONNECT = 10
+
+
+class Pool(NamedTuple):
+    """Somewhere that is ready to run one job."""
+
+    submit: Callable[[Any], Future[Any]]  # takes a chunk
+    size: Callable[[], int]  # how many chunks it can run at once, just now
 
 
 @contextmanager

@@ -10,8 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
-from quaranta.jobs.cluster import on_cluster
-from quaranta.jobs.pool import Pool
+from quaranta.jobs.cluster import Pool, on_cluster
 from quaranta.jobs.progress import step
 from quaranta.jobs.saved import SavedChunks
 

@@ -8,7 +8,6 @@ import re
 import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import TypeAlias
 
 from quaranta import limits
@@ -51,12 +50,7 @@ Expression: TypeAlias = Call | str | float
 @functools.lru_cache(maxsize=4096, typed=True)
 def parse(text: str | float) -> Expression:
     """Plain arithmetic on names and numbers."""
-    return _parse(str(text))
-
-
-@lru_cache(maxsize=1024)
-def _parse(text: str) -> Expression:
-    return _Parser(text, FUNCTIONS).parse(as_test=False)
+    return _Parser(str(text), FUNCTIONS).parse(as_test=False)
 
 
 def parse_test(text: str, functions: Mapping[str, int]) -> Expression:

@@ -1,6 +1,10 @@
-"""The course of one infection: how long it spends in each infectious compartment."""
+"""The natural history of an infection: expected sojourn times in each infected compartment.
 
-from collections.abc import Mapping, Sequence
+They are the entries of V⁻¹, with V the transition matrix of the infected (van den Driessche and
+Watmough, 2002).
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -59,13 +63,13 @@ def expected_remaining(
     return {name: totals[name] / rows[name][name] for name in names}
 
 
-def infectiousness_per_exposure(
-    model: Model, rates: Sequence[Array], daily: Mapping[str, Array]
+def expected_total(
+    model: Model,
+    rates: Sequence[Array],
+    people: Iterable[tuple[str, Array]],
+    daily: Mapping[str, Array],
+    removal: Mapping[str, Array] | None = None,
 ) -> Array:
-    """What a unit of force on one susceptible person yields, over the infection that follows."""
-    ahead = expected_remaining(model, rates, daily)
-    return sum(
-        rates[index] * ahead.get(step.target, 0.0)
-        for index, step in model.infections.items()
-        if step.source == model.susceptible
-    )
+    """`expected_remaining`, summed over so many `people` in each of some compartments."""
+    ahead = expected_remaining(model, rates, daily, removal)
+    return sum(count * ahead.get(name, 0.0) for name, count in people)

@@ -3,7 +3,11 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
-from quaranta.arrays import Array
+from quaranta.arrays import (
+    Array,
+    ByCellAge,
+    ByPlaceAge,
+)
 from quaranta.geography.geography import Geography
 
 if TYPE_CHECKING:
@@ -11,12 +15,12 @@ if TYPE_CHECKING:
 
 
 class ResidenceMatrix(Protocol):
-    """Where people spend the day: a matrix from people to places whose rows sum to one."""
+    """The share of the day that people spend in each place. Its rows sum to one."""
 
-    def gather(self, people: Array) -> Array:
+    def gather(self, people: ByCellAge) -> ByPlaceAge:
         """How many are present in each place."""
 
-    def average(self, by_place: Array) -> Array:
+    def average(self, by_place: ByPlaceAge) -> ByCellAge:
         """What each person meets over the day."""
 
 
@@ -24,10 +28,10 @@ Whereabouts = ResidenceMatrix  # its released name
 
 
 class AtHome:
-    def gather(self, people: Array) -> Array:
+    def gather(self, people: ByCellAge) -> ByPlaceAge:
         return people
 
-    def average(self, by_place: Array) -> Array:
+    def average(self, by_place: ByPlaceAge) -> ByCellAge:
         return by_place
 
 
@@ -64,30 +68,30 @@ class Coupling:
         """The highest daily rate at which people change cells."""
         return 0.0
 
-    def by_home(self, by_place: Array) -> Array:
+    def by_home(self, by_place: ByPlaceAge) -> ByCellAge:
         """A place's value for each cell of its residents."""
         return by_place
 
-    def by_presence(self, by_place: Array) -> Array:
+    def by_presence(self, by_place: ByPlaceAge) -> ByCellAge:
         """A place's transmission rate for each cell that it governs."""
         return by_place
 
-    def residents(self, people: Array) -> Array:
+    def residents(self, people: ByCellAge) -> ByPlaceAge:
         """Cells summed by home."""
         return people
 
-    def at_home(self, residents: Array) -> Array:
+    def at_home(self, residents: ByPlaceAge) -> ByCellAge:
         """Residents as cells, with nobody away."""
         return residents
 
-    def settled(self, residents: Array) -> Array:
-        """Travellers as cells, once their coming and going has balanced."""
+    def settled(self, residents: ByPlaceAge) -> ByCellAge:
+        """Travellers as cells, in the stationary distribution of their coming and going."""
         return residents
 
-    def travel(self, people: Array, *, may_leave: bool) -> Array:
+    def travel(self, people: ByCellAge, *, may_leave: bool) -> ByCellAge:
         """The daily change in each cell as people leave and return."""
         return 0.0
 
     def wander(self, people: Array, may_leave: Array, length: Array, sampler: "Sampler") -> Array:
-        """[compartment, cell, age]: whole people, after travelling by chance for `length` days."""
+        """[compartment, cell, age]: a sample of people after travelling for `length` days."""
         return people

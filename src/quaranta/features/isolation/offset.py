@@ -1,4 +1,7 @@
-"""The isolation that offsets a rise in transmission (Bertuzzo et al., Figure 4)."""
+"""The isolation that offsets a rise in transmission (Bertuzzo et al., Figure 4).
+
+Bisection finds the added removal rate at which the Euler-Lotka equation keeps its growth rate.
+"""
 
 from collections.abc import Sequence
 
@@ -10,7 +13,7 @@ from quaranta.arrays import Array, safe_divide
 from quaranta.engine.results import Run
 from quaranta.geography.areas import area_totals
 from quaranta.models.model import Model
-from quaranta.models.sojourn import expected_remaining
+from quaranta.models.sojourn import expected_total
 
 HIGHEST_RATE = 20.0  # per day; where this is not enough, isolation alone cannot do it
 
@@ -66,8 +69,7 @@ class Isolation:
             for name, r in generations.infections_per_day.items()
             if name in self.compartments
         }
-        ahead = expected_remaining(generations.dynamics.model, generations.dynamics.rates, early)
-        entering = generations.newly_infected
-        caused = sum(people * ahead.get(name, 0.0) for name, people in entering.items())
+        dynamics, entering = generations.dynamics, generations.newly_infected
+        caused = expected_total(dynamics.model, dynamics.rates, entering.items(), early)
         each = safe_divide(caused, sum(entering.values()))
         return area_totals(self.geography, (new_cases * each).sum(axis=-1))

@@ -1,5 +1,10 @@
-"""Gradient search for weekly openness: an augmented Lagrangian over SciPy's L-BFGS-B."""
+"""Gradient search for weekly openness: an augmented Lagrangian over SciPy's L-BFGS-B.
 
+Under constraints g ≤ 0, each round minimises cost + Σ max(λ + μg, 0)² / 2μ, then sets λ to
+max(λ + μg, 0) and raises μ (Nocedal and Wright, Numerical Optimization, chapter 17).
+"""
+
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -171,9 +176,8 @@ class _Future:
         self.substeps = simulation.substeps or max(s.steps_needed or 1 for s in extremes)
         self.t0 = simulation.day_of(problem.start)
         before = extremes[0].structure._replace(n_days=self.t0)
-        self.start, self.past = integrate_from(
-            None, 0, before, self.wanted, extremes[0].inputs, self.substeps
-        )
+        past = partial(integrate_from, None, 0, before, self.wanted, substeps=self.substeps)
+        self.start, self.past = jax.jit(past)(extremes[0].inputs)
 
     def score(self, openness: Array) -> ObjectiveTerms:
         simulation = self.problem.planned(openness)

@@ -1,4 +1,7 @@
-"""The best rule of the kind "tighten when the beds fill, ease when they empty"."""
+"""The best rule of the kind "tighten when the beds fill, ease when they empty".
+
+It is found by differential evolution (Storn and Price, 1997), with a penalty for passing a limit.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Rounding a plan to a few levels of openness, without passing a limit."""
+"""Rounding a plan to tiers, within its limits: sum-up rounding, repair, then local search."""
 
 from collections.abc import Iterator
 
@@ -25,7 +25,7 @@ class Rounding:
         self.levels = np.sort(np.array(list(self.problem.tiers.values()), dtype=float))
         self.gradient = descent.gradient(openness, self.problem.death_price)
         largest_step = self.problem.max_change + ROUNDING
-        self.is_gradual = abs(self.levels[:, None] - self.levels) <= largest_step
+        self.can_follow = abs(self.levels[:, None] - self.levels) <= largest_step
         self.first_tiers = np.flatnonzero(
             abs(self.levels - self.problem.openness_before) <= largest_step
         )
@@ -49,8 +49,8 @@ class Rounding:
 
     def _gradual(self, tiers: Tiers) -> Tiers:
         """Lowers tiers until no step is too steep, but none below the fastest way down."""
-        highest = np.array([np.flatnonzero(row)[-1] for row in self.is_gradual])
-        lowest = self.is_gradual.argmax(axis=1)
+        highest = np.array([np.flatnonzero(row)[-1] for row in self.can_follow])
+        lowest = self.can_follow.argmax(axis=1)
         tiers = tiers.copy()
         for week in reversed(range(len(tiers) - 1)):
             tiers[week] = np.minimum(tiers[week], highest[tiers[week + 1]])
@@ -114,7 +114,7 @@ class Rounding:
             for area, column in enumerate(tiers.T):
                 moved = column + moves
                 moved = moved[((moved >= 0) & (moved <= top)).all(axis=1)]
-                gradual = self.is_gradual[moved[:, :-1], moved[:, 1:]].all(axis=1)
+                gradual = self.can_follow[moved[:, :-1], moved[:, 1:]].all(axis=1)
                 moved = moved[gradual & np.isin(moved[:, 0], self.first_tiers)]
                 changes = (self.levels[moved] - self.levels[column]) @ self.gradient[:, area]
                 found += [(c, area, row) for c, row in zip(changes, moved, strict=True) if c < 0]

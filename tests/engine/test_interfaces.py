@@ -1,0 +1,147 @@
+"""Addressing values, resuming and mapping runs, and the size of the compiled program."""
+
+import dataclasses
+import inspect
+from functools import partial
+
+import numpy as np
+import pytest
+from examples import day, one_place, simulation
+
+import quaranta as q
+from quaranta.economy.section import EconomySection
+from quaranta.engine.batch import map_runs, run
+from quaranta.engine.compiling import jax
+from quaranta.engine.integrate import integrate, integrate_from
+from quaranta.geography.section import GeographySection
+from quaranta.keys import Key
+from quaranta.models.section import ModelSection, TransitionSection
+from quaranta.policy.section import ImportSection, MeasureSection, MoveSection
+
+PHASES = [q.Measure(name, scale={"transmission": 0.5}) for name in ("phase 2", "phase 2.1")]
+
+
+@pytest.mark.parametrize(
+    "key",
+    [
+        "measures.phase 2.1.scale.transmission",
+        'measures."phase 2.1".scale.transmission',
+        "measures.1.scale.transmission",
+        Key(("measures", "phase 2.1", "scale", "transmission")),
+    ],
+)
+def test_every_spelling_of_a_key_changes_the_same_value(key):
+    changed = simulation(geography=one_place(), measures=PHASES).with_values({key: 0.9})
+    assert [m.scale["transmission"].item() for m in changed.measures] == [0.5, 0.9]
+
+
+@pytest.mark.parametrize(
+    ("key", "message"),
+    [
+        ("measures.2.ramp", "no measure '2'"),
+        ("measures.0.rump", "Did you mean 'ramp'"),
+        ("measures.0.ramp.x", "has no entries"),
+        ("measures.0", "no value"),
+        ("model", "no value"),
+    ],
+)
+def test_a_key_that_addresses_nothing_is_refused(key, message):
+    with pytest.raises(q.InputError, match=message):
+        simulation(geography=one_place(), measures=PHASES).with_values({key: 1.0})
+
+
+def test_beta_replaces_an_r0_that_the_model_gives_by_default():
+    sir = q.builtin_model("sir")
+    model = dataclasses.replace(sir, parameters={**sir.parameters, "R0": 5})
+    base = simulation(model, one_place())
+    assert base.inputs.schedule.parameters["beta"].item() == pytest.approx(0.5)
+    changed = base.with_values({"parameters.beta": 0.2})
+    assert changed.inputs.schedule.parameters["beta"].item() == 0.2
+
+
+def test_a_resumed_run_remembers_rules_travellers_and_incidence():
+    rule = q.Measure(
+        "rule",
+        scale={"transmission": 0.1},
+        start="total(infections) > 20",
+        until="I < 0.4 * peak(I)",
+    )
+    arrivals = q.Import("I", 5, date=day(12))
+    given = simulation(days=29, coupling="residence", measures=[rule], imports=[arrivals])
+    half = given.structure._replace(n_days=15)
+    steps = (half, given.model.series, given.inputs, given.steps_needed)
+    carry, first = integrate_from(None, 0, *steps)
+    _, second = integrate_from(carry, 15, *steps)
+
+    whole = run(given)
+    assert whole.days_in_force[0][14:16].min() >= 0
+    for name, table in whole.series.items():
+        np.testing.assert_allclose(np.concatenate([first.series[name], second.series[name]]), table)
+
+
+def test_mapped_runs_come_in_order_whatever_their_length():
+    base = simulation(geography=one_place(), days=20)
+    ends = [{"end": day(n)} for n in (20, 3, 11)]
+    found = map_runs(base, ends, lambda r, i: (i, r.series["I"][-1].item()), batch_size=2)
+    positions, last = zip(*found, strict=True)
+    assert positions == (0, 1, 2)
+    np.testing.assert_allclose(last, 10 * np.exp(0.17 * np.array([20, 3, 11])), rtol=2e-3)
+
+
+def primitives(jaxpr):
+    for equation in jaxpr.eqns:
+        yield equation.primitive.name
+        for inner in equation.params.values():
+            if hasattr(inner := getattr(inner, "jaxpr", inner), "eqns"):
+                yield from primitives(inner)
+
+
+def test_a_plain_model_pays_for_no_feature_that_it_does_not_use():
+    seir = simulation("seir")
+    program = partial(integrate, seir.structure, seir.model.series, substeps=1)
+    names = list(primitives(jax.make_jaxpr(program)(seir.inputs).jaxpr))
+    # The effective population once a day; then to the places and back, for each slope.
+    assert names.count("dot_general") == 3
+    assert len(names) <= 128  # it has 122; the rest is room for releases of JAX
+
+
+@pytest.mark.parametrize(
+    ("section", "kind", "only_in_files", "only_in_python", "spelt"),
+    [
+        (MeasureSection, q.Measure, "", "", {}),
+        (MoveSection, q.Move, "", "", {}),
+        (ImportSection, q.Import, "", "", {}),
+        (EconomySection, q.Economy, "", "geography", {}),
+        (TransitionSection, q.Transition, "", "", {"to": "target"}),
+        (ModelSection, q.Model, "coupling substeps", "parameters source", {}),
+    ],
+)
+def test_a_section_agrees_with_its_class(section, kind, only_in_files, only_in_python, spelt):
+    in_files = {spelt.get(name, name): key for name, key in section.model_fields.items()}
+    in_python = {field.name: field for field in dataclasses.fields(kind)}
+    assert in_files.keys() - in_python.keys() == set(only_in_files.split())
+    assert in_python.keys() - in_files.keys() == set(only_in_python.split())
+    for name in in_files.keys() & in_python.keys():
+        field, stated = in_python[name], in_files[name].default
+        default = field.default
+        if field.default_factory is not dataclasses.MISSING:
+            default = field.default_factory()
+        # None in a file stands for a key that is left out.
+        if default is not dataclasses.MISSING and stated is not None:
+            assert stated == (list(default) if isinstance(default, tuple) else default), name
+
+
+def test_the_geography_section_agrees_with_its_reader():
+    _, *options = inspect.signature(q.read_geography).parameters.values()
+    for option in options:
+        assert (GeographySection.model_fields[option.name].default or None) == (
+            option.default or None
+        )
+
+
+def test_a_replaced_name_works_and_warns():
+    given = simulation(geography=one_place())
+    with pytest.deprecated_call(match="Simulation.day_of"):
+        assert given.row(day(3)) == 3
+    with pytest.deprecated_call(match="Model.is_incidence"):
+        assert given.model.is_flow("infections")
