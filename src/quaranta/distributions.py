@@ -1,4 +1,8 @@
-"""Priors written as text, such as "lognormal(1.2, 0.5)", and the free scale of each."""
+"""Priors written as text, such as "lognormal(1.2, 0.5)", and their maps to unconstrained space.
+
+A value is x = T(z), with T affine, exponential or logistic as its bounds require. By the change of
+variables, log p(z) = log p(T(z)) + log T'(z).
+"""
 
 import math
 import re
@@ -81,7 +85,7 @@ FAMILIES = {
 
 @dataclass(frozen=True)
 class Prior:
-    """A distribution, with a map to its range from a free scale on which it is about 1 wide."""
+    """A distribution, with a map to its range from an unconstrained z, in which it is about 1 wide."""
 
     family: str
     numbers: tuple[float, ...]
@@ -105,20 +109,20 @@ class Prior:
         """Up to a constant."""
         return FAMILIES[self.family].log_density(namespace(value).log, value, *self.numbers)
 
-    def value(self, free: Array) -> Array:
-        xp = namespace(free)
+    def value(self, z: Array) -> Array:
+        xp = namespace(z)
         low, high = self.ends
         if self.is_bounded:
-            value = low + (high - low) * xp.exp(-xp.logaddexp(0.0, -free))
+            value = low + (high - low) * xp.exp(-xp.logaddexp(0.0, -z))
         elif math.isinf(low) and math.isinf(high):
-            value = self._location + self._unit * free
+            value = self._location + self._unit * z
         elif math.isinf(high):
-            value = low + self._unit * xp.exp(free)
+            value = low + self._unit * xp.exp(z)
         else:
-            value = high - self._unit * xp.exp(-free)
+            value = high - self._unit * xp.exp(-z)
         return xp.exp(value) if self.on_logs else value
 
-    def free(self, value: Array) -> Array:
+    def unconstrained(self, value: Array) -> Array:
         """The inverse of `value`. It is not finite on or beyond a bound."""
         low, high = self.ends
         with np.errstate(all="ignore"):
@@ -128,31 +132,34 @@ class Prior:
             above = np.log((value - low) / self._unit) if math.isfinite(low) else 0.0
             return above - (np.log((high - value) / self._unit) if math.isfinite(high) else 0.0)
 
-    def log_slope(self, free: Array) -> Array:
+    def log_jacobian(self, z: Array) -> Array:
         """The logarithm of the derivative of `value`, up to a constant."""
-        xp = namespace(free)
+        xp = namespace(z)
         low, high = self.ends
         if self.is_bounded:
-            slope = -xp.logaddexp(0.0, free) - xp.logaddexp(0.0, -free)
+            jacobian = -xp.logaddexp(0.0, z) - xp.logaddexp(0.0, -z)
         else:
-            slope = (math.isfinite(low) - math.isfinite(high)) * free
-        return slope + xp.log(self.value(free)) if self.on_logs else slope
+            jacobian = (math.isfinite(low) - math.isfinite(high)) * z
+        return jacobian + xp.log(self.value(z)) if self.on_logs else jacobian
+
+    def log_density_of_z(self, z: Array) -> Array:
+        return self.log_density(self.value(z)) + self.log_jacobian(z)
 
     @cached_property
     def moments(self) -> tuple[float, float]:
-        """The mean and the standard deviation on the free scale."""
+        """The mean and the standard deviation of z."""
         grid = np.linspace(-20, 20, 8001)
         with np.errstate(all="ignore"):
-            height = self.log_density(self.value(grid)) + self.log_slope(grid)
-        height = np.where(np.isfinite(height), height, -INF)
-        weights = np.exp(height - height.max())
+            log_mass = self.log_density_of_z(grid)
+        log_mass = np.where(np.isfinite(log_mass), log_mass, -INF)
+        weights = np.exp(log_mass - log_mass.max())
         mean = np.average(grid, weights=weights)
         return float(mean), max(math.sqrt(np.average((grid - mean) ** 2, weights=weights)), 1e-3)
 
     def start(self, value: Array) -> Array:
-        """`value` on the free scale, or the middle of the prior where that rules it out."""
-        free = self.free(value)
-        return np.where(np.abs(free) < 20, free, self.moments[0])
+        """The z of `value`, or the middle of the prior where that rules it out."""
+        z = self.unconstrained(value)
+        return np.where(np.abs(z) < 20, z, self.moments[0])
 
     @cached_property
     def ends(self) -> tuple[float, float]:
@@ -197,6 +204,11 @@ def number_or_prior(given: float | str) -> float | Prior:
     if not 0 < given < INF:
         raise InputError(f"{given} must be above zero. Give such a number, or a prior.")
     return float(given)
+
+
+def typical(amount: float | Prior) -> float:
+    """A known amount, or the middle of its prior."""
+    return amount.value(amount.moments[0]) if isinstance(amount, Prior) else amount
 
 
 def positive_prior(text: str) -> Prior:

@@ -115,3 +115,8 @@ def _names(node: Any) -> list[str]:
     if isinstance(node, Mapping):
         return [name for name in node if isinstance(name, str)]
     return list(map(name_of, node)) if _is_list(node) else []
+
+
+def label_of(text: str) -> str:
+    """`Key.label` of a stored key, whose names may hold anything and have no tree to go by."""
+    return text.removeprefix(f"{PARAMETERS}.")

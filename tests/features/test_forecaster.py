@@ -61,7 +61,10 @@ def test_running_totals_give_the_same_weeks_as_daily_events(truth):
 def test_the_state_is_recovered_from_wrong_transmission_and_seeds(truth):
     wrong = truth.with_values({"parameters.beta": 0.3, "initial.I": {"a": 10}})
     weekly = in_weeks(counted(truth, share=0.5), START + 49, events=True)
-    found, real = follow(DataAsOf(wrong, weekly, reported=0.5)).states["I"], run(truth).series["I"]
+    found, real = (
+        follow(DataAsOf(wrong, weekly, ascertainment=0.5)).states["I"],
+        run(truth).series["I"],
+    )
     assert found[[14, 42]] == pytest.approx(real[[14, 42]], rel=0.15)
 
 
@@ -99,25 +102,33 @@ def test_no_cases_at_all_give_a_forecast_of_next_to_none(truth):
 def test_the_smoother_agrees_with_a_dense_normal_distribution():
     rng, areas, groups = np.random.default_rng(0), 3, 2
     point, huge = np.zeros((1 + WEEKS, groups)), np.full((areas, WEEKS), 1e9)
-    slopes, errors = rng.normal(0, 0.3, (areas, WEEKS, point.size)), rng.normal(0, 0.4, huge.shape)
-    linear = smoother.Linear(point, slopes, huge, point[1:], huge * np.exp(errors), strain=0.0)
+    jacobian, errors = (
+        rng.normal(0, 0.3, (areas, WEEKS, point.size)),
+        rng.normal(0, 0.4, huge.shape),
+    )
+    linearised = smoother.Linearised(
+        point, jacobian, huge, point[1:], huge * np.exp(errors), share_of_record=0.0
+    )
     past = np.tile(np.arange(WEEKS) < PAST, areas)
 
-    def dense(sizes):
-        prior = np.linalg.inv(smoother._prior_precision(sizes, groups)[0])
-        weeks, flat = np.arange(WEEKS), slopes.reshape(-1, point.size)
-        own = smoother.LEVEL_IN_GROUP**2 + sizes.reporting**2 * np.minimum.outer(weeks, weeks)
+    def dense(hyper):
+        prior = np.linalg.inv(smoother._prior_precision(hyper, groups)[0])
+        weeks, flat = np.arange(WEEKS), jacobian.reshape(-1, point.size)
+        own = smoother.LEVEL_IN_GROUP**2 + hyper.ascertainment**2 * np.minimum.outer(weeks, weeks)
         joint = flat @ prior @ flat.T + np.kron(np.eye(areas), own)
-        seen = joint[past][:, past] + sizes.scatter**2 * np.eye(past.sum())
-        target = errors.ravel()[past] + sizes.scatter**2 / 2
+        seen = joint[past][:, past] + hyper.quadratic**2 * np.eye(past.sum())
+        target = errors.ravel()[past] + hyper.quadratic**2 / 2
         gain = joint[~past][:, past] @ np.linalg.inv(seen)
         spread = np.sqrt(np.diag(joint[~past][:, ~past] - gain @ joint[past][:, ~past]))
         return -multivariate_normal(cov=seen).logpdf(target), gain @ target, spread
 
-    one, other = smoother.Sizes(0.2, 0.1, 0.05, 1, 0.2), smoother.Sizes(0.1, 0.3, 0.2, 1, 0.1)
-    solution, (surprise, mean, spread) = smoother.Solution(linear, one), dense(one)
-    change = solution.surprise - smoother.Solution(linear, other).surprise
-    assert change == pytest.approx(surprise - dense(other)[0], abs=1e-3)
+    one, other = (
+        smoother.Hyperparameters(0.2, 0.1, 0.05, 1, 0.2),
+        smoother.Hyperparameters(0.1, 0.3, 0.2, 1, 0.1),
+    )
+    solution, (neg_log_marginal, mean, spread) = smoother.Solution(linearised, one), dense(one)
+    change = solution.neg_log_marginal - smoother.Solution(linearised, other).neg_log_marginal
+    assert change == pytest.approx(neg_log_marginal - dense(other)[0], abs=1e-3)
     logs = np.log(solution.means(rng, 40_000) / 1e9).T.reshape(-1, 40_000)
     assert logs.mean(axis=1) == pytest.approx(mean, abs=0.02)
     assert logs.std(axis=1) == pytest.approx(spread, rel=0.02)

@@ -178,7 +178,9 @@ def test_a_sampler_can_be_sent_to_another_machine(fitter):
     density = fitter.density
     data, start = density.data(density.observed, day(50), {}), density.space.start()
     copy = pickle.loads(pickle.dumps(Sampler(density, data)))
-    assert copy.density.slope(start, copy.data)[0] == density.slope(start, data)[0]
+    assert (
+        copy.density.value_and_grad(start, copy.data)[0] == density.value_and_grad(start, data)[0]
+    )
 
 
 def test_a_stored_posterior_is_the_same_and_arviz_opens_it(sampled, tmp_path):

@@ -39,13 +39,11 @@ def simulation(**changes):
 
 @pytest.mark.parametrize("text", PRIORS)
 def test_a_prior_on_the_free_scale_is_scipys_distribution(text):
-    prior, free = parse_prior(text), np.linspace(-15, 15, 60_001)
+    prior, z = parse_prior(text), np.linspace(-15, 15, 60_001)
     with np.errstate(all="ignore"):
-        mass = np.exp(prior.log_density(prior.value(free)) + prior.log_slope(free))
-    assert np.cumsum(mass) / mass.sum() == pytest.approx(
-        PRIORS[text].cdf(prior.value(free)), abs=1e-3
-    )
-    assert prior.free(prior.value(np.array([-3.0, 0.5]))) == pytest.approx([-3, 0.5])
+        mass = np.exp(prior.log_density(prior.value(z)) + prior.log_jacobian(z))
+    assert np.cumsum(mass) / mass.sum() == pytest.approx(PRIORS[text].cdf(prior.value(z)), abs=1e-3)
+    assert prior.unconstrained(prior.value(np.array([-3.0, 0.5]))) == pytest.approx([-3, 0.5])
 
 
 @pytest.mark.parametrize(
@@ -100,7 +98,7 @@ def test_count_likelihoods_are_scipys(name, exact):
 @pytest.mark.parametrize("name", LIKELIHOODS)
 def test_the_scale_of_residuals_can_be_undone(name):
     counts, likelihood = np.array([0.0, 0.5, 300]), LIKELIHOODS[name]
-    assert likelihood.unsteady(likelihood.steady(counts, 2.5), 2.5) == pytest.approx(counts)
+    assert likelihood.unstabilise(likelihood.stabilise(counts, 2.5), 2.5) == pytest.approx(counts)
 
 
 def test_a_shared_rate_is_the_mean_over_residents_and_keeps_the_tables_proportions():
@@ -136,14 +134,14 @@ def test_pooled_estimates_are_normal_within_the_priors_bounds():
     wanted = q.Unknown("parameters.beta", "uniform(0, 1)", by="region", spread="halfnormal(0.2)")
     space = ParameterSpace(simulation(), [wanted], [])
 
-    def exact(free):
-        mean, spread, each = space.estimates(free).values()
+    def exact(z):
+        mean, spread, each = space.estimates(z).values()
         pooled = stats.truncnorm.logpdf(each, -mean / spread, (1 - mean) / spread, mean, spread)
         slopes = np.log([mean * (1 - mean), spread, *(each * (1 - each))])
         return pooled.sum() + stats.halfnorm.logpdf(spread, 0, 0.2) + slopes.sum()
 
     points = np.random.default_rng(0).normal(size=(5, 4))
-    gaps = [space.log_prior(free, np.ones(4)) - exact(free) for free in points]
+    gaps = [space.log_prior(z, np.ones(4)) - exact(z) for z in points]
     assert np.ptp(gaps) < 1e-9
 
 

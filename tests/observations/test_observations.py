@@ -5,6 +5,7 @@ from examples import day, five_places
 
 import quaranta as q
 from quaranta.engine.batch import run
+from quaranta.observations.model import ObservationModel
 from quaranta.tables.source import TableSource
 
 SIMULATION = q.Simulation(
@@ -23,7 +24,7 @@ def agreeing(series, table, **options):
     """The observations as read, once it is seen that the run gives back each count."""
     observed = q.Observations(series, table, **options).read(SIMULATION)
     seen = np.isfinite(observed.counts)
-    expected = observed.expected(run(SIMULATION).series[series])
+    expected = ObservationModel(observed).expected(run(SIMULATION).series)
     assert seen.any()
     assert expected[seen] == pytest.approx(observed.counts[seen])
     return observed

@@ -1,4 +1,7 @@
-"""Whether a fit can be trusted, in plain sentences that say what to try."""
+"""Whether a fit can be trusted, in plain sentences that say what to try.
+
+R-hat and the bulk effective sample size are rank-normalised, as in Vehtari et al. (2021).
+"""
 
 import warnings
 from collections.abc import Iterator
@@ -23,7 +26,6 @@ UNINFORMED = 0.7  # a posterior width, over the prior's
 
 
 def chain_diagnostics(draws: xr.Dataset) -> xr.Dataset:
-    """Rank-normalised R-hat and bulk effective sample size."""
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # ArviZ announces its next version on import
         import arviz
@@ -95,23 +97,25 @@ def impossible_draws(posterior: Posterior, simulation: Simulation) -> Iterator[s
 
 
 def remarks(space: ParameterSpace, mode: Mode) -> Iterator[str]:
-    widths = space.split(np.linalg.norm(mode.root, axis=1))
-    scales = np.full(space.size, np.inf)
-    for name, free in space.split(mode.point).items():
+    widths = space.split(np.linalg.norm(mode.cov_factor, axis=1))
+    prior_widths = np.full(space.size, np.inf)
+    for name, z in space.split(mode.point).items():
         prior, site = space.sites[name].prior, space.sites[name]
-        if name.startswith("observations.") and not name.endswith(".reported"):
-            continue  # counts with little scatter are no fault
-        if not site.coords and name not in space.spreads:
-            scales[space.positions[name]] = prior.moments[1]
-        # Against a wall the posterior is exponential, which is 1 wide on the free scale.
-        near = prior.is_bounded & (np.abs(free) > -np.log(NEAR_A_BOUND)) & (widths[name] > 0.8)
-        for bound, side in zip(prior.bounds, (free < 0, free > 0), strict=True):
+        if name in space.dispersions:
+            continue  # counts with little dispersion are no fault
+        if not site.coords and name not in space.hierarchical_scales:
+            prior_widths[space.positions[name]] = prior.moments[1]
+        # Against a wall the posterior is exponential, which is 1 wide in unconstrained space.
+        near = prior.is_bounded & (np.abs(z) > -np.log(NEAR_A_BOUND)) & (widths[name] > 0.8)
+        for bound, side in zip(prior.bounds, (z < 0, z > 0), strict=True):
             if count := int((near & side).sum()):
-                where = f" for {count} of {np.size(free)} areas" if site.coords else ""
+                where = f" for {count} of {np.size(z)} areas" if site.coords else ""
                 yield f"The estimate of {name} sits at its prior's bound of {bound:g}{where}."
-    turns, sizes, _ = np.linalg.svd(mode.root / scales[:, None], full_matrices=False)
-    if (sizes > UNINFORMED).any():
-        names = _leading(space, np.linalg.norm(turns[:, sizes > UNINFORMED], axis=1))
+    directions, singular_values, _ = np.linalg.svd(
+        mode.cov_factor / prior_widths[:, None], full_matrices=False
+    )
+    if (singular_values > UNINFORMED).any():
+        names = _leading(space, np.linalg.norm(directions[:, singular_values > UNINFORMED], axis=1))
         yield (
             f"The data leave {some(names)} open, alone or in combination: "
             "the intervals owe much to the priors."

@@ -6,7 +6,8 @@ and the names of transitions are left out, and may change freely.
 """
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -29,42 +30,31 @@ def fingerprint(simulation: Simulation) -> dict[str, str]:
 
 def canonical_text(model: Model) -> str:
     """The equations. A new feature of models appends a part, and only for a model that uses it."""
-    transitions = ((step.source, step.target, step.expression) for step in model.transitions)
-    parts = [
-        _tuple(model.compartments),
-        _list(map(_tuple, transitions)),
-        _list(map(_tuple, sorted(model.infectiousness.items()))),
-        _list(map(_term, sorted(model.homebound))),
-        _list(map(_term, sorted(model.absent))),
-    ]
-    return f"({', '.join(parts)})"
+    transitions = [(step.source, step.target, step.expression) for step in model.transitions]
+    mixing = (sorted(model.infectiousness.items()), sorted(model.homebound), sorted(model.absent))
+    return _text((tuple(model.compartments), transitions, *mixing))
 
 
 def _geography_bytes(geography: Geography) -> bytes:
-    names = (geography.ids, geography.regions, geography.ages)
-    labels = _list(_list(_term(str(label)) for label in part) for part in names)
+    labels = [list(map(str, part)) for part in (geography.ids, geography.regions, geography.ages)]
     tables = [geography.population, *(matrix for _, matrix in sorted(geography.contacts.items()))]
     if geography.flows is not None:
         flows = geography.flows.sorted_indices()
         tables += [flows.indptr, flows.indices, flows.data]
     # Single precision forgives the last digits, which differ between machines.
-    return labels.encode() + b"".join(np.asarray(t, dtype="<f4").tobytes() for t in tables)
+    return _text(labels).encode() + b"".join(np.asarray(t, dtype="<f4").tobytes() for t in tables)
 
 
-def _term(term: Expression) -> str:
-    """Names and numbers are Python's literals."""
-    if isinstance(term, Call):
-        return f"Call(function={_term(term.function)}, arguments={_tuple(term.arguments)})"
-    return f"{str(term)!r}" if isinstance(term, str) else str(float(term))
-
-
-def _tuple(terms: Iterable[Expression]) -> str:
-    texts = [_term(term) for term in terms]
-    return f"({', '.join(texts)}{',' * (len(texts) == 1)})"
-
-
-def _list(texts: Iterable[str]) -> str:
-    return f"[{', '.join(texts)}]"
+def _text(term: Expression | Sequence[Any]) -> str:
+    """All but a call is written as Python's literal."""
+    match term:
+        case Call(function, arguments):
+            return f"Call(function={_text(function)}, arguments={_text(arguments)})"
+        case tuple():
+            return f"({', '.join(map(_text, term))}{',' * (len(term) == 1)})"
+        case list():
+            return f"[{', '.join(map(_text, term))}]"
+    return f"{str(term)!r}" if isinstance(term, str) else str(term)
 
 
 def _hash(content: bytes) -> str:

@@ -22,7 +22,7 @@ from quaranta.inference.methods.transport import transport_map
 from quaranta.inference.parameters import ParameterSpace
 from quaranta.inference.posterior import Posterior
 from quaranta.inference.priors import Drift, Unknown, drifting
-from quaranta.inference.problem import Data, Density
+from quaranta.inference.problem import Data, LogPosterior
 from quaranta.inference.processes import STEP
 from quaranta.jobs.progress import step
 from quaranta.jobs.workers import Workers
@@ -90,14 +90,14 @@ class Fitter:
         has_drift = any(isinstance(each, Drift) for each in unknowns)
         self.simulation = drifting(simulation) if has_drift else simulation
         self.assumed = dict(assumed)
-        self._rounding: Mode | None = None  # the last mode, whose shape speeds the next search
+        self._last_mode: Mode | None = None  # whose Hessian speeds the next search
         observed = self._read(observations)
         shortened = self.simulation.with_values({"end": max(each.dates[-1] for each in observed)})
         space = ParameterSpace(shortened, unknowns, [each.source for each in observed])
         limits.require_memory(
             100.0 * space.size**2, "This fit", "Estimate by region, not by place."
         )
-        self.density = Density(shortened, space, observed)
+        self.density = LogPosterior(shortened, space, observed)
 
     def fit(
         self,
@@ -153,8 +153,8 @@ class Fitter:
             earlier.check(self.simulation)
         start = space.start(earlier.mode) if earlier else first_guess(self.density, data)
         for _ in range(4):
-            mode = self._rounding = find_mode(
-                self.density, data, start, self._rounding if earlier else None
+            mode = self._last_mode = find_mode(
+                self.density, data, start, self._last_mode if earlier else None
             )
             simulation, start = self.density.simulation, mode.point
             with (
@@ -164,11 +164,8 @@ class Fitter:
                 fitted = simulation.with_values(
                     data.assumed | space.values(space.estimates(start)) | {"substeps": None}
                 )
-            used, needed = (
-                simulation.substeps or simulation.steps_needed or 1,
-                fitted.steps_needed or 1,
-            )
-            if self.simulation.substeps or needed <= used:
+            used, needed = simulation.substeps or simulation.steps_needed, fitted.steps_needed or 1
+            if self.simulation.substeps or needed <= (used or 1):
                 break
             self.density = replace(self.density, simulation=replace(simulation, substeps=needed))
         return mode
@@ -176,9 +173,7 @@ class Fitter:
     def _labelled(self, points: Array, leading: tuple[str, ...], last: np.datetime64) -> xr.Dataset:
         tables = self.density.space.labelled(points, leading)
         tables = tables.assign_coords({dim: np.arange(tables.sizes[dim]) for dim in leading})
-        return (
-            tables.isel({STEP: tables[STEP].to_numpy() < last}) if STEP in tables.dims else tables
-        )
+        return tables.sel({STEP: slice(last - 1)}) if STEP in tables.dims else tables
 
     def _posterior(
         self, method: str, seed: int, mode: Mode, last: np.datetime64, points: Array, stats: Stats
@@ -189,7 +184,7 @@ class Fitter:
             seed=seed,
             draws=self._labelled(points, ("chain", "draw"), last),
             mode=self._labelled(mode.point, (), last),
-            patterns=space.patterns,
+            patterns=space.value_maps,
             walk=space.walk,
             known=space.known,
             fitted_on=fingerprint(self.simulation),

@@ -1,7 +1,12 @@
-"""Everything that a fit estimates, as one vector on the free scale. Runs on NumPy and on JAX."""
+"""Everything that a fit estimates, as one vector z in unconstrained space, and its log prior.
 
+A hierarchical site is partially pooled: x ~ N(mean, scale²), truncated to its prior's bounds. A
+random walk's steps are such a site, about zero. It runs on NumPy and on JAX.
+"""
+
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,13 +16,14 @@ from numpy.typing import NDArray
 from quaranta.arrays import Array, is_jax, namespace
 from quaranta.distributions import Prior, number_or_prior, parse_prior
 from quaranta.engine.simulation import Simulation
-from quaranta.errors import Problems
+from quaranta.errors import InputError, Problems
 from quaranta.inference.priors import DRIFT, DRIFT_KEY, Drift, Unknown
 from quaranta.inference.processes import LOCAL, OVERALL, STEP, RandomWalk, steps_of
-from quaranta.inference.value_maps import ValueMap, value_map_of
+from quaranta.inference.value_maps import ValueMap, value_map_of, values_of
+from quaranta.keys import Key
 from quaranta.observations.data import Observations
 
-STEP_SCALE = Prior("normal", (0.0, 0.2))
+STEP_PRIOR = Prior("normal", (0.0, 0.2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,9 +31,9 @@ class Site:
     """One named array of estimates."""
 
     prior: Prior
-    start: Array  # on the free scale
+    start: Array  # in unconstrained space
     coords: Mapping[str, Any] = field(default_factory=dict)
-    spread: str | None = None  # if given, the estimates are normal about `mean`, or about zero
+    spread: str | None = None  # the hierarchical scale, if they are pooled about `mean` or zero
     mean: str | None = None
 
 
@@ -40,23 +46,23 @@ class ParameterSpace:
     ) -> None:
         self.sites: dict[str, Site] = {}
         self.known: dict[str, float] = {}
-        self.patterns: dict[str, ValueMap] = {}
+        self.value_maps: dict[str, ValueMap] = {}
         self.walk: RandomWalk | None = None
-        keys = [DRIFT_KEY if isinstance(each, Drift) else each.key for each in unknowns]
+        self.dispersions = {source.noise_key for source in observations}
+        keys: list[Key] = []
         with Problems() as problems:
-            for key, each in zip(keys, unknowns, strict=True):
-                if keys.count(key) > 1:
-                    problems.add(f"{key}: it has two priors. Keep one.")
-                with problems.at(DRIFT if isinstance(each, Drift) else key):
+            for each in unknowns:
+                with problems.at(DRIFT if isinstance(each, Drift) else each.key):
+                    key = Key.parse(DRIFT_KEY if isinstance(each, Drift) else each.key, simulation)
+                    _refuse_a_second_prior(key, keys)
+                    keys.append(key)
                     if isinstance(each, Drift):
                         self._add_drift(each, simulation)
                     else:
-                        self._add_unknown(each, simulation)
-            if {"parameters.R0", "parameters.beta"} <= set(keys):
-                problems.add("parameters.R0: it stands in for beta. Estimate only one of the two.")
+                        self._add_unknown(replace(each, key=str(key)), simulation)
         for source in observations:
             for name, amount in source.amounts.items():
-                self._add_amount(name, amount)
+                self._add_scalar(name, amount)
         sizes = [np.size(site.start) for site in self.sites.values()]
         self.size = sum(sizes)
         self.positions = {
@@ -65,44 +71,45 @@ class ParameterSpace:
                 self.sites.items(), sizes, np.cumsum(sizes), strict=True
             )
         }
-
-    @property
-    def spreads(self) -> dict[str, str]:
-        """The block that each estimated spread pools."""
-        return {b.spread: name for name, b in self.sites.items() if b.spread in self.sites}
+        # Those that are estimated, each with the site that it pools.
+        self.hierarchical_scales = {
+            site.spread: name for name, site in self.sites.items() if site.spread in self.sites
+        }
+        scales = [self.positions[name] for name in self.hierarchical_scales]
+        self.is_scale = np.isin(np.arange(self.size), scales)
 
     def start(self, earlier: xr.Dataset | None = None) -> NDArray[np.float64]:
         """From the simulation's own values, or from `earlier` estimates where there are any."""
         parts = []
         for name, site in self.sites.items():
-            free = site.start
+            z = site.start
             if earlier is not None and name in earlier and earlier[name].dims == (*site.coords,):
-                warm = site.prior.free(earlier[name].reindex(site.coords).to_numpy())
-                free = np.where(np.isfinite(warm), warm, free)
-            parts.append(np.ravel(free))
+                warm = site.prior.unconstrained(earlier[name].reindex(site.coords).to_numpy())
+                z = np.where(np.isfinite(warm), warm, z)
+            parts.append(np.ravel(z))
         return np.concatenate(parts)
 
-    def informed(self, last_observed: np.datetime64) -> NDArray[np.bool_]:
+    def active(self, last_observed: np.datetime64) -> NDArray[np.bool_]:
         """[size]: false for the steps of a drift that come too late to bear on any observation."""
-        informed = np.ones(self.size, dtype=bool)
+        active = np.ones(self.size, dtype=bool)
         for name, site in self.sites.items():
             if STEP in site.coords:
-                informed[self.positions[name][site.coords[STEP] >= last_observed]] = False
-        return informed
+                active[self.positions[name][site.coords[STEP] >= last_observed]] = False
+        return active
 
-    def split(self, free: Array) -> dict[str, Array]:
+    def split(self, z: Array) -> dict[str, Array]:
         """Vectors [..., size] as arrays by name."""
         return {
-            name: free[..., at.min() : at.max() + 1].reshape(free.shape[:-1] + at.shape)
+            name: z[..., at.min() : at.max() + 1].reshape(z.shape[:-1] + at.shape)
             for name, at in self.positions.items()
         }
 
-    def estimates(self, free: Array) -> dict[str, Array]:
-        parts = self.split(free)
+    def estimates(self, z: Array) -> dict[str, Array]:
+        parts = self.split(z)
         return self.known | {name: self.sites[name].prior.value(parts[name]) for name in parts}
 
-    def labelled(self, free: Array, leading: tuple[str, ...] = ()) -> xr.Dataset:
-        estimates = self.estimates(free)
+    def labelled(self, z: Array, leading: tuple[str, ...] = ()) -> xr.Dataset:
+        estimates = self.estimates(z)
         return xr.Dataset(
             {
                 name: xr.DataArray(estimates[name], dict(site.coords), (*leading, *site.coords))
@@ -111,62 +118,53 @@ class ParameterSpace:
         )
 
     def values(self, estimates: Mapping[str, Array]) -> dict[str, Any]:
-        """For `Simulation.with_values`."""
-        values = {
-            key: pattern.value(estimates[key.removeprefix("parameters.")])
-            for key, pattern in self.patterns.items()
-        }
-        return values | ({DRIFT_KEY: self.walk.factor(estimates)} if self.walk else {})
+        return values_of(estimates, self.value_maps, self.walk)
 
     def deviations(self, name: str, estimates: Mapping[str, Array]) -> Array:
-        """How far each estimate of a pooled block lies from their mean."""
+        """How far each estimate of a pooled site lies from their mean."""
         site = self.sites[name]
         own, mean = estimates[name], estimates[site.mean] if site.mean else 0.0
         return namespace(own).log(own / mean) if site.prior.on_logs else own - mean
 
-    def log_prior(self, free: Array, informed: Array) -> Array:
-        estimates, counted = self.estimates(free), self.split(informed)
+    def log_prior(self, z: Array, active: Array) -> Array:
+        estimates, counted = self.estimates(z), self.split(active)
         total = 0.0
-        for name, part in self.split(free).items():
+        for name, part in self.split(z).items():
             site = self.sites[name]
             if site.spread:
                 density = self._pooled_density(name, estimates[site.spread], estimates)
             else:
                 density = site.prior.log_density(estimates[name])
-            total += (counted[name] * (density + site.prior.log_slope(part))).sum()
+            total += (counted[name] * (density + site.prior.log_jacobian(part))).sum()
         return total
 
-    def _pooled_density(self, name: str, spread: Array, estimates: Mapping[str, Array]) -> Array:
+    def _pooled_density(self, name: str, scale: Array, estimates: Mapping[str, Array]) -> Array:
         site, log = self.sites[name], namespace(estimates[name]).log
-        density = -0.5 * (self.deviations(name, estimates) / spread) ** 2 - log(spread)
+        density = -0.5 * (self.deviations(name, estimates) / scale) ** 2 - log(scale)
         if site.mean is None:
             return density
         mean = estimates[site.mean]
         if site.prior.on_logs:
             mean, density = log(mean), density - log(estimates[name])
         low, high = site.prior.ends
-        beyond = (
-            distance
-            for distance, end in ((mean - low, low), (high - mean, high))
-            if np.isfinite(end)
-        )
-        return density - log(1 - sum(_normal_tail(distance / spread) for distance in beyond))
+        beyond = [mean - low] * math.isfinite(low) + [high - mean] * math.isfinite(high)
+        return density - log(1 - sum(_normal_tail(distance / scale) for distance in beyond))
 
     def _add_unknown(self, wanted: Unknown, simulation: Simulation) -> None:
-        pattern, own = value_map_of(wanted, simulation)
-        self.patterns[wanted.key] = pattern
+        value_map, own = value_map_of(wanted, simulation)
+        self.value_maps[wanted.key] = value_map
         prior, name = parse_prior(wanted.prior), wanted.name
         start = prior.start(own)
         if not wanted.by:
             self.sites[name] = Site(prior, start[0])
             return
-        whole = pattern.labels == simulation.geography.grouping(wanted.by).labels
-        coords = {wanted.by if whole else f"{wanted.by} {len(self.sites)}": list(pattern.labels)}
+        whole = value_map.labels == simulation.geography.grouping(wanted.by).labels
+        coords = {wanted.by if whole else f"{wanted.by} {len(self.sites)}": list(value_map.labels)}
         if not wanted.spread:
             self.sites[name] = Site(prior, start, coords)
             return
         self.sites[f"{name}.mean"] = Site(prior, start.mean())
-        self._add_amount(f"{name}.spread", parse_prior(wanted.spread))
+        self._add_scalar(f"{name}.spread", parse_prior(wanted.spread))
         self.sites[name] = Site(prior, start, coords, f"{name}.spread", f"{name}.mean")
 
     def _add_drift(self, drift: Drift, simulation: Simulation) -> None:
@@ -177,15 +175,22 @@ class ParameterSpace:
             level = "place" if grouping.labels == simulation.geography.ids else "region"
             parts[LOCAL] = (drift.local, {STEP: dates, level: list(grouping.labels)})
         for name, (size, coords) in parts.items():
-            self._add_amount(name, number_or_prior(size))
+            self._add_scalar(name, number_or_prior(size))
             still = np.zeros([len(labels) for labels in coords.values()])
-            self.sites[steps_of(name)] = Site(STEP_SCALE, still, coords, spread=name)
+            self.sites[steps_of(name)] = Site(STEP_PRIOR, still, coords, spread=name)
 
-    def _add_amount(self, name: str, amount: float | Prior) -> None:
+    def _add_scalar(self, name: str, amount: float | Prior) -> None:
         if isinstance(amount, Prior):
             self.sites[name] = Site(amount, amount.moments[0])
         else:
             self.known[name] = amount
+
+
+def _refuse_a_second_prior(key: Key, earlier: Sequence[Key]) -> None:
+    if key in earlier:
+        raise InputError("it has two priors. Keep one.")
+    for other in filter(key.overlaps, earlier):
+        raise InputError(f"it stands in for {other.label}. Estimate only one of the two.")
 
 
 def _normal_tail(distance: Array) -> Array:

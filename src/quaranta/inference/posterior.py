@@ -16,10 +16,12 @@ from quaranta.arrays import Array
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError, Problems, unknown
 from quaranta.geography.geography import ALL
+from quaranta.inference import storage
 from quaranta.inference.fingerprint import fingerprint
 from quaranta.inference.priors import DRIFT_KEY, drifting
 from quaranta.inference.processes import STEP, RandomWalk
-from quaranta.inference.value_maps import ValueMap
+from quaranta.inference.value_maps import ValueMap, values_of
+from quaranta.keys import Key, label_of
 from quaranta.policy.values import DateLike, as_day
 
 INTERVAL = (0.025, 0.975)
@@ -37,7 +39,7 @@ class Posterior:
         sample_stats: the sampler's record, after NUTS.
         problems: why the fit cannot be trusted, with what to try. Empty if it has converged.
         remarks: estimates that sit at a bound, or that the data leave open.
-        known: the noises, reported shares and steps' sizes that were given, not estimated.
+        known: the dispersions, ascertainments and steps' sizes that were given, not estimated.
         last_observed: the date of the last count that was fitted.
         end: the last date of the simulation that was given to the fit.
         about: anything else to keep with it, such as a dataset's name.
@@ -64,7 +66,7 @@ class Posterior:
 
     def __getitem__(self, key: str) -> Array:
         """An estimate's draws, [draw] or [draw, place or region], by its name or dotted key."""
-        name = key.removeprefix("parameters.")
+        name = str(Key.parse(label_of(key), self._flat))
         if name not in self._flat:
             raise unknown("estimate", name, self._flat)
         return self._flat[name]
@@ -115,15 +117,10 @@ class Posterior:
         A draw's drift walks on `until` a date, by default the end of the fitted simulation.
         """
         estimates = self.estimates(draw)
-        values = {
-            key: pattern.value(estimates[key.removeprefix("parameters.")])
-            for key, pattern in self.patterns.items()
-        }
-        if self.walk:
-            seed = None if draw is None else (self.seed, draw % len(self))
-            walked = self.walk.continued(estimates, as_day(until or self.end), seed)
-            values[DRIFT_KEY] = self.walk.factor(walked)
-        return values
+        if self.walk and draw is not None:
+            seed = (self.seed, draw % len(self))
+            estimates = self.walk.continued(estimates, as_day(until or self.end), seed)
+        return values_of(estimates, self.patterns, self.walk)
 
     def apply(self, simulation: Simulation, draw: int | None = None) -> Simulation:
         """The simulation with the values of one draw, or with the best single estimates."""
@@ -155,19 +152,15 @@ class Posterior:
 
     def save(self, path: str | Path) -> None:
         """As NetCDF, which `arviz.from_netcdf` opens too."""
-        from quaranta.inference.storage import write
-
-        write(self, Path(path))
+        storage.write(self, Path(path))
 
     @staticmethod
     def load(path: str | Path) -> "Posterior":
         """From a file, or from the folder of a fit."""
-        from quaranta.inference.storage import FILE, read
-
-        file = Path(path) / FILE if Path(path).is_dir() else Path(path)
+        file = Path(path) / storage.FILE if Path(path).is_dir() else Path(path)
         if not file.is_file():
             raise InputError(f"{file}: there is no such file. Give the folder that a fit wrote.")
-        return Posterior(**read(file))
+        return Posterior(**storage.read(file))
 
     @cached_property
     def _flat(self) -> dict[str, Array]:

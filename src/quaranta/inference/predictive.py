@@ -1,4 +1,4 @@
-"""The counts that a fit predicts, to set beside those that were observed."""
+"""The posterior predictive distribution: counts y ~ p(y | expected(θ)), for draws θ of a fit."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -11,9 +11,9 @@ from quaranta.engine.simulation import Simulation
 from quaranta.geography.geography import Level
 from quaranta.inference.posterior import Posterior
 from quaranta.observations.data import Observed
-from quaranta.observations.likelihoods import LIKELIHOODS
+from quaranta.observations.model import LEAST_EXPECTED, ObservationModel
 
-LEAST_REPLICAS = 400  # behind each band; a run is used again with new noise
+LEAST_DRAWS = 400  # behind each band; a run is used again, with new counts drawn about it
 BYTES_OF_DRAWS = 200e6
 
 
@@ -21,7 +21,7 @@ BYTES_OF_DRAWS = 200e6
 class Prediction:
     observed: Observed
     expected: Array  # [draw, date, area]
-    noises: Array  # [draw], or none for counts that were not fitted
+    models: Sequence[ObservationModel]  # [draw]
     seed: int
 
     def totals(self, level: Level) -> tuple[list[str], Array, Array]:
@@ -33,21 +33,19 @@ class Prediction:
         return labels, observed, np.median(self._summed(self.expected, level)[1], axis=0)
 
     def bands(self, level: Level, quantiles: Sequence[float]) -> Array:
-        """[quantile, date, area], of counts with the scatter that the likelihood gives them."""
+        """[quantile, date, area], of counts with the dispersion that the likelihood gives them."""
         return np.quantile(self._summed(self.predictive_draws, level)[1], quantiles, axis=0)
 
     @property
     def predictive_draws(self) -> Array:
-        """[replica, date, area]: counts that might have been observed."""
-        likelihood = LIKELIHOODS[self.observed.source.likelihood]
-        rng, predictive_draws = np.random.default_rng(self.seed), self.expected
-        if self.noises is not None:
-            means, noises = np.maximum(self.expected, 1e-10), self.noises[:, None, None]
-            rounds = range(-(-LEAST_REPLICAS // len(means)) if means.size < 1e6 else 1)
-            predictive_draws = np.concatenate(
-                [likelihood.sample(rng, means, noises) for _ in rounds]
-            )
-        return predictive_draws
+        """[draw, date, area]: counts that might have been observed."""
+        if not self.observed.source.fit:
+            return self.expected
+        rng, sample = np.random.default_rng(self.seed), self.models[0].likelihood.sample
+        means = np.maximum(self.expected, LEAST_EXPECTED)
+        dispersions = np.array([model.dispersion for model in self.models])[:, None, None]
+        rounds = range(-(-LEAST_DRAWS // len(means)) if means.size < 1e6 else 1)
+        return np.concatenate([sample(rng, means, dispersions) for _ in rounds])
 
     @property
     def error(self) -> float:
@@ -79,21 +77,18 @@ def predict(
     chosen = posterior.chosen(int(np.clip(BYTES_OF_DRAWS / size, 2, draws)))
     simulation = posterior.prepare(simulation)
     wanted = (*simulation.model.series, "Rt")  # as for a study's scenarios, so compiled already
-    tables: list[list[Array]] = [[] for _ in observed]
-    for draw in chosen:
+    models = [
+        [ObservationModel.at(each, posterior.estimates(d)) for each in observed] for d in chosen
+    ]
+    expected = []
+    for draw, own in zip(chosen, models, strict=True):
         values = posterior.values(draw, until=simulation.dates[-1])
         taken = {key: values[key] for key in values if keys is None or key in keys}
         series = run(simulation.with_values(taken), wanted).series
-        estimates = posterior.estimates(draw)
-        for each, kept in zip(observed, tables, strict=True):
-            reported = estimates.get(each.source.reported_key, each.source.reported)
-            kept.append(reported * each.expected(series[each.source.series]))
-
-    def noises(each: Observed) -> Array:
-        key = each.source.noise_key
-        return np.array([posterior.estimates(d)[key] for d in chosen]) if each.source.fit else None
-
+        expected.append([model.expected(series) for model in own])
     return [
-        Prediction(each, np.stack(kept), noises(each), posterior.seed)
-        for each, kept in zip(observed, tables, strict=True)
+        Prediction(
+            each, np.stack([e[at] for e in expected]), [m[at] for m in models], posterior.seed
+        )
+        for at, each in enumerate(observed)
     ]

@@ -10,6 +10,7 @@ from quaranta.distributions import number_or_prior, parse_prior, positive_prior
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError, Problems, unknown
 from quaranta.geography.geography import Geography, Grouping, Level
+from quaranta.keys import label_of
 from quaranta.policy.measure import TRANSMISSION, Measure
 from quaranta.policy.values import DateLike, as_day
 
@@ -28,11 +29,12 @@ class Unknown:
     Attributes:
         key: a dotted key of `Simulation.with_values`, such as `parameters.beta`, `parameters.R0`,
             `initial.E`, `measures.lockdown.scale.transmission` or `imports.seed.count`.
+            An item of a list goes by its name, in quotes or not, or by its position from 0.
         prior: `normal(mean, sd)`, `normal(mean, sd, lowest, highest)`, `halfnormal(sd)`,
             `lognormal(median, sd of the logarithm)`, `uniform(lowest, highest)`,
             `loguniform(lowest, highest)`, `beta(a, b)` or `gamma(shape, rate)`.
         by: one estimate for each `place` or `region`. By default one is shared by all.
-        spread: a prior on the standard deviation among those estimates, which pools them.
+        spread: a prior on the hierarchical scale, the sd among those estimates, which pools them.
             `prior` is then on their mean, and they are normal about it within its bounds:
             in logarithms, if it is lognormal or loguniform.
     """
@@ -57,7 +59,7 @@ class Unknown:
     @property
     def name(self) -> str:
         """What tables of estimates call it."""
-        return self.key.removeprefix("parameters.")
+        return label_of(self.key)
 
 
 @dataclass(frozen=True)
@@ -96,7 +98,7 @@ class Drift:
         return geography.grouping(self.by or ("region" if geography.regions else "place"))
 
     def dates(self, simulation: Simulation) -> NDArray[np.datetime64]:
-        """Those of the steps that bear on a simulation's rows."""
+        """Those of the steps that bear on a simulation's days."""
         first = simulation.dates[0] + self.days if self.start is None else as_day(self.start)
         return np.arange(first, max(simulation.dates[-1], first + 1), self.days)
 

@@ -1,6 +1,9 @@
-"""The posterior density and its gradient: one compiled program, with the data as arguments."""
+"""The log posterior and its gradient: one compiled program, with the data as arguments.
 
-from collections.abc import Mapping, Sequence
+The potential is U(z) = -log p(z) - Σ log p(count | expected(z)), over all counts.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -15,25 +18,23 @@ from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError
 from quaranta.inference.parameters import ParameterSpace
 from quaranta.observations.data import Observed
-from quaranta.observations.likelihoods import LIKELIHOODS
-
-NEXT_TO_NOBODY = 1e-10  # added to what is expected, so that no count is impossible
+from quaranta.observations.model import LEAST_EXPECTED, ObservationModel
 
 
 class Counts(NamedTuple):
-    rows: Array  # [date]
+    t: Array  # [date], days since the run began
     observed: Array  # [date, area], with zero for a gap
     seen: Array  # [date, area], false for a gap
 
 
 class Data(NamedTuple):
     counts: tuple[Counts, ...]
-    informed: Array  # see `ParameterSpace.informed`
+    active: Array  # see `ParameterSpace.active`
     assumed: dict[str, Array]  # by dotted key, values that differ from one fit to the next
 
 
 @dataclass(frozen=True, eq=False)
-class Density:
+class LogPosterior:
     simulation: Simulation
     space: ParameterSpace
     observed: Sequence[Observed]
@@ -48,38 +49,38 @@ class Density:
         pairs = zip(observed, self.observed, strict=True)
         return Data(
             tuple(_in_shape(*pair) for pair in pairs),
-            self.space.informed(last),
+            self.space.active(last),
             {key: np.float64(value) for key, value in assumed.items()},
         )
 
-    def potential(self, free: Array, data: Data) -> tuple[Array, list[Array]]:
-        """Minus the log density, and what each set of observations is expected to be."""
-        estimates = self.space.estimates(free)
+    def potential(self, z: Array, data: Data) -> tuple[Array, list[Array]]:
+        """The negative log posterior, and what each set of observations is expected to be."""
+        estimates = self.space.estimates(z)
         simulation = self.simulation.with_values(data.assumed | self.space.values(estimates))
         series = run(simulation, sorted({each.source.series for each in self.observed})).series
-        total, expectations = self.space.log_prior(free, data.informed), []
+        total, expectations = self.space.log_prior(z, data.active), []
         for each, counts in zip(self.observed, data.counts, strict=True):
-            source = each.source
-            expected = each.expected(jnp.asarray(series[source.series]), counts.rows)
-            expected = estimates[source.reported_key] * expected
-            expected = jnp.where(expected > 0, expected, 0.0) + NEXT_TO_NOBODY
-            each_count = LIKELIHOODS[source.likelihood].log_density(
-                counts.observed, expected, estimates[source.noise_key]
-            )
-            total += jnp.where(counts.seen, each_count, 0.0).sum()
+            model = ObservationModel.at(each, estimates)
+            expected = model.expected(series, counts.t)
+            expected = jnp.where(expected > 0, expected, 0.0) + LEAST_EXPECTED
+            pointwise = model.likelihood.log_density(counts.observed, expected, model.dispersion)
+            total += jnp.where(counts.seen, pointwise, 0.0).sum()
             expectations.append(expected)
         return -total, expectations
 
-    def slope(self, free: Array, data: Data) -> tuple[float, NDArray[np.float64]]:
+    def value_and_grad(self, z: Array, data: Data) -> tuple[float, NDArray[np.float64]]:
         """The potential, which is infinite where the run breaks down, and its gradient."""
-        (height, _), gradient = self._compiled(free, data)
-        height, gradient = float(height), np.asarray(gradient)
-        if np.isfinite(height) and np.isfinite(gradient).all():
-            return height, gradient
+        (value, _), gradient = self._compiled(z, data)
+        value, gradient = float(value), np.asarray(gradient)
+        if np.isfinite(value) and np.isfinite(gradient).all():
+            return value, gradient
         return np.inf, np.zeros_like(gradient)
 
-    def expected(self, free: Array, data: Data) -> list[NDArray[np.float64]]:
-        return [np.asarray(table) for table in self._compiled(free, data)[0][1]]
+    def compared(self, z: Array, data: Data) -> Iterator[tuple[ObservationModel, Counts, Array]]:
+        """For each set of observations: its model at `z`, its counts, and those expected."""
+        estimates, expectations = self.space.estimates(z), self._compiled(z, data)[0][1]
+        for each, counts, expected in zip(self.observed, data.counts, expectations, strict=True):
+            yield ObservationModel.at(each, estimates), counts, np.asarray(expected)
 
     @cached_property
     def _compiled(self) -> Any:
@@ -100,8 +101,8 @@ def _in_shape(observed: Observed, shape: Observed) -> Counts:
             f"{observed.source.key}: these have dates or places beyond those that the fitter was "
             "made for. Make it with the fullest observations."
         )
-    rows, counts = shape.rows, np.full(shape.counts.shape, np.nan)
-    rows[:dates] = observed.rows
+    t, counts = shape.t, np.full(shape.counts.shape, np.nan)
+    t[:dates] = observed.t
     column = {label: position for position, label in enumerate(labels)}
     counts[:dates, [column[label] for label in observed.areas]] = observed.counts
-    return Counts(rows, np.nan_to_num(counts), np.isfinite(counts))
+    return Counts(t, np.nan_to_num(counts), np.isfinite(counts))

@@ -1,4 +1,7 @@
-"""The random walk of a drift in transmission, fitted up to the data's end and drawn beyond it."""
+"""A Gaussian random walk on log transmission, fitted up to the data's end and drawn beyond it.
+
+log f[k, group] = log f[k - 1, group] + overall[k] + local[k, group], with normal steps about zero.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -35,13 +38,12 @@ class RandomWalk:
         return Timeline(dates, xp.exp(levels), steps=True)
 
     def continued(
-        self, estimates: Mapping[str, Array], until: np.datetime64, seed: tuple[int, ...] | None
+        self, estimates: Mapping[str, Array], until: np.datetime64, seed: tuple[int, ...]
     ) -> dict[str, Array]:
-        """With random steps up to a date, or none without a seed. A later date only adds steps."""
+        """With random steps up to a date. A later date only adds steps."""
         longer = dict(estimates)
         for number, part in enumerate((OVERALL, LOCAL)):
-            taken = estimates.get(steps_of(part))
-            if seed is None or taken is None:
+            if (taken := estimates.get(steps_of(part))) is None:
                 continue
             more = max(len(np.arange(self.first, until + 1, self.days)) - len(taken), 0)
             rng = np.random.default_rng([*seed, number])

@@ -1,4 +1,8 @@
-"""Scores of forecasts that are given as quantiles, as the forecast hubs work them out."""
+"""Scores of forecasts that are given as quantiles, as the forecast hubs work them out.
+
+The weighted interval score (Bracher et al. 2021) is twice the mean over levels τ of the quantile
+loss max(τ e, (τ - 1) e), where e is the count less the quantile.
+"""
 
 import numpy as np
 
@@ -8,10 +12,7 @@ LEVELS = np.array([0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99])
 
 
 def weighted_interval_score(quantiles: Array, observed: Array) -> Array:
-    """Of quantiles [..., level], in the unit of the counts. Lower is better.
-
-    Bracher et al. (2021) define it by intervals; it is also twice the mean quantile loss.
-    """
+    """Of quantiles [..., level], in the unit of the counts. Lower is better."""
     error = np.asarray(observed)[..., None] - quantiles
     return 2 * np.maximum(LEVELS * error, (LEVELS - 1) * error).mean(axis=-1)
 

@@ -1,4 +1,4 @@
-"""Fitting period by period: each stage holds what the earlier ones estimated."""
+"""Sequential fitting: each stage holds what the earlier ones estimated."""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -5,7 +5,7 @@ The keys of that record are the file's format. They stay as they are when the co
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,9 +14,6 @@ from quaranta.errors import InputError
 from quaranta.inference.processes import RandomWalk
 from quaranta.inference.value_maps import ValueMap
 from quaranta.version import __version__
-
-if TYPE_CHECKING:
-    from quaranta.inference.posterior import Posterior
 
 FILE = "posterior.nc"
 POSTERIOR_FORMAT = 1
@@ -31,7 +28,7 @@ OWN = "quaranta"
 SLASH = "\N{DIVISION SLASH}"  # NetCDF keeps the plain one for groups, and a measure may have it
 
 
-def write(posterior: "Posterior", path: Path) -> None:
+def write(posterior: Any, path: Path) -> None:
     record = {name: getattr(posterior, name) for name in (*PLAIN, "last_observed", "end")}
     record["patterns"] = {key: _map_record(each) for key, each in posterior.patterns.items()}
     record["walk"] = posterior.walk and _walk_record(posterior.walk)

@@ -1,5 +1,6 @@
-"""Where an unknown sits in a simulation, and how its estimates become a value by place and age."""
+"""The affine map from an unknown's estimates to its value by place and age, or by date."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -13,7 +14,9 @@ from quaranta.engine.inputs import on_day, values_in_force
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError, unknown
 from quaranta.geography.geography import ALL
-from quaranta.inference.priors import Unknown
+from quaranta.inference.priors import DRIFT_KEY, Unknown
+from quaranta.inference.processes import RandomWalk
+from quaranta.keys import R0, Key, label_of
 from quaranta.policy.values import Timeline, Value
 
 
@@ -39,38 +42,47 @@ class ValueMap:
         return value[0, 0] if self.weights.ndim == 0 else value
 
 
-class Own(NamedTuple):
+class CurrentValue(NamedTuple):
     value: Value
     counts_people: bool = False
     where: Array = 1.0  # [place or 1, age or 1], one where it has any effect
 
 
+def values_of(
+    estimates: Mapping[str, Array], value_maps: Mapping[str, ValueMap], walk: RandomWalk | None
+) -> dict[str, Any]:
+    """Estimates by name, as values by key for `Simulation.with_values`."""
+    values = {key: each.value(estimates[label_of(key)]) for key, each in value_maps.items()}
+    return values | ({DRIFT_KEY: walk.factor(estimates)} if walk else {})
+
+
 def value_map_of(wanted: Unknown, simulation: Simulation) -> tuple[ValueMap, NDArray[np.float64]]:
-    """An unknown's pattern, and the estimates that give back the simulation's own value."""
-    own = _own(wanted.key, simulation)
-    if not wanted.key.startswith("parameters.") and ".set." not in wanted.key:
+    """An unknown's map, and the estimates that give back the simulation's current value."""
+    key = Key.parse(wanted.key, simulation)
+    current = _current(key, simulation)
+    if not key.parameter and key[2:3] != ("set",):
         positive_prior(wanted.prior)
-    if not isinstance(own.value, Timeline) and np.ndim(own.value) == 0:
+    if not isinstance(current.value, Timeline) and np.ndim(current.value) == 0:
         if wanted.by:
             raise InputError(f"it cannot differ by {wanted.by}. Remove `by`.")
         single = ValueMap((ALL,), np.zeros(1, dtype=np.intp), np.array(1.0), np.array(0.0))
-        return single, np.array([float(own.value)])
-    if isinstance(own.value, Timeline):
-        by_date = own._replace(
-            value=own.value.values.T, where=np.max(own.where * np.ones((1, 1)), 1)
+        return single, np.array([float(current.value)])
+    if isinstance(current.value, Timeline):
+        by_date = current._replace(
+            value=current.value.values.T, where=np.max(current.where * np.ones((1, 1)), 1)
         )
         people = simulation.geography.residents[:, None] * by_date.where[:, None]
-        pattern, start = _by_group(wanted, simulation, by_date, people)
-        turned = replace(pattern, weights=pattern.weights.T, fixed=pattern.fixed.T)
-        return replace(turned, dates=own.value.dates, steps=own.value.steps), start
-    return _by_group(wanted, simulation, own, simulation.geography.population * own.where)
+        value_map, start = _by_group(wanted, simulation, by_date, people)
+        turned = replace(value_map, weights=value_map.weights.T, fixed=value_map.fixed.T)
+        return replace(turned, dates=current.value.dates, steps=current.value.steps), start
+    return _by_group(wanted, simulation, current, simulation.geography.population * current.where)
 
 
 def _by_group(
-    wanted: Unknown, simulation: Simulation, own: Own, people: Array
+    wanted: Unknown, simulation: Simulation, current: CurrentValue, people: Array
 ) -> tuple[ValueMap, NDArray[np.float64]]:
     grouping = simulation.geography.grouping(wanted.by or "all")
-    table, people = np.broadcast_arrays(own.value, people)
+    table, people = np.broadcast_arrays(current.value, people)
     people = np.where(np.isnan(table), 0.0, people)  # where a measure sets nothing
     known = np.nan_to_num(table)
 
@@ -81,53 +93,51 @@ def _by_group(
     present = np.flatnonzero(sizes > 0)
     if not len(present):
         raise InputError("it applies to nobody, so there is nothing to estimate.")
-    start = summed(known) if own.counts_people else safe_divide(summed(known * people), sizes)
+    start = summed(known) if current.counts_people else safe_divide(summed(known * people), sizes)
     of_group, size = start[grouping.index, None], sizes[grouping.index, None]
-    evenly = safe_divide(people, size) if own.counts_people else 1.0
+    evenly = safe_divide(people, size) if current.counts_people else 1.0
     weights = np.where(of_group != 0, known / np.where(of_group != 0, of_group, 1.0), evenly)
     estimated = (size > 0) & ~np.isnan(table)
     group = np.searchsorted(present, grouping.index).clip(max=len(present) - 1)
     weights, fixed = weights * estimated, np.where(estimated, 0.0, table)
-    if np.size(own.value) == 1 and not own.counts_people and not wanted.by:
+    if np.size(current.value) == 1 and not current.counts_people and not wanted.by:
         group, weights, fixed = group[:1], np.ones((1, 1)), np.zeros((1, 1))
-    elif np.shape(own.value)[1] == 1 and not own.counts_people:
+    elif np.shape(current.value)[1] == 1 and not current.counts_people:
         weights, fixed = weights[:, :1], fixed[:, :1]
     labels = tuple(grouping.labels[position] for position in present)
     return ValueMap(labels, group, weights, fixed), start[present]
 
 
-def _own(key: str, simulation: Simulation) -> Own:
-    part, _, rest = key.partition(".")
-    if part == "parameters":
-        return Own(_parameter(rest, simulation))
-    if part == "initial":
-        if rest not in simulation.model.compartments[1:]:
-            raise unknown("compartment to seed called", rest, simulation.model.compartments[1:])
-        return Own(simulation.inputs.initial[rest], counts_people=True)
-    options = _in_items(simulation)
+def _current(key: Key, simulation: Simulation) -> CurrentValue:
+    match key:
+        case ("parameters", name):
+            return CurrentValue(_parameter(name, simulation))
+        case ("initial", name):
+            if name not in (seeded := simulation.model.compartments[1:]):
+                raise unknown("compartment to seed called", name, seeded)
+            return CurrentValue(simulation.inputs.initial[name], counts_people=True)
+    options = {Key(parts): value for parts, value in _in_items(simulation)}
     if key not in options:
-        others = ["parameters.NAME", "initial.NAME"]
-        raise unknown("value that can be estimated called", key, [*options, *others])
+        known = [*map(str, options), "parameters.NAME", "initial.NAME"]
+        raise unknown("value that can be estimated called", str(key), known)
     return options[key]
 
 
-def _in_items(simulation: Simulation) -> dict[str, Own]:
-    """What can be estimated in measures, imports and moves. Dates cannot: they have no slope."""
-    options = {}
+def _in_items(simulation: Simulation) -> Iterator[tuple[tuple[str, ...], CurrentValue]]:
+    """What can be estimated in measures, imports and moves. Dates cannot: they have no gradient."""
     for measure in simulation.measures:
+        where = measure.mask(simulation.geography)
         for part in ("scale", "set"):
             for target, value in getattr(measure, part).items():
-                own = Own(value, where=measure.mask(simulation.geography))
-                options[f"measures.{measure.name}.{part}.{target}"] = own
-    for arrival in simulation.imports:
-        options[f"imports.{arrival.name}.count"] = Own(arrival.count, counts_people=True)
-    for move in simulation.moves:
-        shares: Any = move.share
-        parts = (
-            {f".{k}": v for k, v in shares.items()} if hasattr(shares, "items") else {"": shares}
-        )
-        options |= {f"moves.{move.name}.share{name}": Own(part) for name, part in parts.items()}
-    return options
+                yield ("measures", measure.name, part, target), CurrentValue(value, where=where)
+    for at, arrival in enumerate(simulation.imports):
+        yield ("imports", arrival.name or str(at), "count"), CurrentValue(arrival.count, True)
+    for at, move in enumerate(simulation.moves):
+        key = ("moves", move.name or str(at), "share")
+        if isinstance(move.share, Mapping):
+            yield from (((*key, name), CurrentValue(part)) for name, part in move.share.items())
+        else:
+            yield key, CurrentValue(move.share)
 
 
 def _parameter(name: str, simulation: Simulation) -> Value:
@@ -136,9 +146,9 @@ def _parameter(name: str, simulation: Simulation) -> Value:
         return given
     before_measures = simulation.inputs.schedule._replace(effects={}, rule_effects=())
     values = values_in_force(simulation.structure, on_day(before_measures, 0), [])
-    if name == parameters.R0:
+    if name == R0:
         return parameters.local_r0(simulation.model, simulation.geography, values)[:, None]
-    known = [*before_measures.parameters, *dict(simulation.structure.formulas), parameters.R0]
+    known = [*before_measures.parameters, *dict(simulation.structure.formulas), R0]
     if name not in known:
         raise unknown("parameter", name, known)
     return np.atleast_2d(values[name])

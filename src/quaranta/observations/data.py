@@ -1,4 +1,4 @@
-"""What was observed, and the figures of a run that stand beside it."""
+"""What was observed: tables of counts, read and laid on a run's dates and places."""
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from quaranta.arrays import Array, namespace
+from quaranta.arrays import Array
 from quaranta.distributions import Prior, number_or_prior
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError, Problems, unknown
 from quaranta.geography.geography import Geography, Level
 from quaranta.geography.series import read_series
-from quaranta.observations.likelihoods import LIKELIHOODS
+from quaranta.observations.likelihoods import DEFAULT_LIKELIHOOD, LIKELIHOODS
 from quaranta.policy.values import DateLike, age_mask, as_day, days_between
 from quaranta.tables.read import TableLike
 from quaranta.tables.source import TableSource
@@ -35,9 +35,9 @@ class Observations:
         series: a compartment, a named transition or a derived series.
         column: the table's column of counts. By default it is named after the series.
         name: tells two sets of observations of one series apart.
-        likelihood: `nb1`, `nb2`, `poisson`, or least squares: `squares`, `sqrt` or `log`.
-        noise: the likelihood's omega, k or sd, as a number or a prior. By default it is estimated.
-        reported: the share of the series that the table counts, as a number or a prior.
+        likelihood: the distribution of each count, by its name in `likelihoods.LIKELIHOODS`.
+        noise: the likelihood's dispersion, as a number or a prior. By default it is estimated.
+        reported: ascertainment, the share of the series that the table counts: a number or a prior.
         by: the level to which rows are summed before they are compared.
         ages: the ages that the table counts. By default, all.
         period: what one row of events covers: a `day`, the `week ending` on its date or the
@@ -53,7 +53,7 @@ class Observations:
     _: KW_ONLY
     column: str | None = None
     name: str = ""
-    likelihood: str = "nb1"
+    likelihood: str = DEFAULT_LIKELIHOOD
     noise: float | str | None = None
     reported: float | str = 1.0
     by: Level | None = None
@@ -76,7 +76,7 @@ class Observations:
                 if self.likelihood not in LIKELIHOODS:
                     raise unknown("likelihood", self.likelihood, LIKELIHOODS)
                 with problems.at(f"{self.key}.noise"):
-                    self._check_noise()
+                    self._check_dispersion()
 
     @property
     def key(self) -> str:
@@ -84,7 +84,7 @@ class Observations:
 
     @property
     def noise_key(self) -> str:
-        return f"{self.key}.{LIKELIHOODS[self.likelihood].noise_name}"
+        return f"{self.key}.{LIKELIHOODS[self.likelihood].dispersion_name}"
 
     @property
     def reported_key(self) -> str:
@@ -92,11 +92,11 @@ class Observations:
 
     @cached_property
     def amounts(self) -> dict[str, float | Prior]:
-        """The noise and the reported share, by key."""
+        """The dispersion and the ascertainment, by key."""
         likelihood = LIKELIHOODS[self.likelihood]
-        default = likelihood.noise_prior if likelihood.noise_name else 1.0
-        noise = number_or_prior(default if self.noise is None else self.noise)
-        return {self.noise_key: noise, self.reported_key: number_or_prior(self.reported)}
+        default = likelihood.dispersion_prior if likelihood.dispersion_name else 1.0
+        dispersion = number_or_prior(default if self.noise is None else self.noise)
+        return {self.noise_key: dispersion, self.reported_key: number_or_prior(self.reported)}
 
     def read(self, simulation: Simulation) -> "Observed":
         """The counts that fall within the window and the run, laid on the simulation's places."""
@@ -104,17 +104,17 @@ class Observations:
             model = simulation.model
             if self.series not in model.series:
                 raise unknown("series", self.series, model.series)
-            is_events = model.is_incidence(self.series) and not self.running_total
+            is_incidence = model.is_incidence(self.series) and not self.running_total
             if self.running_total and not model.is_incidence(self.series):
                 raise InputError(f"{self.series} counts people, not events. Remove running_total.")
-            counts = self._counts(simulation.geography, is_events)
-            days = self._days_covered(counts.index) if is_events else 1
+            counts = self._counts(simulation.geography, is_incidence)
+            days = self._days_covered(counts.index) if is_incidence else 1
             if self.period == "week starting":
                 counts.index += pd.Timedelta(days=days - 1)
             counts = counts.loc[_stamp(self.start) : _stamp(self.end)].dropna(how="all")
             if self.weekly and days == 1 and len(counts):
-                counts, days = _in_weeks(counts, is_events), WEEK if is_events else 1
-            earliest = simulation.dates[0] + days * is_events
+                counts, days = _weekly(counts, summed=is_incidence), WEEK if is_incidence else 1
+            earliest = simulation.dates[0] + days * is_incidence
             inside = counts.loc[_stamp(earliest) : _stamp(simulation.dates[-1])].dropna(how="all")
             if inside.empty:
                 raise InputError(
@@ -128,24 +128,27 @@ class Observations:
             ages = (self.ages,) if isinstance(self.ages, str) else tuple(self.ages)
             return replace(observed, ages=age_mask(ages, simulation.geography)[0])
 
-    def _check_noise(self) -> None:
+    def _check_dispersion(self) -> None:
         likelihood = LIKELIHOODS[self.likelihood]
         if self.noise is None:
             return
-        if not likelihood.noise_name:
+        if not likelihood.dispersion_name:
             raise InputError(f"{self.likelihood} has none to set. Remove it.")
-        noise, least = number_or_prior(self.noise), likelihood.least_noise
-        if noise.bounds[0] < least if isinstance(noise, Prior) else noise <= least:
-            raise InputError(f"{likelihood.noise_name} must stay above {least:g}.")
+        given, least = number_or_prior(self.noise), likelihood.least_dispersion
+        if given.bounds[0] < least if isinstance(given, Prior) else given <= least:
+            raise InputError(f"{likelihood.dispersion_name} must stay above {least:g}.")
 
-    def _counts(self, geography: Geography, is_events: bool) -> pd.DataFrame:
+    def _counts(self, geography: Geography, is_incidence: bool) -> pd.DataFrame:
         source, column = self.table, self.column or self.series
-        if isinstance(source, TableSource) and not is_events:
+        if isinstance(source, TableSource) and not is_incidence:
             source = source.model_copy(update={"cumulative": False})  # compared as they stand
         rows = read_series(geography, source, [column])
         counts = rows.pivot(index="date", columns="place", values=column)
-        if self.fit and self.likelihood != "squares" and (counts < 0).any(axis=None):
-            raise InputError('some counts are negative. Choose another `falling`, or "squares".')
+        signed = [name for name, each in LIKELIHOODS.items() if each.takes_negative_counts]
+        if self.fit and self.likelihood not in signed and (counts < 0).any(axis=None):
+            raise InputError(
+                f'some counts are negative. Choose another `falling`, or "{signed[0]}".'
+            )
         return counts
 
     def _days_covered(self, dates: pd.Index) -> int:
@@ -170,14 +173,15 @@ class Observed:
     geography: Geography
     origin: np.datetime64  # the run's first date
     dates: NDArray[np.datetime64]
-    days: int  # rows of the run that each count sums
+    days: int  # of the run, that each count sums
     areas: dict[str, NDArray[np.intp]]  # the places that each column counts
     counts: NDArray[np.float64]  # [date, area]
     ages: Array = 1.0  # [age], one for those who are counted
     notes: tuple[str, ...] = ()
 
     @property
-    def rows(self) -> NDArray[np.intp]:
+    def t(self) -> NDArray[np.intp]:
+        """[date]: days since the run began."""
         return days_between(self.origin, self.dates).astype(np.intp)
 
     def noting(self, note: str) -> Self:
@@ -186,20 +190,6 @@ class Observed:
     def until(self, date: DateLike) -> Self:
         kept = self.dates <= as_day(date)
         return replace(self, dates=self.dates[kept], counts=self.counts[kept])
-
-    def expected(self, series: Array, rows: Array = None) -> Array:
-        """[date, area], from a run's series [date, place, age]; at other `rows`, if given."""
-        rows = self.rows if rows is None else rows
-        table = (series * self.ages).sum(axis=-1)
-        members = list(self.areas.values())
-        if any(len(places) > 1 for places in members):
-            everywhere = np.arange(table.shape[1])
-            table = table @ np.stack([np.isin(everywhere, places) * 1.0 for places in members], 1)
-        elif not np.array_equal(np.concatenate(members), np.arange(table.shape[1])):
-            table = table[:, np.concatenate(members)]
-        if self.source.running_total:
-            table = namespace(table).cumsum(table, axis=0)
-        return table[rows[:, None] - np.arange(self.days)].sum(axis=1)
 
     def columns_in(self, level: Level) -> dict[str, list[int]]:
         """For each area of a level, the columns that lie within it, none overlapping another."""
@@ -221,10 +211,8 @@ class Observed:
         areas = {label: np.concatenate([members[c] for c in own]) for label, own in columns.items()}
         counts = np.stack([self.counts[:, own].sum(axis=1) for own in columns.values()], axis=1)
         summed = replace(self, areas=areas, counts=counts)
-        if (
-            lost := np.isfinite(self.counts).any(axis=1).sum()
-            - np.isfinite(counts).any(axis=1).sum()
-        ):
+        before, after = (np.isfinite(each).any(axis=1).sum() for each in (self.counts, counts))
+        if lost := before - after:
             return summed.noting(f"{counted(lost, 'date')} with gaps cannot be summed by {level}")
         return summed
 
@@ -247,9 +235,10 @@ def _stamp(day: DateLike | None) -> pd.Timestamp | None:
     return None if day is None else pd.Timestamp(as_day(day))
 
 
-def _in_weeks(daily: pd.DataFrame, is_events: bool) -> pd.DataFrame:
+def _weekly(daily: pd.DataFrame, *, summed: bool) -> pd.DataFrame:
+    """Every seventh day back from the last: its own value, or the sum of the week that it ends."""
     daily = daily.asfreq("D")
-    return (daily.rolling(WEEK).sum().round(9) if is_events else daily).iloc[::-WEEK].iloc[::-1]
+    return (daily.rolling(WEEK).sum().round(9) if summed else daily).iloc[::-WEEK].iloc[::-1]
 
 
 def _laid_out(
@@ -284,9 +273,8 @@ def in_weeks(observed: Observed, last: np.datetime64, *, events: bool) -> Observ
     counts = pd.DataFrame(observed.counts, pd.DatetimeIndex(observed.dates)).reindex(days)
     if observed.source.running_total:
         counts = counts.diff(WEEK)
-    elif events and observed.days == 1:
-        counts = counts.rolling(WEEK).sum().round(9)
-    weeks = counts.iloc[:0:-WEEK].iloc[::-1].clip(lower=0)
+    is_daily = events and observed.days == 1 and not observed.source.running_total
+    weeks = _weekly(counts, summed=is_daily).drop(days[0], errors="ignore").clip(lower=0)
     return replace(
         observed,
         source=replace(observed.source, running_total=False),

@@ -1,4 +1,10 @@
-"""What every likelihood provides."""
+"""Likelihoods: the distribution of a count, given its expected value μ and a dispersion.
+
+NB1 and NB2 are the negative binomials of Cameron and Trivedi (1986), of variance ωμ and μ + μ²/k.
+
+To add one, subclass `Likelihood` and name it in `LIKELIHOODS`. Study files, every method of fitting
+and the reports take it from there. `log_density` must run on JAX's arrays too: see `namespace`.
+"""
 
 from abc import ABC, abstractmethod
 
@@ -9,32 +15,33 @@ from quaranta.arrays import Array, namespace, safe_divide
 
 class Likelihood(ABC):
     description: str
-    noise_name: str | None = None  # of the one number that sets the scatter, if there is one
-    noise_prior: str
-    least_noise = 0.0
+    dispersion_name: str | None = None  # as tables of estimates call it; None if it has none
+    dispersion_prior: str
+    least_dispersion = 0.0
+    takes_negative_counts = False
 
     @abstractmethod
-    def log_density(self, observed: Array, expected: Array, noise: Array) -> Array:
+    def log_density(self, observed: Array, expected: Array, dispersion: Array) -> Array:
         """Of each observation, which need not be a whole number."""
 
     @abstractmethod
-    def sample(self, rng: np.random.Generator, expected: Array, noise: Array) -> Array:
+    def sample(self, rng: np.random.Generator, expected: Array, dispersion: Array) -> Array:
         """Observations that might have been made."""
 
-    def first_noise(self, observed: Array, expected: Array) -> float:
+    def first_dispersion(self, observed: Array, expected: Array) -> float:
         """Where the search starts: generous, since the first guess fits badly."""
         return 5.0
 
-    def steady(self, counts: Array, noise: Array) -> Array:
-        """Counts on a scale where their scatter is the same at any size."""
-        return np.sqrt(counts)
+    def stabilise(self, counts: Array, dispersion: Array) -> Array:
+        """The variance-stabilising transform, in which the bootstrap resamples residuals."""
+        return counts**0.5
 
-    def unsteady(self, scaled: Array, noise: Array) -> Array:
-        """The inverse of `steady`."""
+    def unstabilise(self, scaled: Array, dispersion: Array) -> Array:
+        """The inverse of `stabilise`."""
         return np.maximum(scaled, 0) ** 2
 
-    def residuals(self, observed: Array, expected: Array, noise: Array) -> Array:
-        return self.steady(observed, noise) - self.steady(expected, noise)
+    def residuals(self, observed: Array, expected: Array, dispersion: Array) -> Array:
+        return self.stabilise(observed, dispersion) - self.stabilise(expected, dispersion)
 
 
 def log_gamma(x: Array) -> Array:
@@ -49,104 +56,113 @@ def log_gamma(x: Array) -> Array:
     return (far - 0.5) * log(far) - far + np.log(2 * np.pi) / 2 + series - log(skipped)
 
 
+def _log_ways(count: Array, size: Array) -> Array:
+    return log_gamma(count + size) - log_gamma(size) - log_gamma(count + 1)
+
+
 class Poisson(Likelihood):
     description = "Poisson"
 
-    def log_density(self, observed: Array, expected: Array, noise: Array) -> Array:
+    def log_density(self, observed: Array, expected: Array, dispersion: Array) -> Array:
         return observed * namespace(expected).log(expected) - expected - log_gamma(observed + 1)
 
-    def sample(self, rng: np.random.Generator, expected: Array, noise: Array) -> Array:
+    def sample(self, rng: np.random.Generator, expected: Array, dispersion: Array) -> Array:
         return np.asarray(rng.poisson(expected), dtype=float)
 
 
 class NB1(Likelihood):
     description = "negative binomial, with a variance of omega times the mean"
-    noise_name = "omega"
-    noise_prior = "loguniform(1, 10000)"
-    least_noise = 1.0
+    dispersion_name = "omega"
+    dispersion_prior = "loguniform(1, 10000)"
+    least_dispersion = 1.0
 
-    def log_density(self, observed: Array, expected: Array, noise: Array) -> Array:
-        log = namespace(expected, noise).log
-        size = expected / (noise - 1)
-        ways = log_gamma(observed + size) - log_gamma(size) - log_gamma(observed + 1)
-        return ways - size * log(noise) + observed * log(1 - 1 / noise)
+    def log_density(self, observed: Array, expected: Array, dispersion: Array) -> Array:
+        log = namespace(expected, dispersion).log
+        size = expected / (dispersion - 1)
+        return (
+            _log_ways(observed, size) - size * log(dispersion) + observed * log(1 - 1 / dispersion)
+        )
 
-    def sample(self, rng: np.random.Generator, expected: Array, noise: Array) -> Array:
-        return rng.poisson(rng.gamma(expected / (noise - 1), noise - 1)).astype(float)
+    def sample(self, rng: np.random.Generator, expected: Array, dispersion: Array) -> Array:
+        return rng.poisson(rng.gamma(expected / (dispersion - 1), dispersion - 1)).astype(float)
 
 
 class NB2(Likelihood):
     description = "negative binomial, with a variance of mean + mean² / k"
-    noise_name = "k"
-    noise_prior = "lognormal(20, 2)"
+    dispersion_name = "k"
+    dispersion_prior = "lognormal(20, 2)"
 
-    def log_density(self, observed: Array, expected: Array, noise: Array) -> Array:
-        log1p = namespace(expected, noise).log1p
-        ways = log_gamma(observed + noise) - log_gamma(noise) - log_gamma(observed + 1)
-        return ways - noise * log1p(expected / noise) - observed * log1p(noise / expected)
+    def log_density(self, observed: Array, expected: Array, dispersion: Array) -> Array:
+        log1p = namespace(expected, dispersion).log1p
+        ways = _log_ways(observed, dispersion)
+        return (
+            ways
+            - dispersion * log1p(expected / dispersion)
+            - observed * log1p(dispersion / expected)
+        )
 
-    def sample(self, rng: np.random.Generator, expected: Array, noise: Array) -> Array:
-        return rng.poisson(rng.gamma(noise, expected / noise)).astype(float)
+    def sample(self, rng: np.random.Generator, expected: Array, dispersion: Array) -> Array:
+        return rng.poisson(rng.gamma(dispersion, expected / dispersion)).astype(float)
 
-    def steady(self, counts: Array, noise: Array) -> Array:
-        return np.arcsinh(np.sqrt(counts / noise))
+    def stabilise(self, counts: Array, dispersion: Array) -> Array:
+        return np.arcsinh(np.sqrt(counts / dispersion))
 
-    def unsteady(self, scaled: Array, noise: Array) -> Array:
-        return noise * np.sinh(np.maximum(scaled, 0)) ** 2
+    def unstabilise(self, scaled: Array, dispersion: Array) -> Array:
+        return dispersion * np.sinh(np.maximum(scaled, 0)) ** 2
 
 
-class OnCounts(Likelihood):
-    description = "least squares on the counts"
-    noise_name = "sd"
-    noise_prior = "loguniform(1e-4, 1e9)"
+class LeastSquares(Likelihood):
+    """Normal errors after the variance-stabilising transform."""
 
-    def log_density(self, observed: Array, expected: Array, noise: Array) -> Array:
-        errors = self.steady(observed, noise) - self.steady(expected, noise)
-        return -0.5 * (errors / noise) ** 2 - namespace(noise).log(noise * np.sqrt(2 * np.pi))
+    description = "least squares on square roots"
+    dispersion_name = "sd"
+    dispersion_prior = "loguniform(1e-4, 1e9)"
 
-    def sample(self, rng: np.random.Generator, expected: Array, noise: Array) -> Array:
-        return np.maximum(self.unsteady(rng.normal(self.steady(expected, noise), noise), noise), 0)
+    def log_density(self, observed: Array, expected: Array, dispersion: Array) -> Array:
+        errors = super().residuals(observed, expected, dispersion)
+        log = namespace(dispersion).log
+        return -0.5 * (errors / dispersion) ** 2 - log(dispersion * np.sqrt(2 * np.pi))
 
-    def first_noise(self, observed: Array, expected: Array) -> float:
+    def sample(self, rng: np.random.Generator, expected: Array, dispersion: Array) -> Array:
+        scaled = rng.normal(self.stabilise(expected, dispersion), dispersion)
+        return np.maximum(self.unstabilise(scaled, dispersion), 0)
+
+    def first_dispersion(self, observed: Array, expected: Array) -> float:
         return float(np.sqrt(np.mean(super().residuals(observed, expected, 1.0) ** 2)))
 
-    def steady(self, counts: Array, noise: Array) -> Array:
-        return counts
-
-    def unsteady(self, scaled: Array, noise: Array) -> Array:
-        return scaled
-
-    def residuals(self, observed: Array, expected: Array, noise: Array) -> Array:
-        errors = super().residuals(observed, expected, noise)
+    def residuals(self, observed: Array, expected: Array, dispersion: Array) -> Array:
+        errors = super().residuals(observed, expected, dispersion)
         # Centring must not hide a misfit, so the errors keep their size.
         return (errors - errors.mean()) * safe_divide(np.sqrt(np.mean(errors**2)), errors.std())
 
 
-class OnRoots(OnCounts):
-    description = "least squares on square roots"
+class OnCounts(LeastSquares):
+    description = "least squares on the counts"
+    takes_negative_counts = True
 
-    def steady(self, counts: Array, noise: Array) -> Array:
-        return counts**0.5
+    def stabilise(self, counts: Array, dispersion: Array) -> Array:
+        return counts
 
-    def unsteady(self, scaled: Array, noise: Array) -> Array:
-        return np.maximum(scaled, 0) ** 2
+    def unstabilise(self, scaled: Array, dispersion: Array) -> Array:
+        return scaled
 
 
-class OnLogs(OnCounts):
+class OnLogs(LeastSquares):
     description = "least squares on the logarithm of 1 + the count"
 
-    def steady(self, counts: Array, noise: Array) -> Array:
+    def stabilise(self, counts: Array, dispersion: Array) -> Array:
         return namespace(counts).log1p(counts)
 
-    def unsteady(self, scaled: Array, noise: Array) -> Array:
+    def unstabilise(self, scaled: Array, dispersion: Array) -> Array:
         return np.expm1(scaled)
 
 
+DEFAULT_LIKELIHOOD = "nb1"
 LIKELIHOODS: dict[str, Likelihood] = {
     "nb1": NB1(),
     "nb2": NB2(),
     "poisson": Poisson(),
     "squares": OnCounts(),
-    "sqrt": OnRoots(),
+    "sqrt": LeastSquares(),
     "log": OnLogs(),
 }

@@ -2,6 +2,9 @@
 
 from typing import Literal
 
+from pydantic import Field
+
+from quaranta.observations.likelihoods import DEFAULT_LIKELIHOOD, LIKELIHOODS
 from quaranta.schema import Date, Names, NumberOrPrior, Section, TableRef
 
 
@@ -16,12 +19,11 @@ class ObservationsSection(Section):
     """The table's column of counts. By default it is named after the series, or `value`."""
     name: str = ""
     """Tells two sets of observations of one series apart."""
-    likelihood: str = "nb1"
-    """nb1, nb2, poisson, or least squares: squares, sqrt or log."""
+    likelihood: str = Field(DEFAULT_LIKELIHOOD, description=f"One of {', '.join(LIKELIHOODS)}.")
     noise: NumberOrPrior | None = None
-    """The likelihood's omega, k or sd, as a number or a prior. By default it is estimated."""
+    """The likelihood's dispersion, as a number or a prior. By default it is estimated."""
     reported: NumberOrPrior = 1.0
-    """The share of the series that the table counts, as a number or a prior."""
+    """Ascertainment: the share of the series that the table counts, as a number or a prior."""
     by: Literal["all", "region", "place"] | None = None
     """The level to which rows are summed before they are compared."""
     ages: Names = []

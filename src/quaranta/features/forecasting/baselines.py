@@ -1,5 +1,8 @@
-"""Two forecasts that need no model. Each takes counts [week, area], with NaN for gaps, and gives
-quantiles [horizon, area, level]: NaN for an area with no count."""
+"""Two forecasts that need no model: the hubs' flat baseline (Cramer et al. 2022), and a trend.
+
+Each takes counts [week, area], with NaN for gaps, and gives quantiles [horizon, area, level]: NaN
+for an area with no count.
+"""
 
 import numpy as np
 from scipy.special import ndtri
@@ -31,24 +34,24 @@ def flat(counts: Array, horizons: int) -> Array:
 def trend(counts: Array, horizons: int) -> Array:
     """A line through the logarithms of the last counts, as uncertain as it has proved to be.
 
-    Its errors are normal, and grow in proportion to the horizon. Their spread is that of its past
+    Its errors are normal, and grow in proportion to the horizon. Their sd is that of its past
     errors a week ahead in all areas, each weighted by its count.
     """
     logs = np.log1p(counts)
     lines = [_line(logs[:end]) for end in range(1, len(logs) + 1)]
     errors = np.abs(logs - np.roll([level + slope for level, slope in lines], 1, axis=0))
-    judged = np.isfinite(errors) & (np.isfinite(logs).cumsum(axis=0) > TREND_WEEKS)
-    spread = FIRST_TREND_ERROR
-    if judged.any():
-        median = np.quantile(errors[judged], 0.5, weights=counts[judged] + 1, method="inverted_cdf")
-        spread = median / ndtri(0.75)
+    scored = np.isfinite(errors) & (np.isfinite(logs).cumsum(axis=0) > TREND_WEEKS)
+    sd = FIRST_TREND_ERROR
+    if scored.any():
+        median = np.quantile(errors[scored], 0.5, weights=counts[scored] + 1, method="inverted_cdf")
+        sd = median / ndtri(0.75)
     level, slope = lines[-1]
     ahead = np.arange(1, horizons + 1)[:, None, None]
-    return np.expm1(level[:, None] + ahead * (slope[:, None] + spread * ndtri(LEVELS))).clip(0)
+    return np.expm1(level[:, None] + ahead * (slope[:, None] + sd * ndtri(LEVELS))).clip(0)
 
 
 def _line(logs: Array) -> tuple[Array, Array]:
-    """[area] twice: the height in the last week, and the slope."""
+    """[area] twice: the level in the last week, and the slope."""
     seen = np.isfinite(logs)
     used = seen & (seen[::-1].cumsum(axis=0)[::-1] <= TREND_WEEKS)
     weeks = np.arange(1 - len(logs), 1)[:, None]

@@ -3,6 +3,7 @@
 Dates, states and transmission are all arguments, so every date shares two compiled programs.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -18,6 +19,7 @@ from quaranta.engine.integrate import REPRODUCTION, Recording, integrate
 from quaranta.engine.simulation import Simulation
 from quaranta.geography.geography import Grouping
 from quaranta.observations.data import WEEK, Observed
+from quaranta.observations.model import LEAST_EXPECTED, ObservationModel
 from quaranta.policy.measure import TRANSMISSION
 
 PAST = 8  # weeks that are fitted
@@ -25,9 +27,11 @@ AHEAD = 4  # weeks that are forecast
 WEEKS = PAST + AHEAD
 ROWS = WEEK * WEEKS + 1
 SCALE = ("scale", TRANSMISSION)
-SPARK = 1e-7  # the share who are infected at the outset at least, so that a wave can begin anywhere
+IMPORTATION_FLOOR = (
+    1e-7  # the share who are infected at the outset at least, so that a wave can begin anywhere
+)
 NUMBERS_SIDE_BY_SIDE = 1_024
-NUDGE = 1e-5
+STEP = 1e-5
 
 
 class Trajectory(NamedTuple):
@@ -46,13 +50,17 @@ class ForecastWindow:
     then on transmission in each week."""
 
     simulation: Simulation  # without rules
-    weekly: Observed  # its last date is the forecast's
+    model: ObservationModel  # of weekly counts, whose last date is the forecast's
     groups: Grouping
     before: Trajectory
 
+    @property
+    def weekly(self) -> Observed:
+        return self.model.observed
+
     @cached_property
     def today(self) -> int:
-        return int(self.weekly.rows[-1])
+        return int(self.weekly.t[-1])
 
     @cached_property
     def first_row(self) -> int:
@@ -62,13 +70,13 @@ class ForecastWindow:
     def counts(self) -> Array:
         """[week, area], with NaN for the weeks that are unknown or begin before the run."""
         counts = np.full((WEEKS, len(self.weekly.areas)), np.nan)
-        known = self.weekly.counts[-PAST:]
-        counts[PAST - len(known) : PAST] = known
+        data = self.weekly.counts[-PAST:]
+        counts[PAST - len(data) : PAST] = data
         counts[self._week_ends < self.weekly.days] = np.nan
         return counts
 
     @cached_property
-    def strain(self) -> float:
+    def share_of_record(self) -> float:
         """The latest counts in all areas, as a share of their highest so far."""
         totals = pd.DataFrame(self.weekly.counts).ffill().sum(axis=1).to_numpy()
         return float(safe_divide(totals[-1], totals.max()))
@@ -80,14 +88,14 @@ class ForecastWindow:
         for first in range(0, len(points), width):
             chosen = points[np.minimum(np.arange(first, first + width), len(points) - 1)]
             series = np.asarray(_each(*self._arguments((name,), chosen)).series[name])
-            tables += [self._in_weeks(each) for each in series]
+            tables += [self._expected({name: each}) for each in series]
         return np.array(tables[: len(points)])
 
-    def slopes(self, point: Array) -> Array:
+    def jacobian(self, point: Array) -> Array:
         """[area, week, coordinate]: how the logarithm of what is expected answers each one."""
-        nudges = NUDGE * np.eye(point.size + 1, point.size, -1).reshape(-1, *point.shape)
-        logs = np.log(self.expected(point + nudges))
-        return (logs[1:] - logs[0]).T / NUDGE
+        steps = STEP * np.eye(point.size + 1, point.size, -1).reshape(-1, *point.shape)
+        logs = np.log(self.expected(point + steps))
+        return (logs[1:] - logs[0]).T / STEP
 
     def run(self, point: Array) -> tuple[Trajectory, Array, Array]:
         """The states, what is expected [week, area], and the logarithm of Rt [week, group]."""
@@ -98,15 +106,15 @@ class ForecastWindow:
         daily = np.log(np.clip(safe_divide(caused, infected), 0.01, 100)).T
         middles = np.clip(self._week_ends - WEEK // 2 - 1, 0, None)
         course = Trajectory(self.first_row, {name: rows.series[name] for name in compartments})
-        return course, self._in_weeks(rows.series[name]), daily[middles]
+        return course, self._expected(rows.series), daily[middles]
 
     @cached_property
     def _week_ends(self) -> Array:
         return self.today - self.first_row + WEEK * np.arange(1 - PAST, AHEAD + 1)
 
-    def _in_weeks(self, series: Array) -> Array:
-        rows = np.maximum(self._week_ends, self.weekly.days)
-        return np.maximum(self.weekly.expected(series, rows), 1e-10)
+    def _expected(self, series: Mapping[str, Array]) -> Array:
+        t = np.maximum(self._week_ends, self.weekly.days)
+        return np.maximum(self.model.expected(series, t), LEAST_EXPECTED)
 
     @cached_property
     def _inputs(self) -> Inputs:
@@ -141,7 +149,9 @@ class ForecastWindow:
         susceptible, entry = state[model.susceptible], next(iter(model.infections.values())).target
         passing = {step.source for step in model.transitions if step.target != model.susceptible}
         ill = sorted(passing.difference(model.at_risk).union(model.infected))
-        sparked = {name: state[name] + SPARK * susceptible * (name == entry) for name in ill}
+        sparked = {
+            name: state[name] + IMPORTATION_FLOOR * susceptible * (name == entry) for name in ill
+        }
         now = sum(state[name] for name in ill)
         factor = np.minimum(factor, safe_divide(now + susceptible / 2, sum(sparked.values())))
         scaled = {name: factor * people for name, people in sparked.items()}

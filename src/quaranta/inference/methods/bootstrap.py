@@ -1,21 +1,24 @@
-"""Refits to the fitted curves plus resampled residuals."""
+"""The residual bootstrap (Efron 1979): the mode of the fitted curves plus resampled residuals.
+
+Residuals are drawn after the likelihood's variance-stabilising transform g: y* = g⁻¹(g(μ) + r*).
+"""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from quaranta.arrays import Array
 from quaranta.inference.methods.laplace import Mode, descend
-from quaranta.inference.problem import Data, Density
+from quaranta.inference.problem import Data, LogPosterior
 from quaranta.jobs.workers import Workers
-from quaranta.observations.likelihoods import LIKELIHOODS
 
-REFITS_IN_A_PIECE = 10
+CHUNK = 10  # refits
 
 
 @dataclass(frozen=True, eq=False)
 class Refits:
-    density: Density
+    density: LogPosterior
     data: Data
     mode: Mode
     seed: int
@@ -24,45 +27,35 @@ class Refits:
         return [self._refit(self._resampled(number)) for number in numbers]
 
     def _refit(self, data: Data) -> Array:
-        return descend(lambda x: self.density.slope(x, data), self.mode.point, self.mode.directions)
+        value_and_grad = partial(self.density.value_and_grad, data=data)
+        return descend(value_and_grad, self.mode.point, self.mode.directions)
 
     def _resampled(self, number: int) -> Data:
-        rng = np.random.default_rng([self.seed, number])
-        density, data, point = self.density, self.data, self.mode.point
-        estimates = density.space.estimates(point)
+        rng, data = np.random.default_rng([self.seed, number]), self.data
         # A fit's residuals are smaller than the errors behind them.
         size = sum(counts.seen.sum() for counts in data.counts)
-        widening = np.sqrt(size / max(size - data.informed.sum(), size / 2))
+        widening = np.sqrt(size / max(size - data.active.sum(), size / 2))
         tables = []
-        for each, counts, expected in zip(
-            density.observed, data.counts, density.expected(point, data), strict=True
-        ):
-            likelihood, noise = (
-                LIKELIHOODS[each.source.likelihood],
-                estimates[each.source.noise_key],
-            )
-            residuals = likelihood.residuals(
-                counts.observed[counts.seen], expected[counts.seen], noise
-            )
+        for model, counts, expected in self.density.compared(self.mode.point, data):
+            likelihood, dispersion, seen = model.likelihood, model.dispersion, counts.seen
+            residuals = likelihood.residuals(counts.observed[seen], expected[seen], dispersion)
             errors = widening * rng.choice(residuals, expected.shape)
-            observed = likelihood.unsteady(likelihood.steady(expected, noise) + errors, noise)
-            tables.append(counts._replace(observed=observed))
+            scaled = likelihood.stabilise(expected, dispersion) + errors
+            tables.append(counts._replace(observed=likelihood.unstabilise(scaled, dispersion)))
         return data._replace(counts=tuple(tables))
 
 
 def bootstrap(
-    density: Density, data: Data, mode: Mode, draws: int, seed: int, workers: Workers
+    density: LogPosterior, data: Data, mode: Mode, draws: int, seed: int, workers: Workers
 ) -> Array:
     """[draw, size]"""
-    pieces = [
-        range(draws)[at : at + REFITS_IN_A_PIECE] for at in range(0, draws, REFITS_IN_A_PIECE)
-    ]
+    chunks = [range(draws)[at : at + CHUNK] for at in range(0, draws, CHUNK)]
     job = Refits(density, data, mode, seed)
-    points = np.concatenate(list(workers.map(job, pieces, label="Refitting to resampled data")))
-    # Resampling counts does not resample regions: their mean and spread keep Laplace's widths.
+    points = np.concatenate(list(workers.map(job, chunks, label="Refitting to resampled data")))
+    # Resampling counts does not resample regions: their mean and scale keep Laplace's widths.
     space = density.space
     means = [site.mean for site in space.sites.values() if site.mean]
-    pooling = [int(space.positions[name]) for name in (*means, *space.spreads)]
-    normals = np.random.default_rng(seed).standard_normal((draws, mode.root.shape[1]))
-    points[:, pooling] = mode.point[pooling] + normals @ mode.root[pooling].T
+    pooling = [int(space.positions[name]) for name in (*means, *space.hierarchical_scales)]
+    normals = np.random.default_rng(seed).standard_normal((draws, mode.cov_factor.shape[1]))
+    points[:, pooling] = mode.point[pooling] + normals @ mode.cov_factor[pooling].T
     return points

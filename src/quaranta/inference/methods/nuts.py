@@ -1,7 +1,7 @@
-"""NumPyro's No-U-Turn sampler, in coordinates in which the posterior is nearly round.
+"""NumPyro's No-U-Turn sampler (Hoffman and Gelman 2014), preconditioned by a transport map.
 
-Warm-up has two parts. In the first the coordinates are those of the chart made at the mode. The
-chains then pool what they met to improve it, and in the second only the step size is tuned.
+Warm-up has two parts. The first uses the map made at the mode. The chains then pool what they met
+to adapt its linear part, which stands for the mass matrix. The second tunes only the step size.
 """
 
 import threading
@@ -14,7 +14,7 @@ import numpy as np
 from quaranta.arrays import Array
 from quaranta.engine.compiling import ON_ONE_THREAD, jax
 from quaranta.inference.methods.transport import TransportMap
-from quaranta.inference.problem import Data, Density
+from quaranta.inference.problem import Data, LogPosterior
 from quaranta.jobs.progress import step
 from quaranta.jobs.workers import Workers
 
@@ -25,8 +25,8 @@ STEPS_TO_TUNE = 60
 Stats = dict[str, Array]
 
 
-class Leg(NamedTuple):
-    """A stretch of one chain, in the coordinates of a chart."""
+class Segment(NamedTuple):
+    """A stretch of one chain, in the coordinates of a transport map."""
 
     seed: tuple[int, ...]
     start: Array
@@ -38,14 +38,14 @@ class Leg(NamedTuple):
 
 
 class Trace(NamedTuple):
-    normals: Array  # [draw, informed]
-    gradients: Array  # [draw, informed]
+    normals: Array  # [draw, active]
+    gradients: Array  # [draw, active]
     stats: Stats  # [draw], under ArviZ's names
 
 
 @dataclass(eq=False)
 class Sampler:
-    density: Density
+    density: LogPosterior
     data: Data
     advance: Callable[[int], None] = lambda _: None
     stopped: bool = False
@@ -55,26 +55,31 @@ class Sampler:
     def __reduce__(self) -> tuple[Any, ...]:
         return Sampler, (self.density, self.data)
 
-    def __call__(self, leg: Leg) -> Trace:
+    def __call__(self, segment: Segment) -> Trace:
         from numpyro.infer.hmc_util import dual_averaging
 
-        key = jax.random.PRNGKey(np.random.SeedSequence(leg.seed).generate_state(1)[0])
-        point, volume = leg.transport(leg.start)
-        height, gradient = self.density.slope(point, self.data)
-        state = (key, leg.start, height - volume, _pulled_back(leg.start, leg.transport, gradient))
+        key = jax.random.PRNGKey(np.random.SeedSequence(segment.seed).generate_state(1)[0])
+        point, log_jacobian = segment.transport(segment.start)
+        value, gradient = self.density.value_and_grad(point, self.data)
+        state = (
+            key,
+            segment.start,
+            value - log_jacobian,
+            _pulled_back(segment.start, segment.transport, gradient),
+        )
         begin, update = dual_averaging()
-        update, tuner = jax.jit(update), begin(np.log(2 * leg.step_size))
-        size, rows = leg.step_size, []
-        for number in range(leg.length):
+        update, tuner = jax.jit(update), begin(np.log(2 * segment.step_size))
+        size, draws = segment.step_size, []
+        for number in range(segment.length):
             if self.stopped:
                 raise InterruptedError
-            state, stats = self._step(state, np.float64(size), leg.transport, self.data)
-            rows.append(jax.tree.map(np.asarray, Trace(state[1], state[3], stats)))
-            if number < leg.tuning:
-                tuner = update(leg.acceptance - stats["acceptance_rate"], tuner)
-                size = float(np.exp(tuner[1] if number == leg.tuning - 1 else tuner[0]))
+            state, stats = self._step(state, np.float64(size), segment.transport, self.data)
+            draws.append(jax.tree.map(np.asarray, Trace(state[1], state[3], stats)))
+            if number < segment.tuning:
+                tuner = update(segment.acceptance - stats["acceptance_rate"], tuner)
+                size = float(np.exp(tuner[1] if number == segment.tuning - 1 else tuner[0]))
             self.advance(1)
-        return _joined(rows, np.stack)
+        return _joined(draws, np.stack)
 
     def _step(self, *arguments: Any) -> Any:
         with self._lock:
@@ -90,8 +95,8 @@ class Sampler:
         from numpyro.infer.util import ParamInfo
 
         def potential(normals: Array) -> Array:
-            point, volume = transport(normals)
-            return self.density.potential(point, data)[0] - volume
+            point, log_jacobian = transport(normals)
+            return self.density.potential(point, data)[0] - log_jacobian
 
         key, *position = state
         begin, move = hmc(potential)
@@ -123,7 +128,7 @@ class Chains:
 
     def __init__(
         self,
-        density: Density,
+        density: LogPosterior,
         data: Data,
         transport: TransportMap,
         seed: int,
@@ -131,17 +136,17 @@ class Chains:
         workers: Workers,
     ) -> None:
         self.sampler, self.transport, self.workers = Sampler(density, data), transport, workers
-        self.seed, self.acceptance, self.legs = seed, acceptance, 0
+        self.seed, self.acceptance, self.n_segments = seed, acceptance, 0
         rng = np.random.default_rng(seed)
-        self.ends = [_scattered(density, data, transport, rng) for _ in range(CHAINS)]
-        self.step_sizes = [transport.root.shape[1] ** -0.25] * CHAINS
+        self.ends = [_initial_point(density, data, transport, rng) for _ in range(CHAINS)]
+        self.step_sizes = [transport.cov_factor.shape[1] ** -0.25] * CHAINS
         self.kept: list[Trace] = []
 
     def warm_up(self, length: int) -> None:
         tuning = min(STEPS_TO_TUNE, length // 2)
-        rounder = _rounder(self._run("Warming up", length - tuning, length - tuning - 1))
-        self.transport = self.transport._replace(root=self.transport.root @ rounder)
-        self.ends = [np.linalg.solve(rounder, end) for end in self.ends]
+        rescaling = _adapted_factor(self._run("Warming up", length - tuning, length - tuning - 1))
+        self.transport = self.transport._replace(cov_factor=self.transport.cov_factor @ rescaling)
+        self.ends = [np.linalg.solve(rescaling, end) for end in self.ends]
         self._run("Tuning the step size", tuning, tuning - 1)
         self.step_sizes = [float(np.median(self.step_sizes))] * CHAINS
 
@@ -152,32 +157,21 @@ class Chains:
         return self.transport(normals)[0], stats
 
     def _run(self, label: str, length: int, tuning: int) -> Trace:
-        self.legs += 1
-        legs = [
-            Leg(
-                (self.seed, chain, self.legs),
-                end,
-                self.transport,
-                size,
-                length,
-                tuning,
-                self.acceptance,
-            )
-            for chain, (end, size) in enumerate(zip(self.ends, self.step_sizes, strict=True))
+        self.n_segments += 1
+        seeds = [(self.seed, chain, self.n_segments) for chain in range(CHAINS)]
+        segments = [
+            Segment(seed, end, self.transport, size, length, tuning, self.acceptance)
+            for seed, end, size in zip(seeds, self.ends, self.step_sizes, strict=True)
         ]
         with step(label, CHAINS * length) as self.sampler.advance:
             try:
-                traces = _joined(
-                    list(self.workers.map(self.sampler, legs, label="Chains")), np.stack
-                )
+                traces = list(self.workers.map(self.sampler, segments, label="Chains"))
             except BaseException:
                 self.sampler.stopped = True  # or its threads would outlive an interruption
                 raise
-        self.ends, self.step_sizes = (
-            list(traces.normals[:, -1]),
-            list(traces.stats["step_size"][:, -1]),
-        )
-        return traces
+        self.ends = [trace.normals[-1] for trace in traces]
+        self.step_sizes = [trace.stats["step_size"][-1] for trace in traces]
+        return _joined(traces, np.stack)
 
 
 def _joined(traces: list[Trace], join: Callable[[Any], Array]) -> Trace:
@@ -187,39 +181,38 @@ def _joined(traces: list[Trace], join: Callable[[Any], Array]) -> Trace:
 @jax.jit
 @jax.grad
 def _pulled_back(normals: Array, transport: TransportMap, gradient: Array) -> Array:
-    """The gradient in the chart's coordinates, from that on the free scale."""
-    point, volume = transport(normals)
-    return point @ gradient - volume
+    """The gradient in the transport map's coordinates, from that in z."""
+    point, log_jacobian = transport(normals)
+    return point @ gradient - log_jacobian
 
 
-def _scattered(
-    density: Density, data: Data, transport: TransportMap, rng: np.random.Generator
+def _initial_point(
+    density: LogPosterior, data: Data, transport: TransportMap, rng: np.random.Generator
 ) -> Array:
-    """A draw from the chart, pulled in until the posterior finds it plausible."""
-    normals = rng.standard_normal(transport.root.shape[1])
-    ceiling = density.slope(transport.centre, data)[0] + 2 * len(normals) + 10
-    while density.slope(transport(normals)[0], data)[0] > ceiling:
+    """A draw from the transport map, pulled in until the posterior finds it plausible."""
+    normals = rng.standard_normal(transport.cov_factor.shape[1])
+    ceiling = density.value_and_grad(transport.centre, data)[0] + 2 * len(normals) + 10
+    while density.value_and_grad(transport(normals)[0], data)[0] > ceiling:
         normals = 0.7 * normals
     return normals
 
 
-def _rounder(traces: Trace) -> Array:
-    """The root of the geometric mean of the draws' covariance and the gradients' inverse one.
-
-    For a normal posterior the two agree, and their sampling errors cancel.
+def _adapted_factor(traces: Trace) -> Array:
+    """Mass-matrix adaptation: a factor of the geometric mean of the draws' covariance and the
+    gradients' inverse one. For a normal posterior the two agree, and their errors cancel.
     """
     _, length, count = traces.normals.shape
-    trust = 5 + count / 4  # in the chart as it is, counted in draws
+    trust = 5 + count / 4  # in the transport map as it is, counted in draws
 
     def covariance(table: Array) -> Array:
-        rows = table[:, length // 8 :].reshape(-1, count)
-        rows = rows - rows.mean(axis=0)
-        return (rows.T @ rows + trust * np.eye(count)) / (len(rows) + trust)
+        draws = table[:, length // 8 :].reshape(-1, count)
+        draws = draws - draws.mean(axis=0)
+        return (draws.T @ draws + trust * np.eye(count)) / (len(draws) + trust)
 
     def power(matrix: Array, exponent: float) -> Array:
-        sizes, turns = np.linalg.eigh(matrix)
-        return (turns * sizes**exponent) @ turns.T
+        eigenvalues, eigenvectors = np.linalg.eigh(matrix)
+        return (eigenvectors * eigenvalues**exponent) @ eigenvectors.T
 
-    steep = covariance(traces.gradients)
-    half = power(steep, 0.5)
-    return power(steep, -0.5) @ power(half @ covariance(traces.normals) @ half, 0.25)
+    of_gradients = covariance(traces.gradients)
+    half = power(of_gradients, 0.5)
+    return power(of_gradients, -0.5) @ power(half @ covariance(traces.normals) @ half, 0.25)
