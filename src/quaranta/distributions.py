@@ -85,7 +85,7 @@ FAMILIES = {
 
 @dataclass(frozen=True)
 class Prior:
-    """A distribution, with a map to its range from an unconstrained z, in which it is about 1 wide."""
+    """A distribution, with a map to its range from unconstrained z, where it is about 1 wide."""
 
     family: str
     numbers: tuple[float, ...]

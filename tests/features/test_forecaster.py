@@ -12,8 +12,10 @@ from quaranta.features.forecasting.forecaster import DataAsOf, follow, forecast
 from quaranta.features.forecasting.window import PAST, WEEKS
 from quaranta.features.tracking.task import compare
 from quaranta.geography.read import read_geography
+from quaranta.inference.priors import Drift
 from quaranta.inference.scoring import covers
 from quaranta.models.builtin import builtin_model
+from quaranta.models.model import Transition
 from quaranta.observations.data import Observations, in_weeks
 from quaranta.policy.measure import Measure
 from quaranta.policy.transfers import Import
@@ -92,6 +94,44 @@ def test_a_measure_that_has_just_begun_lowers_the_forecast(truth):
     closed = truth.adding(Measure("lockdown", start=START + 49, scale={"transmission": 0.5}))
     with_it, without = (forecast(DataAsOf(each, weekly))[0, :, 11] for each in (closed, truth))
     assert (with_it < 0.5 * without).all()
+
+
+def growth_ahead(truth, beta, infected):
+    """[week ahead, area]: the change in the logarithm of the median, from the last count on."""
+    steady = truth.with_values({"parameters.beta": beta, "initial.I": infected})
+    weekly = in_weeks(counted(steady), START + 49, events=True)
+    medians = forecast(DataAsOf(steady, weekly, drift=Drift(overall=0.2, local=0.1)))[..., 11]
+    return np.diff(np.log([weekly.counts[-1], *medians]), axis=0)
+
+
+def test_a_fall_is_forecast_to_level_off_as_rt_reverts_to_one(truth):
+    growth = growth_ahead(truth, {"a": 0.14, "b": 0.14}, {"a": 2e4, "b": 5e3})
+    so_far = 7 * (0.14 - 0.2)
+    assert (growth[0] < so_far / 2).all()
+    assert ((so_far / 2 < growth[-1]) & (growth[-1] < 0)).all()
+
+
+def test_areas_that_have_drawn_apart_are_forecast_to_grow_alike(truth):
+    growth = growth_ahead(truth, {"a": 0.2, "b": 0.14}, {"a": 1e3, "b": 5e3})
+    assert 0 < growth[-1, 0] - growth[-1, 1] < 7 * (0.2 - 0.14) / 3
+
+
+def test_counts_that_stand_at_their_record_are_forecast_to_fall(truth):
+    growth = growth_ahead(truth, {"a": 0.2, "b": 0.2}, {"a": 1e3, "b": 250})
+    assert (growth.sum(axis=0) < np.log(0.7)).all()
+
+
+def test_the_immune_are_not_scaled_with_the_ill(truth):
+    doses = replace(
+        truth.model,
+        compartments=[*truth.model.compartments, "V", "W"],
+        transitions=[*truth.model.transitions, Transition("V", "W", 0.01)],
+    )
+    vaccinated = replace(truth, model=doses).with_values({"initial.V": {"a": 1e5, "b": 1e5}})
+    weekly = in_weeks(counted(vaccinated), START + 49, events=True)
+    states = follow(DataAsOf(vaccinated.with_values({"initial.I": 500}), weekly)).states
+    assert states["V"][49] == pytest.approx(1e5 * np.exp(-0.49), rel=1e-6)
+    assert states["I"][42] == pytest.approx(run(vaccinated).series["I"][42], rel=0.15)
 
 
 def test_no_cases_at_all_give_a_forecast_of_next_to_none(truth):

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from quaranta.arrays import Array, safe_divide
-from quaranta.engine.batch import run
+from quaranta.engine.batch import map_runs
+from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
 from quaranta.geography.geography import Level
 from quaranta.inference.posterior import Posterior
@@ -77,18 +78,17 @@ def predict(
     chosen = posterior.chosen(int(np.clip(BYTES_OF_DRAWS / size, 2, draws)))
     simulation = posterior.prepare(simulation)
     wanted = (*simulation.model.series, "Rt")  # as for a study's scenarios, so compiled already
-    models = [
-        [ObservationModel.at(each, posterior.estimates(d)) for each in observed] for d in chosen
-    ]
-    expected = []
-    for draw, own in zip(chosen, models, strict=True):
+    models = [[ObservationModel.at(o, posterior.estimates(d)) for d in chosen] for o in observed]
+
+    def build(draw: int) -> Simulation:
         values = posterior.values(draw, until=simulation.dates[-1])
-        taken = {key: values[key] for key in values if keys is None or key in keys}
-        series = run(simulation.with_values(taken), wanted).series
-        expected.append([model.expected(series) for model in own])
+        return simulation.with_values({k: values[k] for k in values if keys is None or k in keys})
+
+    def expected(run: Run, position: int) -> list[Array]:
+        return [own[position].expected(run.series) for own in models]
+
+    by_draw = map_runs(simulation, chosen, expected, series=wanted, build=build, label="Predicting")
     return [
-        Prediction(
-            each, np.stack([e[at] for e in expected]), [m[at] for m in models], posterior.seed
-        )
-        for at, each in enumerate(observed)
+        Prediction(each, np.stack(tables), own, posterior.seed)
+        for each, own, *tables in zip(observed, models, *by_draw, strict=True)
     ]

@@ -95,7 +95,7 @@ class Drift:
                     as_day(self.start)
 
     def grouping(self, geography: Geography) -> Grouping:
-        return geography.grouping(self.by or ("region" if geography.regions else "place"))
+        return geography.grouping(self.by or geography.default_level)
 
     def dates(self, simulation: Simulation) -> NDArray[np.datetime64]:
         """Those of the steps that bear on a simulation's days."""

@@ -58,8 +58,8 @@ class DataAsOf:
 def follow(data: DataAsOf, before: Trajectory | None = None) -> Trajectory:
     """The states in the last weeks that agree best with the counts.
 
-    `before` is such a trajectory from at most eight weeks earlier. Without one, the weeks before the
-    window are taken to have gone as in the simulation.
+    `before` is such a trajectory from at most eight weeks earlier. Without one, the weeks before
+    the window are taken to have gone as in the simulation.
     """
     window = _window(data, before)
     return window.run(_solve(window, data.drift).linearised.point)[0]

@@ -25,23 +25,21 @@ from quaranta.policy.measure import TRANSMISSION
 PAST = 8  # weeks that are fitted
 AHEAD = 4  # weeks that are forecast
 WEEKS = PAST + AHEAD
-ROWS = WEEK * WEEKS + 1
+N_DAYS = WEEK * WEEKS + 1
 SCALE = ("scale", TRANSMISSION)
-IMPORTATION_FLOOR = (
-    1e-7  # the share who are infected at the outset at least, so that a wave can begin anywhere
-)
-NUMBERS_SIDE_BY_SIDE = 1_024
-STEP = 1e-5
+IMPORTATION_FLOOR = 1e-7  # the least share infected at the outset, so a wave can begin anywhere
+NUMBERS_IN_A_BATCH = 1_024
+DIFFERENCE = 1e-5  # the step of the Jacobian's finite differences
 
 
 class Trajectory(NamedTuple):
     """A run's states [date, place, age], from which a later window can set out."""
 
-    first_row: int
+    t0: int
     states: State
 
-    def on(self, row: int) -> State:
-        return {name: table[row - self.first_row] for name, table in self.states.items()}
+    def on(self, t: int) -> State:
+        return {name: table[t - self.t0] for name, table in self.states.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,15 +61,15 @@ class ForecastWindow:
         return int(self.weekly.t[-1])
 
     @cached_property
-    def first_row(self) -> int:
+    def t0(self) -> int:
         return max(self.today - WEEK * PAST, 0)
 
     @cached_property
     def counts(self) -> Array:
         """[week, area], with NaN for the weeks that are unknown or begin before the run."""
         counts = np.full((WEEKS, len(self.weekly.areas)), np.nan)
-        data = self.weekly.counts[-PAST:]
-        counts[PAST - len(data) : PAST] = data
+        latest = self.weekly.counts[-PAST:]
+        counts[PAST - len(latest) : PAST] = latest
         counts[self._week_ends < self.weekly.days] = np.nan
         return counts
 
@@ -83,34 +81,34 @@ class ForecastWindow:
 
     def expected(self, points: Array) -> Array:
         """[point, week, area]"""
-        width = max(1, min(16, NUMBERS_SIDE_BY_SIDE // self.simulation.geography.population.size))
+        size = max(1, min(16, NUMBERS_IN_A_BATCH // self.simulation.geography.population.size))
         name, tables = self.weekly.source.series, []
-        for first in range(0, len(points), width):
-            chosen = points[np.minimum(np.arange(first, first + width), len(points) - 1)]
+        for first in range(0, len(points), size):
+            chosen = points[np.minimum(np.arange(first, first + size), len(points) - 1)]
             series = np.asarray(_each(*self._arguments((name,), chosen)).series[name])
             tables += [self._expected({name: each}) for each in series]
         return np.array(tables[: len(points)])
 
     def jacobian(self, point: Array) -> Array:
         """[area, week, coordinate]: how the logarithm of what is expected answers each one."""
-        steps = STEP * np.eye(point.size + 1, point.size, -1).reshape(-1, *point.shape)
+        steps = DIFFERENCE * np.eye(point.size + 1, point.size, -1).reshape(-1, *point.shape)
         logs = np.log(self.expected(point + steps))
-        return (logs[1:] - logs[0]).T / STEP
+        return (logs[1:] - logs[0]).T / DIFFERENCE
 
     def run(self, point: Array) -> tuple[Trajectory, Array, Array]:
         """The states, what is expected [week, area], and the logarithm of Rt [week, group]."""
         name, compartments = self.weekly.source.series, self.simulation.model.compartments
         wanted = tuple(dict.fromkeys([*compartments, name, REPRODUCTION]))
-        rows = jax.tree.map(np.asarray, _one(*self._arguments(wanted, point)))
-        caused, infected = (self.groups.members @ table.T for table in rows.rt_terms)
+        recorded = jax.tree.map(np.asarray, _one(*self._arguments(wanted, point)))
+        caused, infected = (self.groups.members @ table.T for table in recorded.rt_terms)
         daily = np.log(np.clip(safe_divide(caused, infected), 0.01, 100)).T
         middles = np.clip(self._week_ends - WEEK // 2 - 1, 0, None)
-        course = Trajectory(self.first_row, {name: rows.series[name] for name in compartments})
-        return course, self._expected(rows.series), daily[middles]
+        states = {name: recorded.series[name] for name in compartments}
+        return Trajectory(self.t0, states), self._expected(recorded.series), daily[middles]
 
     @cached_property
     def _week_ends(self) -> Array:
-        return self.today - self.first_row + WEEK * np.arange(1 - PAST, AHEAD + 1)
+        return self.today - self.t0 + WEEK * np.arange(1 - PAST, AHEAD + 1)
 
     def _expected(self, series: Mapping[str, Array]) -> Array:
         t = np.maximum(self._week_ends, self.weekly.days)
@@ -119,44 +117,35 @@ class ForecastWindow:
     @cached_property
     def _inputs(self) -> Inputs:
         """After the forecast's date every value is held, and nobody moves or is brought in."""
-        schedule, rows = self.simulation.inputs.schedule, self.first_row + np.arange(ROWS)
-        held, past = np.minimum(rows, self.today), (rows <= self.today)[:, None, None]
+        schedule, days = self.simulation.inputs.schedule, self.t0 + np.arange(N_DAYS)
+        held, past = np.minimum(days, self.today), (days <= self.today)[:, None, None]
         schedule = map_tables(lambda table: table[held] if len(table) > 1 else table, schedule)
-        # The first row of an earlier course shows the state after that day's moves.
-        due = past & (rows > self.first_row)[:, None, None]
-        leaving, imports = map_tables(lambda t: t * due, (schedule.leaving, schedule.imports))
+        # The first day of an earlier trajectory shows the state after that day's moves.
+        due = past & (days > self.t0)[:, None, None]
+        leaving, imports = map_tables(lambda x: x * due, (schedule.leaving, schedule.imports))
         schedule = schedule._replace(leaving=leaving, imports=imports)
         return self.simulation.inputs._replace(schedule=schedule)
 
     def _arguments(self, wanted: tuple[str, ...], points: Array) -> tuple:
         simulation, by_place = self.simulation, points[..., self.groups.index, None]
-        week = np.searchsorted(self._week_ends[:-1], np.arange(ROWS), side="right")
+        week = np.searchsorted(self._week_ends[:-1], np.arange(N_DAYS), side="right")
         steps = simulation.substeps or simulation.steps_needed or 1
         state = self._state(np.exp(by_place[..., 0, :, :]))
         factor = np.exp(by_place)[..., 1 + week, :, :]
-        return (
-            simulation.structure._replace(n_days=ROWS),
-            wanted,
-            steps,
-            self._inputs,
-            state,
-            factor,
-        )
+        structure = simulation.structure._replace(n_days=N_DAYS)
+        return structure, wanted, steps, self._inputs, state, factor
 
     def _state(self, factor: Array) -> State:
         """With the ill multiplied, out of the susceptible and never beyond half of them."""
-        model, state = self.simulation.model, self.before.on(self.first_row)
+        model, state = self.simulation.model, self.before.on(self.t0)
         susceptible, entry = state[model.susceptible], next(iter(model.infections.values())).target
-        passing = {step.source for step in model.transitions if step.target != model.susceptible}
-        ill = sorted(passing.difference(model.at_risk).union(model.infected))
-        sparked = {
-            name: state[name] + IMPORTATION_FLOOR * susceptible * (name == entry) for name in ill
-        }
-        now = sum(state[name] for name in ill)
-        factor = np.minimum(factor, safe_divide(now + susceptible / 2, sum(sparked.values())))
-        scaled = {name: factor * people for name, people in sparked.items()}
+        floor = IMPORTATION_FLOOR * susceptible
+        seeded = {name: state[name] + floor * (name == entry) for name in model.ill}
+        now = sum(state[name] for name in model.ill)
+        factor = np.minimum(factor, safe_divide(now + susceptible / 2, sum(seeded.values())))
+        scaled = {name: factor * people for name, people in seeded.items()}
         scaled[model.susceptible] = susceptible + now - sum(scaled.values())
-        return {name: np.broadcast_to(t, factor.shape) for name, t in (state | scaled).items()}
+        return {name: np.broadcast_to(x, factor.shape) for name, x in (state | scaled).items()}
 
 
 def without_rules(simulation: Simulation) -> Simulation:

@@ -29,7 +29,7 @@ ValueAndGrad: TypeAlias = Callable[[Vector], tuple[float, Vector]]
 MOST_ROUNDS = 25
 FURTHEST_MOVE = 2.0  # of a hierarchical scale's z, in one round
 CLOSE_ENOUGH = 0.5  # standard deviations between the mode and where its Hessian was measured
-# Priors are about 1 wide in unconstrained space, so nothing should be flatter than this.
+# Priors are about 1 wide in z, so nothing should be flatter than this.
 LEAST_EIGENVALUE = 0.01
 LEAST_EIGENVALUE_IN_SEARCH = 0.3
 
@@ -139,7 +139,7 @@ def _optimise_scales(
     gradient: Array,
     hessian: Array,
 ) -> tuple[Array, Array, Array]:
-    """The point with its best hierarchical scales, the Hessian there, and their widths [size, scale].
+    """The point with its best hierarchical scales, its Hessian, and their widths [size, scale].
 
     `gradient` and `hessian` are the potential's, in the `moving` coordinates.
     All but the pooling is taken to be quadratic, so that no run is needed.
