@@ -145,3 +145,14 @@ def test_a_replaced_name_works_and_warns():
         assert given.row(day(3)) == 3
     with pytest.deprecated_call(match="Model.is_incidence"):
         assert given.model.is_flow("infections")
+
+
+def test_steps_that_would_create_people_are_refused():
+    chain = [q.Transition(a, b, 2.4) for a, b in zip("ABCD", "BCDE", strict=True)]
+    infection = q.Transition("S", "A", "infection")
+    model = q.Model(list("SABCDE"), [infection, *chain], infectious={"A": 0})
+    for substeps in (1, 2):
+        with pytest.raises(q.InputError, match="cannot follow these rates"):
+            simulation(model, one_place(), substeps=substeps)
+    simulation(model, one_place(), substeps=3)
+    simulation("sir", one_place(), parameters={"gamma": 1.5}, substeps=1)  # coarse, never negative

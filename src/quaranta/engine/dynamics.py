@@ -8,21 +8,10 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, TypeAlias
 
-from quaranta.arrays import (
-    Array,
-    ByCellAge,
-    ByPlace,
-    ByPlaceAge,
-    namespace,
-    safe_divide,
-)
+from quaranta.arrays import Array, ByCellAge, ByPlace, ByPlaceAge, namespace, safe_divide
 from quaranta.engine.couplings.base import ResidenceMatrix
 from quaranta.engine.inputs import Structure
-from quaranta.models.sojourn import (
-    expected_total,
-    infectiousness,
-    transition_rates,
-)
+from quaranta.models.sojourn import expected_total, infectiousness, transition_rates
 from quaranta.policy.effects import contacts_in
 from quaranta.policy.measure import TRANSMISSION
 
@@ -59,21 +48,19 @@ class Dynamics:
         people = self._gather(mixing, self.coupling.spreading)
         return people.sum(axis=-1, keepdims=True) if self.pooled else people
 
-    def force(self, infectious: State, effective_population: ByPlaceAge) -> State:
+    def force(self, infectious: State, denominator: ByPlaceAge) -> State:
         """The force of infection on each compartment at risk. It is linear in `infectious`."""
         shedding = {name: rate * infectious[name] for name, rate in self.infectiousness.items()}
-        prevalence = safe_divide(
-            self._gather(shedding, self.coupling.spreading), effective_population
-        )
+        prevalence = safe_divide(self._gather(shedding, self.coupling.spreading), denominator)
         by_place = self._through_contacts(prevalence, "...ab,...b->...a")
         return {
             name: self._residence_matrix(name, self.coupling.catching).average(by_place)
             for name in self.model.at_risk
         }
 
-    def fluxes(self, state: State, effective_population: ByPlaceAge) -> list[ByCellAge]:
+    def fluxes(self, state: State, denominator: ByPlaceAge) -> list[ByCellAge]:
         """People per day along each transition."""
-        force = self.force(state, effective_population)
+        force = self.force(state, denominator)
         return [
             rate * state[step.source] * force[step.source]
             if step.infects

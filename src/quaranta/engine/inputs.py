@@ -3,15 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from quaranta.arrays import (
-    Array,
-    ByDatePlaceAge,
-    ByGroup,
-    ByPlace,
-    ByPlaceAge,
-    is_jax,
-    namespace,
-)
+from quaranta.arrays import Array, ByDatePlaceAge, ByGroup, ByPlace, ByPlaceAge, is_jax, namespace
 from quaranta.engine.couplings.base import Coupling
 from quaranta.geography.geography import Level
 from quaranta.models.expression import Expression, evaluate

@@ -4,19 +4,14 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
-from quaranta.arrays import (
-    Array,
-    ByDatePlace,
-    ByDatePlaceAge,
-    ByPlaceAge,
-    safe_divide,
-)
+from quaranta.arrays import Array, ByDatePlace, ByDatePlaceAge, ByPlaceAge, safe_divide
 from quaranta.engine import ode, stochastic, triggers
 from quaranta.engine.compiling import jax, jnp
 from quaranta.engine.dynamics import Dynamics, State
 from quaranta.engine.inputs import Inputs, Schedule, Structure, on_day, values_in_force
 from quaranta.engine.sampling import Expectation, Sampler
 from quaranta.models.expression import Expression, evaluate, names_in
+from quaranta.models.model import Model
 
 REPRODUCTION = "Rt"
 
@@ -95,18 +90,18 @@ def integrate_from(
             ),
             rt_terms=dynamics.rt_terms(state) if REPRODUCTION in wanted else (),
         )
+        totals = state, _no_incidence(model, state)
         if sampler:
-            state, events = stochastic.advance(dynamics, state, substeps, sampler)
+            state, events = stochastic.advance(dynamics, totals, substeps, sampler)
         else:
-            state, events = ode.advance(dynamics, state, substeps, unroll=unroll)
+            state, events = ode.advance(dynamics, totals, substeps, unroll=unroll)
         return Carry(state, jax.tree.map(dynamics.coupling.residents, events), rules), recorded
 
     if start is None:
         idle = tuple(map(triggers.before_the_run, structure.rules, inputs.rules))
         coupling = dynamics_under(on_day(inputs.schedule, 0), idle, 0.0).coupling
         state = {name: coupling.at_home(people) for name, people in inputs.initial.items()}
-        zeros = jnp.zeros_like(inputs.initial[model.susceptible])
-        start = Carry(state, dict.fromkeys(model.named_transitions, zeros), idle)
+        start = Carry(state, _no_incidence(model, inputs.initial), idle)
     days = t0 + jnp.arange(structure.n_days, dtype=float)
     changing = [_window(table, t0, len(days)) if len(table) > 1 else None for table in tables]
     # For a gradient, only the matrix products are kept: the rest is cheaper to work out again.
@@ -114,6 +109,10 @@ def integrate_from(
         one_day, prevent_cse=False, policy=jax.checkpoint_policies.dots_saveable
     )
     return jax.lax.scan(frugal, start, (days, changing))
+
+
+def _no_incidence(model: Model, state: State) -> State:
+    return dict.fromkeys(model.named_transitions, jnp.zeros_like(state[model.susceptible]))
 
 
 def _window(table: Array, t0: int | Array, n_days: int) -> Array:

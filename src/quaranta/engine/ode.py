@@ -17,23 +17,19 @@ Totals = tuple[State, State]
 TABLEAU = np.array([[1 / 6, 1 / 2], [1 / 3, 1 / 2], [1 / 3, 1], [1 / 6, 0]])
 
 
-def advance(dynamics: Dynamics, state: State, substeps: int | Array, *, unroll: bool) -> Totals:
-    """The state a day later, and the events counted under each name on the way."""
-    model = dynamics.model
+def advance(dynamics: Dynamics, totals: Totals, substeps: int | Array, *, unroll: bool) -> Totals:
+    """The state a day later, with the events on the way added to the counts."""
+    model, coupling, named = dynamics.model, dynamics.coupling, dynamics.model.named_transitions
     length = 1 / substeps
     # Where everyone mixes and travels alike, those present cannot change within the day.
-    fixed = (
-        len(model.travelling) == len(model.compartments) and not dynamics.coupling.tracks_presence
-    )
-    effective_population = dynamics.effective_population(state) if fixed else None
+    fixed = len(model.travelling) == len(model.compartments) and not coupling.tracks_presence
+    denominator = dynamics.effective_population(totals[0]) if fixed else None
 
     def slopes(state: State) -> Totals:
         fluxes = dynamics.fluxes(
-            state, effective_population if fixed else dynamics.effective_population(state)
+            state, denominator if fixed else dynamics.effective_population(state)
         )
-        counted = {
-            name: sum(fluxes[i] for i in steps) for name, steps in model.named_transitions.items()
-        }
+        counted = {name: sum(fluxes[i] for i in steps) for name, steps in named.items()}
         return dynamics.derivative(state, fluxes), counted
 
     def step(_: int, before: Totals) -> Totals:
@@ -42,21 +38,17 @@ def advance(dynamics: Dynamics, state: State, substeps: int | Array, *, unroll: 
         def add_slope(
             carry: tuple[State, Totals], coefficients: Array
         ) -> tuple[tuple[State, Totals], None]:
-            (probe, totals), (weight, offset) = carry, coefficients
+            (probe, sums), (weight, offset) = carry, coefficients
             slope = slopes(probe)
             probe = {name: start[name] + offset * slope[0][name] for name in start}
-            return (probe, jax.tree.map(lambda now, by: now + weight * by, totals, slope)), None
+            return (probe, jax.tree.map(lambda now, by: now + weight * by, sums, slope)), None
 
         # As a loop, the equations are compiled once and not four times; unrolled, batches
         # are a third faster.
         return jax.lax.scan(add_slope, (start, before), length * TABLEAU, unroll=unroll)[0][1]
 
-    carry = (
-        state,
-        dict.fromkeys(model.named_transitions, jnp.zeros_like(state[model.susceptible])),
-    )
     single = isinstance(substeps, int) and substeps == 1
-    state, events = step(0, carry) if single else jax.lax.fori_loop(0, substeps, step, carry)
+    state, events = step(0, totals) if single else jax.lax.fori_loop(0, substeps, step, totals)
     # Rounding can leave -1e-300 at the front of a wave. Unlike `maximum`, this keeps the
     # gradient of an empty compartment whole.
     return {name: jnp.where(people < 0, 0.0, people) for name, people in state.items()}, events

@@ -8,12 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from quaranta.arrays import (
-    Array,
-    ByDatePlace,
-    ByDatePlaceAge,
-    namespace,
-)
+from quaranta.arrays import Array, ByDatePlace, ByDatePlaceAge, namespace
 from quaranta.engine.dynamics import Dynamics, State
 from quaranta.engine.inputs import on_day, values_in_force
 from quaranta.engine.simulation import Simulation

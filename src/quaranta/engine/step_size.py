@@ -36,7 +36,7 @@ def check_rates(simulation: "Simulation") -> int | None:
     inputs = simulation.inputs
     if holds_jax(inputs.schedule):
         return None
-    needed, outflow = 1.0, 0.0
+    needed, outflow, overshoots = 1.0, 0.0, False
     with Problems() as problems, np.errstate(all="ignore"):
         for levels in _extreme_levels(len(inputs.rules)):
             values = values_in_force(simulation.structure, inputs.schedule, levels)
@@ -46,18 +46,36 @@ def check_rates(simulation: "Simulation") -> int | None:
             problems.raise_any()
             steps, fastest = _steps_needed(simulation, values, travel)
             needed, outflow = max(needed, steps), max(outflow, fastest)
+            overshoots = overshoots or _overshoots(simulation, values, fastest)
     if needed > limits.SUBSTEPS:
         raise InputError(
             f"parameters: rates this fast need {needed:,.0f} steps a day, past the limit of "
             f"{limits.SUBSTEPS:,}. Rates are per person and day: check their units."
         )
     chosen = simulation.substeps
-    if chosen is not None and not max(outflow / STABLE_OUTFLOW, 1) <= chosen <= limits.SUBSTEPS:
+    fewest = max(outflow / STABLE_OUTFLOW, 1)
+    if chosen is not None and (overshoots or not fewest <= chosen <= limits.SUBSTEPS):
         raise InputError(
             f"substeps: {chosen} a day cannot follow these rates. Give {math.ceil(needed)}, "
             "or leave it out."
         )
     return math.ceil(needed * (1 if simulation.chance is None else FINER_IF_STOCHASTIC) - 1e-9)
+
+
+def _overshoots(simulation: "Simulation", values: Mapping[str, Array], outflow: float) -> bool:
+    """Whether a Runge-Kutta step of the user's length turns a chain of transitions negative."""
+    model, steps = simulation.model, simulation.substeps
+    if not steps or simulation.chance is not None or outflow <= OUTFLOW_PER_STEP * steps:
+        return False
+    unit = dict(zip(model.compartments, np.eye(len(model.compartments)), strict=True))
+    change = np.zeros((len(unit), len(unit)))
+    for step, rate in zip(model.transitions, transition_rates(model, values), strict=True):
+        if not step.infects:
+            change += np.outer(unit[step.target] - unit[step.source], unit[step.source]) * _most(
+                rate
+            )
+    terms = (np.linalg.matrix_power(change / steps, n) / math.factorial(n) for n in range(5))
+    return bool(np.min(sum(terms)) < -1e-12)
 
 
 def _extreme_levels(rules: int) -> Iterator[list[float]]:

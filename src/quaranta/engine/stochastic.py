@@ -16,8 +16,8 @@ Hazards = dict[int, Array]
 """For transitions by position: the rate per person, times the time for which it acts."""
 
 
-def advance(dynamics: Dynamics, state: State, substeps: int | Array, sampler: Sampler) -> Totals:
-    """The state a day later, and the events counted under each name on the way."""
+def advance(dynamics: Dynamics, totals: Totals, substeps: int | Array, sampler: Sampler) -> Totals:
+    """The state a day later, with the events on the way added to the counts."""
     length = 1 / substeps
 
     def step(number: Array, before: Totals) -> Totals:
@@ -29,10 +29,7 @@ def advance(dynamics: Dynamics, state: State, substeps: int | Array, sampler: Sa
         split.infect(length / 2)
         return split.state, split.events
 
-    zeros = jnp.zeros_like(state[dynamics.model.susceptible])
-    return jax.lax.fori_loop(
-        0, substeps, step, (state, dict.fromkeys(dynamics.model.named_transitions, zeros))
-    )
+    return jax.lax.fori_loop(0, substeps, step, totals)
 
 
 class SplitStep:
@@ -43,10 +40,10 @@ class SplitStep:
         self.state, self.events = dict(state), dict(events)
 
     def infect(self, length: Array) -> None:
-        effective_population = self.dynamics.effective_population(self.state)
+        denominator = self.dynamics.effective_population(self.state)
 
         def infected_by(infectious: State, length: Array) -> State:
-            force = self.dynamics.force(infectious, effective_population)
+            force = self.dynamics.force(infectious, denominator)
             hazards = {
                 index: self.dynamics.cell_rates[index] * force[step.source] * length
                 for index, step in self.model.infections.items()

@@ -4,11 +4,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import NamedTuple
 
-from quaranta.arrays import (
-    Array,
-    ByGroup,
-    ByPlace,
-)
+from quaranta.arrays import Array, ByGroup, ByPlace
 from quaranta.engine.compiling import jax, jnp
 from quaranta.engine.inputs import RuleNumbers, RuleStructure
 from quaranta.models.expression import Call, Expression, evaluate

@@ -3,11 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
-from quaranta.arrays import (
-    Array,
-    ByCellAge,
-    ByPlaceAge,
-)
+from quaranta.arrays import Array, ByCellAge, ByPlaceAge
 from quaranta.geography.geography import Geography
 
 if TYPE_CHECKING:
