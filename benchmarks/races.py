@@ -14,7 +14,7 @@ from quaranta.engine.compiling import jax
 from quaranta.engine.couplings.commuting import commuters_per_resident
 from quaranta.jobs.workers import Workers
 from quaranta.models.sojourn import infectiousness, transition_rates
-from quaranta.study.study import load_study
+from quaranta.pipeline import load_study
 
 PEERS = {
     "memilio-simulation==2.4.1": "seir_memilio",

@@ -8,7 +8,7 @@ import pytest
 
 import quaranta as q
 from quaranta.errors import Problems
-from quaranta.study.file import StudyFile
+from quaranta.pipeline import StudyFile
 from quaranta.study.validation import validated
 
 ROOT = Path(__file__).parents[1]

@@ -28,13 +28,13 @@ _HOMES = {
     "final_size": "analysis.final_size",
     "fit": "inference.fit",
     "load_dataset": "datasets.catalogue",
-    "load_study": "study.study",
+    "load_study": "pipeline",
     "losses": "economy.losses",
     "optimize": "features.planning.search",
     "read_geography": "geography.read",
     "reproduction": "analysis.reproduction",
     "simulate": "engine.batch",
-    "sweep": "features.sweeps.task",
+    "sweep": "pipeline",
 }
 __all__ = sorted(_HOMES)
 
@@ -50,7 +50,6 @@ if TYPE_CHECKING:
     from quaranta.features.forecasting.task import backtest as backtest
     from quaranta.features.planning.problem import PlanningProblem as PlanningProblem
     from quaranta.features.planning.search import optimize as optimize
-    from quaranta.features.sweeps.task import sweep as sweep
     from quaranta.geography.geography import Geography as Geography
     from quaranta.geography.read import read_geography as read_geography
     from quaranta.inference.fit import fit as fit
@@ -62,11 +61,12 @@ if TYPE_CHECKING:
     from quaranta.models.model import Model as Model
     from quaranta.models.model import Transition as Transition
     from quaranta.observations.data import Observations as Observations
+    from quaranta.pipeline import load_study as load_study
+    from quaranta.pipeline import sweep as sweep
     from quaranta.policy.measure import Measure as Measure
     from quaranta.policy.transfers import Import as Import
     from quaranta.policy.transfers import Move as Move
     from quaranta.report.notebook import chart as chart
-    from quaranta.study.study import load_study as load_study
 
 
 def __getattr__(name: str) -> Any:

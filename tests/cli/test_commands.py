@@ -47,7 +47,7 @@ def test_a_misspelt_study_or_setting_is_wrong_input():
 
 
 def test_an_unexpected_failure_has_status_1_and_no_traceback(tmp_path, monkeypatch):
-    monkeypatch.setattr("quaranta.features.scenarios.task.run_study", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr("quaranta.features.scenarios.task.Runner.study", lambda *_, **__: 1 / 0)
     assert "--debug" in quaranta("run", write_study(tmp_path), "--out", tmp_path / "out", status=1)
 
 

@@ -46,11 +46,9 @@ def local(study):
 @pytest.fixture
 def worked_out(monkeypatch):
     """The points that this process has had to run."""
-    points, work = [], sweep._PointsJob.__call__
+    points, work = [], sweep._Experiment.reduce
     monkeypatch.setattr(
-        sweep._PointsJob,
-        "__call__",
-        lambda job, piece: points.extend(piece.index) or work(job, piece),
+        sweep._Experiment, "reduce", lambda own, run, at: points.append(at) or work(own, run, at)
     )
     return points
 

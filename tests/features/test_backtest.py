@@ -9,7 +9,7 @@ from studies import figures, quaranta, read_output
 
 from quaranta.features.forecasting.check import plan_backtest
 from quaranta.inference.scoring import LEVELS, weighted_interval_score
-from quaranta.study.study import load_study
+from quaranta.pipeline import load_study
 
 STUDY = """\
 format = 1

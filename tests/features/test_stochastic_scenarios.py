@@ -5,7 +5,7 @@ from studies import SMALL, quaranta, read_output, write_study
 
 import quaranta as q
 from quaranta.features.scenarios import draws
-from quaranta.study.study import load_study
+from quaranta.pipeline import load_study
 
 ONE_CASE = SMALL.replace("a = 10", "a = 1").replace("2020-03-01", "2020-01-25").split("[[")[0]
 ONE_CASE += "[scenarios.nobody]\ninitial = { E = { a = 0 } }\n"

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 import quaranta
 from quaranta.cli import app
 from quaranta.engine import batch
-from quaranta.features.sweeps.check import plan_sweeps
+from quaranta.features.sweeps.check import read_sweeps
 from quaranta.features.sweeps.task import run_sweep
 from quaranta.jobs.workers import Workers
 
@@ -98,7 +98,7 @@ def test_the_workers_do_not_change_the_result_and_a_plan_can_travel(write):
     study = quaranta.load_study(
         write("[sweep.axes]\nparameters.beta = { from = 0.1, to = 0.3, steps = 130 }")
     )
-    (plan,) = plan_sweeps(study, ["sweep"])
+    (plan,) = read_sweeps(study, ["sweep"])
     here = run_sweep(plan, Workers(1), 0).table
     assert here.equals(run_sweep(pickle.loads(pickle.dumps(plan)), Workers(3), 0).table)
     assert here["peak_I"].is_monotonic_increasing

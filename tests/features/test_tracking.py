@@ -5,7 +5,7 @@ from browsing import open_report, scrolls_sideways
 from studies import quaranta, read_output
 
 from quaranta.engine.batch import run
-from quaranta.study.study import load_study
+from quaranta.pipeline import load_study
 
 STUDY = """\
 format = 1

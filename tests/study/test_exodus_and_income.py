@@ -18,7 +18,7 @@ def command(*arguments):
 def figure(study, scenario, name):
     case = study.cases[scenario]
     (run,) = run_many([case.simulation])
-    values = Metrics.of(case.built)(run, [name])[name]
+    values = Metrics.of(case)(run, [name])[name]
     return pd.Series(values, list(case.simulation.geography.areas))
 
 

@@ -26,8 +26,8 @@ def backtest(
         loaded = open_study(study, settings, dataset or measured_dataset(study), seed)
         plan = plan_backtest(loaded)
 
+        from quaranta import pipeline
         from quaranta.cli.session import Session
-        from quaranta.features.forecasting.task import backtest_study
 
         session = Session.begin(loaded, "backtest", out, workers, scheduler)
-        session.publish(backtest_study(loaded, plan, session.workers), charts)
+        session.publish(loaded, pipeline.backtest(loaded, session.workers, plan), charts)

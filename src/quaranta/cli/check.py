@@ -16,8 +16,13 @@ def check(
     Example: quaranta check my-study/study.toml
     """
     with command(debug):
+        from quaranta import pipeline
         from quaranta.cli.loading import open_study
-        from quaranta.study.account import account_of
 
-        lines = account_of(open_study(study, settings, dataset, seed))
-    console().print("\n".join([*lines, "", "No problems found."]))
+        loaded = open_study(study, settings, dataset, seed)
+        told = list(pipeline.check(loaded).items())
+    for reading in loaded.readings:
+        rows = f", {reading.rows:,} rows" if reading.rows else ""
+        told.append((f"{reading.name}: {reading.how}{rows}", reading.notes))
+    blocks = ("\n  ".join([heading, *lines]) for heading, lines in told)
+    console().print("\n\n".join([loaded.title, *blocks, "No problems found."]))

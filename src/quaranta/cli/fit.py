@@ -50,12 +50,10 @@ def fit(
         chosen = {"fit.method": method.value} if method else {}
         loaded = open_study(study, settings, dataset or measured_dataset(study), seed, chosen)
 
+        from quaranta import pipeline
         from quaranta.cli.session import Session
-        from quaranta.features.fitting.check import observed_in
-        from quaranta.features.fitting.task import fit_study
 
-        observed_in(loaded)  # a job is resumed only while these files, too, are unchanged
         session = Session.begin(
             loaded, "fit", out, workers, scheduler, start_from and start_from.digest
         )
-        session.publish(fit_study(loaded, session.workers, start_from), charts)
+        session.publish(loaded, pipeline.fit(loaded, session.workers, start_from), charts)

@@ -18,7 +18,8 @@ def init(
     Example: quaranta init my-study
     """
     with command(debug):
+        from quaranta.pipeline import json_schema
         from quaranta.study.starter import write_starter
 
-        study = write_starter(folder)
+        study = write_starter(folder, json_schema())
     console().print(f"Wrote {study} and its tables. Next: quaranta run {study}")

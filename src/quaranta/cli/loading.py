@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any
 from quaranta.datasets.catalogue import load_dataset
 from quaranta.errors import Problems
 from quaranta.jobs.progress import step
+from quaranta.keys import Key
+from quaranta.pipeline import load_study
 from quaranta.study import document
-from quaranta.study.study import Study, load_study
+from quaranta.study.study import Study
 
 if TYPE_CHECKING:
     from quaranta.inference.posterior import Posterior
@@ -35,7 +37,7 @@ def measured_dataset(name: str) -> str | None:
     path = document.find(name)
     if path.parent != document.BUNDLED:
         return None
-    offline = document.lookup(document.read(path), "geography.dataset")
+    offline = Key.parse("geography.dataset").find(document.read(path))
     return load_dataset(offline).measured if offline else None
 
 

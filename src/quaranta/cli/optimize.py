@@ -31,11 +31,11 @@ def optimize(
         loaded = open_study(study, settings, dataset, seed)
         problem = planning_problem(loaded)
 
+        from quaranta import pipeline
         from quaranta.cli.session import Session
-        from quaranta.features.planning.task import optimize_study
 
         session = Session.begin(loaded, "optimize", out, workers, None, stored and stored.digest)
-        outcome = optimize_study(loaded, problem, session.workers, stored)
-        session.publish(outcome, charts)
-    if not (outcome.plans and outcome.plans.feasible):
+        results = pipeline.optimize(loaded, session.workers, problem, stored)
+        session.publish(results["planning"].study, results, charts)
+    if not results["planning"].plans.feasible:
         raise Exit(FAILED)

@@ -27,15 +27,8 @@ def run(
         stored, dataset = open_posterior(posterior, study, dataset)
         loaded = open_study(study, settings, dataset, seed, {"chance.runs": runs} if runs else {})
 
+        from quaranta import pipeline
         from quaranta.cli.session import Session
-        from quaranta.features.fitting.posteriors import run_over
-        from quaranta.features.scenarios.task import run_study
-        from quaranta.features.tracking.task import add_tracking
 
         session = Session.begin(loaded, "run", out, workers, scheduler, stored and stored.digest)
-        if stored:
-            outcome = run_over(loaded, stored, session.workers, "run")
-            add_tracking(outcome, stored)
-            session.publish(outcome, charts)
-        else:
-            session.publish(run_study(loaded, session.workers), charts)
+        session.publish(loaded, pipeline.run_and_track(loaded, session.workers, stored), charts)

@@ -8,6 +8,6 @@ def schema() -> None:
 
     Example: quaranta schema > study.schema.json
     """
-    from quaranta.study.starter import json_schema
+    from quaranta.pipeline import json_schema
 
     typer.echo(json_schema())

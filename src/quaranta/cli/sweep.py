@@ -78,10 +78,10 @@ def sweep(
         keys = {"figures": figures, "areas": areas, "scenario": scenario, "samples": samples}
         quick = quick_sweep(vary or [], keys | {"design": design and design.value})
         loaded = open_study(study, settings, dataset, seed, quick)
-        plans = chosen_sweeps(loaded, [*quick, *(only or [])])
+        sweeps = chosen_sweeps(loaded, [*quick, *(only or [])])
 
+        from quaranta import pipeline
         from quaranta.cli.session import Session
-        from quaranta.features.scenarios.task import run_study
 
         session = Session.begin(loaded, "sweep", out, workers, scheduler)
-        session.publish(run_study(loaded, session.workers, command="sweep", plans=plans), charts)
+        session.publish(loaded, pipeline.run_and_sweep(loaded, session.workers, sweeps), charts)

@@ -12,7 +12,7 @@ from quaranta.geography.geography import Geography
 
 
 @dataclass(frozen=True)
-class Provenance:
+class Attribution:
     """What a report says of a geography or a table."""
 
     credits: tuple[str, ...]
@@ -24,7 +24,7 @@ class Recipe:
     """How to make a table from the data up to a date, or from all of them."""
 
     make: Callable[[pd.Timestamp | None], pd.DataFrame]
-    provenance: Provenance
+    provenance: Attribution
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,7 +33,7 @@ class Dataset:
 
     name: str
     make_geography: Callable[[], Geography]
-    provenance: Provenance  # of the geography
+    provenance: Attribution  # of the geography
     recipes: Mapping[str, Recipe]
     sibling: "Dataset | None" = None  # the same places with measured inputs
 
@@ -65,7 +65,7 @@ class Dataset:
         """What is modelled or approximate in the geography and in the tables `used`."""
         return list(dict.fromkeys(filter(None, (part.approximation for part in self._parts(used)))))
 
-    def _parts(self, used: Iterable[str]) -> list[Provenance]:
+    def _parts(self, used: Iterable[str]) -> list[Attribution]:
         return [self.provenance, *(self._recipe(name).provenance for name in used)]
 
     def _recipe(self, name: str) -> Recipe:

@@ -4,8 +4,8 @@ import pandas as pd
 
 from quaranta.datasets import provinces
 from quaranta.datasets.dataset import (
+    Attribution,
     Dataset,
-    Provenance,
     Recipe,
     by_date_and_place,
     by_place,
@@ -68,13 +68,13 @@ def intensive_care_beds() -> pd.DataFrame:
 def national(value: float, credit: str, approximation: str) -> Recipe:
     return Recipe(
         lambda _: by_place(pd.Series(value, provinces.REGIONS)),
-        Provenance((credit,), approximation),
+        Attribution((credit,), approximation),
     )
 
 
 CLOSED = Recipe(
     lambda _: pd.DataFrame({"sector": SECTORS, "value": SHARES_CLOSED}),
-    Provenance(
+    Attribution(
         (
             "Sectors closed on 25 March 2020: summed from Reissl et al., "
             "“Assessing the economic effects of lockdowns in Italy”.",
@@ -85,7 +85,7 @@ CLOSED = Recipe(
 )
 BEDS = Recipe(
     lambda _: intensive_care_beds(),
-    Provenance(
+    Attribution(
         ("Intensive-care beds before the pandemic: Il Sole 24 Ore.",),
         "Intensive-care beds are approximate: Italy's 5,179, spread by population.",
     ),
@@ -99,7 +99,7 @@ CARE_APPROXIMATION = (
 ITALY = Dataset(
     name="italy",
     make_geography=geography,
-    provenance=Provenance(
+    provenance=Attribution(
         (provinces.CREDIT,),
         "Commuting is modelled from the sizes of municipalities and the distances between them, "
         "not measured.",
@@ -107,7 +107,7 @@ ITALY = Dataset(
     recipes={
         "mobility": Recipe(
             mobility,
-            Provenance(
+            Attribution(
                 ("Fall in travel between regions under lockdown: Scala et al. (2020).",),
                 "The fall in travel is approximate: 73 % in every province, "
                 "between 8 and 11 March 2020.",
@@ -115,7 +115,7 @@ ITALY = Dataset(
         ),
         "workers": Recipe(
             lambda _: workers(),
-            Provenance(
+            Attribution(
                 ("National jobs by sector in 2020: Eurostat.",),
                 "Jobs are approximate: each sector's national total, spread over the provinces "
                 "by their population aged 15 to 64.",
@@ -123,7 +123,7 @@ ITALY = Dataset(
         ),
         "income": Recipe(
             lambda _: by_place(pd.Series(INCOME)),
-            Provenance(
+            Attribution(
                 ("Taxable income by region in 2019: Ministry of Economy and Finance.",),
                 "Incomes are approximate: every worker earns the region's mean taxable income.",
             ),

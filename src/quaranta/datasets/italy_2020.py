@@ -6,8 +6,8 @@ import pandas as pd
 
 from quaranta.datasets import bertuzzo_files, provinces, publishers, sources, surveillance
 from quaranta.datasets.dataset import (
+    Attribution,
     Dataset,
-    Provenance,
     Recipe,
     by_date_and_place,
     by_place,
@@ -66,8 +66,8 @@ def local_mobility(until: pd.Timestamp | None) -> pd.DataFrame:
     return by_place(ratios)
 
 
-def _from(*files: Download, approximation: str = "") -> Provenance:
-    return Provenance(tuple(file.credit for file in files), approximation)
+def _from(*files: Download, approximation: str = "") -> Attribution:
+    return Attribution(tuple(file.credit for file in files), approximation)
 
 
 RECONSTRUCTED = (
@@ -82,7 +82,7 @@ AS_PUBLISHED = _from(
 ITALY_2020 = Dataset(
     name="italy-2020",
     make_geography=geography,
-    provenance=Provenance(
+    provenance=Attribution(
         (sources.CENSUS.credit, provinces.CREDIT),
         "Commuting patterns are those of the 2011 census and age shares those of 2022, "
         "both applied to the population of 2019.",

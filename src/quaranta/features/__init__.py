@@ -1,1 +1,1 @@
-"""One package for each thing that a study can ask for. See docs/architecture.md."""
+"""One package for each thing that a study can ask for. `pipeline` says what each defines."""

@@ -27,3 +27,12 @@ def area_means(geography: Geography, by_place: Array) -> Array:
     """As `area_totals`, but the mean over residents."""
     people = geography.residents
     return safe_divide(area_totals(geography, by_place * people), area_totals(geography, people))
+
+
+MOST_CHARTED_PLACES = 60
+
+
+def charted_areas(geography: Geography) -> list[str]:
+    """`all`, the regions and, if they are few, the places: the start of `Geography.areas`."""
+    areas, places = list(geography.areas), len(geography.ids)
+    return areas if places <= MOST_CHARTED_PLACES else areas[:-places]

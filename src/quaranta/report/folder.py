@@ -6,10 +6,13 @@ import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from quaranta.errors import InputError
+
+RESULTS_FORMAT = 1
 
 MANIFEST = "run.json"
 PRECIOUS = "posterior.nc"  # too costly to remove, even when later results do not use it
@@ -98,3 +101,7 @@ def _hash(path: Path) -> str | None:
         return None
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def text_writer(text: str) -> Writer:
+    return partial(Path.write_text, data=text, encoding="utf-8")

@@ -166,11 +166,3 @@ def _vega_bundle() -> str:
         draft.write_text(bundle, encoding="utf-8")
         draft.replace(path)
     return bundle
-
-
-@dataclass(frozen=True)
-class Part:
-    sections: Sequence[Chapter] = ()
-    findings: Sequence[str] = ()  # for the top of the page, and for the terminal
-    warnings: Sequence[str] = ()
-    headline: TextTable | None = None  # the terminal shows the first that a report has

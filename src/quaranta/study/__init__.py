@@ -1,1 +1,1 @@
-"""The study file: its schema, running one and writing its outputs."""
+"""From a study file and its tables to a frozen `Study`. No feature is known here."""

@@ -18,6 +18,7 @@ from quaranta.errors import InputError, Problems, unknown
 from quaranta.geography.geography import Geography
 from quaranta.geography.matching import match_places, place_column
 from quaranta.inference.priors import Unknown
+from quaranta.keys import Key
 from quaranta.models.model import Model
 from quaranta.models.section import build_model
 from quaranta.policy.measure import Measure
@@ -30,19 +31,34 @@ from quaranta.study.sources import FROM_DATASET, Sources
 from quaranta.tables.read import Column, Table, TableLike, read_table
 from quaranta.tables.source import TableSource
 
+BASELINE = "baseline"
 ECONOMY_SERIES = ("loss", "loss_sickness", "loss_closure", "loss_care", "workers_lost")
 
 
 @dataclass(frozen=True, eq=False)
-class ScenarioInputs:
+class Scenario:
+    """One scenario of a study or of one of its variants, or one point of a sweep."""
+
     setup: Setup
     simulation: Simulation
     economy: Economy | None
     unknowns: tuple[Unknown, ...]
     reported_deaths: Any  # [place], or None
+    variant: str = ""  # empty for the study itself
+    label: str = BASELINE
+    description: str = ""
+    overrides: frozenset[Key] = frozenset()  # by the scenario itself, or by a setting
+
+    @property
+    def name(self) -> str:
+        return f"{self.variant}/{self.label}" if self.variant else self.label
+
+    def takes(self, key: Key) -> bool:
+        """Whether an estimate holds here: it gives way to a value that is changed or dropped."""
+        return not any(map(key.overlaps, self.overrides))
 
 
-def build(setup: Setup, sources: Sources) -> ScenarioInputs:
+def build(setup: Setup, sources: Sources) -> Scenario:
     with Problems() as problems:
         _require(setup, ("start", "end"), problems)
         geography = sources.geography(setup.geography, problems)
@@ -81,7 +97,7 @@ class _Builder:
     problems: Problems
     unknowns: list[Unknown] = field(default_factory=list)
 
-    def build(self, model: Model | None) -> ScenarioInputs:
+    def build(self, model: Model | None) -> Scenario:
         setup = self.setup
         initial = self.initial(model)
         measures = [self.measure(section) for section in setup.measures]
@@ -119,7 +135,7 @@ class _Builder:
         if setup.figures.as_of:
             with self.problems.at("figures.as_of"):
                 simulation.day_of(setup.figures.as_of)
-        return ScenarioInputs(
+        return Scenario(
             setup, simulation, economy, tuple(self.unknowns), deaths.get("reported_deaths")
         )
 

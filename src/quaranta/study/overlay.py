@@ -1,116 +1,174 @@
-"""A scenario or a variant laid over the study that it amends."""
+"""Changing a study: by key, as `--set` and sweeps do, or by laying a scenario over it."""
 
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, TypeVar
 
-from quaranta.errors import InputError, unknown
-from quaranta.schema import shape_of
-from quaranta.study.document import NAMED_LISTS, Document, changed, lookup, without_rival
-from quaranta.study.setup import Setup
+from pydantic import BaseModel
 
+from quaranta.errors import InputError, Problems, unknown
+from quaranta.keys import PARAMETERS, Key, child, name_of, position, with_parameters
+from quaranta.policy.section import MeasureSection
+from quaranta.schema import Estimate, Section
+from quaranta.study.setup import ScenarioSection, Setup
+from quaranta.study.validation import validated
+
+NAMED_LISTS = ("measures", "moves", "imports")
 EFFECTS = {"scale", "set", "close", "back_to_work"}
-OWN = {"geography": {"places"}, "model": {"name", "compartments"}}  # keys that replace a section
+REPLACING = {"geography": {"places"}, "model": {"name", "compartments"}}  # the whole section
+Item = TypeVar("Item", bound=Section)
 
 
-def setup_of(document: Document, owner: str = "") -> Document:
+def changed(tree: Any, settings: Mapping[Any, Any]) -> Any:
+    """A copy with these values by key. None removes a key.
+
+    Sections on the way to a key come back as plain tables. The others stay validated.
+    """
+    for text, value in settings.items():
+        try:
+            key = Key.parse(text, tree)
+            tree = _changed(_keeping_the_number(tree, key), key, value)
+        except InputError as error:
+            raise InputError(f"{text}: {error}") from None
+    return tree
+
+
+def with_settings(setup: Setup, settings: Mapping[Any, Any]) -> Setup:
+    with Problems() as problems:
+        return setup_of(validated(Setup, _table(changed(setup, settings)), problems)[0])
+
+
+def setup_of(keys: Setup, owner: str = "") -> Setup:
     """The keys that decide a simulation, with a name for each measure, move and import."""
-    setup = {key: value for key, value in document.items() if key in Setup.model_fields}
+    given = {name: getattr(keys, name) for name in keys.model_fields_set & set(Setup.model_fields)}
+    for part in set(NAMED_LISTS) & set(given):
+        kind = f"{owner} {part.removesuffix('s')}".strip()
+        given[part] = [
+            item if item.name else item.model_copy(update={"name": f"{kind} {number}"})
+            for number, item in enumerate(given[part], start=1)
+        ]
+    return Setup().model_copy(update=given)
+
+
+def overlaid(study: Setup, scenario: ScenarioSection, name: str) -> Setup:
+    setup = study
+    for dropped in scenario.drop:
+        setup = _without(setup, dropped)
+    own = setup_of(scenario, name)
+    _check_additions(setup.measures, own.measures)
+    changes = {k: _amended(k, getattr(setup, k), getattr(own, k)) for k in own.model_fields_set}
+    return _without_lost_figure(_with_coupling(setup.model_copy(update=changes), study), study)
+
+
+def differences(one: Any, other: Any, key: Key) -> Iterator[Key]:
+    """The narrowest keys within `key` at which two setups differ."""
+    if key in [(part,) for part in NAMED_LISTS]:
+        one, other = ({item.name: item for item in items} for items in (one, other))
+    if isinstance(one, Section) and type(one) is type(other) and not isinstance(one, Estimate):
+        one, other = dict(one), dict(other)
+    if isinstance(one, dict) and isinstance(other, dict):
+        for part in {*one, *other}:
+            yield from differences(one.get(part), other.get(part), key / part)
+    elif one != other:
+        yield key
+
+
+def _table(node: Any) -> Any:
+    """A section as the keys that were written in it."""
+    if not isinstance(node, BaseModel):
+        return node
+    fields = type(node).model_fields
+    return {fields[name].alias or name: getattr(node, name) for name in node.model_fields_set}
+
+
+def _keeping_the_number(tree: Any, key: Key) -> Any:
+    """Setting one place of a rate, or its prior, keeps the number that the rate had."""
+    if len(key) < 3 or key[-3] not in (PARAMETERS, "scale", "set") or key[-1] == "file":
+        return tree
+    number = Key(key[:-1]).find(tree)
+    if type(number) not in (int, float):
+        return tree
+    kept_as = "value" if key[-1] in Estimate.model_fields else "default"
+    return _changed(tree, key[:-1], {kept_as: number})
+
+
+def _changed(node: Any, path: Sequence[str], value: Any) -> Any:
+    if not path:
+        return value
+    part, *rest = path
+    if isinstance(node, list):
+        at = position(node, part)
+        if at is None:
+            raise unknown("item called", part, map(name_of, node))
+        item = _changed(node[at], rest, value)
+        return [*node[:at], *([] if item is None else [item]), *node[at + 1 :]]
+    table = _table(node) if isinstance(node, dict | BaseModel) else {}
+    table = with_parameters(table, {part: _changed(table.get(part), rest, value)})
+    return {name: entry for name, entry in table.items() if entry is not None}
+
+
+def _without(setup: Setup, name: str) -> Setup:
+    names = []
     for part in NAMED_LISTS:
-        if part in setup:
-            kind = f"{owner} {part.removesuffix('s')}".strip()
-            numbered = enumerate(setup[part], start=1)
-            setup[part] = [
-                item | {"name": item.get("name") or f"{kind} {n}"} for n, item in numbered
-            ]
-    return setup
+        items = getattr(setup, part)
+        names += [item.name for item in items]
+        if name in names:
+            return setup.model_copy(update={part: [item for item in items if item.name != name]})
+    found, key = setup, Key.parse(name, setup)
+    for part in key:
+        found = child(_table(found), part)
+    if found is None:
+        raise InputError(f"drop: {unknown('measure, move, import or key', name, names)}")
+    return with_settings(setup, {key: None})
 
 
-def overlaid(setup: Document, scenario: Document, name: str) -> Document:
-    study = setup
-    drops = scenario.get("drop", [])
-    for dropped in drops if isinstance(drops, list) else [drops]:
-        setup = _without(setup, str(dropped))
-    setup = dict(setup)
-    for key, value in setup_of(scenario, name).items():
-        if key == "measures":
-            _check_additions(setup.get(key, []), value)
-        if key in NAMED_LISTS:
-            setup[key] = _amended_list(setup.get(key, []), value)
-        elif key == "parameters":
-            own = setup.get(key, {})
-            setup[key] = _amended_table(own, {n: _over(own.get(n), v) for n, v in value.items()})
-        elif isinstance(value, dict) and not _starts_afresh(key, value):
-            setup[key] = _amended_table(setup.get(key, {}), value)
-        else:
-            setup[key] = value
-    return _without_lost_figure(_with_coupling(setup, study), study)
+def _amended(part: str, own: Any, given: Any) -> Any:
+    if part in NAMED_LISTS:
+        known = {item.name for item in own}
+        added = (item for item in given if item.name not in known)
+        return [*(_amended_item(item, given) for item in own), *added]
+    if part == PARAMETERS:
+        return with_parameters(own, {name: _over(own.get(name), v) for name, v in given.items()})
+    if isinstance(given, dict):
+        return own | given
+    if isinstance(own, Section) and not REPLACING.get(part, set()) & given.model_fields_set:
+        return own.model_copy(update={k: getattr(given, k) for k in given.model_fields_set})
+    return given
+
+
+def _amended_item(item: Item, amendments: Sequence[Item]) -> Item:
+    for other in (other for other in amendments if name_of(other) == name_of(item)):
+        changes = {name: getattr(other, name) for name in other.model_fields_set}
+        for name in {"scale", "set"} & set(changes):
+            changes[name] = getattr(item, name) | changes[name]
+        item = item.model_copy(update=changes)
+    return item
 
 
 def _over(own: Any, value: Any) -> Any:
     """Places and ages that a scenario leaves out keep the study's number."""
-    number = own.get("value") if isinstance(own, dict) else own
-    if type(number) in (int, float) and shape_of(value) == "<mapping>":
-        return {"default": number} | value
-    return value
+    number = own.value if isinstance(own, Estimate) else own
+    return {"default": number} | value if type(number) is float and type(value) is dict else value
 
 
-def _with_coupling(setup: Document, study: Document) -> Document:
+def _with_coupling(setup: Setup, study: Setup) -> Setup:
     """Another disease on the same places still travels between them in the same way."""
-    coupling, model = lookup(study, "model.coupling"), setup.get("model", {})
-    is_replaced = any(model.get(key) != lookup(study, f"model.{key}") for key in OWN["model"])
-    if coupling and is_replaced and setup.get("geography") == study.get("geography"):
-        return setup | {"model": {"coupling": coupling} | model}
-    return setup
+    model, usual = setup.model, study.model
+    is_replaced = any(getattr(model, key) != getattr(usual, key) for key in REPLACING["model"])
+    if is_replaced and not model.coupling and setup.geography == study.geography:
+        model = model.model_copy(update={"coupling": usual.coupling})
+    return setup.model_copy(update={"model": model})
 
 
-def _without_lost_figure(setup: Document, study: Document) -> Document:
+def _without_lost_figure(setup: Setup, study: Setup) -> Setup:
     """`figures.earlier` goes with the measure that it names."""
-    name = lookup(setup, "figures.earlier")
-    had, has = (name in (m["name"] for m in each.get("measures", [])) for each in (study, setup))
-    return changed(setup, {"figures.earlier": None}) if had and not has else setup
+    had, has = (setup.figures.earlier in [m.name for m in each.measures] for each in (study, setup))
+    return with_settings(setup, {"figures.earlier": None}) if had and not has else setup
 
 
-def _check_additions(measures: list[Document], additions: list[Document]) -> None:
+def _check_additions(measures: list[MeasureSection], additions: list[MeasureSection]) -> None:
     """A new measure that does nothing is an amendment whose name is misspelt."""
-    names = [measure["name"] for measure in measures]
+    names = [measure.name for measure in measures]
     for measure in additions:
-        if names and measure["name"] not in names and not EFFECTS & set(measure):
-            offer = unknown("measure to amend called", measure["name"], names)
+        if names and measure.name not in names and not EFFECTS & measure.model_fields_set:
+            offer = unknown("measure to amend called", measure.name, names)
             raise InputError(f"measures: {offer} A new one needs `scale`, `set` or `close`.")
-
-
-def _starts_afresh(key: str, table: Document) -> bool:
-    return bool(OWN.get(key, set()) & set(table))
-
-
-def _without(setup: Document, name: str) -> Document:
-    names = []
-    for part in NAMED_LISTS:
-        items = setup.get(part, [])
-        names += [item["name"] for item in items]
-        if name in names:
-            return setup | {part: [item for item in items if item["name"] != name]}
-    if lookup(setup, name) is None:
-        raise InputError(f"drop: {unknown('measure, move, import or key', name, names)}")
-    return changed(setup, {name: None})
-
-
-def _amended_table(table: Document, amendments: Document) -> Document:
-    for key in amendments:
-        table = without_rival(table, key)
-    return table | amendments
-
-
-def _amended_list(items: list[Document], amendments: list[Document]) -> list[Document]:
-    def amended(item: Document) -> Document:
-        for other in amendments:
-            if other["name"] == item["name"]:
-                targets: dict[str, Any] = {
-                    key: item[key] | other[key]
-                    for key in ("scale", "set")
-                    if key in item and key in other
-                }
-                item = item | other | targets
-        return item
-
-    known = {item["name"] for item in items}
-    return [*map(amended, items), *(item for item in amendments if item["name"] not in known)]

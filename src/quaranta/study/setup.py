@@ -3,6 +3,7 @@
 from quaranta.economy.section import EconomySection
 from quaranta.geography.section import GeographySection
 from quaranta.models.section import ModelSection
+from quaranta.observations.section import ObservationsSection
 from quaranta.policy.section import ImportSection, MeasureSection, MoveSection
 from quaranta.schema import (
     Date,
@@ -10,6 +11,7 @@ from quaranta.schema import (
     Names,
     Section,
     ValueOrPrior,
+    WholeNumber,
 )
 
 
@@ -58,3 +60,22 @@ class VariantSection(ScenarioSection):
 
     title: str = ""
     scenarios: dict[str, ScenarioSection] = {}
+
+
+FORMAT = 1
+
+
+class CoreKeys(Setup):
+    """What every study file may hold. `pipeline.StudyFile` adds the keys of each feature."""
+
+    format: WholeNumber = FORMAT
+    """The version of this format."""
+    title: str = ""
+    description: str = ""
+    """A sentence on the baseline, for the report."""
+    notes: list[str] = []
+    """Assumptions and sources, for the report."""
+    seed: WholeNumber = 0
+    scenarios: dict[str, ScenarioSection] = {}
+    variants: dict[str, VariantSection] = {}
+    observations: list[ObservationsSection] = []

@@ -1,7 +1,8 @@
 """The files and datasets behind a study, each read once however many scenarios use it."""
 
 import copy
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date
 from pathlib import Path, PureWindowsPath
@@ -13,24 +14,26 @@ from quaranta.arrays import safe_divide
 from quaranta.datasets.catalogue import load_dataset
 from quaranta.datasets.dataset import Dataset
 from quaranta.errors import InputError, Problems, unknown
-from quaranta.features.trips.task import FROM_TRIPS, Trips
 from quaranta.geography.ages import with_ages, without_ages
 from quaranta.geography.geography import Geography
 from quaranta.geography.merge import merge
 from quaranta.geography.mobility import with_flows_per_total
 from quaranta.geography.read import read_flows, read_geography, with_aliases
 from quaranta.geography.section import GeographySection
+from quaranta.tables.provenance import Provenance, recording
 from quaranta.tables.source import TableSource, Vintage
 
 FROM_DATASET = "dataset:"
 Kept = TypeVar("Kept")
+Provider = Callable[[TableSource], pd.DataFrame]
 
 
 class Sources:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.used: dict[str, list[str]] = {}  # the tables taken from each dataset
-        self.trips: Trips | None = None
+        self.providers: dict[str, Provider] = {}  # of tables that are named as "prefix:NAME"
+        self.readings: list[Provenance] = []
         self.until: date | None = None  # rows dated later are not read
         self._kept: dict[Hashable, Any] = {}
 
@@ -38,6 +41,12 @@ class Sources:
         if key not in self._kept:
             self._kept[key] = make()
         return self._kept[key]
+
+    @contextmanager
+    def recording(self) -> Iterator[None]:
+        with recording() as readings:
+            yield
+        self.readings = list({repr(r): r for r in [*self.readings, *readings]}.values())
 
     def branch(self) -> "Sources":
         """With all that has been read so far. What the branch reads is dropped along with it."""
@@ -75,10 +84,9 @@ class Sources:
     ) -> TableSource | pd.DataFrame:
         """What `read_table` takes. A dataset's table is made from the data up to `until`."""
         source = TableSource(file=given) if isinstance(given, str) else given
-        if source.file.startswith(FROM_TRIPS):
-            if self.trips is None or source.model_fields_set - {"file"}:
-                raise InputError(f"{source.file} needs a sound [trips], and takes no options.")
-            return self.trips.table(source.file.removeprefix(FROM_TRIPS))
+        for prefix, provider in self.providers.items():
+            if source.file.startswith(prefix):
+                return provider(source)
         until = min(filter(None, (until, self.until)), default=None)
         if not source.file.startswith(FROM_DATASET):
             if self.until:

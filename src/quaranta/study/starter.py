@@ -1,22 +1,16 @@
 """A first study to edit, and the schema that lets an editor help."""
 
-import json
 from pathlib import Path
 
 from quaranta.errors import InputError
-from quaranta.study.file import StudyFile
 
 TEMPLATE = Path(__file__).parent / "template"
 
 
-def json_schema() -> str:
-    return json.dumps(StudyFile.model_json_schema(), indent=2)
-
-
-def write_starter(folder: Path) -> Path:
+def write_starter(folder: Path, schema: str) -> Path:
     """The path of the study file. No existing file is replaced."""
     contents = {file.name: file.read_bytes() for file in sorted(TEMPLATE.iterdir())}
-    contents["study.schema.json"] = json_schema().encode()
+    contents["study.schema.json"] = schema.encode()
     if folder.is_file():
         raise InputError(f"{folder}: this is a file, not a folder. Choose another name.")
     if taken := [name for name in contents if (folder / name).exists()]:

@@ -4,68 +4,39 @@ import hashlib
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from quaranta.economy.economy import Economy
 from quaranta.engine.simulation import Simulation
-from quaranta.errors import InputError, Problems
-from quaranta.features.scenarios.summary import check_isolation
-from quaranta.features.trips.task import summarise_trips
-from quaranta.policy.values import read_rate
-from quaranta.study import document as documents
-from quaranta.study.build import ScenarioInputs, build
+from quaranta.errors import Problems
+from quaranta.keys import Key, name_of
+from quaranta.observations.data import Observations, Observed, read_observations
+from quaranta.observations.section import ObservationsSection
+from quaranta.schema import Section
+from quaranta.study.build import BASELINE, Scenario
 from quaranta.study.document import Document
-from quaranta.study.file import FORMAT, StudyFile
-from quaranta.study.overlay import overlaid, setup_of
-from quaranta.study.setup import Setup
+from quaranta.study.setup import CoreKeys
 from quaranta.study.sources import Sources
-from quaranta.study.validation import validated
-from quaranta.tables.provenance import Provenance, recording
+from quaranta.tables.provenance import Provenance
 from quaranta.version import __version__
 
-BASELINE = "baseline"
+FeatureKeys = TypeVar("FeatureKeys", bound=Section)
 
 
-@dataclass(frozen=True, eq=False)
-class Scenario:
-    """One scenario of the study or of one of its variants."""
-
-    variant: str  # empty for the study itself
-    scenario: str
-    description: str
-    document: Document  # its setup, with the overlays applied
-    built: ScenarioInputs
-
-    @property
-    def name(self) -> str:
-        return f"{self.variant}/{self.scenario}" if self.variant else self.scenario
-
-    @property
-    def simulation(self) -> Simulation:
-        return self.built.simulation
-
-    @property
-    def economy(self) -> Economy | None:
-        return self.built.economy
-
-
-@dataclass(eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Study:
     """Take one from `load_study`."""
 
     path: Path
-    document: Document  # with the settings applied
-    file: StudyFile
+    document: Document  # as written, with the settings applied: only ever written out again
+    file: CoreKeys
     settings: Mapping[str, Any]
     sources: Sources
-    cases: dict[str, Scenario] = field(default_factory=dict)
-    readings: list[Provenance] = field(default_factory=list)
+    scenarios: Mapping[str, Scenario]  # the study's own and its variants', by name
 
     def __repr__(self) -> str:
-        return f"Study {self.title!r}: {', '.join(self.cases)}\n{self.baseline.simulation!r}"
+        return f"Study {self.title!r}: {', '.join(self.scenarios)}\n{self.baseline.simulation!r}"
 
     @property
     def title(self) -> str:
@@ -78,22 +49,47 @@ class Study:
 
     @property
     def baseline(self) -> Scenario:
-        return self.cases[BASELINE]
+        return self.scenarios[BASELINE]
 
     @property
     def simulations(self) -> dict[str, Simulation]:
         """The study's own scenarios, as `simulate` takes them."""
-        return {name: case.simulation for name, case in self.cases.items() if not case.variant}
+        return {scenario.name: scenario.simulation for scenario in self.of_variant()}
 
-    def baseline_of(self, case: Scenario) -> Scenario:
-        return self.cases[f"{case.variant}/{BASELINE}" if case.variant else BASELINE]
+    @property
+    def cases(self) -> Mapping[str, Scenario]:
+        """The released name of `scenarios`."""
+        return self.scenarios
+
+    @property
+    def readings(self) -> list[Provenance]:
+        """Each file that has been read for it, and how."""
+        return self.sources.readings
+
+    @property
+    def observed(self) -> list[Observed]:
+        """Without those that only a dataset's measured sibling has."""
+        return self.sources.once("observed", self._read_observations)
+
+    def of_variant(self, variant: str = "") -> list[Scenario]:
+        """The scenarios of a variant, or of the study itself, the baseline first."""
+        return [scenario for scenario in self.scenarios.values() if scenario.variant == variant]
+
+    def applicable(self, scenario: Scenario, values: Mapping[str, Any]) -> dict[str, Any]:
+        """The drawn values that neither the scenario nor a setting overrides."""
+        setup = self.baseline.setup
+        return {key: v for key, v in values.items() if scenario.takes(Key.parse(key, setup))}
+
+    def keys(self, feature: type[FeatureKeys]) -> FeatureKeys:
+        """The file, as far as one feature's `Keys` describe it."""
+        assert isinstance(self.file, feature)
+        return self.file
 
     @contextmanager
     def reading(self) -> Iterator[None]:
         """Adds the files read in the block to the study's own, and names it in any problem."""
-        with Problems() as problems, problems.at(self.path.name), recording() as readings:
+        with Problems() as problems, problems.at(self.path.name), self.sources.recording():
             yield
-        self.readings = list({repr(r): r for r in [*self.readings, *readings]}.values())
 
     def fingerprint(self, *more: object) -> str:
         """Changes whenever the study, an input file, this package or `more` does."""
@@ -101,100 +97,35 @@ class Study:
         text = json.dumps([__version__, self.document, hashes, more], default=str)
         return hashlib.sha256(text.encode()).hexdigest()[:20]
 
+    def record(self) -> dict[str, Any]:
+        """Enough to make the same results again."""
+        return {
+            "seed": self.file.seed,
+            "study": self.document,
+            "inputs": {each.name: each.sha256 for each in self.readings if each.sha256},
+            "notes": [f"{each.name}: {note}" for each in self.readings for note in each.notes],
+        }
 
-def load_study(
-    study: str | Path, settings: Mapping[str, Any] | None = None, *, dataset: str | None = None
-) -> Study:
-    """Reads a study file or a bundled study. `settings` change its values by dotted key."""
-    path = documents.find(study)
-    settings = {**({"geography.dataset": dataset} if dataset else {}), **(settings or {})}
-    with recording() as readings:
-        document = documents.read(path)
-    with Problems() as problems, problems.at(path.name), Problems() as found:
-        _check_format(document)
-        file, document = validated(StudyFile, documents.changed(document, settings), found)
-        folder = Path() if path.parent == documents.BUNDLED else path.parent
-        loaded = Study(path, document, file, settings, Sources(folder))
-        with recording() as tables:
-            if file.trips:
-                with found.at("trips"):
-                    locate = partial(loaded.sources.table, dataset=file.geography.dataset)
-                    loaded.sources.trips = summarise_trips(file.trips, locate)
-            _add_cases(loaded, "", setup_of(document), document, found)
-            for name, variant in document.get("variants", {}).items():
-                with found.at(f"variants.{name}"):
-                    _check_name(name)
-                    _add_cases(
-                        loaded, name, overlaid(setup_of(document), variant, name), variant, found
-                    )
-            if file.isolation and BASELINE in loaded.cases:
-                check_isolation(file.isolation, loaded.baseline.simulation)
-    loaded.readings = readings + tables
-    return loaded
+    def observations(
+        self, section: ObservationsSection, sources: Sources | None = None, **changes: Any
+    ) -> Observations:
+        """A section with its table found, perhaps among the `sources` of an earlier date."""
+        given, dataset = dict(section) | changes, self.file.geography.dataset
+        with Problems() as problems, problems.at(f"observations.{name_of(section)}.table"):
+            table = (sources or self.sources).table(section.table, dataset, until=given["end"])
+        return Observations(**dict[str, Any](given, table=table))
 
+    def all_rows(
+        self, section: ObservationsSection, sources: Sources | None = None
+    ) -> Observations:
+        """Row by row, and past the `end` of what is fitted: for forecasts and tracking."""
+        return self.observations(section, sources, end=None, weekly=False, fit=False)
 
-def build_document(document: Document, sources: Sources) -> ScenarioInputs:
-    with Problems() as problems:
-        setup, _ = validated(Setup, document, problems)
-    return build(setup, sources)
-
-
-def _is_told(problem: str, told: list[str]) -> bool:
-    """A fault of the study is in every scenario, and a faulty key is also a missing one."""
-    key, _, fault = problem.partition(": ")
-    is_missing = fault.startswith("this key is missing")
-    return any(t.endswith(problem) or (is_missing and t.startswith(f"{key}: ")) for t in told)
-
-
-def _check_format(document: Document) -> None:
-    version = document.get("format", FORMAT)
-    if type(version) is int and version != FORMAT:
-        raise InputError(
-            f"format: this release of Quaranta reads format {FORMAT}, not {version}. "
-            "Upgrade it, or mend the number."
-        )
-
-
-def _check_name(name: str) -> None:
-    if "/" in name or not name.strip():
-        raise InputError("its name cannot be empty or hold a /. Rename it.")
-
-
-def _check_replacements(scenario: Document, setup: Document, built: ScenarioInputs) -> None:
-    """Places left out would go back to the model's default, from a value that the study gave."""
-    own = setup.get("parameters", {})
-    with Problems() as problems:
-        for name in scenario.get("parameters", {}):
-            value = built.setup.parameters[name]
-            is_replaced = name in own or documents.without_rival(own, name) != own
-            if is_replaced and isinstance(value, dict):
-                with problems.at(f"parameters.{name}"):
-                    read_rate(value, built.simulation.geography, None)
-
-
-def _add_cases(
-    study: Study, variant: str, setup: Document, owner: Document, problems: Problems
-) -> None:
-    scenarios = {
-        BASELINE: {"description": owner.get("description", "")},
-        **owner.get("scenarios", {}),
-    }
-    within = f"variants.{variant}." if variant else ""
-    for name, scenario in scenarios.items():
-        try:
-            _check_name(name)
-            document = overlaid(setup, scenario, name)
-            if document.get("geography") != setup.get("geography"):
-                raise InputError(
-                    "geography: scenarios share theirs. Make this one of the `variants`."
-                )
-            built = build_document(document, study.sources)
-            _check_replacements(scenario, setup, built)
-        except InputError as error:
-            where = within + (f"scenarios.{name}: " if name != BASELINE else "")
-            for text in error.problems:
-                if not _is_told(text, problems.found):
-                    problems.add(f"{where}{text}")
-            continue
-        case = Scenario(variant, name, scenario.get("description", ""), document, built)
-        study.cases[case.name] = case
+    def _read_observations(self) -> list[Observed]:
+        given = []
+        with self.reading(), Problems() as problems:
+            for section in self.file.observations:
+                if not self.sources.is_unmeasured(section.table, self.file.geography.dataset):
+                    with problems.at():
+                        given.append(self.observations(section))
+            return read_observations(given, self.baseline.simulation)

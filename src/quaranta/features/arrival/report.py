@@ -1,21 +1,22 @@
 """The order in which the epidemic arrived, beside the order that commuting predicts."""
 
-from quaranta.features.scenarios.result import StudyResults
+from quaranta.features.arrival.task import ArrivalResult
 from quaranta.report import words
 from quaranta.report.charts.intervals import intervals
 from quaranta.report.frames import area_names
-from quaranta.report.page import Chapter, Figure, Part, Text
+from quaranta.report.page import Chapter, Figure, Text
+from quaranta.report.part import Part, Parts, Rank
 
 KINDS = {"delay": "Observed", "predicted_delay": "Predicted by the model"}
 MOST_AREAS = 60
 
 
-def delays(outcome: StudyResults) -> Part:
-    table, section = outcome.tables.get("delays.csv"), outcome.study.file.delays
-    if table is None or section is None:
-        return Part()
-    geography = outcome.study.cases[section.scenario].simulation.geography
-    table = table.assign(label=table["place"].map(area_names(geography)))
+def parts(result: ArrivalResult) -> Parts:
+    return [(Rank.ANALYSIS, Part(_chapters(result), tables={"delays.csv": result.table}))]
+
+
+def _chapters(result: ArrivalResult) -> list[Chapter]:
+    table = result.table.assign(label=result.table["place"].map(area_names(result.geography)))
     frame = (
         table[:MOST_AREAS]
         .rename(columns=KINDS)
@@ -23,7 +24,7 @@ def delays(outcome: StudyResults) -> Part:
         .dropna()
     )
     if frame.empty:
-        return Part()
+        return []
     first = table.dropna(subset="predicted_delay").sort_values("predicted_delay")["label"][:4]
     told = f"In the model, the epidemic reaches {words.listing(first)} first."
     if len(table.dropna()) > 2:
@@ -32,4 +33,4 @@ def delays(outcome: StudyResults) -> Part:
     elif table["delay"].isna().all():
         told += " No observed counts were given to compare it with."
     chart = intervals(frame, x_title="Days behind the first")
-    return Part([Chapter("The order of arrival", [Text(told), Figure("delays", "Delays", chart)])])
+    return [Chapter("The order of arrival", [Text(told), Figure("delays", "Delays", chart)])]

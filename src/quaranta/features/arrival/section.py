@@ -14,3 +14,10 @@ class DelaysSection(Section):
     """The column of those totals."""
     until: Date | None = None
     """The last date to use. The method holds while the curves still grow alike."""
+
+
+class ArrivalKeys(Section):
+    delays: DelaysSection | None = None
+
+
+KEYS = ArrivalKeys

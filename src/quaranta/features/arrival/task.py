@@ -1,38 +1,58 @@
 """The study's `[delays]`: the lags that were observed, beside those that the model predicts."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
 from quaranta.errors import Problems, unknown
 from quaranta.features.arrival.delays import arrival_delays, observed_delays
-from quaranta.features.arrival.section import DelaysSection
-from quaranta.features.scenarios.result import MEDIAN, QUANTILES, StudyResults
+from quaranta.features.arrival.section import ArrivalKeys, DelaysSection
+from quaranta.features.scenarios.result import MEDIAN, StudyResults
+from quaranta.geography.geography import Geography
 from quaranta.geography.series import read_series
-from quaranta.study.study import Scenario, Study
+from quaranta.jobs.workers import Workers
+from quaranta.report.frames import QUANTILES
+from quaranta.study.build import Scenario
+from quaranta.study.study import Study
+
+
+@dataclass(frozen=True, eq=False)
+class ArrivalResult:
+    geography: Geography
+    table: pd.DataFrame  # the rows of delays.csv
 
 
 def read_delays(study: Study, section: DelaysSection) -> tuple[Scenario, pd.Series | None]:
     """The scenario that predicts the delays, and those observed if the data are at hand."""
     with study.reading(), Problems() as problems, problems.at("delays"):
-        if section.scenario not in study.cases:
-            raise unknown("scenario", section.scenario, study.cases)
-        case = study.cases[section.scenario]
-        geography, dataset = case.simulation.geography, case.built.setup.geography.dataset
+        if section.scenario not in study.scenarios:
+            raise unknown("scenario", section.scenario, study.scenarios)
+        scenario = study.scenarios[section.scenario]
+        geography, dataset = scenario.simulation.geography, scenario.setup.geography.dataset
         if section.observed is None or study.sources.is_unmeasured(section.observed, dataset):
-            return case, None
+            return scenario, None
         table = study.sources.table(section.observed, dataset)
         rows = read_series(geography, table, [section.column])
         totals = rows.pivot(index="date", columns="place", values=section.column)
         population = {area: geography.residents[geography.areas[area]].sum() for area in totals}
         until = section.until and pd.Timestamp(section.until)
-        return case, observed_delays(totals.loc[:until], pd.Series(population))
+        return scenario, observed_delays(totals.loc[:until], pd.Series(population))
 
 
-def add_delays(outcome: StudyResults, section: DelaysSection) -> None:
-    """As delays.csv, and as the figures `delay` and `predicted_delay` of that scenario."""
-    case, observed = read_delays(outcome.study, section)
-    result, geography = outcome.results[case.name], case.simulation.geography
-    usual = geography.grouping("region" if geography.regions else "place").labels
+def with_run(study: Study) -> Callable[[StudyResults, Workers], ArrivalResult] | None:
+    section = study.keys(ArrivalKeys).delays
+    return partial(_result, *read_delays(study, section)) if section else None
+
+
+def _result(
+    scenario: Scenario, observed: pd.Series | None, results: StudyResults, _: Workers
+) -> ArrivalResult:
+    """Also adds the figures `delay` and `predicted_delay` to that scenario's."""
+    result, geography = results.results[scenario.name], scenario.simulation.geography
+    usual = geography.grouping(geography.default_level).labels
     areas = list(usual if observed is None else observed.index)
     table = pd.DataFrame(
         {"delay": observed, "predicted_delay": arrival_delays(result.run, areas)}, dtype=float
@@ -42,4 +62,4 @@ def add_delays(outcome: StudyResults, section: DelaysSection) -> None:
         quantiles[MEDIAN] = delays.reindex(geography.areas)
         result.quantiles["figure", str(name)] = quantiles
     ordered = table.sort_values(["delay", "predicted_delay"])
-    outcome.tables["delays.csv"] = ordered.rename_axis("place").reset_index()
+    return ArrivalResult(geography, ordered.rename_axis("place").reset_index())

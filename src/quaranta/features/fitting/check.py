@@ -1,65 +1,36 @@
-"""A study's observations and unknowns, read without running anything."""
+"""A study's unknowns and stages, read without running anything."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from quaranta.errors import InputError, Problems
+from quaranta.features.fitting.section import FittingKeys
 from quaranta.inference.parameters import ParameterSpace
 from quaranta.inference.priors import Drift, Unknown
 from quaranta.inference.stages import FitStage, divide
 from quaranta.inference.value_maps import value_map_of
-from quaranta.observations.data import Observations, Observed, read_observations
+from quaranta.keys import parameter_key
+from quaranta.observations.data import Observed
 from quaranta.observations.likelihoods import LIKELIHOODS
-from quaranta.observations.section import ObservationsSection
-from quaranta.study.sources import Sources
 from quaranta.study.study import Study
 from quaranta.tables.wording import counted
 
 
-def observed_in(study: Study) -> list[Observed]:
-    """Without those that only a dataset's measured sibling has."""
-    dataset, given = study.file.geography.dataset, []
-    with study.reading(), Problems() as problems:
-        for section in study.file.observations:
-            if study.sources.is_unmeasured(section.table, dataset):
-                continue
-            table = None
-            with problems.at(f"observations.{section.name or section.series}.table"):
-                table = study.sources.table(section.table, dataset, until=section.end)
-            if table is not None:
-                with problems.at():
-                    given.append(_observations(section, {"table": table}))
-        return read_observations(given, study.baseline.simulation)
-
-
-def whole_table(
-    section: ObservationsSection, sources: Sources, dataset: str | None
-) -> Observations:
-    """Row by row, and past the `end` of what is fitted: for forecasts and tracking."""
-    with (
-        Problems() as problems,
-        problems.at(f"observations.{section.name or section.series}.table"),
-    ):
-        table = sources.table(section.table, dataset)
-    whole = {"table": table, "end": None, "weekly": False, "fit": False}
-    return _observations(section, whole)
-
-
 def unknowns_of(study: Study) -> list[Unknown | Drift]:
     with study.reading():
-        drift = [Drift(**dict(study.file.drift))] if study.file.drift else []
+        section = study.keys(FittingKeys).drift
+        drift = [Drift(**dict(section))] if section else []
         _check_other_priors(study)
-    return [*study.baseline.built.unknowns, *drift]
+    return [*study.baseline.unknowns, *drift]
 
 
 def stages_of(
     study: Study, unknowns: list[Unknown | Drift], observed: list[Observed]
 ) -> list[FitStage]:
-    named = [(stage.unknowns, stage.observations) for stage in study.file.fit.stages]
+    named = [(stage.unknowns, stage.observations) for stage in study.keys(FittingKeys).fit.stages]
     with study.reading():
-        if named and study.file.fit.assumed:
+        if named and study.keys(FittingKeys).fit.assumed:
             raise InputError("fit.stages: `assumed` refits all at once. Remove one of the two.")
         return divide(named, unknowns, observed) if named and observed else []
 
@@ -67,10 +38,10 @@ def stages_of(
 def assumed_in(study: Study) -> dict[str, float]:
     """The study's own value of each parameter in `fit.assumed`, by dotted key."""
     simulation, own = study.baseline.simulation, {}
-    estimated = [unknown.key for unknown in study.baseline.built.unknowns]
+    estimated = [unknown.key for unknown in study.baseline.unknowns]
     with study.reading(), Problems() as problems:
-        for name, others in study.file.fit.assumed.items():
-            key = f"parameters.{name}"
+        for name, others in study.keys(FittingKeys).fit.assumed.items():
+            key = str(parameter_key(name))
             with problems.at(f"fit.assumed.{name}"):
                 if key in estimated:
                     raise InputError("it has a prior, so it is estimated. Remove one of the two.")
@@ -83,12 +54,16 @@ def assumed_in(study: Study) -> dict[str, float]:
     return own
 
 
-def account_of_fit(study: Study) -> Iterator[str]:
+def describe(study: Study) -> dict[str, list[str]]:
+    return {"Fit": list(_lines(study))}
+
+
+def _lines(study: Study) -> Iterator[str]:
     """What `quaranta check` says of a fit. Any fault in its setting is raised."""
     with Problems() as problems:
         observed: list[Observed] = []
         with problems.at():
-            observed = observed_in(study)
+            observed = study.observed
         with problems.at():
             assumed_in(study)
         unknowns = unknowns_of(study)
@@ -113,14 +88,10 @@ def account_of_fit(study: Study) -> Iterator[str]:
 
 
 def _check_other_priors(study: Study) -> None:
-    fitted = set(study.baseline.built.unknowns)
-    for case in study.cases.values():
-        for unknown in set(case.built.unknowns) - fitted if not case.variant else ():
+    fitted = set(study.baseline.unknowns)
+    for scenario in study.scenarios.values():
+        for unknown in set(scenario.unknowns) - fitted if not scenario.variant else ():
             raise InputError(
-                f"scenarios.{case.scenario}: {unknown.key} has a prior of its own, but only the "
+                f"scenarios.{scenario.label}: {unknown.key} has a prior of its own, but only the "
                 "baseline is fitted. Give the scenario a plain value."
             )
-
-
-def _observations(section: ObservationsSection, changes: dict[str, Any]) -> Observations:
-    return Observations(**dict(section) | changes)

@@ -9,7 +9,8 @@ from tomlkit.items import InlineTable
 from quaranta.geography.geography import Geography
 from quaranta.inference.posterior import Posterior
 from quaranta.inference.value_maps import ValueMap
-from quaranta.study.document import decoded, split_key
+from quaranta.keys import Key, position
+from quaranta.study.document import decoded
 from quaranta.study.study import Study
 
 DIGITS = 5
@@ -19,12 +20,13 @@ def with_estimates(study: Study, posterior: Posterior) -> str:
     """Comments and layout stay. So does a value by date, or one whose prior came from --set."""
     document = tomlkit.parse(decoded(study.path.read_bytes(), study.path))
     geography, estimates = study.baseline.simulation.geography, posterior.estimates()
-    for key, pattern in posterior.patterns.items():
-        entry = _entry(document, key)
+    for text, pattern in posterior.patterns.items():
+        key = Key.parse(text, study.baseline.setup)
+        entry = _in_the_file(key, study).find(document)
         if pattern.dates is not None or not (isinstance(entry, dict) and "prior" in entry):
             continue
-        own = estimates[key.removeprefix("parameters.")]
-        value = _written(pattern, own, geography, key.startswith(("initial.", "imports.")))
+        own = estimates[key.label]
+        value = _written(pattern, own, geography, key[0] in ("initial", "imports"))
         if isinstance(value, dict):
             table = tomlkit.inline_table() if isinstance(entry, InlineTable) else tomlkit.table()
             table.update(value)
@@ -33,13 +35,12 @@ def with_estimates(study: Study, posterior: Posterior) -> str:
     return tomlkit.dumps(document)
 
 
-def _entry(node: Any, key: str) -> Any:
-    for part in split_key(key):
-        if isinstance(node, list):
-            node = next((item for item in node if item.get("name") == part), None)
-        else:
-            node = node.get(part) if isinstance(node, dict) else None
-    return node
+def _in_the_file(key: Key, study: Study) -> Key:
+    """An item to which the file gives no name goes by its position."""
+    items = getattr(study.file, key[0])
+    if isinstance(items, list) and position(items, key[1]) is None:
+        return Key((key[0], str(position(getattr(study.baseline.setup, key[0]), key[1])), *key[2:]))
+    return key
 
 
 def _written(pattern: ValueMap, estimates: Any, geography: Geography, counts_people: bool) -> Any:

@@ -1,14 +1,11 @@
-"""What a fit of a study found."""
+"""A study's scenarios over a posterior, and how that posterior fits."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
+from quaranta.features.scenarios.result import ScenarioResult, StudyResults
 from quaranta.inference.posterior import Posterior
-
-if TYPE_CHECKING:
-    from quaranta.features.scenarios.result import ScenarioResult
-    from quaranta.inference.predictive import Prediction
+from quaranta.inference.predictive import Prediction
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,11 +15,13 @@ class Refit:
     parameter: str
     value: float
     posterior: Posterior
-    results: "Sequence[ScenarioResult]" = ()  # the baseline first
+    results: Sequence[ScenarioResult] = ()  # the baseline first
 
 
 @dataclass(frozen=True, eq=False)
 class FitResult:
     posterior: Posterior
-    predictions: "Sequence[Prediction]" = ()  # none when the posterior was stored
+    scenarios: StudyResults
+    warnings: Sequence[str] = ()
+    predictions: Sequence[Prediction] = ()  # none when the posterior was stored
     refits: Sequence[Refit] = ()

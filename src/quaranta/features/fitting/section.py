@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from quaranta.inference.section import DriftSection
 from quaranta.schema import Names, Number, Section, WholeNumber
 
 
@@ -33,3 +34,11 @@ class FitSection(Section):
     """Fit these in turn, each holding the estimates of those before it. By default, all at once."""
     assumed: dict[str, Annotated[list[Number], Field(min_length=1)]] = {}
     """Other values of parameters that have no prior. The mode is found again under each."""
+
+
+class FittingKeys(Section):
+    fit: FitSection = FitSection()
+    drift: DriftSection | None = None
+
+
+KEYS = FittingKeys

@@ -3,16 +3,12 @@
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import partial
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from quaranta.engine.batch import best_batch_size, run_many
 from quaranta.errors import InputError, Problems
-from quaranta.features.fitting.check import assumed_in, observed_in, stages_of, unknowns_of
-from quaranta.features.fitting.fitted_file import with_estimates
+from quaranta.features.fitting.check import assumed_in, stages_of, unknowns_of
 from quaranta.features.fitting.posteriors import (
     HELD,
     REPORTED_DEATHS,
@@ -20,32 +16,29 @@ from quaranta.features.fitting.posteriors import (
     held_parameters,
     run_over,
     runs_for,
-    with_simulation,
 )
 from quaranta.features.fitting.result import FitResult, Refit
-from quaranta.features.scenarios.result import StudyResults
-from quaranta.features.scenarios.task import run_together
+from quaranta.features.fitting.section import FittingKeys
+from quaranta.features.scenarios.task import Runner
 from quaranta.inference.fit import Fitter
 from quaranta.inference.posterior import Posterior
 from quaranta.inference.predictive import predict
 from quaranta.inference.stages import fit_in_stages
-from quaranta.inference.storage import FILE
 from quaranta.jobs.progress import step
-from quaranta.jobs.workers import Workers
+from quaranta.keys import parameter_key
 from quaranta.observations.data import Observed
-from quaranta.study.document import lookup
 from quaranta.study.study import Study
 
-COMPARED = ("R0", "susceptible_share", "infection_fatality", "isolation_rate", "isolation_count")
 
-
-def fit_study(study: Study, workers: Workers, start_from: Posterior | None = None) -> StudyResults:
+def fit_study(study: Study, runner: Runner, start_from: Posterior | None = None) -> FitResult:
     with Problems() as problems:
         with problems.at():
             unknowns, assumed = unknowns_of(study), assumed_in(study)
         observed = _observed(study)
-    options = study.file.fit.model_dump(exclude={"runs", "assumed", "stages"}, exclude_none=True)
-    options |= {"seed": study.file.seed, "start_from": start_from, "workers": workers}
+    options = study.keys(FittingKeys).fit.model_dump(
+        exclude={"runs", "assumed", "stages"}, exclude_none=True
+    )
+    options |= {"seed": study.file.seed, "start_from": start_from, "workers": runner.workers}
     stages = stages_of(study, unknowns, observed)
     # Compiling and searching leave the interpreter free, so each goes on beside other work.
     with ThreadPoolExecutor(1) as beside:
@@ -62,26 +55,20 @@ def fit_study(study: Study, workers: Workers, start_from: Posterior | None = Non
             REPORTED_DEATHS: _reported_deaths(observed, posterior.last_observed),
         }
         posterior = replace(posterior, about=about)
-        others = beside.submit(_under_other_values, fitter, posterior, study.file.fit.assumed)
-        outcome = run_over(study, posterior, workers, "fit")
+        others = beside.submit(
+            _under_other_values, fitter, posterior, study.keys(FittingKeys).fit.assumed
+        )
+        result = run_over(study, posterior, runner)
         with step("Comparing the fit with the data"):
             predictions = predict(
                 posterior, fitter.simulation, observed, runs_for(study, posterior)
             )
-    refits = [_with_results(study, refit, workers) for refit in others.result()]
-    outcome.fitted = FitResult(posterior, predictions, refits)
-    outcome.tables["parameters.csv"] = posterior.parameters
-    outcome.tables["predictions.csv"] = _predictions_table(outcome.fitted)
-    if refits:
-        outcome.tables["refits.csv"] = pd.concat(map(_refit_table, refits))
-    outcome.files[FILE] = posterior.save
-    text = with_estimates(study, posterior)
-    outcome.files["fitted.toml"] = partial(Path.write_text, data=text, encoding="utf-8")
-    return outcome
+    refits = [_with_results(result.scenarios.study, refit, runner) for refit in others.result()]
+    return replace(result, predictions=predictions, refits=refits)
 
 
 def _observed(study: Study) -> list[Observed]:
-    observed, dataset = observed_in(study), study.file.geography.dataset
+    observed, dataset = study.observed, study.file.geography.dataset
     with study.reading():
         for section in study.file.observations:
             if section.fit and study.sources.is_unmeasured(section.table, dataset):
@@ -120,7 +107,7 @@ def _under_other_values(
 ) -> list[Refit]:
     refits = []
     for name, others in assumed.items():
-        key = f"parameters.{name}"
+        key = str(parameter_key(name))
         for value in sorted({*others, fitter.assumed[key]}):
             posterior = main
             if value != fitter.assumed[key]:
@@ -132,32 +119,13 @@ def _under_other_values(
     return refits
 
 
-def _with_results(study: Study, refit: Refit, workers: Workers) -> Refit:
-    draws, key = draws_of(study, refit.posterior, 0), f"parameters.{refit.parameter}"
-    usual = lookup(study.baseline.document, key)
-    cases = [
-        with_simulation(case, case.simulation.with_values({key: refit.value}))
-        if lookup(case.document, key) == usual
-        else case
-        for case in study.cases.values()
-        if not case.variant
+def _with_results(study: Study, refit: Refit, runner: Runner) -> Refit:
+    key = parameter_key(refit.parameter)
+    scenarios = [
+        replace(each, simulation=each.simulation.with_values({str(key): refit.value}))
+        if key.find(each.setup) == key.find(study.baseline.setup)
+        else each
+        for each in study.of_variant()
     ]
-    return replace(refit, results=list(run_together(study, cases, workers, draws).values()))
-
-
-def _refit_table(refit: Refit) -> pd.DataFrame:
-    figures = pd.concat(result.summary for result in refit.results)
-    figures = figures[figures["figure"].isin(COMPARED)].rename(columns={"figure": "name"})
-    table = pd.concat([refit.posterior.parameters, figures])
-    table = table.assign(parameter=refit.parameter, assumed=refit.value)
-    return table[["parameter", "assumed", "scenario", "name", "place", "value", "lower", "upper"]]
-
-
-def _predictions_table(fitted: FitResult) -> pd.DataFrame:
-    tables = {}
-    for prediction in fitted.predictions:
-        each = prediction.observed
-        index = pd.MultiIndex.from_product([each.dates, list(each.areas)], names=["date", "place"])
-        columns = {"observed": each.counts, "expected": np.median(prediction.expected, axis=0)}
-        tables[each.source.name] = pd.DataFrame({k: v.ravel() for k, v in columns.items()}, index)
-    return pd.concat(tables, names=["observations"]).reset_index()
+    draws = draws_of(study, refit.posterior, 0)
+    return replace(refit, results=runner.together(study, scenarios, draws))

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quaranta.errors import InputError, unknown
-from quaranta.features.fitting.check import whole_table
-from quaranta.features.forecasting.section import BacktestSection
+from quaranta.features.forecasting.section import BacktestSection, ForecastingKeys
 from quaranta.observations.data import WEEK, Observed, in_weeks
 from quaranta.observations.section import ObservationsSection
 from quaranta.policy.values import as_day
 from quaranta.study.study import Study
+from quaranta.tables.wording import counted
 
 FEWEST_WEEKS = 2  # of counts behind a forecast
 USUAL_WEEKS = 3  # behind the first, unless the study chooses it
@@ -29,12 +29,19 @@ class BacktestPlan:
         return in_weeks(self.truth, last, events=self.events)
 
 
+def describe(study: Study) -> dict[str, list[str]]:
+    if "backtest" not in study.file.model_fields_set:
+        return {}
+    dates = plan_backtest(study).dates
+    return {"Backtest": [f"{counted(len(dates), 'date')}, {dates[0]} to {dates[-1]}"]}
+
+
 def plan_backtest(study: Study) -> BacktestPlan:
-    section, simulation = study.file.backtest, study.baseline.simulation
+    section, simulation = study.keys(ForecastingKeys).backtest, study.baseline.simulation
     with study.reading():
         target = _target(study)
         longer = simulation.with_values({"end": simulation.dates[-1] + HORIZON})
-        truth = whole_table(target, study.sources, study.file.geography.dataset).read(longer)
+        truth = study.all_rows(target).read(longer)
         plan = BacktestPlan(
             target, truth, simulation.model.is_incidence(target.series), truth.dates[:0]
         )
@@ -50,7 +57,7 @@ def _target(study: Study) -> ObservationsSection:
         raise InputError("there is nothing to forecast. Add [[observations]].")
     named, name = (
         {each.name or each.series: each for each in given},
-        study.file.backtest.observations,
+        study.keys(ForecastingKeys).backtest.observations,
     )
     if name is not None and name not in named:
         raise InputError(f"backtest.observations: {unknown('set called', name, named)}")

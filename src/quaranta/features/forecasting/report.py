@@ -4,13 +4,16 @@ import numpy as np
 import pandas as pd
 
 from quaranta.features.forecasting.result import FLAT, MODEL, TREND, BacktestResult
-from quaranta.features.scenarios.result import StudyResults
+from quaranta.features.scenarios.report.assumptions import assumptions
+from quaranta.geography.geography import ALL
 from quaranta.inference.scoring import band
 from quaranta.report import words
 from quaranta.report.charts.curves import curves
 from quaranta.report.charts.small_multiples import small_multiples
 from quaranta.report.frames import MOST_PANELS, area_names, capitalised
-from quaranta.report.page import Block, Bullets, Chapter, Figure, Part, Text, TextTable
+from quaranta.report.page import Block, Bullets, Chapter, Figure, Text, TextTable
+from quaranta.report.part import Part, Parts, Rank
+from quaranta.study.build import BASELINE
 from quaranta.study.study import Study
 
 NAMES = {MODEL: "The model", FLAT: "Flat", TREND: "Log-linear trend"}
@@ -33,11 +36,36 @@ METHOD = [
 ]
 
 
-def backtest(outcome: StudyResults) -> Part:
-    scored = outcome.backtest
-    if scored is None:
-        return Part()
-    simulation = outcome.study.baseline.simulation
+def parts(scored: BacktestResult) -> Parts:
+    tables = {
+        "forecasts.csv": scored.hubverse([MODEL]).drop(columns="model_id"),
+        "baselines.csv": scored.hubverse([FLAT, TREND]),
+        "scores.csv": scored.scores,
+        "summary.csv": _summary(scored),
+    }
+    return [
+        (Rank.ANSWER, _backtest(scored)),
+        (Rank.METHOD, assumptions(scored.study, {})),
+        (Rank.METHOD, Part(tables=tables)),
+    ]
+
+
+def _summary(scored: BacktestResult) -> pd.DataFrame:
+    """Over all forecasts, and for each area."""
+    by_area = scored.means("location").drop(index=ALL, errors="ignore")
+    means = pd.concat([pd.concat({ALL: scored.means()}), by_area]).unstack(sort=False)
+    figures = {
+        name + ("" if model == MODEL else f"_{model}"): values
+        for (name, model), values in means.drop(columns=("relative_wis", FLAT)).items()
+    }
+    rows = pd.DataFrame(figures).rename_axis(index="place", columns="figure").stack()
+    rows = rows[np.isfinite(rows)].reset_index(name="value")
+    rows.insert(0, "scenario", BASELINE)
+    return rows.assign(lower=np.nan, upper=np.nan)
+
+
+def _backtest(scored: BacktestResult) -> Part:
+    simulation = scored.study.baseline.simulation
     names, label = area_names(simulation.geography), simulation.model.label(scored.series)
     counted = f"weekly {label}" if simulation.model.is_incidence(scored.series) else label
     overall = _table(scored.means().rename(index=NAMES), "Forecast", "All forecasts")
@@ -50,7 +78,7 @@ def backtest(outcome: StudyResults) -> Part:
         Chapter("Forecasts and what happened", _charts(scored, names, capitalised(counted))),
         Chapter("How the forecasts were made", [Bullets(METHOD)]),
     ]
-    return Part(sections, _findings(scored, counted), _hindsight(outcome.study), overall)
+    return Part(sections, _findings(scored, counted), _hindsight(scored.study), overall)
 
 
 def _findings(scored: BacktestResult, counted: str) -> list[str]:
@@ -79,11 +107,11 @@ def _findings(scored: BacktestResult, counted: str) -> list[str]:
 
 
 def _hindsight(study: Study) -> list[str]:
-    built = study.baseline.built
-    estimated = {each.key for each in built.unknowns}
+    scenario = study.baseline
+    estimated = {each.key for each in scenario.unknowns}
     given = [
         f"“{measure.name}”"
-        for measure in built.simulation.measures
+        for measure in scenario.simulation.measures
         if measure.start is not None
         and not measure.is_rule
         and any(

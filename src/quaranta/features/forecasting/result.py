@@ -1,7 +1,7 @@
 """Forecasts from many dates beside what then happened."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from quaranta.arrays import Array
 from quaranta.inference.scoring import LEVELS, covers, weighted_interval_score
+from quaranta.study.study import Study
 
 MODEL, FLAT, TREND = "quaranta", "flat", "trend"
 KEYS = ["reference_date", "target", "horizon", "location", "target_end_date"]
@@ -32,6 +33,7 @@ class BacktestResult:
         observed: weekly values, indexed by `target_end_date` and `location`.
     """
 
+    study: Study = field(repr=False)
     target: str
     series: str
     quantiles: pd.DataFrame

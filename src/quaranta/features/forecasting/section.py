@@ -20,3 +20,10 @@ class BacktestSection(Section):
     """Days from one date to the next."""
     dates: Annotated[list[Date], Field(min_length=1)] | None = None
     """The dates one by one, in place of `first`, `last` and `every`."""
+
+
+class ForecastingKeys(Section):
+    backtest: BacktestSection = BacktestSection()
+
+
+KEYS = ForecastingKeys

@@ -11,14 +11,12 @@ from threadpoolctl import threadpool_limits
 from quaranta.arrays import Array
 from quaranta.distributions import Prior
 from quaranta.errors import InputError, Problems
-from quaranta.features.fitting.check import unknowns_of, whole_table
+from quaranta.features.fitting.check import unknowns_of
 from quaranta.features.forecasting import baselines
 from quaranta.features.forecasting.check import HORIZON, BacktestPlan, plan_backtest
 from quaranta.features.forecasting.forecaster import DataAsOf, follow, forecast
 from quaranta.features.forecasting.result import FLAT, MODEL, TREND, BacktestResult, as_rows
 from quaranta.features.forecasting.window import AHEAD, Trajectory
-from quaranta.features.scenarios.result import StudyResults
-from quaranta.geography.geography import ALL
 from quaranta.inference.fit import fit
 from quaranta.inference.priors import Drift, Unknown
 from quaranta.inference.value_maps import value_map_of
@@ -26,34 +24,23 @@ from quaranta.jobs.progress import step
 from quaranta.jobs.workers import Workers
 from quaranta.observations.data import WEEK, Observations, in_weeks
 from quaranta.observations.section import ObservationsSection
-from quaranta.study.build import ScenarioInputs
+from quaranta.study.build import Scenario, build
+from quaranta.study.setup import FiguresSection
 from quaranta.study.sources import Sources
-from quaranta.study.study import BASELINE, Study, build_document
+from quaranta.study.study import Study
 from quaranta.tables.provenance import unrecorded
 
 STRIDE = 4 * WEEK  # between the fits that carry the model's state through the past
-UNUSED = ("economy", "figures", "capacities")
 
 Starts = dict[str, tuple[DataAsOf, Trajectory | None]]
 
 
 def backtest(study: Study, *, workers: Workers | None = None) -> BacktestResult:
     """Forecasts from the past dates of a study's `[backtest]`, with their `scores` and `means`."""
-    return _scored(study, plan_backtest(study), workers or Workers())
+    return run_backtest(study, plan_backtest(study), workers or Workers())
 
 
-def backtest_study(study: Study, plan: BacktestPlan, workers: Workers) -> StudyResults:
-    scored = _scored(study, plan, workers)
-    tables = {
-        "forecasts.csv": scored.hubverse([MODEL]).drop(columns="model_id"),
-        "baselines.csv": scored.hubverse([FLAT, TREND]),
-        "scores.csv": scored.scores,
-        "summary.csv": _summary(scored),
-    }
-    return StudyResults(study, "backtest", backtest=scored, tables=tables)
-
-
-def _scored(study: Study, plan: BacktestPlan, workers: Workers) -> BacktestResult:
+def run_backtest(study: Study, plan: BacktestPlan, workers: Workers) -> BacktestResult:
     # On matrices this small, threads only get in each other's way.
     with threadpool_limits(1, "blas"):
         starts = _starts(study, plan)
@@ -61,7 +48,7 @@ def _scored(study: Study, plan: BacktestPlan, workers: Workers) -> BacktestResul
             workers.map(_ForecastJob(starts, study.file.seed), list(starts), label="Forecasting")
         )
     source = plan.truth.source
-    scored = BacktestResult(source.name, source.series, pd.concat(made), _observed(plan))
+    scored = BacktestResult(study, source.name, source.series, pd.concat(made), _observed(plan))
     if scored.scores.empty:
         raise InputError(f"{source.key}: no forecast week has a count. Choose other dates.")
     return scored
@@ -107,7 +94,9 @@ class _Past:
 
     def __init__(self, study: Study, plan: BacktestPlan) -> None:
         self.study, self.plan = study, plan
-        self.document = {k: v for k, v in study.baseline.document.items() if k not in UNUSED}
+        # No forecast needs these, and their tables may begin later than the counts.
+        unused = {"economy": None, "figures": FiguresSection()}
+        self.setup = study.baseline.setup.model_copy(update=unused)
         self.drift = [each for each in unknowns_of(study) if isinstance(each, Drift)]
         self.estimates: Mapping[str, Array] | None = None
 
@@ -115,29 +104,31 @@ class _Past:
         where = f"{self.study.path.name}, as it stood on {date}"
         sources = self.study.sources.as_of(pd.Timestamp(date).date())
         with Problems() as problems, problems.at(where), unrecorded():
-            built = build_document(self.document, sources)
+            scenario = build(self.setup, sources)
             target = self._up_to(date, self.plan.section, sources)
-            weekly = in_weeks(target.read(built.simulation), date, events=self.plan.events)
+            weekly = in_weeks(target.read(scenario.simulation), date, events=self.plan.events)
             if self.estimates is None:
-                self.estimates = self._fitted(built, date, sources) if built.unknowns else {}
+                self.estimates = self._fitted(scenario, date, sources) if scenario.unknowns else {}
             values = {
-                each.key: value_map_of(each, built.simulation)[0].value(self.estimates[each.name])
-                for each in built.unknowns
+                each.key: value_map_of(each, scenario.simulation)[0].value(
+                    self.estimates[each.name]
+                )
+                for each in scenario.unknowns
             }
-            simulation = built.simulation.with_values(values)
+            simulation = scenario.simulation.with_values(values)
         reported = self.estimates.get(target.reported_key, _usual_share(target))
         return DataAsOf(simulation, weekly, float(reported), *self.drift)
 
     def _up_to(
         self, date: np.datetime64, section: ObservationsSection, sources: Sources
     ) -> Observations:
-        return replace(whole_table(section, sources, self.study.file.geography.dataset), end=date)
+        return replace(self.study.all_rows(section, sources), end=date)
 
     def _fitted(
-        self, built: ScenarioInputs, date: np.datetime64, sources: Sources
+        self, scenario: Scenario, date: np.datetime64, sources: Sources
     ) -> Mapping[str, Array]:
         """The values that have priors, from the counts up to a date."""
-        simulation, observed = built.simulation.with_values({"end": date}), []
+        simulation, observed = scenario.simulation.with_values({"end": date}), []
         for section in self.study.file.observations:
             if section.fit or section is self.plan.section:
                 with suppress(InputError):  # it has no count yet
@@ -145,7 +136,7 @@ class _Past:
                     observed.append(
                         replace(source, fit=True, weekly=section.weekly).read(simulation)
                     )
-        unknowns: list[Unknown | Drift] = [*built.unknowns, *self.drift]
+        unknowns: list[Unknown | Drift] = [*scenario.unknowns, *self.drift]
         return fit(simulation, unknowns, observed, method="map", draws=20).estimates()
 
 
@@ -159,17 +150,3 @@ def _observed(plan: BacktestPlan) -> pd.Series:
     weeks = (plan.weeks(last + HORIZON) for last in lasts.values())
     table = pd.concat(pd.DataFrame(w.counts, w.dates, list(w.areas)) for w in weeks).sort_index()
     return table.rename_axis(index="target_end_date", columns="location").stack().dropna()
-
-
-def _summary(scored: BacktestResult) -> pd.DataFrame:
-    """Over all forecasts, and for each area."""
-    by_area = scored.means("location").drop(index=ALL, errors="ignore")
-    means = pd.concat([pd.concat({ALL: scored.means()}), by_area]).unstack(sort=False)
-    figures = {
-        name + ("" if model == MODEL else f"_{model}"): values
-        for (name, model), values in means.drop(columns=("relative_wis", FLAT)).items()
-    }
-    rows = pd.DataFrame(figures).rename_axis(index="place", columns="figure").stack()
-    rows = rows[np.isfinite(rows)].reset_index(name="value")
-    rows.insert(0, "scenario", BASELINE)
-    return rows.assign(lower=np.nan, upper=np.nan)

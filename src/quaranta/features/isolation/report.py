@@ -1,19 +1,20 @@
 """How many must be isolated each day to offset a rise in transmission."""
 
-from quaranta.features.scenarios.result import QUANTILES, ScenarioResult, StudyResults
+from quaranta.features.isolation.task import IsolationResult, isolated_in
+from quaranta.features.scenarios.result import ScenarioResult
 from quaranta.report import words
 from quaranta.report.charts.curves import curves
 from quaranta.report.charts.small_multiples import small_multiples
-from quaranta.report.frames import area_names, panels
-from quaranta.report.page import Block, Chapter, Figure, Part, Row, Text
+from quaranta.report.frames import QUANTILES, area_names, panels
+from quaranta.report.page import Block, Chapter, Figure, Row, Text
+from quaranta.report.part import Part, Parts, Rank
+from quaranta.study.study import Study
 
 RISE = "Rise in transmission (%)"
 
 
-def isolation(outcome: StudyResults) -> Part:
-    table, results = outcome.tables.get("isolation.csv"), outcome.of_variant()
-    if table is None:
-        return Part()
+def parts(isolation: IsolationResult) -> Parts:
+    table, results = isolation.table, isolation.scenarios.of_variant()
     geography = results[0].run.simulation.geography
     frame = table.assign(x=100 * table["rise"], panel=table["place"].map(area_names(geography)))
     frame = frame.dropna(subset="value").dropna(axis="columns")
@@ -48,17 +49,21 @@ def isolation(outcome: StudyResults) -> Part:
             first, x_title=RISE, y_title="People isolated per day", independent=True
         )
         blocks.append(Figure(f"isolation-by-{level}", f"The head count, by {level}", chart))
-    findings = [_finding(result) for result in results if result.has("isolation_rate")]
-    return Part([Chapter("What isolation would take", blocks)], findings[-1:])
+    findings = [
+        _finding(isolation.scenarios.study, result)
+        for result in results
+        if result.has("isolation_rate")
+    ]
+    chapter = Chapter("What isolation would take", blocks)
+    return [(Rank.ANALYSIS, Part([chapter], findings[-1:], tables={"isolation.csv": table}))]
 
 
-def _finding(result: ScenarioResult) -> str:
-    assert result.figures.rise
+def _finding(study: Study, result: ScenarioResult) -> str:
     model = result.run.simulation.model
-    whom = words.listing(map(model.label, result.figures.rise.compartments))
+    whom = words.listing(map(model.label, isolated_in(study, result.scenario)))
     rate = words.interval(*result.figure("isolation_rate"), words.percent)
     count = words.people(result.figure("isolation_count").value)
     return (
-        f"To offset {result.case.scenario}, {rate} of {whom} would have to be isolated each day: "
+        f"To offset {result.scenario.label}, {rate} of {whom} would have to be isolated each day: "
         f"{count} at first."
     )

@@ -17,3 +17,10 @@ class IsolationSection(Section):
     """Whom isolation takes. By default as the model's `isolated` transitions, or all infected."""
     traced: str | None = None
     """The named transition at which a case comes to light, and its contacts can be traced."""
+
+
+class IsolationKeys(Section):
+    isolation: IsolationSection | None = None
+
+
+KEYS = IsolationKeys

@@ -4,6 +4,7 @@ from typing import Any
 
 from quaranta.errors import InputError, Problems
 from quaranta.features.planning.problem import PlanningProblem
+from quaranta.features.planning.section import PlanningKeys
 from quaranta.study.build import closed_shares
 from quaranta.study.study import Study
 from quaranta.tables.source import TableSource
@@ -11,9 +12,14 @@ from quaranta.tables.source import TableSource
 FOR_THE_SEARCH = ("frontier", "draws")
 
 
+def describe(study: Study) -> dict[str, list[str]]:
+    has_plan = study.keys(PlanningKeys).optimize
+    return {"Optimize": [repr(planning_problem(study))]} if has_plan else {}
+
+
 def planning_problem(study: Study) -> PlanningProblem:
     """On the study's baseline."""
-    section, baseline = study.file.optimize, study.baseline
+    section, baseline = study.keys(PlanningKeys).optimize, study.baseline
 
     def found(given: Any) -> Any:
         is_file = isinstance(given, str | TableSource)

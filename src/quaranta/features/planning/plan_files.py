@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,9 +13,10 @@ from quaranta.features.planning.plans import BEST, STRICTEST, TIERS, UNIFORM, Pl
 from quaranta.features.planning.problem import ONE_WEEK, PLAN, PlanningProblem
 from quaranta.policy.values import ONE_DAY
 from quaranta.report.csv import as_text, write_csv
-from quaranta.report.folder import Writer
+from quaranta.report.folder import Writer, text_writer
 from quaranta.study.document import Document
-from quaranta.study.overlay import setup_of
+from quaranta.study.overlay import NAMED_LISTS
+from quaranta.study.setup import Setup
 from quaranta.study.sources import Sources
 from quaranta.study.study import Study
 
@@ -33,8 +33,10 @@ DESCRIPTIONS = {
 
 def plan_files(study: Study, plans: Mapping[str, Plan]) -> dict[str, Writer]:
     """The study with a scenario for each plan in place of its own, and each plan's table."""
-    kept = {key: study.document[key] for key in KEPT if key in study.document}
-    document = kept | setup_of(study.document)
+    document = {k: v for k, v in study.document.items() if k in (*KEPT, *Setup.model_fields)}
+    for part in set(NAMED_LISTS) & set(document):  # a plan ends measures by name
+        pairs = zip(document[part], getattr(study.baseline.setup, part), strict=True)
+        document[part] = [item | {"name": named.name} for item, named in pairs]
     document["scenarios"] = {
         name: _scenario(name, plan.problem, document["optimize"]["close"])
         for name, plan in plans.items()
@@ -46,8 +48,7 @@ def plan_files(study: Study, plans: Mapping[str, Plan]) -> dict[str, Writer]:
         document["scenarios"][name]["measures"][-1] |= _columns(name, plan.problem)
         table = _schedule(plan)
         files[_table_name(name)] = partial(write_csv, frames=[table], columns=list(table))
-    text = tomli_w.dumps(document)
-    return files | {STUDY_FILE: partial(Path.write_text, data=text, encoding="utf-8")}
+    return files | {STUDY_FILE: text_writer(tomli_w.dumps(document))}
 
 
 def _table_name(name: str) -> str:

@@ -45,3 +45,10 @@ class OptimizeSection(Section):
     """With a posterior, the share of its draws in which capacity must hold."""
     draws: Annotated[WholeNumber, Field(ge=1, le=1000)] = 40
     """With a posterior, how many of its draws the search uses."""
+
+
+class PlanningKeys(Section):
+    optimize: OptimizeSection | None = None
+
+
+KEYS = PlanningKeys

@@ -15,22 +15,12 @@ from quaranta.economy.losses import Accounts
 from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
 from quaranta.features.arrival.delays import delay_per_day_earlier
-from quaranta.features.isolation.offset import Isolation
 from quaranta.geography.areas import area_means, area_totals
 from quaranta.policy.measure import Measure
-from quaranta.study.build import ScenarioInputs
+from quaranta.study.build import Scenario
 
 Values = dict[str, Array]
 LOSSES = ("loss", "loss_share", "loss_sickness", "loss_closure", "loss_care")
-
-
-@dataclass(frozen=True)
-class Rise:
-    """How a scenario raises transmission above its baseline's."""
-
-    row: int  # the last on which the two agree
-    factor: Array  # [place]
-    compartments: tuple[str, ...]  # whom isolation takes
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,19 +30,20 @@ class Metrics:
     economy: Economy | None = None
     as_of: np.datetime64 | None = None
     reported_deaths: Array | None = None  # [area]
-    rise: Rise | None = None
     earlier: str | None = None  # a measure's name
 
     @classmethod
-    def of(cls, built: ScenarioInputs) -> "Metrics":
-        geography, deaths = built.simulation.geography, built.reported_deaths
+    def of(cls, scenario: Scenario) -> "Metrics":
+        geography, deaths = scenario.simulation.geography, scenario.reported_deaths
         if isinstance(deaths, float):  # one number says nothing of regions or places
-            deaths = _overall(deaths, built.simulation)
+            deaths = _overall(deaths, scenario.simulation)
         elif deaths is not None:
             deaths = area_totals(geography, deaths.sum(axis=1))
-        as_of = built.setup.figures.as_of
-        earlier = built.setup.figures.earlier
-        return cls(built.economy, np.datetime64(as_of) if as_of else None, deaths, earlier=earlier)
+        as_of = scenario.setup.figures.as_of
+        earlier = scenario.setup.figures.earlier
+        return cls(
+            scenario.economy, np.datetime64(as_of) if as_of else None, deaths, earlier=earlier
+        )
 
     def names(self, simulation: Simulation) -> list[str]:
         """Every figure that can be asked for."""
@@ -95,8 +86,6 @@ class Metrics:
             yield (days_under(measure),), partial(_days_under, measure.name)
             if measure.name == self.earlier:
                 yield ("delay_per_day_earlier",), partial(_delay_bought, measure)
-        if self.rise:
-            yield ("isolation_rate", "isolation_count"), partial(_isolation, self.rise)
         if self.economy:
             yield LOSSES, partial(_losses, self.economy)
             sectors = [f"loss_in_{sector}" for sector in self.economy.sectors]
@@ -188,12 +177,6 @@ def _days_under(name: str, run: Run) -> list[Array]:
 
 def _delay_bought(measure: Measure, run: Run) -> list[Array]:
     return [_overall(delay_per_day_earlier(run, measure), run.simulation)]
-
-
-def _isolation(rise: Rise, run: Run) -> list[Array]:
-    isolation = Isolation(run, rise.row, rise.compartments)
-    (rate,) = isolation.rates(rise.factor[None])
-    return [rate, rate * isolation.pool]
 
 
 def _losses(economy: Economy, run: Run) -> list[Array]:

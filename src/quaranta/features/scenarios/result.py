@@ -1,26 +1,22 @@
-"""What a command found: all that its output files and its report are made from."""
+"""What a study's scenarios came to."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from quaranta.engine.results import Run
-from quaranta.features.fitting.result import FitResult
-from quaranta.features.forecasting.result import BacktestResult
-from quaranta.features.planning.plans import Plans
 from quaranta.features.scenarios.metrics import Metrics
-from quaranta.features.scenarios.summary import RunSummary, charted_areas
-from quaranta.features.sweeps.result import SweepResult
+from quaranta.features.scenarios.summary import RunSummary
+from quaranta.geography.areas import charted_areas
 from quaranta.geography.geography import ALL
-from quaranta.observations.data import Observed
-from quaranta.study.study import Scenario, Study
+from quaranta.report.frames import QUANTILES
+from quaranta.study.build import BASELINE, Scenario
+from quaranta.study.study import Study
 
-QUANTILES = {"lower": 0.025, "lower50": 0.25, "value": 0.5, "upper50": 0.75, "upper": 0.975}
 LOWER, MEDIAN, UPPER = 0, 2, 4
 
 
@@ -36,8 +32,8 @@ class Interval(NamedTuple):
 class ScenarioResult:
     """One scenario, over all its draws."""
 
-    case: Scenario
-    figures: Metrics
+    scenario: Scenario
+    metrics: Metrics
     run: Run  # with draws: the median of each series, and the switches at the central values
     quantiles: RunSummary  # each with a first axis for `QUANTILES`
     draws: int  # zero for a plain run
@@ -77,7 +73,7 @@ class ScenarioResult:
         frame = pd.concat(
             map(self.by_area, names), keys=names, names=["figure", "place"]
         ).reset_index()
-        frame = frame[np.isfinite(frame["value"])].assign(scenario=self.case.name)
+        frame = frame[np.isfinite(frame["value"])].assign(scenario=self.scenario.name)
         return frame[["scenario", "place", "figure", *Interval._fields]]
 
     @cached_property
@@ -85,33 +81,14 @@ class ScenarioResult:
         return switches(self.run)
 
 
-@dataclass(eq=False)
-class StudyResults:
-    study: Study
-    command: str
-    results: dict[str, ScenarioResult] = field(default_factory=dict)  # by the name of the case
-    observed: list[Observed] = field(default_factory=list)
-    sweeps: list[SweepResult] = field(default_factory=list)
-    plans: Plans | None = None
-    backtest: BacktestResult | None = None
-    fitted: FitResult | None = None
-    warnings: list[str] = field(default_factory=list)  # for the terminal and the report's top
-    tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # further CSV files, by name
-    files: dict[str, Callable[[Path], object]] = field(default_factory=dict)  # any others
-
-    def of_variant(self, variant: str = "") -> list[ScenarioResult]:
-        """The scenarios of a variant, or of the study itself, the baseline first."""
-        return [result for result in self.results.values() if result.case.variant == variant]
-
-
-COLUMNS = ["measure", "place", "date", "switch"]
+SWITCH_COLUMNS = ["measure", "place", "date", "switch"]
 
 
 def switches(run: Run) -> pd.DataFrame:
     """One row for each switch, "on" or "off". A measure that never starts has one row, "never"."""
     simulation = run.simulation
     ids = np.array(simulation.geography.ids, dtype=object)
-    frames = [pd.DataFrame({"date": simulation.dates[:0]}, columns=COLUMNS)]
+    frames = [pd.DataFrame({"date": simulation.dates[:0]}, columns=SWITCH_COLUMNS)]
     for measure in simulation.measures:
         steps = np.diff(run.in_force(measure).astype(np.int8), axis=0, prepend=0)
         places, rows = np.nonzero(steps.T)
@@ -123,3 +100,18 @@ def switches(run: Run) -> pd.DataFrame:
         never = {"place": [ALL], "date": np.array(["NaT"], "datetime64[D]"), "switch": ["never"]}
         frames.append(pd.DataFrame({"measure": measure.name, **(found if len(rows) else never)}))
     return pd.concat(frames, ignore_index=True)
+
+
+@dataclass(frozen=True, eq=False)
+class StudyResults:
+    study: Study
+    results: Mapping[str, ScenarioResult]  # by the scenario's name
+    is_aside: bool = False  # another feature tells the findings
+
+    @property
+    def baseline(self) -> ScenarioResult:
+        return self.results[BASELINE]
+
+    def of_variant(self, variant: str = "") -> list[ScenarioResult]:
+        """The scenarios of a variant, or of the study itself, the baseline first."""
+        return [self.results[scenario.name] for scenario in self.study.of_variant(variant)]

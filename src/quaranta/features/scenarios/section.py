@@ -14,3 +14,10 @@ class ChanceSection(Section):
     runs: Annotated[WholeNumber, Field(ge=1, le=limits.RUNS)]
     major_share: Annotated[Number, Field(gt=0, le=1)] = 0.1
     """An outbreak that infects more of a place than this has run its course, and not died out."""
+
+
+class ScenarioKeys(Section):
+    chance: ChanceSection | None = None
+
+
+KEYS = ScenarioKeys

@@ -6,9 +6,9 @@ import numpy as np
 
 from quaranta.arrays import Array
 from quaranta.engine.results import Run
-from quaranta.features.scenarios.result import QUANTILES
 from quaranta.features.scenarios.summary import RunSummary
 from quaranta.geography.areas import area_totals
+from quaranta.report.frames import QUANTILES
 
 ARRIVED, DIED_OUT = ("tally", "arrived"), ("tally", "died_out")
 
@@ -24,7 +24,7 @@ def tally(major_share: float, run: Run) -> RunSummary:
     return {ARRIVED: np.diff(reached, axis=0, prepend=False), DIED_OUT: reached[-1] & over}
 
 
-def with_chances(quantiles: RunSummary, runs: int) -> RunSummary:
+def with_probabilities(quantiles: RunSummary, runs: int) -> RunSummary:
     """Turns the tallies, summed over the runs, into figures."""
     so_far = quantiles[ARRIVED].cumsum(axis=0)
     reached = so_far[-1]

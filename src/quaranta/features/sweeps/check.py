@@ -6,6 +6,8 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from quaranta import limits
 from quaranta.arrays import Array
 from quaranta.engine.simulation import Simulation, run_dates
@@ -13,13 +15,15 @@ from quaranta.errors import InputError, Problems, unknown
 from quaranta.features.scenarios.metrics import Metrics
 from quaranta.features.sweeps.axes import read_axes, settings_at
 from quaranta.features.sweeps.design import Axis, Listed, count_points
-from quaranta.features.sweeps.section import UNNAMED, SweepSection
+from quaranta.features.sweeps.section import UNNAMED, SweepKeys, SweepSection
 from quaranta.geography.geography import ALL, Geography
 from quaranta.models.model import Model
-from quaranta.study.build import ScenarioInputs
-from quaranta.study.document import Document, changed
+from quaranta.study.build import BASELINE, Scenario, build
+from quaranta.study.overlay import with_settings
+from quaranta.study.setup import Setup
 from quaranta.study.sources import Sources
-from quaranta.study.study import BASELINE, Scenario, Study, build_document
+from quaranta.study.study import Study
+from quaranta.study.validation import validated
 
 LOSS = "loss"
 MOST_CORNERS = 32
@@ -30,14 +34,14 @@ MOST_CURVES = 12
 class Sweep:
     name: str
     section: SweepSection
-    document: Document  # of the scenario, with the sweep's fixed values
+    setup: Setup  # of the scenario, with the sweep's fixed values
     model: Model
     sources: Sources
     axes: Mapping[str, Axis]
     figures: tuple[str, ...] = ()
     areas: tuple[str, ...] = ()
     curves: tuple[str, ...] = ()
-    probes: tuple[ScenarioInputs, ...] = ()  # the points that were checked
+    probes: tuple[Scenario, ...] = ()  # the points that were checked
 
     @property
     def size(self) -> int:
@@ -45,69 +49,80 @@ class Sweep:
 
     @property
     def longest(self) -> Simulation:
-        return max((built.simulation for built in self.probes), key=lambda s: len(s.dates))
+        return max((scenario.simulation for scenario in self.probes), key=lambda s: len(s.dates))
 
     @property
     def dates(self) -> Array:
         """From the earliest start of any point to the latest end."""
-        spans = [built.simulation.dates for built in self.probes]
+        spans = [scenario.simulation.dates for scenario in self.probes]
         return run_dates(min(span[0] for span in spans), max(span[-1] for span in spans))
 
-    def build(self, point: Mapping[str, Any], sources: Sources) -> ScenarioInputs:
+    def at(self, point: Mapping[str, Any], sources: Sources) -> Scenario:
         try:
-            settings = settings_at(point, self.section.axes, self.document, self.model)
-            return build_document(changed(self.document, settings), sources)
+            settings = settings_at(point, self.section.axes, self.setup, self.model)
+            return build(with_settings(self.setup, settings), sources)
         except InputError as error:
             where = ", ".join(f"{name} = {value}" for name, value in point.items())
             raise InputError(*(f"at {where}: {text}" for text in error.problems)) from None
 
 
+def describe(study: Study) -> dict[str, list[str]]:
+    return {
+        f"Sweep {sweep.name}": [
+            f"{sweep.size:,} points ({sweep.section.design}) over {', '.join(sweep.axes)}",
+            f"{', '.join(sweep.figures)} for {', '.join(sweep.areas)}",
+        ]
+        for sweep in read_sweeps(study, sections_of(study))
+    }
+
+
 def sections_of(study: Study) -> dict[str, SweepSection]:
-    return ({UNNAMED: study.file.sweep} if study.file.sweep else {}) | study.file.sweeps
+    keys = study.keys(SweepKeys)
+    return ({UNNAMED: keys.sweep} if keys.sweep else {}) | keys.sweeps
 
 
-def plan_sweeps(study: Study, names: Collection[str]) -> list[Sweep]:
+def read_sweeps(study: Study, names: Collection[str]) -> list[Sweep]:
     """Each is tried at its extremes, so that a bad point is found before any is run."""
-    sections, plans = sections_of(study), []
+    keys, sections, sweeps = study.keys(SweepKeys), sections_of(study), []
     with study.reading(), Problems() as problems:
-        if study.file.sweep and UNNAMED in study.file.sweeps:
+        if keys.sweep and UNNAMED in keys.sweeps:
             problems.add(f"sweeps.{UNNAMED}: [{UNNAMED}] has this name already. Rename it.")
         for name in dict.fromkeys(names):
             if name not in sections:
                 raise unknown("sweep", name, sections)
-            with problems.at(f"sweeps.{name}" if name in study.file.sweeps else name):
-                plans.append(plan_sweep(study, name, sections[name]))
-    return plans
+            with problems.at(f"sweeps.{name}" if name in keys.sweeps else name):
+                sweeps.append(read_sweep(study, name, sections[name]))
+    return sweeps
 
 
-def plan_sweep(study: Study, name: str, section: SweepSection) -> Sweep:
+def read_sweep(study: Study, name: str, section: SweepSection) -> Sweep:
     if not re.fullmatch(r"[\w-]{1,100}", name):
         raise InputError("its name goes into a file's. Use only letters, digits, - and _.")
-    case = _case(study, section.scenario)
-    document = changed(case.document, _by_dotted_key(section.set))
-    axes = read_axes(section.axes, document)
-    plan = Sweep(name, section, document, case.simulation.model, study.sources, axes)
-    _check_design(plan)
-    probes = tuple(plan.build(point, study.sources) for point in _extreme_points(axes))
-    plan = replace(
-        plan,
+    scenario = _scenario(study, section.scenario)
+    setup = with_settings(scenario.setup, _by_dotted_key(section.set))
+    axes = read_axes(section.axes, setup)
+    sweep = Sweep(name, section, setup, scenario.simulation.model, study.sources, axes)
+    _check_design(sweep)
+    probes = tuple(sweep.at(point, study.sources) for point in _extreme_points(axes))
+    sweep = replace(
+        sweep,
         figures=tuple(dict.fromkeys(section.figures or _leading_figures(probes[0]))),
         areas=_areas(section.areas, probes[0].simulation.geography),
         curves=tuple(section.curves),
         probes=probes,
     )
-    cells = plan.size * len(plan.figures) * len(plan.areas)
+    cells = sweep.size * len(sweep.figures) * len(sweep.areas)
     limits.require_memory(32.0 * cells, "Its table", "Ask for fewer figures, areas or points.")
     with Problems() as problems:
-        for built in probes:
-            _check_outputs(plan, built, problems)
-    return plan
+        for scenario in probes:
+            _check_outputs(sweep, scenario, problems)
+    return sweep
 
 
-def _case(study: Study, name: str) -> Scenario:
+def _scenario(study: Study, name: str) -> Scenario:
     for candidate in (name, f"{name}/{BASELINE}"):
-        if candidate in study.cases:
-            return study.cases[candidate]
+        if candidate in study.scenarios:
+            return study.scenarios[candidate]
     raise InputError(f"scenario: {unknown('scenario', name, study.cases)}")
 
 
@@ -120,22 +135,22 @@ def _by_dotted_key(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any
     return flat
 
 
-def _check_design(plan: Sweep) -> None:
-    section, size = plan.section, plan.size
+def _check_design(sweep: Sweep) -> None:
+    section, size = sweep.section, sweep.size
     is_grid = section.design == "grid"
     with Problems() as problems:
         if is_grid and "samples" in section.model_fields_set:
             problems.add('samples: a grid has none. Add design = "latin" or "sobol".')
-        if section.design == "latin" and size < len(plan.axes) + 3:
-            problems.add(f"samples: correlations need {len(plan.axes) + 3} or more. Add some.")
+        if section.design == "latin" and size < len(sweep.axes) + 3:
+            problems.add(f"samples: correlations need {len(sweep.axes) + 3} or more. Add some.")
         if section.curves and size > MOST_CURVES:
             problems.add(f"curves: {size:,} lines cannot be told apart. Keep to {MOST_CURVES}.")
         texts = [
             axis
-            for axis in plan.axes.values()
+            for axis in sweep.axes.values()
             if isinstance(axis, Listed) and any(isinstance(v, str | bool) for v in axis.values)
         ]
-        if section.contour and (not is_grid or len(plan.axes) != 2 or texts):
+        if section.contour and (not is_grid or len(sweep.axes) != 2 or texts):
             problems.add("contour: it needs a grid of two axes of numbers or dates.")
 
 
@@ -153,10 +168,10 @@ def _extreme_points(axes: Mapping[str, Axis]) -> Iterator[dict[str, Any]]:
             yield from (far | {name: value} for value in values if value != far[name])
 
 
-def _leading_figures(built: ScenarioInputs) -> list[str]:
-    model = built.simulation.model
+def _leading_figures(scenario: Scenario) -> list[str]:
+    model = scenario.simulation.model
     leading = [f"{'total' if model.is_incidence(n) else 'peak'}_{n}" for n in model.leading[:2]]
-    return [*leading, *(["loss", "loss_share"] if built.economy else [])]
+    return [*leading, *(["loss", "loss_share"] if scenario.economy else [])]
 
 
 def _areas(given: Sequence[str], geography: Geography) -> tuple[str, ...]:
@@ -172,18 +187,18 @@ def _areas(given: Sequence[str], geography: Geography) -> tuple[str, ...]:
     return tuple(dict.fromkeys(areas))
 
 
-def _check_outputs(plan: Sweep, built: ScenarioInputs, problems: Problems) -> None:
-    simulation = built.simulation
+def _check_outputs(sweep: Sweep, scenario: Scenario, problems: Problems) -> None:
+    simulation = scenario.simulation
     offered = {
-        "figures": (plan.figures, Metrics.of(built).names(simulation)),
-        "areas": (plan.areas, list(simulation.geography.areas)),
-        "curves": (plan.curves, [*simulation.model.series, *[LOSS] * bool(built.economy)]),
+        "figures": (sweep.figures, Metrics.of(scenario).names(simulation)),
+        "areas": (sweep.areas, list(simulation.geography.areas)),
+        "curves": (sweep.curves, [*simulation.model.series, *[LOSS] * bool(scenario.economy)]),
     }
     for key, (wanted, known) in offered.items():
         for name in wanted:
             if name not in known:
                 problems.add(f"{key}: {unknown(key.removesuffix('s'), name, known)}")
-    for name in set(plan.axes) & {*plan.figures, "date", "place", "point"}:
+    for name in set(sweep.axes) & {*sweep.figures, "date", "place", "point"}:
         problems.add(f"axes.{name}: a column of the results has this name. Rename the axis.")
 
 
@@ -194,4 +209,16 @@ def chosen_sweeps(study: Study, names: Sequence[str]) -> list[Sweep]:
     """Those that are named, or else all."""
     if not sections_of(study):
         raise InputError(f"{study.path.name} has no sweep. Add a [sweep], or try {EXAMPLE}.")
-    return plan_sweeps(study, names or list(sections_of(study)))
+    return read_sweeps(study, names or list(sections_of(study)))
+
+
+def given_sweep(study: Study, axes: str | Mapping[str, Any], options: Mapping[str, Any]) -> Sweep:
+    """One of the study's by name, or one that a notebook describes."""
+    if isinstance(axes, str):
+        if options:
+            raise InputError(f"{', '.join(options)}: a named sweep takes its keys from the study.")
+        return read_sweeps(study, [axes])[0]
+    listed = {k: v if isinstance(v, dict) else np.asarray(v).tolist() for k, v in axes.items()}
+    with Problems() as problems:
+        section, _ = validated(SweepSection, {"axes": listed, **options}, problems)
+    return read_sweep(study, UNNAMED, section)

@@ -1,6 +1,7 @@
 """What one sweep found, and the tables that hold it."""
 
 import datetime as dt
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from quaranta.arrays import Array
+from quaranta.features.scenarios.result import StudyResults
 from quaranta.features.sweeps.check import Sweep
 from quaranta.features.sweeps.sensitivity import partial_rank_correlation, sobol_indices
 from quaranta.geography.geography import ALL
@@ -15,20 +17,20 @@ from quaranta.geography.geography import ALL
 
 @dataclass(frozen=True, eq=False)
 class SweepResult:
-    plan: Sweep
+    sweep: Sweep
     points: pd.DataFrame  # a column for each axis
     values: Array  # [point, figure, area]
-    curves: Array  # [point, curve, date, area], on the plan's dates
+    curves: Array  # [point, curve, date, area], on the sweep's dates
     seed: int
     contour: "SweepResult | None" = None  # the points on one contour, by region
 
     def figure(self, name: str, area: str) -> Array:
-        return self.values[:, self.plan.figures.index(name), self.plan.areas.index(area)]
+        return self.values[:, self.sweep.figures.index(name), self.sweep.areas.index(area)]
 
     @property
     def outputs(self) -> list[tuple[str, str]]:
         """Each figure and area that has a value somewhere."""
-        pairs = ((name, area) for name in self.plan.figures for area in self.plan.areas)
+        pairs = ((name, area) for name in self.sweep.figures for area in self.sweep.areas)
         return [pair for pair in pairs if np.isfinite(self.figure(*pair)).any()]
 
     @cached_property
@@ -36,27 +38,27 @@ class SweepResult:
         """A row for each point: its values, then its figures, those of an area as `figure:area`."""
         names = [
             name if area == ALL else f"{name}:{area}"
-            for name in self.plan.figures
-            for area in self.plan.areas
+            for name in self.sweep.figures
+            for area in self.sweep.areas
         ]
         figures = pd.DataFrame(self.values.reshape(len(self.points), -1), columns=names)
         return pd.concat([self.points.apply(_typed), figures], axis="columns")
 
     def by_area(self) -> pd.DataFrame:
         """A row for each point and area, and a column for each figure."""
-        point, area = np.indices((len(self.points), len(self.plan.areas))).reshape(2, -1)
-        figures = dict(zip(self.plan.figures, self.values[point, :, area].T, strict=True))
+        point, area = np.indices((len(self.points), len(self.sweep.areas))).reshape(2, -1)
+        figures = dict(zip(self.sweep.figures, self.values[point, :, area].T, strict=True))
         rows = self.points.apply(_typed).iloc[point].reset_index(drop=True)
-        return rows.assign(place=np.array(self.plan.areas)[area], **figures)
+        return rows.assign(place=np.array(self.sweep.areas)[area], **figures)
 
     def curve(self, name: str) -> pd.DataFrame:
         """Columns `point` (its row), `date`, `place` and `value`."""
-        table = self.curves[:, self.plan.curves.index(name)]
+        table = self.curves[:, self.sweep.curves.index(name)]
         point, day, area = np.indices(table.shape).reshape(3, -1)
         columns = {
             "point": point,
-            "date": self.plan.dates[day],
-            "place": np.array(self.plan.areas)[area],
+            "date": self.sweep.dates[day],
+            "place": np.array(self.sweep.areas)[area],
             "value": table.ravel(),
         }
         return pd.DataFrame(columns).dropna()
@@ -64,7 +66,7 @@ class SweepResult:
     @cached_property
     def sensitivity(self) -> pd.DataFrame:
         """figure, place, index, axis, value, lower and upper. Empty for a grid."""
-        if self.plan.section.design == "grid":
+        if self.sweep.section.design == "grid":
             return pd.DataFrame()
         found = {
             (name, area, index): table
@@ -75,7 +77,7 @@ class SweepResult:
         return pd.concat(found, names=names).reset_index() if found else pd.DataFrame()
 
     def _indices(self, output: Array) -> dict[str, pd.DataFrame]:
-        if self.plan.section.design == "latin":
+        if self.sweep.section.design == "latin":
             return {"prcc": partial_rank_correlation(self.ordinals, output)}
         indices = sobol_indices(list(self.points), output, self.seed)
         return {f"sobol_{order}": table for order, table in indices.items()}
@@ -87,7 +89,7 @@ class SweepResult:
         def numbered(column: pd.Series) -> pd.Series:
             if column.dtype.kind in "if":
                 return column
-            levels = self.plan.axes[str(column.name)].levels().tolist()
+            levels = self.sweep.axes[str(column.name)].levels().tolist()
             is_dated = all(isinstance(level, dt.date) for level in levels)
             return column.map(dt.date.toordinal if is_dated else levels.index)
 
@@ -97,3 +99,10 @@ class SweepResult:
 def _typed(column: pd.Series) -> pd.Series:
     is_dated = column.dtype == object and all(isinstance(value, dt.date) for value in column)
     return column.astype("datetime64[s]") if is_dated else column
+
+
+@dataclass(frozen=True, eq=False)
+class SweepResults:
+    each: Sequence[SweepResult]
+    scenarios: StudyResults
+    leading: bool  # they are what the command asked for

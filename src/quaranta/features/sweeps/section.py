@@ -165,3 +165,12 @@ def _quick_axis(text: str) -> tuple[str, dict[str, Any]]:
 
 
 UNNAMED = "sweep"
+
+
+class SweepKeys(Section):
+    sweep: SweepSection | None = None
+    """One sweep. For several, give each a name under `sweeps`."""
+    sweeps: dict[str, SweepSection] = {}
+
+
+KEYS = SweepKeys

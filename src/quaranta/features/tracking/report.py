@@ -2,15 +2,15 @@
 
 import pandas as pd
 
-from quaranta.features.scenarios.result import StudyResults
-from quaranta.features.tracking.task import ABOVE, BELOW, INSIDE, latest
+from quaranta.features.tracking.task import ABOVE, BELOW, INSIDE, TrackingResult, latest
 from quaranta.geography.geography import ALL
 from quaranta.report import words
 from quaranta.report.charts.curves import curves
 from quaranta.report.charts.small_multiples import small_multiples
 from quaranta.report.frames import MOST_PANELS, area_names, capitalised
-from quaranta.report.page import Block, Chapter, Figure, Part, Text, TextTable
-from quaranta.study.study import BASELINE
+from quaranta.report.page import Block, Chapter, Figure, Text, TextTable
+from quaranta.report.part import Part, Parts, Rank
+from quaranta.study.build import BASELINE
 
 METHOD = (
     "The fit did not see these counts. Each band holds 95 % of the counts that its scenario "
@@ -20,11 +20,9 @@ METHOD = (
 CAPTION = "Grey dots are the counts; lines are medians, with their 95 % bands."
 
 
-def tracking(outcome: StudyResults) -> Part:
-    rows = outcome.tables.get("tracking.csv")
-    if rows is None:
-        return Part()
-    simulation, series = outcome.study.baseline.simulation, rows["series"].iloc[0]
+def parts(result: TrackingResult) -> Parts:
+    rows = result.table
+    simulation, series = result.simulation, rows["series"].iloc[0]
     label = simulation.model.label(series)
     counted = f"weekly {label}" if simulation.model.is_incidence(series) else label
     rows = rows.assign(panel=rows["place"].map(area_names(simulation.geography)))
@@ -32,7 +30,8 @@ def tracking(outcome: StudyResults) -> Part:
     whole, parts = now[now["place"] == ALL], now[now["place"] != ALL]
     findings = [*_overall(whole, counted), *_by_area(parts)]
     blocks = [Text(METHOD), *_charts(rows, capitalised(counted)), _table(now)]
-    return Part([Chapter("Which scenario is coming true", blocks)], findings)
+    chapter = Chapter("Which scenario is coming true", blocks)
+    return [(Rank.ANSWER, Part([chapter], findings, tables={"tracking.csv": result.table}))]
 
 
 def _overall(week: pd.DataFrame, counted: str) -> list[str]:

@@ -1,15 +1,14 @@
 """A study's scenarios beside the counts that have come in since its fit."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from quaranta.arrays import Array
-from quaranta.features.fitting.check import whole_table
-from quaranta.features.scenarios.result import StudyResults
-from quaranta.features.scenarios.task import applicable
+from quaranta.engine.simulation import Simulation
+from quaranta.features.fitting.section import FittingKeys
 from quaranta.geography.geography import Level
 from quaranta.inference.posterior import Posterior
 from quaranta.inference.predictive import predict
@@ -21,25 +20,30 @@ from quaranta.study.study import Study
 RUNS = 200  # behind each band, unless the study says otherwise
 
 
-def add_tracking(outcome: StudyResults, posterior: Posterior) -> None:
-    """Adds tracking.csv, if the first fitted observations go on for a week after the fit."""
-    study = outcome.study
+@dataclass(frozen=True, eq=False)
+class TrackingResult:
+    simulation: Simulation  # the baseline's
+    table: pd.DataFrame  # the rows of tracking.csv
+
+
+def track(study: Study, posterior: Posterior) -> TrackingResult | None:
+    """None, unless the first fitted observations go on for a week after the fit."""
     observed = _counts(study, posterior)
     if observed is None:
-        return
+        return None
     events = study.baseline.simulation.model.is_incidence(observed.source.series)
     later = observed.dates[observed.dates >= posterior.last_observed + WEEK]
     if not len(later):
-        return
+        return None
     in_step = later[(later - posterior.last_observed).astype(int) % WEEK == 0]
     last = (in_step if len(in_step) else later)[-1]
     weekly = in_weeks(observed, last, events=events)
     # The noise is that of the counts as they were fitted: by day, or by week.
     fitted = weekly if observed.source.weekly or observed.source.running_total else observed
-    draws, runs = {}, study.file.fit.runs or RUNS
+    draws, runs = {}, study.keys(FittingKeys).fit.runs or RUNS
     with step("Comparing the scenarios with later counts"):
         for name, simulation in study.simulations.items():
-            keys = applicable(study, study.cases[name], posterior.values())
+            keys = study.applicable(study.scenarios[name], posterior.values())
             (prediction,) = predict(posterior, simulation, [fitted], runs, keys)
             side_by_side = replace(fitted, counts=np.hstack(prediction.predictive_draws))
             weeks = in_weeks(side_by_side, last, events=events).counts
@@ -47,9 +51,10 @@ def add_tracking(outcome: StudyResults, posterior: Posterior) -> None:
     is_new = weekly.dates >= posterior.last_observed + WEEK
     weekly = replace(weekly, counts=np.where(is_new[:, None], weekly.counts, np.nan))
     rows = pd.concat(_by_level(weekly, draws, level) for level in _levels(weekly))
-    if len(rows):
-        rows.insert(3, "series", observed.source.series)
-        outcome.tables["tracking.csv"] = rows
+    if not len(rows):
+        return None
+    rows.insert(3, "series", observed.source.series)
+    return TrackingResult(study.baseline.simulation, rows)
 
 
 def _counts(study: Study, posterior: Posterior) -> Observed | None:
@@ -57,7 +62,7 @@ def _counts(study: Study, posterior: Posterior) -> Observed | None:
     for section in study.file.observations:
         if section.fit and not study.sources.is_unmeasured(section.table, dataset):
             with study.reading():
-                source = whole_table(section, study.sources, dataset)
+                source = study.all_rows(section)
                 if source.noise_key in posterior.estimates():
                     observed = source.read(study.baseline.simulation)
                     return replace(

@@ -2,10 +2,11 @@
 
 import pandas as pd
 
-from quaranta.features.scenarios.result import StudyResults
+from quaranta.features.trips.check import Trips
 from quaranta.report import words
 from quaranta.report.charts.small_multiples import small_multiples
-from quaranta.report.page import Block, Chapter, Figure, Part, Text, TextTable
+from quaranta.report.page import Block, Chapter, Figure, Text, TextTable
+from quaranta.report.part import Part, Parts, Rank
 
 MEASURES = {
     "components": "Separate components",
@@ -16,10 +17,7 @@ MEASURES = {
 AGAINST = {"during": "Days of restriction", "compare": "The other flows"}
 
 
-def network(outcome: StudyResults) -> Part:
-    trips = outcome.study.sources.trips
-    if trips is None:
-        return Part()
+def parts(trips: Trips) -> Parts:
     daily = trips.network.rename(columns={"date": "x", **MEASURES})
     frame = daily.melt("x", list(MEASURES.values()), var_name="panel")
     chart = small_multiples(frame, x_title="Date", y_title="The network", independent=True)
@@ -27,9 +25,11 @@ def network(outcome: StudyResults) -> Part:
         Text(_finding(trips.network)),
         Figure("network", "The network of trips, day by day", chart),
     ]
+    tables = {"network.csv": trips.network}
     if not trips.correlations.empty:
+        tables["network-correlation.csv"] = trips.correlations
         blocks.append(_correlations(trips.correlations))
-    return Part([Chapter("How travel changed", blocks)])
+    return [(Rank.ANALYSIS, Part([Chapter("How travel changed", blocks)], tables=tables))]
 
 
 def _finding(daily: pd.DataFrame) -> str:

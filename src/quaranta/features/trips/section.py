@@ -33,3 +33,10 @@ class TripsSection(Section):
     """The fewest daily trips that make a link of the network."""
     compare: TableRef | None = None
     """origin, destination, count: other flows, such as a census, to correlate with the usual."""
+
+
+class TripsKeys(Section):
+    trips: TripsSection | None = None
+
+
+KEYS = TripsKeys

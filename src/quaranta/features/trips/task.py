@@ -1,77 +1,13 @@
-"""A study's records of trips, reduced to the tables that it uses and reports."""
+"""The network of trips goes with every run. It was measured when the study was read."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
 
-import pandas as pd
-
-from quaranta.errors import InputError, unknown
-from quaranta.features.trips.section import TripsSection
-from quaranta.geography.mobility import Window, average_flows, local_mobility, read_trips
-from quaranta.geography.network import FEWEST_TO_CORRELATE, network_correlation, network_measures
-from quaranta.tables.read import Column, TableLike, read_table
-
-FROM_TRIPS = "trips:"
-TABLES = ("flows", "mobility", "local_mobility")
+from quaranta.features.scenarios.result import StudyResults
+from quaranta.features.trips.check import FROM_TRIPS, Trips
+from quaranta.jobs.workers import Workers
+from quaranta.study.study import Study
 
 
-@dataclass(frozen=True, eq=False)
-class Trips:
-    """The records themselves are not kept: they may run to millions."""
-
-    tables: dict[str, pd.DataFrame | InputError]  # an error waits until its table is asked for
-    network: pd.DataFrame  # by day
-    correlations: pd.DataFrame  # of the usual flows with others
-
-    def table(self, name: str) -> pd.DataFrame:
-        if name not in TABLES:
-            raise unknown("table of the trips called", name, TABLES)
-        if name not in self.tables:
-            raise InputError(f"{FROM_TRIPS}{name} compares two windows. Add `during` to [trips].")
-        if isinstance(table := self.tables[name], InputError):
-            raise table
-        return table
-
-
-def summarise_trips(section: TripsSection, locate: Callable[[Any], TableLike]) -> Trips:
-    """`locate` finds a table that the section names."""
-    records = read_trips(locate(section.records))
-    within = _read_within(locate(section.within)) if section.within else None
-    before: Window = (section.before[0], section.before[1])
-    usual = average_flows(records, before, within=within)
-    tables: dict[str, pd.DataFrame | InputError] = {
-        "flows": usual.assign(count=section.scale * usual["count"])
-    }
-    others: dict[str, TableLike] = {}
-    if section.during:
-        during: Window = (section.during[0], section.during[1])
-        reduced = average_flows(records, during, within=within)
-        tables["mobility"] = _outward_ratios(usual, reduced)
-        try:
-            tables["local_mobility"] = local_mobility(records, before, during, within=within)
-        except InputError as error:
-            tables["local_mobility"] = error
-        if reduced["origin"].nunique() >= FEWEST_TO_CORRELATE:
-            others["during"] = reduced
-    if section.compare:
-        others["compare"] = locate(section.compare)
-    found = {k: network_correlation(usual, v, minimum=section.minimum) for k, v in others.items()}
-    return Trips(
-        tables,
-        network_measures(records, minimum=section.minimum),
-        pd.concat(found, names=["against"]).reset_index("against") if found else pd.DataFrame(),
-    )
-
-
-def _read_within(source: TableLike) -> pd.Series:
-    table = read_table(source, [Column("id", "text"), Column("place", "text", also=("region",))])
-    for row in table.frame.index[table.frame.duplicated("id")][:1]:
-        raise InputError(table.problem(row, "this id comes twice. Keep one."))
-    return table.frame.set_index("id")["place"]
-
-
-def _outward_ratios(usual: pd.DataFrame, reduced: pd.DataFrame) -> pd.DataFrame:
-    before, during = (flows.groupby("origin")["count"].sum() for flows in (usual, reduced))
-    ratios = during.reindex(before.index, fill_value=0) / before
-    return ratios.rename_axis("place").reset_index(name="value")
+def with_run(study: Study) -> Callable[[StudyResults, Workers], Trips] | None:
+    trips = study.sources.providers[FROM_TRIPS]
+    return (lambda *_: trips) if isinstance(trips, Trips) else None

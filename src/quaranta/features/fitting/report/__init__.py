@@ -1,1 +1,55 @@
-"""x"""
+"""What a fit adds to a report, and its files."""
+
+import numpy as np
+import pandas as pd
+
+from quaranta.features.fitting.fitted_file import with_estimates
+from quaranta.features.fitting.report.data import fit_to_data
+from quaranta.features.fitting.report.estimates import estimates
+from quaranta.features.fitting.report.refits import refits
+from quaranta.features.fitting.result import FitResult, Refit
+from quaranta.inference.storage import FILE
+from quaranta.report.folder import text_writer
+from quaranta.report.part import Part, Parts, Rank
+
+COMPARED = ("R0", "susceptible_share", "infection_fatality", "isolation_rate", "isolation_count")
+
+
+def parts(fitted: FitResult) -> Parts:
+    alerts = (Rank.ALERT, Part(warnings=fitted.warnings))
+    if not fitted.predictions:
+        return [alerts, (Rank.EVIDENCE, estimates(fitted))]
+    return [
+        alerts,
+        (Rank.EVIDENCE, fit_to_data(fitted)),
+        (Rank.EVIDENCE, estimates(fitted)),
+        (Rank.ANALYSIS, refits(fitted)),
+        (Rank.METHOD, _files(fitted)),
+    ]
+
+
+def _files(fitted: FitResult) -> Part:
+    posterior = fitted.posterior
+    tables = {"parameters.csv": posterior.parameters, "predictions.csv": _predictions_table(fitted)}
+    if fitted.refits:
+        tables["refits.csv"] = pd.concat(map(_refit_table, fitted.refits))
+    text = with_estimates(fitted.scenarios.study, posterior)
+    return Part(tables=tables, files={FILE: posterior.save, "fitted.toml": text_writer(text)})
+
+
+def _refit_table(refit: Refit) -> pd.DataFrame:
+    figures = pd.concat(result.summary for result in refit.results)
+    figures = figures[figures["figure"].isin(COMPARED)].rename(columns={"figure": "name"})
+    table = pd.concat([refit.posterior.parameters, figures])
+    table = table.assign(parameter=refit.parameter, assumed=refit.value)
+    return table[["parameter", "assumed", "scenario", "name", "place", "value", "lower", "upper"]]
+
+
+def _predictions_table(fitted: FitResult) -> pd.DataFrame:
+    tables = {}
+    for prediction in fitted.predictions:
+        each = prediction.observed
+        index = pd.MultiIndex.from_product([each.dates, list(each.areas)], names=["date", "place"])
+        columns = {"observed": each.counts, "expected": np.median(prediction.expected, axis=0)}
+        tables[each.source.name] = pd.DataFrame({k: v.ravel() for k, v in columns.items()}, index)
+    return pd.concat(tables, names=["observations"]).reset_index()

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from quaranta.features.scenarios.result import QUANTILES, StudyResults
+from quaranta.features.fitting.result import FitResult
+from quaranta.features.scenarios.report.frames import measure_dates
 from quaranta.geography.geography import Level
 from quaranta.inference.predictive import Prediction
 from quaranta.models.model import Model
@@ -14,30 +15,28 @@ from quaranta.report import words
 from quaranta.report.charts.curves import curves
 from quaranta.report.charts.place_map import can_map, place_map
 from quaranta.report.charts.small_multiples import small_multiples
-from quaranta.report.frames import area_names, capitalised, measure_marks, panels
-from quaranta.report.page import Block, Chapter, Figure, Part, Row, Text
-from quaranta.study.study import BASELINE
+from quaranta.report.frames import QUANTILES, area_names, capitalised, panels
+from quaranta.report.page import Block, Chapter, Figure, Row, Text
+from quaranta.report.part import Part
 
 POOR_FIT = 0.3  # error over the total
 
 
-def fit(outcome: StudyResults) -> Part:
-    if not outcome.fitted or not outcome.fitted.predictions:
-        return Part()
-    baseline = outcome.results[BASELINE]
+def fit_to_data(fit: FitResult) -> Part:
+    baseline = fit.scenarios.baseline
     model = baseline.run.simulation.model
     blocks: list[Block] = []
-    predictions = outcome.fitted.predictions
+    predictions = fit.predictions
     for prediction in predictions:
         blocks += [Text(_account(prediction, model))]
-        blocks += _over_time(prediction, model, measure_marks([baseline]))
+        blocks += _over_time(prediction, model, measure_dates([baseline]))
         blocks += _maps(prediction, model) if prediction.observed.source.fit else []
     fitted = [prediction for prediction in predictions if prediction.observed.source.fit]
     errors = words.listing(
         f"the observed {_label(p, model)} by {words.percent(p.error)}" for p in fitted
     )
     finding = (
-        f"Fitted to data up to {words.day(outcome.fitted.posterior.last_observed)}. "
+        f"Fitted to data up to {words.day(fit.posterior.last_observed)}. "
         f"On average, the model's total over all places misses {errors}."
     )
     warnings = [

@@ -7,15 +7,16 @@ import numpy as np
 import pandas as pd
 
 from quaranta.arrays import safe_divide
-from quaranta.features.scenarios.result import ScenarioResult, StudyResults
+from quaranta.features.fitting.result import FitResult
+from quaranta.features.scenarios.result import ScenarioResult
 from quaranta.features.scenarios.summary import transmission
 from quaranta.inference.posterior import Posterior
 from quaranta.report import words
 from quaranta.report.charts.intervals import intervals
 from quaranta.report.charts.place_map import can_map, place_map
 from quaranta.report.frames import area_names, panels
-from quaranta.report.page import Block, Bullets, Chapter, Figure, Part, Row, Text, TextTable
-from quaranta.study.study import BASELINE
+from quaranta.report.page import Block, Bullets, Chapter, Figure, Row, Text, TextTable
+from quaranta.report.part import Part
 
 MOST_ROWS = 500
 METHODS = {
@@ -29,10 +30,8 @@ METHODS = {
 }
 
 
-def fit_estimates(outcome: StudyResults) -> Part:
-    if not outcome.fitted or BASELINE not in outcome.results:
-        return Part()
-    posterior, baseline = outcome.fitted.posterior, outcome.results[BASELINE]
+def estimates(fit: FitResult) -> Part:
+    posterior, baseline = fit.posterior, fit.scenarios.baseline
     blocks: list[Block] = [Text(METHODS[posterior.method].format(draws=f"{len(posterior):,}"))]
     remarks = [_in_plain_names(remark, posterior.parameters) for remark in posterior.remarks]
     blocks += [Bullets(remarks)] if remarks else []
@@ -71,8 +70,8 @@ def _in_plain_names(remark: str, table: pd.DataFrame) -> str:
 def _finding(baseline: ScenarioResult) -> str:
     left = baseline.figure("susceptible_share")
     infected = words.interval(1 - left.value, 1 - left.upper, 1 - left.lower, words.percent)
-    told = f"By {words.day(baseline.figures.as_of)}, {infected} of people are no longer susceptible"
-    if baseline.figures.reported_deaths is None or not baseline.has("infection_fatality"):
+    told = f"By {words.day(baseline.metrics.as_of)}, {infected} of people are no longer susceptible"
+    if baseline.metrics.reported_deaths is None or not baseline.has("infection_fatality"):
         return f"{told}."
     fatality = words.interval(*baseline.figure("infection_fatality"), words.percent)
     return f"{told}. Reported deaths are {fatality} of the infections."
@@ -104,15 +103,15 @@ def _tables(posterior: Posterior, baseline: ScenarioResult) -> Iterator[Block]:
 
 
 def _fall_in_transmission(baseline: ScenarioResult) -> Iterator[Figure]:
-    run, as_of = baseline.run, baseline.figures.as_of
+    run, as_of = baseline.run, baseline.metrics.as_of
     simulation = run.simulation
     if as_of is None or len(simulation.geography.ids) < 2 or not can_map(simulation.geography):
         return
-    model, row = simulation.model, simulation.day_of(as_of)
-    people = sum(np.sum(count, axis=-1) for count in run.state(row).values())
-    susceptible = safe_divide(run.series[model.susceptible][row].sum(axis=-1), people)
+    model, t = simulation.model, simulation.day_of(as_of)
+    people = sum(np.sum(count, axis=-1) for count in run.state(t).values())
+    susceptible = safe_divide(run.series[model.susceptible][t].sum(axis=-1), people)
     rates = transmission(run)
-    fall = 100 * (1 - safe_divide(rates[row], rates[0]) * susceptible)
+    fall = 100 * (1 - safe_divide(rates[t], rates[0]) * susceptible)
     frame = pd.DataFrame({"place": simulation.geography.ids, "value": fall})
     yield Figure(
         "map-fall-in-transmission",
@@ -129,7 +128,7 @@ def _susceptible(baseline: ScenarioResult) -> Iterator[Figure]:
         frame = 100 * baseline.by_area("susceptible_share").loc[areas].sort_values("value")
         yield Figure(
             f"susceptible-by-{level}",
-            f"Still susceptible on {words.day(baseline.figures.as_of, year=False)}",
+            f"Still susceptible on {words.day(baseline.metrics.as_of, year=False)}",
             intervals(
                 frame.assign(label=frame.index.map(area_names(geography))), x_title="% of residents"
             ),

@@ -6,26 +6,24 @@ from itertools import groupby
 import pandas as pd
 
 from quaranta.features.fitting.report.estimates import estimate_names, in_reading_order
-from quaranta.features.fitting.result import Refit
-from quaranta.features.scenarios.result import StudyResults
+from quaranta.features.fitting.result import FitResult, Refit
+from quaranta.features.scenarios.report.frames import scenario_curves
 from quaranta.report import words
 from quaranta.report.charts.small_multiples import small_multiples
-from quaranta.report.frames import panels, scenario_curves
-from quaranta.report.page import Block, Chapter, Figure, Part, Text, TextTable
+from quaranta.report.frames import panels
+from quaranta.report.page import Block, Chapter, Figure, Text, TextTable
+from quaranta.report.part import Part
 
 
-def fit_refits(outcome: StudyResults) -> Part:
-    if not outcome.fitted:
-        return Part()
-    refits = outcome.fitted.refits
+def refits(fit: FitResult) -> Part:
     sections = [
         Chapter(f"Under other values of {name}", list(_blocks(list(own))))
-        for name, own in groupby(refits, key=lambda refit: refit.parameter)
+        for name, own in groupby(fit.refits, key=lambda refit: refit.parameter)
     ]
     warnings = [
         f"The fit with {_heading(refit)} has not converged. {problem}"
-        for refit in refits
-        if refit.posterior is not outcome.fitted.posterior
+        for refit in fit.refits
+        if refit.posterior is not fit.posterior
         for problem in refit.posterior.problems
     ]
     return Part(sections, warnings=warnings)
@@ -65,14 +63,14 @@ def _blocks(refits: Sequence[Refit]) -> Iterator[Block]:
 
 def _cells(refit: Refit) -> Iterator[tuple[str, str]]:
     baseline, table = refit.results[0], in_reading_order(refit.posterior.parameters)
-    day = words.day(baseline.figures.as_of, year=False)
+    day = words.day(baseline.metrics.as_of, year=False)
     left = baseline.figure("susceptible_share").value
     yield f"No longer susceptible on {day}", words.percent(1 - left)
     if baseline.has("infection_fatality"):
         yield "Deaths per infection", words.percent(baseline.figure("infection_fatality").value)
     for result in (result for result in refit.results if result.has("isolation_rate")):
         rate, count = (result.figure(f"isolation_{kind}").value for kind in ("rate", "count"))
-        what = f"Daily isolation that offsets {result.case.scenario}"
+        what = f"Daily isolation that offsets {result.scenario.label}"
         yield what, f"{words.percent(rate)}: {words.people(count)} people"
     shared = table[table["place"] == "all"]
     yield from zip(estimate_names(shared), shared["value"].map(words.number), strict=True)

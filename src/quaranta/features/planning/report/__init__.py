@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from quaranta.arrays import Array
-from quaranta.features.planning.evaluation import LEEWAY
+from quaranta.features.planning.evaluation import LEEWAY, Violation
 from quaranta.features.planning.plans import BEST, STRICTEST, THRESHOLD, TIERS, UNIFORM, Plan, Plans
 from quaranta.features.planning.problem import PlanningProblem
 from quaranta.features.planning.report.charts import (
@@ -16,20 +16,38 @@ from quaranta.features.planning.report.charts import (
     load_label,
     plan_charts,
 )
+from quaranta.features.planning.task import PlanningResult
 from quaranta.features.planning.threshold import SHORTEST_SPELL
-from quaranta.features.scenarios.result import StudyResults
 from quaranta.report import words
 from quaranta.report.frames import area_names, capitalised
-from quaranta.report.page import Block, Bullets, Chapter, Notice, Part, TextTable
+from quaranta.report.page import Block, Bullets, Chapter, Notice, TextTable
+from quaranta.report.part import Part, Parts, Rank
 
 MOST_BREACHES = 40
 RIVALS = {UNIFORM: "uniform plan", THRESHOLD: "threshold rule"}
 
 
-def plan(outcome: StudyResults) -> Part:
-    plans = outcome.plans
-    if plans is None:
-        return Part()
+def parts(result: PlanningResult) -> Parts:
+    plans = result.plans
+    files = Part(tables=_tables(plans), files=result.files if plans.feasible else {})
+    return [(Rank.ANSWER, _plan(plans)), (Rank.METHOD, files)]
+
+
+def _tables(plans: Plans) -> dict[str, pd.DataFrame]:
+    tables = {"plans.csv": plans.table.reset_index()}
+    if not plans.feasible:
+        breaches = pd.DataFrame(plans[STRICTEST].evaluation.breaches, columns=Violation._fields)
+        return tables | {"breaches.csv": breaches.rename(columns={"area": "place"})}
+    weekly = {name: plan.openness.stack() for name, plan in plans.found.items()}
+    openness = pd.concat(weekly, names=["plan"]).rename("openness").reset_index()
+    if plans.problem.tiers:
+        names = {level: name for name, level in plans.problem.tiers.items()}
+        openness["tier"] = openness["openness"].map(names).where(openness["plan"] == TIERS)
+    frontier = [{"death_price": price, **plan.figures} for price, plan in plans.frontier.items()]
+    return tables | {"openness.csv": openness, "frontier.csv": pd.DataFrame(frontier)}
+
+
+def _plan(plans: Plans) -> Part:
     assumption = _assumption(plans.problem)
     limits: list[Block] = [Bullets(list(_limits(plans))), *load_charts(plans)]
     if not plans.feasible:
@@ -101,9 +119,9 @@ def _saving(plans: Plans) -> str:
 
 
 def _why_none(plans: Plans) -> str:
-    problem, verdict = plans.problem, plans[STRICTEST].evaluation
+    problem, evaluation = plans.problem, plans[STRICTEST].evaluation
     opening = "The problem is infeasible as far as the search can tell. Even with everything closed"
-    if not verdict.breaches:
+    if not evaluation.breaches:
         return (
             f"{opening}, capacity holds in {words.percent(verdict.share_held or 0)} of the draws, "
             f"short of {words.percent(problem.share_of_draws)}. Lower optimize.share_of_draws, "
@@ -111,8 +129,8 @@ def _why_none(plans: Plans) -> str:
         )
     names = area_names(problem.simulation.geography)
     passed = []
-    for limit in dict.fromkeys(breach.limit for breach in verdict.breaches):
-        areas = (names[breach.area] for breach in verdict.breaches if breach.limit == limit)
+    for limit in dict.fromkeys(breach.limit for breach in evaluation.breaches):
+        areas = (names[breach.area] for breach in evaluation.breaches if breach.limit == limit)
         what = "Rt at the horizon" if limit == "Rt" else load_label(problem, limit)
         passed.append(f"the limit on {what} is passed in {words.listing(areas, 5)}")
     return (

@@ -6,21 +6,23 @@ from quaranta.engine.simulation import Simulation
 from quaranta.models.expression import RATIO, Call, walk
 from quaranta.models.model import Model
 from quaranta.policy.values import as_day
-from quaranta.study.study import Scenario
+from quaranta.study.build import Scenario
 
 
-def cautions(cases: Sequence[Scenario]) -> list[str]:
+def cautions(scenarios: Sequence[Scenario]) -> list[str]:
     """For a study's scenarios, the baseline first. Each is told once."""
-    simulations = [case.simulation for case in cases]
+    simulations = [scenario.simulation for scenario in scenarios]
     told = [*_no_outbreak(simulations[0]), *_uncounted_infections(simulations[0].model)]
     if simulations[0].geography.population.size > 1:
         told += _summed_ratios(simulations[0].model)
     idle = [dict.fromkeys(_outside_the_run(simulation)) for simulation in simulations]
     for what in dict.fromkeys(what for each in idle for what in each):
-        names = [case.name for case, each in zip(cases, idle, strict=True) if what in each]
-        where = "" if len(names) == len(cases) else f" in {', '.join(names)}"
+        names = [
+            scenario.name for scenario, each in zip(scenarios, idle, strict=True) if what in each
+        ]
+        where = "" if len(names) == len(scenarios) else f" in {', '.join(names)}"
         told.append(f"The {what} has no effect{where}: it covers no date of the run.")
-    if not any(case.economy for case in cases):
+    if not any(scenario.economy for scenario in scenarios):
         closing = {m.name: m for simulation in simulations for m in simulation.measures if m.close}
         told += [
             f"The measure “{name}” closes work, which has no effect without an [economy]."
@@ -33,7 +35,7 @@ def _no_outbreak(simulation: Simulation) -> Iterator[str]:
     seeded = (simulation.inputs.initial[name].any() for name in simulation.model.infected)
     if not (simulation.imports or any(seeded)):
         yield (
-            "Nobody is infected at the start and no case is imported, so nothing happens. "
+            "Nobody is infected at the start and no scenario is imported, so nothing happens. "
             "Seed some under [initial]."
         )
 

@@ -8,7 +8,8 @@ from quaranta.features.scenarios.report.cautions import cautions
 from quaranta.features.scenarios.result import ScenarioResult, StudyResults
 from quaranta.report import words
 from quaranta.report.frames import capitalised
-from quaranta.report.page import Block, Bullets, Chapter, Part, TextTable
+from quaranta.report.page import Block, Bullets, Chapter, TextTable
+from quaranta.report.part import Part
 
 MOST_FINDINGS = 4
 MOST_COLUMNS = 4
@@ -16,15 +17,13 @@ MOST_NAMED = 4
 NOTICEABLE = 0.005  # a smaller difference from the baseline is called none
 
 
-def scenarios(outcome: StudyResults) -> Part:
-    results = outcome.of_variant()
-    if not results:
-        return Part()
+def compared(scenarios: StudyResults) -> Part:
+    results = scenarios.of_variant()
     told = [sentence(result, results[0]) for result in results]
     table = comparison(results)
-    if outcome.plans:  # they are told over their own period
+    if scenarios.is_aside:
         findings = []
-    elif len(results) > MOST_FINDINGS or len(outcome.results) > len(results):
+    elif len(results) > MOST_FINDINGS or len(scenarios.results) > len(results):
         findings = [f"{_described(results[0])} {overview(results)}"]
     else:
         findings, told = told, []
@@ -32,7 +31,7 @@ def scenarios(outcome: StudyResults) -> Part:
     section = Chapter(
         "The scenarios compared" if results[1:] else "Headline figures", [*blocks, table]
     )
-    warnings = cautions([result.case for result in results])
+    warnings = cautions([result.scenario for result in results])
     return Part([section], findings, warnings, headline=table)
 
 
@@ -70,7 +69,7 @@ def overview(results: Sequence[ScenarioResult]) -> str:
 def comparison(results: Sequence[ScenarioResult]) -> TextTable:
     """A column for each scenario, or a row for each if they are many."""
     frame = pd.DataFrame([dict(_cells(result)) for result in results]).fillna("")
-    frame.index = pd.Index([result.case.scenario for result in results])
+    frame.index = pd.Index([result.scenario.label for result in results])
     if len(results) <= MOST_COLUMNS:
         frame = frame.T
     frame = frame.reset_index(names="Scenario", allow_duplicates=True)
@@ -79,7 +78,7 @@ def comparison(results: Sequence[ScenarioResult]) -> TextTable:
 
 
 def _described(result: ScenarioResult) -> str:
-    return f"{capitalised(result.case.scenario)}: {result.case.description or ''}".strip()
+    return f"{capitalised(result.scenario.label)}: {result.scenario.description or ''}".strip()
 
 
 def _totals(results: Sequence[ScenarioResult], series: str) -> str:
@@ -90,7 +89,7 @@ def _totals(results: Sequence[ScenarioResult], series: str) -> str:
     for result in (result for result in results[1:] if result.has(name)):
         own = result.figure(name).value
         change = _change(own / total) if total >= 0.5 else words.people(own)
-        alike.setdefault(change, []).append(result.case.scenario)
+        alike.setdefault(change, []).append(result.scenario.label)
     others = [f"{change} in {words.listing(names, MOST_NAMED)}" for change, names in alike.items()]
     amount = words.interval(*baseline.figure(name), words.people)
     told = f"There are {amount} {label}{_since(baseline)}"
@@ -107,11 +106,11 @@ def _change(ratio: float) -> str:
 
 def _peaks(results: Sequence[ScenarioResult], series: str) -> str:
     name, label = f"peak_{series}", results[0].run.simulation.model.label(series)
-    peaks = {r.case.scenario: words.people(r.figure(name).value) for r in results if r.has(name)}
+    peaks = {r.scenario.label: words.people(r.figure(name).value) for r in results if r.has(name)}
     if not peaks:
         return ""
     ranked = sorted((r for r in results if r.has(name)), key=lambda r: r.figure(name).value)
-    low, high = ranked[0].case.scenario, ranked[-1].case.scenario
+    low, high = ranked[0].scenario.label, ranked[-1].scenario.label
     if peaks[low] == peaks[high]:
         return f"The number of {label} peaks at {peaks[low]}{' in each' * (len(peaks) > 1)}."
     return (
@@ -120,12 +119,12 @@ def _peaks(results: Sequence[ScenarioResult], series: str) -> str:
 
 
 def _later(result: ScenarioResult) -> str:
-    as_of = result.figures.as_of
+    as_of = result.metrics.as_of
     return "later_" if as_of is not None and as_of < result.run.simulation.dates[-1] else ""
 
 
 def _since(result: ScenarioResult) -> str:
-    return f" after {words.day(result.figures.as_of, year=False)}" if _later(result) else ""
+    return f" after {words.day(result.metrics.as_of, year=False)}" if _later(result) else ""
 
 
 def _peak_date(result: ScenarioResult, series: str) -> str:
@@ -167,7 +166,7 @@ def _course_of(result: ScenarioResult, baseline: ScenarioResult, series: str) ->
 
 
 def _cost_of(result: ScenarioResult, baseline: ScenarioResult) -> str:
-    economy = result.case.economy
+    economy = result.scenario.economy
     assert economy
     loss = result.figure("loss").value
     told = f"Lost income and care cost {words.money(loss, economy.currency)}"
@@ -193,7 +192,7 @@ def _cells(result: ScenarioResult) -> Iterator[tuple[str, str]]:
     yield "Infections in all", cell("total_infections", words.people)
     if result.has("Rt"):
         yield "R at the end", cell("Rt", lambda value: f"{value:.2f}")
-    if economy := result.case.economy:
+    if economy := result.scenario.economy:
         yield (
             "Lost income and care",
             cell("loss", lambda value: words.money(value, economy.currency)),

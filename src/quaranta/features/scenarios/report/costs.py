@@ -6,33 +6,27 @@ import numpy as np
 import pandas as pd
 
 from quaranta.economy.economy import Economy
+from quaranta.features.scenarios.report.frames import measure_dates, scenario_curves
 from quaranta.features.scenarios.result import ScenarioResult, StudyResults
 from quaranta.report.charts.bars import bars
 from quaranta.report.charts.curves import curves
 from quaranta.report.charts.place_map import can_map, place_map
-from quaranta.report.frames import measure_marks, scenario_curves, sector_names
-from quaranta.report.page import Block, Chapter, Figure, Part, Row
+from quaranta.report.frames import money_unit, sector_names
+from quaranta.report.page import Block, Chapter, Figure, Row
+from quaranta.report.part import Part
 
 CAUSES = {"loss_closure": "Closures", "loss_sickness": "Sickness", "loss_care": "Hospital care"}
 
 
-def costs(outcome: StudyResults) -> Part:
-    results = [result for result in outcome.of_variant() if result.case.economy]
+def costs(scenarios: StudyResults) -> Part:
+    results = [result for result in scenarios.of_variant() if result.scenario.economy]
     if not results:
         return Part()
-    economy = results[0].case.economy
+    economy = results[0].scenario.economy
     assert economy
     blocks: list[Block] = [Row([_by_cause(results, economy), _over_time(results, economy)])]
     figures = [*_by_sector(results, economy), *_by_place(results)]
     return Part([Chapter("What it costs", [*blocks, Row(figures)] if figures else blocks)])
-
-
-def money_unit(largest: float, currency: str) -> tuple[float, str]:
-    """A divisor that keeps an axis short, and its name."""
-    for size, word in ((1e9, "billion "), (1e6, "million ")):
-        if largest >= 2 * size:
-            return size, f"{word}{currency}"
-    return 1.0, currency
 
 
 def _scaled(frame: pd.DataFrame, currency: str) -> tuple[pd.DataFrame, str]:
@@ -43,7 +37,7 @@ def _scaled(frame: pd.DataFrame, currency: str) -> tuple[pd.DataFrame, str]:
 
 def _by_cause(results: Sequence[ScenarioResult], economy: Economy) -> Figure:
     rows = [
-        (result.case.scenario, cause, result.figure(figure).value)
+        (result.scenario.label, cause, result.figure(figure).value)
         for result in results
         for figure, cause in CAUSES.items()
     ]
@@ -58,7 +52,7 @@ def _by_cause(results: Sequence[ScenarioResult], economy: Economy) -> Figure:
 def _over_time(results: Sequence[ScenarioResult], economy: Economy) -> Figure:
     frame, unit = _scaled(scenario_curves(results, "loss"), economy.currency)
     chart = curves(
-        frame, x_title="Date", y_title=f"Loss per day ({unit})", measures=measure_marks(results)
+        frame, x_title="Date", y_title=f"Loss per day ({unit})", measures=measure_dates(results)
     )
     return Figure("loss-by-date", "The loss, day by day", chart)
 
@@ -69,7 +63,7 @@ def _by_sector(results: Sequence[ScenarioResult], economy: Economy) -> list[Figu
     rows = [
         {
             "label": name,
-            "series": result.case.scenario,
+            "series": result.scenario.label,
             **result.figure(f"loss_in_{sector}")._asdict(),
         }
         for sector, name in sector_names(economy.sectors).items()
@@ -91,7 +85,7 @@ def _by_place(results: Sequence[ScenarioResult]) -> list[Figure]:
     frame = pd.concat(
         pd.DataFrame(
             {
-                "series": result.case.scenario,
+                "series": result.scenario.label,
                 "place": geography.ids,
                 "value": 100
                 * result.by_area("loss_share")["value"][list(geography.ids)].to_numpy(),

@@ -2,33 +2,30 @@
 
 from collections.abc import Sequence
 
+from quaranta.features.scenarios.report.frames import (
+    measure_dates,
+    observed_totals,
+    per_100k,
+    scenario_curves,
+)
 from quaranta.features.scenarios.result import ScenarioResult, StudyResults
 from quaranta.observations.data import Observed
 from quaranta.report.charts.curves import curves
 from quaranta.report.charts.place_map import can_map, place_map
 from quaranta.report.charts.small_multiples import small_multiples
-from quaranta.report.frames import (
-    axis_title,
-    capitalised,
-    measure_marks,
-    observed_totals,
-    panels,
-    per_100k,
-    scenario_curves,
-)
-from quaranta.report.page import Block, Chapter, Figure, Part, Row
+from quaranta.report.frames import axis_title, capitalised, panels
+from quaranta.report.page import Block, Chapter, Figure, Row
+from quaranta.report.part import Part
 
 BANDS = "Lines are medians; the bands hold 50 % and 95 % of the draws."
 DOTS = "Dots are the data."
 
 
-def course(outcome: StudyResults) -> Part:
-    results = outcome.of_variant()
-    if not results:
-        return Part()
+def epidemic_curves(scenarios: StudyResults) -> Part:
+    results = scenarios.of_variant()
     return Part(
         [
-            Chapter("Over time", overall_curves(results, observed=outcome.observed)),
+            Chapter("Over time", overall_curves(results, observed=scenarios.study.observed)),
             Chapter("Place by place", [*_map(results), *by_panel(results)]),
         ]
     )
@@ -37,7 +34,7 @@ def course(outcome: StudyResults) -> Part:
 def overall_curves(
     results: Sequence[ScenarioResult], prefix: str = "", observed: Sequence[Observed] = ()
 ) -> list[Block]:
-    model, marks = results[0].run.simulation.model, measure_marks(results)
+    model, marks = results[0].run.simulation.model, measure_dates(results)
     capacities = results[0].run.simulation.capacities
     figures = []
     for series in dict.fromkeys([*model.leading, *model.derived]):

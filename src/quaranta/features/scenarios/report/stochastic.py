@@ -5,11 +5,13 @@ from collections.abc import Sequence
 import pandas as pd
 
 from quaranta.features.scenarios.result import ScenarioResult, StudyResults
+from quaranta.features.scenarios.section import ScenarioKeys
 from quaranta.report import words
 from quaranta.report.charts.intervals import intervals
 from quaranta.report.charts.place_map import can_map, place_map
 from quaranta.report.frames import area_names
-from quaranta.report.page import Block, Chapter, Figure, Part, Row, Text, TextTable
+from quaranta.report.page import Block, Chapter, Figure, Row, Text, TextTable
+from quaranta.report.part import Part
 
 MOST_ROWS = 20
 ARRIVAL = {
@@ -18,9 +20,9 @@ ARRIVAL = {
 }
 
 
-def chance(outcome: StudyResults) -> Part:
-    results, section = outcome.of_variant(), outcome.study.file.chance
-    if not results or section is None or not results[0].has("arrival_chance"):
+def stochastic(scenarios: StudyResults) -> Part:
+    results, section = scenarios.of_variant(), scenarios.study.keys(ScenarioKeys).chance
+    if section is None or not results[0].has("arrival_chance"):
         return Part()
     method = (
         f"Each scenario was run {section.runs:,} times in whole people, each of whom is infected, "
@@ -47,7 +49,7 @@ def _row(result: ScenarioResult) -> dict[str, str]:
     places = list(result.run.simulation.geography.ids)
     reached = result.by_area("arrival_chance")["value"][places].sum()
     return {
-        "Scenario": result.case.scenario,
+        "Scenario": result.scenario.label,
         "Chance that it dies out": words.interval(
             *result.figure("extinction_chance"), words.percent
         ),
@@ -66,7 +68,7 @@ def _arrival(results: Sequence[ScenarioResult], figure: str) -> Figure:
         places = list(often.nlargest(MOST_ROWS).index)
     frame = pd.concat(
         (factor * result.by_area(figure).loc[places]).assign(
-            place=places, series=result.case.scenario
+            place=places, series=result.scenario.label
         )
         for result in results
     ).reset_index(drop=True)

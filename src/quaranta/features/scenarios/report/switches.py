@@ -9,20 +9,23 @@ from quaranta.features.scenarios.result import ScenarioResult, StudyResults
 from quaranta.policy.measure import Measure
 from quaranta.report.charts.timeline import timeline
 from quaranta.report.frames import area_names
-from quaranta.report.page import Block, Bullets, Chapter, Figure, Part
+from quaranta.report.page import Block, Bullets, Chapter, Figure
+from quaranta.report.part import Part
 
 MOST_ROWS = 60
 
 
-def switches(outcome: StudyResults) -> Part:
+def measures_in_force(scenarios: StudyResults) -> Part:
     warnings = [
-        f"In {result.case.name}, the measure “{rule.name}” never starts: {rule.start} never holds."
-        for result in outcome.results.values()
+        f"In {result.scenario.name}, the measure “{rule.name}” never starts: "
+        f"{rule.start} never holds."
+        for result in scenarios.results.values()
         for rule in result.run.simulation.rules
         if not result.run.in_force(rule).any()
     ]
     return Part(
-        [Chapter("When measures were in force", timelines(outcome.of_variant()))], warnings=warnings
+        [Chapter("When measures were in force", timelines(scenarios.of_variant()))],
+        warnings=warnings,
     )
 
 
@@ -31,7 +34,7 @@ def timelines(results: Sequence[ScenarioResult], prefix: str = "") -> list[Block
     ruled = [result for result in results if result.run.simulation.rules]
     local = [r for r in ruled if any(rule.judged != "all" for rule in r.run.simulation.rules)]
     charts = {"": [span for result in ruled if result not in local for span in _spans(result)]}
-    charts |= {result.case.scenario: list(_spans(result)) for result in local}
+    charts |= {result.scenario.label: list(_spans(result)) for result in local}
     blocks: list[Block] = []
     for scenario, spans in charts.items():
         if spans:
@@ -44,7 +47,7 @@ def timelines(results: Sequence[ScenarioResult], prefix: str = "") -> list[Block
             chart = timeline(frame[frame["label"].isin(shown)], x_title="Date")
             blocks.append(Figure(f"{prefix}timeline-{scenario}".strip("-"), title, chart, caption))
     unlifted = [
-        f"In {result.case.scenario}, “{rule.name}” is never lifted: {rule.until} is not reached."
+        f"In {result.scenario.label}, “{rule.name}” is never lifted: {rule.until} is not reached."
         for result in ruled
         for rule in result.run.simulation.rules
         if _is_never_lifted(result, rule)
@@ -61,7 +64,7 @@ def _spans(result: ScenarioResult) -> Iterator[tuple[str, str, np.datetime64, np
     simulation = result.run.simulation
     geography, dates = simulation.geography, simulation.dates
     level = min((rule.judged for rule in simulation.rules), key=["place", "region", "all"].index)
-    names = area_names(geography) | {"all": result.case.scenario}
+    names = area_names(geography) | {"all": result.scenario.label}
     in_force = {rule.name: result.run.in_force(rule) for rule in simulation.rules}
     for area in geography.grouping(level).labels:
         for measure, table in in_force.items():

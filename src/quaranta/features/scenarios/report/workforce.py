@@ -8,13 +8,13 @@ import pandas as pd
 
 from quaranta.arrays import Array, safe_divide
 from quaranta.economy.losses import Accounts
-from quaranta.features.scenarios.report.costs import money_unit
 from quaranta.features.scenarios.result import ScenarioResult, StudyResults
 from quaranta.report import words
 from quaranta.report.charts.place_map import can_map, place_map
 from quaranta.report.charts.small_multiples import small_multiples
-from quaranta.report.frames import MOST_PANELS, sector_names
-from quaranta.report.page import Block, Chapter, Figure, Part, Row, Text
+from quaranta.report.frames import MOST_PANELS, money_unit, sector_names
+from quaranta.report.page import Block, Chapter, Figure, Row, Text
+from quaranta.report.part import Part
 
 
 class Absences(NamedTuple):
@@ -29,9 +29,9 @@ class Absences(NamedTuple):
     by_place: Array  # on the worst day
 
 
-def workers(outcome: StudyResults) -> Part:
+def workforce(scenarios: StudyResults) -> Part:
     results = [
-        r for r in outcome.of_variant() if r.case.economy and len(r.run.simulation.dates) > 1
+        r for r in scenarios.of_variant() if r.scenario.economy and len(r.run.simulation.dates) > 1
     ]
     if not results:
         return Part()
@@ -47,14 +47,16 @@ def workers(outcome: StudyResults) -> Part:
 
 
 def _absences(result: ScenarioResult) -> Absences:
-    economy, simulation = result.case.economy, result.run.simulation
+    economy, simulation = result.scenario.economy, result.run.simulation
     assert economy
     accounts, employed = Accounts(result.run, economy), economy.workers.employed
     sick, idle = accounts.sick @ employed, np.einsum("dps,ps->ds", accounts.idle, employed)
     worst = int((sick + idle).sum(axis=1).argmax())
     by_place = ((accounts.sick[worst, :, None] + accounts.idle[worst]) * employed).sum(axis=1)
     table = pd.DataFrame(employed, simulation.geography.ids, economy.sectors)
-    return Absences(result.case.scenario, simulation.dates[:-1], table, sick, idle, worst, by_place)
+    return Absences(
+        result.scenario.label, simulation.dates[:-1], table, sick, idle, worst, by_place
+    )
 
 
 def _finding(absences: Sequence[Absences]) -> str:
@@ -89,7 +91,7 @@ def _by_sector(absences: Sequence[Absences], name: str, title: str, *, with_idle
 
 
 def _maps(results: Sequence[ScenarioResult], absences: Sequence[Absences]) -> list[Block]:
-    geography, economy = results[0].run.simulation.geography, results[0].case.economy
+    geography, economy = results[0].run.simulation.geography, results[0].scenario.economy
     assert economy
     if not can_map(geography) or len(geography.ids) < 2:
         return []
@@ -99,7 +101,7 @@ def _maps(results: Sequence[ScenarioResult], absences: Sequence[Absences]) -> li
         frame = table.reset_index().melt("place", var_name="series")
         return Figure(name, title, place_map(geography, frame, value_title=unit, scale="sqrt"))
 
-    losses = {r.case.scenario: r.by_area("loss")["value"][list(geography.ids)] for r in results}
+    losses = {r.scenario.label: r.by_area("loss")["value"][list(geography.ids)] for r in results}
     size, unit = money_unit(max(loss.max() for loss in losses.values()), economy.currency)
     employed = {"": absences[0].employed.sum(axis=1)}
     lost = {each.scenario: each.by_place for each in absences}

@@ -25,13 +25,13 @@ SKEWED = 20  # times the median
 NEGLIGIBLE = 0.01  # of a figure's largest value
 
 
-def grid_finding(swept: SweepResult, figure: str, area: str) -> str:
-    values = swept.figure(figure, area)
-    shown, points = quantity(swept.plan, figure, values, area), swept.points
+def grid_finding(result: SweepResult, figure: str, area: str) -> str:
+    values = result.figure(figure, area)
+    shown, points = quantity(result.sweep, figure, values, area), result.points
     low, high = np.nanargmin(values), np.nanargmax(values)
     if shown.style(values[low]) == shown.style(values[high]):
         return f"{shown.title} is {shown.style(values[low])} throughout."
-    trends = _trends(swept, values)
+    trends = _trends(result, values)
     moving = [axis for axis, trend in trends.items() if trend != "hardly changes"] or list(trends)
     least, most = (
         f"{shown.style(values[row])} ({position(points.iloc[[row]].to_dict('records')[0], moving)})"
@@ -39,26 +39,26 @@ def grid_finding(swept: SweepResult, figure: str, area: str) -> str:
     )
     alike: dict[str, list[str]] = {}
     for axis, trend in trends.items():
-        alike.setdefault(trend, []).append(axis_label(swept.plan, axis))
+        alike.setdefault(trend, []).append(axis_label(result.sweep, axis))
     told = [f"It {trend} with {words.listing(axes)}." for trend, axes in alike.items()]
     return " ".join([f"{shown.title} runs from {least} to {most}.", *told])
 
 
-def _trends(swept: SweepResult, values: Array) -> dict[str, str]:
+def _trends(result: SweepResult, values: Array) -> dict[str, str]:
     """For each axis that varies, what the figure does as it grows."""
-    ordered = np.lexsort(swept.ordinals.to_numpy().T[::-1])
-    sizes = swept.points.nunique()
+    ordered = np.lexsort(result.ordinals.to_numpy().T[::-1])
+    sizes = result.points.nunique()
     cube = values[ordered].reshape(tuple(sizes))
     noticeable = NEGLIGIBLE * np.nanmax(np.abs(values))
     trends = {}
-    for number, axis in enumerate(swept.points):
+    for number, axis in enumerate(result.points):
         steps = np.nan_to_num(np.diff(cube, axis=number))
         rises, falls = (
             np.maximum(s, 0).sum(axis=number).max() > noticeable for s in (steps, -steps)
         )
         if not (rises or falls):
             trends[axis] = "hardly changes"
-        elif not _is_ordered(swept.points[axis]):
+        elif not _is_ordered(result.points[axis]):
             trends[axis] = "changes"
         else:
             trends[axis] = (
@@ -71,9 +71,9 @@ def _is_ordered(column: pd.Series) -> bool:
     return column.dtype.kind in "if" or all(isinstance(v, dt.date) for v in column.unique())
 
 
-def grid_figure(swept: SweepResult, figure: str, area: str) -> Figure:
-    plan, values = swept.plan, swept.figure(figure, area)
-    shown, points = quantity(plan, figure, values, area), swept.points
+def grid_figure(result: SweepResult, figure: str, area: str) -> Figure:
+    sweep, values = result.sweep, result.figure(figure, area)
+    shown, points = quantity(sweep, figure, values, area), result.points
     varying = [axis for axis in points if points[axis].nunique() > 1] or list(points)
     axes = sorted(varying, key=lambda axis: not _is_ordered(points[axis]))
     amounts = pd.Series(values / shown.size)
@@ -81,11 +81,11 @@ def grid_figure(swept: SweepResult, figure: str, area: str) -> Figure:
     if not _is_ordered(points[axes[0]]):
         chart, count = _bars(points, amounts, axes, shown.axis)
     elif second is not None and _is_ordered(second) and second.nunique() >= FEWEST_TO_COLOUR:
-        chart, count = _heat_map(swept, amounts, axes, shown.axis)
+        chart, count = _heat_map(result, amounts, axes, shown.axis)
     else:
-        chart, count = _lines(swept, amounts, axes, shown.axis)
+        chart, count = _lines(result, amounts, axes, shown.axis)
     caption = "The chart shows only some of the points." if count < len(points) else ""
-    return Figure(f"{plan.name}-{figure}-{area}", shown.title, chart, caption)
+    return Figure(f"{sweep.name}-{figure}-{area}", shown.title, chart, caption)
 
 
 def _thinned(points: pd.DataFrame, axes: Sequence[str], most: int) -> pd.DataFrame:
@@ -120,26 +120,26 @@ def _bars(
 
 
 def _lines(
-    swept: SweepResult, amounts: pd.Series, axes: list[str], title: str
+    result: SweepResult, amounts: pd.Series, axes: list[str], title: str
 ) -> tuple[Chart, int]:
-    points = _thinned(_thinned(swept.points, axes[1:2], MOST_LINES), axes[2:], MOST_PANELS)
+    points = _thinned(_thinned(result.points, axes[1:2], MOST_LINES), axes[2:], MOST_PANELS)
     points = _thinned(points, axes[:1], MOST_CELLS // MOST_PANELS)
     columns = {"x": _along(points[axes[0]]), **_groups(points, series=axes[1:2], panel=axes[2:])}
     draw = small_multiples if axes[2:] else curves
     chart = draw(
         pd.DataFrame(columns).assign(value=amounts),
-        x_title=axis_title(swept.plan, axes[0]),
+        x_title=axis_title(result.sweep, axes[0]),
         y_title=title,
-        log_x=swept.plan.section.axes[axes[0]].log,
+        log_x=result.sweep.section.axes[axes[0]].log,
     )
     return chart, len(points)
 
 
 def _heat_map(
-    swept: SweepResult, amounts: pd.Series, axes: list[str], title: str
+    result: SweepResult, amounts: pd.Series, axes: list[str], title: str
 ) -> tuple[Chart, int]:
-    plan, sides = swept.plan, dict(zip("xy", axes, strict=False))
-    points = _thinned(swept.points, axes[2:], MOST_PANELS)
+    sweep, sides = result.sweep, dict(zip("xy", axes, strict=False))
+    points = _thinned(result.points, axes[2:], MOST_PANELS)
     panels = len(points[axes[2:]].drop_duplicates()) if axes[2:] else 1
     points = _thinned(points, axes[:2], MOST_CELLS // panels)
 
@@ -150,15 +150,15 @@ def _heat_map(
     peaks = frame.groupby("panel")["value"].max() if axes[2:] else frame["value"].nlargest(1)
     chart = heat_map(
         frame,
-        x_title=axis_title(plan, axes[0]),
-        y_title=axis_title(plan, axes[1]),
+        x_title=axis_title(sweep, axes[0]),
+        y_title=axis_title(sweep, axes[1]),
         value_title=title,
         contours=_powers_of_ten(frame["value"]) or True,
-        marked=placed(swept.contour.points).assign(label=point_names(swept.contour))
-        if swept.contour
+        marked=placed(result.contour.points).assign(label=point_names(result.contour))
+        if result.contour
         else None,
         independent=bool(peaks.max() > 5 * peaks.min()),
-        log=[side for side, axis in sides.items() if plan.section.axes[axis].log],
+        log=[side for side, axis in sides.items() if sweep.section.axes[axis].log],
     )
     return chart, len(points)
 

@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 
 from quaranta.arrays import Array
-from quaranta.features.scenarios.report.costs import money_unit
 from quaranta.features.sweeps.check import Sweep
 from quaranta.geography.geography import ALL
 from quaranta.report import words
-from quaranta.report.frames import area_names, capitalised
+from quaranta.report.frames import area_names, capitalised, money_unit
 
 NAMES = {
     "R0": "R0",
@@ -62,11 +61,11 @@ class Quantity:
         return f"{bare} ({self.unit})" if self.unit else bare
 
 
-def quantity(plan: Sweep, figure: str, values: Array, area: str = ALL) -> Quantity:
-    name = _name(plan, figure)
+def quantity(sweep: Sweep, figure: str, values: Array, area: str = ALL) -> Quantity:
+    name = _name(sweep, figure)
     if area != ALL:
-        name += f" in {area_names(plan.longest.geography)[area]}"
-    largest, economy = np.abs(values[np.isfinite(values)]).max(initial=0), plan.probes[0].economy
+        name += f" in {area_names(sweep.longest.geography)[area]}"
+    largest, economy = np.abs(values[np.isfinite(values)]).max(initial=0), sweep.probes[0].economy
     if figure in SHARES:
         return Quantity(name, _percent, "%", 0.01)
     if economy and figure.startswith("loss"):
@@ -80,23 +79,23 @@ def _percent(share: float) -> str:
     return f"{words.number(100 * share)} %" if 0.1 <= share < 0.99 else words.percent(share)
 
 
-def _name(plan: Sweep, figure: str) -> str:
+def _name(sweep: Sweep, figure: str) -> str:
     found = re.fullmatch(rf"(later_)?({'|'.join(BY_PREFIX)})_(.+)", figure)
     if figure in NAMES or not found:
         return NAMES.get(figure, figure)
     later, kind, subject = found.groups()
-    model = plan.longest.model
+    model = sweep.longest.model
     subject = model.label(subject) if subject in model.series else subject.replace("_", " ")
     return BY_PREFIX[kind].format(subject) + (" from then on" if later else "")
 
 
-def axis_label(plan: Sweep, axis: str) -> str:
-    return plan.section.axes[axis].label or axis
+def axis_label(sweep: Sweep, axis: str) -> str:
+    return sweep.section.axes[axis].label or axis
 
 
-def axis_title(plan: Sweep, axis: str) -> str:
+def axis_title(sweep: Sweep, axis: str) -> str:
     """A dotted key keeps its spelling."""
-    return capitalised(plan.section.axes[axis].label) or axis
+    return capitalised(sweep.section.axes[axis].label) or axis
 
 
 def level(value: Any) -> str:

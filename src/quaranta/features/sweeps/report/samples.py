@@ -21,23 +21,23 @@ METHODS = {
 }
 
 
-def _ranked(swept: SweepResult, figure: str, area: str) -> pd.DataFrame:
+def _ranked(result: SweepResult, figure: str, area: str) -> pd.DataFrame:
     """The strongest first."""
-    table = swept.sensitivity
+    table = result.sensitivity
     table = table[(table["figure"] == figure) & (table["place"] == area)].dropna()
-    labels = [axis_label(swept.plan, axis) for axis in table["axis"]]
+    labels = [axis_label(result.sweep, axis) for axis in table["axis"]]
     table = table.assign(label=labels, strength=table["value"].abs())
     return table.sort_values(["index", "strength"], ascending=False)
 
 
-def sample_finding(swept: SweepResult, figure: str, area: str) -> str:
-    values = swept.figure(figure, area)
-    shown, table = quantity(swept.plan, figure, values, area), _ranked(swept, figure, area)
+def sample_finding(result: SweepResult, figure: str, area: str) -> str:
+    values = result.figure(figure, area)
+    shown, table = quantity(result.sweep, figure, values, area), _ranked(result, figure, area)
     low, high = map(shown.style, np.nanquantile(values, [0.025, 0.975]))
     if np.nanmin(values) == np.nanmax(values):
         return f"{shown.title} is {low} throughout."
     spread = f"{shown.title} lies between {low} and {high} at 95 % of the points."
-    if swept.plan.section.design == "latin":
+    if result.sweep.section.design == "latin":
         clear = table[table["lower"] * table["upper"] > 0].head(MOST_NAMED)
         told = [
             f"{'rises' if value > 0 else 'falls'} with {label} at {_correlation(value)}"
@@ -59,14 +59,14 @@ def _correlation(value: float) -> str:
     return f"{value:.2f}".replace("-", "−")
 
 
-def sample_figure(swept: SweepResult, figure: str, area: str) -> Figure | None:
-    table = _ranked(swept, figure, area)
+def sample_figure(result: SweepResult, figure: str, area: str) -> Figure | None:
+    table = _ranked(result, figure, area)
     if table.empty:
         return None
-    if swept.plan.section.design == "latin":
+    if result.sweep.section.design == "latin":
         chart = intervals(table, x_title="Partial rank correlation", reference=0)
     else:
         by_index = table.assign(series=table["index"].map(INDICES))
         chart = intervals(by_index, x_title="Share of the variance", reference=0)
-    title = quantity(swept.plan, figure, swept.figure(figure, area), area).title
-    return Figure(f"{swept.plan.name}-{figure}-{area}", title, chart, "With 95 % intervals.")
+    title = quantity(result.sweep, figure, result.figure(figure, area), area).title
+    return Figure(f"{result.sweep.name}-{figure}-{area}", title, chart, "With 95 % intervals.")

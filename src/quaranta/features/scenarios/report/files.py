@@ -1,4 +1,4 @@
-"""The files that hold an outcome."""
+"""The files that hold a study's scenarios."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -12,45 +12,30 @@ import xarray as xr
 from quaranta.arrays import safe_divide
 from quaranta.economy.losses import Accounts, labelled_losses
 from quaranta.engine.results import labelled
-from quaranta.features.scenarios.result import MEDIAN, QUANTILES, ScenarioResult, StudyResults
-from quaranta.features.scenarios.summary import charted_areas
+from quaranta.features.scenarios.result import MEDIAN, ScenarioResult, StudyResults
+from quaranta.geography.areas import charted_areas
 from quaranta.report.csv import write_csv
-from quaranta.report.folder import Writer
+from quaranta.report.folder import RESULTS_FORMAT
+from quaranta.report.frames import QUANTILES
+from quaranta.report.part import Part
 from quaranta.version import __version__
 
-RESULTS_FORMAT = 1
 ROWS_AT_A_TIME = 200_000
 
 
-def writers(outcome: StudyResults) -> dict[str, Writer]:
-    """By file name; the report is not among them."""
-    results = list(outcome.results.values())
-    tables = dict(outcome.tables)
-    files: dict[str, Writer] = dict(outcome.files)
-    if results:
-        tables["summary.csv"] = pd.concat([result.summary for result in results])
-        switches = {result.case.name: result.switches for result in results}
-        tables["switches.csv"] = pd.concat(switches, names=["scenario"]).reset_index("scenario")
-        files["trajectories.csv"] = partial(_write_trajectories, results)
-        files["results.nc"] = partial(_write_netcdf, outcome)
-    for name, table in tables.items():
-        files[name] = partial(write_csv, frames=[table], columns=list(table))
-    return files
-
-
-def manifest(outcome: StudyResults) -> dict[str, Any]:
-    """What run.json says: enough to make the same results again."""
-    study = outcome.study
-    return {
-        "format": RESULTS_FORMAT,
-        "version": __version__,
-        "command": outcome.command,
-        "seed": study.file.seed,
-        "study": study.document,
-        "inputs": {reading.name: reading.sha256 for reading in study.readings if reading.sha256},
-        "notes": [f"{r.name}: {note}" for r in study.readings for note in r.notes],
-        "warnings": outcome.warnings,
-    }
+def files(scenarios: StudyResults) -> Part:
+    results = list(scenarios.results.values())
+    switches = {result.scenario.name: result.switches for result in results}
+    return Part(
+        tables={
+            "summary.csv": pd.concat([result.summary for result in results]),
+            "switches.csv": pd.concat(switches, names=["scenario"]).reset_index("scenario"),
+        },
+        files={
+            "trajectories.csv": partial(_write_trajectories, results),
+            "results.nc": partial(_write_netcdf, scenarios),
+        },
+    )
 
 
 def _write_trajectories(results: list[ScenarioResult], path: Path) -> None:
@@ -63,31 +48,28 @@ def _write_trajectories(results: list[ScenarioResult], path: Path) -> None:
 def _rows(result: ScenarioResult) -> Iterator[pd.DataFrame]:
     simulation = result.run.simulation
     geography, model = simulation.geography, simulation.model
+    series = {name: result.run.known(name) for name in model.series}
     places, ages = geography.population.shape
     days = max(1, ROWS_AT_A_TIME // (places * ages))
     for first in range(0, len(simulation.dates), days):
         dates = simulation.dates[first : first + days]
         day, place, age = np.indices((len(dates), places, ages)).reshape(3, -1)
         columns = {
-            "scenario": pd.Categorical.from_codes(0 * day, [result.case.name]),
+            "scenario": pd.Categorical.from_codes(0 * day, [result.scenario.name]),
             "date": dates[day],
             "place": pd.Categorical.from_codes(place, geography.ids),
             **({"age": pd.Categorical.from_codes(age, geography.ages)} if geography.ages else {}),
         }
-        for name in model.series:
-            values = result.run.series[name][first : first + days].ravel()
-            columns[name] = (
-                np.where(first + day == 0, np.nan, values) if model.is_incidence(name) else values
-            )
+        columns |= {name: table[first : first + days].ravel() for name, table in series.items()}
         yield pd.DataFrame(columns, copy=False)
 
 
-def _write_netcdf(outcome: StudyResults, path: Path) -> None:
+def _write_netcdf(scenarios: StudyResults, path: Path) -> None:
     """The study's own scenarios at the root, and each variant in a group."""
     groups = {}
-    for variant in dict.fromkeys(result.case.variant for result in outcome.results.values()):
-        results = outcome.of_variant(variant)
-        names = xr.Variable("scenario", np.array([r.case.scenario for r in results], dtype=object))
+    for variant in dict.fromkeys(result.scenario.variant for result in scenarios.results.values()):
+        results = scenarios.of_variant(variant)
+        names = xr.Variable("scenario", np.array([r.scenario.label for r in results], dtype=object))
         parts = list(map(_dataset, results))
         joined = xr.concat(
             parts, names, join="outer", coords="minimal", compat="override", data_vars="all"
@@ -126,7 +108,7 @@ def _dataset(result: ScenarioResult) -> xr.Dataset:
     dataset["figures"] = (("figure", "quantile", "area"), by_figure)
     dataset["curves"] = (("curve", "quantile", "date", "charted_area"), by_curve)
     dataset["Rt"] = (("date", "place"), safe_divide(*result.run.rt_terms))
-    if economy := result.case.economy:
+    if economy := result.scenario.economy:
         losses = labelled_losses(Accounts(result.run, economy))
         dataset = dataset.merge(losses.astype(np.float32), join="outer", compat="override")
     return dataset

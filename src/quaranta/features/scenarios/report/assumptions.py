@@ -6,18 +6,19 @@ import numpy as np
 import pandas as pd
 
 from quaranta.engine.simulation import Simulation
-from quaranta.features.scenarios.result import StudyResults
+from quaranta.features.scenarios.result import ScenarioResult
 from quaranta.policy.measure import Measure
 from quaranta.policy.values import Timeline, Value
 from quaranta.report import words
-from quaranta.report.page import Block, Bullets, Chapter, Part, TextTable
-from quaranta.study.study import BASELINE, Study
+from quaranta.report.page import Block, Bullets, Chapter, TextTable
+from quaranta.report.part import Part
+from quaranta.study.build import BASELINE
+from quaranta.study.study import Study
 
 
-def assumptions(outcome: StudyResults) -> Part:
-    study = outcome.study
-    simulations = {name: case.simulation for name, case in study.cases.items()}
-    simulations |= {name: result.run.simulation for name, result in outcome.results.items()}
+def assumptions(study: Study, results: Mapping[str, ScenarioResult]) -> Part:
+    simulations = {name: scenario.simulation for name, scenario in study.scenarios.items()}
+    simulations |= {name: result.run.simulation for name, result in results.items()}
     baseline = simulations[BASELINE]
     datasets = [(study.sources.dataset(name), used) for name, used in study.sources.used.items()]
     modelled = [text for dataset, used in datasets for text in dataset.approximations(used)]
@@ -27,9 +28,11 @@ def assumptions(outcome: StudyResults) -> Part:
         for dataset, used in datasets
         if dataset.measured and dataset.approximations(used)
     ]
-    if study.baseline.built.setup.geography.flows == "modelled":
+    if study.baseline.setup.geography.flows == "modelled":
         warnings.append("Commuting is modelled from populations and distances, not measured.")
-    blocks: list[Block] = [Bullets([*_model(baseline, outcome), *study.file.notes, *modelled])]
+    blocks: list[Block] = [
+        Bullets([*_model(baseline, results.get(BASELINE)), *study.file.notes, *modelled])
+    ]
     if measures := list(_measures(study, simulations)):
         columns = ["Measure", "Scenarios", "In force", "Effect"]
         blocks.append(
@@ -41,12 +44,11 @@ def assumptions(outcome: StudyResults) -> Part:
     return Part([Chapter("Assumptions", blocks), sources], warnings=warnings)
 
 
-def _model(simulation: Simulation, outcome: StudyResults) -> Iterator[str]:
+def _model(simulation: Simulation, result: ScenarioResult | None) -> Iterator[str]:
     model = simulation.model
     named = "" if model.name == "declared" else f" is {model.name} and"
     source = f", after {model.source}" if model.source else ""
     yield f"The model{named} has the compartments {words.listing(model.compartments)}{source}."
-    result = outcome.results.get(BASELINE)
     if result and result.has("R0"):
         r0 = words.interval(*result.figure("R0"))
         yield f"With everyone susceptible and no measure, one infection causes {r0} more (R0)."
@@ -77,10 +79,10 @@ def _measures(study: Study, simulations: Mapping[str, Simulation]) -> Iterator[t
         for move in simulation.moves:
             effect = f"people move from {words.listing(move.origin, 3)}"
             found.setdefault((move.name, f"on {words.day(move.date)}", effect), []).append(name)
-    for (name, timing, effect), cases in found.items():
+    for (name, timing, effect), scenarios in found.items():
         yield (
             name,
-            "all" if len(cases) == len(study.cases) else words.listing(cases, 4),
+            "all" if len(scenarios) == len(study.scenarios) else words.listing(scenarios, 4),
             timing,
             effect,
         )

@@ -1,0 +1,192 @@
+"""The one way through: file, `Study`, a task, its typed result, then files and report.
+
+A feature is a package under `features/`. It is found by its name in `FEATURES`, and may define:
+
+    section.py   KEYS, a `Section` whose fields join the study file
+    check.py     prepare(file, sources), validate(study), and describe(study) for `quaranta check`
+    task.py      extensions(...) for each draw, and with_run(study) for work that follows each run
+    report.py    parts(result)
+
+Tasks import JAX and reports import Altair, so neither is imported before it is needed.
+"""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+from pydantic import create_model
+
+from quaranta.errors import Problems
+from quaranta.jobs.workers import Workers
+from quaranta.study import document
+from quaranta.study.read import read_study
+from quaranta.study.setup import CoreKeys
+from quaranta.study.sources import Sources
+from quaranta.study.study import Study
+
+if TYPE_CHECKING:
+    from quaranta.features.forecasting.check import BacktestPlan
+    from quaranta.features.planning.problem import PlanningProblem
+    from quaranta.features.scenarios.task import Runner
+    from quaranta.features.sweeps.check import Sweep
+    from quaranta.inference.posterior import Posterior
+    from quaranta.report.part import Part
+
+FEATURES = (
+    "isolation",
+    "fitting",
+    "scenarios",
+    "arrival",
+    "sweeps",
+    "trips",
+    "tracking",
+    "forecasting",
+    "planning",
+)
+Results = dict[str, Any]
+"""Each feature's typed result, by the feature's name."""
+
+
+def hooks(module: str, name: str) -> Iterator[tuple[str, Any]]:
+    """Each feature whose `module` defines `name`, with what it defines."""
+    for feature in FEATURES:
+        path = f"quaranta.features.{feature}.{module}"
+        if find_spec(path) and (hook := getattr(import_module(path), name, None)):
+            yield feature, hook
+
+
+StudyFile: type[CoreKeys] = create_model(
+    "StudyFile",
+    __base__=(*(keys for _, keys in hooks("section", "KEYS")), CoreKeys),
+    __doc__="A Quaranta study.",
+)
+
+
+def json_schema() -> str:
+    return json.dumps(StudyFile.model_json_schema(), indent=2)
+
+
+def load_study(
+    study: str | Path, settings: Mapping[str, Any] | None = None, *, dataset: str | None = None
+) -> Study:
+    """Reads a study file or a bundled study. `settings` change its values by dotted key."""
+
+    def prepare(file: CoreKeys, sources: Sources) -> None:
+        for _, hook in hooks("check", "prepare"):
+            hook(file, sources)
+
+    settings = {**({"geography.dataset": dataset} if dataset else {}), **(settings or {})}
+    loaded = read_study(document.find(study), settings, StudyFile, prepare)
+    for _, validate in hooks("check", "validate"):
+        validate(loaded)
+    return loaded
+
+
+def check(study: Study) -> dict[str, list[str]]:
+    """How the study and its tables were understood: lines under headings."""
+    told: dict[str, list[str]] = {}
+    with Problems() as problems:
+        for _, describe in sorted(hooks("check", "describe"), key=lambda h: h[0] != "scenarios"):
+            with problems.at():
+                told |= {heading: lines for heading, lines in describe(study).items() if lines}
+    return told
+
+
+def run(
+    study: Study, workers: Workers, posterior: "Posterior | None" = None, **done: Any
+) -> Results:
+    """Every scenario, and what features add to a run, unless their results are `done`."""
+    followers = _followers(study, done)
+    if posterior:
+        from quaranta.features.fitting.posteriors import idle_settings, run_over
+
+        fitted = run_over(study, posterior, _runner(workers))
+        fitted = replace(fitted, warnings=[*fitted.warnings, *idle_settings(study, posterior)])
+        done |= {"fitting": fitted, "scenarios": fitted.scenarios}
+    else:
+        done["scenarios"] = _runner(workers).study(study)
+    return done | {name: follow(done["scenarios"], workers) for name, follow in followers.items()}
+
+
+def run_and_track(study: Study, workers: Workers, posterior: "Posterior | None") -> Results:
+    from quaranta.features.tracking.task import track
+
+    results = run(study, workers, posterior)
+    tracked = posterior and track(study, posterior)
+    return results | ({"tracking": tracked} if tracked else {})
+
+
+def fit(study: Study, workers: Workers, start_from: "Posterior | None") -> Results:
+    from quaranta.features.fitting.task import fit_study
+
+    followers = _followers(study, {})
+    fitted = fit_study(study, _runner(workers), start_from)
+    results = {name: follow(fitted.scenarios, workers) for name, follow in followers.items()}
+    return results | {"fitting": fitted, "scenarios": fitted.scenarios}
+
+
+def run_and_sweep(study: Study, workers: Workers, sweeps: Sequence["Sweep"]) -> Results:
+    from quaranta.features.sweeps.task import run_sweeps
+
+    results = run(study, workers, sweeps=None)
+    return results | {"sweeps": run_sweeps(sweeps, results["scenarios"], workers, leading=True)}
+
+
+def optimize(
+    study: Study, workers: Workers, problem: "PlanningProblem", posterior: "Posterior | None"
+) -> Results:
+    from quaranta.features.planning.task import optimize_study
+
+    planned = optimize_study(study, problem, workers, posterior, load_study)
+    results = run(planned.study, workers, posterior, planning=planned)
+    return results | {"scenarios": replace(results["scenarios"], is_aside=True)}
+
+
+def backtest(study: Study, workers: Workers, plan: "BacktestPlan") -> Results:
+    from quaranta.features.forecasting.task import run_backtest
+
+    return {"forecasting": run_backtest(study, plan, workers)}
+
+
+def sweep(study: Study | str | Path, axes: str | Mapping[str, Any], **options: Any) -> pd.DataFrame:
+    """The table of sweep.csv: a row for each point, with its values and then its figures.
+
+    Args:
+        study: one that is loaded, a study file, or the name of a bundled study.
+        axes: the name of one of its sweeps, or axes as in a study file, such as
+            `{"parameters.beta": [0.2, 0.3]}`.
+        options: with axes, any other keys of a sweep, such as `figures` or `design`.
+    """
+    from quaranta.features.sweeps.check import given_sweep
+    from quaranta.features.sweeps.task import run_sweep
+
+    study = study if isinstance(study, Study) else load_study(study)
+    return run_sweep(given_sweep(study, axes, options), Workers(), study.file.seed).table
+
+
+def parts(results: Results) -> list["Part"]:
+    """What each result adds to the report and the folder, in reading order."""
+    ranked = [
+        pair
+        for feature in FEATURES
+        if feature in results
+        for pair in import_module(f"quaranta.features.{feature}.report").parts(results[feature])
+    ]
+    return [part for _, part in sorted(ranked, key=lambda pair: pair[0])]
+
+
+def _runner(workers: Workers) -> "Runner":
+    from quaranta.features.scenarios.task import Runner
+
+    return Runner(workers, [hook for _, hook in hooks("task", "extensions")])
+
+
+def _followers(study: Study, done: Results) -> Results:
+    """Asked for before the work, so that a fault in their keys does not wait for its end."""
+    found = {name: hook(study) for name, hook in hooks("task", "with_run") if name not in done}
+    return {name: follow for name, follow in found.items() if follow}

@@ -1,0 +1,128 @@
+"""From a file to a `Study`. It is validated once, here."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from quaranta.errors import InputError, Problems
+from quaranta.keys import ALIASES, PARAMETERS, Key, name_of
+from quaranta.policy.values import read_rate
+from quaranta.study import document as documents
+from quaranta.study.build import BASELINE, Scenario, build
+from quaranta.study.document import Document
+from quaranta.study.overlay import changed, differences, overlaid, setup_of
+from quaranta.study.setup import FORMAT, CoreKeys, ScenarioSection, Setup, VariantSection
+from quaranta.study.sources import Sources
+from quaranta.study.study import Study
+from quaranta.study.validation import validated
+
+
+def read_study(
+    path: Path,
+    settings: Mapping[str, Any],
+    schema: type[CoreKeys],
+    prepare: Callable[[CoreKeys, Sources], None],
+) -> Study:
+    """`prepare` may offer further tables to the sources, before any scenario is built."""
+    sources = Sources(Path() if path.parent == documents.BUNDLED else path.parent)
+    with sources.recording():
+        document = documents.read(path)
+    with Problems() as problems, problems.at(path.name), Problems() as found, sources.recording():
+        _check_format(document)
+        file, document = validated(schema, changed(document, settings), found)
+        with found.at():
+            prepare(file, sources)
+        setup = setup_of(file)
+        scenarios = list(_scenarios("", setup, file, sources, found))
+        for name, variant in file.variants.items():
+            with found.at(f"variants.{name}"):
+                _check_name(name)
+                own = overlaid(setup, variant, name)
+                scenarios += _scenarios(name, own, variant, sources, found)
+    fixed = _fixed_by(settings, scenarios[0])
+    by_name = {each.name: replace(each, overrides=each.overrides | fixed) for each in scenarios}
+    return Study(path, document, file, settings, sources, by_name)
+
+
+def _scenarios(
+    variant: str, usual: Setup, owner: CoreKeys | VariantSection, sources: Sources, found: Problems
+) -> Iterator[Scenario]:
+    sections = {BASELINE: ScenarioSection(description=owner.description), **owner.scenarios}
+    within, baseline = f"variants.{variant}." if variant else "", usual
+    for name, section in sections.items():
+        try:
+            _check_name(name)
+            setup = overlaid(usual, section, name)
+            if setup.geography != usual.geography:
+                raise InputError(
+                    "geography: scenarios share theirs. Make this one of the `variants`."
+                )
+            scenario = build(setup, sources)
+            _check_replacements(section, usual, scenario)
+        except InputError as error:
+            where = within + (f"scenarios.{name}: " if name != BASELINE else "")
+            for text in error.problems:
+                if not _is_told(text, found.found):
+                    found.add(f"{where}{text}")
+            continue
+        baseline = setup if name == BASELINE else baseline
+        yield replace(
+            scenario,
+            variant=variant,
+            label=name,
+            description=section.description,
+            overrides=frozenset(differences(baseline, setup, Key())),
+        )
+
+
+def _fixed_by(settings: Mapping[str, Any], baseline: Scenario) -> set[Key]:
+    """The values that settings leave without a prior, in however many ways they are spelt."""
+    setup = baseline.setup
+    estimated = [Key.parse(unknown.key, setup) for unknown in baseline.unknowns]
+
+    def fixed(key: Key) -> Iterator[Key]:
+        if any(key.is_within(unknown) for unknown in estimated):
+            return
+        node = key.find(setup)
+        if isinstance(node, list):  # a fit's drift is a measure too, and no part of this list
+            parts = list(map(name_of, node))
+        elif any(unknown.is_within(key) for unknown in estimated):
+            parts = list(dict(node))
+        else:
+            parts = []
+            yield key
+        yield from (inner for part in parts for inner in fixed(key / part))
+
+    return {key for text in settings for key in fixed(Key.parse(text, setup))}
+
+
+def _check_replacements(section: ScenarioSection, usual: Setup, scenario: Scenario) -> None:
+    """Places left out would go back to the model's default, from a value that the study gave."""
+    with Problems() as problems:
+        for name in section.parameters:
+            value = scenario.setup.parameters[name]
+            if isinstance(value, dict) and {name, ALIASES.get(name)} & set(usual.parameters):
+                with problems.at(f"{PARAMETERS}.{name}"):
+                    read_rate(value, scenario.simulation.geography, None)
+
+
+def _is_told(problem: str, told: list[str]) -> bool:
+    """A fault of the study is in every scenario, and a faulty key is also a missing one."""
+    key, _, fault = problem.partition(": ")
+    is_missing = fault.startswith("this key is missing")
+    return any(t.endswith(problem) or (is_missing and t.startswith(f"{key}: ")) for t in told)
+
+
+def _check_format(document: Document) -> None:
+    version = document.get("format", FORMAT)
+    if type(version) is int and version != FORMAT:
+        raise InputError(
+            f"format: this release of Quaranta reads format {FORMAT}, not {version}. "
+            "Upgrade it, or mend the number."
+        )
+
+
+def _check_name(name: str) -> None:
+    if "/" in name or not name.strip():
+        raise InputError("its name cannot be empty or hold a /. Rename it.")
