@@ -17,6 +17,8 @@ from quaranta.engine.simulation import Simulation
 from quaranta.geography.areas import area_means, area_totals
 from quaranta.geography.geography import Geography
 from quaranta.models.sojourn import exit_rates, expected_total
+from quaranta.models.sojourn import exit_rates, expected_remaining
+from quaranta.policy.measure import Measure
 
 HALVINGS = 28
 
@@ -131,3 +133,21 @@ def crossing_of_one(falling: Callable[[Array], Array], low: Array, high: Array) 
         above = falling(middle) > 1
         low, high = np.where(above, middle, low), np.where(above, high, middle)
     return (low + high) / 2
+
+
+def delay_per_day_earlier(run: Run, measure: Measure) -> float:
+    """The days by which each day's earlier start of a measure puts the epidemic off.
+
+    A day at the growth rate g₀ is traded for one at g₁, and the gap takes (g₀ − g₁) / g₁ days to
+    make up. This holds while few are infected, and only if the epidemic grows under the measure.
+    """
+    in_force = np.flatnonzero(run.in_force(measure).any(axis=1))
+    if not len(in_force) or in_force[0] == 0:
+        return np.nan
+    everyone = NextGenerationOperator.at_the_outset(run.simulation).residents
+    at_full_strength = in_force[min(int(np.ceil(measure.ramp)), len(in_force) - 1)]
+    before, under = (
+        NextGenerationOperator(run.dynamics(t), everyone).growth_rate()
+        for t in (in_force[0] - 1, at_full_strength)
+    )
+    return (before - under) / under if under > 0 else np.nan

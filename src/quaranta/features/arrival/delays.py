@@ -1,12 +1,10 @@
-"""How far one area's epidemic lags another's, and how much time an earlier lockdown buys."""
+"""How far one area's epidemic lags another's."""
 
 import numpy as np
 import pandas as pd
 
-from quaranta.analysis.next_generation import NextGenerationOperator
 from quaranta.arrays import safe_divide
 from quaranta.engine.results import Run
-from quaranta.policy.measure import Measure
 
 ARRIVAL = 1e-4  # the share of residents ever infected at which an epidemic has arrived
 
@@ -42,21 +40,3 @@ def arrival_delays(run: Run, areas: list[str]) -> pd.Series:
         arrivals[area] = np.interp(ARRIVAL, reached, np.arange(len(reached)), right=np.nan)
     delays = pd.Series(arrivals)
     return delays - delays.min()
-
-
-def delay_per_day_earlier(run: Run, measure: Measure) -> float:
-    """The days by which each day's earlier start of a measure puts the epidemic off.
-
-    A day at the growth rate g₀ is traded for one at g₁, and the gap takes (g₀ − g₁) / g₁ days to
-    make up. This holds while few are infected, and only if the epidemic grows under the measure.
-    """
-    in_force = np.flatnonzero(run.in_force(measure).any(axis=1))
-    if not len(in_force) or in_force[0] == 0:
-        return np.nan
-    everyone = NextGenerationOperator.at_the_outset(run.simulation).residents
-    at_full_strength = in_force[min(int(np.ceil(measure.ramp)), len(in_force) - 1)]
-    before, under = (
-        NextGenerationOperator(run.dynamics(t), everyone).growth_rate()
-        for t in (in_force[0] - 1, at_full_strength)
-    )
-    return (before - under) / under if under > 0 else np.nan

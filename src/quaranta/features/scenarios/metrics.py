@@ -8,13 +8,17 @@ import numpy as np
 
 from quaranta.analysis.final_size import ever_infected, why_no_final_size
 from quaranta.analysis.next_generation import NextGenerationOperator
-from quaranta.analysis.reproduction import AreaGrowth, basic_numbers, effective_numbers
+from quaranta.analysis.reproduction import (
+    AreaGrowth,
+    basic_numbers,
+    delay_per_day_earlier,
+    effective_numbers,
+)
 from quaranta.arrays import Array, safe_divide
 from quaranta.economy.economy import Economy
 from quaranta.economy.losses import Accounts
 from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
-from quaranta.features.arrival.delays import delay_per_day_earlier
 from quaranta.geography.areas import area_means, area_totals
 from quaranta.policy.measure import Measure
 from quaranta.study.build import Scenario
