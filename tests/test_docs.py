@@ -12,7 +12,7 @@ from quaranta.pipeline import StudyFile
 from quaranta.study.validation import validated
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -45,7 +45,7 @@ def test_study_examples_are_valid(page, tmp_path):
             validated(StudyFile, tomllib.loads(block), problems)
         if block.startswith("format = 1") and not re.search(r"\.(csv|xlsx|geojson)", block):
             (tmp_path / "study.toml").write_text(block, encoding="utf-8")
-            assert q.load_study(tmp_path / "study.toml").cases
+            assert q.load_study(tmp_path / "study.toml").scenarios
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -7,9 +7,10 @@ from examples import simulation
 import quaranta as q
 
 PUBLIC = """
-Drift Economy Geography Import InputError Measure Model Move Observations PlanningProblem Posterior
-Simulation Transition Unknown Workers backtest builtin_model chart final_size fit load_dataset
-load_study losses optimize read_geography reproduction simulate sweep
+Drift Economy Fitter Geography Import InputError Measure Model Move Observations PlanningProblem
+Posterior Simulation TableSource Transition Unknown Workers backtest builtin_model chart final_size
+fit load_dataset load_study losses optimize read_geography read_series recording reproduction
+simulate sweep
 """
 
 

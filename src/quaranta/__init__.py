@@ -9,6 +9,7 @@ from quaranta.version import __version__ as __version__
 _HOMES = {
     "Drift": "inference.priors",
     "Economy": "economy.economy",
+    "Fitter": "inference.fit",
     "Geography": "geography.geography",
     "Import": "policy.transfers",
     "InputError": "errors",
@@ -19,6 +20,7 @@ _HOMES = {
     "PlanningProblem": "features.planning.problem",
     "Posterior": "inference.posterior",
     "Simulation": "engine.simulation",
+    "TableSource": "tables.source",
     "Transition": "models.model",
     "Unknown": "inference.priors",
     "Workers": "jobs.workers",
@@ -32,6 +34,8 @@ _HOMES = {
     "losses": "economy.losses",
     "optimize": "features.planning.search",
     "read_geography": "geography.read",
+    "read_series": "geography.series",
+    "recording": "tables.provenance",
     "reproduction": "analysis.reproduction",
     "simulate": "engine.batch",
     "sweep": "pipeline",
@@ -52,6 +56,8 @@ if TYPE_CHECKING:
     from quaranta.features.planning.search import optimize as optimize
     from quaranta.geography.geography import Geography as Geography
     from quaranta.geography.read import read_geography as read_geography
+    from quaranta.geography.series import read_series as read_series
+    from quaranta.inference.fit import Fitter as Fitter
     from quaranta.inference.fit import fit as fit
     from quaranta.inference.posterior import Posterior as Posterior
     from quaranta.inference.priors import Drift as Drift
@@ -67,6 +73,8 @@ if TYPE_CHECKING:
     from quaranta.policy.transfers import Import as Import
     from quaranta.policy.transfers import Move as Move
     from quaranta.report.notebook import chart as chart
+    from quaranta.tables.provenance import recording as recording
+    from quaranta.tables.source import TableSource as TableSource
 
 
 def __getattr__(name: str) -> Any:

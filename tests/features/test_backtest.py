@@ -159,3 +159,20 @@ def test_belgium_beats_the_flat_forecast_with_honest_bands(shared_data, tmp_path
     assert len(read_output(tmp_path / "out", "scores.csv")) == 3 * 20 * 4 * 11
     assert summary["relative_wis"] <= 0.8
     assert 0.8 <= summary["coverage_90"] <= 0.97
+
+
+def test_a_rule_may_mention_a_capacity(tmp_path):
+    rule = """
+[[measures]]
+name = "brake"
+start = "I > beds"
+scale = { transmission = 0.5 }
+
+[capacities]
+beds = 1e5
+
+[backtest]
+dates = [2020-03-28]
+"""
+    quaranta("backtest", write(tmp_path, more=rule), "--out", tmp_path / "out")
+    assert np.isfinite(read_output(tmp_path / "out", "scores.csv")["wis"]).all()

@@ -72,7 +72,7 @@ def test_the_written_study_runs_from_anywhere_to_the_same_figures(optimized, tmp
     plans = read_output(out, "plans.csv").set_index("plan")
     study = q.load_study(out / "plan.toml")
     for name in ("plan", "tiers", "uniform"):
-        loss = q.losses(study.cases[name].simulation, study.baseline.economy)["loss"]
+        loss = q.losses(study.scenarios[name].simulation, study.baseline.economy)["loss"]
         after = loss.sel(date=slice("2020-02-10", None)).sum()
         assert float(after) == pytest.approx(plans.loc[name, "cost"], rel=1e-9)
 

@@ -16,7 +16,7 @@ def command(*arguments):
 
 
 def figure(study, scenario, name):
-    case = study.cases[scenario]
+    case = study.scenarios[scenario]
     (run,) = run_many([case.simulation])
     values = Metrics.of(case)(run, [name])[name]
     return pd.Series(values, list(case.simulation.geography.areas))

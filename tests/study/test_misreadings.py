@@ -54,7 +54,7 @@ def test_another_model_keeps_the_coupling(load):
 def test_a_figure_goes_with_the_measure_that_is_dropped(load):
     text = '[[measures]]\nscale.beta = 0.9\n[scenarios.x]\ndrop = "lockdown"'
     study = load(SMALL + text, {"figures.earlier": "lockdown"})
-    assert [c.setup.figures.earlier for c in study.cases.values()] == ["lockdown", None]
+    assert [c.setup.figures.earlier for c in study.scenarios.values()] == ["lockdown", None]
 
 
 @pytest.mark.parametrize(

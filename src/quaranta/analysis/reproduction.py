@@ -17,7 +17,6 @@ from quaranta.engine.simulation import Simulation
 from quaranta.geography.areas import area_means, area_totals
 from quaranta.geography.geography import Geography
 from quaranta.models.sojourn import exit_rates, expected_total
-from quaranta.models.sojourn import exit_rates, expected_remaining
 from quaranta.policy.measure import Measure
 
 HALVINGS = 28

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from quaranta.arrays import Array
+from quaranta.deprecation import renamed
 from quaranta.economy.economy import Economy
 from quaranta.economy.section import EconomySection
 from quaranta.engine.couplings import COUPLINGS
@@ -48,6 +49,8 @@ class Scenario:
     label: str = BASELINE
     description: str = ""
     overrides: frozenset[Key] = frozenset()  # by the scenario itself, or by a setting
+
+    scenario = renamed("label")
 
     @property
     def name(self) -> str:

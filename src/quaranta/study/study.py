@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
+from quaranta.deprecation import renamed
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import Problems
 from quaranta.keys import Key, name_of
@@ -35,6 +36,8 @@ class Study:
     sources: Sources
     scenarios: Mapping[str, Scenario]  # the study's own and its variants', by name
 
+    cases = renamed("scenarios")
+
     def __repr__(self) -> str:
         return f"Study {self.title!r}: {', '.join(self.scenarios)}\n{self.baseline.simulation!r}"
 
@@ -55,11 +58,6 @@ class Study:
     def simulations(self) -> dict[str, Simulation]:
         """The study's own scenarios, as `simulate` takes them."""
         return {scenario.name: scenario.simulation for scenario in self.of_variant()}
-
-    @property
-    def cases(self) -> Mapping[str, Scenario]:
-        """The released name of `scenarios`."""
-        return self.scenarios
 
     @property
     def readings(self) -> list[Provenance]:

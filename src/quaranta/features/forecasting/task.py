@@ -9,7 +9,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from quaranta.arrays import Array
-from quaranta.distributions import Prior
+from quaranta.distributions import typical
 from quaranta.errors import InputError, Problems
 from quaranta.features.fitting.check import unknowns_of
 from quaranta.features.forecasting import baselines
@@ -116,7 +116,9 @@ class _Past:
                 for each in scenario.unknowns
             }
             simulation = scenario.simulation.with_values(values)
-        reported = self.estimates.get(target.reported_key, _usual_share(target))
+        reported = self.estimates.get(
+            target.reported_key, typical(target.amounts[target.reported_key])
+        )
         return DataAsOf(simulation, weekly, float(reported), *self.drift)
 
     def _up_to(
@@ -138,11 +140,6 @@ class _Past:
                     )
         unknowns: list[Unknown | Drift] = [*scenario.unknowns, *self.drift]
         return fit(simulation, unknowns, observed, method="map", draws=20).estimates()
-
-
-def _usual_share(target: Observations) -> float:
-    share = target.amounts[target.reported_key]
-    return share.value(np.float64(share.moments[0])) if isinstance(share, Prior) else share
 
 
 def _observed(plan: BacktestPlan) -> pd.Series:

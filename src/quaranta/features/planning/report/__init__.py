@@ -123,7 +123,8 @@ def _why_none(plans: Plans) -> str:
     opening = "The problem is infeasible as far as the search can tell. Even with everything closed"
     if not evaluation.breaches:
         return (
-            f"{opening}, capacity holds in {words.percent(evaluation.share_held or 0)} of the draws, "
+            f"{opening}, capacity holds in {words.percent(evaluation.share_held or 0)} "
+            "of the draws, "
             f"short of {words.percent(problem.share_of_draws)}. Lower optimize.share_of_draws, "
             "or add capacity."
         )

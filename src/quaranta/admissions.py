@@ -1,0 +1,5 @@
+"""Public: hospital admissions from occupancy and deaths. See docs/data.md."""
+
+from quaranta.datasets.admissions import downscale, reconstruct_admissions, smooth
+
+__all__ = ["downscale", "reconstruct_admissions", "smooth"]
