@@ -3,6 +3,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from browsing import open_report, scrolls_sideways
 from studies import SMALL, figures, quaranta, read_output, write_study
@@ -50,11 +51,34 @@ def fitted(study):
     return study.parent / "fit"
 
 
-def test_a_fit_finds_the_true_values_and_gives_every_scenario_intervals(fitted):
+def maximum_likelihood(study):
+    """Beta and each region's factor, with standard errors: Fisher scoring from the true values."""
+    simulation = q.load_study(study).baseline.simulation
+    counts = pd.read_csv(study.parent / "counts.csv")["cases"].to_numpy()[:250]
+
+    def means(beta, north, south):
+        factors = {"north": north, "south": south}
+        values = {"parameters.beta": beta, "measures.lockdown.scale.transmission": factors}
+        return q.simulate(simulation.with_values(values))["infections"].data[1:51].ravel()
+
+    best = np.array([0.4, 0.5, 0.5])
+    for _ in range(3):
+        mean = means(*best) + 1e-10
+        jacobian = (
+            np.array([means(*near) - means(*best) for near in best + 1e-6 * np.eye(3)]) / 1e-6
+        )
+        covariance = np.linalg.inv(jacobian / mean @ jacobian.T)
+        best = best + covariance @ jacobian @ (counts / mean - 1)
+    return best, np.sqrt(np.diag(covariance))
+
+
+def test_a_fit_finds_the_true_values_and_gives_every_scenario_intervals(study, fitted):
     table = read_output(fitted, "parameters.csv")
     assert list(table) == ["name", "place", "value", "lower", "upper", "r_hat", "ess"]
-    truth = np.where(table["name"] == "beta", 0.4, 0.5)
-    assert (abs(table["value"] - truth) < table["upper"] - table["lower"]).all()
+    table, (best, errors) = table.sort_values(["name", "place"]), maximum_likelihood(study)
+    assert (abs(best - [0.4, 0.5, 0.5]) < 3 * errors).all()
+    assert (abs(table["value"] - best) < 0.2 * errors).all()  # the priors are all but flat
+    assert list(table["upper"] - table["lower"]) == pytest.approx(2 * 1.96 * errors, rel=0.15)
     summary = read_output(fitted, "summary.csv").query("figure == 'total_infections'")
     assert (summary["lower"] < summary["upper"]).all()
     found = figures(fitted)

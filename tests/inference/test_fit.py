@@ -123,7 +123,7 @@ def test_intervals_of_90_percent_cover_at_that_rate(fitter, curve):
     assert all(fewest <= count <= most for count in covered.values()), covered
 
 
-def test_nuts_and_the_bent_laplace_match_a_conjugate_posterior():
+def test_nuts_and_the_skewed_laplace_match_a_conjugate_posterior():
     """With a gamma prior, a reported share of Poisson counts has a gamma posterior."""
     simulation = SIR.with_values({"end": day(4)})
     table = expected(simulation)

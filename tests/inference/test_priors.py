@@ -38,7 +38,7 @@ def simulation(**changes):
 
 
 @pytest.mark.parametrize("text", PRIORS)
-def test_a_prior_on_the_free_scale_is_scipys_distribution(text):
+def test_a_prior_in_unconstrained_space_is_scipys_distribution(text):
     prior, z = parse_prior(text), np.linspace(-15, 15, 60_001)
     with np.errstate(all="ignore"):
         mass = np.exp(prior.log_density(prior.value(z)) + prior.log_jacobian(z))
