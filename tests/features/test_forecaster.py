@@ -154,7 +154,9 @@ def test_the_smoother_agrees_with_a_dense_normal_distribution():
     def dense(hyper):
         prior = np.linalg.inv(smoother._prior_precision(hyper, groups)[0])
         weeks, flat = np.arange(WEEKS), jacobian.reshape(-1, point.size)
-        own = smoother.LEVEL_IN_GROUP**2 + hyper.ascertainment**2 * np.minimum.outer(weeks, weeks)
+        own = smoother.LEVEL_IN_GROUP**2 + hyper.ascertainment_step**2 * np.minimum.outer(
+            weeks, weeks
+        )
         joint = flat @ prior @ flat.T + np.kron(np.eye(areas), own)
         seen = joint[past][:, past] + hyper.quadratic**2 * np.eye(past.sum())
         target = errors.ravel()[past] + hyper.quadratic**2 / 2

@@ -11,7 +11,7 @@ from scipy import optimize, stats
 
 import quaranta as q
 from quaranta.inference.fit import Fitter
-from quaranta.inference.methods.nuts import Sampler
+from quaranta.inference.methods.nuts import NutsKernel
 from quaranta.inference.priors import DRIFT_KEY
 from quaranta.jobs.workers import Workers
 
@@ -177,7 +177,7 @@ def test_a_seed_gives_the_same_posterior_on_any_number_of_threads_and_short_chai
 def test_a_sampler_can_be_sent_to_another_machine(fitter):
     density = fitter.density
     data, start = density.data(density.observed, day(50), {}), density.space.start()
-    copy = pickle.loads(pickle.dumps(Sampler(density, data)))
+    copy = pickle.loads(pickle.dumps(NutsKernel(density, data)))
     assert (
         copy.density.value_and_grad(start, copy.data)[0] == density.value_and_grad(start, data)[0]
     )

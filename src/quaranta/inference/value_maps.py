@@ -113,7 +113,8 @@ def _current(key: Key, simulation: Simulation) -> CurrentValue:
         case ("parameters", name):
             return CurrentValue(_parameter(name, simulation))
         case ("initial", name):
-            if name not in (seeded := simulation.model.compartments[1:]):
+            seeded = [c for c in simulation.model.compartments if c != simulation.model.susceptible]
+            if name not in seeded:
                 raise unknown("compartment to seed called", name, seeded)
             return CurrentValue(simulation.inputs.initial[name], counts_people=True)
     options = {Key(parts): value for parts, value in _in_items(simulation)}

@@ -18,13 +18,11 @@ from quaranta.observations.likelihoods import NB1
 from quaranta.observations.model import ObservationModel
 
 OBSERVATION_PRIORS = {
-    "ascertainment": "halfnormal(0.1)",
+    "ascertainment_step": "halfnormal(0.1)",
     "linear": "lognormal(1, 1.5)",
     "quadratic": "halfnormal(0.1)",
 }
-FIRST_HYPER = Hyperparameters(
-    overall=0.15, local=0.05, ascertainment=0.05, linear=1.0, quadratic=0.1
-)
+START = Hyperparameters(overall=0.15, local=0.05, ascertainment_step=0.05, linear=1, quadratic=0.1)
 MOST_GROUPS = 60
 MOST_ROUNDS = 20
 CLOSE_ENOUGH = 0.5  # in log density
@@ -103,13 +101,11 @@ def _priors(drift: Drift) -> dict[str, float | Prior]:
 
 def _solve(window: ForecastWindow, drift: Drift) -> Solution:
     """Gauss-Newton steps, with the hyperparameters estimated whenever those have settled."""
-    point, hyper, estimates = _first_guess(window), FIRST_HYPER, 0
+    point, hyper, estimates = _first_guess(window), START, 0
     for _ in range(MOST_ROUNDS):
         _, expected, log_rt = window.run(point)
-        jacobian = window.jacobian(point)
-        linearised = Linearised(
-            point, jacobian, expected.T, log_rt, window.counts.T, window.share_of_record
-        )
+        jacobian, counts = window.jacobian(point), window.counts.T
+        linearised = Linearised(point, jacobian, expected.T, log_rt, counts, window.share_of_record)
         solution = Solution(linearised, hyper)
         if solution.gain < np.sqrt(point.size) and estimates < 2:
             hyper, estimates = linearised.best_hyperparameters(_priors(drift), hyper), estimates + 1

@@ -7,10 +7,11 @@ Gauss-Newton step, the marginal likelihood of the hyperparameters and the foreca
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag, cho_factor, cho_solve, solve_triangular
+from scipy.optimize import minimize
 
 from quaranta.arrays import Array
 from quaranta.distributions import Prior
@@ -28,11 +29,9 @@ UNSEEN = 1e8  # the variance of a count that is not known
 
 
 class Hyperparameters(NamedTuple):
-    overall: (
-        float  # the sd of the weekly step in the logarithm of transmission that all groups share
-    )
+    overall: float  # the sd of the weekly step in log transmission that all groups share
     local: float  # of each group's further step
-    ascertainment: float  # of the weekly step in the logarithm of an area's ascertainment
+    ascertainment_step: float  # of that in an area's log ascertainment
     linear: float  # overdispersion: a count's variance is (1 + linear) μ + (quadratic μ)²
     quadratic: float
 
@@ -57,11 +56,10 @@ class Linearised:
         factors = [-undrifted[0]]
         for week, own in enumerate(undrifted[:-1], start=1):
             log_rt = factors[-1] + own
-            lost = (1 - PERSISTENCE_LOCAL) * log_rt + (
-                PERSISTENCE_LOCAL - PERSISTENCE_OVERALL
-            ) * log_rt.mean()
+            shared = log_rt.mean()
+            next_rt = PERSISTENCE_OVERALL * shared + PERSISTENCE_LOCAL * (log_rt - shared)
             response = RESPONSE * overall * self.share_of_record * (week >= PAST - 1)
-            factors.append(factors[-1] - lost - response)
+            factors.append(next_rt - response - own)
         return np.array([0 * factors[0], *factors])
 
     @cached_property
@@ -70,20 +68,14 @@ class Linearised:
         return (self.jacobian * (self.expected / (1 + self.expected))[..., None])[:, :PAST]
 
     def best_hyperparameters(
-        self, priors: dict[str, float | Prior], start: Hyperparameters
+        self, priors: dict[str, Any], start: Hyperparameters
     ) -> Hyperparameters:
-        """The hyperparameters of highest density, with the point integrated out."""
-        from scipy.optimize import minimize
-
+        """Those of highest density, with the point integrated out. A prior may be a number."""
         estimated = {name: prior for name, prior in priors.items() if isinstance(prior, Prior)}
 
         def at(values: Array) -> Hyperparameters:
-            found = {
-                name: estimated[name].value(x) for name, x in zip(estimated, values, strict=True)
-            }
-            return Hyperparameters(
-                *(found.get(name, priors[name]) for name in Hyperparameters._fields)
-            )
+            found = map(Prior.value, estimated.values(), values)
+            return Hyperparameters(**priors | dict(zip(estimated, found, strict=True)))
 
         def objective(values: Array) -> float:
             log_prior = sum(map(Prior.log_density_of_z, estimated.values(), values))
@@ -108,7 +100,9 @@ class Solution:
         self._target = np.log1p(counts) + np.minimum(variance / 2, typical / (1 + typical) / 2)
         weeks = np.arange(WEEKS)
         level = LEVEL_IN_GROUP if len(counts) > linearised.point.shape[1] else LEVEL_ALONE
-        self._ascertainment = level**2 + hyper.ascertainment**2 * np.minimum.outer(weeks, weeks)
+        self._ascertainment = level**2 + hyper.ascertainment_step**2 * np.minimum.outer(
+            weeks, weeks
+        )
         variances = np.where(self._seen, variance, UNSEEN)[..., None] * np.eye(PAST)
         cholesky = np.linalg.cholesky(self._ascertainment[:PAST, :PAST] + variances)
         self._whitening = np.linalg.inv(cholesky)

@@ -44,7 +44,7 @@ class Trace(NamedTuple):
 
 
 @dataclass(eq=False)
-class Sampler:
+class NutsKernel:
     density: LogPosterior
     data: Data
     advance: Callable[[int], None] = lambda _: None
@@ -53,7 +53,7 @@ class Sampler:
     _lock: Any = field(default_factory=threading.Lock)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Sampler, (self.density, self.data)
+        return NutsKernel, (self.density, self.data)
 
     def __call__(self, segment: Segment) -> Trace:
         from numpyro.infer.hmc_util import dual_averaging
@@ -135,7 +135,7 @@ class Chains:
         acceptance: float,
         workers: Workers,
     ) -> None:
-        self.sampler, self.transport, self.workers = Sampler(density, data), transport, workers
+        self.kernel, self.transport, self.workers = NutsKernel(density, data), transport, workers
         self.seed, self.acceptance, self.n_segments = seed, acceptance, 0
         rng = np.random.default_rng(seed)
         self.ends = [_initial_point(density, data, transport, rng) for _ in range(CHAINS)]
@@ -163,11 +163,11 @@ class Chains:
             Segment(seed, end, self.transport, size, length, tuning, self.acceptance)
             for seed, end, size in zip(seeds, self.ends, self.step_sizes, strict=True)
         ]
-        with step(label, CHAINS * length) as self.sampler.advance:
+        with step(label, CHAINS * length) as self.kernel.advance:
             try:
-                traces = list(self.workers.map(self.sampler, segments, label="Chains"))
+                traces = list(self.workers.map(self.kernel, segments, label="Chains"))
             except BaseException:
-                self.sampler.stopped = True  # or its threads would outlive an interruption
+                self.kernel.stopped = True  # or its threads would outlive an interruption
                 raise
         self.ends = [trace.normals[-1] for trace in traces]
         self.step_sizes = [trace.stats["step_size"][-1] for trace in traces]
