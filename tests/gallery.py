@@ -4,15 +4,11 @@ import numpy as np
 import pandas as pd
 
 from quaranta.geography.geography import Geography
-from quaranta.report.charts.bars import bars
-from quaranta.report.charts.calendar import calendar
-from quaranta.report.charts.curves import curves
+from quaranta.report.charts.curves import curves, small_multiples
 from quaranta.report.charts.heat_map import heat_map
-from quaranta.report.charts.intervals import intervals
 from quaranta.report.charts.place_map import place_map
+from quaranta.report.charts.rows import bars, calendar, intervals, timeline
 from quaranta.report.charts.scatter import scatter
-from quaranta.report.charts.small_multiples import small_multiples
-from quaranta.report.charts.timeline import timeline
 from quaranta.report.page import Bullets, Chapter, Figure, Notice, Page, Row, Text, TextTable
 
 AWKWARD = (

@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from quaranta.features.scenarios.task import Runner
     from quaranta.features.sweeps.check import Sweep
     from quaranta.inference.posterior import Posterior
-    from quaranta.report.part import Part
+    from quaranta.report.page import Part
 
 FEATURES = (
     "isolation",

@@ -5,8 +5,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import spearmanr
 
-from quaranta.features.sweeps.design import Span, design_points
-from quaranta.features.sweeps.sensitivity import partial_rank_correlation, sobol_indices
+from quaranta.features.sweeps.design import (
+    Span,
+    design_points,
+    partial_rank_correlation,
+    sobol_indices,
+)
 
 WEIGHTS = np.array([3.0, -1.0, 0.0])
 

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from quaranta.errors import InputError
-from quaranta.features.sweeps.contour import along_contour
 from quaranta.features.sweeps.design import Listed, Span, count_points, design_points
+from quaranta.features.sweeps.result import along_contour
 
 
 def test_a_grid_has_every_combination_with_the_last_axis_fastest():

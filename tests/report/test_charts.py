@@ -11,12 +11,10 @@ from gallery import AWKWARD, DATES, banded, gallery, grid, squares, waves
 
 from quaranta.errors import InputError
 from quaranta.geography.geography import Geography
-from quaranta.report.charts.contours import contour_lines
-from quaranta.report.charts.curves import curves
-from quaranta.report.charts.heat_map import heat_map
+from quaranta.report.charts.curves import curves, small_multiples
+from quaranta.report.charts.heat_map import contour_lines, heat_map
 from quaranta.report.charts.place_map import place_map
 from quaranta.report.charts.projection import flatten
-from quaranta.report.charts.small_multiples import small_multiples
 from quaranta.report.charts.theme import specification
 
 TITLES = {"x_title": "Date", "y_title": "People"}

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 from quaranta.errors import InputError
 from quaranta.report.charts.place_map import place_map
-from quaranta.report.export import export
-from quaranta.report.file_names import file_names
+from quaranta.report.folder import file_names
 from quaranta.report.page import Chapter, Figure, Page, render
+from quaranta.report.publish import export
 
 
 def page_of_maps(*names):

@@ -4,7 +4,7 @@ from rich.console import Console
 from typer.testing import CliRunner
 
 from quaranta.cli import app
-from quaranta.cli.tables import terminal_tables
+from quaranta.cli.session import terminal_tables
 from quaranta.report.page import TextTable
 
 STUDY = """

@@ -8,8 +8,7 @@ from studies import figures, quaranta, read_output
 import quaranta as q
 from quaranta.analysis.reproduction import delay_per_day_earlier
 from quaranta.engine.batch import run
-from quaranta.features.arrival.delays import observed_delays
-from quaranta.features.arrival.task import read_delays
+from quaranta.features.arrival.task import observed_delays, read_delays
 from quaranta.study import document
 
 DAY_0 = 30

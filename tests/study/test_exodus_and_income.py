@@ -7,7 +7,7 @@ import quaranta
 from quaranta.cli import app
 from quaranta.engine.batch import run_many
 from quaranta.features.scenarios.metrics import Metrics
-from quaranta.features.sweeps.sensitivity import partial_rank_correlation
+from quaranta.features.sweeps.design import partial_rank_correlation
 
 
 def command(*arguments):

@@ -1,11 +1,11 @@
-"""One thin module per command. Each imports what it needs only when it runs."""
+"""The command line. Each command imports what it needs only when it runs."""
 
 import gc
 import os
 
 import typer
 
-from quaranta.cli import backtest, check, fit, init, optimize, run, schema, sweep
+from quaranta.cli import authoring, commands, sweep
 from quaranta.cli.options import version
 
 app = typer.Typer(
@@ -17,14 +17,14 @@ app = typer.Typer(
     rich_markup_mode="markdown",
 )
 app.callback()(version)
-app.command()(run.run)
-app.command()(fit.fit)
+app.command()(commands.run)
+app.command()(commands.fit)
 app.command()(sweep.sweep)
-app.command()(optimize.optimize)
-app.command()(backtest.backtest)
-app.command()(check.check)
-app.command()(init.init)
-app.command()(schema.schema)
+app.command()(commands.optimize)
+app.command()(commands.backtest)
+app.command()(authoring.check)
+app.command()(authoring.init)
+app.command()(authoring.schema)
 
 
 def main() -> None:

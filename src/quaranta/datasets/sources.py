@@ -1,4 +1,4 @@
-"""The pinned files behind the dataset `italy-2020`."""
+"""Where each published file is, and fetching it."""
 
 from quaranta.datasets.downloads import Download
 

@@ -6,8 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from quaranta.errors import InputError, unknown
-from quaranta.report.charts.curves import curves
-from quaranta.report.charts.small_multiples import small_multiples
+from quaranta.report.charts.curves import curves, small_multiples
 from quaranta.report.charts.theme import Chart
 from quaranta.report.frames import MOST_PANELS, QUANTILES, capitalised
 

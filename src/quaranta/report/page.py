@@ -6,9 +6,10 @@ Every string is text, never markup.
 import calendar
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from enum import IntEnum, auto
 from importlib.metadata import version
 from importlib.resources import files
 from typing import Any
@@ -18,7 +19,7 @@ import pandas as pd
 
 from quaranta.jobs.cache import cache_folder
 from quaranta.report.charts.theme import Chart, specification
-from quaranta.report.file_names import file_names
+from quaranta.report.folder import Writer, file_names
 from quaranta.report.words import LARGE
 from quaranta.version import __version__
 
@@ -166,3 +167,28 @@ def _vega_bundle() -> str:
         draft.write_text(bundle, encoding="utf-8")
         draft.replace(path)
     return bundle
+
+
+class Rank(IntEnum):
+    """The order of a report. Parts of one rank keep the order in which they are given."""
+
+    ALERT = auto()
+    ANSWER = auto()  # to what the command asked
+    SUMMARY = auto()
+    EVIDENCE = auto()
+    OVER_TIME = auto()
+    ANALYSIS = auto()
+    METHOD = auto()
+
+
+@dataclass(frozen=True)
+class Part:
+    chapters: Sequence[Chapter] = ()
+    findings: Sequence[str] = ()  # for the top of the page, and for the terminal
+    warnings: Sequence[str] = ()  # for those, and for run.json
+    headline: TextTable | None = None  # the terminal shows the first that a report has
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # CSV files, by name
+    files: Mapping[str, Writer] = field(default_factory=dict)  # any others
+
+
+Parts = Sequence[tuple[Rank, Part]]

@@ -1,4 +1,4 @@
-"""Parts as a page, and as a folder of files."""
+"""Parts as a page, and as a folder of files and charts."""
 
 import shutil
 import tempfile
@@ -7,11 +7,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from quaranta.errors import unknown
+from quaranta.report.charts.data import padded
+from quaranta.report.charts.theme import specification
 from quaranta.report.csv import write_csv
-from quaranta.report.export import export
 from quaranta.report.folder import RESULTS_FORMAT, text_writer, write_folder
-from quaranta.report.page import Page, render
-from quaranta.report.part import Part
+from quaranta.report.page import Figure, Page, Part, render
 from quaranta.version import __version__
 
 REPORT = "report.html"
@@ -40,3 +41,36 @@ def publish(
             files[f"charts/{chart.name}"] = partial(shutil.copyfile, chart)
         versions = {"format": RESULTS_FORMAT, "version": __version__}
         write_folder(folder, files, {**versions, **about, "warnings": page.warnings})
+
+
+FORMATS = ("svg", "png", "pdf")
+
+
+def export(page: Page, folder: Path, format: str) -> list[Path]:
+    """Write every figure into `folder` as `svg`, `png` or `pdf`, and return the paths."""
+    if format not in FORMATS:
+        raise unknown("chart format", format, FORMATS)
+    folder.mkdir(parents=True, exist_ok=True)
+    paths = {folder / f"{name}.{format}": figure for name, figure in page.figures().items()}
+    for path, figure in paths.items():
+        path.write_bytes(_picture(_titled(figure), format))
+    return list(paths)
+
+
+def _titled(figure: Figure) -> dict[str, Any]:
+    """Away from the page, a chart carries the figure's title above its own."""
+    spec = specification(figure.chart)
+    title = {"text": padded(figure.title), "fontSize": 15, "fontWeight": "bold"}
+    if "title" in spec:
+        title["subtitle"] = spec["title"]["text"]
+    return spec | {"title": title, "padding": 12}
+
+
+def _picture(spec: dict[str, Any], format: str) -> bytes:
+    import vl_convert
+
+    if format == "svg":
+        return vl_convert.vegalite_to_svg(spec).encode()
+    if format == "png":
+        return vl_convert.vegalite_to_png(spec, scale=2)
+    return vl_convert.vegalite_to_pdf(spec)

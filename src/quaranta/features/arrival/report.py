@@ -2,10 +2,9 @@
 
 from quaranta.features.arrival.task import ArrivalResult
 from quaranta.report import words
-from quaranta.report.charts.intervals import intervals
+from quaranta.report.charts.rows import intervals
 from quaranta.report.frames import area_names
-from quaranta.report.page import Chapter, Figure, Text
-from quaranta.report.part import Part, Parts, Rank
+from quaranta.report.page import Chapter, Figure, Part, Parts, Rank, Text
 
 KINDS = {"delay": "Observed", "predicted_delay": "Predicted by the model"}
 MOST_AREAS = 60

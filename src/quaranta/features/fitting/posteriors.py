@@ -1,17 +1,39 @@
 """A study's scenarios over a posterior, just fitted or stored."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from quaranta.errors import InputError, Problems
-from quaranta.features.fitting.result import FitResult
 from quaranta.features.fitting.section import FittingKeys
+from quaranta.features.scenarios.result import ScenarioResult, StudyResults
 from quaranta.features.scenarios.task import Draws, Runner
 from quaranta.inference.posterior import Posterior
+from quaranta.inference.predictive import Prediction
 from quaranta.keys import Key
 from quaranta.study.study import Study
+
+
+@dataclass(frozen=True, eq=False)
+class Refit:
+    """The mode under one assumed value of a parameter, and the scenarios run at it."""
+
+    parameter: str
+    value: float
+    posterior: Posterior
+    results: Sequence[ScenarioResult] = ()  # the baseline first
+
+
+@dataclass(frozen=True, eq=False)
+class FitResult:
+    posterior: Posterior
+    scenarios: StudyResults
+    warnings: Sequence[str] = ()
+    predictions: Sequence[Prediction] = ()  # none when the posterior was stored
+    refits: Sequence[Refit] = ()
+
 
 MANY_PLACES = 50
 HELD = "held"

@@ -12,12 +12,13 @@ from quaranta.features.fitting.check import assumed_in, stages_of, unknowns_of
 from quaranta.features.fitting.posteriors import (
     HELD,
     REPORTED_DEATHS,
+    FitResult,
+    Refit,
     draws_of,
     held_parameters,
     run_over,
     runs_for,
 )
-from quaranta.features.fitting.result import FitResult, Refit
 from quaranta.features.fitting.section import FittingKeys
 from quaranta.features.scenarios.task import Runner
 from quaranta.inference.fit import Fitter

@@ -8,11 +8,9 @@ from quaranta.features.scenarios.report.assumptions import assumptions
 from quaranta.geography.geography import ALL
 from quaranta.inference.scoring import band
 from quaranta.report import words
-from quaranta.report.charts.curves import curves
-from quaranta.report.charts.small_multiples import small_multiples
+from quaranta.report.charts.curves import curves, small_multiples
 from quaranta.report.frames import MOST_PANELS, area_names, capitalised
-from quaranta.report.page import Block, Bullets, Chapter, Figure, Text, TextTable
-from quaranta.report.part import Part, Parts, Rank
+from quaranta.report.page import Block, Bullets, Chapter, Figure, Part, Parts, Rank, Text, TextTable
 from quaranta.study.build import BASELINE
 from quaranta.study.study import Study
 

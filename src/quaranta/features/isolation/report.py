@@ -3,11 +3,9 @@
 from quaranta.features.isolation.task import IsolationResult, isolated_in
 from quaranta.features.scenarios.result import ScenarioResult
 from quaranta.report import words
-from quaranta.report.charts.curves import curves
-from quaranta.report.charts.small_multiples import small_multiples
+from quaranta.report.charts.curves import curves, small_multiples
 from quaranta.report.frames import QUANTILES, area_names, panels
-from quaranta.report.page import Block, Chapter, Figure, Row, Text
-from quaranta.report.part import Part, Parts, Rank
+from quaranta.report.page import Block, Chapter, Figure, Part, Parts, Rank, Row, Text
 from quaranta.study.study import Study
 
 RISE = "Rise in transmission (%)"

@@ -11,8 +11,7 @@ from quaranta.arrays import Array, safe_divide
 from quaranta.engine.results import Run
 from quaranta.features.isolation.offset import Isolation, isolated_by_default
 from quaranta.features.isolation.section import IsolationKeys, IsolationSection
-from quaranta.features.scenarios.result import StudyResults
-from quaranta.features.scenarios.summary import Extension, RunSummary, transmission
+from quaranta.features.scenarios.result import Extension, RunSummary, StudyResults, transmission
 from quaranta.jobs.workers import Workers
 from quaranta.report.frames import QUANTILES
 from quaranta.study.build import Scenario

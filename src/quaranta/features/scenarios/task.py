@@ -12,12 +12,16 @@ from quaranta.arrays import Array
 from quaranta.engine.batch import run_many
 from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
-from quaranta.features.scenarios.draws import over_draws
+from quaranta.features.scenarios.draws import over_draws, tally, with_probabilities
 from quaranta.features.scenarios.metrics import Metrics
-from quaranta.features.scenarios.result import MEDIAN, ScenarioResult, StudyResults
+from quaranta.features.scenarios.result import (
+    MEDIAN,
+    Extension,
+    Reducer,
+    ScenarioResult,
+    StudyResults,
+)
 from quaranta.features.scenarios.section import ScenarioKeys
-from quaranta.features.scenarios.stochastic import tally, with_probabilities
-from quaranta.features.scenarios.summary import Extension, Reducer
 from quaranta.jobs.progress import step
 from quaranta.jobs.workers import Workers
 from quaranta.report.frames import QUANTILES

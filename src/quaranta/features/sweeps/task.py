@@ -18,9 +18,8 @@ from quaranta.errors import Problems
 from quaranta.features.scenarios.metrics import Metrics
 from quaranta.features.scenarios.result import StudyResults
 from quaranta.features.sweeps.check import LOSS, Sweep, read_sweeps, sections_of
-from quaranta.features.sweeps.contour import along_contour
 from quaranta.features.sweeps.design import design_points
-from quaranta.features.sweeps.result import SweepResult, SweepResults
+from quaranta.features.sweeps.result import SweepResult, SweepResults, along_contour
 from quaranta.geography.areas import area_totals, charted_areas
 from quaranta.jobs.workers import Workers
 from quaranta.study.build import Scenario

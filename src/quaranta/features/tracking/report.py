@@ -5,11 +5,9 @@ import pandas as pd
 from quaranta.features.tracking.task import ABOVE, BELOW, INSIDE, TrackingResult, latest
 from quaranta.geography.geography import ALL
 from quaranta.report import words
-from quaranta.report.charts.curves import curves
-from quaranta.report.charts.small_multiples import small_multiples
+from quaranta.report.charts.curves import curves, small_multiples
 from quaranta.report.frames import MOST_PANELS, area_names, capitalised
-from quaranta.report.page import Block, Chapter, Figure, Text, TextTable
-from quaranta.report.part import Part, Parts, Rank
+from quaranta.report.page import Block, Chapter, Figure, Part, Parts, Rank, Text, TextTable
 from quaranta.study.build import BASELINE
 
 METHOD = (

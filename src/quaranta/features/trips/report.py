@@ -4,9 +4,8 @@ import pandas as pd
 
 from quaranta.features.trips.check import Trips
 from quaranta.report import words
-from quaranta.report.charts.small_multiples import small_multiples
-from quaranta.report.page import Block, Chapter, Figure, Text, TextTable
-from quaranta.report.part import Part, Parts, Rank
+from quaranta.report.charts.curves import small_multiples
+from quaranta.report.page import Block, Chapter, Figure, Part, Parts, Rank, Text, TextTable
 
 MEASURES = {
     "components": "Separate components",

@@ -1,13 +1,172 @@
-"""Lines over time, or over any number."""
+"""Lines with bands over time, in one chart or in small multiples."""
+
+from collections.abc import Mapping
 
 import altair as alt
+import numpy as np
 import pandas as pd
 
-from quaranta.report.charts.data import dataset
+from quaranta.report.charts import guides
+from quaranta.report.charts.data import (
+    Labels,
+    coded,
+    dataset,
+    is_date,
+    padded,
+    positions,
+    quoted,
+    thinned,
+)
 from quaranta.report.charts.guides import position
-from quaranta.report.charts.lines import gather, level_axis, line_layers
 from quaranta.report.charts.measure_marks import measure_marks
-from quaranta.report.charts.theme import Chart, single, themed
+from quaranta.report.charts.theme import DASHES, INK, Chart, Panels, panelled, single, themed
+
+BANDS = {("lower", "upper"): 0.15, ("lower50", "upper50"): 0.25}  # and their opacity
+LEVELS = ["value", "lower", "upper", "lower50", "upper50", "observed", "reference"]
+FEW_POINTS = 12
+MOST_ROWS = 12_000
+LOG_RANGE = 1e7
+
+
+def gather(
+    frame: pd.DataFrame,
+    observed: pd.DataFrame | None,
+    reference: float | Mapping[str, float] | None,
+    log: bool,
+) -> tuple[pd.DataFrame, Labels, Labels]:
+    """Curves, points and reference levels as one coded frame, with its series and its panels."""
+    frame, series = coded(frame.assign(x=positions(frame["x"])), "series")
+    parts = [_without_repeated_bands(_thin(frame))]
+    if observed is not None and not observed.empty:
+        points = observed.filter(["panel"]).assign(x=positions(observed["x"]))
+        parts.append(points.assign(observed=observed["value"]))
+    if reference is not None:
+        starts = frame.filter(["panel", "x"])
+        starts = starts.drop_duplicates("panel") if "panel" in starts else starts.head(1)
+        level = starts["panel"].map(reference) if isinstance(reference, Mapping) else reference
+        parts.append(starts.assign(reference=level))
+    table, panels = coded(pd.concat(parts, ignore_index=True), "panel")
+    levels = table.filter(LEVELS).astype(float).replace([np.inf, -np.inf], np.nan)
+    empty = [name for name in levels if name != "value" and levels[name].isna().all()]
+    levels = levels.drop(columns=empty)
+    if log:
+        levels = _positive(levels)
+    return table[["panel", "series", "x"]].join(levels), series, panels
+
+
+def line_layers(
+    table: pd.DataFrame,
+    series: Labels,
+    x: alt.X,
+    y: dict,
+    reference: str,
+    *,
+    weight: float,
+    headroom: int = 0,
+) -> list[alt.Chart]:
+    """Bands, points, lines, the level named `reference` and tooltips, for a frame from `gather`."""
+
+    def layer(field: str, present: str = "") -> alt.Chart:
+        rows = alt.Chart().transform_filter(f"isValid(datum.{present or field})")
+        return rows.encode(y=alt.Y(**guides.along(y, field)))
+
+    layers = [
+        layer(lower)
+        .mark_area(color=guides.SERIES_COLOUR, opacity=opacity)
+        .encode(x=x, y2=alt.Y2(f"{upper}:Q"), detail=alt.Detail("series:N"))
+        for (lower, upper), opacity in BANDS.items()
+        if lower in table and upper in table
+    ]
+    if "observed" in table:
+        dots = layer("observed").mark_circle(color=INK, opacity=0.6, size=4 * weight**2)
+        layers.append(dots.encode(x=x))
+    key = guides.legend(
+        series, symbolType="stroke", symbolSize=500, symbolStrokeWidth=2, offset=10 + headroom
+    )
+    colour = guides.colour(series, key)
+    dashes = alt.Scale(domain=list(range(len(series))), range=list(DASHES))
+    dash = alt.StrokeDash(colour.shorthand, scale=dashes, legend=key)
+    line = layer("value", present="series").mark_line(strokeWidth=weight)
+    layers.append(line.encode(x=x, color=colour, strokeDash=dash))
+    if table["x"].nunique() <= FEW_POINTS:
+        dots = layer("value").mark_circle(color=guides.SERIES_COLOUR, opacity=1, size=8 * weight**2)
+        layers.append(dots.encode(x=x))
+    if "reference" in table:
+        level = layer("reference")
+        layers.append(level.mark_rule(color=INK, strokeDash=[5, 3]))
+        # On the left, since curves start far from such a level and often end near it.
+        name = alt.ExprRef(quoted(reference))
+        layers.append(level.mark_text(text=name, x=3, dy=-7, align="left"))
+    return [*layers, readout(table, series, x)]
+
+
+def readout(table: pd.DataFrame, series: Labels, x: alt.X) -> alt.Chart:
+    """An unseen strip at each x, whose tooltip gives every series there."""
+    name = f"{series.name('series')} + ': ' + " if any(series.names) else ""
+    text = name + guides.shown("datum.value")
+    if "lower" in table and "upper" in table:
+        ends = (
+            f"' (' + {guides.shown('datum.lower')} + ' to ' + {guides.shown('datum.upper')} + ')'"
+        )
+        text += f" + (isValid(datum.lower) ? {ends} : '')"
+    observed = guides.titled("Observed", guides.shown("datum.observed"))
+    lines = "join(pluck(datum.rows, 'line'), '\\n')"
+    return (
+        alt.Chart()
+        .transform_filter("isValid(datum.value) || isValid(datum.observed)")
+        .transform_calculate(line=f"isValid(datum.observed) ? {observed} : {text}")
+        .transform_aggregate(rows="values(line)", groupby=["x"])
+        .mark_rule(
+            opacity=0,
+            strokeWidth=alt.ExprRef(f"min(40, 1 + span(range('x')) / {table['x'].nunique() or 1})"),
+            tooltip=guides.tooltip(guides.shown_position("x", table["x"]), lines),
+        )
+        .encode(x=x)
+    )
+
+
+def level_axis(table: pd.DataFrame, title: str | None, log: bool, ticks: int) -> dict:
+    levels = pd.Series(table.filter(LEVELS).to_numpy().ravel())
+    scale = {"type": "log", "nice": False} if log else {}
+    return guides.position("value", levels, title, ticks=ticks, **scale) | {"stack": None}
+
+
+def _thin(frame: pd.DataFrame) -> pd.DataFrame:
+    """Fewer dates where there are more than can be seen, keeping every curve's peak and ends."""
+    if len(frame) <= MOST_ROWS:
+        return frame
+    dates = np.sort(frame["x"].unique())
+    kept = dates[thinned(len(dates), max(40, MOST_ROWS * len(dates) // len(frame)))]
+    curves = frame.groupby([name for name in ("panel", "series") if name in frame], sort=False)
+    peak = frame["value"].eq(curves["value"].transform("max")) & curves["value"].diff().ne(0)
+    ends = frame["x"].eq(curves["x"].transform("min")) | frame["x"].eq(curves["x"].transform("max"))
+    return frame[frame["x"].isin(kept) | peak | ends]
+
+
+def _without_repeated_bands(frame: pd.DataFrame) -> pd.DataFrame:
+    """Until a series parts from the first it has no band of its own, or the colours would muddy."""
+    bands = [name for pair in BANDS for name in pair if name in frame]
+    if not bands:
+        return frame
+    frame = frame.reset_index(drop=True)
+    panel = [frame["panel"]] if "panel" in frame else []
+    first = (
+        frame[bands].where(frame["series"] == 0).groupby([*panel, frame["x"]]).transform("first")
+    )
+    parted = frame["x"].where(~np.isclose(frame[bands], first, rtol=1e-3).all(axis=1))
+    curve = [*panel, frame["series"]]
+    parting = parted.groupby(curve).transform("min")
+    last_shared = frame["x"].mask(frame["x"] >= parting).groupby(curve).transform("max")
+    frame.loc[(frame["series"] > 0) & (frame["x"] < last_shared), bands] = np.nan
+    return frame
+
+
+def _positive(levels: pd.DataFrame) -> pd.DataFrame:
+    """For a log scale: values too small to show become gaps, and bands stop at the floor."""
+    shown = levels.where(levels > max(levels.max().max(), 0) / LOG_RANGE)
+    bands = [name for pair in BANDS for name in pair if name in levels]
+    shown[bands] = levels[bands].clip(lower=shown.min().min())
+    return shown
 
 
 @themed
@@ -40,3 +199,51 @@ def curves(
     marks = measure_marks(measures, table["x"], x)
     layers = line_layers(table, series, x, y, name, weight=2, headroom=marks.headroom)
     return single(layers + marks.layers, 290, data=dataset(table.drop(columns="panel")))
+
+
+@themed
+def small_multiples(
+    frame: pd.DataFrame,
+    *,
+    x_title: str,
+    y_title: str,
+    observed: pd.DataFrame | None = None,
+    measures: pd.DataFrame | None = None,
+    reference: tuple[str, float | Mapping[str, float]] | None = None,
+    log: bool = False,
+    log_x: bool = False,
+    independent: bool = False,
+) -> Chart:
+    """`curves` for each of up to about 60 panels, in order of first appearance.
+
+    frame: `panel`, `x` (dates or numbers), `value`; optionally `series`, `lower` and `upper`
+        (95 %), `lower50` and `upper50`. Large frames lose some dates, but no curve's peak.
+    observed: `panel`, `x`, `value`; drawn as dots.
+    measures: `x`, `label`; unnumbered rules, the same in every panel.
+    reference: the name of a horizontal line, and its level: one for all, or one by panel.
+    independent: each panel has its own y scale.
+    """
+    name, level = reference or ("", None)
+    table, series, panels = gather(frame, observed, level, log)
+    dated = is_date(table["x"])
+    across = None if dated else x_title
+    scale: dict = {"zero": False, "nice": False, **({"type": "log"} if log_x else {})}
+    x = alt.X(**position("x", table["x"], across, ticks=3, **scale))
+    y = level_axis(table, None, log, 3)
+    for axis in (x["axis"], y["axis"]):
+        axis |= {"labelFontSize": 10, "labelFlush": True}
+    layers = line_layers(table, series, x, y, name, weight=1.5)
+    layers += measure_marks(measures, table["x"], x, numbered=False).layers
+    heading = f"{y_title}, by {x_title[:1].lower()}{x_title[1:]}" if dated and x_title else y_title
+    return panelled(
+        layers,
+        100 if len(panels) > 6 else 160,
+        Panels(len(panels), most=5, narrowest=165, margin=54),
+        panels.name(),
+        data=dataset(table),
+        title=alt.Title(padded(heading), limit=alt.ExprRef("room")),
+        resolve={
+            "scale": {"y": "independent" if independent else "shared"},
+            "axis": {"x": "independent", "y": "independent"},
+        },
+    )

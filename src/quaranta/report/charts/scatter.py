@@ -5,7 +5,7 @@ import pandas as pd
 
 from quaranta.report.charts import guides
 from quaranta.report.charts.data import coded, dataset, positions
-from quaranta.report.charts.marked_points import marked_points
+from quaranta.report.charts.heat_map import marked_points
 from quaranta.report.charts.theme import MUTED, Chart, single, themed
 
 

@@ -4,13 +4,12 @@ import numpy as np
 import pandas as pd
 
 from quaranta.features.fitting.fitted_file import with_estimates
+from quaranta.features.fitting.posteriors import FitResult, Refit
 from quaranta.features.fitting.report.data import fit_to_data
-from quaranta.features.fitting.report.estimates import estimates
-from quaranta.features.fitting.report.refits import refits
-from quaranta.features.fitting.result import FitResult, Refit
+from quaranta.features.fitting.report.estimates import estimates, refits
 from quaranta.inference.storage import FILE
 from quaranta.report.folder import text_writer
-from quaranta.report.part import Part, Parts, Rank
+from quaranta.report.page import Part, Parts, Rank
 
 COMPARED = ("R0", "susceptible_share", "infection_fatality", "isolation_rate", "isolation_count")
 

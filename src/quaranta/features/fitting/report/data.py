@@ -5,19 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from quaranta.features.fitting.result import FitResult
-from quaranta.features.scenarios.report.frames import measure_dates
+from quaranta.features.fitting.posteriors import FitResult
+from quaranta.features.scenarios.report.curves import measure_dates
 from quaranta.geography.geography import Level
 from quaranta.inference.predictive import Prediction
 from quaranta.models.model import Model
 from quaranta.observations.likelihoods import LIKELIHOODS
 from quaranta.report import words
-from quaranta.report.charts.curves import curves
+from quaranta.report.charts.curves import curves, small_multiples
 from quaranta.report.charts.place_map import can_map, place_map
-from quaranta.report.charts.small_multiples import small_multiples
 from quaranta.report.frames import QUANTILES, area_names, capitalised, panels
-from quaranta.report.page import Block, Chapter, Figure, Row, Text
-from quaranta.report.part import Part
+from quaranta.report.page import Block, Chapter, Figure, Part, Row, Text
 
 POOR_FIT = 0.3  # error over the total
 

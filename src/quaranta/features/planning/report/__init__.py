@@ -20,8 +20,7 @@ from quaranta.features.planning.task import PlanningResult
 from quaranta.features.planning.threshold import SHORTEST_SPELL
 from quaranta.report import words
 from quaranta.report.frames import area_names, capitalised
-from quaranta.report.page import Block, Bullets, Chapter, Notice, TextTable
-from quaranta.report.part import Part, Parts, Rank
+from quaranta.report.page import Block, Bullets, Chapter, Notice, Part, Parts, Rank, TextTable
 
 MOST_BREACHES = 40
 RIVALS = {UNIFORM: "uniform plan", THRESHOLD: "threshold rule"}

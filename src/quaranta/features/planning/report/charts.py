@@ -6,10 +6,10 @@ import pandas as pd
 from quaranta.features.planning.plans import BEST, STRICTEST, THRESHOLD, TIERS, UNIFORM, Plan, Plans
 from quaranta.features.planning.problem import PlanningProblem
 from quaranta.report import words
-from quaranta.report.charts.calendar import calendar
+from quaranta.report.charts.curves import small_multiples
 from quaranta.report.charts.place_map import can_map, place_map
+from quaranta.report.charts.rows import calendar
 from quaranta.report.charts.scatter import scatter
-from quaranta.report.charts.small_multiples import small_multiples
 from quaranta.report.charts.theme import Chart
 from quaranta.report.frames import MOST_PANELS, area_names, capitalised, money_unit
 from quaranta.report.page import Figure

@@ -1,16 +1,14 @@
 """What scenarios add to a report. A new chapter is a function here and a line below."""
 
 from quaranta.features.scenarios.report.assumptions import assumptions
-from quaranta.features.scenarios.report.comparison import compared
-from quaranta.features.scenarios.report.costs import costs
-from quaranta.features.scenarios.report.curves import epidemic_curves
+from quaranta.features.scenarios.report.comparison import compared, comparison, overview, sentence
+from quaranta.features.scenarios.report.curves import by_panel, epidemic_curves, overall_curves
+from quaranta.features.scenarios.report.economy import costs, workforce
 from quaranta.features.scenarios.report.files import files
 from quaranta.features.scenarios.report.stochastic import stochastic
-from quaranta.features.scenarios.report.switches import measures_in_force
-from quaranta.features.scenarios.report.variants import variants
-from quaranta.features.scenarios.report.workforce import workforce
+from quaranta.features.scenarios.report.switches import measures_in_force, timelines
 from quaranta.features.scenarios.result import StudyResults
-from quaranta.report.part import Parts, Rank
+from quaranta.report.page import Bullets, Chapter, Part, Parts, Rank
 
 
 def parts(results: StudyResults) -> Parts:
@@ -25,3 +23,16 @@ def parts(results: StudyResults) -> Parts:
         (Rank.METHOD, assumptions(results.study, results.results)),
         (Rank.METHOD, files(results)),
     ]
+
+
+def variants(scenarios: StudyResults) -> Part:
+    sections, findings = [], []
+    for name, variant in scenarios.study.file.variants.items():
+        if results := scenarios.of_variant(name):
+            told = Bullets([sentence(result, results[0]) for result in results])
+            charts = (draw(results, f"{name}-") for draw in (overall_curves, by_panel, timelines))
+            blocks = [told, comparison(results), *(block for drawn in charts for block in drawn)]
+            title = variant.title or name
+            sections.append(Chapter(title, blocks))
+            findings.append(f"{title}: {overview(results)}")
+    return Part(sections, findings)

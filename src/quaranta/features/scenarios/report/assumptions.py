@@ -10,8 +10,7 @@ from quaranta.features.scenarios.result import ScenarioResult
 from quaranta.policy.measure import Measure
 from quaranta.policy.values import Timeline, Value
 from quaranta.report import words
-from quaranta.report.page import Block, Bullets, Chapter, TextTable
-from quaranta.report.part import Part
+from quaranta.report.page import Block, Bullets, Chapter, Part, TextTable
 from quaranta.study.build import BASELINE
 from quaranta.study.study import Study
 

@@ -8,8 +8,7 @@ from quaranta.features.scenarios.report.cautions import cautions
 from quaranta.features.scenarios.result import ScenarioResult, StudyResults
 from quaranta.report import words
 from quaranta.report.frames import capitalised
-from quaranta.report.page import Block, Bullets, Chapter, TextTable
-from quaranta.report.part import Part
+from quaranta.report.page import Block, Bullets, Chapter, Part, TextTable
 
 MOST_FINDINGS = 4
 MOST_COLUMNS = 4

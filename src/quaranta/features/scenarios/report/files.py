@@ -17,7 +17,7 @@ from quaranta.geography.areas import charted_areas
 from quaranta.report.csv import write_csv
 from quaranta.report.folder import RESULTS_FORMAT
 from quaranta.report.frames import QUANTILES
-from quaranta.report.part import Part
+from quaranta.report.page import Part
 from quaranta.version import __version__
 
 ROWS_AT_A_TIME = 200_000

@@ -7,11 +7,10 @@ import pandas as pd
 from quaranta.features.scenarios.result import ScenarioResult, StudyResults
 from quaranta.features.scenarios.section import ScenarioKeys
 from quaranta.report import words
-from quaranta.report.charts.intervals import intervals
 from quaranta.report.charts.place_map import can_map, place_map
+from quaranta.report.charts.rows import intervals
 from quaranta.report.frames import area_names
-from quaranta.report.page import Block, Chapter, Figure, Row, Text, TextTable
-from quaranta.report.part import Part
+from quaranta.report.page import Block, Chapter, Figure, Part, Row, Text, TextTable
 
 MOST_ROWS = 20
 ARRIVAL = {

@@ -7,10 +7,9 @@ import pandas as pd
 
 from quaranta.features.scenarios.result import ScenarioResult, StudyResults
 from quaranta.policy.measure import Measure
-from quaranta.report.charts.timeline import timeline
+from quaranta.report.charts.rows import timeline
 from quaranta.report.frames import area_names
-from quaranta.report.page import Block, Bullets, Chapter, Figure
-from quaranta.report.part import Part
+from quaranta.report.page import Block, Bullets, Chapter, Figure, Part
 
 MOST_ROWS = 60
 

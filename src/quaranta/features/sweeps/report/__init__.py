@@ -1,15 +1,34 @@
-"""A section for each sweep, which opens with what it found."""
+"""A chapter for each sweep, which opens with what it found."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
 
 from quaranta.features.scenarios.result import StudyResults
 from quaranta.features.scenarios.section import ScenarioKeys
-from quaranta.features.sweeps.report.grids import grid_figure, grid_finding
-from quaranta.features.sweeps.report.labels import position
-from quaranta.features.sweeps.report.points import contour_blocks, daily_figures
-from quaranta.features.sweeps.report.samples import METHODS, sample_figure, sample_finding
+from quaranta.features.sweeps.check import LOSS
+from quaranta.features.sweeps.report.grids import grid_figure, grid_finding, point_names
+from quaranta.features.sweeps.report.labels import axis_label, axis_title, level, position, quantity
 from quaranta.features.sweeps.result import SweepResult, SweepResults
 from quaranta.features.sweeps.section import UNNAMED
-from quaranta.report.page import Block, Bullets, Chapter, Figure, Row, Text
-from quaranta.report.part import Part, Parts, Rank
+from quaranta.geography.geography import ALL
+from quaranta.report import frames, words
+from quaranta.report.charts.curves import curves, small_multiples
+from quaranta.report.charts.rows import bars, intervals
+from quaranta.report.frames import MOST_PANELS, area_names, money_unit, panels
+from quaranta.report.page import (
+    Block,
+    Bullets,
+    Chapter,
+    Figure,
+    Part,
+    Parts,
+    Rank,
+    Row,
+    Text,
+    TextTable,
+)
 
 MOST_CHARTED = 8
 
@@ -83,3 +102,146 @@ def _method(result: SweepResult, scenarios: StudyResults) -> str:
     if len(result.outputs) > MOST_CHARTED:
         sentences.append(f"Its table has {len(result.outputs) - MOST_CHARTED:,} more figures.")
     return " ".join(filter(None, sentences))
+
+
+MOST_NAMED = 3
+SMALLEST_SHARE = 0.01
+INDICES = {"sobol_total": "With its interactions", "sobol_first": "By itself"}
+METHODS = {
+    "latin": (
+        "A partial rank correlation near 1 or −1 means that the figure steadily rises or falls "
+        "with a value once the others are allowed for. It says how steadily, not by how much."
+    ),
+    "sobol": "A Sobol index is the share of a figure's variance that is due to one value.",
+}
+
+
+def _ranked(result: SweepResult, figure: str, area: str) -> pd.DataFrame:
+    """The strongest first."""
+    table = result.sensitivity
+    table = table[(table["figure"] == figure) & (table["place"] == area)].dropna()
+    labels = [axis_label(result.sweep, axis) for axis in table["axis"]]
+    table = table.assign(label=labels, strength=table["value"].abs())
+    return table.sort_values(["index", "strength"], ascending=False)
+
+
+def sample_finding(result: SweepResult, figure: str, area: str) -> str:
+    values = result.figure(figure, area)
+    shown, table = quantity(result.sweep, figure, values, area), _ranked(result, figure, area)
+    low, high = map(shown.style, np.nanquantile(values, [0.025, 0.975]))
+    if np.nanmin(values) == np.nanmax(values):
+        return f"{shown.title} is {low} throughout."
+    spread = f"{shown.title} lies between {low} and {high} at 95 % of the points."
+    if result.sweep.section.design == "latin":
+        clear = table[table["lower"] * table["upper"] > 0].head(MOST_NAMED)
+        told = [
+            f"{'rises' if value > 0 else 'falls'} with {label} at {_correlation(value)}"
+            for label, value in zip(clear["label"], clear["value"], strict=True)
+        ]
+        lead = "By partial rank correlation, it"
+    else:
+        is_total = table["index"] == "sobol_total"
+        clear = table[is_total & (table["value"] >= SMALLEST_SHARE)].head(MOST_NAMED)
+        told = [
+            f"{label} ({words.percent(value)})"
+            for label, value in zip(clear["label"], clear["value"], strict=True)
+        ]
+        lead = "With interactions, its variance is due most to"
+    return f"{spread} {lead} {words.listing(told)}." if told else f"{spread} No value stands out."
+
+
+def _correlation(value: float) -> str:
+    return f"{value:.2f}".replace("-", "−")
+
+
+def sample_figure(result: SweepResult, figure: str, area: str) -> Figure | None:
+    table = _ranked(result, figure, area)
+    if table.empty:
+        return None
+    if result.sweep.section.design == "latin":
+        chart = intervals(table, x_title="Partial rank correlation", reference=0)
+    else:
+        by_index = table.assign(series=table["index"].map(INDICES))
+        chart = intervals(by_index, x_title="Share of the variance", reference=0)
+    title = quantity(result.sweep, figure, result.figure(figure, area), area).title
+    return Figure(f"{result.sweep.name}-{figure}-{area}", title, chart, "With 95 % intervals.")
+
+
+def daily_figures(
+    result: SweepResult, names: Sequence[str], areas: Sequence[str]
+) -> Iterator[Figure]:
+    """For each curve, a line for each point under its name, and a panel for each area."""
+    sweep, economy = result.sweep, result.sweep.probes[0].economy
+    for curve in sweep.curves:
+        rows = result.curve(curve)
+        rows = rows[rows["place"].isin(areas[:MOST_PANELS])]
+        if curve == LOSS and economy:
+            size, unit = money_unit(rows["value"].max(), economy.currency)
+            title = f"Loss per day ({unit})"
+        else:
+            size, title = 1.0, frames.axis_title(sweep.longest.model, curve)
+        columns = {
+            "x": rows["date"],
+            "series": np.array(names)[rows["point"]],
+            "panel": rows["place"].map(area_names(sweep.longest.geography)),
+            "value": rows["value"] / size,
+        }
+        frame = pd.DataFrame(columns)
+        if len(areas) > 1:
+            chart = small_multiples(frame, x_title="Date", y_title=title, independent=True)
+        else:
+            chart = curves(frame, x_title="Date", y_title=title)
+        yield Figure(f"{sweep.name}-{curve}-by-date", f"{title}, at each point", chart)
+
+
+def contour_blocks(contour: SweepResult) -> list[Block]:
+    sweep, names = contour.sweep, point_names(contour)
+    level, areas = panels(sweep.longest.geography)
+    blocks: list[Block] = [Text(_contour_finding(contour, areas)), _contour_table(contour)]
+    if areas:
+        blocks.append(_by_area(contour, level, areas))
+    return [*blocks, *daily_figures(contour, names, areas or [ALL])]
+
+
+def _contour_finding(contour: SweepResult, areas: list[str]) -> str:
+    sweep = contour.sweep
+    figure, area = sweep.figures[0], sweep.areas[0]
+    values = contour.figure(figure, area)
+    shown = quantity(sweep, figure, values, area)
+    told = (
+        f"{shown.title} is about {shown.style(np.median(values))} at each of the "
+        f"{len(values)} marked points."
+    )
+    gaps = pd.Series({name: np.ptp(contour.figure(figure, name)) for name in areas}).dropna()
+    if gaps.empty:
+        return told
+    widest = str(gaps.idxmax())
+    own = contour.figure(figure, widest)
+    return (
+        f"{told} Among them it differs most in {area_names(sweep.longest.geography)[widest]}: "
+        f"{shown.style(own.min())} at point {own.argmin() + 1}, and "
+        f"{shown.style(own.max())} at point {own.argmax() + 1}."
+    )
+
+
+def _contour_table(contour: SweepResult) -> TextTable:
+    sweep = contour.sweep
+    columns = {"Point": list(map(words.number, range(1, len(contour.points) + 1)))}
+    for axis, values in contour.points.items():
+        columns[axis_title(sweep, str(axis))] = list(map(level, values))
+    for figure in sweep.figures:
+        values = contour.figure(figure, sweep.areas[0])
+        shown = quantity(sweep, figure, values, sweep.areas[0])
+        columns[shown.title] = list(map(shown.style, values))
+    return TextTable(pd.DataFrame(columns), "Points on one contour, each run anew.")
+
+
+def _by_area(contour: SweepResult, level: str, areas: list[str]) -> Figure:
+    sweep, figure = contour.sweep, contour.sweep.figures[0]
+    table = pd.DataFrame({a: contour.figure(figure, a) for a in areas}, point_names(contour))
+    shown = quantity(sweep, figure, table.to_numpy())
+    table = table[table.mean().sort_values(ascending=False).index] / shown.size
+    rows = table.rename(columns=area_names(sweep.longest.geography)).unstack()
+    frame = rows.rename_axis(["label", "series"]).reset_index(name="value")
+    chart = bars(frame, x_title=shown.axis)
+    return Figure(f"{sweep.name}-contour-by-{level}", f"{shown.title}, by {level}", chart)

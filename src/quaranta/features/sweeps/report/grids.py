@@ -10,10 +10,9 @@ from quaranta.arrays import Array
 from quaranta.features.sweeps.report.labels import axis_label, axis_title, position, quantity
 from quaranta.features.sweeps.result import SweepResult
 from quaranta.report import words
-from quaranta.report.charts.bars import bars
-from quaranta.report.charts.curves import curves
+from quaranta.report.charts.curves import curves, small_multiples
 from quaranta.report.charts.heat_map import heat_map
-from quaranta.report.charts.small_multiples import small_multiples
+from quaranta.report.charts.rows import bars
 from quaranta.report.charts.theme import Chart
 from quaranta.report.page import Figure
 

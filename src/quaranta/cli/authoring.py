@@ -1,4 +1,10 @@
-"""`quaranta check`"""
+"""The commands that help to write a study: `check`, `init` and `schema`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument
 
 from quaranta.cli import options
 from quaranta.cli.terminal import command, console
@@ -26,3 +32,29 @@ def check(
         told.append((f"{reading.name}: {reading.how}{rows}", reading.notes))
     blocks = ("\n  ".join([heading, *lines]) for heading, lines in told)
     console().print("\n\n".join([loaded.title, *blocks, "No problems found."]))
+
+
+def init(
+    folder: Annotated[Path, Argument(metavar="DIR", help="The folder to write it in.")],
+    debug: options.Debug = False,
+) -> None:
+    """Write a small commented study, with its tables, that runs as it is.
+
+    Example: quaranta init my-study
+    """
+    with command(debug):
+        from quaranta.pipeline import json_schema
+        from quaranta.study.document import write_starter
+
+        study = write_starter(folder, json_schema())
+    console().print(f"Wrote {study} and its tables. Next: quaranta run {study}")
+
+
+def schema() -> None:
+    """Print the JSON Schema of the study file, for an editor to check and complete it.
+
+    Example: quaranta schema > study.schema.json
+    """
+    from quaranta.pipeline import json_schema
+
+    typer.echo(json_schema())

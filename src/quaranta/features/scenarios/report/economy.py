@@ -1,4 +1,4 @@
-"""Who cannot work: by sector over time, and by place."""
+"""What each scenario costs, and who cannot work: over time, by sector and by place."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,14 +7,97 @@ import numpy as np
 import pandas as pd
 
 from quaranta.arrays import Array, safe_divide
+from quaranta.economy.economy import Economy
 from quaranta.economy.losses import Accounts
+from quaranta.features.scenarios.report.curves import measure_dates, scenario_curves
 from quaranta.features.scenarios.result import ScenarioResult, StudyResults
 from quaranta.report import words
+from quaranta.report.charts.curves import curves, small_multiples
 from quaranta.report.charts.place_map import can_map, place_map
-from quaranta.report.charts.small_multiples import small_multiples
+from quaranta.report.charts.rows import bars
 from quaranta.report.frames import MOST_PANELS, money_unit, sector_names
-from quaranta.report.page import Block, Chapter, Figure, Row, Text
-from quaranta.report.part import Part
+from quaranta.report.page import Block, Chapter, Figure, Part, Row, Text
+
+CAUSES = {"loss_closure": "Closures", "loss_sickness": "Sickness", "loss_care": "Hospital care"}
+
+
+def costs(scenarios: StudyResults) -> Part:
+    results = [result for result in scenarios.of_variant() if result.scenario.economy]
+    if not results:
+        return Part()
+    economy = results[0].scenario.economy
+    assert economy
+    blocks: list[Block] = [Row([_by_cause(results, economy), _over_time(results, economy)])]
+    figures = [*_by_sector(results, economy), *_by_place(results)]
+    return Part([Chapter("What it costs", [*blocks, Row(figures)] if figures else blocks)])
+
+
+def _scaled(frame: pd.DataFrame, currency: str) -> tuple[pd.DataFrame, str]:
+    size, unit = money_unit(frame["value"].max(), currency)
+    amounts = frame.select_dtypes(np.floating).columns
+    return frame.assign(**{name: frame[name] / size for name in amounts}), unit
+
+
+def _by_cause(results: Sequence[ScenarioResult], economy: Economy) -> Figure:
+    rows = [
+        (result.scenario.label, cause, result.figure(figure).value)
+        for result in results
+        for figure, cause in CAUSES.items()
+    ]
+    frame, unit = _scaled(
+        pd.DataFrame(rows, columns=["label", "series", "value"]), economy.currency
+    )
+    return Figure(
+        "loss-by-cause", "The loss, by cause", bars(frame, x_title=f"Loss ({unit})", stacked=True)
+    )
+
+
+def _over_time(results: Sequence[ScenarioResult], economy: Economy) -> Figure:
+    frame, unit = _scaled(scenario_curves(results, "loss"), economy.currency)
+    chart = curves(
+        frame, x_title="Date", y_title=f"Loss per day ({unit})", measures=measure_dates(results)
+    )
+    return Figure("loss-by-date", "The loss, day by day", chart)
+
+
+def _by_sector(results: Sequence[ScenarioResult], economy: Economy) -> list[Figure]:
+    if len(economy.sectors) < 2:
+        return []
+    rows = [
+        {
+            "label": name,
+            "series": result.scenario.label,
+            **result.figure(f"loss_in_{sector}")._asdict(),
+        }
+        for sector, name in sector_names(economy.sectors).items()
+        for result in results
+        if result.has(f"loss_in_{sector}")
+    ]
+    frame, unit = _scaled(pd.DataFrame(rows).dropna(axis="columns"), economy.currency)
+    return [
+        Figure(
+            "loss-by-sector", "Income lost, by sector", bars(frame, x_title=f"Income lost ({unit})")
+        )
+    ]
+
+
+def _by_place(results: Sequence[ScenarioResult]) -> list[Figure]:
+    geography = results[0].run.simulation.geography
+    if not can_map(geography) or len(geography.ids) < 2:
+        return []
+    frame = pd.concat(
+        pd.DataFrame(
+            {
+                "series": result.scenario.label,
+                "place": geography.ids,
+                "value": 100
+                * result.by_area("loss_share")["value"][list(geography.ids)].to_numpy(),
+            }
+        )
+        for result in results
+    )
+    chart = place_map(geography, frame, value_title="% of the period's income")
+    return [Figure("loss-by-place", "The loss, by place", chart)]
 
 
 class Absences(NamedTuple):
@@ -38,11 +121,11 @@ def workforce(scenarios: StudyResults) -> Part:
     absences = list(map(_absences, results))
     blocks: list[Block] = [
         Text(_finding(absences)),
-        _by_sector(absences, "workers-lost", "Workers lost, by sector", with_idle=True),
+        _absent_by_sector(absences, "workers-lost", "Workers lost, by sector", with_idle=True),
     ]
     if any(each.idle.any() for each in absences):
         title = "Workers lost to sickness alone, by sector"
-        blocks.append(_by_sector(absences, "workers-sick", title, with_idle=False))
+        blocks.append(_absent_by_sector(absences, "workers-sick", title, with_idle=False))
     return Part([Chapter("Who cannot work", [*blocks, *_maps(results, absences)])])
 
 
@@ -77,7 +160,9 @@ def _at_worst(absences: Absences) -> str:
     )
 
 
-def _by_sector(absences: Sequence[Absences], name: str, title: str, *, with_idle: bool) -> Figure:
+def _absent_by_sector(
+    absences: Sequence[Absences], name: str, title: str, *, with_idle: bool
+) -> Figure:
     def rows(each: Absences) -> pd.DataFrame:
         employed = each.employed.sum()
         lost = 100 * safe_divide(each.sick + with_idle * each.idle, employed.to_numpy())

@@ -1,0 +1,153 @@
+"""`run`, `fit`, `optimize` and `backtest`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Exit, Option
+
+from quaranta.cli import options
+from quaranta.cli.terminal import FAILED, command
+
+
+def run(
+    study: options.StudyName = "reopening",
+    out: options.Out = None,
+    settings: options.Settings = None,
+    dataset: options.Dataset = None,
+    seed: options.Seed = None,
+    runs: options.Runs = None,
+    posterior: options.StoredFit = None,
+    charts: options.Charts = None,
+    workers: options.WorkerCount = None,
+    scheduler: options.Scheduler = None,
+    debug: options.Debug = False,
+) -> None:
+    """Simulate every scenario, run the study's analyses and write the report.
+
+    Example: quaranta run reopening --set parameters.sigma=0.1 --out results/milder
+    """
+    with command(debug):
+        from quaranta.cli.loading import open_posterior, open_study
+
+        stored, dataset = open_posterior(posterior, study, dataset)
+        loaded = open_study(study, settings, dataset, seed, {"chance.runs": runs} if runs else {})
+
+        from quaranta import pipeline
+        from quaranta.cli.session import Session
+
+        session = Session.begin(loaded, "run", out, workers, scheduler, stored and stored.digest)
+        session.publish(loaded, pipeline.run_and_track(loaded, session.workers, stored), charts)
+
+
+class Method(StrEnum):
+    NUTS = "nuts"
+    MAP = "map"
+    BOOTSTRAP = "bootstrap"
+
+
+MethodOption = Annotated[
+    Method | None,
+    Option(help="nuts samples, and is the default; map finds the mode; bootstrap resamples."),
+]
+Earlier = Annotated[
+    Path | None, Option("--from", metavar="DIR", help="Start from the fit stored in this folder.")
+]
+
+
+def fit(
+    study: options.StudyName,
+    method: MethodOption = None,
+    earlier: Earlier = None,
+    out: options.Out = None,
+    settings: options.Settings = None,
+    dataset: options.Dataset = None,
+    seed: options.Seed = None,
+    charts: options.Charts = None,
+    workers: options.WorkerCount = None,
+    scheduler: options.Scheduler = None,
+    debug: options.Debug = False,
+) -> None:
+    """Estimate the values that have priors, then run every scenario over the posterior.
+
+    Example: quaranta fit reopening --method map
+    """
+    with command(debug):
+        from quaranta.cli.loading import measured_dataset, open_study
+        from quaranta.inference.posterior import Posterior
+
+        start_from = Posterior.load(earlier) if earlier else None
+        chosen = {"fit.method": method.value} if method else {}
+        loaded = open_study(study, settings, dataset or measured_dataset(study), seed, chosen)
+
+        from quaranta import pipeline
+        from quaranta.cli.session import Session
+
+        session = Session.begin(
+            loaded, "fit", out, workers, scheduler, start_from and start_from.digest
+        )
+        session.publish(loaded, pipeline.fit(loaded, session.workers, start_from), charts)
+
+
+def optimize(
+    study: options.StudyName,
+    out: options.Out = None,
+    settings: options.Settings = None,
+    dataset: options.Dataset = None,
+    seed: options.Seed = None,
+    posterior: options.StoredFit = None,
+    charts: options.Charts = None,
+    workers: options.WorkerCount = None,
+    debug: options.Debug = False,
+) -> None:
+    """Search for the cheapest weekly plan that keeps each region within capacity.
+
+    If none is found, the report says what binds and the exit status is 1.
+
+    Example: quaranta optimize reopening --set optimize.death_price=1e6
+    """
+    with command(debug):
+        from quaranta.cli.loading import open_posterior, open_study
+        from quaranta.features.planning.check import planning_problem
+
+        stored, dataset = open_posterior(posterior, study, dataset)
+        loaded = open_study(study, settings, dataset, seed)
+        problem = planning_problem(loaded)
+
+        from quaranta import pipeline
+        from quaranta.cli.session import Session
+
+        session = Session.begin(loaded, "optimize", out, workers, None, stored and stored.digest)
+        results = pipeline.optimize(loaded, session.workers, problem, stored)
+        session.publish(results["planning"].study, results, charts)
+    if not results["planning"].plans.feasible:
+        raise Exit(FAILED)
+
+
+def backtest(
+    study: options.StudyName,
+    out: options.Out = None,
+    settings: options.Settings = None,
+    dataset: options.Dataset = None,
+    seed: options.Seed = None,
+    charts: options.Charts = None,
+    workers: options.WorkerCount = None,
+    scheduler: options.Scheduler = None,
+    debug: options.Debug = False,
+) -> None:
+    """Forecast 1 to 4 weeks ahead from past dates, and score against what happened.
+
+    Example: quaranta backtest reopening --set backtest.first=2020-04-04
+    """
+    with command(debug):
+        from quaranta.cli.loading import measured_dataset, open_study
+        from quaranta.features.forecasting.check import plan_backtest
+
+        loaded = open_study(study, settings, dataset or measured_dataset(study), seed)
+        plan = plan_backtest(loaded)
+
+        from quaranta import pipeline
+        from quaranta.cli.session import Session
+
+        session = Session.begin(loaded, "backtest", out, workers, scheduler)
+        session.publish(loaded, pipeline.backtest(loaded, session.workers, plan), charts)
