@@ -5,7 +5,7 @@ A feature is a package under `features/`. It is found by its name in `FEATURES`,
     section.py   KEYS, a `Section` whose fields join the study file
     check.py     prepare(file, sources), validate(study), and describe(study) for `quaranta check`
     task.py      extensions(...) for each draw, and with_run(study) for work that follows each run
-    report.py    parts(result)
+    report.py    parts(result); or a package, report/
 
 Tasks import JAX and reports import Altair, so neither is imported before it is needed.
 """

@@ -22,6 +22,8 @@ from quaranta.report.publish import REPORT, compose, publish
 from quaranta.study.study import Study
 
 UNFINISHED = ".unfinished"
+GAP = 3  # between columns, and for the two edges together
+WIDEST_NAME, WIDEST_CELL = 14, 26  # in a tight table, longer ones wrap
 
 
 @dataclass(frozen=True)
@@ -81,10 +83,6 @@ def _subtitle(study: Study, has_scenarios: bool) -> str:
         + "Scenarios under stated assumptions, not predictions."
         * has_scenarios
     )
-
-
-GAP = 3  # between columns, and for the two edges together
-WIDEST_NAME, WIDEST_CELL = 14, 26  # in a tight table, longer ones wrap
 
 
 def terminal_tables(table: TextTable, width: int) -> Iterator[TerminalTable]:

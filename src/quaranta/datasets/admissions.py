@@ -85,7 +85,7 @@ def downscale(
 
 
 def _stay(mean: float, variation: float, days: int) -> NDArray[np.float64]:
-    """The chance of a stay of 0, 1, ... `days` - 1 days."""
+    """The probability of a stay of 0, 1, ... `days` - 1 days."""
     shape = variation**-2
     return np.diff(gammainc(shape, np.arange(days) * shape / mean), prepend=0)
 

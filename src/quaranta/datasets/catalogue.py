@@ -14,5 +14,5 @@ def load_dataset(name: str) -> Dataset:
     """The dataset `italy` or `italy-2020`. Nothing is read or downloaded until it is used."""
     if name not in DATASETS:
         raise unknown("dataset", name, DATASETS)
-    # A fresh copy reads its geography afresh, so that every run's ledger lists the files.
+    # A fresh copy reads its geography afresh, so that every run's provenance lists the files.
     return replace(DATASETS[name])

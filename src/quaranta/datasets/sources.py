@@ -1,4 +1,4 @@
-"""Where each published file is, and fetching it."""
+"""Where each published file is, with its hash and its credit."""
 
 from quaranta.datasets.downloads import Download
 

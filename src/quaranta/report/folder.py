@@ -20,6 +20,8 @@ MANIFEST = "run.json"
 PRECIOUS = "posterior.nc"  # too costly to remove, even when later results do not use it
 
 Writer = Callable[[Path], object]
+LONGEST = 80
+WINDOWS_DEVICES = re.compile(r"con|prn|aux|nul|(com|lpt)\d")
 
 
 def check_folder(folder: Path, names: Iterable[str]) -> None:
@@ -107,10 +109,6 @@ def _hash(path: Path) -> str | None:
 
 def text_writer(text: str) -> Writer:
     return partial(Path.write_text, data=text, encoding="utf-8")
-
-
-LONGEST = 80
-WINDOWS_DEVICES = re.compile(r"con|prn|aux|nul|(com|lpt)\d")
 
 
 def file_names(texts: Iterable[str]) -> list[str]:

@@ -38,7 +38,6 @@ def chart(
     draw = small_multiples if by else curves
     return draw(
         frame,
-        x_title="Date",
         y_title=title + " per day" * bool(result[series].isel(date=0).isnull().all()),
     )
 

@@ -75,7 +75,7 @@ Block = Text | Bullets | Notice | TextTable | Figure | Row
 
 @dataclass(frozen=True)
 class Chapter:
-    """A section without blocks is left out of the page."""
+    """A chapter without blocks is left out of the page."""
 
     title: str
     blocks: Sequence[Block]
@@ -91,7 +91,7 @@ class Page:
 
     def figures(self) -> dict[str, Figure]:
         """Every figure in reading order, under a safe file name of its own."""
-        found = [f for part in self.sections for block in part.blocks for f in _figures(block)]
+        found = [f for each in self.sections for block in each.blocks for f in _figures(block)]
         return dict(zip(file_names(figure.name for figure in found), found, strict=True))
 
 

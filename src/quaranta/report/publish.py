@@ -16,6 +16,7 @@ from quaranta.report.page import Figure, Page, Part, render
 from quaranta.version import __version__
 
 REPORT = "report.html"
+FORMATS = ("svg", "png", "pdf")
 
 
 def compose(title: str, subtitle: str, parts: Sequence[Part]) -> Page:
@@ -41,9 +42,6 @@ def publish(
             files[f"charts/{chart.name}"] = partial(shutil.copyfile, chart)
         versions = {"format": RESULTS_FORMAT, "version": __version__}
         write_folder(folder, files, {**versions, **about, "warnings": page.warnings})
-
-
-FORMATS = ("svg", "png", "pdf")
 
 
 def export(page: Page, folder: Path, format: str) -> list[Path]:

@@ -34,6 +34,7 @@ from quaranta.tables.source import TableSource
 
 BASELINE = "baseline"
 ECONOMY_SERIES = ("loss", "loss_sickness", "loss_closure", "loss_care", "workers_lost")
+ROUNDING = 0.001  # the share by which a table's total may miss the population
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,14 +159,14 @@ class _Builder:
             return self.sources.table(given, self.setup.geography.dataset)
         return given
 
-    def read(self, key: str, given: Any, reader: Callable[..., Any], *more: Any) -> Any:
+    def read(self, key: str, given: Any, parse: Callable[..., Any], *more: Any) -> Any:
         """A table is read once for all scenarios; a number passes as it is; a fault gives None."""
         with self.problems.at(key):
             value = self.value(key, given)
             if value is None or isinstance(value, float | str):
                 return value
-            kept_as = (reader, repr((given, more)), self.geography)
-            return self.sources.once(kept_as, partial(reader, value, self.geography, *more))
+            kept_as = (parse, repr((given, more)), self.geography)
+            return self.sources.once(kept_as, partial(parse, value, self.geography, *more))
         return None
 
     def counts(self, part: str, values: Mapping[str, Any]) -> dict[str, Any]:
@@ -247,9 +248,6 @@ class _Builder:
             with self.problems.at():
                 return self.sources.once((repr(section), model, self.geography), made)
         return None
-
-
-ROUNDING = 0.001  # the share by which a table's total may miss the population
 
 
 def compartment_counts(source: TableLike, model: Model, geography: Geography) -> dict[str, Array]:

@@ -22,6 +22,7 @@ TYPING_SLIPS = {
     r"\\": "In a path, write / in place of \\, or use single quotes.",
     r"\d/\d+/\d": "Write a date as 2020-03-09.",
 }
+TEMPLATE = Path(__file__).parent / "template"
 
 
 def bundled_names() -> list[str]:
@@ -85,9 +86,6 @@ def parse_setting(text: str) -> tuple[str, Any]:
         return key.strip(), tomllib.loads(f"value = {value}")["value"]
     except (ValueError, RecursionError):
         return key.strip(), value.strip()
-
-
-TEMPLATE = Path(__file__).parent / "template"
 
 
 def write_starter(folder: Path, schema: str) -> Path:

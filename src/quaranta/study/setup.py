@@ -14,6 +14,8 @@ from quaranta.schema import (
     WholeNumber,
 )
 
+FORMAT = 1
+
 
 class FiguresSection(Section):
     """What the headline figures refer to."""
@@ -60,9 +62,6 @@ class VariantSection(ScenarioSection):
 
     title: str = ""
     scenarios: dict[str, ScenarioSection] = {}
-
-
-FORMAT = 1
 
 
 class CoreKeys(Setup):

@@ -11,13 +11,14 @@ from quaranta.arrays import safe_divide
 from quaranta.engine.results import Run
 from quaranta.errors import Problems, unknown
 from quaranta.features.arrival.section import ArrivalKeys, DelaysSection
-from quaranta.features.scenarios.result import MEDIAN, StudyResults
+from quaranta.features.scenarios.result import StudyResults, as_median
 from quaranta.geography.geography import Geography
 from quaranta.geography.series import read_series
 from quaranta.jobs.workers import Workers
-from quaranta.report.frames import QUANTILES
 from quaranta.study.build import Scenario
 from quaranta.study.study import Study
+
+ARRIVAL = 1e-4  # the share of residents ever infected at which an epidemic has arrived
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,14 +60,9 @@ def _result(
         {"delay": observed, "predicted_delay": arrival_delays(result.run, areas)}, dtype=float
     )
     for name, delays in table.items():
-        quantiles = np.full((len(QUANTILES), len(geography.areas)), np.nan)
-        quantiles[MEDIAN] = delays.reindex(geography.areas)
-        result.quantiles["figure", str(name)] = quantiles
+        result.quantiles["figure", str(name)] = as_median(delays.reindex(geography.areas))
     ordered = table.sort_values(["delay", "predicted_delay"])
     return ArrivalResult(geography, ordered.rename_axis("place").reset_index())
-
-
-ARRIVAL = 1e-4  # the share of residents ever infected at which an epidemic has arrived
 
 
 def observed_delays(totals: pd.DataFrame, population: pd.Series) -> pd.Series:

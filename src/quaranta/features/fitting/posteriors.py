@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +14,10 @@ from quaranta.inference.posterior import Posterior
 from quaranta.inference.predictive import Prediction
 from quaranta.keys import Key
 from quaranta.study.study import Study
+
+MANY_PLACES = 50
+HELD = "held"
+REPORTED_DEATHS = "reported_deaths"
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,19 +39,10 @@ class FitResult:
     refits: Sequence[Refit] = ()
 
 
-MANY_PLACES = 50
-HELD = "held"
-REPORTED_DEATHS = "reported_deaths"
-
-
 def runs_for(study: Study, posterior: Posterior) -> int:
     is_large = study.baseline.simulation.geography.population.size > MANY_PLACES
     usual = 200 if not is_large else 40 if posterior.method == "map" else 100
     return study.keys(FittingKeys).fit.runs or usual
-
-
-if TYPE_CHECKING:
-    pass
 
 
 def prepared(study: Study, posterior: Posterior) -> Study:

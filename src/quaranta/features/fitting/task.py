@@ -36,9 +36,8 @@ def fit_study(study: Study, runner: Runner, start_from: Posterior | None = None)
         with problems.at():
             unknowns, assumed = unknowns_of(study), assumed_in(study)
         observed = _observed(study)
-    options = study.keys(FittingKeys).fit.model_dump(
-        exclude={"runs", "assumed", "stages"}, exclude_none=True
-    )
+    section = study.keys(FittingKeys).fit
+    options = section.model_dump(exclude={"runs", "assumed", "stages"}, exclude_none=True)
     options |= {"seed": study.file.seed, "start_from": start_from, "workers": runner.workers}
     stages = stages_of(study, unknowns, observed)
     # Compiling and searching leave the interpreter free, so each goes on beside other work.
@@ -56,9 +55,7 @@ def fit_study(study: Study, runner: Runner, start_from: Posterior | None = None)
             REPORTED_DEATHS: _reported_deaths(observed, posterior.last_observed),
         }
         posterior = replace(posterior, about=about)
-        others = beside.submit(
-            _under_other_values, fitter, posterior, study.keys(FittingKeys).fit.assumed
-        )
+        others = beside.submit(_under_other_values, fitter, posterior, section.assumed)
         result = run_over(study, posterior, runner)
         with step("Comparing the fit with the data"):
             predictions = predict(
@@ -99,8 +96,8 @@ def _reported_deaths(observed: Sequence[Observed], as_of: np.datetime64) -> list
 def _compile_runs(fitter: Fitter) -> None:
     space = fitter.density.space
     simulation = fitter.simulation.with_values(space.values(space.estimates(space.start())))
-    for width in {1, best_batch_size(simulation)}:
-        run_many([simulation], (*simulation.model.series, "Rt"), batch_size=width)
+    for size in {1, best_batch_size(simulation)}:
+        run_many([simulation], (*simulation.model.series, "Rt"), batch_size=size)
 
 
 def _under_other_values(

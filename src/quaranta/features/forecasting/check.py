@@ -55,10 +55,8 @@ def _target(study: Study) -> ObservationsSection:
     given = sorted(study.file.observations, key=lambda each: not each.fit)
     if not given:
         raise InputError("there is nothing to forecast. Add [[observations]].")
-    named, name = (
-        {each.name or each.series: each for each in given},
-        study.keys(ForecastingKeys).backtest.observations,
-    )
+    named = {each.name or each.series: each for each in given}
+    name = study.keys(ForecastingKeys).backtest.observations
     if name is not None and name not in named:
         raise InputError(f"backtest.observations: {unknown('set called', name, named)}")
     return named[name] if name else given[0]

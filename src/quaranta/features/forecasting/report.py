@@ -34,24 +34,24 @@ METHOD = [
 ]
 
 
-def parts(scored: BacktestResult) -> Parts:
+def parts(result: BacktestResult) -> Parts:
     tables = {
-        "forecasts.csv": scored.hubverse([MODEL]).drop(columns="model_id"),
-        "baselines.csv": scored.hubverse([FLAT, TREND]),
-        "scores.csv": scored.scores,
-        "summary.csv": _summary(scored),
+        "forecasts.csv": result.hubverse([MODEL]).drop(columns="model_id"),
+        "baselines.csv": result.hubverse([FLAT, TREND]),
+        "scores.csv": result.scores,
+        "summary.csv": _summary(result),
     }
     return [
-        (Rank.ANSWER, _backtest(scored)),
-        (Rank.METHOD, assumptions(scored.study, {})),
+        (Rank.ANSWER, _backtest(result)),
+        (Rank.METHOD, assumptions(result.study, {})),
         (Rank.METHOD, Part(tables=tables)),
     ]
 
 
-def _summary(scored: BacktestResult) -> pd.DataFrame:
+def _summary(result: BacktestResult) -> pd.DataFrame:
     """Over all forecasts, and for each area."""
-    by_area = scored.means("location").drop(index=ALL, errors="ignore")
-    means = pd.concat([pd.concat({ALL: scored.means()}), by_area]).unstack(sort=False)
+    by_area = result.means("location").drop(index=ALL, errors="ignore")
+    means = pd.concat([pd.concat({ALL: result.means()}), by_area]).unstack(sort=False)
     figures = {
         name + ("" if model == MODEL else f"_{model}"): values
         for (name, model), values in means.drop(columns=("relative_wis", FLAT)).items()
@@ -62,35 +62,35 @@ def _summary(scored: BacktestResult) -> pd.DataFrame:
     return rows.assign(lower=np.nan, upper=np.nan)
 
 
-def _backtest(scored: BacktestResult) -> Part:
-    simulation = scored.study.baseline.simulation
-    names, label = area_names(simulation.geography), simulation.model.label(scored.series)
-    counted = f"weekly {label}" if simulation.model.is_incidence(scored.series) else label
-    overall = _table(scored.means().rename(index=NAMES), "Forecast", "All forecasts")
-    scores: list[Block] = [Text(SCORE), overall, _by_horizon(scored), *_by_date(scored)]
-    if scored.scores["location"].nunique() > 1:
-        by_area = scored.means("location").xs(MODEL, level="model_id").rename(index=names)
+def _backtest(result: BacktestResult) -> Part:
+    simulation = result.study.baseline.simulation
+    names, label = area_names(simulation.geography), simulation.model.label(result.series)
+    counted = f"weekly {label}" if simulation.model.is_incidence(result.series) else label
+    overall = _table(result.means().rename(index=NAMES), "Forecast", "All forecasts")
+    scores: list[Block] = [Text(SCORE), overall, _by_horizon(result), *_by_date(result)]
+    if result.scores["location"].nunique() > 1:
+        by_area = result.means("location").xs(MODEL, level="model_id").rename(index=names)
         scores.append(_table(by_area, "Area", "The model, area by area", folded=True))
-    sections = [
+    chapters = [
         Chapter("Scores", scores),
-        Chapter("Forecasts and what happened", _charts(scored, names, capitalised(counted))),
+        Chapter("Forecasts and what happened", _charts(result, names, capitalised(counted))),
         Chapter("How the forecasts were made", [Bullets(METHOD)]),
     ]
-    return Part(sections, _findings(scored, counted), _hindsight(scored.study), overall)
+    return Part(chapters, _findings(result, counted), _hindsight(result.study), overall)
 
 
-def _findings(scored: BacktestResult, counted: str) -> list[str]:
-    means, by_date = scored.means(), scored.means("reference_date")["wis"].unstack()
+def _findings(result: BacktestResult, counted: str) -> list[str]:
+    means, by_date = result.means(), result.means("reference_date")["wis"].unstack()
     own, ratio = means.loc[MODEL], means["relative_wis"][MODEL]
     side = "beat" if ratio < 1 else "did not beat"
-    verdict = ""
+    calibration = ""
     if not HONEST_COVERAGE[0] <= own["coverage_90"] <= HONEST_COVERAGE[1]:
-        verdict = f": they are too {'narrow' if own['coverage_90'] < 0.9 else 'wide'}"
+        calibration = f": they are too {'narrow' if own['coverage_90'] < 0.9 else 'wide'}"
     findings = [
         f"The model's forecasts of {counted}, 1 to 4 weeks ahead, {side} a flat forecast: "
         f"their error was {_ratio(ratio)} times the flat one's.",
         f"The 50 % bands held {words.percent(own['coverage_50'])} of what happened, and the "
-        f"90 % bands {words.percent(own['coverage_90'])}{verdict}.",
+        f"90 % bands {words.percent(own['coverage_90'])}{calibration}.",
     ]
     if len(by_date) > 1:
         excess = by_date.rsub(by_date[MODEL], axis=0)
@@ -141,13 +141,13 @@ def _ratio(value: float) -> str:
     return f"{value:.2f}" if np.isfinite(value) else words.MISSING
 
 
-def _by_horizon(scored: BacktestResult) -> TextTable:
-    means = scored.means("horizon").xs(MODEL, level="model_id").sort_index().rename(index=str)
+def _by_horizon(result: BacktestResult) -> TextTable:
+    means = result.means("horizon").xs(MODEL, level="model_id").sort_index().rename(index=str)
     return _table(means, "Weeks ahead", "The model, by horizon")
 
 
-def _by_date(scored: BacktestResult) -> list[Block]:
-    means = scored.means("reference_date")["wis"].reset_index()
+def _by_date(result: BacktestResult) -> list[Block]:
+    means = result.means("reference_date")["wis"].reset_index()
     if means["reference_date"].nunique() < 2:
         return []
     frame = pd.DataFrame(
@@ -161,12 +161,12 @@ def _by_date(scored: BacktestResult) -> list[Block]:
     return [Figure("scores", "Scores by date", chart, "Lower is better. The scale is logarithmic.")]
 
 
-def _charts(scored: BacktestResult, names: dict[str, str], title: str) -> list[Block]:
-    areas = scored.observed.groupby("location").sum().nlargest(MOST_PANELS).index
-    observed = scored.observed.rename_axis(["x", "area"]).reset_index(name="value")
-    rows = scored.keys.rename(columns={"target_end_date": "x", "location": "area"})
-    quantiles = scored.quantiles.to_numpy()
-    rows["value"] = scored.quantiles[0.5].to_numpy()
+def _charts(result: BacktestResult, names: dict[str, str], title: str) -> list[Block]:
+    areas = result.observed.groupby("location").sum().nlargest(MOST_PANELS).index
+    observed = result.observed.rename_axis(["x", "area"]).reset_index(name="value")
+    rows = result.keys.rename(columns={"target_end_date": "x", "location": "area"})
+    quantiles = result.quantiles.to_numpy()
+    rows["value"] = result.quantiles[0.5].to_numpy()
     rows["lower"], rows["upper"] = band(quantiles, 0.9)
     rows["lower50"], rows["upper50"] = band(quantiles, 0.5)
     rows, observed = (
@@ -179,10 +179,8 @@ def _charts(scored: BacktestResult, names: dict[str, str], title: str) -> list[B
     for horizon, ahead in SHOWN_HORIZONS.items():
         frame = rows[rows["horizon"] == horizon]
         if len(areas) > 1:
-            chart = small_multiples(
-                frame, x_title="Date", y_title=title, observed=observed, independent=True
-            )
+            chart = small_multiples(frame, y_title=title, observed=observed, independent=True)
         else:
-            chart = curves(frame, x_title="Date", y_title=title, observed=observed[["x", "value"]])
+            chart = curves(frame, y_title=title, observed=observed[["x", "value"]])
         figures.append(Figure(f"ahead-{horizon}", f"Forecast {ahead} before", chart, caption))
     return figures

@@ -48,10 +48,10 @@ def run_backtest(study: Study, plan: BacktestPlan, workers: Workers) -> Backtest
             workers.map(_ForecastJob(starts, study.file.seed), list(starts), label="Forecasting")
         )
     source = plan.truth.source
-    scored = BacktestResult(study, source.name, source.series, pd.concat(made), _observed(plan))
-    if scored.scores.empty:
+    result = BacktestResult(study, source.name, source.series, pd.concat(made), _observed(plan))
+    if result.scores.empty:
         raise InputError(f"{source.key}: no forecast week has a count. Choose other dates.")
-    return scored
+    return result
 
 
 @dataclass(frozen=True)
@@ -60,10 +60,10 @@ class _ForecastJob:
     seed: int
 
     def __call__(self, date: str) -> pd.DataFrame:
-        known, course = self.starts[date]
+        known, trajectory = self.starts[date]
         weekly, people = known.weekly, known.people[:, None]
         quantiles = {
-            MODEL: forecast(known, course, self.seed),
+            MODEL: forecast(known, trajectory, self.seed),
             FLAT: baselines.flat(weekly.counts, AHEAD),
             TREND: np.minimum(baselines.trend(weekly.counts, AHEAD), people),
         }
@@ -72,19 +72,19 @@ class _ForecastJob:
 
 
 def _starts(study: Study, plan: BacktestPlan) -> Starts:
-    """For each date, what was known then, and the latest course that was fitted by then."""
-    past, course = _Past(study, plan), None
+    """For each date, what was known then, and the latest trajectory that was fitted by then."""
+    past, trajectory = _Past(study, plan), None
     starts: Starts = {}
     strides = np.arange(plan.truth.dates[0] + STRIDE, plan.dates[-1] + 1, STRIDE)
     dates = np.union1d(strides, plan.dates)
     with step("Following the past", len(dates)) as advance:
         for date in dates:
             if date in plan.dates:
-                starts[str(date)] = past.known(date), course
+                starts[str(date)] = past.known(date), trajectory
             if date in strides:
                 # Some tables begin later than the counts, and no forecast has needed them yet.
-                with suppress(*[InputError] * (course is None)):
-                    course = follow(past.known(date), course)
+                with suppress(*[InputError] * (trajectory is None)):
+                    trajectory = follow(past.known(date), trajectory)
             advance(1)
     return starts
 

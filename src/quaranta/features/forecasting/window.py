@@ -116,7 +116,7 @@ class ForecastWindow:
 
     @cached_property
     def _inputs(self) -> Inputs:
-        """After the forecast's date every value is held, and nobody moves or is brought in."""
+        """After the forecast's date every value is held, and no one moves or is brought in."""
         schedule, days = self.simulation.inputs.schedule, self.t0 + np.arange(N_DAYS)
         held, past = np.minimum(days, self.today), (days <= self.today)[:, None, None]
         schedule = map_tables(lambda table: table[held] if len(table) > 1 else table, schedule)

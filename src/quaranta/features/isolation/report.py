@@ -13,7 +13,7 @@ RISE = "Rise in transmission (%)"
 
 def parts(isolation: IsolationResult) -> Parts:
     table, results = isolation.table, isolation.scenarios.of_variant()
-    geography = results[0].run.simulation.geography
+    geography = results[0].geography
     frame = table.assign(x=100 * table["rise"], panel=table["place"].map(area_names(geography)))
     frame = frame.dropna(subset="value").dropna(axis="columns")
     days = frame["date"].map({date: words.day(date, year=False) for date in frame["date"].unique()})

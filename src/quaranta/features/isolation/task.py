@@ -84,7 +84,7 @@ def _result(section: IsolationSection, results: StudyResults, _: Workers) -> Iso
     tables = {
         name: table for (kind, name), table in baseline.quantiles.items() if kind == "isolation"
     }
-    areas = list(baseline.run.simulation.geography.areas)
+    areas = list(baseline.geography.areas)
     keys = [list(tables), pd.to_datetime(section.dates), section.rises, areas]
     index = pd.MultiIndex.from_product(keys, names=["figure", "date", "rise", "place"])
     values = np.stack(list(tables.values()), axis=1).reshape(len(QUANTILES), -1).T

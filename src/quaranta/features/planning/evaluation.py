@@ -57,10 +57,7 @@ def score(problem: PlanningProblem, result: Run) -> ObjectiveTerms:
     """Differentiable, like the run."""
     simulation, members = result.simulation, problem.areas.members.toarray().T
     first, horizon = simulation.day_of(problem.start), simulation.day_of(problem.horizon)
-    accounts, health_outcome = (
-        Accounts(result, problem.economy),
-        result.series[problem.health_outcome],
-    )
+    accounts, outcome = Accounts(result, problem.economy), result.series[problem.health_outcome]
     loads = [
         sum((part * result.series[name][first:]).sum(axis=-1) for name, part in shares.items())
         for shares in problem.loads.values()
@@ -73,10 +70,8 @@ def score(problem: PlanningProblem, result: Run) -> ObjectiveTerms:
     return ObjectiveTerms(
         income_lost=(accounts.sickness + accounts.closure)[first:].sum(),
         care=accounts.care[first:].sum(),
-        deaths=health_outcome[first + 1 :].sum()
-        if is_incidence
-        else (health_outcome[-1] - health_outcome[first]).sum(),
-        loads=namespace(health_outcome).stack(loads) @ members,
+        deaths=(outcome[first + 1 :] if is_incidence else outcome[-1] - outcome[first]).sum(),
+        loads=namespace(outcome).stack(loads) @ members,
         reproduction=safe_divide(caused @ members, infected @ members),
     )
 

@@ -18,6 +18,12 @@ from quaranta.policy.condition import Condition
 from quaranta.policy.measure import Measure
 from quaranta.policy.values import ONE_DAY, DateLike, Timeline, Value, as_day, daily, read_rate
 
+PLAN, RULE = "plan", "threshold rule"  # the names of the measures that a search adds
+ONE_WEEK = 7 * ONE_DAY
+BEDS = ("ward", "intensive_care")
+MOST_CONTROLS = 20_000
+ROUNDING = 1e-9
+
 
 @dataclass(frozen=True, eq=False)
 class Controls:
@@ -43,12 +49,6 @@ class Controls:
             back_to_work=Timeline(dates, openness, steps=True),
         )
 
-
-PLAN, RULE = "plan", "threshold rule"  # the names of the measures that a search adds
-ONE_WEEK = 7 * ONE_DAY
-BEDS = ("ward", "intensive_care")
-MOST_CONTROLS = 20_000
-ROUNDING = 1e-9
 
 Openness = NDArray[np.float64]
 """[week, area], from 0 to 1."""

@@ -31,6 +31,15 @@ from quaranta.study.sources import Sources
 from quaranta.study.study import Study
 
 MOST_FRESH_DRAWS = 200
+STUDY_FILE = "plan.toml"
+ABOUT = ("format", "title", "description", "notes", "seed")
+KEPT = (*ABOUT, "trips", "observations", "fit", "drift", "optimize")  # the rest names scenarios
+DESCRIPTIONS = {
+    BEST: "The best plan found.",
+    TIERS: "The best plan, rounded to tiers.",
+    UNIFORM: "The best plan that is the same everywhere.",
+    STRICTEST: "Everything closes as fast as is allowed, and stays closed.",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,17 +100,6 @@ def _search(
     with step("Trying the plan on draws that the search did not see"):
         evaluation = Evaluator(problem, fresh)([plans[BEST].measure])
     return replace(plans, share_held_afresh=evaluation.share_held)
-
-
-STUDY_FILE = "plan.toml"
-ABOUT = ("format", "title", "description", "notes", "seed")
-KEPT = (*ABOUT, "trips", "observations", "fit", "drift", "optimize")  # the rest names scenarios
-DESCRIPTIONS = {
-    BEST: "The best plan found.",
-    TIERS: "The best plan, rounded to tiers.",
-    UNIFORM: "The best plan that is the same everywhere.",
-    STRICTEST: "Everything closes as fast as is allowed, and stays closed.",
-}
 
 
 def plan_files(study: Study, plans: Mapping[str, Plan]) -> dict[str, Writer]:

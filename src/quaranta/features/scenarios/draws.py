@@ -20,6 +20,7 @@ from quaranta.report.frames import QUANTILES
 MOST_SUMMARIES = 1_000  # runs behind each interval and band
 MOST_THOROUGH = 40  # runs behind what is slow to work out
 BYTES_OF_SERIES = 300e6  # for the runs behind the medians by place
+ARRIVED, DIED_OUT = ("indicator", "arrived"), ("indicator", "died_out")
 
 
 def over_draws(
@@ -28,21 +29,23 @@ def over_draws(
     draws: Sequence[Mapping[str, Any]],
     workers: Workers,
     label: str,
-    tally: Callable[[Run], RunSummary] | None = None,
+    indicators: Callable[[Run], RunSummary] | None = None,
 ) -> tuple[Run, RunSummary]:
     """The central run with each series replaced by its median, and the summaries' quantiles.
 
-    What `tally` reads, under the kind "tally", is instead summed over every draw.
+    What `indicators` gives, under the kind "indicator", is instead summed over every draw.
     """
     simulation = central.simulation
     size = 4 * sum(table.size for table in central.series.values())
-    keep = partial(_kept, reducer, tally, int(np.clip(BYTES_OF_SERIES / size, 3, MOST_SUMMARIES)))
+    keep = partial(
+        _kept, reducer, indicators, int(np.clip(BYTES_OF_SERIES / size, 3, MOST_SUMMARIES))
+    )
     series = (*simulation.model.series, "Rt")
     kept: dict[tuple[str, str], list[Array]] = defaultdict(list)
     sums: RunSummary = {}
     for summary in map_runs(simulation, draws, keep, series=series, workers=workers, label=label):
         for key, table in summary.items():
-            if key[0] == "tally":
+            if key[0] == "indicator":
                 sums[key] = sums.get(key, 0) + table
             else:
                 kept[key].append(table)
@@ -54,12 +57,12 @@ def over_draws(
 
 def _kept(
     reducer: Reducer,
-    tally: Callable[[Run], RunSummary] | None,
+    indicators: Callable[[Run], RunSummary] | None,
     most_whole: int,
     run: Run,
     number: int,
 ) -> RunSummary:
-    summary = tally(run) if tally else {}
+    summary = indicators(run) if indicators else {}
     if number < MOST_SUMMARIES:
         summary |= reducer(run, thorough=number < MOST_THOROUGH)
     if number < most_whole:
@@ -79,10 +82,7 @@ def _quantiles(tables: list[Array], levels: list[float]) -> Array:
         return np.moveaxis(below + position % 1 * (above - below), -1, 0)
 
 
-ARRIVED, DIED_OUT = ("tally", "arrived"), ("tally", "died_out")
-
-
-def tally(major_share: float, run: Run) -> RunSummary:
+def outbreak_indicators(major_share: float, run: Run) -> RunSummary:
     """One for the day on which it arrived [date, area], and for having died out [area]."""
     model, geography = run.simulation.model, run.simulation.geography
     infected: Array = sum(run.series[name].sum(axis=-1) for name in model.infected)
@@ -94,7 +94,7 @@ def tally(major_share: float, run: Run) -> RunSummary:
 
 
 def with_probabilities(quantiles: RunSummary, runs: int) -> RunSummary:
-    """Turns the tallies, summed over the runs, into figures."""
+    """Turns the indicators, summed over the runs, into figures."""
     so_far = quantiles[ARRIVED].cumsum(axis=0)
     reached = so_far[-1]
     days = [(so_far < level * reached).sum(axis=0) for level in QUANTILES.values()]
@@ -109,6 +109,6 @@ def _wilson(count: Array, trials: Array) -> Array:
     """[quantile, area]: a share, between the ends of Wilson's score intervals."""
     z = np.array([NormalDist().inv_cdf(level) for level in QUANTILES.values()])[:, None]
     trials = np.where(trials > 0, trials, np.nan)
-    reach = z * np.sqrt(count * (trials - count) / trials + z**2 / 4)
-    ends = np.clip((count + z**2 / 2 + reach) / (trials + z**2), 0, 1)
+    half_width = z * np.sqrt(count * (trials - count) / trials + z**2 / 4)
+    ends = np.clip((count + z**2 / 2 + half_width) / (trials + z**2), 0, 1)
     return np.where(z < 0, np.minimum(ends, count / trials), np.maximum(ends, count / trials))

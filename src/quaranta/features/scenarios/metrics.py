@@ -43,11 +43,9 @@ class Metrics:
             deaths = _overall(deaths, scenario.simulation)
         elif deaths is not None:
             deaths = area_totals(geography, deaths.sum(axis=1))
-        as_of = scenario.setup.figures.as_of
-        earlier = scenario.setup.figures.earlier
-        return cls(
-            scenario.economy, np.datetime64(as_of) if as_of else None, deaths, earlier=earlier
-        )
+        figures = scenario.setup.figures
+        as_of = np.datetime64(figures.as_of) if figures.as_of else None
+        return cls(scenario.economy, as_of, deaths, figures.earlier)
 
     def names(self, simulation: Simulation) -> list[str]:
         """Every figure that can be asked for."""
@@ -78,10 +76,10 @@ class Metrics:
         yield ("last_growth_rate",), _growth_at_the_end
         for name in model.series:
             kinds = ("peak", "peak_day", "last", *(["total"] if model.is_incidence(name) else []))
-            yield [f"{kind}_{name}" for kind in kinds], partial(_course, name, 0)
+            yield [f"{kind}_{name}" for kind in kinds], partial(_peak_and_total, name, 0)
             if self.as_of is not None:
                 later = [f"later_{kind}_{name}" for kind in kinds if kind != "last"]
-                yield later, partial(_later_course, name, simulation.day_of(self.as_of))
+                yield later, partial(_later_peak_and_total, name, simulation.day_of(self.as_of))
         yield ("final_size",), _final_size
         yield ("susceptible_share",), self._susceptible_share
         if self.reported_deaths is not None or "deaths" in model.named_transitions:
@@ -95,28 +93,27 @@ class Metrics:
             sectors = [f"loss_in_{sector}" for sector in self.economy.sectors]
             yield sectors, partial(_losses_by_sector, self.economy)
 
-    def _row(self, run: Run) -> int:
+    def _as_of_day(self, run: Run) -> int:
         last = len(run.simulation.dates) - 1
         return last if self.as_of is None else run.simulation.day_of(self.as_of)
 
     def _susceptible_share(self, run: Run) -> list[Array]:
-        state = {name: _by_area(run, people) for name, people in run.state(self._row(run)).items()}
+        state = {
+            name: _by_area(run, people) for name, people in run.state(self._as_of_day(run)).items()
+        }
         return [safe_divide(state[run.simulation.model.susceptible], sum(state.values()))]
 
     def _infection_fatality(self, run: Run) -> list[Array]:
         def so_far(name: str) -> Array:
-            return _by_area(run, run.series[name][: self._row(run) + 1].sum(axis=0))
+            return _by_area(run, run.series[name][: self._as_of_day(run) + 1].sum(axis=0))
 
         model = run.simulation.model
         seeded = sum(run.series[name][0] for name in model.once_infected)
         infected = so_far("infections") + _by_area(run, seeded)
         if self.reported_deaths is None:
             return [safe_divide(so_far("deaths"), infected)]
-        return [
-            np.where(
-                np.isnan(self.reported_deaths), np.nan, safe_divide(self.reported_deaths, infected)
-            )
-        ]
+        deaths = self.reported_deaths
+        return [np.where(np.isnan(deaths), np.nan, safe_divide(deaths, infected))]
 
 
 def days_under(measure: Measure) -> str:
@@ -152,14 +149,14 @@ def _growth_at_the_end(run: Run) -> list[Array]:
     return [AreaGrowth(NextGenerationOperator.on(run, -1), run.simulation.geography).growth_rates()]
 
 
-def _course(name: str, after: int, run: Run) -> list[Array]:
+def _peak_and_total(name: str, after: int, run: Run) -> list[Array]:
     curve = _by_area(run, run.series[name][after:])
     figures = [curve.max(axis=0), after + curve.argmax(axis=0), curve[-1]]
     return [*figures, curve[1:].sum(axis=0)] if run.simulation.model.is_incidence(name) else figures
 
 
-def _later_course(name: str, after: int, run: Run) -> list[Array]:
-    peak, day, _, *total = _course(name, after, run)
+def _later_peak_and_total(name: str, after: int, run: Run) -> list[Array]:
+    peak, day, _, *total = _peak_and_total(name, after, run)
     return [peak, day, *total]
 
 

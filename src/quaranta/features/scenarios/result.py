@@ -14,7 +14,7 @@ from quaranta.economy.losses import Accounts
 from quaranta.engine.results import Run
 from quaranta.features.scenarios.metrics import Metrics
 from quaranta.geography.areas import area_totals, charted_areas
-from quaranta.geography.geography import ALL
+from quaranta.geography.geography import ALL, Geography
 from quaranta.models.sojourn import infectiousness
 from quaranta.policy.measure import TRANSMISSION
 from quaranta.report.frames import QUANTILES
@@ -25,6 +25,8 @@ RunSummary: TypeAlias = dict[tuple[str, str], Array]
 """By (kind, name): a "figure" [area], a "curve" [date, charted area], or a feature's own."""
 Extension: TypeAlias = Callable[[Run, bool], RunSummary]
 """What a feature keeps of a run. It does slow work only if its second argument is true."""
+LOWER, MEDIAN, UPPER = 0, 2, 4
+SWITCH_COLUMNS = ["measure", "place", "date", "switch"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +65,13 @@ class Reducer:
         return {name: np.array(curve[:, :count]) for name, curve in curves.items()}
 
 
+def as_median(table: Array) -> Array:
+    """With a first axis for `QUANTILES`, of which only the median is known."""
+    quantiles = np.full((len(QUANTILES), *np.shape(table)), np.nan)
+    quantiles[MEDIAN] = table
+    return quantiles
+
+
 def transmission(run: Run) -> Array:
     """[date, place]"""
     values, simulation = run.values(), run.simulation
@@ -70,9 +79,6 @@ def transmission(run: Run) -> Array:
     return np.broadcast_to(
         rates.mean(axis=-1), (len(simulation.dates), len(simulation.geography.ids))
     )
-
-
-LOWER, MEDIAN, UPPER = 0, 2, 4
 
 
 class Interval(NamedTuple):
@@ -93,17 +99,21 @@ class ScenarioResult:
     quantiles: RunSummary  # each with a first axis for `QUANTILES`
     draws: int  # zero for a plain run
 
+    @property
+    def geography(self) -> Geography:
+        return self.run.simulation.geography
+
     def has(self, figure: str) -> bool:
         return ("figure", figure) in self.quantiles and np.isfinite(self.figure(figure).value)
 
     def figure(self, name: str, area: str = "all") -> Interval:
-        position = list(self.run.simulation.geography.areas).index(area)
+        position = list(self.geography.areas).index(area)
         return Interval(*self.quantiles["figure", name][[MEDIAN, LOWER, UPPER], position])
 
     def by_area(self, figure: str) -> pd.DataFrame:
         """`value`, `lower` and `upper`, indexed by area."""
         table = self.quantiles["figure", figure][[MEDIAN, LOWER, UPPER]].T
-        return pd.DataFrame(table, list(self.run.simulation.geography.areas), Interval._fields)
+        return pd.DataFrame(table, list(self.geography.areas), Interval._fields)
 
     def curve(self, name: str, areas: list[str] | None = None) -> pd.DataFrame:
         """Columns `area` (by default `all`), `x` (the date), `value` and, with draws, bands."""
@@ -136,9 +146,6 @@ class ScenarioResult:
         return switches(self.run)
 
 
-SWITCH_COLUMNS = ["measure", "place", "date", "switch"]
-
-
 def switches(run: Run) -> pd.DataFrame:
     """One row for each switch, "on" or "off". A measure that never starts has one row, "never"."""
     simulation = run.simulation
@@ -146,14 +153,14 @@ def switches(run: Run) -> pd.DataFrame:
     frames = [pd.DataFrame({"date": simulation.dates[:0]}, columns=SWITCH_COLUMNS)]
     for measure in simulation.measures:
         steps = np.diff(run.in_force(measure).astype(np.int8), axis=0, prepend=0)
-        places, rows = np.nonzero(steps.T)
+        places, days = np.nonzero(steps.T)
         found = {
             "place": ids[places],
-            "date": simulation.dates[rows],
-            "switch": np.where(steps[rows, places] > 0, "on", "off"),
+            "date": simulation.dates[days],
+            "switch": np.where(steps[days, places] > 0, "on", "off"),
         }
         never = {"place": [ALL], "date": np.array(["NaT"], "datetime64[D]"), "switch": ["never"]}
-        frames.append(pd.DataFrame({"measure": measure.name, **(found if len(rows) else never)}))
+        frames.append(pd.DataFrame({"measure": measure.name, **(found if len(days) else never)}))
     return pd.concat(frames, ignore_index=True)
 
 

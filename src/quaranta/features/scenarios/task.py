@@ -12,19 +12,18 @@ from quaranta.arrays import Array
 from quaranta.engine.batch import run_many
 from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
-from quaranta.features.scenarios.draws import over_draws, tally, with_probabilities
+from quaranta.features.scenarios.draws import outbreak_indicators, over_draws, with_probabilities
 from quaranta.features.scenarios.metrics import Metrics
 from quaranta.features.scenarios.result import (
-    MEDIAN,
     Extension,
     Reducer,
     ScenarioResult,
     StudyResults,
+    as_median,
 )
 from quaranta.features.scenarios.section import ScenarioKeys
 from quaranta.jobs.progress import step
 from quaranta.jobs.workers import Workers
-from quaranta.report.frames import QUANTILES
 from quaranta.study.build import Scenario
 from quaranta.study.study import Study
 
@@ -80,14 +79,17 @@ class Runner:
             each = [{key: values[key] for key in keys} for values in draws.each]
         if (section := study.keys(ScenarioKeys).chance) and not scenario.variant:
             each = _stochastic_runs(each, section.runs, study.file.seed)
-            counting, label = partial(tally, section.major_share), f"Runs of {scenario.name}"
-            run, summary = over_draws(run, reducer, each, self.workers, label, counting)
+            indicators, label = (
+                partial(outbreak_indicators, section.major_share),
+                f"Runs of {scenario.name}",
+            )
+            run, summary = over_draws(run, reducer, each, self.workers, label, indicators)
             quantiles = with_probabilities(summary, section.runs)
         elif each:
             label = f"Draws of {scenario.name}"
             run, quantiles = over_draws(run, reducer, each, self.workers, label)
         else:
-            quantiles = {k: _as_median(v) for k, v in reducer(run, thorough=True).items()}
+            quantiles = {k: as_median(v) for k, v in reducer(run, thorough=True).items()}
         return ScenarioResult(scenario, reducer.metrics, run, quantiles, len(each))
 
 
@@ -116,9 +118,3 @@ def _run_with_reproduction(simulations: list[Simulation]) -> list[Run]:
         group = [simulation for simulation in simulations if simulation.model == model]
         runs.update(zip(group, run_many(group, (*model.series, "Rt")), strict=True))
     return [runs[simulation] for simulation in simulations]
-
-
-def _as_median(table: Array) -> Array:
-    quantiles = np.full((len(QUANTILES), *np.shape(table)), np.nan)
-    quantiles[MEDIAN] = table
-    return quantiles

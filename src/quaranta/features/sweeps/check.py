@@ -28,6 +28,7 @@ from quaranta.study.validation import validated
 LOSS = "loss"
 MOST_CORNERS = 32
 MOST_CURVES = 12
+EXAMPLE = "--vary parameters.beta=0.2:0.4:5"
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +124,7 @@ def _scenario(study: Study, name: str) -> Scenario:
     for candidate in (name, f"{name}/{BASELINE}"):
         if candidate in study.scenarios:
             return study.scenarios[candidate]
-    raise InputError(f"scenario: {unknown('scenario', name, study.cases)}")
+    raise InputError(f"scenario: {unknown('scenario', name, study.scenarios)}")
 
 
 def _by_dotted_key(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -200,9 +201,6 @@ def _check_outputs(sweep: Sweep, scenario: Scenario, problems: Problems) -> None
                 problems.add(f"{key}: {unknown(key.removesuffix('s'), name, known)}")
     for name in set(sweep.axes) & {*sweep.figures, "date", "place", "point"}:
         problems.add(f"axes.{name}: a column of the results has this name. Rename the axis.")
-
-
-EXAMPLE = "--vary parameters.beta=0.2:0.4:5"
 
 
 def chosen_sweeps(study: Study, names: Sequence[str]) -> list[Sweep]:

@@ -14,6 +14,9 @@ from quaranta import limits
 from quaranta.arrays import Array
 
 Design: TypeAlias = Literal["grid", "latin", "sobol"]
+CONFIDENCE = 0.95
+COLUMNS = ["value", "lower", "upper"]
+NOTHING_LEFT = 1e-9  # of the spread of ranks: what remains is rounding
 
 
 @dataclass(frozen=True)
@@ -33,10 +36,11 @@ class Listed:
         return [min(self.values), max(self.values)] if is_ordered else list(self.values)
 
     def levels(self) -> Array:
-        return _column(self.values)
+        is_numeric = all(type(value) in (int, float) for value in self.values)
+        return np.array(self.values, dtype=None if is_numeric else object)
 
     def at(self, fractions: Array) -> Array:
-        return self.levels()[_bins(fractions, self.size)]
+        return self.levels()[np.minimum((fractions * self.size).astype(int), self.size - 1)]
 
 
 @dataclass(frozen=True)
@@ -51,15 +55,12 @@ class Span:
 
     @property
     def extremes(self) -> list[Any]:
-        return self._between(np.array([0.0, 1.0])).tolist()
+        return self.at(np.array([0.0, 1.0])).tolist()
 
     def levels(self) -> Array:
-        return pd.unique(self._between(np.linspace(0, 1, self.size)))
+        return pd.unique(self.at(np.linspace(0, 1, self.size)))
 
     def at(self, fractions: Array) -> Array:
-        return self._between(fractions)
-
-    def _between(self, fractions: Array) -> Array:
         if isinstance(self.low, dt.date):
             days = np.round(fractions * (self.high - self.low).days).astype(int)
             return (np.datetime64(self.low) + days).astype(object)
@@ -69,9 +70,8 @@ class Span:
             values = self.low + (self.high - self.low) * fractions
         if self.whole:
             return np.round(values).astype(int)
-        return np.array(
-            [float(f"{value:.12g}") for value in values]
-        )  # 0.3, not 0.30000000000000004
+        # 0.3, not 0.30000000000000004
+        return np.array([float(f"{value:.12g}") for value in values])
 
 
 Axis: TypeAlias = Listed | Span
@@ -118,20 +118,6 @@ def _sobol(dimensions: int, samples: int, seed: int) -> Array:
 def _sobol_base(samples: int) -> int:
     """The sequence is balanced only at a power of two."""
     return 2 ** (samples - 1).bit_length()
-
-
-def _bins(fractions: Array, count: int) -> Array:
-    return np.minimum((fractions * count).astype(int), count - 1)
-
-
-def _column(values: Sequence[Any]) -> Array:
-    is_numeric = all(type(value) in (int, float) for value in values)
-    return np.array(values, dtype=None if is_numeric else object)
-
-
-CONFIDENCE = 0.95
-COLUMNS = ["value", "lower", "upper"]
-NOTHING_LEFT = 1e-9  # of the spread of ranks: what remains is rounding
 
 
 def partial_rank_correlation(inputs: pd.DataFrame, output: Array) -> pd.DataFrame:

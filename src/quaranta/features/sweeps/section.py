@@ -12,6 +12,8 @@ from quaranta.schema import Names, Number, Section, WholeNumber
 from quaranta.study.document import parse_setting
 from quaranta.study.setup import Setup
 
+UNNAMED = "sweep"
+
 
 def _level(value: Any) -> Any:
     if isinstance(value, str):
@@ -162,9 +164,6 @@ def _quick_axis(text: str) -> tuple[str, dict[str, Any]]:
     if is_span:
         return key, dict(zip(("from", "to", "steps"), map(value, span), strict=False))
     return key, {"values": list(map(value, values.split(",")))}
-
-
-UNNAMED = "sweep"
 
 
 class SweepKeys(Section):

@@ -25,8 +25,8 @@ def parts(result: TrackingResult) -> Parts:
     counted = f"weekly {label}" if simulation.model.is_incidence(series) else label
     rows = rows.assign(panel=rows["place"].map(area_names(simulation.geography)))
     now = latest(rows)
-    whole, parts = now[now["place"] == ALL], now[now["place"] != ALL]
-    findings = [*_overall(whole, counted), *_by_area(parts)]
+    whole, areas = now[now["place"] == ALL], now[now["place"] != ALL]
+    findings = [*_overall(whole, counted), *_by_area(areas)]
     blocks = [Text(METHOD), *_charts(rows, capitalised(counted)), _table(now)]
     chapter = Chapter("Which scenario is coming true", blocks)
     return [(Rank.ANSWER, Part([chapter], findings, tables={"tracking.csv": result.table}))]
@@ -51,8 +51,8 @@ def _by_area(weeks: pd.DataFrame) -> list[str]:
     baseline = weeks[weeks["scenario"] == BASELINE]
     if baseline.empty:
         return []
-    tally = baseline["following"].value_counts()
-    nearest = words.listing((f"{name} in {count}" for name, count in tally.items()), 4)
+    followed = baseline["following"].value_counts()
+    nearest = words.listing((f"{name} in {count}" for name, count in followed.items()), 4)
     flags = [
         f"{side} it in {words.listing(names, 5)}"
         for side in (ABOVE, BELOW)
@@ -82,20 +82,19 @@ def _table(now: pd.DataFrame) -> TextTable:
 
 def _charts(rows: pd.DataFrame, title: str) -> list[Block]:
     rows = rows.assign(x=rows["date"], series=rows["scenario"])
-    whole, parts = rows[rows["place"] == ALL], rows[rows["place"] != ALL]
-    largest = parts.groupby("place")["observed"].sum().nlargest(MOST_PANELS).index
-    parts = parts[parts["place"].isin(largest)]
+    whole, areas = rows[rows["place"] == ALL], rows[rows["place"] != ALL]
+    largest = areas.groupby("place")["observed"].sum().nlargest(MOST_PANELS).index
+    areas = areas[areas["place"].isin(largest)]
     figures: list[Block] = []
     if len(whole):
         dots = _counts(whole).drop(columns="panel")
-        chart = curves(_expected(whole), x_title="Date", y_title=title, observed=dots)
+        chart = curves(_expected(whole), y_title=title, observed=dots)
         figures.append(Figure("tracking", f"{title} since the fit", chart, CAPTION))
-    if len(parts):
+    if len(areas):
         chart = small_multiples(
-            _expected(parts),
-            x_title="Date",
+            _expected(areas),
             y_title=title,
-            observed=_counts(parts),
+            observed=_counts(areas),
             independent=True,
         )
         figures.append(Figure("tracking-by-area", "Area by area", chart, CAPTION))

@@ -18,6 +18,9 @@ from quaranta.observations.data import WEEK, Observed, in_weeks
 from quaranta.study.study import Study
 
 RUNS = 200  # behind each band, unless the study says otherwise
+BAND = 0.95
+TIE = 0.05  # of the width of the baseline's band: scores closer than this differ by chance
+BELOW, INSIDE, ABOVE = "below", "inside", "above"
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,11 +87,6 @@ def _by_level(weekly: Observed, draws: dict[str, Array], level: Level) -> pd.Dat
         for name, counts in draws.items()
     }
     return compare(weekly.summed(level), sums)
-
-
-BAND = 0.95
-TIE = 0.05  # of the width of the baseline's band: scores closer than this differ by chance
-BELOW, INSIDE, ABOVE = "below", "inside", "above"
 
 
 def compare(weekly: Observed, draws: Mapping[str, Array]) -> pd.DataFrame:

@@ -19,7 +19,7 @@ AGAINST = {"during": "Days of restriction", "compare": "The other flows"}
 def parts(trips: Trips) -> Parts:
     daily = trips.network.rename(columns={"date": "x", **MEASURES})
     frame = daily.melt("x", list(MEASURES.values()), var_name="panel")
-    chart = small_multiples(frame, x_title="Date", y_title="The network", independent=True)
+    chart = small_multiples(frame, y_title="The network", independent=True)
     blocks: list[Block] = [
         Text(_finding(trips.network)),
         Figure("network", "The network of trips, day by day", chart),

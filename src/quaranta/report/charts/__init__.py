@@ -1,1 +1,1 @@
-"""One chart a file, each a function from a tidy frame to an Altair chart."""
+"""Each chart is a function from a tidy frame to an Altair chart."""

@@ -17,7 +17,6 @@ from quaranta.report.charts.data import (
     quoted,
     thinned,
 )
-from quaranta.report.charts.guides import position
 from quaranta.report.charts.measure_marks import measure_marks
 from quaranta.report.charts.theme import DASHES, INK, Chart, Panels, panelled, single, themed
 
@@ -97,10 +96,10 @@ def line_layers(
         # On the left, since curves start far from such a level and often end near it.
         name = alt.ExprRef(quoted(reference))
         layers.append(level.mark_text(text=name, x=3, dy=-7, align="left"))
-    return [*layers, readout(table, series, x)]
+    return [*layers, hover_strips(table, series, x)]
 
 
-def readout(table: pd.DataFrame, series: Labels, x: alt.X) -> alt.Chart:
+def hover_strips(table: pd.DataFrame, series: Labels, x: alt.X) -> alt.Chart:
     """An unseen strip at each x, whose tooltip gives every series there."""
     name = f"{series.name('series')} + ': ' + " if any(series.names) else ""
     text = name + guides.shown("datum.value")
@@ -123,6 +122,11 @@ def readout(table: pd.DataFrame, series: Labels, x: alt.X) -> alt.Chart:
         )
         .encode(x=x)
     )
+
+
+def _x_axis(table: pd.DataFrame, title: str | None, log: bool, ticks: int) -> alt.X:
+    scale: dict = {"zero": False, "nice": False, **({"type": "log"} if log else {})}
+    return alt.X(**guides.position("x", table["x"], title, ticks=ticks, **scale))
 
 
 def level_axis(table: pd.DataFrame, title: str | None, log: bool, ticks: int) -> dict:
@@ -173,7 +177,7 @@ def _positive(levels: pd.DataFrame) -> pd.DataFrame:
 def curves(
     frame: pd.DataFrame,
     *,
-    x_title: str,
+    x_title: str = "Date",
     y_title: str,
     observed: pd.DataFrame | None = None,
     measures: pd.DataFrame | None = None,
@@ -193,8 +197,7 @@ def curves(
     """
     name, level = reference or ("", None)
     table, series, _ = gather(frame.drop(columns="panel", errors="ignore"), observed, level, log)
-    scale: dict = {"zero": False, "nice": False, **({"type": "log"} if log_x else {})}
-    x = alt.X(**position("x", table["x"], x_title, ticks=7, **scale))
+    x = _x_axis(table, x_title, log_x, 7)
     y = level_axis(table, y_title, log, 5)
     marks = measure_marks(measures, table["x"], x)
     layers = line_layers(table, series, x, y, name, weight=2, headroom=marks.headroom)
@@ -205,7 +208,7 @@ def curves(
 def small_multiples(
     frame: pd.DataFrame,
     *,
-    x_title: str,
+    x_title: str = "Date",
     y_title: str,
     observed: pd.DataFrame | None = None,
     measures: pd.DataFrame | None = None,
@@ -226,9 +229,7 @@ def small_multiples(
     name, level = reference or ("", None)
     table, series, panels = gather(frame, observed, level, log)
     dated = is_date(table["x"])
-    across = None if dated else x_title
-    scale: dict = {"zero": False, "nice": False, **({"type": "log"} if log_x else {})}
-    x = alt.X(**position("x", table["x"], across, ticks=3, **scale))
+    x = _x_axis(table, None if dated else x_title, log_x, 3)
     y = level_axis(table, None, log, 3)
     for axis in (x["axis"], y["axis"]):
         axis |= {"labelFontSize": 10, "labelFlush": True}

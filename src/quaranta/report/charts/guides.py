@@ -121,8 +121,8 @@ def ramp(title: str, kind: Ramp = "linear", domain: tuple[float, float] | None =
         low, high = map(float, domain)
         scale["domain"] = [low, high if high > low else low + (abs(low) or 1)]
         if low < 0 < high:
-            reach = max(-low, high)
-            scale |= {"domain": [-reach, reach], "scheme": "blueorange", "reverse": False}
+            radius = max(-low, high)
+            scale |= {"domain": [-radius, radius], "scheme": "blueorange", "reverse": False}
     key = alt.Legend(
         title=padded(title),
         titleLimit=alt.ExprRef("room - 20"),

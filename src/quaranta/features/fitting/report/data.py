@@ -82,9 +82,7 @@ def _over_time(prediction: Prediction, model: Model, marks: pd.DataFrame) -> Ite
     held = "counts like these" if each.source.fit else "the draws"
     caption = f"Dots are the data. The line is the median; the bands hold 50 % and 95 % of {held}."
     bands, points = _frames(prediction, "all")
-    chart = curves(
-        bands, x_title="Date", y_title=title, observed=points.drop(columns="panel"), measures=marks
-    )
+    chart = curves(bands, y_title=title, observed=points.drop(columns="panel"), measures=marks)
     yield Figure(name, f"{title}, observed and modelled", chart, caption)
     level: Level
     level, areas = panels(each.geography)  # type: ignore[assignment]
@@ -92,9 +90,7 @@ def _over_time(prediction: Prediction, model: Model, marks: pd.DataFrame) -> Ite
         level, areas = "region", list(each.geography.regions)
     if each.source.fit and areas and len(each.areas) > 1 and each.columns_in(level):
         bands, points = (frame[frame["area"].isin(areas)] for frame in _frames(prediction, level))
-        chart = small_multiples(
-            bands, x_title="Date", y_title=title, observed=points, independent=True
-        )
+        chart = small_multiples(bands, y_title=title, observed=points, independent=True)
         yield Figure(
             f"{name}-by-{level}", f"{title}, by {level}", chart, "Each panel has its own scale."
         )

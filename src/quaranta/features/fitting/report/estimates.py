@@ -80,21 +80,18 @@ def _finding(baseline: ScenarioResult) -> str:
 
 def _tables(posterior: Posterior, baseline: ScenarioResult) -> Iterator[Block]:
     table = in_reading_order(posterior.parameters)
+    value, lower, upper = (table[key].map(words.number) for key in ("value", "lower", "upper"))
     shown = pd.DataFrame(
         {
             "Estimate": estimate_names(table),
-            "Where": table["place"].map(area_names(baseline.run.simulation.geography)),
-            "Value": table["value"].map(words.number),
-            "95 % interval": table["lower"].map(words.number)
-            + " to "
-            + table["upper"].map(words.number),
+            "Where": table["place"].map(area_names(baseline.geography)),
+            "Value": value,
+            "95 % interval": lower + " to " + upper,
         }
     )
     if posterior.diagnostics:
-        shown["R-hat"], shown["ESS"] = (
-            table["r_hat"].map("{:.3f}".format),
-            table["ess"].map(words.people),
-        )
+        shown["R-hat"] = table["r_hat"].map("{:.3f}".format)
+        shown["ESS"] = table["ess"].map(words.people)
     shared = table["place"] == "all"
     if shared.any():
         yield TextTable(shown[shared].drop(columns="Where"), "The estimates that all places share")
@@ -123,7 +120,7 @@ def _fall_in_transmission(baseline: ScenarioResult) -> Iterator[Figure]:
 
 
 def _susceptible(baseline: ScenarioResult) -> Iterator[Figure]:
-    geography = baseline.run.simulation.geography
+    geography = baseline.geography
     level, areas = panels(geography)
     if areas:
         frame = 100 * baseline.by_area("susceptible_share").loc[areas].sort_values("value")
@@ -138,7 +135,7 @@ def _susceptible(baseline: ScenarioResult) -> Iterator[Figure]:
 
 
 def refits(fit: FitResult) -> Part:
-    sections = [
+    chapters = [
         Chapter(f"Under other values of {name}", list(_blocks(list(own))))
         for name, own in groupby(fit.refits, key=lambda refit: refit.parameter)
     ]
@@ -148,7 +145,7 @@ def refits(fit: FitResult) -> Part:
         if refit.posterior is not fit.posterior
         for problem in refit.posterior.problems
     ]
-    return Part(sections, warnings=warnings)
+    return Part(chapters, warnings=warnings)
 
 
 def _heading(refit: Refit) -> str:
@@ -163,7 +160,7 @@ def _blocks(refits: Sequence[Refit]) -> Iterator[Block]:
     )
     table = pd.DataFrame({_heading(refit): dict(_cells(refit)) for refit in refits})
     yield TextTable(table.fillna("").rename_axis("Figure").reset_index())
-    level, areas = panels(refits[0].results[0].run.simulation.geography)
+    level, areas = panels(refits[0].results[0].geography)
     frame = pd.concat(
         scenario_curves(refit.results[:1], "susceptible_share", areas).assign(
             series=_heading(refit)
@@ -173,9 +170,7 @@ def _blocks(refits: Sequence[Refit]) -> Iterator[Block]:
     # The share who are not susceptible starts from zero, as every chart's axis does.
     frame = frame[frame["x"] <= refits[0].posterior.last_observed]
     title = "No longer susceptible (% of residents)"
-    chart = small_multiples(
-        frame.assign(value=100 * (1 - frame["value"])), x_title="Date", y_title=title
-    )
+    chart = small_multiples(frame.assign(value=100 * (1 - frame["value"])), y_title=title)
     yield Figure(
         f"susceptible-under-{name}",
         f"Past infection{f' by {level}' * bool(areas)}, under each {name}",

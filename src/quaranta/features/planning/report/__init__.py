@@ -54,12 +54,12 @@ def _plan(plans: Plans) -> Part:
         blocks: list[Block] = [Notice(assumption), table, *limits]
         return Part([Chapter("What binds", blocks)], [assumption], [_why_none(plans)], table)
     table = _comparison(plans)
-    sections = [
+    chapters = [
         Chapter("The best plan", [*plan_charts(plans), Notice(assumption)]),
         Chapter("Other plans", [table, Bullets(list(_rivals(plans))), *frontier_chart(plans)]),
         Chapter("The plan's limits", limits),
     ]
-    return Part(sections, [_saving(plans), assumption], headline=table)
+    return Part(chapters, [_saving(plans), assumption], headline=table)
 
 
 def _assumption(problem: PlanningProblem) -> str:
@@ -67,11 +67,11 @@ def _assumption(problem: PlanningProblem) -> str:
         low, high = (words.number(end, 3) for end in (by_place.min(), by_place.max()))
         return low if low == high else f"between {low} and {high}, by place,"
 
-    levers = problem.controls
+    controls = problem.controls
     moves = [
         f"{target} is multiplied by {factor(low)} when closed and by "
-        f"{factor(levers.open[target])} when open"
-        for target, low in levers.closed.items()
+        f"{factor(controls.open[target])} when open"
+        for target, low in controls.closed.items()
     ]
     rest = f", and it replaces {words.listing(f'“{n}”' for n in problem.replaces)}"
     return (
@@ -107,11 +107,11 @@ def _saving(plans: Plans) -> str:
         for name, rival in RIVALS.items()
         if name not in plans.found
     ]
-    toll = words.people(best.evaluation.score.deaths)
+    deaths = words.people(best.evaluation.score.deaths)
     fewest = words.people(plans[STRICTEST].evaluation.score.deaths)
+    label = problem.simulation.model.label(problem.health_outcome)
     told.append(
-        f"The plan brings {toll} {problem.simulation.model.label(problem.health_outcome)}, against "
-        f"{fewest} if everything is closed"
+        f"The plan brings {deaths} {label}, against {fewest} if everything is closed"
         f"{'' if problem.death_price else ': the cost puts no price on them'}."
     )
     return " ".join(told)
@@ -142,6 +142,7 @@ def _why_none(plans: Plans) -> str:
 def _breaches(plans: Plans) -> TextTable:
     problem = plans.problem
     names = area_names(problem.simulation.geography)
+    worst = plans[STRICTEST].evaluation.breaches[:MOST_BREACHES]
     rows = [
         (
             names[area],
@@ -150,9 +151,7 @@ def _breaches(plans: Plans) -> TextTable:
             words.number(value),
             words.number(allowed),
         )
-        for limit, area, date, value, allowed in plans[STRICTEST].evaluation.breaches[
-            :MOST_BREACHES
-        ]
+        for limit, area, date, value, allowed in worst
     ]
     columns = [capitalised(problem.level), "Limit", "Worst on", "Reaches", "Allowed"]
     return TextTable(

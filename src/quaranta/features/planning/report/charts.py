@@ -57,7 +57,7 @@ def plan_charts(plans: Plans) -> list[Figure]:
 
 def frontier_chart(plans: Plans) -> list[Figure]:
     problem, currency = plans.problem, plans.problem.economy.currency
-    toll = problem.simulation.model.label(problem.health_outcome)
+    outcome = problem.simulation.model.label(problem.health_outcome)
     size, unit = money_unit(plans[BEST].evaluation.score.income_lost, currency)
 
     def points(named: dict[str, Plan]) -> pd.DataFrame:
@@ -70,16 +70,16 @@ def frontier_chart(plans: Plans) -> list[Figure]:
     chart = scatter(
         points(priced),
         x_title=f"Income lost ({unit})",
-        y_title=capitalised(toll),
+        y_title=capitalised(outcome),
         connect=True,
         marked=points(marked),
     )
     prices = words.listing(words.money(price, currency) for price in plans.frontier)
     caption = (
-        f"Each dot is the best plan found within the limits when {toll} are priced: at {prices} "
+        f"Each dot is the best plan found within the limits when {outcome} are priced: at {prices} "
         "each, from left to right. The first is the plan above."
     )
-    return [Figure("frontier", f"{capitalised(toll)} against income lost", chart, caption)]
+    return [Figure("frontier", f"{capitalised(outcome)} against income lost", chart, caption)]
 
 
 def load_charts(plans: Plans) -> list[Figure]:
@@ -100,9 +100,7 @@ def load_charts(plans: Plans) -> list[Figure]:
             pd.DataFrame({"series": name, "value": 100 * table[:, shown].ravel()}, index)
             for name, table in shares.items()
         ).reset_index()
-        chart = small_multiples(
-            frame, x_title="Date", y_title="% of capacity", reference=("capacity", 100)
-        )
+        chart = small_multiples(frame, y_title="% of capacity", reference=("capacity", 100))
         title = f"{capitalised(load_label(problem, load))}, against capacity"
         figures.append(Figure(f"load-{load}", title, chart, _which(problem)))
     return figures

@@ -26,13 +26,13 @@ def parts(results: StudyResults) -> Parts:
 
 
 def variants(scenarios: StudyResults) -> Part:
-    sections, findings = [], []
+    chapters, findings = [], []
     for name, variant in scenarios.study.file.variants.items():
         if results := scenarios.of_variant(name):
             told = Bullets([sentence(result, results[0]) for result in results])
             charts = (draw(results, f"{name}-") for draw in (overall_curves, by_panel, timelines))
             blocks = [told, comparison(results), *(block for drawn in charts for block in drawn)]
             title = variant.title or name
-            sections.append(Chapter(title, blocks))
+            chapters.append(Chapter(title, blocks))
             findings.append(f"{title}: {overview(results)}")
-    return Part(sections, findings)
+    return Part(chapters, findings)

@@ -35,7 +35,7 @@ def _no_outbreak(simulation: Simulation) -> Iterator[str]:
     seeded = (simulation.inputs.initial[name].any() for name in simulation.model.infected)
     if not (simulation.imports or any(seeded)):
         yield (
-            "Nobody is infected at the start and no scenario is imported, so nothing happens. "
+            "Nobody is infected at the start and no case is imported, so nothing happens. "
             "Seed some under [initial]."
         )
 

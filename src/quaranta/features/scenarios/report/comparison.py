@@ -27,11 +27,11 @@ def compared(scenarios: StudyResults) -> Part:
     else:
         findings, told = told, []
     blocks: list[Block] = [Bullets(told)] if told else []
-    section = Chapter(
+    chapter = Chapter(
         "The scenarios compared" if results[1:] else "Headline figures", [*blocks, table]
     )
     warnings = cautions([result.scenario for result in results])
-    return Part([section], findings, warnings, headline=table)
+    return Part([chapter], findings, warnings, headline=table)
 
 
 def sentence(result: ScenarioResult, baseline: ScenarioResult) -> str:
@@ -47,7 +47,7 @@ def sentence(result: ScenarioResult, baseline: ScenarioResult) -> str:
                 f"There are {amount} {label}{since or ' in all'}{_against(result, baseline, name)}."
             )
         else:
-            told.append(_course_of(result, baseline, series))
+            told.append(_prevalence_of(result, baseline, series))
     if result.has("loss"):
         told.append(_cost_of(result, baseline))
     return " ".join(told)
@@ -138,7 +138,7 @@ def _against(result: ScenarioResult, baseline: ScenarioResult, figure: str) -> s
     return f", {change} {'as' if change.endswith('many') else 'than'} in the baseline"
 
 
-def _course_of(result: ScenarioResult, baseline: ScenarioResult, series: str) -> str:
+def _prevalence_of(result: ScenarioResult, baseline: ScenarioResult, series: str) -> str:
     simulation = result.run.simulation
     subject = f"The number of {simulation.model.label(series)}"
     curve = result.curve(series)["value"].to_numpy()

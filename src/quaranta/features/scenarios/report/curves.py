@@ -14,6 +14,7 @@ from quaranta.report.page import Block, Chapter, Figure, Part, Row
 
 BANDS = "Lines are medians; the bands hold 50 % and 95 % of the draws."
 DOTS = "Dots are the data."
+MOST_MARKS = 12
 
 
 def epidemic_curves(scenarios: StudyResults) -> Part:
@@ -38,7 +39,6 @@ def overall_curves(
         counts = observed_totals(observed, series)
         chart = curves(
             scenario_curves(results, series),
-            x_title="Date",
             y_title=title,
             observed=counts,
             measures=marks,
@@ -48,7 +48,6 @@ def overall_curves(
         figures.append(Figure(f"{prefix}{series}", title, chart, " ".join(notes)))
     reproduction = curves(
         scenario_curves(results, "Rt"),
-        x_title="Date",
         y_title="Infections caused per infection",
         measures=marks,
         reference=("", 1.0),
@@ -70,7 +69,7 @@ def by_panel(results: Sequence[ScenarioResult], prefix: str = "") -> list[Block]
     series = simulation.model.leading[0]
     title = axis_title(simulation.model, series)
     chart = small_multiples(
-        scenario_curves(results, series, areas), x_title="Date", y_title=title, independent=True
+        scenario_curves(results, series, areas), y_title=title, independent=True
     )
     return [
         Figure(
@@ -99,9 +98,6 @@ def _map(results: Sequence[ScenarioResult]) -> list[Block]:
     ]
 
 
-MOST_MARKS = 12
-
-
 def scenario_curves(
     results: Sequence[ScenarioResult], name: str, areas: list[str] | None = None
 ) -> pd.DataFrame:
@@ -111,7 +107,7 @@ def scenario_curves(
         for result in results
         if ("curve", name) in result.quantiles
     )
-    names = area_names(results[0].run.simulation.geography)
+    names = area_names(results[0].geography)
     return frame.assign(panel=frame["area"].map(names)).drop(columns="area")
 
 

@@ -54,9 +54,7 @@ def _by_cause(results: Sequence[ScenarioResult], economy: Economy) -> Figure:
 
 def _over_time(results: Sequence[ScenarioResult], economy: Economy) -> Figure:
     frame, unit = _scaled(scenario_curves(results, "loss"), economy.currency)
-    chart = curves(
-        frame, x_title="Date", y_title=f"Loss per day ({unit})", measures=measure_dates(results)
-    )
+    chart = curves(frame, y_title=f"Loss per day ({unit})", measures=measure_dates(results))
     return Figure("loss-by-date", "The loss, day by day", chart)
 
 
@@ -82,7 +80,7 @@ def _by_sector(results: Sequence[ScenarioResult], economy: Economy) -> list[Figu
 
 
 def _by_place(results: Sequence[ScenarioResult]) -> list[Figure]:
-    geography = results[0].run.simulation.geography
+    geography = results[0].geography
     if not can_map(geography) or len(geography.ids) < 2:
         return []
     frame = pd.concat(
@@ -172,11 +170,11 @@ def _absent_by_sector(
         return largest.reset_index().melt("x", var_name="panel").assign(series=each.scenario)
 
     frame = pd.concat(map(rows, absences))
-    return Figure(name, title, small_multiples(frame, x_title="Date", y_title="% of workers"))
+    return Figure(name, title, small_multiples(frame, y_title="% of workers"))
 
 
 def _maps(results: Sequence[ScenarioResult], absences: Sequence[Absences]) -> list[Block]:
-    geography, economy = results[0].run.simulation.geography, results[0].scenario.economy
+    geography, economy = results[0].geography, results[0].scenario.economy
     assert economy
     if not can_map(geography) or len(geography.ids) < 2:
         return []

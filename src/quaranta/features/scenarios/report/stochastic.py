@@ -1,4 +1,4 @@
-"""Over runs by chance: how often the outbreak dies out, and where it arrives."""
+"""Over stochastic runs: how often the outbreak dies out, and where it arrives."""
 
 from collections.abc import Sequence
 
@@ -31,7 +31,7 @@ def stochastic(scenarios: StudyResults) -> Part:
         "chances are 95 % intervals, and narrow with more runs."
     )
     blocks: list[Block] = [Text(method), TextTable(pd.DataFrame(map(_row, results)))]
-    if len(results[0].run.simulation.geography.ids) > 1:
+    if len(results[0].geography.ids) > 1:
         blocks.append(Row([_arrival(results, figure) for figure in ARRIVAL]))
     return Part([Chapter("By chance", blocks)], _findings(results[0], section.runs))
 
@@ -45,7 +45,7 @@ def _findings(baseline: ScenarioResult, runs: int) -> list[str]:
 
 
 def _row(result: ScenarioResult) -> dict[str, str]:
-    places = list(result.run.simulation.geography.ids)
+    places = list(result.geography.ids)
     reached = result.by_area("arrival_chance")["value"][places].sum()
     return {
         "Scenario": result.scenario.label,
@@ -59,7 +59,7 @@ def _row(result: ScenarioResult) -> dict[str, str]:
 def _arrival(results: Sequence[ScenarioResult], figure: str) -> Figure:
     """A map, or else the places that the baseline reaches most often."""
     title, unit, factor = ARRIVAL[figure]
-    geography = results[0].run.simulation.geography
+    geography = results[0].geography
     on_map = can_map(geography)
     places = list(geography.ids)
     if not on_map:

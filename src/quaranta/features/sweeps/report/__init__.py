@@ -31,6 +31,16 @@ from quaranta.report.page import (
 )
 
 MOST_CHARTED = 8
+MOST_NAMED = 3
+SMALLEST_SHARE = 0.01
+INDICES = {"sobol_total": "With its interactions", "sobol_first": "By itself"}
+METHODS = {
+    "latin": (
+        "A partial rank correlation near 1 or −1 means that the figure steadily rises or falls "
+        "with a value once the others are allowed for. It says how steadily, not by how much."
+    ),
+    "sobol": "A Sobol index is the share of a figure's variance that is due to one value.",
+}
 
 
 def parts(results: SweepResults) -> Parts:
@@ -51,7 +61,7 @@ def _part(result: SweepResult, results: SweepResults) -> Part:
         warnings = [f"The sweep {sweep.name} has no contour at that level of {sweep.figures[0]}."]
     title = "" if results.leading and len(results.each) == 1 else f"{_title(result)}: "
     findings = [title + finding for finding in _findings(result)[:1]]
-    return Part([_section(result, results.scenarios)], findings, warnings, tables=tables)
+    return Part([_chapter(result, results.scenarios)], findings, warnings, tables=tables)
 
 
 def _title(result: SweepResult) -> str:
@@ -64,7 +74,7 @@ def _findings(result: SweepResult) -> list[str]:
     return [tell(result, *output) for output in result.outputs[:MOST_CHARTED]]
 
 
-def _section(result: SweepResult, scenarios: StudyResults) -> Chapter:
+def _chapter(result: SweepResult, scenarios: StudyResults) -> Chapter:
     sweep, points = result.sweep, result.points
     draw = grid_figure if sweep.section.design == "grid" else sample_figure
     figures = [f for output in result.outputs[:MOST_CHARTED] if (f := draw(result, *output))]
@@ -102,18 +112,6 @@ def _method(result: SweepResult, scenarios: StudyResults) -> str:
     if len(result.outputs) > MOST_CHARTED:
         sentences.append(f"Its table has {len(result.outputs) - MOST_CHARTED:,} more figures.")
     return " ".join(filter(None, sentences))
-
-
-MOST_NAMED = 3
-SMALLEST_SHARE = 0.01
-INDICES = {"sobol_total": "With its interactions", "sobol_first": "By itself"}
-METHODS = {
-    "latin": (
-        "A partial rank correlation near 1 or −1 means that the figure steadily rises or falls "
-        "with a value once the others are allowed for. It says how steadily, not by how much."
-    ),
-    "sobol": "A Sobol index is the share of a figure's variance that is due to one value.",
-}
 
 
 def _ranked(result: SweepResult, figure: str, area: str) -> pd.DataFrame:
@@ -188,18 +186,18 @@ def daily_figures(
         }
         frame = pd.DataFrame(columns)
         if len(areas) > 1:
-            chart = small_multiples(frame, x_title="Date", y_title=title, independent=True)
+            chart = small_multiples(frame, y_title=title, independent=True)
         else:
-            chart = curves(frame, x_title="Date", y_title=title)
+            chart = curves(frame, y_title=title)
         yield Figure(f"{sweep.name}-{curve}-by-date", f"{title}, at each point", chart)
 
 
 def contour_blocks(contour: SweepResult) -> list[Block]:
     sweep, names = contour.sweep, point_names(contour)
-    level, areas = panels(sweep.longest.geography)
+    by, areas = panels(sweep.longest.geography)
     blocks: list[Block] = [Text(_contour_finding(contour, areas)), _contour_table(contour)]
     if areas:
-        blocks.append(_by_area(contour, level, areas))
+        blocks.append(_by_area(contour, by, areas))
     return [*blocks, *daily_figures(contour, names, areas or [ALL])]
 
 
@@ -236,7 +234,7 @@ def _contour_table(contour: SweepResult) -> TextTable:
     return TextTable(pd.DataFrame(columns), "Points on one contour, each run anew.")
 
 
-def _by_area(contour: SweepResult, level: str, areas: list[str]) -> Figure:
+def _by_area(contour: SweepResult, by: str, areas: list[str]) -> Figure:
     sweep, figure = contour.sweep, contour.sweep.figures[0]
     table = pd.DataFrame({a: contour.figure(figure, a) for a in areas}, point_names(contour))
     shown = quantity(sweep, figure, table.to_numpy())
@@ -244,4 +242,4 @@ def _by_area(contour: SweepResult, level: str, areas: list[str]) -> Figure:
     rows = table.rename(columns=area_names(sweep.longest.geography)).unstack()
     frame = rows.rename_axis(["label", "series"]).reset_index(name="value")
     chart = bars(frame, x_title=shown.axis)
-    return Figure(f"{sweep.name}-contour-by-{level}", f"{shown.title}, by {level}", chart)
+    return Figure(f"{sweep.name}-contour-by-{by}", f"{shown.title}, by {by}", chart)
