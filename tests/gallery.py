@@ -91,7 +91,7 @@ def charts(geography, names, series, title):
         ),
         "log": curves(total, **titles, log=True),
         "panels": small_multiples(
-            panels, **titles, observed=seen, reference=("Beds", {names[1]: 9e3}), independent=True
+            panels, **titles, observed=seen, reference=("Beds", 9e3), independent=True
         ),
         "map": place_map(geography, places, value_title=title, scale="sqrt"),
         "dots": place_map(
@@ -104,9 +104,7 @@ def charts(geography, names, series, title):
         "intervals": intervals(peaks, x_title=title, reference=0),
         "timeline": timeline(spans, x_title="Date"),
         "heat": heat_map(plane, **heat, marked=special),
-        "scatter": scatter(
-            frontier, x_title=title, y_title=title, connect=True, marked=special, diagonal=True
-        ),
+        "scatter": scatter(frontier, x_title=title, y_title=title, connect=True, marked=special),
         "heat-panels": heat_map(surface, **heat, independent=True),
         "calendar": calendar(
             weeks.rename(columns={"panel": "label"}), x_title="Week", value_title=title

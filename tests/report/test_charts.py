@@ -62,9 +62,9 @@ def test_charts_of_next_to_nothing_still_draw(value, days):
     point = pd.DataFrame({"x": DATES[:1], "y": 1, "label": "here"})
     for chart in (
         curves(frame, **TITLES, log=True, measures=point),
-        small_multiples(banded(frame), **TITLES, measures=point),
+        small_multiples(banded(frame), **TITLES),
         heat_map(frame, **TITLES, value_title="People", contours=True, marked=point),
-        place_map(squares(["a"], boundaries=False), frame, value_title="People", scale="log"),
+        place_map(squares(["a"], boundaries=False), frame, value_title="People", scale="sqrt"),
     ):
         svg = svg_of(chart)
         assert "People" in svg

@@ -1,7 +1,5 @@
 """Lines with bands over time, in one chart or in small multiples."""
 
-from collections.abc import Mapping
-
 import altair as alt
 import numpy as np
 import pandas as pd
@@ -28,10 +26,7 @@ LOG_RANGE = 1e7
 
 
 def gather(
-    frame: pd.DataFrame,
-    observed: pd.DataFrame | None,
-    reference: float | Mapping[str, float] | None,
-    log: bool,
+    frame: pd.DataFrame, observed: pd.DataFrame | None, reference: float | None, log: bool
 ) -> tuple[pd.DataFrame, Labels, Labels]:
     """Curves, points and reference levels as one coded frame, with its series and its panels."""
     frame, series = coded(frame.assign(x=positions(frame["x"])), "series")
@@ -42,8 +37,7 @@ def gather(
     if reference is not None:
         starts = frame.filter(["panel", "x"])
         starts = starts.drop_duplicates("panel") if "panel" in starts else starts.head(1)
-        level = starts["panel"].map(reference) if isinstance(reference, Mapping) else reference
-        parts.append(starts.assign(reference=level))
+        parts.append(starts.assign(reference=reference))
     table, panels = coded(pd.concat(parts, ignore_index=True), "panel")
     levels = table.filter(LEVELS).astype(float).replace([np.inf, -np.inf], np.nan)
     empty = [name for name in levels if name != "value" and levels[name].isna().all()]
@@ -211,9 +205,7 @@ def small_multiples(
     x_title: str = "Date",
     y_title: str,
     observed: pd.DataFrame | None = None,
-    measures: pd.DataFrame | None = None,
-    reference: tuple[str, float | Mapping[str, float]] | None = None,
-    log: bool = False,
+    reference: tuple[str, float] | None = None,
     log_x: bool = False,
     independent: bool = False,
 ) -> Chart:
@@ -222,19 +214,17 @@ def small_multiples(
     frame: `panel`, `x` (dates or numbers), `value`; optionally `series`, `lower` and `upper`
         (95 %), `lower50` and `upper50`. Large frames lose some dates, but no curve's peak.
     observed: `panel`, `x`, `value`; drawn as dots.
-    measures: `x`, `label`; unnumbered rules, the same in every panel.
-    reference: the name of a horizontal line, and its level: one for all, or one by panel.
+    reference: the name and level of a horizontal line, the same in every panel.
     independent: each panel has its own y scale.
     """
     name, level = reference or ("", None)
-    table, series, panels = gather(frame, observed, level, log)
+    table, series, panels = gather(frame, observed, level, log=False)
     dated = is_date(table["x"])
     x = _x_axis(table, None if dated else x_title, log_x, 3)
-    y = level_axis(table, None, log, 3)
+    y = level_axis(table, None, log=False, ticks=3)
     for axis in (x["axis"], y["axis"]):
         axis |= {"labelFontSize": 10, "labelFlush": True}
     layers = line_layers(table, series, x, y, name, weight=1.5)
-    layers += measure_marks(measures, table["x"], x, numbered=False).layers
     heading = f"{y_title}, by {x_title[:1].lower()}{x_title[1:]}" if dated and x_title else y_title
     return panelled(
         layers,

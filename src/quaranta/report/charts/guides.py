@@ -9,7 +9,7 @@ import pandas as pd
 from quaranta.report.charts.data import Labels, is_date, padded, quoted
 from quaranta.report.charts.theme import COLOURS
 
-Ramp = Literal["linear", "sqrt", "log"]
+Ramp = Literal["linear", "sqrt"]
 CHARACTER = 6.5  # pixels, on average
 # For layers that take a series' colour but have no part in its legend.
 SERIES_COLOUR = alt.ExprRef("scale('color', datum.series)")

@@ -21,9 +21,7 @@ class Marks(NamedTuple):
     headroom: int = 0  # pixels that the numbers take above the plot
 
 
-def measure_marks(
-    measures: pd.DataFrame | None, x: pd.Series, axis: alt.X, *, numbered: bool = True
-) -> Marks:
+def measure_marks(measures: pd.DataFrame | None, x: pd.Series, axis: alt.X) -> Marks:
     """Layers for those `measures` (x, label) that fall within `x`.
 
     With many dates the rules go unnumbered, and only their tooltips name them.
@@ -36,7 +34,7 @@ def measure_marks(
         return Marks([])
     names = inside.groupby("x")["label"].agg(lambda same: "; ".join(same.astype(str).unique()))
     when = [words.day(at, year=False) if is_date(x) else words.number(at) for at in names.index]
-    numbered = numbered and len(names) <= MOST_NUMBERED
+    numbered = len(names) <= MOST_NUMBERED
     texts = [
         f"{f'{count}.  ' if numbered else ''}{at}: {name}"
         for count, (at, name) in enumerate(zip(when, names, strict=True), 1)

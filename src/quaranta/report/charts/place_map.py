@@ -40,7 +40,7 @@ def place_map(
     frame: `place` (a place's id, or a region to colour all its places), `value`; optionally `date`
         (adds a slider) and `series` (adds a scenario selector). Places left out are grey. Large
         frames keep evenly spaced dates, the last among them.
-    scale: "linear", "sqrt" or "log"; one scale serves all dates and series.
+    scale: "linear" or "sqrt"; one scale serves all dates and series.
     domain: the values at the ends of the colour scale, to make maps comparable.
     date: where the slider starts; by default where the values' sum is greatest.
     """
@@ -50,7 +50,7 @@ def place_map(
     values, dates = _cube(geography, frame, len(series))
     days = Labels([words.day(day) for day in dates])
     sheet = flatten(geography)
-    ramp = guides.ramp(value_title, scale, domain or _domain(values, scale))
+    ramp = guides.ramp(value_title, scale, domain or guides.extent(values))
     ramp["condition"] = {"test": "!isValid(datum.value)", "value": NO_DATA}
     tip = guides.tooltip("datum.name", guides.titled(value_title, guides.shown("datum.value")))
     base = (
@@ -93,13 +93,6 @@ def _cube(geography: Geography, frame: pd.DataFrame, series: int) -> tuple[np.nd
         row[position[label] if label in position else geography.areas[label]] = index
     kept = thinned(given.shape[2], MOST_VALUES // (len(row) * series))
     return given[:, :, kept][row], dates[kept] if len(dates) else dates
-
-
-def _domain(values: np.ndarray, scale: guides.Ramp) -> tuple[float, float]:
-    if scale != "log":
-        return guides.extent(values)
-    low, high = guides.extent(values[values > 0]) if (values > 0).any() else (1, 10)
-    return max(low, high / 1e4), high
 
 
 def _first_step(values: np.ndarray, dates: pd.Index, date: datetime.date | None) -> int:

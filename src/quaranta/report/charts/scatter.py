@@ -6,7 +6,7 @@ import pandas as pd
 from quaranta.report.charts import guides
 from quaranta.report.charts.data import coded, dataset, positions
 from quaranta.report.charts.heat_map import marked_points
-from quaranta.report.charts.theme import MUTED, Chart, single, themed
+from quaranta.report.charts.theme import Chart, single, themed
 
 
 @themed
@@ -17,14 +17,12 @@ def scatter(
     y_title: str,
     connect: bool = False,
     marked: pd.DataFrame | None = None,
-    diagonal: bool = False,
 ) -> Chart:
     """A dot for each row.
 
     frame: `x`, `y` (numbers or dates); optionally `label` (for the tooltip) and `series`.
     connect: join each series' dots in order of x, as for a frontier.
     marked: `x`, `y`, `label`; a few special points, named on the chart.
-    diagonal: draw the line on which y equals x.
     """
     table = frame.filter(["label", "series"]).assign(
         x=positions(frame["x"]), y=positions(frame["y"])
@@ -40,10 +38,6 @@ def scatter(
     ]
     base = alt.Chart(dataset(table)).encode(x=x, y=y)
     layers = []
-    if diagonal:
-        ends = pd.concat([table["x"], table["y"]]).agg(["min", "max"])
-        line = alt.Chart(dataset(pd.DataFrame({"x": ends, "y": ends}))).encode(x=x, y=y)
-        layers.append(line.mark_line(color=MUTED, strokeWidth=1, strokeDash=[4, 3]))
     if connect:
         layers.append(
             base.mark_line(color=guides.SERIES_COLOUR, strokeWidth=1.5).encode(
