@@ -3,7 +3,8 @@
 A feature is a package under `features/`. It is found by its name in `FEATURES`, and may define:
 
     section.py   KEYS, a `Section` whose fields join the study file
-    check.py     prepare(file, sources), validate(study), and describe(study) for `quaranta check`
+    check.py     prepare(file, sources), validate(study), describe(study) for `quaranta check`,
+                 and warnings(study), which every command prints
     task.py      extensions(...) for each draw, and with_run(study) for work that follows each run
     report.py    parts(result); or a package, report/
 
@@ -95,6 +96,13 @@ def check(study: Study) -> dict[str, list[str]]:
             with problems.at():
                 told |= {heading: lines for heading, lines in describe(study).items() if lines}
     return told
+
+
+def warnings(study: Study) -> list[str]:
+    """What is doubtful before anything is run: in the tables, then by each feature's lights."""
+    found = [text for _, hook in hooks("check", "warnings") for text in hook(study)]
+    of_tables = [f"{each.name}: {text}" for each in study.readings for text in each.warnings]
+    return list(dict.fromkeys([*of_tables, *found]))
 
 
 def run(

@@ -27,11 +27,14 @@ def check(
 
         loaded = open_study(study, settings, dataset, seed)
         told = list(pipeline.check(loaded).items())
+        warnings = [f"Warning: {text}" for text in pipeline.warnings(loaded)]
     for reading in loaded.readings:
         rows = f", {reading.rows:,} rows" if reading.rows else ""
         told.append((f"{reading.name}: {reading.how}{rows}", reading.notes))
     blocks = ("\n  ".join([heading, *lines]) for heading, lines in told)
-    console().print("\n\n".join([loaded.title, *blocks, "No problems found."]))
+    console().print(
+        "\n\n".join([loaded.title, *blocks, "\n".join(warnings) or "No problems found."])
+    )
 
 
 def init(

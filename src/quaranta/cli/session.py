@@ -17,7 +17,7 @@ from quaranta.jobs.progress import step
 from quaranta.jobs.workers import Workers
 from quaranta.report import words
 from quaranta.report.folder import check_folder, file_names
-from quaranta.report.page import TextTable
+from quaranta.report.page import Part, TextTable
 from quaranta.report.publish import REPORT, compose, publish
 from quaranta.study.study import Study
 
@@ -53,7 +53,7 @@ class Session:
     def publish(self, study: Study, results: pipeline.Results, charts: str | None) -> None:
         """Writes every output, then prints the findings and the path of the report."""
         with step("Writing the results"):
-            parts = pipeline.parts(results)
+            parts = [Part(warnings=pipeline.warnings(study)), *pipeline.parts(results)]
             page = compose(study.title, _subtitle(study, "scenarios" in results), parts)
             publish(self.folder, page, parts, {"command": self.command, **study.record()}, charts)
         if self.workers.saved_in:
@@ -63,6 +63,8 @@ class Session:
 
         out = console()
         out.print(page.title, style="bold")
+        for note in study.record()["notes"] if self.command == "fit" else ():
+            out.print(f"Note: {note}", style="dim")
         for warning in page.warnings:
             out.print(f"Warning: {warning}", style="yellow")
         for finding in page.findings:

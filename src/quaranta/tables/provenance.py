@@ -18,11 +18,12 @@ class Provenance:
     how: str = ""
     rows: int = 0
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     def repeats(self, other: "Provenance") -> bool:
         """Whether this tells all that `other` does, of the same rows of the same file."""
         same = (self.name, self.sha256, self.rows) == (other.name, other.sha256, other.rows)
-        return same and set(other.notes) <= set(self.notes)
+        return same and {*other.notes, *other.warnings} <= {*self.notes, *self.warnings}
 
     def remark(self, text: str) -> None:
         """Record a fact, such as a total."""
@@ -34,6 +35,13 @@ class Provenance:
         if text not in self.notes and not _recordings.get():
             warnings.warn(f"{self.name}: {text}", TableWarning, stacklevel=2)
         self.remark(text)
+
+    def warn(self, text: str) -> None:
+        """Record a likely misreading, with its mend. Every command prints it as a warning."""
+        if text not in self.warnings:
+            self.warnings.append(text)
+            if not _recordings.get():
+                warnings.warn(f"{self.name}: {text}", TableWarning, stacklevel=2)
 
 
 _recordings: ContextVar[tuple[list[Provenance], ...]] = ContextVar("recordings", default=())

@@ -43,6 +43,10 @@ class Table:
         """Tell the user of rows that were left out or altered."""
         self.reading.note(text)
 
+    def warn(self, text: str) -> None:
+        """Tell the user of a likely misreading, and of the key that mends it."""
+        self.reading.warn(text)
+
     def problem(self, row: int, text: str) -> str:
         return f"{self.name}, row {row}: {text}"
 
