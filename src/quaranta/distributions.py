@@ -17,6 +17,9 @@ from quaranta.arrays import Array, namespace
 from quaranta.errors import InputError, unknown
 
 INF = math.inf
+DATE = re.compile(r"\d{4}-\d\d-\d\d")
+DATE_PRIORS = "normal(2020-03-09, sd in days) or uniform(2020-03-01, 2020-03-20)"
+ONE_DAY = np.timedelta64(1, "D")
 
 
 class Family(NamedTuple):
@@ -195,6 +198,24 @@ def parse_prior(text: str) -> Prior:
     if len(numbers) not in family.counts or not family.is_valid(*numbers):
         raise InputError(f"{text!r} cannot be read. Write {family.usage}.")
     return Prior(name, numbers)
+
+
+def date_prior(text: str, first: np.datetime64 | None = None) -> Prior:
+    """A prior that may hold dates, on the days since `first`, by default the first of them."""
+    try:
+        dates = {date: np.datetime64(date) for date in DATE.findall(str(text))}
+    except ValueError:
+        raise InputError(f"{text!r} holds a date that does not exist. Mend it.") from None
+    if not dates:
+        return parse_prior(text)
+    origin = min(dates.values()) if first is None else first
+    shape = "".join(DATE.sub("@", text).lower().split())
+    if not re.fullmatch(r"normal\(@,[^@,]+(,[^,]+,[^,]+)?\)|uniform\(@,@\)", shape):
+        raise InputError(f"{text!r} cannot be read. Write {DATE_PRIORS}.")
+    try:
+        return parse_prior(DATE.sub(lambda d: str((dates[d[0]] - origin) / ONE_DAY), text))
+    except InputError:
+        raise InputError(f"{text!r} cannot be read. Write {DATE_PRIORS}.") from None
 
 
 def number_or_prior(given: float | str) -> float | Prior:

@@ -8,7 +8,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Fiel
 
 from quaranta.tables.source import TableSource
 
-LOOKS_LIKE_A_DATE = re.compile(r"[\d\s./-]+")
+LOOKS_LIKE_A_DATE = re.compile(r"[\d\s./-]+(T?[\d.]+:[\d:.]+)?")
 
 
 class Section(BaseModel):
@@ -28,9 +28,19 @@ def _date(value: Any) -> Any:
         raise ValueError(f"{value} is not a date. Write it as 2020-03-09") from None
 
 
+def _moment(value: Any) -> Any:
+    """A date, perhaps with a time of day, or a number of days."""
+    if type(value) in (int, float):
+        return float(value)
+    if isinstance(value, str) and ":" in value and LOOKS_LIKE_A_DATE.fullmatch(value):
+        value = dt.datetime.fromisoformat(value.strip())
+    timed = isinstance(value, dt.datetime) and value.time() != dt.time()
+    return value.replace(tzinfo=None) if timed else _date(value)
+
+
 def _date_or_condition(value: Any) -> Any:
     is_condition = isinstance(value, str) and not LOOKS_LIKE_A_DATE.fullmatch(value)
-    return value if is_condition else _date(value)
+    return value if is_condition else _moment(value)
 
 
 def _texts(value: Any) -> Any:
@@ -58,7 +68,10 @@ def by_shape(expected: str) -> Discriminator:
 
 
 Date: TypeAlias = Annotated[dt.date, BeforeValidator(_date)]
-Edge: TypeAlias = Annotated[dt.date | str, BeforeValidator(_date_or_condition)]
+Moment: TypeAlias = Annotated[dt.date | dt.datetime | float, BeforeValidator(_moment)]
+Edge: TypeAlias = Annotated[
+    dt.date | dt.datetime | float | str, BeforeValidator(_date_or_condition)
+]
 Names: TypeAlias = Annotated[
     list[str], BeforeValidator(_texts, json_schema_input_type=str | list[str | int])
 ]
@@ -95,6 +108,31 @@ class Estimate(Section):
 ValueOrPrior: TypeAlias = Annotated[
     Number | String | Source | ByPlace | Annotated[Estimate, Tag("<estimate>")],
     by_shape("a number, a table by place or age, or a file"),
+]
+
+
+class DateEstimate(Section):
+    """A date that `run` uses, and a prior from which `fit` estimates it."""
+
+    value: Moment
+    """What `run` uses, and where `fit` starts."""
+    prior: str | None = None
+    """Such as "normal(2020-03-09, 3)" or "uniform(2020-03-01, 2020-03-20)"."""
+
+
+def _plain_or_estimate(value: Any) -> str:
+    return "<estimate>" if isinstance(value, dict | Section) else "<plain>"
+
+
+_Estimated = Annotated[DateEstimate, Tag("<estimate>")]
+MomentOrPrior: TypeAlias = Annotated[
+    Annotated[Moment, Tag("<plain>")] | _Estimated, Discriminator(_plain_or_estimate)
+]
+EdgeOrPrior: TypeAlias = Annotated[
+    Annotated[Edge, Tag("<plain>")] | _Estimated, Discriminator(_plain_or_estimate)
+]
+DaysOrPrior: TypeAlias = Annotated[
+    Number | Annotated[Estimate, Tag("<estimate>")], by_shape("a number of days, without quotes")
 ]
 
 

@@ -1,6 +1,7 @@
+import jax
 import numpy as np
 import pytest
-from examples import PEOPLE, day, five_places, simulation
+from examples import IDS, PEOPLE, day, five_places, simulation
 
 import quaranta as q
 
@@ -41,3 +42,18 @@ def test_faulty_moves_are_refused():
     with pytest.raises(q.InputError) as refusal:
         simulation("seuihrd", moves=[move])
     assert len(refusal.value.problems) == 4
+
+
+@pytest.mark.parametrize("chance", [None, (1, 0)])
+def test_hundreds_of_moves_act_in_turn_and_make_no_longer_a_program(chance):
+    rng, people = np.random.default_rng(3), PEOPLE.copy()
+    moves = []
+    for date in np.sort(rng.integers(0, 20, 300)):
+        origin, to = rng.choice(5, 2, replace=False)
+        moves.append(q.Move(day(date), origin=IDS[origin], to=IDS[to], share=0.05))
+        people[[origin, to]] += np.array([-0.05, 0.05]) * people[origin]
+    many, few = (simulation(days=20, moves=m, chance=chance) for m in (moves, moves[:2]))
+    assert jax.tree.structure(many.inputs) == jax.tree.structure(few.inputs)
+    found = everyone(q.simulate(many), "sir").sum("variable")[-1]
+    assert found.sum() == pytest.approx(PEOPLE.sum(), rel=1e-12)
+    np.testing.assert_allclose(found, people, rtol=0.02 if chance else 1e-10)

@@ -114,8 +114,8 @@ def test_the_ages_and_dates_of_a_table_are_never_ignored(load):
         load(AGED + IMPORTS + "date = 2020-02-01", table=table)
     with pytest.raises(q.InputError, match="more people than live there"):
         load(AGED + IMPORTS, table=table.replace(",10", ",20000"))
-    with pytest.raises(q.InputError, match="both date and age"):
-        load(AGED, {"parameters.gamma": "table.csv"}, table)
+    gamma = load(AGED, {"parameters.gamma": "table.csv"}, table).baseline.simulation.parameters
+    assert (gamma["gamma"].values == 10).nonzero() == ([0], [0], [2])
     chosen = {"file": "table.csv", "where": {"age": "70+"}}
     assert load(AGED, {"measures.lockdown.scale.gamma": chosen}, table)
 
@@ -133,7 +133,7 @@ def test_a_region_named_as_its_place_and_an_id_written_as_a_number(load, tmp_pat
     settings = {"geography": {"places": "peru.csv"}, "initial": {"table": "table.csv"}}
     study = load(SMALL, settings | {"moves": [move]}, "region,I\nLima,40\n")
     assert study.baseline.simulation.initial["I"].tolist() == [[10], [30]]
-    assert study.baseline.simulation.inputs.routes[0].destinations.tolist() == [[0], [1]]
+    assert study.baseline.simulation.inputs.routes.destinations[0].tolist() == [[0], [1]]
 
 
 def test_a_run_warns_of_what_has_no_effect_and_keeps_a_variant_named_region(tmp_path):

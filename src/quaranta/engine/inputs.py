@@ -10,7 +10,7 @@ from quaranta.models.expression import Expression, evaluate
 from quaranta.models.model import Model
 from quaranta.policy.effects import Effects, affected, at_level, combine
 from quaranta.policy.measure import MOBILITY, TRANSMISSION
-from quaranta.policy.transfers import Route
+from quaranta.policy.transfers import Departures, Routes
 
 
 class RuleStructure(NamedTuple):
@@ -55,7 +55,7 @@ class Schedule(NamedTuple):
     parameters: dict[str, ByDatePlaceAge]
     effects: Effects  # of all dated measures together
     rule_effects: tuple[Effects, ...]  # of each rule at full strength
-    leaving: tuple[dict[str, ByDatePlaceAge], ...]  # for each move
+    leaving: Departures | tuple[()]
     imports: dict[str, ByDatePlaceAge]
 
 
@@ -63,7 +63,7 @@ class Inputs(NamedTuple):
     initial: dict[str, ByPlaceAge]
     schedule: Schedule
     rules: tuple[RuleNumbers, ...]
-    routes: tuple[Route, ...]
+    routes: Routes | tuple[()]
     capacities: dict[str, ByPlaceAge]
     contacts: dict[str, Array]  # by setting, [age, contact_age]
     network: Any

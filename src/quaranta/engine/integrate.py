@@ -9,6 +9,7 @@ from quaranta.engine import ode, stochastic, triggers
 from quaranta.engine.compiling import jax, jnp
 from quaranta.engine.dynamics import Dynamics, State
 from quaranta.engine.inputs import Inputs, Schedule, Structure, on_day, values_in_force
+from quaranta.engine.moves import after_moves
 from quaranta.engine.sampling import Expectation, Sampler
 from quaranta.models.expression import Expression, evaluate, names_in
 from quaranta.models.model import Model
@@ -123,11 +124,9 @@ def _after_moves(
     dynamics: Dynamics, state: State, inputs: Inputs, schedule: Schedule, sampler: Expectation
 ) -> State:
     coupling, state = dynamics.coupling, dict(state)
-    for route, leaving in zip(inputs.routes, schedule.leaving, strict=True):
-        for name, part in leaving.items():
-            leavers = sampler.binomial(state[name], coupling.by_home(part * route.origins))
-            arriving = sampler.multinomial(leavers.sum(axis=0), route.destinations.T).T
-            state[name] = state[name] - leavers + coupling.at_home(arriving)
+    if inputs.routes and schedule.leaving:
+        travelling = dynamics.model.travelling
+        state = after_moves(coupling, state, travelling, inputs.routes, schedule.leaving, sampler)
     for name, count in schedule.imports.items():
         susceptible = state[dynamics.model.susceptible]
         part = jnp.minimum(safe_divide(count, coupling.residents(susceptible)), 1.0)

@@ -28,8 +28,10 @@ from quaranta.keys import BETA, R0, with_parameters
 from quaranta.models.expression import names_in, parse
 from quaranta.models.model import is_usable_name
 from quaranta.policy.condition import VARIABLES, Condition
-from quaranta.policy.effects import at_level, combine, full_effects
+from quaranta.policy.effects import Effects, at_level, combine, full_effects
+from quaranta.policy.formulas import worked_out
 from quaranta.policy.measure import MOBILITY, TRANSMISSION, Measure
+from quaranta.policy.transfers import timetable
 from quaranta.policy.values import Value, as_day, daily, days_between, numbers_in, read_count
 
 if TYPE_CHECKING:
@@ -45,11 +47,11 @@ def read_parts(given: "Simulation", problems: Problems) -> dict[str, Any]:
     limits.require_memory(size, "One run", "Use fewer days, places or age bands.")
     defaults = _defaults(given)
     values = parameters.read_parameters(given.parameters, defaults, geography, problems)
-    measures = read_measures(given.measures, geography, problems)
+    measures = read_measures(given.measures, geography, problems, given.dates[0])
     imports = []
     for number, arrival in enumerate(given.imports, start=1):
         with problems.at(f"imports.{arrival.name or number}"):
-            imports.append(arrival.read(model, geography))
+            imports.append(arrival.read(model, geography, given.dates[0]))
     for name in given.initial:
         if name not in model.compartments:
             problems.add(f"initial.{name}: {unknown('compartment', name, model.compartments)}")
@@ -69,7 +71,10 @@ def read_parts(given: "Simulation", problems: Problems) -> dict[str, Any]:
 
 
 def read_measures(
-    measures: Sequence[Measure], geography: Geography, problems: Problems
+    measures: Sequence[Measure],
+    geography: Geography,
+    problems: Problems,
+    first: np.datetime64 | None = None,
 ) -> list[Measure]:
     read = []
     names = [measure.name.replace(" ", "_") for measure in measures]  # as in their figures
@@ -77,7 +82,7 @@ def read_measures(
         with problems.at(f"measure {measure.name!r}"):
             if names.count(name) > 1:
                 raise InputError("two measures have this name. Rename one.")
-            read.append(measure.read(geography))
+            read.append(measure.read(geography, first))
     return read
 
 
@@ -116,14 +121,21 @@ def lower(simulation: "Simulation", problems: Problems) -> tuple[Structure, Inpu
 
     # These two are always tables by date, so that a first measure needs no new compilation.
     layers = [{("scale", name): np.ones((len(dates), 1, 1)) for name in (TRANSMISSION, MOBILITY)}]
+    effects: dict[str, Effects] = {measure.name: {} for measure in simulation.measures}
     for measure in simulation.measures:
+        with problems.at(f"measure {measure.name!r}"):
+            if measure.among == "residents" and coupling.tracks_presence:
+                raise InputError(f"among: under {coupling.name}, it holds for all who are present.")
+            plain = worked_out(measure, tables, formulas, dates)
+            effects[measure.name] = full_effects(plain, geography, dates)
         if not measure.is_rule:
             level = measure.dated_level(dates)[:, None, None]
-            layers.append(at_level(full_effects(measure, geography, dates), level))
+            layers.append(at_level(effects[measure.name], level))
     moves = []
     for number, move in enumerate(simulation.moves, start=1):
         with problems.at(f"moves.{move.name or number}"):
-            moves.append(move.table(model, geography, dates))
+            moves.append(move.plan(model, geography, dates))
+    routes, leaving = timetable(moves, len(dates)) if moves else ((), ())
     imports: dict[str, Array] = {}
     for number, arrival in enumerate(simulation.imports, start=1):
         with problems.at(f"imports.{arrival.name or number}"):
@@ -135,15 +147,15 @@ def lower(simulation: "Simulation", problems: Problems) -> tuple[Structure, Inpu
     schedule = Schedule(
         parameters=tables,
         effects=combine(layers),
-        rule_effects=tuple(full_effects(rule, geography, dates) for rule in rules),
-        leaving=tuple(leaving for _, leaving in moves),
+        rule_effects=tuple(effects[rule.name] for rule in rules),
+        leaving=leaving,
         imports=imports,
     )
     inputs = Inputs(
         initial=_initial_state(simulation),
         schedule=schedule,
         rules=tuple(_rule_numbers(rule, geography, dates) for rule in rules),
-        routes=tuple(route for route, _ in moves),
+        routes=routes,
         capacities=dict(simulation.capacities),
         contacts=dict(geography.contacts),
         network=_network(coupling, geography),
@@ -164,6 +176,7 @@ def _stand_ins(
     mentioned = [*given.model.needs, *names_in(*formulas)]
     tested = names_in(*(c.test for measure in measures for c in measure.conditions))
     # Those of every coupling are accepted, so that one study can be run under each.
+    tested += [name for measure in measures for name in measure.needs]
     optional = [*tested, *(name for kind in COUPLINGS.values() for name in kind.parameters)]
     allowed = [*defaults, *(name for name in optional if name in given.parameters)]
     parameters.check_names(given.parameters, allowed, mentioned, problems)
@@ -229,7 +242,7 @@ def _rule_numbers(
         thresholds=(thresholds(rule.starts), thresholds(rule.ends)),
         first_day=np.float64(day(rule.starts, day(rule.earliest, 0))),
         last_day=np.float64(day(rule.ends, np.inf)),
-        ramp=np.float64(rule.ramp),
+        ramp=rule.ramp if is_jax(rule.ramp) else np.float64(rule.ramp),
         lag=np.float64(rule.lag),
         min_days=np.float64(rule.min_days),
         group=grouping.index,

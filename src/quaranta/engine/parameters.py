@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
-from pathlib import PurePath
 
 import numpy as np
 
@@ -20,14 +19,7 @@ from quaranta.models.expression import (
 )
 from quaranta.models.model import Model, is_usable_name
 from quaranta.models.sojourn import expected_total, infectiousness, transition_rates
-from quaranta.policy.values import Value, numbers_in, read_rate
-
-TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".gz", ".parquet", ".xlsx", ".xls", ".xlsm", ".ods"}
-
-
-def is_formula(value: Value) -> bool:
-    """Text is a formula, unless it names a file."""
-    return isinstance(value, str) and PurePath(value).suffix.lower() not in TABLE_SUFFIXES
+from quaranta.policy.values import Value, is_formula, numbers_in, read_rate
 
 
 def read_parameters(

@@ -20,6 +20,7 @@ from quaranta.errors import InputError, Problems, unknown
 from quaranta.geography.geography import Geography
 from quaranta.keys import R0, Key, parameter_key, position, with_parameters
 from quaranta.models.model import Model
+from quaranta.policy.dates import is_traced
 from quaranta.policy.measure import Measure
 from quaranta.policy.transfers import Import, Move
 from quaranta.policy.values import ONE_DAY, DateLike, Value, as_day
@@ -117,7 +118,8 @@ class Simulation:
         for text, value in values.items():
             key = Key.parse(text, self)
             changes[key[0]] = _changed(changes.get(key[0], vars(self).get(key[0])), key, value)
-        if holds_jax(dict(values.items())):  # the steps cannot be chosen from traced values
+        if holds_jax(dict(values.items())) or any(map(is_traced, values.values())):
+            # The steps cannot be chosen from traced values.
             changes.setdefault("substeps", self.substeps or self.steps_needed)
         return replace(self, **changes)
 
@@ -125,6 +127,8 @@ class Simulation:
     def _direct_parameters(self) -> dict[str | Key, str]:
         """By key, the parameters on which no other table depends."""
         if R0 in (*self.parameters, *self.model.parameters):
+            return {}
+        if any(measure.formulas for measure in self.measures):
             return {}
         keys = {parameter_key(name): name for name in self.inputs.schedule.parameters}
         return {spelling: name for key, name in keys.items() for spelling in (key, str(key))}

@@ -19,7 +19,7 @@ from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError, Problems
 from quaranta.inference.priors import DRIFT, DRIFT_KEY, Drift, Unknown
 from quaranta.inference.processes import LOCAL, OVERALL, STEP, RandomWalk, steps_of
-from quaranta.inference.value_maps import ValueMap, value_map_of, values_of
+from quaranta.inference.value_maps import ValueMap, prior_of, value_map_of, values_of
 from quaranta.keys import Key
 from quaranta.observations.data import Observations
 
@@ -153,7 +153,7 @@ class ParameterSpace:
     def _add_unknown(self, wanted: Unknown, simulation: Simulation) -> None:
         value_map, own = value_map_of(wanted, simulation)
         self.value_maps[wanted.key] = value_map
-        prior, name = parse_prior(wanted.prior), wanted.name
+        prior, name = prior_of(wanted, value_map, simulation), wanted.name
         start = prior.start(own)
         if not wanted.by:
             self.sites[name] = Site(prior, start[0])

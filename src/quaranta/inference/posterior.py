@@ -26,6 +26,7 @@ from quaranta.policy.values import DateLike, as_day
 
 INTERVAL = (0.025, 0.975)
 MOST_ROWS_SHOWN = 20
+DATE_COLUMNS = {"date": "value", "date_lower": "lower", "date_upper": "upper"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,9 +102,17 @@ class Posterior:
 
     @cached_property
     def parameters(self) -> pd.DataFrame:
-        """name, place, value, lower, upper (a 95 % interval), r_hat and ess."""
+        """name, place, value, lower, upper (a 95 % interval), r_hat and ess.
+
+        A date is in days from the run's start, and also in `date`, `date_lower` and `date_upper`.
+        """
         columns = ["name", "place", "value", "lower", "upper", "r_hat", "ess"]
-        return pd.DataFrame(list(self._rows()), columns=columns)
+        table = pd.DataFrame(list(self._rows()), columns=columns)
+        is_date = table["name"].isin([key for key, each in self.patterns.items() if each.is_date])
+        for column, days in DATE_COLUMNS.items() if is_date.any() else ():
+            since = pd.to_timedelta(table[days].where(is_date), unit="D").dt.round("min")
+            table[column] = pd.Timestamp(self.fitted_on["start"]) + since
+        return table
 
     def estimates(self, draw: int | None = None) -> dict[str, Array]:
         """Those of one draw by name, or the best single ones."""

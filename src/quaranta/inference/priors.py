@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from quaranta.distributions import number_or_prior, parse_prior, positive_prior
+from quaranta.distributions import date_prior, number_or_prior, parse_prior, positive_prior
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError, Problems, unknown
 from quaranta.geography.geography import Geography, Grouping, Level
@@ -14,6 +14,7 @@ from quaranta.keys import label_of
 from quaranta.policy.measure import TRANSMISSION, Measure
 from quaranta.policy.values import DateLike, as_day
 
+DATE_KEYS = (".start", ".until", ".date")
 DRIFT = "drift"
 DRIFT_KEY = f"measures.{DRIFT}.scale.{TRANSMISSION}"
 
@@ -33,6 +34,8 @@ class Unknown:
         prior: `normal(mean, sd)`, `normal(mean, sd, lowest, highest)`, `halfnormal(sd)`,
             `lognormal(median, sd of the logarithm)`, `uniform(lowest, highest)`,
             `loguniform(lowest, highest)`, `beta(a, b)` or `gamma(shape, rate)`.
+            A date (`measures.lockdown.start`, `imports.seed.date`) is estimated in days from the
+            run's start, and its prior may hold dates: `normal(2020-03-09, 3)`.
         by: one estimate for each `place` or `region`. By default one is shared by all.
         spread: a prior on the hierarchical scale, the sd among those estimates, which pools them.
             `prior` is then on their mean, and they are normal about it within its bounds:
@@ -47,7 +50,7 @@ class Unknown:
     def __post_init__(self) -> None:
         with Problems() as problems:
             with problems.at(f"{self.key}.prior"):
-                parse_prior(self.prior)
+                (date_prior if self.key.endswith(DATE_KEYS) else parse_prior)(self.prior)
             if self.by not in (None, "place", "region"):
                 problems.add(f"{self.key}.by: {unknown('level', self.by, ['place', 'region'])}")
             if self.spread is not None:

@@ -81,13 +81,22 @@ def _plain(value: Any) -> Any:
 
 def _map_record(each: ValueMap) -> dict[str, Any]:
     tables = {"group": each.group, "weights": each.weights, "fixed": each.fixed}
-    return {"labels": each.labels, **tables, "dates": each.dates, "steps": each.steps}
+    record = {"labels": each.labels, **tables, "dates": each.dates, "steps": each.steps}
+    return record | ({"is_date": True} if each.is_date else {})
 
 
 def _read_map(record: dict[str, Any]) -> ValueMap:
     group, weights, fixed = (np.array(record[key]) for key in ("group", "weights", "fixed"))
     dates = None if record["dates"] is None else np.array(record["dates"], dtype="datetime64[D]")
-    return ValueMap(tuple(record["labels"]), group, weights, fixed, dates, record["steps"])
+    return ValueMap(
+        tuple(record["labels"]),
+        group,
+        weights,
+        fixed,
+        dates,
+        record["steps"],
+        record.get("is_date", False),
+    )
 
 
 def _walk_record(walk: RandomWalk) -> dict[str, Any]:

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from quaranta.arrays import Array, namespace, safe_divide
-from quaranta.distributions import positive_prior
+from quaranta.arrays import Array, is_jax, namespace, safe_divide
+from quaranta.distributions import Prior, date_prior, parse_prior, positive_prior
 from quaranta.engine import parameters
 from quaranta.engine.inputs import on_day, values_in_force
 from quaranta.engine.simulation import Simulation
@@ -17,14 +17,17 @@ from quaranta.geography.geography import ALL
 from quaranta.inference.priors import DRIFT_KEY, Unknown
 from quaranta.inference.processes import RandomWalk
 from quaranta.keys import R0, Key, label_of
+from quaranta.policy.dates import Smoothed, days_from
 from quaranta.policy.values import Timeline, Value
+
+EDGES = ("start", "until")
 
 
 @dataclass(frozen=True, eq=False)
 class ValueMap:
     """A value is `weights` times the estimate of each place's group, plus what is `fixed`.
 
-    Both are [place or 1, age or 1]; with `dates`, [date, place or 1]; or a single number.
+    Both are [place or 1, age or 1]; with `dates`, shaped as a timeline; or a single number.
     """
 
     labels: tuple[str, ...]
@@ -33,12 +36,16 @@ class ValueMap:
     fixed: NDArray[np.float64]
     dates: NDArray[np.datetime64] | None = None
     steps: bool = False
+    is_date: bool = False  # the estimate is in days from the run's start
 
     def value(self, estimates: Array) -> Value:
         by_place = namespace(estimates).reshape(estimates, -1)[self.group]
         if self.dates is not None:
+            by_place = by_place[:, None] if self.weights.ndim == 3 else by_place
             return Timeline(self.dates, self.weights * by_place + self.fixed, self.steps)
         value = self.weights * by_place[:, None] + self.fixed
+        if self.is_date and is_jax(value):
+            return Smoothed(value[0, 0])
         return value[0, 0] if self.weights.ndim == 0 else value
 
 
@@ -46,6 +53,7 @@ class CurrentValue(NamedTuple):
     value: Value
     counts_people: bool = False
     where: Array = 1.0  # [place or 1, age or 1], one where it has any effect
+    is_date: bool = False
 
 
 def values_of(
@@ -60,22 +68,52 @@ def value_map_of(wanted: Unknown, simulation: Simulation) -> tuple[ValueMap, NDA
     """An unknown's map, and the estimates that give back the simulation's current value."""
     key = Key.parse(wanted.key, simulation)
     current = _current(key, simulation)
-    if not key.parameter and key[2:3] != ("set",):
+    if not key.parameter and key[2:3] != ("set",) and not current.is_date:
         positive_prior(wanted.prior)
     if not isinstance(current.value, Timeline) and np.ndim(current.value) == 0:
         if wanted.by:
             raise InputError(f"it cannot differ by {wanted.by}. Remove `by`.")
         single = ValueMap((ALL,), np.zeros(1, dtype=np.intp), np.array(1.0), np.array(0.0))
-        return single, np.array([float(current.value)])
+        return replace(single, is_date=current.is_date), np.array([float(current.value)])
     if isinstance(current.value, Timeline):
-        by_date = current._replace(
-            value=current.value.values.T, where=np.max(current.where * np.ones((1, 1)), 1)
-        )
-        people = simulation.geography.residents[:, None] * by_date.where[:, None]
-        value_map, start = _by_group(wanted, simulation, by_date, people)
-        turned = replace(value_map, weights=value_map.weights.T, fixed=value_map.fixed.T)
-        return replace(turned, dates=current.value.dates, steps=current.value.steps), start
+        return _by_date(wanted, simulation, current)
     return _by_group(wanted, simulation, current, simulation.geography.population * current.where)
+
+
+def prior_of(wanted: Unknown, value_map: ValueMap, simulation: Simulation) -> Prior:
+    """A date's is in days from the run's start, before which nobody can be imported."""
+    if not value_map.is_date:
+        return parse_prior(wanted.prior)
+    prior = date_prior(wanted.prior, simulation.dates[0])
+    low, high = prior.bounds
+    if not wanted.key.startswith("imports.") or low >= 0:
+        return prior
+    if np.isfinite(low) or high <= 0:
+        raise InputError(
+            f"its prior reaches before the start, {simulation.dates[0]}. Start the run earlier."
+        )
+    return Prior("normal", (*prior.numbers[:2], 0.0, high))
+
+
+def _by_date(
+    wanted: Unknown, simulation: Simulation, current: CurrentValue
+) -> tuple[ValueMap, NDArray[np.float64]]:
+    """A place's dates, and its ages on each, stand side by side as if all were ages."""
+    timeline, geography = current.value, simulation.geography
+    where, values = current.where * np.ones((1, 1)), np.moveaxis(timeline.values, 0, 1)
+    if values.ndim == 3:
+        people = np.tile(geography.population * where, len(timeline.dates))
+        values = np.broadcast_to(values, (*values.shape[:2], geography.population.shape[1]))
+    else:
+        people = geography.residents[:, None] * where.max(axis=1, keepdims=True)
+    flat = current._replace(value=values.reshape(len(values), -1))
+    value_map, start = _by_group(wanted, simulation, flat, people)
+    weights, fixed = (
+        np.moveaxis(table.reshape(-1, *values.shape[1:]), 1, 0)
+        for table in (value_map.weights, value_map.fixed)
+    )
+    dated = replace(value_map, dates=timeline.dates, steps=timeline.steps)
+    return replace(dated, weights=weights, fixed=fixed), start
 
 
 def _by_group(
@@ -118,6 +156,11 @@ def _current(key: Key, simulation: Simulation) -> CurrentValue:
                 raise unknown("compartment to seed called", name, seeded)
             return CurrentValue(simulation.inputs.initial[name], counts_people=True)
     options = {Key(parts): value for parts, value in _in_items(simulation)}
+    if key[:2] in [("measures", rule.name) for rule in simulation.rules] and key[-1] in EDGES:
+        raise InputError(
+            "a measure with a condition switches on whole dates, which cannot be estimated. "
+            "Give dates for both `start` and `until`."
+        )
     if key not in options:
         known = [*map(str, options), "parameters.NAME", "initial.NAME"]
         raise unknown("value that can be estimated called", str(key), known)
@@ -125,14 +168,25 @@ def _current(key: Key, simulation: Simulation) -> CurrentValue:
 
 
 def _in_items(simulation: Simulation) -> Iterator[tuple[tuple[str, ...], CurrentValue]]:
-    """What can be estimated in measures, imports and moves. Dates cannot: they have no gradient."""
+    """What can be estimated in measures, imports and moves."""
+
+    def day(when: Value) -> CurrentValue:
+        return CurrentValue(days_from(simulation.dates[0], when), is_date=True)
+
     for measure in simulation.measures:
         where = measure.mask(simulation.geography)
         for part in ("scale", "set"):
             for target, value in getattr(measure, part).items():
-                yield ("measures", measure.name, part, target), CurrentValue(value, where=where)
+                if (part, target) not in measure.formulas:
+                    yield ("measures", measure.name, part, target), CurrentValue(value, where=where)
+        yield ("measures", measure.name, "ramp"), CurrentValue(measure.ramp)
+        for edge in () if measure.is_rule else EDGES:
+            if (when := getattr(measure, edge)) is not None:
+                yield ("measures", measure.name, edge), day(when)
     for at, arrival in enumerate(simulation.imports):
         yield ("imports", arrival.name or str(at), "count"), CurrentValue(arrival.count, True)
+        if arrival.date is not None:
+            yield ("imports", arrival.name or str(at), "date"), day(arrival.date)
     for at, move in enumerate(simulation.moves):
         key = ("moves", move.name or str(at), "share")
         if isinstance(move.share, Mapping):

@@ -31,7 +31,8 @@ def full_effects(measure: Measure, geography: Geography, dates: NDArray[np.datet
     aim = measure.mask(geography)
 
     def targets(name: str, table: Array) -> list[str]:
-        if name == TRANSMISSION and (measure.ages or measure.settings or table.shape[2] > 1):
+        by_age = table.shape[2] > 1 and not measure.among
+        if name == TRANSMISSION and (measure.is_where_people_meet or by_age):
             return [contacts_in(setting) for setting in measure.settings or settings_of(geography)]
         return [name]
 

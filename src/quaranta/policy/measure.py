@@ -1,17 +1,30 @@
 """A measure: what changes, where, for whom, and from when until when."""
 
-from collections.abc import Mapping, Sequence
+import os
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
-from functools import cached_property
-from typing import Self
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Literal, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from quaranta.arrays import Array
+from quaranta.arrays import Array, is_jax, namespace
 from quaranta.errors import Problems, unknown
 from quaranta.geography.geography import Geography, Level
+from quaranta.models.expression import names_in, parse
 from quaranta.policy.condition import Condition, parse_condition
+from quaranta.policy.dates import (
+    Smoothed,
+    When,
+    as_moment,
+    clipped,
+    dated,
+    days_from,
+    is_days,
+    is_traced,
+)
 from quaranta.policy.values import (
     DateLike,
     Timeline,
@@ -19,14 +32,20 @@ from quaranta.policy.values import (
     age_mask,
     as_day,
     days_between,
+    is_formula,
     numbers_in,
     place_mask,
+    read_daily_count,
     read_rate,
 )
 from quaranta.schema import LOOKS_LIKE_A_DATE
 
 TRANSMISSION = "transmission"
 MOBILITY = "mobility"
+AMONG = ("residents", "present")
+
+Edge: TypeAlias = Array | Condition | None
+"""A `np.datetime64`, days from the start, a condition, or none."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,9 +53,10 @@ class Measure:
     """A change to transmission, mobility, work or any parameter.
 
     Attributes:
-        scale: factors by target. Overlapping factors multiply.
+        scale: factors by target, perhaps as formulas of parameters. Overlapping factors multiply.
         set: values by target, which replace the target's own before any factor applies.
-        start, until: a date or a condition. In force from `start`, no longer on `until`.
+        start, until: a date, days from the run's start, or a condition. In force from `start`,
+            no longer on `until`.
         ramp: days over which the effect grows linearly from nothing, on `start`.
         places, ages, settings: where, to whom and to which contacts; by default, all.
         judged: whether a condition is tested on the totals, in each region or in each place.
@@ -46,14 +66,16 @@ class Measure:
         earliest: the first date on which a condition may start it.
         close: the share of on-site work that stops, in all sectors or by sector.
         back_to_work: the share of that work which has resumed.
+        among: whether transmission changes for the `residents` of its places, wherever they go,
+            or for all who are `present` there.
     """
 
     name: str
     _: KW_ONLY
     scale: Mapping[str, Value] = field(default_factory=dict)
     set: Mapping[str, Value] = field(default_factory=dict)
-    start: DateLike | None = None
-    until: DateLike | None = None
+    start: When | None = None
+    until: When | None = None
     ramp: float = 0
     places: Sequence[str] = ()
     ages: Sequence[str] = ()
@@ -65,6 +87,7 @@ class Measure:
     earliest: DateLike | None = None
     close: float | Mapping[str, float] = 0.0
     back_to_work: Value = 0.0
+    among: Literal["residents", "present"] | None = None
 
     def __post_init__(self) -> None:
         for key in ("places", "ages", "settings"):
@@ -78,12 +101,28 @@ class Measure:
         return f"Measure({', '.join([repr(self.name), *given])})"
 
     @cached_property
-    def starts(self) -> np.datetime64 | Condition | None:
+    def starts(self) -> Edge:
         return _date_or_condition(self.start)
 
     @cached_property
-    def ends(self) -> np.datetime64 | Condition | None:
+    def ends(self) -> Edge:
         return _date_or_condition(self.until)
+
+    @cached_property
+    def formulas(self) -> dict[tuple[str, str], str]:
+        """By part and target, the factors and values that are formulas."""
+        given = {(p, name): v for p in ("scale", "set") for name, v in getattr(self, p).items()}
+        return {key: value for key, value in given.items() if is_formula_of_parameters(value)}
+
+    @property
+    def needs(self) -> list[str]:
+        """The names in its formulas."""
+        return names_in(*map(parse, self.formulas.values()))
+
+    @property
+    def is_where_people_meet(self) -> bool:
+        """Whether it changes contacts in its places, and not how infectious the residents are."""
+        return self.among == "present" or (not self.among and bool(self.ages or self.settings))
 
     @property
     def conditions(self) -> list[Condition]:
@@ -94,31 +133,56 @@ class Measure:
         return bool(self.conditions)
 
     def dated_span(self, dates: NDArray[np.datetime64]) -> NDArray[np.bool_]:
-        """[date]: whether a measure without conditions is in force."""
-        begun = self._elapsed(dates) >= 0
-        return begun if self.ends is None else begun & (days_between(dates, self.ends) > 0)
+        """[date]: whether a measure without conditions is in force, for any part of the day."""
+        return replace(self, ramp=0).dated_level(dates) > 0
 
-    def dated_level(self, dates: NDArray[np.datetime64]) -> NDArray[np.float64]:
+    def dated_level(self, dates: NDArray[np.datetime64]) -> Array:
         """[date]: how much of its effect a measure without conditions has, from 0 to 1."""
-        risen: Array = np.clip(self._elapsed(dates) / self.ramp, 0, 1) if self.ramp else 1.0
-        return self.dated_span(dates) * risen
-
-    def _elapsed(self, dates: NDArray[np.datetime64]) -> NDArray[np.float64]:
-        return days_between(dates[0] if self.starts is None else self.starts, dates)
+        t = days_between(dates[0], dates)
+        start = 0.0 if self.starts is None else days_from(dates[0], self.starts)
+        clip = partial(clipped, smooth=isinstance(self.starts, Smoothed))
+        if is_jax(self.ramp) or self.ramp:
+            ramp = namespace(self.ramp).maximum(self.ramp, 1.0)
+            risen = clip(t - start, ramp) / ramp
+        else:
+            risen = clip(t + 1 - start, 1.0)
+        if self.ends is None:
+            return risen
+        until = days_from(dates[0], self.ends)
+        over = clipped(t + 1 - until, 1.0, smooth=isinstance(self.ends, Smoothed))
+        if is_jax(self.ramp) or self.ramp:
+            return risen * (1 - over)
+        return namespace(risen, over).where(risen >= over, risen - over, 0.0)
 
     def mask(self, geography: Geography) -> NDArray[np.float64]:
         """[place or 1, age or 1]: one where and for whom the measure applies."""
         return place_mask(tuple(self.places), geography) * age_mask(tuple(self.ages), geography)
 
-    def read(self, geography: Geography) -> Self:
-        """The same measure, checked, with its values as arrays on this geography."""
+    def read(
+        self, geography: Geography, first: np.datetime64 | None = None, counts: Collection[str] = ()
+    ) -> Self:
+        """The same measure, checked, with its values as arrays on this geography.
+
+        `first` is the run's first date, and `counts` the parameters that are people a day.
+        """
         with Problems() as problems:
-            self._check_timing(problems, geography)
+            edges = {}
+            for key in ("start", "until") if first is not None else ():
+                with problems.at(key):
+                    edges[key] = dated(getattr(self, key), first)  # type: ignore[arg-type]
+            measure = replace(self, **edges)
+            measure._check_timing(problems, geography)
             self._check_aim(problems, geography)
 
             def amount(key: str, value: Value, default: float) -> Value:
                 with problems.at(key):
-                    value = read_rate(value, geography, default)
+                    if key != "back_to_work" and is_formula_of_parameters(value):
+                        parse(value)
+                        return value
+                    if key.startswith("set.") and key.removeprefix("set.") in counts:
+                        value = read_daily_count(value, geography, self.mask(geography))
+                    else:
+                        value = read_rate(value, geography, default)
                     numbers = numbers_in(value)
                     if key.startswith("set."):
                         numbers = numbers[~np.isnan(numbers)]  # where nothing is set
@@ -131,7 +195,7 @@ class Measure:
                 return value
 
             return replace(
-                self,
+                measure,
                 scale={key: amount(f"scale.{key}", v, 1.0) for key, v in self.scale.items()},
                 set={key: amount(f"set.{key}", v, np.nan) for key, v in self.set.items()},
                 back_to_work=amount("back_to_work", self.back_to_work, 0.0),
@@ -143,7 +207,7 @@ class Measure:
             with problems.at(key):
                 edges[key] = _date_or_condition(getattr(self, key))
         for key in ("ramp", "lag", "min_days"):
-            if not 0 <= getattr(self, key) < np.inf:
+            if not is_jax(getattr(self, key)) and not 0 <= getattr(self, key) < np.inf:
                 problems.add(f"{key}: give a number of days, zero or more.")
         with problems.at("judged"):
             geography.grouping(self.judged)
@@ -154,6 +218,11 @@ class Measure:
             problems.add(
                 f"it ends on {until}, before its start on {start}. Swap or mend the dates."
             )
+        for key, edge in edges.items() if self.is_rule else ():
+            if is_traced(edge) or (isinstance(edge, np.datetime64) and edge != as_day(edge)):
+                problems.add(
+                    f"{key}: a measure with a condition switches on whole dates. Give one."
+                )
         needing = () if isinstance(start, Condition) else ("repeat", "earliest")
         for key in needing if self.is_rule else (*needing, "lag", "min_days"):
             if getattr(self, key):
@@ -174,15 +243,24 @@ class Measure:
             problems.add(
                 "settings: only transmission differs by setting. Scale it, or remove this."
             )
+        if self.among not in (None, *AMONG):
+            problems.add(f"among: {unknown('choice', str(self.among), AMONG)}")
+        if self.among == "residents" and self.settings:
+            problems.add("among: a setting holds for all who are present. Remove one of the two.")
         shares = self.close.values() if isinstance(self.close, Mapping) else [self.close]
         if not all(0 <= closed <= 1 for closed in shares):
             problems.add("close: give shares from 0 to 1.")
 
 
-def _date_or_condition(edge: DateLike | None) -> np.datetime64 | Condition | None:
+def is_formula_of_parameters(value: Value, folder: Path = Path()) -> bool:
+    """As for a parameter, but a file of any name, or a dataset's table, comes first."""
+    return is_formula(value) and ":" not in value and not os.path.isfile(folder / value)  # noqa: PTH113
+
+
+def _date_or_condition(edge: When | None) -> Edge:
     if isinstance(edge, str) and not LOOKS_LIKE_A_DATE.fullmatch(edge):
         return parse_condition(edge)
-    return None if edge is None else as_day(edge)
+    return edge if edge is None or is_traced(edge) or is_days(edge) else as_moment(edge)
 
 
 def _shown(value: Value) -> str:

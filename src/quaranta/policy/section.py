@@ -7,10 +7,11 @@ from pydantic import BeforeValidator, Field
 from quaranta.schema import (
     ById,
     Date,
-    Edge,
+    DaysOrPrior,
+    EdgeOrPrior,
     FixedValue,
+    MomentOrPrior,
     Names,
-    Number,
     Numbers,
     Section,
     String,
@@ -25,14 +26,14 @@ class MeasureSection(Section):
 
     name: str = ""
     scale: dict[str, ValueOrPrior] = {}
-    """Factors on transmission, mobility or any parameter. Overlapping factors multiply."""
+    """Factors on transmission, mobility or any parameter, perhaps as formulas. They multiply."""
     set: dict[str, ValueOrPrior] = {}
     """Values in place of factors."""
-    start: Edge | None = None
-    """A date, or a condition such as "I > 1000"."""
-    until: Edge | None = None
+    start: EdgeOrPrior | None = None
+    """A date, days from the start, or a condition such as "I > 1000". A date may have a prior."""
+    until: EdgeOrPrior | None = None
     """The first date on which it is no longer in force, or a condition."""
-    ramp: Number = 0
+    ramp: DaysOrPrior = 0
     """Days over which the effect grows linearly from nothing."""
     places: Annotated[Names, Field(min_length=1)] = []
     """Places or regions. By default, all."""
@@ -40,6 +41,8 @@ class MeasureSection(Section):
     """Age bands or ranges. By default, all."""
     settings: Annotated[Names, Field(min_length=1)] = []
     """Settings of the contacts, such as school. By default, all."""
+    among: Literal["residents", "present"] | None = None
+    """Whether transmission changes for the places' residents, or for all who are present there."""
     judged: Literal["all", "region", "place"] = "all"
     """Whether conditions are tested on the totals, or in each region or place by itself."""
     repeat: bool = False
@@ -84,7 +87,8 @@ class ImportSection(Section):
     compartment: str | None = None
     count: ValueOrPrior | None = None
     """People by place; or, without `date`, a file of date, place and value."""
-    date: Date | None = None
+    date: MomentOrPrior | None = None
+    """A date, or days from the start. It may have a prior."""
     days: WholeNumber = 1
     """Days over which they are spread."""
     delay: Numbers = 0.0

@@ -10,29 +10,42 @@ from numpy.typing import NDArray
 from quaranta.arrays import Array, is_jax, namespace, safe_divide
 from quaranta.errors import InputError, Problems, unknown
 from quaranta.geography.geography import Geography
-from quaranta.geography.matching import DATE, match_places, place_column
 from quaranta.geography.values import by_place
 from quaranta.models.model import Model
+from quaranta.policy.dates import Smoothed, When, clipped, dated, days_from, is_traced
 from quaranta.policy.values import (
     TABLES,
     DateLike,
     Timeline,
     Value,
     as_day,
-    as_mapping,
     days_between,
     numbers_in,
     place_mask,
     read_count,
+    read_dated_counts,
     read_rate,
     varies_by,
 )
-from quaranta.tables.read import Column, read_table
 
 
-class Route(NamedTuple):
-    origins: Array  # [place, 1], one or zero
-    destinations: Array  # [place, 1], summing to one
+class Routes(NamedTuple):
+    origins: Array  # [move, place, 1], one or zero
+    destinations: Array  # [move, place, 1], summing to one
+
+
+class Departures(NamedTuple):
+    """The moves of each date, in turn. There are as many turns as the busiest date has moves."""
+
+    route: Array  # [date, turn, 1]; -1 for a turn that no move takes
+    share: Array  # [date, turn, travelling compartment], of those who are still there
+
+
+class MovePlan(NamedTuple):
+    origins: Array
+    destinations: Array
+    days: NDArray[np.intp]  # those of the run on which it acts
+    shares: Array  # [those days, travelling compartment]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +64,7 @@ class Move:
     days: int = 1
     name: str = ""
 
-    def table(
-        self, model: Model, geography: Geography, dates: NDArray[np.datetime64]
-    ) -> tuple[Route, dict[str, Array]]:
-        """The route, and by compartment [date, 1, 1] the share of those still there who take it."""
+    def plan(self, model: Model, geography: Geography, dates: NDArray[np.datetime64]) -> MovePlan:
         with Problems() as problems:
             with problems.at("from"):
                 origins = (self.origin,) if isinstance(self.origin, str) else tuple(self.origin)
@@ -66,11 +76,10 @@ class Move:
             with problems.at("share"):
                 shares = self._shares(model)
             with problems.at():
-                elapsed = _elapsed(self.date, self.days, dates)[:, None, None]
-        during = (elapsed >= 0) & (elapsed < self.days)
-        gone = np.clip(elapsed, 0, self.days - 1)
-        leaving = {name: during * part / (self.days - gone * part) for name, part in shares.items()}
-        return Route(mask, destinations), leaving
+                elapsed = _elapsed(as_day(self.date), self.days, dates)
+        days = np.flatnonzero((elapsed >= 0) & (elapsed < self.days))
+        parts = namespace(*shares.values()).array(list(shares.values()), dtype=float)
+        return MovePlan(mask, destinations, days, parts / (self.days - elapsed[days, None] * parts))
 
     def _destinations(self, geography: Geography) -> NDArray[np.float64]:
         weights = {self.to: 1.0} if isinstance(self.to, str) else self.to
@@ -94,18 +103,19 @@ class Import:
     """Residents infected elsewhere: `count` pass from the susceptible to `compartment`.
 
     They come on `date`, or evenly over `days`, and `delay` days later where that is given by place.
-    Without a date, `count` is a table of date, place and value.
+    A date within a day splits them between two. Without a date,
+    `count` is a table of date, place and value.
     """
 
     compartment: str
     count: Value
     _: KW_ONLY
-    date: DateLike | None = None
+    date: When | None = None
     days: int = 1
     delay: Value = 0.0
     name: str = ""
 
-    def read(self, model: Model, geography: Geography) -> Self:
+    def read(self, model: Model, geography: Geography, first: np.datetime64 | None = None) -> Self:
         """The same import, checked, with its count as an array on this geography."""
         if self.compartment not in model.compartments[1:]:
             raise unknown("compartment", self.compartment, model.compartments[1:])
@@ -116,7 +126,7 @@ class Import:
         elif isinstance(self.count, TABLES):
             if self.days != 1:
                 raise InputError("days: it goes with `date`. Spread the counts in the table.")
-            count = _dated_counts(self.count, geography)
+            count = read_dated_counts(self.count, geography)
         elif isinstance(self.count, Timeline):
             count = self.count
         else:
@@ -130,14 +140,16 @@ class Import:
         delay = read_rate(self.delay, geography, 0.0)
         if isinstance(delay, Timeline) or (delay < 0).any() or (self.date is None and delay.any()):
             raise InputError("delay: give days after `date`, zero or more, by place or region.")
-        return replace(self, count=count, delay=delay)
+        date = self.date if first is None else dated(self.date, first)
+        return replace(self, count=count, delay=delay, date=date)
 
     def table(self, geography: Geography, dates: NDArray[np.datetime64]) -> Array:
         """[date, place, age]"""
         if self.date is not None:
             elapsed = _elapsed(self.date, self.days, dates)[:, None, None] - self.delay
-            that_day = np.clip(elapsed + 1, 0, self.days) - np.clip(elapsed, 0, self.days)
-            return that_day * self.count / self.days
+            smooth = isinstance(self.date, Smoothed)
+            before, after = (clipped(x, self.days, smooth=smooth) for x in (elapsed, elapsed + 1))
+            return (after - before) * self.count / self.days
         if self.count.dates[0] < dates[0]:
             raise InputError(f"count: it begins before the start, {dates[0]}. Move the start.")
         counts = self.count.values
@@ -149,21 +161,25 @@ class Import:
         return namespace(counts).tensordot(on_the_day, counts, 1)
 
 
-def _elapsed(date: DateLike, days: int, dates: NDArray[np.datetime64]) -> NDArray[np.float64]:
+def timetable(plans: Sequence[MovePlan], n_days: int) -> tuple[Routes, Departures]:
+    """All moves as a few arrays, whose number does not grow with theirs."""
+    taken, turns = np.zeros(n_days, dtype=int), []
+    for plan in plans:
+        turns.append(taken[plan.days])
+        taken[plan.days] += 1
+    cells = np.concatenate([plan.days for plan in plans]), np.concatenate(turns)
+    route, row = np.full((2, n_days, max(taken.max(), 1)), -1)
+    route[cells] = np.repeat(np.arange(len(plans)), [len(plan.days) for plan in plans])
+    row[cells] = np.arange(len(cells[0]))
+    shares = [*(plan.shares for plan in plans), np.zeros((1, plans[0].shares.shape[1]))]
+    routes = Routes(np.stack([p.origins for p in plans]), np.stack([p.destinations for p in plans]))
+    return routes, Departures(route[..., None] * 1.0, namespace(*shares).concatenate(shares)[row])
+
+
+def _elapsed(date: When, days: int, dates: NDArray[np.datetime64]) -> Array:
     if days < 1:
         raise InputError("days: give one day or more.")
-    if as_day(date) < dates[0]:
+    first = days_from(dates[0], date)
+    if not is_traced(date) and first < 0:
         raise InputError(f"date: {date} is before the start, {dates[0]}. Move it, or the start.")
-    return days_between(as_day(date), dates)
-
-
-def _dated_counts(source: Value, geography: Geography) -> Timeline:
-    place = place_column(geography, required=False)
-    count = Column("value", "number", also=("count", "cases"), minimum=0, people=True)
-    age = [Column("age", "text", required=False)] if geography.ages else []
-    table = read_table(source, [DATE, place, *age, count], wide=("date", "value"))
-    match_places(table, geography)
-    table.settle_duplicates([k for k in ("date", "place", "age") if k in table.frame], ["value"])
-    days = table.frame.groupby("date")
-    counts = [read_count(as_mapping(day, "value", geography), geography) for _, day in days]
-    return Timeline(np.array(list(days.groups), dtype="datetime64[D]"), np.stack(counts))
+    return days_between(dates[0], dates) - first

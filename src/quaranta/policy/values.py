@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,7 +17,12 @@ from quaranta.geography.ages import locate_ages
 from quaranta.geography.bands import is_band
 from quaranta.geography.geography import Geography
 from quaranta.geography.matching import DATE, match_places, original, place_column
-from quaranta.geography.values import by_date_and_place, by_place, by_place_and_age
+from quaranta.geography.values import (
+    by_date_and_place,
+    by_date_place_and_age,
+    by_place,
+    by_place_and_age,
+)
 from quaranta.tables.labels import fold
 from quaranta.tables.provenance import unrecorded
 from quaranta.tables.read import Column, Table, read_table
@@ -28,29 +33,30 @@ Value: TypeAlias = Any
 
 DateLike: TypeAlias = dt.date | str | np.datetime64
 TABLES = (TableSource, Path, pd.DataFrame, str)
+TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".gz", ".parquet", ".xlsx", ".xls", ".xlsm", ".ods"}
 ONE_DAY = np.timedelta64(1, "D")
 
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """Values by date and place: linear between the dates, or in steps, and flat outside them."""
+    """Values by date: linear between the dates, or in steps, and flat outside them."""
 
     dates: NDArray[np.datetime64]
-    values: Array  # [date, place or 1]; imports may add an axis of ages
+    values: Array  # [date, place or 1], and perhaps an axis of ages
     steps: bool = False
 
     def on(self, dates: NDArray[np.datetime64]) -> Array:
-        """[date, place or 1, 1]"""
+        """[date, place or 1, age or 1]"""
         knots = np.arange(len(self.dates))
         position = np.interp(
             days_between(dates[0], dates), days_between(dates[0], self.dates), knots
         )
         before = np.floor(position).astype(int)
-        values = self.values[before]
-        if not self.steps:
-            after = self.values[np.minimum(before + 1, knots[-1])]
-            values = values + (position - before)[:, None] * (after - values)
-        return values[:, :, None]
+        table = self.values if self.values.ndim == 3 else self.values[:, :, None]
+        if self.steps:
+            return table[before]
+        rise = table[np.minimum(before + 1, knots[-1])] - table[before]
+        return table[before] + (position - before)[:, None, None] * rise
 
 
 def as_day(day: DateLike) -> np.datetime64:
@@ -83,12 +89,9 @@ def read_rate(value: Value, geography: Geography, default: float | None) -> Arra
     if isinstance(value, TABLES):
         keys = _labels(value, geography).frame
         if "date" in keys:
-            if geography.ages and "age" in keys and varies_by("age", value, geography):
-                raise InputError(
-                    "a table cannot vary by both date and age. Choose one age with `where`, "
-                    "in a measure that has those `ages`."
-                )
             fallback = np.nan if default is None else default
+            if geography.ages and "age" in keys and varies_by("age", value, geography):
+                return Timeline(*by_date_place_and_age(geography, value, default=fallback))
             return Timeline(*by_date_and_place(geography, value, default=fallback))
         if "age" not in keys:
             return by_place(geography, value, counts=False, default=default)[:, None]
@@ -100,7 +103,6 @@ def read_rate(value: Value, geography: Geography, default: float | None) -> Arra
 
 def read_count(value: Value, geography: Geography) -> Array:
     """[place, age]. People given for a wider area or age range are split by population."""
-    population = geography.population
     if isinstance(value, TABLES):
         if "age" in _labels(value, geography).frame:
             value = _nested_by_age(value, geography)
@@ -108,13 +110,70 @@ def read_count(value: Value, geography: Geography) -> Array:
             value = by_place(geography, value, counts=True, default=0.0)
     if isinstance(value, Mapping):
         return _counts_from_mapping(value, geography)
-    counts = _shaped(value, geography)
-    if counts.shape == population.shape:
+    return _split(_shaped(value, geography), geography)
+
+
+def read_daily_count(
+    value: Value, geography: Geography, among: Array | None = None
+) -> Array | Timeline:
+    """People a day, as [place, age] or by date. A date without a row in the table has none.
+
+    With `among`, a mask of places and ages, each total is split among those alone.
+    """
+    if isinstance(value, TABLES) and varies_by("date", value, geography):
+        rows = read_dated_counts(value, geography, among)
+        dates = np.arange(rows.dates[0] - ONE_DAY, rows.dates[-1] + 2 * ONE_DAY)
+        counts = np.zeros((len(dates), *geography.population.shape))
+        counts[np.searchsorted(dates, rows.dates)] = rows.values
+        return Timeline(dates, counts, steps=True)
+    if isinstance(value, Timeline):
+        table = value.values if value.values.ndim == 3 else value.values[:, :, None]
+        return replace(value, values=_split(table, geography, among))
+    if among is None or isinstance(value, (*TABLES, Mapping)):
+        return read_count(value, _only(geography, among))
+    return _split(_shaped(value, geography), geography, among)
+
+
+def read_dated_counts(source: Value, geography: Geography, among: Array | None = None) -> Timeline:
+    """[date, place, age] on each date that has a row."""
+    place = place_column(geography, required=False)
+    count = Column("value", "number", also=("count", "cases", "doses"), minimum=0, people=True)
+    age = [Column("age", "text", required=False)] if geography.ages else []
+    table = read_table(source, [DATE, place, *age, count], wide=("date", "value"))
+    match_places(table, geography)
+    table.settle_duplicates([k for k in ("date", "place", "age") if k in table.frame], ["value"])
+    days, within = table.frame.groupby("date"), _only(geography, among)
+    counts = [read_count(as_mapping(day, "value", geography), within) for _, day in days]
+    dates = np.array(list(days.groups), dtype="datetime64[D]")
+    told = f"{np.sum(counts):,.0f} people from {dates[0]} to {dates[-1]}"
+    empty = int(days_between(dates[0], dates[-1])) + 1 - len(dates)
+    table.reading.remark(told + f"; none on the {empty:,} dates between with no row" * (empty > 0))
+    return Timeline(dates, np.stack(counts))
+
+
+def _only(geography: Geography, among: Array | None) -> Geography:
+    if among is None or among.all():
+        return geography
+    among = np.broadcast_to(among, geography.population.shape)
+    merged = geography.merged_from
+    merged = merged and (_only(merged[0], among[merged[1]]), merged[1])
+    return replace(geography, population=geography.population * among, merged_from=merged)
+
+
+def _split(counts: Array, geography: Geography, among: Array | None = None) -> Array:
+    """[..., place, age], by population along each of the two axes that has length one."""
+    population = geography.population * (1.0 if among is None else among)
+    if counts.shape[-2:] == population.shape:
         return counts
     # An empty place keeps its count, so that seeding one is refused and not lost.
     weights = np.where(population.sum(axis=1, keepdims=True) > 0, population, 1e-30)
-    spread = tuple(axis for axis in (0, 1) if counts.shape[axis] == 1)
+    spread = tuple(axis for axis in (-2, -1) if counts.shape[axis] == 1)
     return counts * weights / weights.sum(axis=spread, keepdims=True)
+
+
+def is_formula(value: Value) -> bool:
+    """Text is a formula, unless it names a file."""
+    return isinstance(value, str) and PurePath(value).suffix.lower() not in TABLE_SUFFIXES
 
 
 def place_mask(places: tuple[str, ...], geography: Geography) -> NDArray[np.float64]:

@@ -1,5 +1,7 @@
 """From the keys of a study file to the objects that a notebook user would write."""
 
+import datetime as dt
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
@@ -22,17 +24,18 @@ from quaranta.inference.priors import Unknown
 from quaranta.keys import Key
 from quaranta.models.model import Model
 from quaranta.models.section import build_model
-from quaranta.policy.measure import Measure
+from quaranta.policy.measure import Measure, is_formula_of_parameters
 from quaranta.policy.section import MeasureSection
 from quaranta.policy.transfers import Import, Move
 from quaranta.policy.values import as_mapping, read_count, read_rate
-from quaranta.schema import Estimate, Section
+from quaranta.schema import DateEstimate, Estimate, Section
 from quaranta.study.setup import Setup
 from quaranta.study.sources import FROM_DATASET, Sources
 from quaranta.tables.read import Column, Table, TableLike, read_table
 from quaranta.tables.source import TableSource
 
 BASELINE = "baseline"
+IN_A_MEASURE = re.compile(r"measures\..*\.(scale|set)\.\w+")
 ECONOMY_SERIES = ("loss", "loss_sickness", "loss_closure", "loss_care", "workers_lost")
 ROUNDING = 0.001  # the share by which a table's total may miss the population
 
@@ -145,6 +148,9 @@ class _Builder:
 
     def value(self, key: str, given: Any) -> Any:
         """A value without its prior, which is noted, and with its file found."""
+        if isinstance(given, DateEstimate):
+            self.unknowns += [Unknown(key, given.prior)] if given.prior else []
+            return given.value
         if isinstance(given, Estimate):
             if given.prior:
                 self.unknowns.append(Unknown(key, given.prior, by=given.by, spread=given.spread))
@@ -154,6 +160,8 @@ class _Builder:
                 raise InputError("give a `value` beside the prior, for `run` to use.")
             given = given.value
         if key.startswith("parameters.") and is_formula(given) and FROM_DATASET not in given:
+            return given
+        if IN_A_MEASURE.fullmatch(key) and is_formula_of_parameters(given, self.sources.folder):
             return given
         if isinstance(given, str | TableSource):
             return self.sources.table(given, self.setup.geography.dataset)
@@ -207,6 +215,13 @@ class _Builder:
         given["scale"] = self.rates(f"{part}.scale", section.scale, lambda _: 1.0)
         given["set"] = self.rates(f"{part}.set", section.set, lambda _: np.nan)
         given |= self.rates(part, {"back_to_work": given.pop("back_to_work")}, lambda _: 0.0)
+        for key in ("start", "until", "ramp"):
+            if isinstance(given[key], Section):
+                estimate, given[key] = given[key], MeasureSection.model_fields[key].default
+                with self.problems.at(f"{part}.{key}"):
+                    if not isinstance(estimate.value, float | dt.date):
+                        raise InputError("give a number of days as its `value`.")
+                    given[key] = self.value(f"{part}.{key}", estimate)
         if isinstance(given["close"], str | TableSource):
             given["close"] = 0.0
             with self.problems.at(f"{part}.close"):
@@ -230,7 +245,8 @@ class _Builder:
             if _require(section, ("compartment", "count"), self.problems, f"{part}."):
                 with self.problems.at(f"{part}.count"):
                     count = self.value(f"{part}.count", section.count)
-                    imports.append(Import(**dict(section) | {"count": count}))
+                    date = self.value(f"{part}.date", section.date)
+                    imports.append(Import(**dict(section) | {"count": count, "date": date}))
         return imports
 
     def economy(self, section: EconomySection, model: Model) -> Economy | None:

@@ -8,12 +8,13 @@ from pydantic import BaseModel
 from quaranta.errors import InputError, Problems, unknown
 from quaranta.keys import PARAMETERS, Key, child, name_of, position, with_parameters
 from quaranta.policy.section import MeasureSection
-from quaranta.schema import Estimate, Section
+from quaranta.schema import DateEstimate, Estimate, Section
 from quaranta.study.setup import ScenarioSection, Setup
 from quaranta.study.validation import validated
 
 NAMED_LISTS = ("measures", "moves", "imports")
 EFFECTS = {"scale", "set", "close", "back_to_work"}
+TIMING = {"start", "until", "ramp", "date"}
 REPLACING = {"geography": {"places"}, "model": {"name", "compartments"}}  # the whole section
 Item = TypeVar("Item", bound=Section)
 
@@ -63,7 +64,11 @@ def differences(one: Any, other: Any, key: Key) -> Iterator[Key]:
     """The narrowest keys within `key` at which two setups differ."""
     if key in [(part,) for part in NAMED_LISTS]:
         one, other = ({item.name: item for item in items} for items in (one, other))
-    if isinstance(one, Section) and type(one) is type(other) and not isinstance(one, Estimate):
+    if (
+        isinstance(one, Section)
+        and type(one) is type(other)
+        and not isinstance(one, Estimate | DateEstimate)
+    ):
         one, other = dict(one), dict(other)
     if isinstance(one, dict) and isinstance(other, dict):
         for part in {*one, *other}:
@@ -82,6 +87,9 @@ def _table(node: Any) -> Any:
 
 def _keeping_the_number(tree: Any, key: Key) -> Any:
     """Setting one place of a rate, or its prior, keeps the number that the rate had."""
+    if len(key) == 4 and key[0] in NAMED_LISTS and key[2] in TIMING and key[3] == "prior":
+        own = Key(key[:-1]).find(tree)
+        return tree if isinstance(own, dict | Section) else _changed(tree, key[:-1], {"value": own})
     if len(key) < 3 or key[-3] not in (PARAMETERS, "scale", "set") or key[-1] == "file":
         return tree
     number = Key(key[:-1]).find(tree)

@@ -10,10 +10,12 @@ from quaranta.geography.geography import Geography
 from quaranta.inference.posterior import Posterior
 from quaranta.inference.value_maps import ValueMap
 from quaranta.keys import Key, position
+from quaranta.policy.dates import dated
 from quaranta.study.document import decoded
 from quaranta.study.study import Study
 
 DIGITS = 5
+MINUTES = 24 * 60
 
 
 def with_estimates(study: Study, posterior: Posterior) -> str:
@@ -27,6 +29,9 @@ def with_estimates(study: Study, posterior: Posterior) -> str:
             continue
         own = estimates[key.label]
         value = _written(pattern, own, geography, key[0] in ("initial", "imports"))
+        if pattern.is_date:
+            minutes = round(float(own) * MINUTES)
+            value = dated(minutes / MINUTES, study.baseline.simulation.dates[0])
         if isinstance(value, dict):
             table = tomlkit.inline_table() if isinstance(entry, InlineTable) else tomlkit.table()
             table.update(value)

@@ -10,7 +10,7 @@ from quaranta.features.sweeps.design import Axis, Listed, Span
 from quaranta.features.sweeps.section import AxisSection
 from quaranta.keys import ALIASES, Key
 from quaranta.models.model import Model
-from quaranta.schema import Estimate
+from quaranta.schema import DateEstimate, Estimate
 from quaranta.study.setup import Setup
 
 
@@ -70,6 +70,9 @@ def _plain(value: Any) -> Any:
 
 
 def _as_date(value: Any) -> dt.date | None:
+    value = value.value if isinstance(value, DateEstimate) else value
+    if isinstance(value, dt.datetime):
+        return value
     try:
         return dt.date.fromisoformat(str(value)) if not isinstance(value, int) else None
     except ValueError:
@@ -78,7 +81,7 @@ def _as_date(value: Any) -> dt.date | None:
 
 def _in_force(key: Key, setup: Setup, model: Model) -> Any:
     value = key.find(setup)
-    value = value.value if isinstance(value, Estimate) else value
+    value = value.value if isinstance(value, Estimate | DateEstimate) else value
     if value is None and key.parameter and ALIASES.get(key.parameter) not in setup.parameters:
         return model.parameters.get(key.parameter)
     return value

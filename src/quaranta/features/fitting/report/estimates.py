@@ -54,10 +54,23 @@ def estimate_names(table: pd.DataFrame) -> pd.Series:
         table["name"]
         .str.replace(r"^measures\.(.+)\.scale\.(\w+)", r"\1: factor on \2", regex=True)
         .str.replace(r"^measures\.(.+)\.set\.(\w+)", r"\1: \2", regex=True)
+        .str.replace(
+            r"^(?:measures|imports)\.(.+)\.(start|until|ramp|date)$", r"\1: \2", regex=True
+        )
         .str.replace(r"^observations\.(.+)\.(\w+)$", r"\1: \2", regex=True)
         .str.replace(r"\.(mean|spread)$", r", \1", regex=True)
         .str.replace(r"^(initial|drift)\.", r"\1 ", regex=True)
     )
+
+
+def _in_words(table: pd.DataFrame, column: str) -> pd.Series:
+    """An estimated date is shown as one, to the hour."""
+    numbers = table[column].map(words.number)
+    dates = table.get("date" if column == "value" else f"date_{column}")
+    if dates is None:
+        return numbers
+    hours = dates.dt.round("h")
+    return numbers.where(dates.isna(), hours.map(words.day) + hours.dt.strftime(", %H:%M"))
 
 
 def _in_plain_names(remark: str, table: pd.DataFrame) -> str:
@@ -80,7 +93,7 @@ def _finding(baseline: ScenarioResult) -> str:
 
 def _tables(posterior: Posterior, baseline: ScenarioResult) -> Iterator[Block]:
     table = in_reading_order(posterior.parameters)
-    value, lower, upper = (table[key].map(words.number) for key in ("value", "lower", "upper"))
+    value, lower, upper = (_in_words(table, key) for key in ("value", "lower", "upper"))
     shown = pd.DataFrame(
         {
             "Estimate": estimate_names(table),
@@ -190,4 +203,4 @@ def _cells(refit: Refit) -> Iterator[tuple[str, str]]:
         what = f"Daily isolation that offsets {result.scenario.label}"
         yield what, f"{words.percent(rate)}: {words.people(count)} people"
     shared = table[table["place"] == "all"]
-    yield from zip(estimate_names(shared), shared["value"].map(words.number), strict=True)
+    yield from zip(estimate_names(shared), _in_words(shared, "value"), strict=True)

@@ -1,11 +1,20 @@
 """What a study asks for that is valid, but probably not what was meant."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
+import numpy as np
+
+from quaranta.engine.batch import run as run_once
+from quaranta.engine.couplings.commuting import Commuting
+from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
 from quaranta.models.expression import RATIO, Call, walk
 from quaranta.models.model import Model
-from quaranta.policy.values import as_day
+from quaranta.policy.measure import TRANSMISSION
+from quaranta.policy.transfers import Import
+from quaranta.policy.values import Timeline, as_day
+from quaranta.report import words
 from quaranta.study.build import Scenario
 
 
@@ -15,6 +24,7 @@ def cautions(scenarios: Sequence[Scenario]) -> list[str]:
     told = [*_no_outbreak(simulations[0]), *_uncounted_infections(simulations[0].model)]
     if simulations[0].geography.population.size > 1:
         told += _summed_ratios(simulations[0].model)
+    told += dict.fromkeys(what for each in simulations for what in _visitors_left_out(each))
     idle = [dict.fromkeys(_outside_the_run(simulation)) for simulation in simulations]
     for what in dict.fromkeys(what for each in idle for what in each):
         names = [
@@ -55,6 +65,49 @@ def _summed_ratios(model: Model) -> Iterator[str]:
             yield (
                 f"The series {name} divides by people or events in each place and age, and is then "
                 "summed. If it is a share, its totals mean nothing."
+            )
+
+
+def _visitors_left_out(simulation: Simulation) -> Iterator[str]:
+    coupling, flows = simulation.structure.coupling, simulation.geography.flows
+    if flows is None or coupling.name != Commuting.name:
+        return
+    for measure in simulation.measures:
+        unsaid = not (measure.among or measure.is_where_people_meet)
+        if unsaid and measure.places and TRANSMISSION in {**measure.scale, **measure.set}:
+            inside = measure.mask(simulation.geography)[:, 0]
+            if (1 - inside) @ flows @ inside > 0:
+                yield (
+                    f"The measure “{measure.name}” changes transmission from the residents of "
+                    f"{words.listing(measure.places, 3)}, and not from those who commute there. "
+                    'Add among = "present" if it holds for all who meet there, or '
+                    'among = "residents" if this is meant.'
+                )
+
+
+def dropped_imports(run: Run) -> Iterator[str]:
+    """For each import, the first date on which a place has too few susceptible people for it."""
+    simulation = run.simulation
+    geography, name = simulation.geography, simulation.model.susceptible
+    for at, arrival in enumerate(simulation.imports if name in run.series else ()):
+        wanted = arrival.table(geography, simulation.dates)
+        emptied = (wanted > 0) & (run.series[name] <= 1e-9 * wanted)
+        if not emptied.any():
+            continue
+        t, place, _ = np.argwhere(emptied)[0]
+        # Those who were there to be taken are the ones left in a run without that day's cases.
+        earlier = Timeline(
+            simulation.dates[: t + 1], wanted[: t + 1] * (np.arange(t + 1) < t)[:, None, None]
+        )
+        others = list(simulation.imports)
+        others[at] = Import(arrival.compartment, earlier, name=arrival.name)
+        there = run_once(replace(simulation, imports=others), [name]).series[name][t, place]
+        asked, found = wanted[t, place].sum(), np.minimum(there, wanted[t, place]).sum()
+        if asked - found >= 0.5:
+            yield (
+                f"The import “{arrival.name}” asks for {asked:,.0f} people in "
+                f"{geography.names[place]} on {words.day(simulation.dates[t])}, but finds only "
+                f"{found:,.0f} who are susceptible. The other {asked - found:,.0f} are dropped."
             )
 
 
