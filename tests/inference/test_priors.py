@@ -146,7 +146,7 @@ def test_pooled_estimates_are_normal_within_the_priors_bounds():
 
 
 def test_unknowns_that_cannot_be_estimated_are_refused_together():
-    wrong = ["parameters.gama", "measures.closure.start", "initial.S"]
+    wrong = ["parameters.gama", "measures.closure.lag", "initial.S"]
     unknowns = [q.Unknown(key, "uniform(0, 1)") for key in wrong]
     with pytest.raises(q.InputError) as error:
         ParameterSpace(simulation(), [*unknowns, q.Unknown("initial.I", "normal(5, 5)")], [])

@@ -194,7 +194,7 @@ def _by_date(
         for age in sorted(np.unique(labels[rows[label]]), key=lambda age: -len(bands[age])):
             own = rows[label][labels[rows[label]] == age]
             curve = np.interp(knots, days[own], numbers[own])
-            values[:, *np.ix_(areas.members[label], bands[age])] = curve[:, None, None]
+            values[:, areas.members[label][:, None], np.array(bands[age])] = curve[:, None, None]
         covered[areas.members[label]] = True
     dates = knots.astype("datetime64[D]")
     table.reading.remark(f"{dates[0]} to {dates[-1]}, for {counted(covered.sum(), 'place')}")

@@ -215,13 +215,13 @@ class _Builder:
         given["scale"] = self.rates(f"{part}.scale", section.scale, lambda _: 1.0)
         given["set"] = self.rates(f"{part}.set", section.set, lambda _: np.nan)
         given |= self.rates(part, {"back_to_work": given.pop("back_to_work")}, lambda _: 0.0)
-        for key in ("start", "until", "ramp"):
-            if isinstance(given[key], Section):
-                estimate, given[key] = given[key], MeasureSection.model_fields[key].default
-                with self.problems.at(f"{part}.{key}"):
+        for name in ("start", "until", "ramp"):
+            if isinstance(given[name], Section):
+                estimate, given[name] = given[name], MeasureSection.model_fields[name].default
+                with self.problems.at(f"{part}.{name}"):
                     if not isinstance(estimate.value, float | dt.date):
                         raise InputError("give a number of days as its `value`.")
-                    given[key] = self.value(f"{part}.{key}", estimate)
+                    given[name] = self.value(f"{part}.{name}", estimate)
         if isinstance(given["close"], str | TableSource):
             given["close"] = 0.0
             with self.problems.at(f"{part}.close"):

@@ -11,6 +11,7 @@ from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
 from quaranta.models.expression import RATIO, Call, walk
 from quaranta.models.model import Model
+from quaranta.policy.dates import as_moment
 from quaranta.policy.measure import TRANSMISSION
 from quaranta.policy.transfers import Import
 from quaranta.policy.values import Timeline, as_day
@@ -120,6 +121,6 @@ def _outside_the_run(simulation: Simulation) -> Iterator[str]:
         if as_day(move.date) > dates[-1]:
             yield f"move “{move.name}”"
     for arrival in simulation.imports:
-        first = arrival.count.dates[0] if arrival.date is None else as_day(arrival.date)
+        first = arrival.count.dates[0] if arrival.date is None else as_moment(arrival.date)
         if first > dates[-1]:
             yield f"import “{arrival.name}”"
