@@ -165,9 +165,9 @@ def test_wrong_series(file, text, keys, message):
 
 def test_a_repeated_row_counts_once_unless_summed(file, notes):
     text = national(5) + " 2020-03-01,5"
-    assert read_series(PLACES, file(text), ["cases"]).scenarios.item() == 5
+    assert read_series(PLACES, file(text), ["cases"]).cases.item() == 5
     assert "1 duplicate row" in notes()
-    assert read_series(PLACES, file(text, duplicates="sum"), ["cases"]).scenarios.item() == 10
+    assert read_series(PLACES, file(text, duplicates="sum"), ["cases"]).cases.item() == 10
 
 
 def test_merged_series_count_nobody_twice_and_no_part_as_the_whole(file, notes):
@@ -177,7 +177,7 @@ def test_merged_series_count_nobody_twice_and_no_part_as_the_whole(file, notes):
     np.testing.assert_array_equal(series.cases, [3, NAN])
     assert "'B' cover 33.3%" in notes()
     source = file("place,2020-03-01 North,3 Ash,1 Elm,2 03,4 04,5")
-    assert read_series(merge(PLACES, "all"), source, ["cases"]).scenarios.item() == 12
+    assert read_series(merge(PLACES, "all"), source, ["cases"]).cases.item() == 12
 
 
 @pytest.mark.realdata
