@@ -6,9 +6,28 @@ import pytest
 from hypothesis import settings
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+# Whole files that are left out of the quick tests, as are those that need data or a browser.
+SLOW = {
+    "test_backtest.py",
+    "test_combinations.py",
+    "test_docs.py",
+    "test_exit_timing.py",
+    "test_exodus_and_income.py",
+    "test_fitting.py",
+    "test_long_jobs.py",
+    "test_optimizing.py",
+    "test_plan_search.py",
+    "test_released_files.py",
+    "test_released_surface.py",
+}
 
 settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+
+
+def pytest_itemcollected(item):
+    if item.path.name in SLOW or any(map(item.get_closest_marker, ("realdata", "browser"))):
+        item.add_marker(pytest.mark.slow)
 
 
 def pytest_runtest_setup(item):

@@ -17,7 +17,7 @@ def finished(tmp_path_factory):
     folder = tmp_path_factory.mktemp("chance")
     study = write_study(folder, ONE_CASE)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(draws, "MOST_READOUTS", 20)  # chances still count every run
+        patch.setattr(draws, "MOST_SUMMARIES", 20)  # chances still count every run
         told = quaranta("run", study, "--out", folder / "out", "--runs", RUNS, "--seed", 7)
     summary = read_output(folder / "out", "summary.csv").set_index(["scenario", "figure", "place"])
     runs = q.simulate(load_study(study).baseline.simulation, runs=RUNS, seed=7)
