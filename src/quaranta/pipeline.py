@@ -25,6 +25,7 @@ from pydantic import create_model
 from quaranta.errors import Problems
 from quaranta.jobs.workers import Workers
 from quaranta.study import document
+from quaranta.study.doubts import doubts
 from quaranta.study.read import read_study
 from quaranta.study.setup import CoreKeys
 from quaranta.study.sources import Sources
@@ -102,7 +103,7 @@ def warnings(study: Study) -> list[str]:
     """What is doubtful before anything is run: in the tables, then by each feature's lights."""
     found = [text for _, hook in hooks("check", "warnings") for text in hook(study)]
     of_tables = [f"{each.name}: {text}" for each in study.readings for text in each.warnings]
-    return list(dict.fromkeys([*of_tables, *found]))
+    return list(dict.fromkeys([*of_tables, *doubts(study), *found]))
 
 
 def run(

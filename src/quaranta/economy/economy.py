@@ -15,6 +15,7 @@ from quaranta.geography.matching import match_places, place_column
 from quaranta.geography.values import by_place
 from quaranta.policy.values import TABLES, Timeline, Value, numbers_in, read_count, read_rate
 from quaranta.tables.read import Column, read_table
+from quaranta.tables.subtotals import settle_summed_labels
 
 DAYS_IN_A_YEAR = 365
 ONE_SECTOR = "all sectors"
@@ -136,14 +137,18 @@ def _employed_from_table(source: Value, geography: Geography) -> dict[str, Array
     columns = [
         place_column(geography, required=True),
         Column("sector", "text", required=False),
-        Column("workers", "number", also=("value",), minimum=0, people=True),
+        Column("workers", "number", also=("value",), minimum=0, people=True, shares=True),
     ]
     table = read_table(source, columns, wide=("sector", "workers"))
     if "sector" not in table.frame:
         table.frame["sector"] = ONE_SECTOR
-    match_places(table, geography)
+    areas = match_places(table, geography)
     table.unify_spellings("sector")
     table.settle_duplicates(["place", "sector"], ["workers"])
+    settle_summed_labels(table, "sector", "workers")
+    if table.source.holds_shares:
+        people = {label: areas.fine.residents[at].sum() for label, at in areas.members.items()}
+        table.frame["workers"] *= table.frame["place"].map(people)
     with Problems() as problems, problems.at(table.name):
         return {
             str(sector): by_place(

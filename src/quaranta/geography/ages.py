@@ -2,20 +2,24 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from quaranta.arrays import safe_divide
 from quaranta.errors import InputError, Problems
-from quaranta.geography.bands import Band, is_band, nest, parse_band, parse_bands
+from quaranta.geography.bands import Band, cut, is_band, nest, parse_band, parse_bands, sums_among
 from quaranta.geography.geography import ALL, Geography
 from quaranta.geography.matching import match_places, name_places, place_column, shares_within
-from quaranta.tables.labels import is_total
 from quaranta.tables.read import Column, Table, TableLike, read_table
-from quaranta.tables.wording import counted
+from quaranta.tables.subtotals import names_a_sum, settle_summed_labels, settle_sums
+from quaranta.tables.wording import counted, some
 
 Matrices = Mapping[str, NDArray[np.float64]]
+Splitting = Literal["evenly"] | None
+FARTHEST = 0.1  # the share by which ages may miss a population without a warning
+FEWEST_CONTACTS, MOST_CONTACTS = 0.5, 100  # of one person in a day
 AGE = Column("age", "text", also=("age_group", "age_band", "ages"), recognise=is_band)
 
 
@@ -26,11 +30,13 @@ def with_ages(
     contacts: TableLike | None = None,
     age_bands: Sequence[str] | None = None,
     reciprocal: bool = False,
+    split_bands: Splitting = None,
 ) -> Geography:
     """The geography with these ages and contacts, or with its own, regrouped to `age_bands`.
 
     The bands default to those of the contacts. `reciprocal` makes the contacts that one band has
-    with another, in all, equal to those that the other has with it.
+    with another, in all, equal to those that the other has with it. `split_bands` cuts bands
+    that do not line up.
     """
     population, matrices = geography.population, geography.contacts
     bands = contact_bands = parse_bands(geography.ages)
@@ -53,6 +59,11 @@ def with_ages(
         return geography
 
     wanted = wanted or (contact_bands if matrices else bands)
+    if split_bands:
+        bands, shares = cut(bands, [*wanted, *contact_bands] if matrices else wanted)
+        population = population @ shares
+    if split_bands and matrices:
+        contact_bands, matrices = _cut_contacts(contact_bands, matrices, wanted, bands, population)
     if matrices:
         within = nest(bands, contact_bands, "the population", "the contacts")
         people = population.sum(axis=0) @ np.eye(len(contact_bands))[within]
@@ -86,6 +97,21 @@ def locate_ages(geography: Geography, text: str) -> NDArray[np.intp]:
             f"ages {text!r} are not made of whole bands. The bands are {', '.join(geography.ages)}."
         )
     return np.flatnonzero(touched)
+
+
+def _cut_contacts(
+    bands: list[Band],
+    matrices: Matrices,
+    wanted: list[Band],
+    ages: list[Band],
+    population: NDArray[np.float64],
+) -> tuple[list[Band], Matrices]:
+    """The pieces of a band have its contacts, and are met in proportion to their people."""
+    pieces, shares = cut(bands, wanted)
+    owners = shares.argmax(axis=0)
+    within = nest(ages, pieces, "the population", "the contacts")
+    met = shares_within(population.sum(axis=0) @ np.eye(len(pieces))[within], owners)
+    return pieces, {name: each[np.ix_(owners, owners)] * met for name, each in matrices.items()}
 
 
 def _reciprocal(matrix: NDArray[np.float64], people: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -124,15 +150,17 @@ def _number_bands(table: Table, columns: Sequence[str]) -> list[Band]:
 
 def _read_ages(geography: Geography, source: TableLike) -> tuple[list[Band], NDArray[np.float64]]:
     """Rows for a region, or for no place at all, give the age structure of each of its places."""
-    count = Column(
-        "population", "number", also=("count", "people", "value"), minimum=0, people=True
-    )
+    also = ("count", "people", "value", "share", "percent")
+    count = Column("population", "number", also=also, minimum=0, people=True, shares=True)
     columns = [place_column(geography, required=False), AGE, count]
     table = read_table(source, columns, wide=("age", "population"))
-    totals = table.frame["age"].map(is_total).to_numpy(dtype=bool)
-    if totals.any() and not totals.all():
-        table.frame = table.frame[~totals].copy()
-        table.note(f"left out {counted(totals.sum(), 'row')} of totals over all ages")
+    _leave_out_summed_ages(table)
+    if "place" in table.frame and table.source.unknown_places != "skip":
+        sums = [
+            t for t in table.frame["place"].unique() if names_a_sum(t) and not geography.fits(t)
+        ]
+        rows = table.frame["place"].isin(sums).to_numpy()
+        settle_sums(table, rows, "place", "population", refuse=True)
     with Problems() as problems:
         with problems.at():
             bands = _number_bands(table, ["age"])
@@ -144,24 +172,62 @@ def _read_ages(geography: Geography, source: TableLike) -> tuple[list[Band], NDA
     _settle_absent(table, int(given.isna().to_numpy().sum()), "place and age")
     rows = dict(zip(given.index, given.fillna(0.0).to_numpy(), strict=True))
     residents = areas.fine.residents
-    population, differing = np.zeros((len(residents), len(bands))), []
+    population, differing = np.zeros((len(residents), len(bands))), {}
     for label in filter(rows.__contains__, areas.widest_first()):
         population[areas.members[label]] = rows[label]
         stated = residents[areas.members[label]].sum()
         if not np.isclose(rows[label].sum(), stated, rtol=1e-9):
-            differing.append(abs(safe_divide(rows[label].sum(), stated) - 1))
+            differing[label] = rows[label].sum(), stated
     sums = population.sum(axis=1)
     if len(absent := np.flatnonzero((sums == 0) & (residents > 0))):
         raise InputError(
             f"{table.name}: there is nobody of any age in {counted(len(absent), 'place')}: "
             f"{name_places(areas.fine, absent)}. Add rows for them, or for their regions."
         )
-    if differing:
-        table.note(
-            f"the ages of {counted(len(differing), 'place')} are scaled to add up to their "
-            f"population, from which they differ by up to {max(differing):.2%}"
-        )
+    if differing and not table.source.holds_shares:
+        _tell_of_scaling(table, differing)
     return bands, areas.summed(population * safe_divide(residents, sums)[:, None])
+
+
+def _leave_out_summed_ages(table: Table) -> None:
+    """Totals over all ages, and bands such as 65+ beside their parts, if they do sum those."""
+    people = table.frame.groupby("age")["population"].sum()
+    bands = {parse_band(text): text for text in people.index if is_band(text)}
+    sums = [text for text in people.index if names_a_sum(text) and bands]
+    for band, parts in sums_among(bands).items():
+        total = sum(people[bands[part]] for part in parts)
+        if table.source.subtotals == "skip" or np.isclose(people[bands[band]], total, rtol=0.01):
+            sums.append(bands[band])
+    if sums:
+        rows = table.frame["age"].isin(sums)
+        table.frame = table.frame[~rows].copy()
+        table.note(f"left out {counted(rows.sum(), 'row')} of totals over ages: {some(sums)}")
+
+
+def _tell_of_scaling(table: Table, differing: Mapping[str, tuple[float, float]]) -> None:
+    """`differing` has, by area, the sum of its ages and its population."""
+    gaps = {label: abs(float(safe_divide(*pair)) - 1) for label, pair in differing.items()}
+    table.note(
+        f"the ages of {counted(len(differing), 'place')} are scaled to add up to their "
+        f"population, from which they differ by up to {max(gaps.values()):.2%}"
+    )
+    # Shares, or a whole country's ages for a part of it, give only the structure.
+    far = [
+        label
+        for label, (given, stated) in differing.items()
+        if gaps[label] > FARTHEST
+        and not np.isclose(given, [1, 100], rtol=0.02).any()
+        and not (label == ALL and given > stated)
+    ]
+    if far and table.reading.sha256:
+        worst = max(far, key=gaps.__getitem__)
+        row, (given, stated) = (table.frame["place"] == worst).idxmax(), differing[worst]
+        table.warn(
+            f"from row {row}, the ages of {worst!r} add up to {given:,.0f} people, but "
+            f"{stated:,.0f} live there; {counted(len(far), 'place')} in all differ by over "
+            f"{FARTHEST:.0%}. Look for missing bands, or choose rows with `where`. If only the "
+            'structure is meant, give unit = "share".'
+        )
 
 
 def read_contacts(source: TableLike) -> tuple[list[Band], Matrices]:
@@ -178,6 +244,8 @@ def read_contacts(source: TableLike) -> tuple[list[Band], Matrices]:
     table.unify_spellings("setting")
     bands = _number_bands(table, ["age", "contact_age"])
     table.settle_duplicates(["setting", "age", "contact_age"], ["contacts"])
+    if not (table.frame["setting"] == ALL).any():
+        settle_summed_labels(table, "setting", "contacts")
     matrices = {}
     for setting, rows in table.frame.groupby("setting"):
         matrices[setting] = np.zeros((len(bands), len(bands)))
@@ -187,7 +255,18 @@ def read_contacts(source: TableLike) -> tuple[list[Band], Matrices]:
         del matrices[ALL]
         table.note("left out the setting 'all', taken to be the sum of the others")
     table.reading.remark(f"settings: {', '.join(matrices)}")
+    _doubt_contacts(table, sum(matrix.sum() for matrix in matrices.values()) / len(bands))
     return bands, matrices
+
+
+def _doubt_contacts(table: Table, daily: float) -> None:
+    is_stated = table.source.scale or not table.reading.sha256
+    if not is_stated and not FEWEST_CONTACTS <= daily <= MOST_CONTACTS:
+        table.warn(
+            f"in the mean over its bands, a person meets {daily:,.3g} people a day, where surveys "
+            "find 3 to 30. Each number is the daily contacts of one person, not of a whole band. "
+            "Give `scale` to convert them, or scale = 1 if they are right."
+        )
 
 
 def _settle_absent(table: Table, count: int, what: str) -> None:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from quaranta.errors import InputError, Problems
 
+OLDEST = 100
 UNITS = re.compile(r"years?( old)?|yrs?|anni|ans|jahre|jaar|años|aged?|^y_?|y$|\s")
 CLOSED = re.compile(r"(\d{1,3})(?:(?:[-–—_]|to|\.\.)(\d{1,3}))?")
 HALF_OPEN = re.compile(r"\[(\d{1,3}),(\d{1,3})\)")
@@ -72,7 +73,7 @@ def parse_bands(texts: Sequence[str]) -> list[Band]:
                 fault = "overlap" if old.first <= young.last else "leave a gap"
                 problems.add(
                     f"the age bands {young} and {old} {fault}. "
-                    "A band includes both its ends, as in 0-4, 5-9, 10+."
+                    "A band includes both its ends, as in 0-4, 5-9, 10+. `exclude` leaves one out."
                 )
     return sorted(bands)
 
@@ -80,13 +81,50 @@ def parse_bands(texts: Sequence[str]) -> list[Band]:
 def nest(fine: Sequence[Band], coarse: Sequence[Band], whose: str, into: str) -> NDArray[np.intp]:
     """The position in `coarse` of each band of `fine`."""
     index = [next((i for i, wide in enumerate(coarse) if wide.holds(band)), -1) for band in fine]
+    mend = " Make them cover the same ages."
     if -1 in index:
         fault = f"{fine[index.index(-1)]} lies within none of them"
+        if coarse[0].first <= fine[0].first and fine[-1].last <= coarse[-1].last:
+            mend = ' Give split_bands = "evenly" to spread its people evenly over its years.'
     elif empty := [band for i, band in enumerate(coarse) if i not in index]:
         fault = f"none lies within {empty[0]}"
     else:
         return np.array(index, dtype=np.intp)
     raise InputError(
         f"the age bands of {whose} ({', '.join(map(str, fine))}) do not nest in those of {into} "
-        f"({', '.join(map(str, coarse))}): {fault}. Bands can be joined, but not split."
+        f"({', '.join(map(str, coarse))}): {fault}.{mend}"
     )
+
+
+def cut(bands: Sequence[Band], others: Sequence[Band]) -> tuple[list[Band], NDArray[np.float64]]:
+    """The bands cut wherever one of `others` starts, and [band, piece] the share in each piece.
+
+    Every year of a band has as many people. An open band thins out linearly to `OLDEST`.
+    """
+    pieces, owners, sizes = [], [], []
+    for owner, band in enumerate(bands):
+        starts = sorted(
+            {band.first, *(o.first for o in others if band.first < o.first <= band.last)}
+        )
+        top = max(OLDEST, starts[-1] + 5)
+        for first, after in pairwise([*starts, band.last + 1]):
+            pieces.append(Band(int(first), after - 1))
+            owners.append(owner)
+            tail = (top - first) ** 2 - (top - min(after, top)) ** 2
+            sizes.append(tail if band.last == math.inf else after - first)
+    shares = np.eye(len(bands))[owners].T * sizes
+    return pieces, shares / shares.sum(axis=1, keepdims=True)
+
+
+def sums_among(bands: Collection[Band]) -> dict[Band, list[Band]]:
+    """The bands that narrower ones make up exactly, each with those."""
+    parts: list[Band] = []
+    sums = {}
+    for band in sorted(bands, key=lambda band: (band.last, -band.first)):
+        within = [part for part in parts if band.holds(part)]
+        ends = [band.first, *(part.last + 1 for part in within)]
+        if within and ends == [*(part.first for part in within), band.last + 1]:
+            sums[band] = within
+        else:
+            parts.append(band)
+    return sums

@@ -2,7 +2,8 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from quaranta.errors import InputError
 from quaranta.geography.geography import Geography
 from quaranta.geography.matching import name_places
+from quaranta.geography.shapes import Shapes
 from quaranta.tables import files
 from quaranta.tables.cells import text_of
 from quaranta.tables.provenance import Provenance
@@ -22,8 +24,25 @@ FEATURE_ID = "the features' ids"
 SLIVER = 1e-3  # a hole smaller than this share of its polygon is a seam between merged places
 
 
-def read_boundaries(geography: Geography, source: BoundariesLike) -> dict[str, Geometry]:
-    """Each place's outline, matched on whichever property fits the most places."""
+def with_boundaries(geography: Geography, source: BoundariesLike, *, locate: bool) -> Geography:
+    """With each place's outline. If `locate`, places without coordinates take their centres."""
+    reading, shapes = _read_shapes(geography, source)
+    drawn = zip(geography.ids, shapes, strict=True)
+    outlines = {place: _geometry(each.polygons) for place, each in drawn if each.polygons}
+    if not locate or geography.coordinates is not None:
+        return replace(geography, boundaries=outlines)
+    centres = np.array([each.centre() for each in shapes])
+    if len(lost := np.flatnonzero(np.isnan(centres[:, 0]))):
+        raise InputError(
+            f"{reading.name}: there is no outline or point for {name_places(geography, lost)}, "
+            'which flows = "modelled" needs. Add them, or give the places coordinates.'
+        )
+    reading.remark("flows are modelled between the centres of the outlines")
+    return replace(geography, boundaries=outlines, coordinates=centres)
+
+
+def _read_shapes(geography: Geography, source: BoundariesLike) -> tuple[Provenance, list[Shapes]]:
+    """By place, matched on whichever property fits the most places."""
     reading, features = _features(source)
     reading.rows = len(features)
     labels: dict[str, dict[int, str]] = defaultdict(dict)
@@ -51,18 +70,17 @@ def read_boundaries(geography: Geography, source: BoundariesLike) -> dict[str, G
         )
     reading.how += f", matched on {key if key == FEATURE_ID else repr(key)}"
 
-    shapes: dict[int, list[Any]] = defaultdict(list)
+    shapes: dict[int, Shapes] = defaultdict(Shapes)
     for number, place in matches[key].items():
-        if geometry := features[number].get("geometry"):
-            shapes[place] += _polygons(geometry, f"{reading.name}, feature {number + 1}")
+        shapes[place].add(features[number].get("geometry"), f"{reading.name}, feature {number + 1}")
     if strays := len(features) - len(matches[key]):
         reading.note(f"left out {counted(strays, 'feature')} for unknown places")
-    if absent := [place for place in range(len(geography.ids)) if not shapes.get(place)]:
+    if odd := [place for place in sorted(shapes) if shapes[place].undrawn]:
+        reading.note(f"left out points, lines or empty rings of {name_places(geography, odd)}")
+    if absent := [place for place in range(len(geography.ids)) if not shapes[place].polygons]:
         places = counted(len(absent), "place")
         reading.note(f"no outline for {places}: {name_places(geography, absent)}")
-    return {
-        geography.ids[place]: _geometry(shapes[place]) for place in sorted(shapes) if shapes[place]
-    }
+    return reading, [shapes[place] for place in range(len(geography.ids))]
 
 
 def _features(source: BoundariesLike) -> tuple[Provenance, list[Mapping[str, Any]]]:
@@ -80,9 +98,18 @@ def _features(source: BoundariesLike) -> tuple[Provenance, list[Mapping[str, Any
     features = None
     if isinstance(content, Mapping):
         features = [content] if content.get("type") == "Feature" else content.get("features")
-    if not isinstance(features, list) or not all(isinstance(f, Mapping) for f in features):
+    if not isinstance(features, list) or not all(isinstance(f, Mapping | None) for f in features):
         raise InputError(f"{reading.name}: there is no list of features. Export it as GeoJSON.")
-    return reading, features
+    return reading, list(_flattened(features))
+
+
+def _flattened(features: list[Any]) -> Iterator[Mapping[str, Any]]:
+    """Files that were joined by hand hold collections within the collection."""
+    for feature in features:
+        if isinstance(feature, Mapping) and isinstance(feature.get("features"), list):
+            yield from _flattened(feature["features"])
+        elif isinstance(feature, Mapping):
+            yield feature
 
 
 def _match(geography: Geography, texts: Mapping[int, str]) -> dict[int, int]:
@@ -94,26 +121,6 @@ def _match(geography: Geography, texts: Mapping[int, str]) -> dict[int, int]:
 
 def _is_name(geography: Geography, text: str, place: int) -> bool:
     return text == geography.ids[place] or not text.isdecimal()
-
-
-def _polygons(geometry: Any, where: str) -> list[Any]:
-    try:
-        if geometry["type"] == "GeometryCollection":
-            areas = [part for part in geometry["geometries"] if "Polygon" in part["type"]]
-            return [polygon for part in areas for polygon in _polygons(part, where)]
-        rings = geometry["coordinates"]
-        polygons = {"Polygon": [rings], "MultiPolygon": rings}[geometry["type"]]
-        shapes = [[np.array(ring, dtype=float)[:, :2] for ring in rings] for rings in polygons]
-        inside = all((abs(ring) <= (360, 90)).all() for rings in shapes for ring in rings)
-    except (KeyError, TypeError, ValueError, IndexError) as error:
-        raise InputError(f"{where}: the geometry is not a Polygon or a MultiPolygon.") from error
-    if not inside:
-        raise InputError(
-            f"{where}: the coordinates are not longitudes and latitudes. "
-            "Export the boundaries in WGS 84 (EPSG:4326)."
-        )
-    drawable = ([ring.tolist() for ring in rings if len(ring) >= 4] for rings in shapes)
-    return [rings for rings in drawable if rings]
 
 
 def _geometry(polygons: Sequence[Any]) -> Geometry:

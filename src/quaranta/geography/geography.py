@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from quaranta.errors import InputError, unknown
+from quaranta.tables.joined import are_alike, plain_split, splits
 from quaranta.tables.labels import Matcher
 from quaranta.tables.wording import some
 
@@ -113,6 +114,13 @@ class Geography:
     def mismatch(self, text: str) -> InputError:
         """The error for a spelling that fits nothing, or several things."""
         fits = self.fits(text)
+        if (
+            not fits
+            and (parts := plain_split(text))
+            and (ids := self._matchers["id"].fits(parts[0]))
+        ):
+            name = self._names[ids[0]]
+            return InputError(f"{text!r} has the id of {name!r}, but another name. Mend one.")
         if not fits:
             return unknown("place or region", text, (*self.areas, *self.names, *self.aliases))
         regions = [f", or 'region:{fit}' for the region" for fit in fits if fit in self.regions]
@@ -128,10 +136,46 @@ class Geography:
             return self._matchers["region"].fits(text.removeprefix("region:"))
         regions = self._matchers["region"].fits(text)
         places = self._matchers["place"].fits(text)
+        if not regions and not places:
+            regions, places = self._fits_joined(text)
         if regions and places and prefer:
             return regions if prefer == "region" else places
         by_members = {self.areas[fit].tobytes(): fit for fit in (*regions, *places)}
         return list(by_members.values()) or [ALL] * (text.strip().casefold() == ALL)
+
+    def _fits_joined(self, text: str) -> tuple[list[str], list[str]]:
+        """Regions and places, where the label or their own joins an id and a name."""
+        find = {kind: matcher.fits for kind, matcher in (self._matchers | self._halves).items()}
+        regions, places = find["half region"](text), find["half place"](text)
+        if regions or places:
+            return regions, places
+        for code, name, _ in splits(text):
+            named = [*find["place"](name), *find["half place"](name)]
+            for place in (*find["id"](code), *find["half place"](code)):
+                if place in named or (not named and are_alike(name, self._names[place])):
+                    places.append(place)
+        if places or not (parts := plain_split(text)):
+            return [], list(dict.fromkeys(places))
+        # One half is enough where the geography has nothing that could contradict the other.
+        regions = [*find["region"](parts[1]), *find["half region"](parts[1])]
+        places = [p for p in (*find["id"](parts[0]), *find["id"](parts[1])) if self._names[p] == p]
+        places = [p for p in places if plain_split(p) is None]
+        return regions or ([] if places else find["region"](parts[0])), places
+
+    @cached_property
+    def _names(self) -> dict[str, str]:
+        return dict(zip(self.ids, self.names, strict=True))
+
+    @cached_property
+    def _halves(self) -> dict[str, Matcher]:
+        places = {*self._names.items(), *zip(self.ids, self.ids, strict=True)}
+        labels = {"place": sorted(places), "region": [(r, r) for r in sorted(set(self.regions))]}
+        return {
+            f"half {kind}": Matcher(
+                (half, label) for label, text in pairs for half in plain_split(text) or ()
+            )
+            for kind, pairs in labels.items()
+        }
 
     @cached_property
     def _matchers(self) -> dict[str, Matcher]:

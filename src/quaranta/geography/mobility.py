@@ -11,8 +11,8 @@ import pandas as pd
 from pandas.api.types import union_categoricals
 
 from quaranta.errors import InputError, unknown
+from quaranta.geography.flows import COUNT, DESTINATION, ORIGIN, read_flows
 from quaranta.geography.geography import Geography
-from quaranta.geography.read import COUNT, DESTINATION, ORIGIN, read_flows
 from quaranta.tables.provenance import TableWarning
 from quaranta.tables.read import Column, TableLike, read_chunks, read_table
 from quaranta.tables.wording import counted, some

@@ -18,6 +18,8 @@ class GeographySection(Section):
         None
     )
     """id, population, and optionally name, region, latitude, longitude; or populations by id."""
+    regions: TableRef | None = None
+    """place, region: for places whose own table has no regions, or other ones."""
     flows: TableRef | None = None
     """origin, destination, count: residents who spend the day elsewhere. Or "modelled"."""
     flows_per: Literal["resident", "total"] = "resident"
@@ -29,9 +31,11 @@ class GeographySection(Section):
     ) = None
     """age, contact_age, contacts, and optionally setting: the daily contacts of one person."""
     boundaries: str | None = None
-    """A GeoJSON file, for maps."""
+    """A GeoJSON file, for maps, and for modelled flows between places without coordinates."""
     age_bands: Names | None = None
     """The bands to work in, such as ["0-19", "20-69", "70+"]. By default, those of the contacts."""
+    split_bands: Literal["evenly"] | None = None
+    """Where bands do not line up, spread each band's people evenly over its years."""
     reciprocal: bool = False
     """Make the contacts of one band with another equal, in all, to those the other way."""
     aliases: dict[str, str] = {}

@@ -4,12 +4,14 @@ import codecs
 import hashlib
 import re
 import tomllib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from quaranta import limits
 from quaranta.errors import InputError, suggest
-from quaranta.tables.provenance import Provenance, record
+from quaranta.tables.files import detect_encoding
+from quaranta.tables.provenance import Provenance, record, unrecorded
 
 Document: TypeAlias = dict[str, Any]
 
@@ -53,8 +55,8 @@ def read(path: Path) -> Document:
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: it cannot be read: {error.strerror}.") from None
-    record(Provenance(path.name, hashlib.sha256(content).hexdigest(), "TOML"))
-    text = re.sub(r"\r\n?", "\n", decoded(content, path))
+    record(reading := Provenance(path.name, hashlib.sha256(content).hexdigest(), "TOML"))
+    text = re.sub(r"\r\n?", "\n", decoded(content, path, reading))
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -66,15 +68,21 @@ def read(path: Path) -> Document:
         raise InputError(f"{path.name}: this is not valid TOML: {error}. {mend}{shown}") from None
 
 
-def decoded(content: bytes, path: Path) -> str:
+def decoded(content: bytes, path: Path, reading: Provenance | None = None) -> str:
+    """A legacy code page is guessed as for a table, with a note in `reading`."""
     is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         return content.decode("utf-16" if is_wide else "utf-8-sig")
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{path.name}, line {line}: this is not UTF-8. Save it as UTF-8."
-        ) from None
+    with suppress(InputError, UnicodeDecodeError), unrecorded():
+        if not content.startswith(codecs.BOM_UTF8):
+            encoding = detect_encoding(content, Provenance(path.name, ""))
+            text = content.decode(encoding)
+            if reading:
+                reading.remark(f"line {line} is not UTF-8, so the file is read as {encoding}")
+            return text
+    raise InputError(f"{path.name}, line {line}: this is not UTF-8. Save it as UTF-8.")
 
 
 def parse_setting(text: str) -> tuple[str, Any]:

@@ -15,10 +15,11 @@ from quaranta.datasets.catalogue import load_dataset
 from quaranta.datasets.dataset import Dataset
 from quaranta.errors import InputError, Problems, unknown
 from quaranta.geography.ages import with_ages, without_ages
+from quaranta.geography.flows import read_flows
 from quaranta.geography.geography import Geography
 from quaranta.geography.merge import merge
 from quaranta.geography.mobility import with_flows_per_total
-from quaranta.geography.read import read_flows, read_geography, with_aliases
+from quaranta.geography.read import read_geography, with_labels
 from quaranta.geography.section import GeographySection
 from quaranta.tables.provenance import Provenance, recording
 from quaranta.tables.source import TableSource, Vintage
@@ -126,10 +127,10 @@ class Sources:
             raise InputError('give either places = "places.csv" or dataset = "italy".')
         tables: dict[str, Any] = {
             key: self._geography_table(given, section.dataset)
-            for key in ("flows", "ages", "contacts")
+            for key in ("regions", "flows", "ages", "contacts")
             if (given := getattr(section, key)) is not None
         }
-        tables |= {"age_bands": section.age_bands, "reciprocal": section.reciprocal}
+        tables |= section.model_dump(include={"age_bands", "reciprocal", "split_bands"})
         if section.places is None:
             geography = self._from_dataset(section, tables)
         else:
@@ -157,7 +158,8 @@ class Sources:
     def _from_dataset(self, section: GeographySection, tables: dict[str, Any]) -> Geography:
         if section.boundaries:
             raise InputError("boundaries: the dataset has its own. Remove the key.")
-        geography = with_aliases(self.dataset(str(section.dataset)).geography, section.aliases)
+        geography = self.dataset(str(section.dataset)).geography
+        geography = with_labels(geography, tables.pop("regions", None), section.aliases)
         if "flows" in tables:
             geography = replace(geography, flows=read_flows(geography, tables.pop("flows")))
         wants_ages = any(value is not None and value is not False for value in tables.values())

@@ -7,7 +7,7 @@ import io
 import re
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import chain
 from pathlib import Path
 from typing import Literal
@@ -18,8 +18,10 @@ from quaranta.tables.provenance import Provenance, record
 from quaranta.tables.wording import quoted
 
 BLOCK_BYTES = 16 * 2**20
+MOST_PACKED = 1032  # no gzip unpacks to more than this times its size
+SAMPLE_BYTES = 128 * 2**20  # of a gzip, enough to tell the size of the rest
 MEMORY_PER_BYTE = 8  # to hold a whole file as text, as cells and as values
-Format = Literal["text", "workbook", "Parquet"]
+Format = Literal["text", "workbook", "Parquet", "NetCDF"]
 
 BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -31,6 +33,9 @@ BYTE_ORDER_MARKS = {
 WESTERN_CODE_PAGES = ("cp1252", "cp850", "mac_roman")
 EAST_ASIAN_CODE_PAGES = ("gb18030", "big5", "cp932", "cp949")
 WESTERN_LETTERS = "àáâãäåæçèéêëìíîïðñòóôõöøùúûüýþœß"
+UTF8_WORD = re.compile(
+    r"[A-Za-z][\xc0-\u017f]|[\xc0-\u017f][A-Za-z]|[\u3040-\ud7af]{2}|[\u0370-\u06ff]{5}"
+)
 ACCENTED_WORD = re.compile(r"[A-Za-z]{0,30}[^\x00-\x7f][A-Za-z\x80-\U0010ffff]{0,30}")
 
 
@@ -39,7 +44,7 @@ def start_reading(path: Path) -> Provenance:
     try:
         if not path.is_file():
             raise InputError(f"{path}: {_why_not_a_file(path)}")
-        require_size(path.stat().st_size, path.name)
+        require_room(path.stat().st_size, path.name, kept=False)
         with path.open("rb") as file:
             reading = Provenance(path.name, hashlib.file_digest(file, "sha256").hexdigest())
     except OSError as error:
@@ -57,8 +62,11 @@ def _why_not_a_file(path: Path) -> str:
     return f"there is no such file. {suggest(path.name, neighbours)}"
 
 
-def require_size(size: int, name: str) -> None:
+def require_room(size: int, name: str, *, kept: bool) -> None:
+    """`kept` says that all of it is going to be held in memory."""
     limits.require_at_most(size, limits.FILE_BYTES, f"bytes in {name}", "Split or trim the file.")
+    if kept:
+        limits.require_memory(size * MEMORY_PER_BYTE, name, "Trim the file.")
 
 
 def is_gzip(path: Path) -> bool:
@@ -68,14 +76,27 @@ def is_gzip(path: Path) -> bool:
 
 def byte_blocks(path: Path, *, kept: bool) -> Iterator[bytes]:
     """The content, decompressed. `kept` says that all of it is going to be held in memory."""
-    size = 0
-    with damaged(path.name, "gzip"), gzip.open(path) if is_gzip(path) else path.open("rb") as file:
-        while block := file.read(BLOCK_BYTES):
+    with damaged(path.name, "gzip"):
+        if is_gzip(path):
+            _require_room_unpacked(path, kept)
+        else:
+            require_room(path.stat().st_size, path.name, kept=kept)
+        with gzip.open(path) if is_gzip(path) else path.open("rb") as file:
+            while block := file.read(BLOCK_BYTES):
+                yield block
+
+
+def _require_room_unpacked(path: Path, kept: bool) -> None:
+    """Unpack it once without keeping any, and stop as soon as it is on course to be too large."""
+    packed, size = path.stat().st_size, 0
+    with suppress(InputError):
+        return require_room(packed * MOST_PACKED, path.name, kept=kept)
+    with path.open("rb") as raw, gzip.open(raw) as file:
+        while block := file.read(2**20):
             size += len(block)
-            require_size(size, path.name)
-            if kept:
-                limits.require_memory(size * MEMORY_PER_BYTE, path.name, "Trim the file.")
-            yield block
+            expected = size * packed // raw.tell() if size > SAMPLE_BYTES else size
+            require_room(expected, f"{path.name}, once unpacked,", kept=kept)
+    return None
 
 
 @contextmanager
@@ -96,6 +117,8 @@ def format_of(start: bytes) -> Format:
     """By content, since names lie: many an `.xls` is text."""
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return "workbook"
+    if start.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")):
+        return "NetCDF"
     return "Parquet" if start.startswith(b"PAR1") else "text"
 
 
@@ -105,7 +128,7 @@ def decode(
     """The encoding, and the text in blocks, with every kind of line ending as a line feed."""
     first = next(blocks, b"")
     marked = [name for mark, name in BYTE_ORDER_MARKS.items() if first.startswith(mark)]
-    encoding = marked[0] if marked else encoding or _detect_encoding(first, reading)
+    encoding = marked[0] if marked else encoding or detect_encoding(first, reading)
     try:
         "a".encode(encoding)
     except (LookupError, ValueError) as error:
@@ -130,7 +153,7 @@ def _text_blocks(blocks: Iterator[bytes], encoding: str, name: str) -> Iterator[
         yield text.replace("\ufeff", "").removesuffix("\x1a")
 
 
-def _detect_encoding(start: bytes, reading: Provenance) -> str:
+def detect_encoding(start: bytes, reading: Provenance) -> str:
     even, odd = start[:2000:2].count(0), start[1:2000:2].count(0)
     if max(even, odd) > len(start[:2000]) / 8:
         return "utf-16-le" if odd > even else "utf-16-be"
@@ -140,7 +163,7 @@ def _detect_encoding(start: bytes, reading: Provenance) -> str:
         lines = (line for line in start.splitlines() if not line.isascii())
         sample = b"\n".join(dict.fromkeys(lines))[: 2**16]
         read = sample.decode("utf-8", "replace")
-        if 2 * read.count("\ufffd") <= sum(not letter.isascii() for letter in read):
+        if _is_mostly_utf8(read):
             line = start.decode("utf-8", "replace").partition("\ufffd")[0].count("\n") + 1
             raise InputError(
                 f"{reading.name}, row {line}: this row is in another encoding than the rest, which "
@@ -154,6 +177,13 @@ def _detect_encoding(start: bytes, reading: Provenance) -> str:
         )
         return encoding
     return "utf-8"
+
+
+def _is_mostly_utf8(text: str) -> bool:
+    """Pairs of bytes in East Asian code pages are often valid UTF-8, but do not make words."""
+    whole = (word for word in re.split(r"[\s,;|]", text) if "\ufffd" not in word)
+    mostly = 2 * text.count("\ufffd") <= sum(not letter.isascii() for letter in text)
+    return mostly and any(map(UTF8_WORD.search, whole))
 
 
 def _code_page(sample: bytes, name: str) -> str:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ class Grid:
     headers: list[str]
     cells: pd.DataFrame
     delimiter: str = ""
+    merged: dict[int, int] = field(default_factory=dict)  # by column: its first merged row
 
 
 def headers_found(row: Sequence[Any], expected: Collection[str]) -> int:

@@ -81,7 +81,8 @@ def _tidied(texts: pd.Series) -> pd.api.extensions.ExtensionArray:
     odd = ~texts.str.fullmatch(r"-?[0-9][0-9.,]*")
     # Only full-width forms are normalised: a footnote's raised 1 must not become a digit.
     tidy = (text_of(FULL_WIDTH.sub(_narrowed, text)) for text in texts[odd])
-    texts[odd] = ["" if text.casefold() in MISSING else text for text in tidy]
+    plain = ["" if text.casefold() in MISSING else text for text in tidy]
+    texts[odd] = pd.Series(plain, texts.index[odd], dtype="str")  # pandas 3.0 fails on a list
     return texts.array
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from quaranta.errors import InputError, suggest
+from quaranta.tables.adjust import Exclusion, in_units, plain_numbers, scaled
 from quaranta.tables.cells import distinct, text_of
 from quaranta.tables.convert import Converter
 from quaranta.tables.files import start_reading
@@ -48,15 +49,17 @@ def _tables(
 ) -> Iterator[Table]:
     source, reading, grids = _open(given, columns, whole)
     converter, rows = None, RowFilter(source, reading)
+    exclusion, columns = Exclusion(source, reading), in_units(columns, source, reading.name)
     for grid in grids:
         if converter is None:
             layout = find_layout(grid, columns, wide, source, reading)
             converter = Converter(source, columns, layout, reading, source.decimal)
-        grid = rows.apply(grid)
+        grid = rows.apply(exclusion.apply(grid, layout))
         if len(grid.cells):
             reading.rows += len(grid.cells)
             headers = {name: grid.headers[found[0]] for name, found in layout.positions.items()}
-            frame = converter.convert(grid)
+            frame = converter.convert(plain_numbers(grid, columns, layout, source, reading))
+            frame = scaled(frame, columns, source)
             if whole and not len(frame):
                 raise InputError(f"{reading.name}: every row lacks a number. Fill them in.")
             if isinstance(source, Vintage) and "date" in frame:
@@ -64,6 +67,7 @@ def _tables(
                 if whole and not len(frame):
                     raise InputError(f"{reading.name}: no row is dated {source.until} or earlier.")
             yield Table(frame, source, reading, headers)
+    exclusion.finish()
     rows.finish()
     if converter is None or not reading.rows:
         raise InputError(f"{reading.name}: there are no rows under the headers.")

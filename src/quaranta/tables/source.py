@@ -14,7 +14,7 @@ class TableSource(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    file: str = Field(description="A CSV, TSV, Excel or Parquet file, gzipped or not.")
+    file: str = Field(description="A CSV, TSV, Excel, Parquet or NetCDF file, gzipped or not.")
     sheet: str | int | None = Field(
         default=None, description="The sheet of a workbook, by name or by position from 1."
     )
@@ -37,6 +37,25 @@ class TableSource(BaseModel):
     where: dict[str, Cell | list[Cell]] = Field(
         default={},
         description="Header = value, or list of values. Only rows that fit all are read.",
+    )
+    exclude: dict[str, Cell | list[Cell]] = Field(
+        default={},
+        description="Header = value, or list of values. Rows that fit any are left out. "
+        "In a value, * stands for any text and ? for one character.",
+    )
+    subtotals: Literal["skip", "keep"] | None = Field(
+        default=None,
+        description="What to do with rows that look like sums of others. By default, warn.",
+    )
+    unit: Literal["people", "share", "percent"] | None = Field(
+        default=None,
+        description="Flows, ages and workers may be shares, or per cent, of a place's residents.",
+    )
+    scale: float | None = Field(
+        default=None,
+        gt=0,
+        allow_inf_nan=False,
+        description="Multiplies the numbers, such as 1000 for a table in thousands.",
     )
     rename: dict[str, str] = Field(
         default={}, description="A label as the file spells it = the label to read in its place."
@@ -68,6 +87,10 @@ class TableSource(BaseModel):
         description="What to do with rows for places outside the geography. By default a series "
         "skips them, and in other tables they are an error.",
     )
+
+    @property
+    def holds_shares(self) -> bool:
+        return self.unit in ("share", "percent")
 
 
 class Vintage(TableSource):

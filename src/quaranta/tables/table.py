@@ -24,6 +24,8 @@ class Column:
     blanks: bool = False  # whether cells may be empty: NaN, NaT or ""
     people: bool = False  # counts of people, in which 1,234 is unlikely to be a fraction
     recognise: Callable[[str], bool] | None = None  # tells its labels among a wide table's headers
+    shares: bool = False  # whether a source's `unit` may make it shares of a place's residents
+    amount: bool = True  # whether a source's `scale` applies to it
 
 
 @dataclass
@@ -82,10 +84,25 @@ class Table:
             # Sorted, so that rounding does not depend on the order of the rows.
             frame = frame.sort_values(list(frame.columns))
             groups = frame.groupby(keys, sort=False)[list(values)]
+            if rule == "sum" and values:
+                self._doubt_summed_totals(frame, keys, values[0])
             combined = groups.sum(min_count=1) if rule == "sum" else groups.mean()
             self.frame = frame.drop_duplicates(keys).copy()
             self.frame[list(values)] = combined.to_numpy()
         self.note(f'{counted(repeats.sum(), "duplicate row")}, settled by duplicates = "{rule}"')
+
+    def _doubt_summed_totals(self, frame: pd.DataFrame, keys: list[str], value: str) -> None:
+        """Rows by sex or by means of travel often come with a row for all of them."""
+        frame = frame[frame[value] > 0]
+        groups = frame.groupby(keys, sort=False)[value]
+        total, parted = groups.transform("sum"), groups.transform("size") > 2
+        halves = parted & ((2 * frame[value] - total).abs() <= 0.002 * total)
+        if halves.any() and 2 * frame[value][halves].sum() > 0.9 * frame[value][parted].sum():
+            self.warn(
+                f"row {frame.index[halves].min()} is the sum of its duplicates, and so on "
+                f'throughout: duplicates = "sum" counts {value} twice. Choose rows with `where` '
+                "or `exclude`."
+            )
 
     def _explain_repeat(self, key: pd.Series) -> str:
         first = self.frame.index[(self.frame[key.index] == key).all(axis="columns")][0]

@@ -1,0 +1,150 @@
+"""Finding the rows of a table that are sums of other rows.
+
+Among many numbers some are sums of their neighbours by chance. So a sum counts only if its label
+stands out too, if chance is unlikely to give it, or if such sums account for the whole table.
+"""
+
+import json
+import re
+from bisect import bisect_left
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from quaranta.errors import InputError
+from quaranta.tables.labels import is_total
+from quaranta.tables.table import Table
+from quaranta.tables.wording import some
+
+Mask = NDArray[np.bool_]
+Numbers = NDArray[np.float64]
+
+ROUNDING = 0.002  # the share by which a published sum may miss its parts
+CHANCE = 0.01  # of a false alarm in one table
+MOST_LEVELS = 6
+MOST_LISTED = 30
+SUM_WORDS = re.compile(
+    r"\b(?:(?:sub|sous|grand)?tota(?:l[es]?|al|ux|lt)|(?:ins)?gesamt|(?:zwischen)?summe|zusammen"
+    r"|ensemble|all|overall|whole|mainland|nation(?:al|wide)?|country|ogółem|razem|celkem|всего)\b",
+    re.I,
+)
+
+
+def names_a_sum(label: str) -> bool:
+    return is_total(label) or bool(SUM_WORDS.search(label.replace("_", " ")))
+
+
+def find_sums(values: Numbers, signs: Sequence[Mask], known: Mask | None = None) -> Mask:
+    """Which values sum others. Each of `signs` marks rows whose labels set them apart."""
+    sums = np.zeros(len(values), dtype=bool) if known is None else known.copy()
+    marked = np.any([np.zeros_like(sums), *signs], axis=0)
+    for _ in range(MOST_LEVELS):
+        rest = np.flatnonzero(~sums & (values > 0))
+        found = _next_level(values[rest], [sign[rest] for sign in signs], marked[rest])
+        if not found.any():
+            break
+        sums[rest[found]] = True
+    return sums
+
+
+def _next_level(values: Numbers, signs: Sequence[Mask], marked: Mask) -> Mask:
+    if len(values) < 3:
+        return np.zeros(len(values), dtype=bool)
+    for sign in (marked, *signs):
+        if repeats_the_rest(values, sign, ROUNDING):
+            return sign
+    for way in (1, -1):  # sums under their parts, then over them
+        any_run = _run_sums(values[::way], marked[::way], trusting=True)[::way]
+        if (any_run.sum() > 1 or len(values) > 3) and repeats_the_rest(values, any_run, 1e-9):
+            return any_run
+    largest = values == values.max()
+    if len(values) > 3 and largest.sum() == 1 and repeats_the_rest(values, largest, 1e-9, most=1):
+        return largest
+    runs = [_run_sums(values[::way], marked[::way], trusting=False)[::way] for way in (1, -1)]
+    outsize = marked & (values > max(values[~marked].sum() / 2, 3 * values[~marked].max(initial=0)))
+    return max(runs, key=np.count_nonzero) | (outsize & ((~marked).sum() >= 10))
+
+
+def repeats_the_rest(values: Numbers, rows: Mask, within: float, most: int = MOST_LEVELS) -> bool:
+    """Whether these rows, fewer and larger than the others, hold them a whole number of times."""
+    if not rows.any() or (~rows).sum() < 2 or values[~rows].sum() <= 0:
+        return False
+    times = values[rows].sum() / values[~rows].sum()
+    whole = round(times)
+    fits = 1 <= whole <= most and abs(times - whole) <= within * whole
+    return bool(fits and rows.sum() < whole * (~rows).sum() and rows.sum() >= whole)
+
+
+def _run_sums(values: Numbers, marked: Mask, *, trusting: bool) -> Mask:
+    """The rows that equal the sum of the two or more just before them, other such rows aside."""
+    chance = len(values) * _grain(values) / np.median(values)
+    sums, running = np.zeros(len(values), dtype=bool), [0.0]
+    for row, value in enumerate(values.tolist()):
+        # Rounding is forgiven only while it is small beside one part.
+        slack = min(ROUNDING * value, 0.01 * (running[-1] / len(running))) * marked[row]
+        slack += 1e-12 * running[-1]
+        start = bisect_left(running, running[-1] - value - slack)
+        fits = start < len(running) - 2 and running[start] <= running[-1] - value + slack
+        if fits and (trusting or marked[row] or chance < CHANCE):
+            sums[row] = True
+        else:
+            running.append(running[-1] + value)
+    return sums
+
+
+def _grain(values: Numbers) -> float:
+    """The step to which the values are rounded."""
+    return float(np.gcd.reduce(np.round(np.minimum(values, 1e15) * 1000).astype(np.int64))) / 1000
+
+
+def describe_sums(table: Table, sums: Mask, column: str) -> str:
+    rows, labels = table.frame.index[sums].unique(), table.frame[column][sums].unique()
+    many = len(rows) > 1
+    return f"row{'s' * many} {_numbers(rows)} ({some(labels)}) look{'s' * (not many)} like"
+
+
+def _numbers(rows: Sequence[int] | pd.Index) -> str:
+    return ", ".join(map(str, rows[:10])) + (f" and {len(rows) - 10:,} more" * (len(rows) > 10))
+
+
+def exclusion(column: str, labels: Iterable[str]) -> str:
+    """The key that leaves these labels out, as it is typed."""
+    listed = list(dict.fromkeys(labels))
+    if len(listed) > MOST_LISTED:
+        return "`exclude`"
+    return f"exclude = {{ {column} = {json.dumps(listed, ensure_ascii=False)} }}"
+
+
+def settle_sums(
+    table: Table, sums: Mask, column: str, amount: str, *, refuse: bool = False
+) -> None:
+    """Leave out, keep or doubt the rows that sum others, as the source's `subtotals` says."""
+    if not sums.any() or table.source.subtotals == "keep":
+        return
+    frame, rows = table.frame, describe_sums(table, sums, column)
+    if table.source.subtotals == "skip":
+        table.frame = frame[~sums].copy()
+        table.note(f"{rows} sums of other rows: left out")
+        return
+    text = (
+        f"{rows} the sum of the other rows, or of some: {amount} adds up to "
+        f"{frame[amount].sum():,.0f} with them and {frame[amount][~sums].sum():,.0f} without. "
+        f'Give subtotals = "skip" or {exclusion(column, frame[column][sums])} to leave them out, '
+        'or subtotals = "keep" if they are no sums.'
+    )
+    if refuse:
+        raise InputError(f"{table.name}: {text}")
+    table.warn(text)
+
+
+def settle_summed_labels(table: Table, column: str, amount: str) -> None:
+    """For the labels of a column, such as sectors, whose totals sum those of other labels."""
+    totals = table.frame.groupby(column, sort=False)[amount].sum()
+    named = np.array([names_a_sum(label) for label in totals.index])
+    values = totals.to_numpy(dtype=np.float64)
+    codes = [re.split(r"[\s:]", label)[0] for label in totals.index]
+    parents = np.array([any(o != code and o.startswith(code) for o in codes) for code in codes])
+    sums = find_sums(values, [named, parents], named & (values == values.max()) & (len(named) > 1))
+    settle_sums(table, table.frame[column].isin(totals.index[sums]).to_numpy(), column, amount)
