@@ -44,11 +44,11 @@ def counted(simulation, series="infections", share=1.0, **options):
 
 def test_weeks_sum_events_and_sample_people(truth):
     series = run(truth).series
-    events = in_weeks(counted(truth), START + 17, events=True)
+    events = in_weeks(counted(truth), START + 17)
     assert events.dates.tolist() == (START + np.array([3, 10, 17])).tolist()
     assert np.isnan(events.counts[0]).all()
     assert events.counts[2] == pytest.approx(series["infections"][11:18, :, 0].sum(axis=0))
-    people = in_weeks(counted(truth, "I"), START + 17, events=False)
+    people = in_weeks(counted(truth, "I"), START + 17)
     assert people.counts == pytest.approx(series["I"][[3, 10, 17], :, 0])
 
 
@@ -56,15 +56,15 @@ def test_running_totals_give_the_same_weeks_as_daily_events(truth):
     daily = counted(truth)
     source = replace(daily.source, running_total=True)
     totals = replace(daily, source=source, counts=daily.counts.cumsum(axis=0))
-    first, second = (in_weeks(each, START + 30, events=True) for each in (daily, totals))
+    first, second = (in_weeks(each, START + 30) for each in (daily, totals))
     assert second.counts[1:] == pytest.approx(first.counts[1:])
 
 
 def test_the_state_is_recovered_from_wrong_transmission_and_seeds(truth):
     wrong = truth.with_values({"parameters.beta": 0.3, "initial.I": {"a": 10}})
-    weekly = in_weeks(counted(truth, share=0.5), START + 49, events=True)
+    weekly = in_weeks(counted(truth, share=0.5), START + 49)
     found, real = (
-        follow(DataAsOf(wrong, weekly, ascertainment=0.5)).states["I"],
+        follow(DataAsOf(wrong, weekly, {"observations.infections.reported": 0.5})).states["I"],
         run(truth).series["I"],
     )
     assert found[[14, 42]] == pytest.approx(real[[14, 42]], rel=0.15)
@@ -72,15 +72,15 @@ def test_the_state_is_recovered_from_wrong_transmission_and_seeds(truth):
 
 def test_a_slow_epidemic_is_forecast_closely_and_less_surely_further_ahead(truth):
     observed = counted(truth)
-    quantiles = forecast(DataAsOf(truth, in_weeks(observed, START + 98, events=True)))
-    later = in_weeks(observed, START + 126, events=True).counts[-4:]
+    quantiles = forecast(DataAsOf(truth, in_weeks(observed, START + 98)))
+    later = in_weeks(observed, START + 126).counts[-4:]
     assert quantiles[0, :, 11] == pytest.approx(later[0], rel=0.15)
     assert covers(quantiles, later, 0.98).all()
     assert (np.diff(np.log(quantiles[..., -3] / quantiles[..., 2]), axis=0) > 0).all()
 
 
 def test_what_the_simulation_says_of_later_days_is_not_read(truth):
-    weekly, later = in_weeks(counted(truth), START + 49, events=True), START + 50
+    weekly, later = in_weeks(counted(truth), START + 49), START + 50
     hindsight = replace(
         truth,
         measures=[Measure("lockdown", start=later, scale={"transmission": 0.2})],
@@ -90,7 +90,7 @@ def test_what_the_simulation_says_of_later_days_is_not_read(truth):
 
 
 def test_a_measure_that_has_just_begun_lowers_the_forecast(truth):
-    weekly = in_weeks(counted(truth), START + 49, events=True)
+    weekly = in_weeks(counted(truth), START + 49)
     closed = truth.adding(Measure("lockdown", start=START + 49, scale={"transmission": 0.5}))
     with_it, without = (forecast(DataAsOf(each, weekly))[0, :, 11] for each in (closed, truth))
     assert (with_it < 0.5 * without).all()
@@ -99,7 +99,7 @@ def test_a_measure_that_has_just_begun_lowers_the_forecast(truth):
 def growth_ahead(truth, beta, infected):
     """[week ahead, area]: the change in the logarithm of the median, from the last count on."""
     steady = truth.with_values({"parameters.beta": beta, "initial.I": infected})
-    weekly = in_weeks(counted(steady), START + 49, events=True)
+    weekly = in_weeks(counted(steady), START + 49)
     medians = forecast(DataAsOf(steady, weekly, drift=Drift(overall=0.2, local=0.1)))[..., 11]
     return np.diff(np.log([weekly.counts[-1], *medians]), axis=0)
 
@@ -128,14 +128,14 @@ def test_the_immune_are_not_scaled_with_the_ill(truth):
         transitions=[*truth.model.transitions, Transition("V", "W", 0.01)],
     )
     vaccinated = replace(truth, model=doses).with_values({"initial.V": {"a": 1e5, "b": 1e5}})
-    weekly = in_weeks(counted(vaccinated), START + 49, events=True)
+    weekly = in_weeks(counted(vaccinated), START + 49)
     states = follow(DataAsOf(vaccinated.with_values({"initial.I": 500}), weekly)).states
     assert states["V"][49] == pytest.approx(1e5 * np.exp(-0.49), rel=1e-6)
     assert states["I"][42] == pytest.approx(run(vaccinated).series["I"][42], rel=0.15)
 
 
 def test_no_cases_at_all_give_a_forecast_of_next_to_none(truth):
-    weekly = in_weeks(counted(truth, share=0.0), START + 49, events=True)
+    weekly = in_weeks(counted(truth, share=0.0), START + 49)
     assert (forecast(DataAsOf(truth, weekly))[..., 11] <= 1).all()
 
 
@@ -177,7 +177,7 @@ def test_the_smoother_agrees_with_a_dense_normal_distribution():
 
 
 def test_each_area_follows_the_scenario_that_made_its_counts(truth):
-    weekly = in_weeks(counted(truth), START + 21, events=True)
+    weekly = in_weeks(counted(truth), START + 21)
     rising = 100 * np.array([1, 1.5, 2.5])
     weekly = replace(weekly, counts=np.column_stack([[100, np.nan, 100], rising]))
     rng = np.random.default_rng(0)

@@ -21,13 +21,13 @@ SERIES = {"infections": np.arange(15.0)[:, None, None] * np.ones((5, 1))}
 def test_a_count_is_the_ascertained_share_of_its_days_and_places():
     observed = q.Observations("infections", TABLE, reported="beta(2, 2)").read(SIMULATION)
     estimates = {"observations.infections.reported": 0.3, "observations.infections.omega": 2}
-    expected = ObservationModel.at(observed, estimates).expected(SERIES)
+    expected = ObservationModel(observed, estimates).expected(SERIES)
     assert expected[:, 0] == pytest.approx(0.3 * 2 * np.array([28, 77]))
 
 
 def test_counts_that_were_not_fitted_take_the_middle_of_their_prior():
     source = q.Observations("infections", TABLE, reported="lognormal(0.25, 1)", fit=False)
-    expected = ObservationModel.at(source.read(SIMULATION), {}).expected(SERIES)
+    expected = ObservationModel(source.read(SIMULATION), {}).expected(SERIES)
     assert expected[:, 0] == pytest.approx(0.25 * 2 * np.array([28, 77]))
 
 
@@ -43,7 +43,9 @@ def test_least_squares_is_a_normal_density_of_transformed_counts(name, transform
 def test_posterior_predictive_bands_mix_each_draws_own_dispersion():
     observed = q.Observations("infections", TABLE).read(SIMULATION)
     omegas, levels = np.tile([2.0, 30.0], 10_000), [0.025, 0.25, 0.75, 0.975]
-    models = [ObservationModel(observed, dispersion=omega) for omega in omegas]
+    models = [
+        ObservationModel(observed, {"observations.infections.omega": omega}) for omega in omegas
+    ]
     prediction = Prediction(observed, np.full((len(models), 2, 1), 1000.0), models, seed=0)
     ends = prediction.bands("all", levels)[:, 0, 0]
     exact = np.mean([stats.nbinom(1000 / (w - 1), 1 / w).cdf(ends) for w in (2, 30)], axis=0)

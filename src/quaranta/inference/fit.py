@@ -85,14 +85,15 @@ class Fitter:
         *,
         assumed: Mapping[str, float] = {},
     ) -> None:
-        if not unknowns:
-            raise InputError("there is nothing to estimate. Give at least one value a prior.")
         has_drift = any(isinstance(each, Drift) for each in unknowns)
         self.simulation = drifting(simulation) if has_drift else simulation
         self.assumed = dict(assumed)
         self._last_mode: Mode | None = None  # whose Hessian speeds the next search
         observed = self._read(observations)
-        shortened = self.simulation.with_values({"end": max(each.dates[-1] for each in observed)})
+        if not unknowns and not any(each.source.has_unknowns for each in observed):
+            raise InputError("there is nothing to estimate. Give at least one value a prior.")
+        end = max(each.dates[-1] + each.shift for each in observed)
+        shortened = self.simulation.with_values({"end": end})
         space = ParameterSpace(shortened, unknowns, [each.source for each in observed])
         limits.require_memory(
             100.0 * space.size**2, "This fit", "Estimate by region, not by place."

@@ -21,8 +21,10 @@ from quaranta.inference.priors import DRIFT, DRIFT_KEY, Drift, Unknown
 from quaranta.inference.processes import LOCAL, OVERALL, STEP, RandomWalk, steps_of
 from quaranta.inference.value_maps import ValueMap, prior_of, value_map_of, values_of
 from quaranta.keys import Key
-from quaranta.observations.data import Observations
+from quaranta.observations.declaration import WEEK, WEEKDAYS, Declaration
+from quaranta.observations.model import SHARE_STEPS, WEEKDAY
 
+WEEKDAY_PRIOR = Prior("lognormal", (1.0, 0.5))
 STEP_PRIOR = Prior("normal", (0.0, 0.2))
 
 
@@ -35,6 +37,7 @@ class Site:
     coords: Mapping[str, Any] = field(default_factory=dict)
     spread: str | None = None  # the hierarchical scale, if they are pooled about `mean` or zero
     mean: str | None = None
+    normalised: bool = False  # the estimates are scaled to a mean of one
 
 
 class ParameterSpace:
@@ -42,7 +45,7 @@ class ParameterSpace:
         self,
         simulation: Simulation,
         unknowns: Sequence[Unknown | Drift],
-        observations: Sequence[Observations],
+        observations: Sequence[Declaration],
     ) -> None:
         self.sites: dict[str, Site] = {}
         self.known: dict[str, float] = {}
@@ -61,8 +64,7 @@ class ParameterSpace:
                     else:
                         self._add_unknown(replace(each, key=str(key)), simulation)
         for source in observations:
-            for name, amount in source.amounts.items():
-                self._add_scalar(name, amount)
+            self._add_observations(source, simulation)
         sizes = [np.size(site.start) for site in self.sites.values()]
         self.size = sum(sizes)
         self.positions = {
@@ -105,8 +107,12 @@ class ParameterSpace:
         }
 
     def estimates(self, z: Array) -> dict[str, Array]:
-        parts = self.split(z)
-        return self.known | {name: self.sites[name].prior.value(parts[name]) for name in parts}
+        found = dict(self.known)
+        for name, part in self.split(z).items():
+            site = self.sites[name]
+            value = site.prior.value(part)
+            found[name] = value / value.mean(axis=-1, keepdims=True) if site.normalised else value
+        return found
 
     def labelled(self, z: Array, leading: tuple[str, ...] = ()) -> xr.Dataset:
         estimates = self.estimates(z)
@@ -134,7 +140,7 @@ class ParameterSpace:
             if site.spread:
                 density = self._pooled_density(name, estimates[site.spread], estimates)
             else:
-                density = site.prior.log_density(estimates[name])
+                density = site.prior.log_density(site.prior.value(part))
             total += (counted[name] * (density + site.prior.log_jacobian(part))).sum()
         return total
 
@@ -160,12 +166,36 @@ class ParameterSpace:
             return
         whole = value_map.labels == simulation.geography.grouping(wanted.by).labels
         coords = {wanted.by if whole else f"{wanted.by} {len(self.sites)}": list(value_map.labels)}
-        if not wanted.spread:
+        self._add_by_area(name, prior, start, coords, wanted.spread)
+
+    def _add_by_area(
+        self, name: str, prior: Prior, start: Array, coords: Mapping[Any, Any], spread: str | None
+    ) -> None:
+        if not spread:
             self.sites[name] = Site(prior, start, coords)
             return
         self.sites[f"{name}.mean"] = Site(prior, start.mean())
-        self._add_scalar(f"{name}.spread", parse_prior(wanted.spread))
+        self._add_scalar(f"{name}.spread", parse_prior(spread))
         self.sites[name] = Site(prior, start, coords, f"{name}.spread", f"{name}.mean")
+
+    def _add_observations(self, source: Declaration, simulation: Simulation) -> None:
+        share = source.share
+        for name, amount in source.amounts.items():
+            if name == source.reported_key and share.by and isinstance(amount, Prior):
+                labels = list(simulation.geography.grouping(share.by).labels)
+                start = np.full(len(labels), amount.moments[0])
+                self._add_by_area(name, amount, start, {share.by: labels}, share.spread)
+            else:
+                self._add_scalar(name, amount)
+        if source.weekday is True:
+            days = {WEEKDAY: list(WEEKDAYS)}
+            site = Site(WEEKDAY_PRIOR, np.zeros(WEEK), days, normalised=True)
+            self.sites[f"{source.key}.{WEEKDAY}"] = site
+        if source.reported_drift:
+            weeks = simulation.dates[:-1:WEEK]
+            still, coords = np.zeros(len(weeks)), {f"{STEP} of reporting": weeks}
+            site = Site(STEP_PRIOR, still, coords, spread=f"{source.key}.reported_drift")
+            self.sites[f"{source.key}.{SHARE_STEPS}"] = site
 
     def _add_drift(self, drift: Drift, simulation: Simulation) -> None:
         grouping, dates = drift.grouping(simulation.geography), drift.dates(simulation)

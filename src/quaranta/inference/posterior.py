@@ -22,6 +22,7 @@ from quaranta.inference.priors import DRIFT_KEY, drifting
 from quaranta.inference.processes import STEP, RandomWalk
 from quaranta.inference.value_maps import ValueMap, values_of
 from quaranta.keys import Key, label_of
+from quaranta.observations.model import WEEKDAY
 from quaranta.policy.values import DateLike, as_day
 
 INTERVAL = (0.025, 0.975)
@@ -180,12 +181,16 @@ class Posterior:
 
     def _rows(self) -> Iterator[tuple[Any, ...]]:
         for name, centre in self.centre.items():
-            if STEP in centre.dims:
+            if any(str(dim).startswith(STEP) for dim in centre.dims):
                 continue
             places = centre[centre.dims[0]].to_numpy() if centre.dims else [ALL]
             lower, upper = np.quantile(self._flat[str(name)], INTERVAL, axis=0).reshape(2, -1)
             checks = np.full((2, len(places)), np.nan)
             if name in self.diagnostics:
                 checks = self.diagnostics[name].to_numpy().reshape(2, -1)
-            for row in zip(places, np.ravel(centre), lower, upper, *checks, strict=True):
-                yield name, *row
+            for place, *row in zip(places, np.ravel(centre), lower, upper, *checks, strict=True):
+                yield (
+                    (f"{name}.{place}", ALL, *row)
+                    if WEEKDAY in centre.dims
+                    else (name, place, *row)
+                )

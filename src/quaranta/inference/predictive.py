@@ -12,7 +12,7 @@ from quaranta.engine.simulation import Simulation
 from quaranta.geography.geography import Level
 from quaranta.inference.posterior import Posterior
 from quaranta.observations.data import Observed
-from quaranta.observations.model import LEAST_EXPECTED, ObservationModel
+from quaranta.observations.model import ObservationModel
 
 LEAST_DRAWS = 400  # behind each band; a run is used again, with new counts drawn about it
 BYTES_OF_DRAWS = 200e6
@@ -42,11 +42,19 @@ class Prediction:
         """[draw, date, area]: counts that might have been observed."""
         if not self.observed.source.fit:
             return self.expected
-        rng, sample = np.random.default_rng(self.seed), self.models[0].likelihood.sample
-        means = np.maximum(self.expected, LEAST_EXPECTED)
-        dispersions = np.array([model.dispersion for model in self.models])[:, None, None]
-        rounds = range(-(-LEAST_DRAWS // len(means)) if means.size < 1e6 else 1)
-        return np.concatenate([sample(rng, means, dispersions) for _ in rounds])
+        rng, pairs = (
+            np.random.default_rng(self.seed),
+            list(zip(self.models, self.expected, strict=True)),
+        )
+        rounds = -(-LEAST_DRAWS // len(pairs)) if self.expected.size < 1e6 else 1
+        return np.stack([model.sample(rng, means) for model, means in pairs * rounds])
+
+    def by_week(self, level: Level, last: np.datetime64) -> tuple[Observed, Array]:
+        """The weeks up to `last` in the areas of a level, and draws of them [draw, week, area]."""
+        weeks = self.observed.in_weeks(last)
+        draws = self.observed.by_week(self.predictive_draws, weeks.dates)
+        sums = [draws[..., own].sum(axis=-1) for own in weeks.columns_in(level).values()]
+        return weeks.summed(level), np.stack(sums, axis=-1)
 
     @property
     def error(self) -> float:
@@ -78,7 +86,7 @@ def predict(
     chosen = posterior.chosen(int(np.clip(BYTES_OF_DRAWS / size, 2, draws)))
     simulation = posterior.prepare(simulation)
     wanted = (*simulation.model.series, "Rt")  # as for a study's scenarios, so compiled already
-    models = [[ObservationModel.at(o, posterior.estimates(d)) for d in chosen] for o in observed]
+    models = [[ObservationModel(o, posterior.estimates(d)) for d in chosen] for o in observed]
 
     def build(draw: int) -> Simulation:
         values = posterior.values(draw, until=simulation.dates[-1])

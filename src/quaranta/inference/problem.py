@@ -19,12 +19,14 @@ from quaranta.errors import InputError
 from quaranta.inference.parameters import ParameterSpace
 from quaranta.observations.data import Observed
 from quaranta.observations.model import LEAST_EXPECTED, ObservationModel
+from quaranta.observations.observed import Rows
 
 
 class Counts(NamedTuple):
-    t: Array  # [date], days since the run began
-    observed: Array  # [date, area], with zero for a gap
-    seen: Array  # [date, area], false for a gap
+    rows: Rows
+    observed: Array  # [date, column], with zero for a gap
+    widths: Array  # [date, column], of a censored count's range
+    seen: Array  # [date, column], false for a gap
 
 
 class Data(NamedTuple):
@@ -57,13 +59,15 @@ class LogPosterior:
         """The negative log posterior, and what each set of observations is expected to be."""
         estimates = self.space.estimates(z)
         simulation = self.simulation.with_values(data.assumed | self.space.values(estimates))
-        series = run(simulation, sorted({each.source.series for each in self.observed})).series
+        series = run(
+            simulation, sorted({n for each in self.observed for n in each.source.needs})
+        ).series
         total, expectations = self.space.log_prior(z, data.active), []
         for each, counts in zip(self.observed, data.counts, strict=True):
-            model = ObservationModel.at(each, estimates)
-            expected = model.expected(series, counts.t)
+            model = ObservationModel(each, estimates)
+            expected = model.expected(series, counts.rows)
             expected = jnp.where(expected > 0, expected, 0.0) + LEAST_EXPECTED
-            pointwise = model.likelihood.log_density(counts.observed, expected, model.dispersion)
+            pointwise = model.log_likelihood(counts.observed, counts.widths, expected, counts.rows)
             total += jnp.where(counts.seen, pointwise, 0.0).sum()
             expectations.append(expected)
         return -total, expectations
@@ -80,7 +84,7 @@ class LogPosterior:
         """For each set of observations: its model at `z`, its counts, and those expected."""
         estimates, expectations = self.space.estimates(z), self._compiled(z, data)[0][1]
         for each, counts, expected in zip(self.observed, data.counts, expectations, strict=True):
-            yield ObservationModel.at(each, estimates), counts, np.asarray(expected)
+            yield ObservationModel(each, estimates), counts, np.asarray(expected)
 
     @cached_property
     def _compiled(self) -> Any:
@@ -92,7 +96,9 @@ class LogPosterior:
 def _in_shape(observed: Observed, shape: Observed) -> Counts:
     labels, dates = list(shape.areas), len(observed.dates)
     if not (
-        (observed.source.key, observed.days) == (shape.source.key, shape.days)
+        (observed.source.key, observed.shift) == (shape.source.key, shape.shift)
+        and observed.spans.max(initial=1) <= shape.spans.max()
+        and observed.widths.max(initial=0) <= shape.widths.max()
         and set(observed.areas) <= set(labels)
         and dates <= len(shape.dates)
         and (observed.dates <= shape.dates[-1]).all()
@@ -101,8 +107,17 @@ def _in_shape(observed: Observed, shape: Observed) -> Counts:
             f"{observed.source.key}: these have dates or places beyond those that the fitter was "
             "made for. Make it with the fullest observations."
         )
-    t, counts = shape.t, np.full(shape.counts.shape, np.nan)
+    position = {label: number for number, label in enumerate(labels)}
+    columns, seen = [position[label] for label in observed.areas], np.isfinite(observed.counts)
+
+    def padded(table: Array, gap: float) -> Array:
+        cells = np.full(shape.counts.shape, gap, dtype=table.dtype)
+        cells[:dates, columns] = np.where(seen, table, gap)
+        return cells
+
+    t, rows = shape.t, observed.rows
     t[:dates] = observed.t
-    column = {label: position for position, label in enumerate(labels)}
-    counts[:dates, [column[label] for label in observed.areas]] = observed.counts
-    return Counts(t, np.nan_to_num(counts), np.isfinite(counts))
+    spare = max(len(shape.rows.complete) - len(rows.complete), 0)
+    complete = np.pad(rows.complete, (0, spare), constant_values=1.0)
+    rows = Rows(t, padded(rows.spans, 1), padded(rows.tested, 0), rows.latest, complete)
+    return Counts(rows, padded(observed.counts, 0), padded(observed.widths, 0), padded(seen, False))

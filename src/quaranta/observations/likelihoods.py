@@ -12,6 +12,8 @@ import numpy as np
 
 from quaranta.arrays import Array, namespace, safe_divide
 
+IMPOSSIBLE = -1e6  # a log density that keeps gradients finite
+
 
 class Likelihood(ABC):
     description: str
@@ -27,6 +29,10 @@ class Likelihood(ABC):
     @abstractmethod
     def sample(self, rng: np.random.Generator, expected: Array, dispersion: Array) -> Array:
         """Observations that might have been made."""
+
+    def among(self, tested: Array) -> "Likelihood":
+        """For counts of positives among so many. Only a binomial takes notice."""
+        return self
 
     def first_dispersion(self, observed: Array, expected: Array) -> float:
         """Where the search starts: generous, since the first guess fits badly."""
@@ -111,6 +117,52 @@ class NB2(Likelihood):
         return dispersion * np.sinh(np.maximum(scaled, 0)) ** 2
 
 
+class Binomial(Likelihood):
+    description = "binomial"
+
+    def __init__(self, tested: Array = 1.0) -> None:
+        self.tested = tested
+
+    def among(self, tested: Array) -> Likelihood:
+        return type(self)(tested)
+
+    def log_density(self, observed: Array, expected: Array, dispersion: Array) -> Array:
+        xp, share = namespace(observed, expected, dispersion), self._share(expected)
+        negative = xp.maximum(self.tested - observed, 0)
+        ways = _log_ways(observed, negative + 1)
+        density = ways + self._log_sequence(observed, negative, share, dispersion)
+        return xp.where(observed <= self.tested, density, IMPOSSIBLE)
+
+    def sample(self, rng: np.random.Generator, expected: Array, dispersion: Array) -> Array:
+        return rng.binomial(np.rint(self.tested).astype(int), self._share(expected)).astype(float)
+
+    def _share(self, expected: Array) -> Array:
+        return namespace(expected).clip(safe_divide(expected, self.tested), 1e-12, 1 - 1e-12)
+
+    def _log_sequence(self, yes: Array, no: Array, share: Array, dispersion: Array) -> Array:
+        """Of these results in one particular order."""
+        xp = namespace(share)
+        return yes * xp.log(share) + no * xp.log1p(-share)
+
+
+class BetaBinomial(Binomial):
+    description = "beta-binomial, whose share varies with the precision kappa"
+    dispersion_name = "kappa"
+    dispersion_prior = "lognormal(200, 2)"
+
+    def sample(self, rng: np.random.Generator, expected: Array, dispersion: Array) -> Array:
+        share = self._share(expected)
+        drawn = rng.beta(dispersion * share, dispersion * (1 - share))
+        return super().sample(rng, drawn * self.tested, dispersion)
+
+    def _log_sequence(self, yes: Array, no: Array, share: Array, dispersion: Array) -> Array:
+        def rising(start: Array, count: Array) -> Array:
+            return log_gamma(start + count) - log_gamma(start)
+
+        positives, negatives = dispersion * share, dispersion * (1 - share)
+        return rising(positives, yes) + rising(negatives, no) - rising(dispersion, yes + no)
+
+
 class LeastSquares(Likelihood):
     """Normal errors after the variance-stabilising transform."""
 
@@ -162,6 +214,8 @@ LIKELIHOODS: dict[str, Likelihood] = {
     "nb1": NB1(),
     "nb2": NB2(),
     "poisson": Poisson(),
+    "binomial": Binomial(),
+    "beta-binomial": BetaBinomial(),
     "squares": OnCounts(),
     "sqrt": LeastSquares(),
     "log": OnLogs(),

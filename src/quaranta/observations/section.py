@@ -1,11 +1,38 @@
 """The `[[observations]]` of a study file."""
 
-from typing import Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, Tag, model_validator
 
+from quaranta.observations.delays import Delay
 from quaranta.observations.likelihoods import DEFAULT_LIKELIHOOD, LIKELIHOODS
-from quaranta.schema import Date, Names, NumberOrPrior, Section, TableRef
+from quaranta.schema import Date, Names, NumberOrPrior, Section, TableRef, ValueOrPrior, by_shape
+
+Period = Literal["day", "week ending", "week starting", "month", "since previous"]
+Factors = Annotated[list[float], Tag("<list>")]
+Weekdays = Annotated[
+    Annotated[bool, Tag("<number>")] | Factors, by_shape("true, or seven factors from Monday")
+]
+Incomplete = Annotated[
+    Factors | Annotated[Delay, Tag("<mapping>")],
+    by_shape("shares such as [0.8, 0.4], or a delay such as { mean = 3, sd = 2 }"),
+]
+
+
+class Pool(Section):
+    """Dates whose counts are right only as a sum: a backlog, or a count and its correction."""
+
+    start: Date
+    end: Date
+    """Included."""
+    places: Names = []
+    """Each keeps a sum of its own. By default, all."""
+
+    @model_validator(mode="after")
+    def _is_in_order(self) -> Self:
+        if self.end < self.start:
+            raise ValueError("its end is before its start. Swap them")
+        return self
 
 
 class ObservationsSection(Section):
@@ -22,13 +49,13 @@ class ObservationsSection(Section):
     likelihood: str = Field(DEFAULT_LIKELIHOOD, description=f"One of {', '.join(LIKELIHOODS)}.")
     noise: NumberOrPrior | None = None
     """The likelihood's dispersion, as a number or a prior. By default it is estimated."""
-    reported: NumberOrPrior = 1.0
-    """Ascertainment: the share of the series that the table counts, as a number or a prior."""
+    reported: ValueOrPrior = 1.0
+    """Ascertainment, the share that the table counts: a number, a prior, or by place or date."""
     by: Literal["all", "region", "place"] | None = None
     """The level to which rows are summed before they are compared."""
     ages: Names = []
     """The ages that the table counts. By default, all."""
-    period: Literal["day", "week ending", "week starting"] | None = None
+    period: Period | None = None
     """What one row of events covers. By default a day, or a week ending if dates are 7 apart."""
     weekly: bool = False
     """Sum daily rows to weeks, the last of which ends on the last date."""
@@ -40,3 +67,25 @@ class ObservationsSection(Section):
     """The last date to use. A dataset's table is made from the data up to it."""
     fit: bool = True
     """If false, the counts are shown and used for figures, but not fitted."""
+    dated: Literal["event", "report"] | None = None
+    """event: a date is the day of its events. report: it holds those since the day before."""
+    as_of: Date | None = None
+    """Read the table as it was known on this date."""
+    delay: Delay | None = None
+    """The time from an event to its report."""
+    weekday: Weekdays | None = None
+    """true estimates a factor for each day of the week. Or give the seven, from Monday."""
+    reported_drift: NumberOrPrior | None = None
+    """The sd of a weekly random step in the logarithm of `reported`, or a prior on it."""
+    incomplete: Incomplete | None = None
+    """The shares that the last rows hold so far, or the delay with which they fill."""
+    pooled: list[Pool] = []
+    """Backlogs and corrections, each fitted as one sum over its dates."""
+    tested: str | None = None
+    """For a survey or test positivity, the table's column of the number tested."""
+    out_of: str | None = None
+    """The series of which those tested are a sample. By default, the population."""
+    sensitivity: NumberOrPrior = 1.0
+    """The share of true positives that the test finds."""
+    specificity: NumberOrPrior = 1.0
+    """The share of true negatives that it clears."""

@@ -14,12 +14,13 @@ from quaranta.errors import Problems
 from quaranta.keys import Key, name_of
 from quaranta.observations.data import Observations, Observed, read_observations
 from quaranta.observations.section import ObservationsSection
-from quaranta.schema import Section
+from quaranta.schema import Estimate, Section
 from quaranta.study.build import BASELINE, Scenario
 from quaranta.study.document import Document
 from quaranta.study.setup import CoreKeys
 from quaranta.study.sources import Sources
 from quaranta.tables.provenance import Provenance
+from quaranta.tables.source import TableSource
 from quaranta.version import __version__
 
 FeatureKeys = TypeVar("FeatureKeys", bound=Section)
@@ -111,13 +112,21 @@ class Study:
         given, dataset = dict(section) | changes, self.file.geography.dataset
         with Problems() as problems, problems.at(f"observations.{name_of(section)}.table"):
             table = (sources or self.sources).table(section.table, dataset, until=given["end"])
-        return Observations(**dict[str, Any](given, table=table))
+        reported = self._with_its_file(section.reported, sources or self.sources)
+        return Observations(**dict[str, Any](given, table=table, reported=reported))
 
     def all_rows(
         self, section: ObservationsSection, sources: Sources | None = None
     ) -> Observations:
         """Row by row, and past the `end` of what is fitted: for forecasts and tracking."""
         return self.observations(section, sources, end=None, weekly=False, fit=False)
+
+    def _with_its_file(self, share: Any, sources: Sources) -> Any:
+        """Text with a bracket is a prior, and any other a file."""
+        if isinstance(share, Estimate):
+            return share.model_copy(update={"value": self._with_its_file(share.value, sources)})
+        is_file = isinstance(share, TableSource) or (isinstance(share, str) and "(" not in share)
+        return sources.table(share, self.file.geography.dataset) if is_file else share
 
     def _read_observations(self) -> list[Observed]:
         given = []

@@ -1,7 +1,9 @@
 """From a grid's cells to clean columns of text, numbers and dates."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,14 +11,16 @@ from numpy.typing import ArrayLike, NDArray
 
 from quaranta.errors import InputError, Problems
 from quaranta.tables.cells import MISSING, distinct, text_of
+from quaranta.tables.censoring import ranges_in, width_of
 from quaranta.tables.dates import SPREADSHEET_DAY, parse_dates
 from quaranta.tables.grid import Grid
 from quaranta.tables.labels import Matcher
 from quaranta.tables.layout import Layout
 from quaranta.tables.numbers import NumberCells, decimal_mark
+from quaranta.tables.periods import parse_periods
 from quaranta.tables.provenance import Provenance
 from quaranta.tables.source import TableSource
-from quaranta.tables.table import Column
+from quaranta.tables.table import FIRST_DAY, Column
 from quaranta.tables.wording import counted, first_problems, quoted
 
 
@@ -39,17 +43,25 @@ class Converter:
             with problems.at():
                 values |= self._number_columns(grid, rows)
             for column in self.columns:
-                convert = self._dates if column.kind == "date" else self._texts
                 with problems.at():
-                    if column is layout.across:
-                        headers = pd.Series(grid.headers).iloc[layout.spread]
-                        labels = convert(headers.set_axis(headers.index + 1), column)
-                        values[column.name] = labels.repeat(len(grid.cells))
-                    elif column.name in layout.positions and column.kind != "number":
-                        cells = grid.cells[layout.positions[column.name][0]]
-                        values[column.name] = convert(cells, column).take(rows)
-        ordered = {c.name: values[c.name] for c in self.columns if c.name in values}
+                    values |= self._label_columns(grid, column, rows)
+        ordered = {c.name: values[c.name] for c in self.columns if c.name in values} | values
         return self._without_gaps(pd.DataFrame(ordered, index=grid.cells.index[rows]))
+
+    def _label_columns(self, grid: Grid, column: Column, rows: NDArray[np.intp]) -> dict[str, Any]:
+        layout = self.layout
+        if column is layout.across:
+            headers = pd.Series(grid.headers).iloc[layout.spread]
+            cells, header = headers.set_axis(headers.index + 1), ""
+            rows = np.arange(len(cells)).repeat(len(grid.cells))
+        elif column.name in layout.positions and column.kind != "number":
+            position = layout.positions[column.name][0]
+            cells, header = grid.cells[position], grid.headers[position]
+        else:
+            return {}
+        if column.kind == "text":
+            return {column.name: self._texts(cells, column).take(rows)}
+        return {name: days[rows] for name, days in self._dates(cells, column, header).items()}
 
     def _number_columns(self, grid: Grid, rows: NDArray[np.intp]) -> dict[str, np.ndarray]:
         layout = self.layout
@@ -60,6 +72,17 @@ class Converter:
         }
         if layout.within:
             cells[layout.within] = [pd.concat([grid.cells[p] for p in layout.spread])]
+        ranges = {
+            column: np.array([ranges_in(part, self.source.censored) for part in found])
+            for column, found in cells.items()
+            if column.ranges
+        }
+        ranges = {column: ends for column, ends in ranges.items() if np.isfinite(ends).any()}
+        for column, ends in ranges.items():
+            hidden = np.isfinite(ends[..., 0])
+            cells[column] = [
+                part.mask(own) for part, own in zip(cells[column], hidden, strict=True)
+            ]
         parts = {column: list(map(NumberCells.of, found)) for column, found in cells.items()}
         if self.decimal is None:
             every = [part for found in parts.values() for part in found]
@@ -69,8 +92,14 @@ class Converter:
         with Problems() as problems:
             for column, found in parts.items():
                 with problems.at():
-                    total = np.sum([self._numbers(part, column) for part in found], axis=0)
-                    values[column.name] = total if column is layout.within else total[rows]
+                    tables = {column.name: np.array([self._numbers(p, column) for p in found])}
+                    if column in ranges:
+                        least, most = np.moveaxis(ranges[column], -1, 0)
+                        hidden = np.isfinite(least)
+                        tables[column.name][hidden] = (least + most)[hidden] / 2
+                        tables[width_of(column.name)] = np.nan_to_num(most - least)
+                    chosen = slice(None) if column is layout.within else rows
+                    values |= {name: table.sum(axis=0)[chosen] for name, table in tables.items()}
         return values
 
     def _numbers(self, cells: NumberCells, column: Column) -> NDArray[np.float64]:
@@ -80,6 +109,11 @@ class Converter:
                 example = f"1234{self.decimal or '.'}5"
                 texts = cells.texts.iloc[cells.codes[wrong]].to_numpy()
                 complaint = f"is not a number. Write it like {example}."
+                if column.ranges and len(texts):
+                    code = json.dumps(texts[0], ensure_ascii=False)
+                    complaint += (
+                        f" If it hides a small count, give censored = {{ {code} = [0, 4] }}."
+                    )
                 self._refuse(column, cells.rows[wrong], texts, complaint)
             if column.minimum is not None:
                 low = values < column.minimum
@@ -123,11 +157,15 @@ class Converter:
             self._refuse_blanks(column, cells.index[blank[codes]], "Fill it in.")
         return pd.array(texts, dtype="str").take(codes)
 
-    def _dates(self, cells: pd.Series, column: Column) -> np.ndarray:
+    def _dates(self, cells: pd.Series, column: Column, header: str) -> dict[str, np.ndarray]:
         codes, values = distinct(cells)
         texts = list(map(text_of, values))
         with Problems() as problems, problems.at(self.reading.name):
-            dates = np.array(parse_dates(texts, self.source.date_format), dtype="datetime64[D]")
+            if column.periods:
+                periods = parse_periods(values, header, self.source, self.reading)
+                firsts, dates = np.array(periods, dtype="datetime64[D]").reshape(-1, 2).T
+            else:
+                dates = np.array(parse_dates(texts, self.source.date_format), "datetime64[D]")
         if days := [text for text in texts if SPREADSHEET_DAY.fullmatch(text)]:
             self.reading.note(f"dates such as {days[0]} are read as Excel's day numbers")
         blank = np.array([text.casefold() in MISSING for text in texts], dtype=bool)[codes]
@@ -138,7 +176,10 @@ class Converter:
         self._refuse(column, cells.index[wrong], np.array(texts, object)[codes[wrong]], complaint)
         if not column.blanks:
             self._refuse_blanks(column, cells.index[blank], "Fill it in.")
-        return dates.astype("datetime64[s]")[codes]
+        found = {column.name: dates}
+        if column.periods and column.name == "date" and not np.isnat(firsts).all():
+            found[FIRST_DAY] = np.where(np.isnat(firsts), dates, firsts)
+        return {name: days.astype("datetime64[s]")[codes] for name, days in found.items()}
 
     def _refuse(self, column: Column, rows: pd.Index, cells: np.ndarray, complaint: str) -> None:
         name, line = self.reading.name, "column" if column is self.layout.across else "row"

@@ -99,14 +99,14 @@ def _with_month_name(text: str) -> date | None:
     numbers = re.findall(r"\d+", text)
     # From the end, since a weekday comes first and may look like a month: mar. 3 mars.
     words = reversed(re.findall(r"[^\W\d_]{3,}", text))
-    month = next(filter(None, map(_month, words)), None)
+    month = next(filter(None, map(month_of, words)), None)
     if month is None or len(numbers) != 2:
         return None
     day, year = numbers if len(numbers[0]) <= 2 else reversed(numbers)
     return _date(year, str(month), day)
 
 
-def _month(word: str) -> int | None:
+def month_of(word: str) -> int | None:
     start = f" {fold(word)}"
     months = [number for number, names in enumerate(MONTH_NAMES, 1) if start in f" {names}"]
     return months[0] if len(months) == 1 else None

@@ -10,6 +10,7 @@ from quaranta.tables.cells import NUMERIC, is_numeric, text_of
 from quaranta.tables.dates import SPREADSHEET_DAY, is_date
 from quaranta.tables.grid import Grid
 from quaranta.tables.labels import Matcher, fold, is_total
+from quaranta.tables.periods import is_period
 from quaranta.tables.provenance import Provenance
 from quaranta.tables.source import TableSource
 from quaranta.tables.table import Column
@@ -216,6 +217,8 @@ def _spread(grid: Grid, free: list[int], across: Column, source: TableSource) ->
     named = [p for p in free if grid.headers[p] and not is_total(grid.headers[p])]
     if across.kind == "date":
         dates = [p for p in named if is_date(grid.headers[p], source.date_format)]
+        if across.periods:
+            dates = sorted({*dates, *(p for p in named if is_period(grid.headers[p]))})
         dates = dates or [p for p in named if SPREADSHEET_DAY.fullmatch(grid.headers[p])]
         # A header among the dates that is not one is kept, to be reported.
         return [p for p in named if dates[0] <= p <= dates[-1]] if dates else []

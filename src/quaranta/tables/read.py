@@ -17,6 +17,7 @@ from quaranta.tables.formats import file_grids, frame_grid
 from quaranta.tables.grid import Grid
 from quaranta.tables.labels import fold
 from quaranta.tables.layout import Headers, expected_headers, find_layout
+from quaranta.tables.periods import with_one_date_column
 from quaranta.tables.provenance import Provenance
 from quaranta.tables.source import TableSource, Vintage
 from quaranta.tables.table import Column, Table
@@ -50,7 +51,10 @@ def _tables(
     source, reading, grids = _open(given, columns, whole)
     converter, rows = None, RowFilter(source, reading)
     exclusion, columns = Exclusion(source, reading), in_units(columns, source, reading.name)
+    as_given = source
     for grid in grids:
+        if any(column.periods for column in columns):
+            grid, source = with_one_date_column(grid, as_given)
         if converter is None:
             layout = find_layout(grid, columns, wide, source, reading)
             converter = Converter(source, columns, layout, reading, source.decimal)

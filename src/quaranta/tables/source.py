@@ -3,10 +3,20 @@
 from datetime import date
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
+WIDEST_RANGE = 999
 Cell = str | int | float
 Headers = str | Annotated[list[str], Field(min_length=1)]
+
+
+def _in_order(ends: tuple[int, int]) -> tuple[int, int]:
+    if not 0 <= ends[0] <= ends[1] <= WIDEST_RANGE:
+        raise ValueError(f"give the least and the most, from 0 to {WIDEST_RANGE}, as in [0, 4]")
+    return ends
+
+
+Range = Annotated[tuple[int, int], AfterValidator(_in_order)]
 
 
 class TableSource(BaseModel):
@@ -27,6 +37,15 @@ class TableSource(BaseModel):
     )
     date_format: str | None = Field(
         default=None, description='"dmy", "mdy", "ymd", or a strptime format such as "%d/%m/%Y".'
+    )
+    weeks: Literal["iso", "mmwr"] | None = Field(
+        default=None, description="How weeks are numbered: iso from Monday, mmwr from Sunday."
+    )
+    time_zone: str | None = Field(
+        default=None, description='The zone, such as "Europe/Rome", whose dates time stamps bear.'
+    )
+    censored: dict[str, Range] = Field(
+        default={}, description='A code = the counts that it hides, as in { "-99" = [0, 4] }.'
     )
     header_row: int | None = Field(
         default=None, ge=1, description="The row that holds the headers, counted from 1."

@@ -13,6 +13,8 @@ from quaranta.tables.provenance import Provenance
 from quaranta.tables.source import TableSource
 from quaranta.tables.wording import counted, first_problems, quoted
 
+FIRST_DAY = "first_day"
+
 
 @dataclass(frozen=True, eq=False)
 class Column:
@@ -26,6 +28,8 @@ class Column:
     recognise: Callable[[str], bool] | None = None  # tells its labels among a wide table's headers
     shares: bool = False  # whether a source's `unit` may make it shares of a place's residents
     amount: bool = True  # whether a source's `scale` applies to it
+    periods: bool = False  # a date may be a week, month or range: its start goes in FIRST_DAY
+    ranges: bool = False  # a count may be censored: see `censoring`
 
 
 @dataclass
@@ -87,6 +91,8 @@ class Table:
             if rule == "sum" and values:
                 self._doubt_summed_totals(frame, keys, values[0])
             combined = groups.sum(min_count=1) if rule == "sum" else groups.mean()
+            if rule == "sum" and self.source.gaps != "zero":  # a blank part is no zero
+                combined = combined.where(groups.count().eq(groups.size(), axis="index"))
             self.frame = frame.drop_duplicates(keys).copy()
             self.frame[list(values)] = combined.to_numpy()
         self.note(f'{counted(repeats.sum(), "duplicate row")}, settled by duplicates = "{rule}"')

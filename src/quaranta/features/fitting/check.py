@@ -5,15 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from quaranta.errors import InputError, Problems
+from quaranta.features.fitting.misfits import out_of_reach, unreached
 from quaranta.features.fitting.section import FittingKeys
 from quaranta.inference.parameters import ParameterSpace
 from quaranta.inference.priors import Drift, Unknown
 from quaranta.inference.stages import FitStage, divide
 from quaranta.inference.value_maps import value_map_of
 from quaranta.keys import parameter_key
-from quaranta.observations.data import Observed
+from quaranta.observations.data import WEEK, Observed
 from quaranta.observations.likelihoods import LIKELIHOODS
+from quaranta.observations.patterns import warnings_of
 from quaranta.study.study import Study
+from quaranta.tables.source import TableSource
 from quaranta.tables.wording import counted
 
 
@@ -68,10 +71,11 @@ def _lines(study: Study) -> Iterator[str]:
             assumed_in(study)
         unknowns = unknowns_of(study)
         with study.reading():
-            space = ParameterSpace(study.baseline.simulation, unknowns, [])
+            sources = [each.source for each in observed if each.source.fit]
+            space = ParameterSpace(study.baseline.simulation, unknowns, sources)
         stages_of(study, unknowns, observed)
     for name, block in space.sites.items():
-        if not block.spread or block.mean:
+        if (not block.spread or block.mean) and name not in space.dispersions:
             prior = "pooled" if block.mean else block.prior
             yield f"unknown {name}: {counted(np.size(block.start), 'value')}, {prior}"
     for each in observed:
@@ -79,12 +83,30 @@ def _lines(study: Study) -> Iterator[str]:
         use = LIKELIHOODS[source.likelihood].description if source.fit else "not fitted"
         yield (
             f"observations {source.name}: {counted(np.isfinite(each.counts).sum(), 'count')}"
-            f"{' of weeks ending' * (each.days > 1)} from {each.dates[0]} to {each.dates[-1]}, "
+            f"{_covering(each)} from {each.dates[0]} to {each.dates[-1]}, "
             f"in {counted(len(each.areas), 'area')}; {use}"
         )
         yield from (f"  {note}" for note in each.notes)
     if unread := len(study.file.observations) - len(observed):
         yield f"{counted(unread, 'set')} of observations can be read only with measured data"
+
+
+def _covering(observed: Observed) -> str:
+    days = np.unique(observed.spans[np.isfinite(observed.counts)]).tolist()
+    named = {(1,): "", (WEEK,): " of weeks ending"}
+    lengths = " to ".join(map(str, sorted({days[0], days[-1]})))
+    ranges = int((observed.widths[np.isfinite(observed.counts)] > 0).sum())
+    censored = f" ({ranges:,} censored)" * bool(ranges)
+    return censored + named.get(tuple(days), f" of {lengths} days, ending")
+
+
+def warnings(study: Study) -> Iterator[str]:
+    """A dataset's tables are clean already, and take none of the keys that would mend them."""
+    baseline = study.baseline
+    for each in study.observed:
+        if each.source.fit:
+            yield from warnings_of(each) if isinstance(each.source.table, TableSource) else ()
+            yield from unreached(each, out_of_reach(baseline.simulation, baseline.unknowns))
 
 
 def _check_other_priors(study: Study) -> None:

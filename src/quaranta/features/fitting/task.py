@@ -80,8 +80,9 @@ def _observed(study: Study) -> list[Observed]:
 
 def _reported_deaths(observed: Sequence[Observed], as_of: np.datetime64) -> list[float] | None:
     """[area]: observed `deaths` up to a date, and NaN where they do not cover an area."""
-    for each in (each.until(as_of) for each in observed if each.source.series == "deaths"):
-        if not len(each.dates) or each.dates[-1] != as_of or len(each.source.ages):
+    for each in (o.until(as_of).of_all_ages() for o in observed if o.source.series == "deaths"):
+        is_part = len(each.source.ages) or each.source.is_survey
+        if not len(each.dates) or each.dates[-1] != as_of or is_part:
             continue
         totals = each.counts[-1] if each.source.running_total else np.nansum(each.counts, axis=0)
         sizes, deaths = np.array([len(places) for places in each.areas.values()]), {}

@@ -22,11 +22,10 @@ HORIZON = 4 * WEEK
 class BacktestPlan:
     section: ObservationsSection
     truth: Observed  # as the table stands today
-    events: bool
     dates: NDArray[np.datetime64]
 
     def weeks(self, last: np.datetime64) -> Observed:
-        return in_weeks(self.truth, last, events=self.events)
+        return in_weeks(self.truth, last)
 
 
 def describe(study: Study) -> dict[str, list[str]]:
@@ -40,11 +39,13 @@ def plan_backtest(study: Study) -> BacktestPlan:
     section, simulation = study.keys(ForecastingKeys).backtest, study.baseline.simulation
     with study.reading():
         target = _target(study)
+        if target.tested:
+            raise InputError(
+                "backtest.observations: a share of those tested cannot be forecast. Name counts."
+            )
         longer = simulation.with_values({"end": simulation.dates[-1] + HORIZON})
         truth = study.all_rows(target).read(longer)
-        plan = BacktestPlan(
-            target, truth, simulation.model.is_incidence(target.series), truth.dates[:0]
-        )
+        plan = BacktestPlan(target, truth, truth.dates[:0])
         latest = min(truth.dates[-1] - WEEK, simulation.dates[-1])
         plan = replace(plan, dates=_dates(section, plan, latest))
         _check_dates(plan, latest)

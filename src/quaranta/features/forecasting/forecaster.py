@@ -1,5 +1,6 @@
 """The model's forecast: refit the last weeks by Gauss-Newton, then let transmission walk on."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -38,12 +39,12 @@ class DataAsOf:
     Attributes:
         simulation: its values after the forecast's date are never read.
         weekly: from `in_weeks`; its last date is the forecast's.
-        ascertainment: the share of the model's series that is counted.
+        estimates: those of the observation model, by key.
     """
 
     simulation: Simulation
     weekly: Observed
-    ascertainment: float = 1.0
+    estimates: Mapping[str, Array] = field(default_factory=dict)
     drift: Drift = field(default_factory=Drift)
 
     @property
@@ -78,7 +79,7 @@ def _window(data: DataAsOf, before: Trajectory | None) -> ForecastWindow:
     simulation = without_rules(data.simulation)
     if before is None:
         before = Trajectory(0, dict(run(simulation, simulation.model.compartments).series))
-    model = ObservationModel(data.weekly, data.ascertainment)
+    model = ObservationModel(data.weekly, data.estimates)
     return ForecastWindow(simulation, model, _groups(data), before)
 
 

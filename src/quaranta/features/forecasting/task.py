@@ -9,7 +9,6 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from quaranta.arrays import Array
-from quaranta.distributions import typical
 from quaranta.errors import InputError, Problems
 from quaranta.features.fitting.check import unknowns_of
 from quaranta.features.forecasting import baselines
@@ -106,9 +105,10 @@ class _Past:
         with Problems() as problems, problems.at(where), unrecorded():
             scenario = build(self.setup, sources)
             target = self._up_to(date, self.plan.section, sources)
-            weekly = in_weeks(target.read(scenario.simulation), date, events=self.plan.events)
+            weekly = in_weeks(target.read(scenario.simulation), date)
             if self.estimates is None:
-                self.estimates = self._fitted(scenario, date, sources) if scenario.unknowns else {}
+                is_open = scenario.unknowns or target.has_unknowns
+                self.estimates = self._fitted(scenario, date, sources) if is_open else {}
             values = {
                 each.key: value_map_of(each, scenario.simulation)[0].value(
                     self.estimates[each.name]
@@ -116,10 +116,7 @@ class _Past:
                 for each in scenario.unknowns
             }
             simulation = scenario.simulation.with_values(values)
-        reported = self.estimates.get(
-            target.reported_key, typical(target.amounts[target.reported_key])
-        )
-        return DataAsOf(simulation, weekly, float(reported), *self.drift)
+        return DataAsOf(simulation, weekly, self.estimates, *self.drift)
 
     def _up_to(
         self, date: np.datetime64, section: ObservationsSection, sources: Sources
@@ -130,7 +127,10 @@ class _Past:
         self, scenario: Scenario, date: np.datetime64, sources: Sources
     ) -> Mapping[str, Array]:
         """The values that have priors, from the counts up to a date."""
-        simulation, observed = scenario.simulation.with_values({"end": date}), []
+        simulation, observed = (
+            scenario.simulation.with_values({"end": date + self.plan.truth.shift}),
+            [],
+        )
         for section in self.study.file.observations:
             if section.fit or section is self.plan.section:
                 with suppress(InputError):  # it has no count yet

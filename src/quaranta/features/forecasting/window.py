@@ -20,6 +20,7 @@ from quaranta.engine.simulation import Simulation
 from quaranta.geography.geography import Grouping
 from quaranta.observations.data import WEEK, Observed
 from quaranta.observations.model import LEAST_EXPECTED, ObservationModel
+from quaranta.observations.observed import Rows
 from quaranta.policy.measure import TRANSMISSION
 
 PAST = 8  # weeks that are fitted
@@ -111,8 +112,13 @@ class ForecastWindow:
         return self.today - self.t0 + WEEK * np.arange(1 - PAST, AHEAD + 1)
 
     def _expected(self, series: Mapping[str, Array]) -> Array:
-        t = np.maximum(self._week_ends, self.weekly.days)
-        return np.maximum(self.model.expected(series, t), LEAST_EXPECTED)
+        return np.maximum(self.model.expected(series, self._rows, self.t0), LEAST_EXPECTED)
+
+    @cached_property
+    def _rows(self) -> Rows:
+        days = self.weekly.days
+        t = self.t0 + np.maximum(self._week_ends, days)
+        return self.weekly.rows._replace(t=t, spans=np.full((WEEKS, 1), days))
 
     @cached_property
     def _inputs(self) -> Inputs:

@@ -11,10 +11,10 @@ from quaranta.engine.simulation import Simulation
 from quaranta.features.fitting.section import FittingKeys
 from quaranta.geography.geography import Level
 from quaranta.inference.posterior import Posterior
-from quaranta.inference.predictive import predict
+from quaranta.inference.predictive import Prediction, predict
 from quaranta.inference.scoring import band, quantiles_of, weighted_interval_score
 from quaranta.jobs.progress import step
-from quaranta.observations.data import WEEK, Observed, in_weeks
+from quaranta.observations.data import WEEK, Observed
 from quaranta.study.study import Study
 
 RUNS = 200  # behind each band, unless the study says otherwise
@@ -34,26 +34,21 @@ def track(study: Study, posterior: Posterior) -> TrackingResult | None:
     observed = _counts(study, posterior)
     if observed is None:
         return None
-    events = study.baseline.simulation.model.is_incidence(observed.source.series)
     later = observed.dates[observed.dates >= posterior.last_observed + WEEK]
     if not len(later):
         return None
     in_step = later[(later - posterior.last_observed).astype(int) % WEEK == 0]
     last = (in_step if len(in_step) else later)[-1]
-    weekly = in_weeks(observed, last, events=events)
     # The noise is that of the counts as they were fitted: by day, or by week.
-    fitted = weekly if observed.source.weekly or observed.source.running_total else observed
-    draws, runs = {}, study.keys(FittingKeys).fit.runs or RUNS
+    is_weekly = observed.source.weekly or observed.source.running_total
+    fitted = observed.in_weeks(last) if is_weekly else observed
+    predictions, runs = {}, study.keys(FittingKeys).fit.runs or RUNS
     with step("Comparing the scenarios with later counts"):
         for name, simulation in study.simulations.items():
             keys = study.applicable(study.scenarios[name], posterior.values())
-            (prediction,) = predict(posterior, simulation, [fitted], runs, keys)
-            side_by_side = replace(fitted, counts=np.hstack(prediction.predictive_draws))
-            weeks = in_weeks(side_by_side, last, events=events).counts
-            draws[name] = weeks.reshape(len(weeks), -1, len(fitted.areas)).swapaxes(0, 1)
-    is_new = weekly.dates >= posterior.last_observed + WEEK
-    weekly = replace(weekly, counts=np.where(is_new[:, None], weekly.counts, np.nan))
-    rows = pd.concat(_by_level(weekly, draws, level) for level in _levels(weekly))
+            (predictions[name],) = predict(posterior, simulation, [fitted], runs, keys)
+    since = posterior.last_observed + WEEK
+    rows = pd.concat(_by_level(predictions, level, since, last) for level in _levels(fitted))
     if not len(rows):
         return None
     rows.insert(3, "series", observed.source.series)
@@ -80,13 +75,14 @@ def _levels(weekly: Observed) -> list[Level]:
     return ["all", parts] if len(weekly.areas) > 1 and weekly.columns_in(parts) else ["all"]
 
 
-def _by_level(weekly: Observed, draws: dict[str, Array], level: Level) -> pd.DataFrame:
-    columns = weekly.columns_in(level).values()
-    sums = {
-        name: np.stack([counts[..., own].sum(axis=-1) for own in columns], axis=-1)
-        for name, counts in draws.items()
-    }
-    return compare(weekly.summed(level), sums)
+def _by_level(
+    predictions: Mapping[str, Prediction], level: Level, since: np.datetime64, last: np.datetime64
+) -> pd.DataFrame:
+    draws = {}
+    for name, prediction in predictions.items():
+        weekly, draws[name] = prediction.by_week(level, last)
+    weekly = replace(weekly, counts=np.maximum(weekly.counts, 0))
+    return compare(weekly.without((weekly.dates < since)[:, None]), draws)
 
 
 def compare(weekly: Observed, draws: Mapping[str, Array]) -> pd.DataFrame:

@@ -38,10 +38,15 @@ class Refits:
         tables = []
         for model, counts, expected in self.density.compared(self.mode.point, data):
             likelihood, dispersion, seen = model.likelihood, model.dispersion, counts.seen
-            residuals = likelihood.residuals(counts.observed[seen], expected[seen], dispersion)
+            exact = seen & (counts.widths == 0)  # a censored count keeps its range
+            used = exact if exact.any() else np.ones_like(seen)
+            residuals = likelihood.residuals(counts.observed[used], expected[used], dispersion)
             errors = widening * rng.choice(residuals, expected.shape)
             scaled = likelihood.stabilise(expected, dispersion) + errors
-            tables.append(counts._replace(observed=likelihood.unstabilise(scaled, dispersion)))
+            drawn = likelihood.unstabilise(scaled, dispersion)
+            if model.observed.source.is_survey:  # its few rows have too few residuals to draw from
+                drawn = likelihood.among(counts.rows.tested).sample(rng, expected, dispersion)
+            tables.append(counts._replace(observed=np.where(exact, drawn, counts.observed)))
         return data._replace(counts=tuple(tables))
 
 

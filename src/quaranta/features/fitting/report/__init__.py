@@ -11,6 +11,7 @@ from quaranta.inference.storage import FILE
 from quaranta.report.folder import text_writer
 from quaranta.report.page import Part, Parts, Rank
 
+PREDICTED = ["observations", "date", "place", "observed", "expected"]
 COMPARED = ("R0", "susceptible_share", "infection_fatality", "isolation_rate", "isolation_count")
 
 
@@ -45,10 +46,9 @@ def _refit_table(refit: Refit) -> pd.DataFrame:
 
 
 def _predictions_table(fitted: FitResult) -> pd.DataFrame:
-    tables = {}
-    for prediction in fitted.predictions:
-        each = prediction.observed
-        index = pd.MultiIndex.from_product([each.dates, list(each.areas)], names=["date", "place"])
-        columns = {"observed": each.counts, "expected": np.median(prediction.expected, axis=0)}
-        tables[each.source.name] = pd.DataFrame({k: v.ravel() for k, v in columns.items()}, index)
-    return pd.concat(tables, names=["observations"]).reset_index()
+    tables = {
+        each.observed.source.name: each.observed.frame(expected=np.median(each.expected, axis=0))
+        for each in fitted.predictions
+    }
+    table = pd.concat(tables, names=["observations"]).reset_index(level=0)
+    return table[[*PREDICTED, *table.columns.drop(PREDICTED)]]

@@ -5,15 +5,20 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from quaranta.arrays import Array, safe_divide
+from quaranta.features.fitting.misfits import lagging, never_expected, unreached
 from quaranta.features.fitting.posteriors import FitResult
 from quaranta.features.scenarios.report.curves import measure_dates
 from quaranta.geography.geography import Level
 from quaranta.inference.predictive import Prediction
 from quaranta.models.model import Model
+from quaranta.observations.declaration import WEEK, WEEKDAYS
 from quaranta.observations.likelihoods import LIKELIHOODS
+from quaranta.observations.observed import Observed
 from quaranta.report import words
 from quaranta.report.charts.curves import curves, small_multiples
 from quaranta.report.charts.place_map import can_map, place_map
+from quaranta.report.charts.rows import intervals
 from quaranta.report.frames import QUANTILES, area_names, capitalised, panels
 from quaranta.report.page import Block, Chapter, Figure, Part, Row, Text
 
@@ -28,6 +33,7 @@ def fit_to_data(fit: FitResult) -> Part:
     for prediction in predictions:
         blocks += [Text(_account(prediction, model))]
         blocks += _over_time(prediction, model, measure_dates([baseline]))
+        blocks += _weekdays(prediction, model)
         blocks += _maps(prediction, model) if prediction.observed.source.fit else []
     fitted = [prediction for prediction in predictions if prediction.observed.source.fit]
     errors = words.listing(
@@ -44,6 +50,10 @@ def fit_to_data(fit: FitResult) -> Part:
         for p in fitted
         if p.error > POOR_FIT
     ]
+    for each in fitted:
+        observed, expected = each.observed, np.median(each.expected, axis=0)
+        warnings += lagging(observed, expected, baseline.run.simulation)
+        warnings += unreached(observed, never_expected(observed, expected))
     return Part([Chapter("The fit to the data", blocks)], [finding], warnings)
 
 
@@ -54,7 +64,9 @@ def _label(prediction: Prediction, model: Model) -> str:
 
 def _title(prediction: Prediction, model: Model) -> str:
     each = prediction.observed
-    unit = " per week" if each.days > 1 else " per day" * model.is_incidence(each.source.series)
+    if each.source.is_survey:
+        return f"{capitalised(_label(prediction, model))}, % positive"
+    unit = (" per week" if each.days == WEEK else " per day") * each.of_events
     return capitalised(_label(prediction, model)) + (
         " so far" if each.source.running_total else unit
     )
@@ -96,6 +108,36 @@ def _over_time(prediction: Prediction, model: Model, marks: pd.DataFrame) -> Ite
         )
 
 
+def _weekdays(prediction: Prediction, model: Model) -> Iterator[Block]:
+    source = prediction.observed.source
+    if source.weekday is not True or not source.fit:
+        return
+    factors = [each.weekday_factors for each in prediction.models]
+    lower, value, upper = np.quantile(factors, [0.025, 0.5, 0.975], axis=0)
+    frame = pd.DataFrame({"label": WEEKDAYS, "value": value, "lower": lower, "upper": upper})
+    yield Figure(
+        f"weekday-{source.name}",
+        f"Weekday effects on the reported {_label(prediction, model)}",
+        intervals(frame, x_title="Count, as a multiple of an average day's", reference=1),
+        "Medians and 95 % intervals. The seven factors have a mean of 1.",
+    )
+
+
+def _in_units(each: Observed, level: Level) -> Array:
+    """[date, area]: the factor that puts counts of unequal periods, or of tests, on one scale."""
+    seen, groups = np.isfinite(each.counts), each.columns_in(level).values()
+
+    def over_areas(table: Array, gap: float, how: np.ufunc) -> Array:
+        table = np.where(seen, table, gap)
+        return np.stack([how.reduce(table[:, own], axis=1) for own in groups], axis=1)
+
+    if each.source.is_survey:
+        return safe_divide(100, over_areas(each.tested, 0, np.add))
+    spans, unit = (each.spans, WEEK if each.days == WEEK else 1) if each.of_events else (1, 1)
+    longest = over_areas(spans, 1, np.maximum)
+    return np.where(longest == over_areas(spans, np.inf, np.minimum), unit / longest, np.nan)
+
+
 def _frames(prediction: Prediction, level: Level) -> tuple[pd.DataFrame, pd.DataFrame]:
     areas, observed, expected = prediction.totals(level)
     each = prediction.observed
@@ -103,18 +145,19 @@ def _frames(prediction: Prediction, level: Level) -> tuple[pd.DataFrame, pd.Data
         {"area": np.repeat(areas, len(each.dates)), "x": np.tile(each.dates, len(areas))}
     )
     keys["panel"] = keys["area"].map(area_names(each.geography))
+    unit = _in_units(each, level)
     tables = dict(zip(QUANTILES, prediction.bands(level, list(QUANTILES.values())), strict=True))
     bands = keys.assign(
-        **{k: table.T.ravel() for k, table in (tables | {"value": expected}).items()}
+        **{k: (unit * table).T.ravel() for k, table in (tables | {"value": expected}).items()}
     )
-    return bands.dropna(), keys.assign(value=observed.T.ravel()).dropna()
+    return bands.dropna(), keys.assign(value=(unit * observed).T.ravel()).dropna()
 
 
 def _maps(prediction: Prediction, model: Model) -> Iterator[Block]:
     each = prediction.observed
     geography = each.geography
     labels = [label for label in each.areas if label != "all"]
-    if len(labels) < 2 or not can_map(geography):
+    if len(labels) < 2 or each.is_by_age or each.source.is_survey or not can_map(geography):
         return
     is_summed = model.is_incidence(each.source.series) and not each.source.running_total
     people = np.array([geography.residents[places].sum() for places in each.areas.values()])

@@ -57,8 +57,10 @@ def estimate_names(table: pd.DataFrame) -> pd.Series:
         .str.replace(
             r"^(?:measures|imports)\.(.+)\.(start|until|ramp|date)$", r"\1: \2", regex=True
         )
+        .str.replace(r"^observations\.(.+)\.weekday\.(\w+)$", r"\1: factor on \2s", regex=True)
+        .str.replace(r"^observations\.(.+)\.(delay|incomplete|reported)\.", r"\1: \2.", regex=True)
         .str.replace(r"^observations\.(.+)\.(\w+)$", r"\1: \2", regex=True)
-        .str.replace(r"\.(mean|spread)$", r", \1", regex=True)
+        .str.replace(r"\.(mean|spread|sd|shape)$", r", \1", regex=True)
         .str.replace(r"^(initial|drift)\.", r"\1 ", regex=True)
     )
 

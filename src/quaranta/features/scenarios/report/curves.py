@@ -115,14 +115,14 @@ def observed_totals(observed: Sequence[Observed], series: str) -> pd.DataFrame |
     """`x` and `value` per day, if some observations count the whole of a series in every place."""
     for each in observed:
         source = each.source
-        is_whole = source.reported == 1 and not (source.running_total or len(source.ages))
+        is_plain = source.reported == 1 and not (source.reported_drift or source.is_survey)
+        is_whole = is_plain and not (source.running_total or len(source.ages) or each.is_by_age)
         if source.series == series and is_whole:
             total = each.summed("all")
             if len(total.areas["all"]) == len(each.geography.ids):
-                middles = total.dates - total.days // 2
-                return pd.DataFrame(
-                    {"x": middles, "value": total.counts[:, 0] / total.days}
-                ).dropna()
+                middles = total.dates + total.shift - total.spans[:, 0] // 2
+                days = total.spans[:, 0] if total.of_events else 1
+                return pd.DataFrame({"x": middles, "value": total.counts[:, 0] / days}).dropna()
     return None
 
 

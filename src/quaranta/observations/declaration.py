@@ -1,0 +1,213 @@
+"""What a study says of a table of counts, checked, and the amounts that a fit may estimate."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any, Literal, TypeVar, get_args
+
+from pydantic import ValidationError
+
+from quaranta.distributions import Prior, number_or_prior, positive_prior
+from quaranta.errors import InputError, Problems, unknown
+from quaranta.geography.geography import Level
+from quaranta.observations.delays import Delay
+from quaranta.observations.likelihoods import DEFAULT_LIKELIHOOD, LIKELIHOODS, Binomial
+from quaranta.observations.section import Period, Pool
+from quaranta.policy.values import DateLike
+from quaranta.schema import Estimate, Section
+from quaranta.tables.read import TableLike
+
+WEEK = 7
+WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
+Part = TypeVar("Part", bound=Section)
+
+
+@dataclass(frozen=True, eq=False)
+class Declaration:
+    """The fields of `Observations`. `ObservationsSection` describes each."""
+
+    series: str
+    table: TableLike
+    _: KW_ONLY
+    column: str | None = None
+    name: str = ""
+    likelihood: str = DEFAULT_LIKELIHOOD
+    noise: float | str | None = None
+    reported: Any = 1.0
+    by: Level | None = None
+    ages: Sequence[str] = ()
+    period: Period | None = None
+    weekly: bool = False
+    running_total: bool = False
+    start: DateLike | None = None
+    end: DateLike | None = None
+    fit: bool = True
+    dated: Literal["event", "report"] | None = None
+    as_of: DateLike | None = None
+    delay: Delay | Mapping[str, Any] | None = None
+    weekday: bool | Sequence[float] | None = None
+    reported_drift: float | str | None = None
+    incomplete: Delay | Mapping[str, Any] | Sequence[float] | None = None
+    pooled: Sequence[Pool | Mapping[str, Any]] = ()
+    tested: str | None = None
+    out_of: str | None = None
+    sensitivity: float | str = 1.0
+    specificity: float | str = 1.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "name", self.name or self.series)
+        if self.tested and self.likelihood == DEFAULT_LIKELIHOOD:
+            object.__setattr__(self, "likelihood", "binomial")
+        checks = {
+            "period": lambda: _check_choice("period", self.period, get_args(Period)),
+            "dated": lambda: _check_choice("choice", self.dated, ("event", "report")),
+            "reported": self._check_reported,
+            "reported_drift": lambda: number_or_prior(self.reported_drift or 1.0),
+            "delay": lambda: self.delay is None or _part(Delay, self.delay),
+            "incomplete": self._check_incomplete,
+            "pooled": lambda: self.pools,
+            "weekday": self._check_weekday,
+            "sensitivity": lambda: _check_probability(self.sensitivity),
+            "specificity": lambda: _check_probability(self.specificity),
+        }
+        with Problems() as problems:
+            for key, check in checks.items():
+                with problems.at(f"{self.key}.{key}"):
+                    check()
+            with problems.at(f"{self.key}.likelihood"):
+                _check_choice("likelihood", self.likelihood, list(LIKELIHOODS))
+                with problems.at(f"{self.key}.noise"):
+                    self._check_dispersion()
+                self._check_survey()
+
+    @property
+    def key(self) -> str:
+        return f"observations.{self.name}"
+
+    @property
+    def noise_key(self) -> str:
+        return f"{self.key}.{LIKELIHOODS[self.likelihood].dispersion_name}"
+
+    @property
+    def reported_key(self) -> str:
+        return f"{self.key}.reported"
+
+    @property
+    def is_survey(self) -> bool:
+        return isinstance(LIKELIHOODS[self.likelihood], Binomial)
+
+    @property
+    def needs(self) -> list[str]:
+        """The series of a run that it is made from."""
+        return [self.series, *filter(None, [self.out_of])]
+
+    @cached_property
+    def share(self) -> Estimate:
+        """`reported`, however it was given. Its `value` is anything that a parameter's may be."""
+        given = self.reported
+        if isinstance(given, Estimate):
+            return given
+        if isinstance(given, Mapping) and {"value", "prior"} & set(given):
+            keys = _part(Estimate, {**given, "value": None})
+            return keys.model_copy(update={"value": given.get("value")})
+        key = "prior" if isinstance(given, str) else "value"
+        return Estimate().model_copy(update={key: given})
+
+    @cached_property
+    def delays(self) -> dict[str, Delay]:
+        """`delay`, and `incomplete` if it is a distribution."""
+        given = {"delay": self.delay, "incomplete": self.incomplete}
+        return {k: _part(Delay, v) for k, v in given.items() if isinstance(v, Delay | Mapping)}
+
+    @cached_property
+    def pools(self) -> list[Pool]:
+        return [_part(Pool, each) for each in self.pooled]
+
+    @cached_property
+    def amounts(self) -> dict[str, float | Prior]:
+        """Each single number of the observation model, known or with its prior, by key."""
+        likelihood, share = LIKELIHOODS[self.likelihood], self.share
+        default = likelihood.dispersion_prior if likelihood.dispersion_name else 1.0
+        plain = share.value if isinstance(share.value, int | float) else 1.0
+        given = {"reported": share.prior or plain, "reported_drift": self.reported_drift}
+        if self.is_survey:
+            given |= {"sensitivity": self.sensitivity, "specificity": self.specificity}
+        amounts = {name: number_or_prior(each) for name, each in given.items() if each is not None}
+        for name, delay in self.delays.items():
+            amounts |= {f"{name}.{part}": each for part, each in delay.amounts.items()}
+        dispersion = number_or_prior(default if self.noise is None else self.noise)
+        return {self.noise_key: dispersion} | {f"{self.key}.{k}": v for k, v in amounts.items()}
+
+    @property
+    def has_unknowns(self) -> bool:
+        """Beside the dispersion, which is estimated unasked."""
+        priors = {key for key, amount in self.amounts.items() if isinstance(amount, Prior)}
+        stated = priors - {self.noise_key} if self.noise is None else priors
+        return bool(stated or self.weekday is True or self.reported_drift)
+
+    def _check_reported(self) -> None:
+        share = self.share
+        for prior in filter(None, (share.prior, share.spread)):
+            positive_prior(prior)
+        if isinstance(share.value, int | float):
+            number_or_prior(share.value)
+        if share.by and not share.prior:
+            raise InputError("there is nothing to estimate by area. Add a `prior`.")
+        if share.spread and not share.by:
+            raise InputError('there is nothing to pool. Add by = "region" or "place".')
+
+    def _check_incomplete(self) -> None:
+        if isinstance(self.incomplete, Delay | Mapping):
+            _part(Delay, self.incomplete)
+        elif self.incomplete is not None and not all(0 < x <= 1 for x in self.incomplete):
+            raise InputError("give shares above 0 and up to 1, the last row's last: [0.8, 0.4].")
+
+    def _check_weekday(self) -> None:
+        factors = self.weekday
+        if factors is None or isinstance(factors, bool):
+            return
+        if len(factors) != WEEK or min(factors) < 0 or not max(factors):
+            raise InputError("give true, or seven factors from Monday to Sunday, none negative.")
+
+    def _check_dispersion(self) -> None:
+        likelihood = LIKELIHOODS[self.likelihood]
+        if self.noise is None:
+            return
+        if not likelihood.dispersion_name:
+            raise InputError(f"{self.likelihood} has none to set. Remove it.")
+        given, least = number_or_prior(self.noise), likelihood.least_dispersion
+        if given.bounds[0] < least if isinstance(given, Prior) else given <= least:
+            raise InputError(f"{likelihood.dispersion_name} must stay above {least:g}.")
+
+    def _check_survey(self) -> None:
+        if not self.is_survey:
+            if self.tested or self.out_of or (self.sensitivity, self.specificity) != (1, 1):
+                raise InputError(
+                    "`tested`, `out_of`, `sensitivity` and `specificity` are for positives among "
+                    'those tested. Give likelihood = "binomial" or "beta-binomial".'
+                )
+        elif not self.tested:
+            raise InputError('name the column of the number tested, as in tested = "tests".')
+        elif self.incomplete or self.running_total:
+            raise InputError("a share of those tested takes no `incomplete` or `running_total`.")
+
+
+def _check_choice(kind: str, given: str | None, choices: Sequence[str]) -> None:
+    if given is not None and given not in choices:
+        raise unknown(kind, str(given), choices)
+
+
+def _check_probability(given: float | str) -> None:
+    amount = number_or_prior(given)
+    if (amount.bounds[1] if isinstance(amount, Prior) else amount) > 1:
+        raise InputError('give a share up to 1, or a prior such as "beta(90, 10)".')
+
+
+def _part(section: type[Part], given: Any) -> Part:
+    """From Python, a table of keys is a dictionary."""
+    try:
+        return section.model_validate(given)
+    except ValidationError as failure:
+        faults = ([*map(str, error["loc"][:1]), error["msg"]] for error in failure.errors())
+        told = (": ".join(fault).replace("Value error, ", "") for fault in faults)
+        raise InputError(*(f"{text}." for text in told)) from None

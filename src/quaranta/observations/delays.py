@@ -1,0 +1,111 @@
+"""The time from an event to its report.
+
+An event falls anywhere within its day, so the share that is reported k days later is the second
+difference of G, the integral of the distribution function F: w(k) = G(k+1) - 2G(k) + G(k-1). This
+is double interval censoring (Park et al. 2024), and it keeps the mean. Rounding down gives
+w(k) = F(k+1) - F(k), which is half a day shorter. It runs on NumPy and on JAX.
+"""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from quaranta.arrays import Array, namespace
+from quaranta.distributions import Prior, number_or_prior
+from quaranta.schema import NumberOrPrior, Section
+
+LONGEST = 365  # days
+NEARLY_ALL = 0.999
+
+
+class Delay(Section):
+    """A distribution of days, by its mean and its sd or shape. Each is a number or a prior."""
+
+    distribution: Literal["gamma", "lognormal"] = "gamma"
+    mean: NumberOrPrior | None = None
+    """In days."""
+    sd: NumberOrPrior | None = None
+    """In days."""
+    shape: NumberOrPrior | None = None
+    """In place of sd: (mean / sd)²."""
+    shares: list[Annotated[float, Field(ge=0, allow_inf_nan=False)]] = Field(default=[])
+    """In place of a distribution: the shares that are 0, 1, 2... days late."""
+    longest: Annotated[int, Field(ge=1, le=LONGEST)] | None = None
+    """The days at which it is cut. By default, where 99.9 % have been reported."""
+    rounding: Literal["calendar", "down"] = "calendar"
+    """calendar: events fall anywhere in their day. down: a delay of 2.9 days counts as 2."""
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        given = set(self.amounts)
+        is_listed = sum(self.shares) > 0 and not given
+        if not is_listed and (self.shares or given not in ({"mean", "sd"}, {"mean", "shape"})):
+            raise ValueError(
+                "give `mean` with `sd` or `shape`, as in { mean = 7, sd = 3.5 }, or only `shares`"
+            )
+        return self
+
+    @property
+    def amounts(self) -> dict[str, float | Prior]:
+        given = {"mean": self.mean, "sd": self.sd, "shape": self.shape}
+        return {name: number_or_prior(each) for name, each in given.items() if each is not None}
+
+    @cached_property
+    def reach(self) -> int:
+        """The longest delay that is counted, even if the priors' long ends are right."""
+        if self.shares or self.longest:
+            return self.longest or max(len(self.shares) - 1, 1)
+        long = {
+            name: each.value(each.moments[0] + (-2 if name == "shape" else 2) * each.moments[1])
+            if isinstance(each, Prior)
+            else each
+            for name, each in self.amounts.items()
+        }
+        reported = self._distribution(np.arange(1.0, LONGEST), long)[0]
+        return int(np.searchsorted(reported, NEARLY_ALL)) + 1
+
+    def weights(self, values: Mapping[str, Array]) -> Array:
+        """[reach + 1]: the shares that are reported 0, 1, 2... days after the event's day."""
+        xp = namespace(*values.values())
+        if self.shares:
+            weights = np.pad(self.shares, (0, self.reach))[: self.reach + 1]
+            return weights / weights.sum()
+        days = np.arange(1.0, self.reach + 2)
+        reported, size_biased = self._distribution(days, values)
+        if self.rounding == "calendar":
+            reported = xp.diff(days * reported - values["mean"] * size_biased, prepend=0.0)
+        weights = xp.maximum(xp.diff(reported, prepend=0.0), 0.0)
+        return weights / weights.sum()
+
+    def completeness(self, values: Mapping[str, Array]) -> Array:
+        """The share that is in after 1, 2, 3... days."""
+        if self.shares:
+            return np.cumsum(self.weights(values))
+        return self._distribution(np.arange(1.0, self.reach + 1), values)[0]
+
+    def _distribution(self, days: Array, values: Mapping[str, Array]) -> tuple[Array, Array]:
+        """F, and the share of the mean that is owed to delays up to `days`."""
+        xp, mean = namespace(*values.values()), values["mean"]
+        if xp is np:
+            from scipy import special
+        else:
+            from jax.scipy import special  # type: ignore[no-redef]
+        shape = values["shape"] if "shape" in values else (mean / values["sd"]) ** 2
+        if self.distribution == "lognormal":
+            sigma = xp.sqrt(xp.log1p(1 / shape))
+            z = xp.log(days / mean) / sigma + sigma / 2
+            return special.ndtr(z), special.ndtr(z - sigma)
+        x = days * shape / mean
+        reported = special.gammainc(shape, x)
+        return reported, reported - xp.exp(shape * xp.log(x) - x - special.gammaln(shape + 1))
+
+
+def delayed(table: Array, weights: Array, before: Array) -> Array:
+    """[date, ...] convolved with the weights. `before` stands for each date before the first."""
+    xp, reach = namespace(table, weights), len(weights) - 1
+    padded = xp.concatenate([xp.broadcast_to(before, (reach, *table.shape[1:])), table])
+    earlier = np.arange(len(table))[:, None] + reach - np.arange(reach + 1)
+    return xp.einsum("tkp,k->tp", padded[earlier], weights)

@@ -1,0 +1,242 @@
+"""Signs that a table is not what its study says, each told with its place, date and mend.
+
+A sign must stand far out of the table's own noise, so that ordinary counts raise none.
+"""
+
+import json
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
+
+from quaranta.arrays import Array
+from quaranta.observations.declaration import WEEK, WEEKDAYS
+from quaranta.observations.observed import Observed
+from quaranta.observations.periods import SINCE, closed_days, steps_of
+from quaranta.tables.source import TableSource
+from quaranta.tables.wording import counted
+
+MOST_TOLD = 5
+LOOK_BACK = 28  # days, for what a backlog or a correction may make up for
+MAD_TO_SD = 1.4826
+SINCE_MEND = f'If a row holds all the days since the row before, give period = "{SINCE}"'
+
+
+def warnings_of(observed: Observed) -> list[str]:
+    """Those found while reading, and those that the counts show as they will be fitted."""
+    source, found = observed.source, list(observed.warnings)
+    if observed.of_events and not (source.running_total or source.is_survey):
+        holes = [*_empty_weekdays(observed)] or [*_change_of_rhythm(observed)]
+        found += holes or [*_spikes(observed), *_weekday_pattern(observed)]
+        found += _incomplete(observed)
+    return [f"{source.key}: {text}" for text in found]
+
+
+def at_the_start(observed: Observed) -> Iterator[str]:
+    """A table that begins on the run's first date is likely dated by the day of its events."""
+    source, seen = observed.source, observed.trimmed()
+    if source.dated or source.start or source.running_total or not observed.of_events:
+        return
+    if len(seen.dates) and seen.t[0] == 0 and seen.days == 1 and np.nansum(seen.counts[0]) > 0:
+        yield (
+            f"the row of {seen.dates[0]} is left out, since a row is taken to hold the events of "
+            "the day before its date, and the run starts then. If each date is the day on which "
+            'the events happened, give dated = "event". If not, give dated = "report".'
+        )
+
+
+def falls(observed: Observed, rules: TableSource) -> Iterator[str]:
+    """Negative counts and falling totals, before they are settled."""
+    counts = observed.counts
+    cells = np.argwhere(counts < 0)
+    if not len(cells) or "falling" in rules.model_fields_set:
+        return
+    values = counts[counts < 0]
+    code, uses = max(zip(*np.unique(values, return_counts=True), strict=True), key=lambda c: c[1])
+    is_code = set(f"{-code:g}") == {"9"} or (uses >= 5 and uses == len(values))
+    if is_code and not rules.cumulative:
+        least = np.min(counts[counts > 0], initial=np.inf)
+        most = int(least) - 1 if 2 <= least <= 20 else 4
+        yield (
+            f"{counted(uses, 'cell')} of {code:g} are left out, the first in "
+            f"{_where(observed, np.argwhere(counts == code)[0])}. If {code:g} hides a small count, "
+            f'give the table censored = {{ "{code:g}" = [0, {most}] }}. If it means unknown, give '
+            'it falling = "gap".'
+        )
+        return
+    cells = cells[np.argsort(values)]
+    fault = "the running total falls" if rules.cumulative else "a negative count is left out"
+    told = f"{fault} in {_listed(observed, cells)}."
+    rule = "hold" if rules.cumulative else "gap"
+    as_it_is = f'To leave it so, give the table falling = "{rule}".'
+    if not observed.of_events or observed.source.running_total:
+        yield f"{told} {as_it_is}"
+        return
+    starts = [_corrected_since(observed, *cell) for cell in cells[:MOST_TOLD]]
+    yield (
+        f"{told} If it takes back earlier counts, fit their sum: "
+        f"{_pools(observed, cells, starts)}, with `start` no later than the wrong count. {as_it_is}"
+    )
+
+
+def _corrected_since(observed: Observed, date: int, column: int) -> np.datetime64:
+    """A week back, or as far as the highest recent count, and until the sum is not negative."""
+    dates, counts = observed.dates[: date + 1], np.nan_to_num(observed.counts[: date + 1, column])
+    recent = np.where(dates >= dates[-1] - LOOK_BACK, counts, -np.inf)
+    enough = np.flatnonzero(counts[::-1].cumsum()[::-1] >= 0)
+    return min(dates[-1] - WEEK, dates[recent.argmax()], *dates[enough[-1:]])
+
+
+def _is_by_day(observed: Observed) -> bool:
+    """Whether each row was taken for one day, without the study's saying so."""
+    return observed.source.period is None and observed.days == 1
+
+
+def _empty_weekdays(observed: Observed) -> Iterator[str]:
+    if not _is_by_day(observed) or observed.source.weekday:
+        return
+    table = pd.DataFrame(observed.counts, pd.DatetimeIndex(observed.dates))
+    lasting = pd.DataFrame(observed.spans > 1, table.index).any()
+    table = table.mask(closed_days(observed)).asfreq("D")
+    within = table.ffill().notna() & table.bfill().notna()
+    weekday = table.index.day_of_week
+    weeks, present = within.groupby(weekday).sum(), table.notna().groupby(weekday).sum()
+    empty = (weeks >= 3) & (present <= 0.1 * weeks) & (present >= 0.7 * weeks).any() & ~lasting
+    columns = np.flatnonzero(empty.any())
+    if len(columns):
+        days = empty.index[empty[columns[0]]]
+        first = table.index[within[columns[0]] & weekday.isin(days)][0].date()
+        yield (
+            f"there are no counts, or only zeros, on {' and '.join(WEEKDAYS[d] for d in days)} in "
+            f"{_places(observed, columns)}, from {first}, and the next row is taken for one day. "
+            f'{SINCE_MEND}. If those days are lost, or truly zero, give period = "day".'
+        )
+
+
+def _change_of_rhythm(observed: Observed) -> Iterator[str]:
+    if not _is_by_day(observed):
+        return
+    found = {}
+    for column, counts in enumerate(observed.counts.T):
+        seen = np.isfinite(counts)
+        dates, counts = observed.dates[seen], counts[seen]
+        steps = steps_of(dates)
+        holes = steps > observed.spans[seen, column][1:]
+        if len(steps) < 3:
+            continue
+        # Three rows in a row that are far apart, or rows that hold what their holes would have.
+        sparse = np.flatnonzero(sliding_window_view(holes, 3).all(axis=1))
+        before = pd.Series(counts).rolling(WEEK).max().to_numpy()[:-1]
+        heavy = np.flatnonzero(holes & (counts[1:] > 1.5 * before + 4 * np.sqrt(before) + 5))
+        if len(rows := np.union1d(sparse, heavy)):
+            found[column] = dates[rows[0]], steps[rows[0]]
+    if found:
+        date, step = next(iter(found.values()))
+        yield (
+            f"in {_places(observed, list(found))}, the row after {date} comes {step} days later"
+            f"{' (a week)' * int(step == WEEK)}, on {date + step}, yet each row is taken for one "
+            f'day. {SINCE_MEND}. If the days between are lost, give period = "day"; if they had '
+            'no cases, give the table gaps = "zero".'
+        )
+
+
+def _spikes(observed: Observed) -> Iterator[str]:
+    """Counts far above all but one of their neighbours, by the column's own scatter too."""
+    rates = pd.DataFrame(np.where(observed.widths > 0, np.nan, observed.counts) / observed.spans)
+    reach = WEEK if observed.days < WEEK else 3
+    around = np.stack([rates.shift(k).to_numpy() for k in range(-reach, reach + 1) if k])
+    known = np.isfinite(around)
+    high = np.sort(np.where(known, around, 0.0), axis=0)[-2] * observed.spans
+    level = rates.rolling(2 * reach + 1, center=True, min_periods=1).median()
+    excess = np.log((rates * observed.spans + 1) / (level * observed.spans + 1))
+    scatter = MAD_TO_SD * excess.where(level > 0).abs().median().fillna(1.0).to_numpy()
+    is_flanked = (known[:reach].any(axis=0) & known[reach:].any(axis=0)) | (observed.days == 1)
+    spikes = (observed.counts > 2 * high + 5 * np.sqrt(high) + 20) & (excess > 6 * scatter)
+    cells = np.argwhere(spikes.to_numpy() & is_flanked & (known.sum(axis=0) >= 4))
+    if len(cells):
+        cells = cells[np.argsort(-observed.counts[tuple(cells.T)])]
+        starts = [observed.dates[date] - LOOK_BACK for date, _ in cells[:MOST_TOLD]]
+        yield (
+            f"a count stands far above those around it in {_listed(observed, cells)}. If it is a "
+            f"backlog, fit the sum of the days that it makes up for: "
+            f"{_pools(observed, cells, starts)}, with `start` on the first of them."
+        )
+
+
+def _totals(observed: Observed) -> pd.Series:
+    """Of the columns that are nearly whole, on the dates where each covers the usual days."""
+    exact = (observed.spans == observed.days) & (observed.widths == 0)
+    table = pd.DataFrame(np.where(exact, observed.counts, np.nan), pd.DatetimeIndex(observed.dates))
+    whole = table.loc[:, table.count() >= 0.9 * table.count().max()]
+    return whole.sum(axis="columns", skipna=False).asfreq(f"{observed.days}D")
+
+
+def _weekday_pattern(observed: Observed) -> Iterator[str]:
+    """An analysis of variance, by weekday, of each day's ratio to the week around it."""
+    if observed.days != 1 or observed.source.weekday is not None:
+        return
+    totals = _totals(observed)
+    level = totals.rolling(WEEK, center=True).mean()
+    ratios = (totals / level)[level >= 5].dropna()
+    days = ratios.groupby(ratios.index.day_of_week)
+    if len(ratios) < 3 * WEEK or len(days) < WEEK:
+        return
+    factors, noise = days.mean(), days.var().mean()
+    if factors.var() * len(ratios) / WEEK > 8 * noise and factors.max() > 1.2 * factors.min():
+        low, high = factors.idxmin(), factors.idxmax()
+        yield (
+            f"the counts of all places from {observed.dates[0]} follow the day of the week: "
+            f"{WEEKDAYS[low]}s have {factors[low]:.2f} of the usual and {WEEKDAYS[high]}s "
+            f"{factors[high]:.2f}. Give weekday = true to estimate that, or weekly = true to sum "
+            "it away."
+        )
+
+
+def _incomplete(observed: Observed) -> Iterator[str]:
+    """The last counts, against those a week earlier and the growth just before them."""
+    is_told = observed.source.incomplete is not None or len(observed.complete)
+    if is_told or observed.latest != observed.dates[-1] or observed.days not in (1, WEEK):
+        return
+    totals, lag = _totals(observed), WEEK // observed.days
+    last, past = (6, 14) if lag > 1 else (1, 4)
+    earlier = totals.shift(lag)
+    growth = np.log((totals + 0.5) / (earlier + 0.5))
+    usual = growth.iloc[-last - past : -last].dropna()
+    if len(usual) < past / 2 or not earlier.iloc[-1] >= 20:
+        return
+    trend = min(usual.iloc[-past // 2 :].median(), np.log(2) if lag > 1 else 0.0)
+    scatter = max(usual.diff().std() / np.sqrt(2), np.sqrt(2 / earlier.iloc[-1]))
+    shares = np.exp(growth.iloc[-last:] - trend)
+    if shares.iloc[-1] < min(0.7, np.exp(-4 * scatter)):
+        short = shares[(shares < 0.9)[::-1].cummin()[::-1]].clip(lower=0.01)
+        yield (
+            f"the last days look incomplete: from {short.index[0].date()}, the counts of all "
+            "places fall far below their trend. If reports are still coming, give the share of "
+            f"each that is in, about incomplete = {short.round(2).tolist()}, or the table a column "
+            "as_of with its earlier versions. If the fall is real, give incomplete = []."
+        )
+
+
+def _where(observed: Observed, cell: Array) -> str:
+    return f"{observed.columns[cell[1]].label} on {observed.dates[cell[0]]}"
+
+
+def _listed(observed: Observed, cells: Array) -> str:
+    told = [f"{_where(observed, c)} ({observed.counts[tuple(c)]:,.0f})" for c in cells[:MOST_TOLD]]
+    return ", ".join(told) + f" and {len(cells) - MOST_TOLD:,} more" * (len(cells) > MOST_TOLD)
+
+
+def _places(observed: Observed, columns: Sequence[int] | Array) -> str:
+    told = ", ".join(observed.columns[column].label for column in columns[:MOST_TOLD])
+    return told + f" and {len(columns) - MOST_TOLD:,} more" * (len(columns) > MOST_TOLD)
+
+
+def _pools(observed: Observed, cells: Array, starts: Sequence[np.datetime64]) -> str:
+    first = observed.dates[observed.t >= observed.days][:1]  # a sum must lie within the run
+    pools = (
+        f"{{ places = {json.dumps(observed.columns[column].area, ensure_ascii=False)}, "
+        f"start = {max([start, *first])}, end = {observed.dates[date]} }}"
+        for (date, column), start in zip(cells, starts, strict=False)
+    )
+    return f"pooled = [{', '.join(pools)}]"

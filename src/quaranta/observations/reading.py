@@ -1,0 +1,279 @@
+"""From a table's reports to `Observed`, in the order that keeps each step right.
+
+gaps -> sum the parts -> each count's days -> backlogs -> falls -> weeks -> the window
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from quaranta.arrays import Array
+from quaranta.engine.simulation import Simulation
+from quaranta.errors import InputError, Problems, unknown
+from quaranta.geography.series import DAYS, Reports, read_reports
+from quaranta.observations import patterns, periods
+from quaranta.observations.declaration import WEEK, Declaration
+from quaranta.observations.likelihoods import LIKELIHOODS
+from quaranta.observations.observed import Column, Observed
+from quaranta.policy.values import Timeline, age_mask, as_day, daily, read_rate
+from quaranta.tables.censoring import width_of
+from quaranta.tables.counts import rises, settle_falls
+from quaranta.tables.source import TableSource
+from quaranta.tables.wording import counted
+
+
+def read(source: Declaration, simulation: Simulation) -> Observed:
+    model = simulation.model
+    for name in source.needs:
+        if name not in model.series:
+            raise unknown("series", name, model.series)
+    of_events = model.is_incidence(source.series)
+    if source.running_total and not of_events:
+        raise InputError(f"{source.series} counts people, not events. Remove running_total.")
+    by_period = of_events and not source.running_total
+    reports = _reports(source, simulation, by_period)
+    observed = _laid_out(source, simulation, reports, by_period)
+    if by_period:
+        observed = observed.warning(*periods.weeks_assumed(observed, reports))
+    if source.by:
+        observed = _without_repeats(observed).summed(source.by, by_age=True)
+    observed = _cleaned(observed, reports, by_period)
+    observed = _with_completeness(_without_repeats(observed), reports)
+    observed = observed.warning(*patterns.at_the_start(observed))
+    observed = _within_the_run(observed, simulation)
+    return replace(observed, shares=_stated_shares(source, simulation))
+
+
+def _names(source: Declaration) -> list[str]:
+    return [source.column or source.series, *filter(None, [source.tested])]
+
+
+def _reports(source: Declaration, simulation: Simulation, by_period: bool) -> Reports:
+    table = source.table
+    if isinstance(table, TableSource) and table.cumulative and not (by_period or source.tested):
+        table = table.model_copy(update={"cumulative": False})  # compared as they stand
+    return read_reports(
+        simulation.geography,
+        table,
+        _names(source),
+        by_age=not len(source.ages),
+        as_of=None if source.as_of is None else as_day(source.as_of).item(),
+        step=periods.STEPS.get(str(source.period)),
+    )
+
+
+def _laid_out(
+    source: Declaration, simulation: Simulation, reports: Reports, by_period: bool
+) -> Observed:
+    geography, name = simulation.geography, _names(source)[0]
+    counts = reports.cells[name]
+    dates, days, is_named = periods.days_covered(source, reports, counts.index, by_period)
+    if source.running_total:
+        days = 1
+    of_events = simulation.model.is_incidence(source.series)
+    ages = (source.ages,) if isinstance(source.ages, str) else tuple(source.ages)
+    masks = {a: age_mask((a,) if a else ages, geography)[0] for a in counts.columns.unique("age")}
+    order = {area: position for position, area in enumerate(geography.areas)}
+    own = np.argsort([order[area] for area, _ in counts.columns], kind="stable")
+
+    def cells(table: Any) -> Array:
+        return np.broadcast_to(np.asarray(table, dtype=np.float64), counts.shape)[:, own]
+
+    observed = Observed(
+        source,
+        geography,
+        simulation.dates[0],
+        dates,
+        [Column(area, age, geography.areas[area], masks[age]) for area, age in counts.columns[own]],
+        counts=cells(counts),
+        widths=np.nan_to_num(cells(reports.cells.get(width_of(name), 0))),
+        tested=cells(reports.cells.get(source.tested or "", 0)),
+        spans=np.nan_to_num(cells(days), nan=1).astype(np.intp),
+        of_events=of_events,
+        shift=int(of_events and (source.dated == "event" if source.dated else is_named)),
+    )
+    observed = observed.without(np.isnan(cells(days) + observed.tested))
+    if DAYS in reports.cells and by_period and not (source.tested or reports.rules.cumulative):
+        _refuse_overlaps(observed)
+    return observed
+
+
+def _refuse_overlaps(observed: Observed) -> None:
+    seen = np.isfinite(observed.counts)
+    since = periods.since_previous(observed, seen)
+    is_first = seen.cumsum(axis=0) == 1
+    for date, column in np.argwhere(seen & ~is_first & (since.spans < observed.spans))[:1]:
+        raise InputError(
+            f"the row of {observed.columns[column].label} that ends on {observed.dates[date]} "
+            "covers days of the row before it, which would count twice. A period includes both "
+            "its first and its last day. Mend the dates."
+        )
+
+
+def _without_repeats(observed: Observed) -> Observed:
+    """Without the counts that only repeat the sum of finer ones on their date."""
+    seen, shape = np.isfinite(observed.counts), (len(observed.dates), len(observed.geography.ids))
+    covered = {column.age: np.zeros(shape, dtype=bool) for column in observed.columns}
+    repeats = np.zeros_like(seen)
+    for position, column in reversed(list(enumerate(observed.columns))):
+        own = covered[column.age]
+        repeats[:, position] = own[:, column.places].all(axis=1) & seen[:, position]
+        own[:, column.places] |= seen[:, [position]]
+    if not repeats.any():
+        return observed
+    note = f"left out {counted(repeats.sum(), 'count')} for areas whose places all have their own"
+    observed = observed.without(repeats).noting(note)
+    return observed.trimmed() if observed.source.by else observed
+
+
+def _cleaned(observed: Observed, reports: Reports, by_period: bool) -> Observed:
+    """With each count's own days, backlogs as sums, and falls settled."""
+    source, rules, name = observed.source, reports.rules, _names(observed.source)[0]
+
+    def frame(table: Array) -> pd.DataFrame:
+        return pd.DataFrame(table, pd.DatetimeIndex(observed.dates), list(observed.areas))
+
+    if rules.cumulative:
+        observed = observed.without(observed.widths > 0)  # the next rise covers these days too
+        totals, known = frame(observed.counts), np.isfinite(observed.counts)
+        tested = rises(frame(observed.tested).where(known)).to_numpy()
+        observed = replace(observed, counts=rises(totals).to_numpy(), tested=tested)
+        observed = periods.since_previous(observed, known & ~_closed(observed))
+    elif (
+        source.period == periods.SINCE
+        and DAYS not in reports.cells
+        and (by_period or source.tested)
+    ):
+        observed = periods.since_previous(
+            observed, np.isfinite(observed.counts) & ~_closed(observed)
+        )
+    observed = periods.with_pools(observed)
+    observed = observed.warning(*patterns.falls(_in_window(observed), rules))
+    given = frame(observed.counts)
+    if rules.cumulative:  # as totals again, now without the falls that were pooled
+        first = known & (known.cumsum(axis=0) == 1)
+        given = given.mask(first, 0.0).cumsum()
+    counts = settle_falls(given, name, reports.table, rules).to_numpy()
+    reports.table.reading.remark(f"{name}: {np.nansum(counts):,.0f} over all rows")
+    observed = replace(observed, counts=counts)
+    _check_counts(observed)
+    return observed.without(observed.tested <= 0) if source.is_survey else observed
+
+
+def _closed(observed: Observed) -> Array:
+    is_stated = observed.source.period == periods.SINCE
+    return periods.closed_days(observed) & is_stated
+
+
+def _check_counts(observed: Observed) -> None:
+    source, counts = observed.source, observed.counts
+    signed = [name for name, each in LIKELIHOODS.items() if each.takes_negative_counts]
+    if source.fit and source.likelihood not in signed and (counts < 0).any():
+        raise InputError(f'some counts are negative. Choose another `falling`, or "{signed[0]}".')
+    if not source.is_survey:
+        return
+    least, tested = _in_window(observed).counts - observed.widths / 2, observed.tested
+    for date, column in np.argwhere(least > tested)[:1]:
+        raise InputError(
+            f"{observed.columns[column].label} has {counts[date, column]:,.0f} positive of "
+            f"{tested[date, column]:,.0f} tested on {observed.dates[date]}. Mend the row, or "
+            "`column` and `tested`."
+        )
+
+
+def _with_completeness(observed: Observed, reports: Reports) -> Observed:
+    """By day, from the stated shares of the last rows or from the table's earlier versions."""
+    source, seen = observed.source, np.isfinite(observed.counts).any(axis=1)
+    if reports.is_cut or source.is_survey or not seen.any():
+        return observed
+    observed = replace(observed, latest=observed.dates[seen][-1])
+    spans = np.where(np.isfinite(observed.counts), observed.spans, np.inf)[seen].min(axis=1)
+    ages = (observed.latest - observed.dates[seen]).astype(int)[::-1]  # of each row, in days
+    days = np.diff(ages, append=ages[-1] + int(spans[0]))
+    if isinstance(source.incomplete, list | tuple | np.ndarray):
+        shares = np.array(source.incomplete[::-1], dtype=float)[: len(days)]
+    elif source.incomplete is None and reports.completeness is not None:
+        known = reports.completeness
+        if not len(known) or known.index.max() < 0:
+            return observed.noting("found too few versions to tell how complete the last rows are")
+        shares = np.interp(ages[ages <= known.index.max()], known.index, known)
+        told = ", ".join(f"{share:.0%}" for share in shares[:5][::-1])
+        observed = observed.noting(f"found from earlier versions that the last rows hold {told}")
+    else:
+        return observed
+    return replace(observed, complete=tuple(shares.repeat(days[: len(shares)])))
+
+
+def _in_window(observed: Observed) -> Observed:
+    start, end, dates = observed.source.start, observed.source.end, observed.dates
+    early = dates < as_day(start) if start is not None else False
+    late = dates > as_day(end) if end is not None else False
+    return observed.without(np.broadcast_to(early | late, dates.shape)[:, None])
+
+
+def _within_the_run(observed: Observed, simulation: Simulation) -> Observed:
+    source = observed.source
+    observed = _in_window(observed).trimmed()
+    if source.weekly and len(observed.dates) and observed.days < WEEK:
+        observed = _weekly(observed)
+    by_period = observed.of_events and not source.running_total
+    t = observed.t[:, None]
+    outside = (t - observed.spans + 1 < by_period) | (t >= len(simulation.dates))
+    inside = observed.without(outside).trimmed()
+    if not len(inside.dates):
+        raise InputError(
+            f"no count lies within its window and the run, {simulation.dates[0] + by_period} to "
+            f"{simulation.dates[-1]}. Look at the table's dates, and at `start` and `end`."
+        )
+    if count := int((outside & np.isfinite(observed.counts)).sum()):
+        return inside.noting(f"left out {counted(count, 'count')} outside the run")
+    return inside
+
+
+def _weekly(observed: Observed) -> Observed:
+    """Weeks that end on the last date. A backlog takes in the whole of each week that it meets."""
+    source, last = observed.source, observed.dates[-1]
+    if source.running_total:
+        return observed.on((last - observed.dates).astype(int) % WEEK == 0)
+    weeks = observed.in_weeks(last)
+    if source.pools:
+        weeks = periods.with_longer_weeks(observed, weeks)
+    return replace(weeks, counts=weeks.counts.round(9))
+
+
+def _stated_shares(source: Declaration, simulation: Simulation) -> Array:
+    """[date or 1, place or 1]. Under a prior, they are proportions about each estimate."""
+    share, geography = source.share, simulation.geography
+    if share.value is None or isinstance(share.value, int | float):
+        return 1.0
+    with Problems() as problems, problems.at("reported"):
+        value = _timeline(share.value) or read_rate(share.value, geography, None)
+        shares = daily(value, simulation.dates)
+        if shares.shape[2] > 1:
+            raise InputError("it cannot differ by age. Give each band observations of its own.")
+        if not (shares > 0).all():
+            raise InputError("give every place a share above zero.")
+    shares = shares[..., 0]
+    if not share.prior:
+        return shares
+    first = pd.Series(np.broadcast_to(shares[0], len(geography.ids)))
+    return (
+        shares / first.groupby(geography.grouping(share.by or "all").index).transform("mean").array
+    )
+
+
+def _timeline(value: Any) -> Timeline | None:
+    """Shares by date, as in { 2020-03-01 = 0.1, 2020-06-01 = 0.4 }."""
+    if not isinstance(value, Mapping) or not value:
+        return None
+    try:
+        dated = {as_day(date): share for date, share in value.items() if "-" in str(date)}
+    except InputError:
+        return None
+    if len(dated) < len(value):
+        return None
+    dates = sorted(dated)
+    return Timeline(np.array(dates), np.array([[dated[date]] for date in dates], dtype=float))

@@ -1,0 +1,40 @@
+"""Cells that hide a small count, such as `<5` or a stated code, as ranges of whole numbers."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from quaranta.tables.cells import distinct, text_of
+
+BELOW = re.compile(r"(?:(<=|=<|≤)|<|＜|less than|fewer than|under) ?(\d{1,3})", re.IGNORECASE)
+BETWEEN = re.compile(r"(\d{1,3}) ?(?:-|–|to) ?(\d{1,3})")
+
+
+def width_of(name: str) -> str:
+    """The column that holds the width of each range, whose middle is in the column `name`."""
+    return f"width of {name}"
+
+
+def ranges_in(cells: pd.Series, codes: Mapping[str, tuple[int, int]]) -> NDArray[np.float64]:
+    """[cell, 2]: the least and the most that a censored cell stands for, and NaN for the rest."""
+    if not codes and cells.dtype.kind in "iuf":
+        return np.full((len(cells), 2), np.nan)
+    positions, values = distinct(cells)
+    stated = {_plain(code): ends for code, ends in codes.items()}
+    texts = map(_plain, values)
+    return np.array([stated.get(text) or _range(text) for text in texts], float)[positions]
+
+
+def _plain(cell: object) -> str:
+    return re.sub(r"(?<=\d)[.,]0{1,2}$", "", text_of(cell).replace("−", "-")).casefold()
+
+
+def _range(text: str) -> tuple[float, float]:
+    if (below := BELOW.fullmatch(text)) and int(below[2]):
+        return 0, int(below[2]) - (below[1] is None)
+    if (between := BETWEEN.fullmatch(text)) and int(between[1]) < int(between[2]):
+        return int(between[1]), int(between[2])
+    return np.nan, np.nan
