@@ -61,7 +61,9 @@ def test_a_total_beside_all_its_parts_is_not_counted_twice(daily):
 def test_weekly_rows_are_compared_with_the_weeks_sum(daily):
     weeks = by_week(daily)
     assert agreeing("infections", weeks).days == 7
-    early = weeks.assign(date=weeks["date"] - pd.Timedelta(days=6))
+    early = weeks.assign(
+        date=weeks["date"] - pd.Timedelta(days=7)
+    )  # the day of the row's first events
     assert len(agreeing("infections", early, period="week starting").dates) == 4
 
 

@@ -12,7 +12,7 @@ from quaranta.errors import InputError, Problems, unknown
 from quaranta.geography.geography import Level
 from quaranta.observations.delays import Delay
 from quaranta.observations.likelihoods import DEFAULT_LIKELIHOOD, LIKELIHOODS, Binomial
-from quaranta.observations.section import Period, Pool
+from quaranta.observations.section import DelaySection, Period, Pool
 from quaranta.policy.values import DateLike
 from quaranta.schema import Estimate, Section
 from quaranta.tables.read import TableLike
@@ -44,10 +44,10 @@ class Declaration:
     fit: bool = True
     dated: Literal["event", "report"] | None = None
     as_of: DateLike | None = None
-    delay: Delay | Mapping[str, Any] | None = None
+    delay: DelaySection | Mapping[str, Any] | None = None
     weekday: bool | Sequence[float] | None = None
     reported_drift: float | str | None = None
-    incomplete: Delay | Mapping[str, Any] | Sequence[float] | None = None
+    incomplete: DelaySection | Mapping[str, Any] | Sequence[float] | None = None
     pooled: Sequence[Pool | Mapping[str, Any]] = ()
     tested: str | None = None
     out_of: str | None = None
@@ -117,7 +117,9 @@ class Declaration:
     def delays(self) -> dict[str, Delay]:
         """`delay`, and `incomplete` if it is a distribution."""
         given = {"delay": self.delay, "incomplete": self.incomplete}
-        return {k: _part(Delay, v) for k, v in given.items() if isinstance(v, Delay | Mapping)}
+        return {
+            k: _part(Delay, v) for k, v in given.items() if isinstance(v, DelaySection | Mapping)
+        }
 
     @cached_property
     def pools(self) -> list[Pool]:
@@ -157,7 +159,7 @@ class Declaration:
             raise InputError('there is nothing to pool. Add by = "region" or "place".')
 
     def _check_incomplete(self) -> None:
-        if isinstance(self.incomplete, Delay | Mapping):
+        if isinstance(self.incomplete, DelaySection | Mapping):
             _part(Delay, self.incomplete)
         elif self.incomplete is not None and not all(0 < x <= 1 for x in self.incomplete):
             raise InputError("give shares above 0 and up to 1, the last row's last: [0.8, 0.4].")
@@ -206,7 +208,7 @@ def _check_probability(given: float | str) -> None:
 def _part(section: type[Part], given: Any) -> Part:
     """From Python, a table of keys is a dictionary."""
     try:
-        return section.model_validate(given)
+        return section.model_validate(dict(given) if isinstance(given, Section) else given)
     except ValidationError as failure:
         faults = ([*map(str, error["loc"][:1]), error["msg"]] for error in failure.errors())
         told = (": ".join(fault).replace("Value error, ", "") for fault in faults)

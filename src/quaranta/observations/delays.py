@@ -8,46 +8,17 @@ w(k) = F(k+1) - F(k), which is half a day shorter. It runs on NumPy and on JAX.
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
 
 from quaranta.arrays import Array, namespace
 from quaranta.distributions import Prior, number_or_prior
-from quaranta.schema import NumberOrPrior, Section
+from quaranta.observations.section import LONGEST, DelaySection
 
-LONGEST = 365  # days
 NEARLY_ALL = 0.999
 
 
-class Delay(Section):
-    """A distribution of days, by its mean and its sd or shape. Each is a number or a prior."""
-
-    distribution: Literal["gamma", "lognormal"] = "gamma"
-    mean: NumberOrPrior | None = None
-    """In days."""
-    sd: NumberOrPrior | None = None
-    """In days."""
-    shape: NumberOrPrior | None = None
-    """In place of sd: (mean / sd)²."""
-    shares: list[Annotated[float, Field(ge=0, allow_inf_nan=False)]] = Field(default=[])
-    """In place of a distribution: the shares that are 0, 1, 2... days late."""
-    longest: Annotated[int, Field(ge=1, le=LONGEST)] | None = None
-    """The days at which it is cut. By default, where 99.9 % have been reported."""
-    rounding: Literal["calendar", "down"] = "calendar"
-    """calendar: events fall anywhere in their day. down: a delay of 2.9 days counts as 2."""
-
-    @model_validator(mode="after")
-    def _is_whole(self) -> Self:
-        given = set(self.amounts)
-        is_listed = sum(self.shares) > 0 and not given
-        if not is_listed and (self.shares or given not in ({"mean", "sd"}, {"mean", "shape"})):
-            raise ValueError(
-                "give `mean` with `sd` or `shape`, as in { mean = 7, sd = 3.5 }, or only `shares`"
-            )
-        return self
-
+class Delay(DelaySection):
     @property
     def amounts(self) -> dict[str, float | Prior]:
         given = {"mean": self.mean, "sd": self.sd, "shape": self.shape}
@@ -92,7 +63,7 @@ class Delay(Section):
         if xp is np:
             from scipy import special
         else:
-            from jax.scipy import special  # type: ignore[no-redef]
+            from jax.scipy import special
         shape = values["shape"] if "shape" in values else (mean / values["sd"]) ** 2
         if self.distribution == "lognormal":
             sigma = xp.sqrt(xp.log1p(1 / shape))

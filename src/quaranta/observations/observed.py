@@ -55,6 +55,7 @@ class Observed:
         latest: the table's last date, if its last rows are as they were first reported.
         complete: the share that is in, by the days before `latest`.
         shares: [date of the run or 1, place or 1]: how the reported share is stated to vary.
+        falls: the label and date of each count that was negative as reported.
         warnings: likely misreadings, each with its mend.
     """
 
@@ -72,6 +73,7 @@ class Observed:
     latest: np.datetime64 | None = None
     complete: Sequence[float] = ()
     shares: Array = 1.0
+    falls: frozenset[tuple[str, np.datetime64]] = frozenset()
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 

@@ -122,9 +122,10 @@ def _change_of_rhythm(observed: Observed) -> Iterator[str]:
         seen = np.isfinite(counts)
         dates, counts = observed.dates[seen], counts[seen]
         steps = steps_of(dates)
-        holes = steps > observed.spans[seen, column][1:]
         if len(steps) < 3:
             continue
+        fallen = np.searchsorted(_falls_in(observed, column), dates)  # those had rows
+        holes = steps > observed.spans[seen, column][1:] + np.diff(fallen)
         # Three rows in a row that are far apart, or rows that hold what their holes would have.
         sparse = np.flatnonzero(sliding_window_view(holes, 3).all(axis=1))
         before = pd.Series(counts).rolling(WEEK).max().to_numpy()[:-1]
@@ -154,6 +155,7 @@ def _spikes(observed: Observed) -> Iterator[str]:
     is_flanked = (known[:reach].any(axis=0) & known[reach:].any(axis=0)) | (observed.days == 1)
     spikes = (observed.counts > 2 * high + 5 * np.sqrt(high) + 20) & (excess > 6 * scatter)
     cells = np.argwhere(spikes.to_numpy() & is_flanked & (known.sum(axis=0) >= 4))
+    cells = cells[[not _is_taken_back(observed, *cell) for cell in cells]]
     if len(cells):
         cells = cells[np.argsort(-observed.counts[tuple(cells.T)])]
         starts = [observed.dates[date] - LOOK_BACK for date, _ in cells[:MOST_TOLD]]
@@ -162,6 +164,16 @@ def _spikes(observed: Observed) -> Iterator[str]:
             f"backlog, fit the sum of the days that it makes up for: "
             f"{_pools(observed, cells, starts)}, with `start` on the first of them."
         )
+
+
+def _falls_in(observed: Observed, column: int) -> Array:
+    label = observed.columns[column].label
+    return np.array(sorted(date for own, date in observed.falls if own == label), "datetime64[D]")
+
+
+def _is_taken_back(observed: Observed, date: int, column: int) -> bool:
+    days_later = (_falls_in(observed, column) - observed.dates[date]).astype(int)
+    return bool(((days_later > 0) & (days_later <= LOOK_BACK)).any())
 
 
 def _totals(observed: Observed) -> pd.Series:

@@ -42,7 +42,8 @@ def read(source: Declaration, simulation: Simulation) -> Observed:
         observed = _without_repeats(observed).summed(source.by, by_age=True)
     observed = _cleaned(observed, reports, by_period)
     observed = _with_completeness(_without_repeats(observed), reports)
-    observed = observed.warning(*patterns.at_the_start(observed))
+    if not reports.table.reading.warnings:  # a time zone would explain it
+        observed = observed.warning(*patterns.at_the_start(observed))
     observed = _within_the_run(observed, simulation)
     return replace(observed, shares=_stated_shares(source, simulation))
 
@@ -158,7 +159,10 @@ def _cleaned(observed: Observed, reports: Reports, by_period: bool) -> Observed:
         given = given.mask(first, 0.0).cumsum()
     counts = settle_falls(given, name, reports.table, rules).to_numpy()
     reports.table.reading.remark(f"{name}: {np.nansum(counts):,.0f} over all rows")
-    observed = replace(observed, counts=counts)
+    falls = (
+        (observed.columns[c].label, observed.dates[d]) for d, c in np.argwhere(observed.counts < 0)
+    )
+    observed = replace(observed, counts=counts, falls=frozenset(falls))
     _check_counts(observed)
     return observed.without(observed.tested <= 0) if source.is_survey else observed
 

@@ -4,9 +4,39 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, Tag, model_validator
 
-from quaranta.observations.delays import Delay
 from quaranta.observations.likelihoods import DEFAULT_LIKELIHOOD, LIKELIHOODS
 from quaranta.schema import Date, Names, NumberOrPrior, Section, TableRef, ValueOrPrior, by_shape
+
+LONGEST = 365  # days
+
+
+class DelaySection(Section):
+    """A distribution of days, by its mean and its sd or shape. Each is a number or a prior."""
+
+    distribution: Literal["gamma", "lognormal"] = "gamma"
+    mean: NumberOrPrior | None = None
+    """In days."""
+    sd: NumberOrPrior | None = None
+    """In days."""
+    shape: NumberOrPrior | None = None
+    """In place of sd: (mean / sd)²."""
+    shares: list[Annotated[float, Field(ge=0, allow_inf_nan=False)]] = []
+    """In place of a distribution: the shares that are 0, 1, 2... days late."""
+    longest: Annotated[int, Field(ge=1, le=LONGEST)] | None = None
+    """The days at which it is cut. By default, where 99.9 % have been reported."""
+    rounding: Literal["calendar", "down"] = "calendar"
+    """calendar: events fall anywhere in their day. down: a delay of 2.9 days counts as 2."""
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        given = {key for key in ("mean", "sd", "shape") if getattr(self, key) is not None}
+        is_listed = sum(self.shares) > 0 and not given
+        if not is_listed and (self.shares or given not in ({"mean", "sd"}, {"mean", "shape"})):
+            raise ValueError(
+                "give `mean` with `sd` or `shape`, as in { mean = 7, sd = 3.5 }, or only `shares`"
+            )
+        return self
+
 
 Period = Literal["day", "week ending", "week starting", "month", "since previous"]
 Factors = Annotated[list[float], Tag("<list>")]
@@ -14,7 +44,7 @@ Weekdays = Annotated[
     Annotated[bool, Tag("<number>")] | Factors, by_shape("true, or seven factors from Monday")
 ]
 Incomplete = Annotated[
-    Factors | Annotated[Delay, Tag("<mapping>")],
+    Factors | Annotated[DelaySection, Tag("<mapping>")],
     by_shape("shares such as [0.8, 0.4], or a delay such as { mean = 3, sd = 2 }"),
 ]
 
@@ -71,7 +101,7 @@ class ObservationsSection(Section):
     """event: a date is the day of its events. report: it holds those since the day before."""
     as_of: Date | None = None
     """Read the table as it was known on this date."""
-    delay: Delay | None = None
+    delay: DelaySection | None = None
     """The time from an event to its report."""
     weekday: Weekdays | None = None
     """true estimates a factor for each day of the week. Or give the seven, from Monday."""

@@ -88,7 +88,7 @@ class Converter:
             every = [part for found in parts.values() for part in found]
             counts = [part for column, found in parts.items() if column.people for part in found]
             self.decimal = decimal_mark(every, counts, grid, self.reading)
-        values = {}
+        values: dict[str, np.ndarray] = {}
         with Problems() as problems:
             for column, found in parts.items():
                 with problems.at():

@@ -86,7 +86,7 @@ def with_one_date_column(grid: Grid, source: TableSource) -> tuple[Grid, TableSo
         wanted = [str(source.columns[part])] if part in source.columns else usual
         if positions := [keys.index(fold(header)) for header in wanted if fold(header) in keys]:
             found[part] = positions[0]
-    parts = [part for part in ("year", "month", "day") if part in found]
+    parts: list[str] = [part for part in ("year", "month", "day") if part in found]
     if "week" in found and len(parts) < len(("year", "month", "day")):
         parts = ["year", "week"]
     is_dated = {"date", "last_day"} & {*source.columns, *map(str.casefold, grid.headers)}
