@@ -17,18 +17,20 @@ FILE = Download("counts", "owner/repo/commit/counts.csv", hashlib.sha256(CONTENT
 def cache(tmp_path, monkeypatch):
     monkeypatch.setenv("QUARANTA_CACHE", str(tmp_path / "cache"))
     monkeypatch.setenv("NO_PROXY", "127.0.0.1")
+    monkeypatch.setattr("time.sleep", lambda _: None)  # between tries
     return tmp_path / "cache" / "data"
 
 
-@pytest.fixture(params=["folder", "server"])
+@pytest.fixture(params=["folder", "file URL", "server"])
 def original(request, tmp_path, monkeypatch, cache):
     """The file in a mirror."""
-    mirror = tmp_path / "mirror"
+    mirror = tmp_path / "a mirror"
     path = mirror / FILE.address
     path.parent.mkdir(parents=True)
     path.write_bytes(CONTENT)
-    if request.param == "folder":
-        monkeypatch.setenv("QUARANTA_MIRROR", str(mirror))
+    if request.param != "server":
+        named = str(mirror) if request.param == "folder" else mirror.as_uri()
+        monkeypatch.setenv("QUARANTA_MIRROR", named)
         yield path
         return
     with HTTPServer(
@@ -83,3 +85,14 @@ def test_a_users_own_file_replaces_the_pinned_copy(tmp_path, cache, monkeypatch)
         FILE.fetch()
     own.write_text("newer")
     assert FILE.fetch() == own
+
+
+@pytest.mark.parametrize("original", ["server"], indirect=True)
+def test_a_download_is_tried_again(original, monkeypatch):
+    original.write_bytes(CONTENT[:5])
+    monkeypatch.setattr("time.sleep", lambda _: original.write_bytes(CONTENT))
+    assert FILE.fetch().read_bytes() == CONTENT
+
+
+def test_a_download_is_as_readable_as_any_new_file(original):
+    assert FILE.fetch().stat().st_mode == original.stat().st_mode

@@ -4,14 +4,17 @@ import hashlib
 import logging
 import os
 import shutil
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
+from urllib.parse import urlsplit
 
 from quaranta.errors import InputError
 from quaranta.jobs.cache import cache_folder
 
 HOST = "https://raw.githubusercontent.com"
 TIMEOUT_SECONDS = 20
+RETRIES = 2
 
 
 class DownloadError(RuntimeError):
@@ -55,7 +58,15 @@ class Download:
             path.parent.mkdir(parents=True, exist_ok=True)
             path.unlink(missing_ok=True)
             # pooch writes to a temporary file, and keeps it only if the hash is right.
-            pooch.retrieve(source, self.sha256, path.name, path.parent, downloader=downloader)
+            pooch.Pooch(
+                path.parent,
+                base_url="",
+                registry={path.name: self.sha256},
+                urls={path.name: source},
+                retry_if_failed=RETRIES if remote else 0,
+            ).fetch(path.name, downloader=downloader)
+            with suppress(OSError):  # a temporary file is its owner's alone, and caches get shared
+                path.chmod(path.parent.stat().st_mode & 0o666)
         except (OSError, ValueError) as error:
             raise DownloadError(
                 f"could not fetch {source} into {path.parent}: {_reason(error)}.\n"
@@ -65,6 +76,12 @@ class Download:
 
 
 def _copy(source: str, destination: str, _: object) -> None:
+    if source.startswith("file:"):
+        from urllib.request import url2pathname
+
+        url = urlsplit(source)
+        host = "" if url.netloc in ("", "localhost") else f"//{url.netloc}"
+        source = url2pathname(host + url.path)
     shutil.copyfile(source, destination)
 
 

@@ -6,7 +6,7 @@ import os
 import jax
 import jax.numpy as jnp
 
-from quaranta.jobs.cache import cache_folder
+from quaranta.jobs.cache import cache_folder, tidy
 
 __all__ = ["ON_ONE_THREAD", "jax", "jnp"]
 
@@ -23,6 +23,21 @@ jax.config.update("jax_enable_x64", True)
 # A program then runs on the thread that calls it, so that threads can share out the cores.
 jax.config.update("jax_cpu_enable_async_dispatch", False)
 
+CACHE_BYTES = 500e6
+
+
+def _is_whole(entry: bytes) -> bool:
+    """JAX writes an entry in place, and never replaces one that a kill or a full disk cut short."""
+    try:
+        from jax._src.compilation_cache import decompress_executable
+    except ImportError:
+        return True
+    try:
+        return bool(decompress_executable(entry))
+    except Exception:  # each compressor that JAX may choose has an error of its own
+        return False
+
+
 if jax.config.values["jax_compilation_cache_dir"] is None:
     with contextlib.suppress(OSError):  # without a cache, runs are only slower to start
         _folder = cache_folder("compiled")
@@ -30,3 +45,4 @@ if jax.config.values["jax_compilation_cache_dir"] is None:
         if os.access(_folder, os.W_OK):
             jax.config.update("jax_compilation_cache_dir", str(_folder))
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+            tidy(_folder, CACHE_BYTES, _is_whole)
