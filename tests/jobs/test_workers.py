@@ -1,4 +1,5 @@
 import errno
+import io
 import os
 import pickle
 import signal
@@ -12,10 +13,12 @@ from pathlib import Path
 
 import pytest
 from clusters import cluster, wait_for
+from rich.console import Console
 
 from quaranta.errors import InputError
 from quaranta.jobs import cluster as dask_cluster
-from quaranta.jobs.progress import step
+from quaranta.jobs import progress
+from quaranta.jobs.progress import showing, step
 from quaranta.jobs.workers import Workers, usable_cores
 
 SQUARES = [n * n for n in range(20)]
@@ -76,6 +79,17 @@ def test_a_stopped_job_resumes(tmp_path):
     assert squares(Workers(3, saved_in=tmp_path)) == (SQUARES, list(range(7, 20)))
 
 
+def test_a_log_tells_of_progress_and_of_resuming(tmp_path, monkeypatch):
+    monkeypatch.setattr(progress, "SECONDS_BETWEEN_LINES", 0.01)
+    squares(Workers(saved_in=tmp_path), pieces=range(5))
+    log = io.StringIO()
+    with showing(Console(file=log, force_terminal=False)):
+        for square in Workers(saved_in=tmp_path).map(lambda n: n * n, range(20), label="Squaring"):
+            if square == SQUARES[9]:
+                wait_for(lambda: "Squaring: 50 % after" in log.getvalue(), seconds=20)
+    assert "resuming, with 5 of 20 pieces" in log.getvalue()
+
+
 def test_other_jobs_pieces_are_not_taken(tmp_path):
     workers = Workers(saved_in=tmp_path)
     squares(workers)
@@ -120,6 +134,41 @@ def test_a_missing_or_silent_dask_is_explained(monkeypatch):
         monkeypatch.setitem(sys.modules, "distributed", None)
         with pytest.raises(InputError, match=r"dask\[distributed\]"):
             squares(workers)
+
+
+@pytest.fixture
+def scheduler():
+    """In this process, and with no workers."""
+    from distributed import LocalCluster
+
+    where = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=0, threads_per_worker=1, processes=False, **where) as local:
+        yield local
+
+
+def test_a_cluster_scales_from_zero_and_is_found_by_its_file(scheduler, tmp_path):
+    def scale_on_demand():
+        try:
+            demand.append(wait_for(lambda: len(scheduler.scheduler.tasks), seconds=20))
+        finally:
+            scheduler.scale(1)
+
+    demand, file = [], tmp_path / "scheduler.json"
+    file.write_text(f'{{"address": "{scheduler.scheduler_address}"}}')
+    threading.Thread(target=scale_on_demand).start()
+    assert squares(Workers(scheduler=str(file)))[0] == SQUARES
+    assert demand
+
+
+def test_a_scheduler_is_lost_even_if_its_client_has_not_noticed(scheduler, monkeypatch):
+    from distributed.comm import CommClosedError
+
+    def closed(_):
+        raise CommClosedError
+
+    monkeypatch.setattr("distributed.Client.nthreads", closed)
+    with pytest.raises(ConnectionError, match="resume"):
+        squares(Workers(scheduler=scheduler.scheduler_address))
 
 
 def test_a_cluster_through_its_troubles(tmp_path, monkeypatch):

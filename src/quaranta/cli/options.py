@@ -41,7 +41,9 @@ WorkerCount = Annotated[
     int | None,
     Option("--workers", metavar="N", min=1, help="Pieces to run at once. By default, one a core."),
 ]
-Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to run on.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="A Dask scheduler to run on, or its file.")
+]
 StoredFit = Annotated[
     Path | None,
     Option("--posterior", metavar="DIR", help="Use the fit stored in this folder."),

@@ -1,15 +1,17 @@
 """Running the chunks of a job on a Dask cluster."""
 
+import json
 import pickle
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from quaranta.errors import InputError
-from quaranta.jobs.progress import step
+from quaranta.jobs.progress import tell
 
 SECONDS_TO_CONNECT = 10
 
@@ -24,28 +26,45 @@ class Pool(NamedTuple):
 @contextmanager
 def on_cluster(job: Callable[[Any], Any], address: str) -> Iterator[Pool]:
     with _connect(address) as client:
-        import cloudpickle
-
-        if not client.nthreads():
-            with step("Waiting for the cluster's first worker"):
-                client.wait_for_workers(1)
-        # A task, unlike scattered data, is run again if the worker that holds it dies.
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            sent = client.submit(_unpack, cloudpickle.dumps(job), version("quaranta"), pure=False)
-
-        def submit(chunk: Any) -> Any:
-            # As bytes, since Dask would take a chunk's lists and tuples for tasks of its own.
-            return client.submit(_work, sent, cloudpickle.dumps(chunk), pure=False)
-
         try:
-            yield Pool(submit, lambda: max(sum(client.nthreads().values()), 1))
-        except (CancelledError, OSError) as error:
-            if client.status == "running" and not isinstance(error, CancelledError):
+            yield _pool(client, job)
+        except Exception as error:
+            if not _is_lost(client, error):
                 raise
             raise ConnectionError(
                 f"the scheduler at {address} was lost. Run the command again to resume."
             ) from error
+
+
+def _pool(client: Any, job: Callable[[Any], Any]) -> Pool:
+    """Work is submitted even if there is no worker: a cluster that scales starts some for it."""
+    import cloudpickle
+
+    if not client.nthreads():
+        tell("Waiting for the cluster's first worker ...")
+    # A task, unlike scattered data, is run again if the worker that holds it dies.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        sent = client.submit(_unpack, cloudpickle.dumps(job), version("quaranta"), pure=False)
+
+    def submit(chunk: Any) -> Any:
+        # As bytes, since Dask would take a chunk's lists and tuples for tasks of its own.
+        return client.submit(_work, sent, cloudpickle.dumps(chunk), pure=False)
+
+    return Pool(submit, lambda: max(sum(client.nthreads().values()), 1))
+
+
+def _is_lost(client: Any, error: Exception) -> bool:
+    """A call can fail before the client's status changes, so the scheduler is asked."""
+    from distributed.comm import CommClosedError
+
+    if isinstance(error, CancelledError | CommClosedError) or client.status != "running":
+        return True
+    try:
+        client.nthreads()
+    except (OSError, RuntimeError, CancelledError):
+        return True
+    return False
 
 
 def _connect(address: str) -> Any:
@@ -56,11 +75,14 @@ def _connect(address: str) -> Any:
             '--scheduler: Dask is not installed. Run pip install "dask[distributed]".'
         ) from None
     try:
-        return Client(address, timeout=SECONDS_TO_CONNECT, set_as_default=False)
-    except (OSError, ValueError):
+        is_file = "://" not in address and Path(address).is_file()
+        found = json.loads(Path(address).read_bytes())["address"] if is_file else address
+        return Client(found, timeout=SECONDS_TO_CONNECT, set_as_default=False)
+    except (OSError, ValueError, KeyError, TypeError, RuntimeError):
         raise InputError(
             f"--scheduler: no Dask scheduler answers at {address}. Give the address that "
-            "`dask scheduler` printed, such as tcp://127.0.0.1:8786."
+            "`dask scheduler` printed, such as tcp://127.0.0.1:8786, or its --scheduler-file. "
+            "For tls://, Dask's configuration must name your certificate."
         ) from None
 
 

@@ -1,13 +1,17 @@
-"""Progress bars. They are drawn only inside `showing`, so the library stays quiet by default."""
+"""Progress bars, or lines in a log. Only inside `showing`, so the library is quiet by default."""
 
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
+from datetime import timedelta
 from functools import partial
 
 from rich.console import Console
 from rich.markup import escape
 from rich.progress import BarColumn, Progress, SpinnerColumn, TaskProgressColumn, TimeElapsedColumn
+
+SECONDS_BETWEEN_LINES = 30
 
 _displays: list[Progress] = []
 
@@ -22,12 +26,29 @@ def showing(console: Console) -> Iterator[None]:
         transient=True,
         disable=not console.is_terminal,
     )
+    ended = threading.Event()
     with display:
         _displays.append(display)
+        if display.disable:
+            threading.Thread(target=_log, args=(display, ended), daemon=True).start()
         try:
             yield
         finally:
+            ended.set()
             _displays.pop()
+
+
+def _log(display: Progress, ended: threading.Event) -> None:
+    while not ended.wait(SECONDS_BETWEEN_LINES):
+        for task in display.tasks:
+            share = f"{task.percentage:.0f} % " if task.total else "still going "
+            elapsed = timedelta(seconds=int(task.elapsed or 0))
+            tell(f"{task.fields['label']}: {share}after {elapsed}")
+
+
+def tell(line: str) -> None:
+    if _displays:
+        _displays[-1].console.print(line, markup=False, highlight=False)
 
 
 class Advance:
@@ -58,8 +79,8 @@ def step(label: str, total: int | None = None) -> Iterator[Advance]:
         if _displays:
             display = _displays[-1]
             if display.disable:
-                display.console.print(f"{label} ...", markup=False, highlight=False)
-            task = display.add_task(escape(label), total=total)
+                tell(f"{label} ...")
+            task = display.add_task(escape(label), total=total, label=label)
             advance.show = partial(display.advance, task)
             leaving.callback(display.remove_task, task)
         try:

@@ -38,6 +38,9 @@ class SavedChunks:
         pickler.dump((self.job, position, chunk))
         return f"{hashlib.sha256(described.getvalue()).hexdigest()[:32]}.piece"
 
+    def has(self, name: str | None) -> bool:
+        return name is not None and (self.folder / name).is_file()
+
     def read(self, name: str) -> Future[Any] | None:
         try:
             stored = (self.folder / name).read_bytes()

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from quaranta.jobs.cluster import Pool, on_cluster
-from quaranta.jobs.progress import step
+from quaranta.jobs.progress import step, tell
 from quaranta.jobs.saved import SavedChunks
 
 Chunk = TypeVar("Chunk")
@@ -26,7 +26,7 @@ class Workers:
 
     Attributes:
         count: how many chunks run at once on this machine.
-        scheduler: the address of a Dask scheduler, to run them there instead.
+        scheduler: the address or the file of a Dask scheduler, to run them there instead.
         saved_in: a folder in which finished chunks wait for a job that is resumed. It must be
             named after everything that the job depends on.
     """
@@ -46,7 +46,7 @@ class Workers:
         """
         saved = SavedChunks(self.saved_in, f"{label} {self._finished[label]}")
         with step(label, len(pieces)) as advance, self._pool(job) as pool:
-            for result in _in_order(pool, pieces, saved):
+            for result in _in_order(pool, pieces, saved, label):
                 advance(1)
                 yield result
         self._finished[label] += 1
@@ -76,7 +76,7 @@ def _on_threads(job: Callable[[Any], Any], count: int) -> Iterator[Pool]:
         threads.shutdown(wait=False, cancel_futures=True)
 
 
-def _in_order(pool: Pool, chunks: Sequence[Any], saved: SavedChunks) -> Iterator[Any]:
+def _in_order(pool: Pool, chunks: Sequence[Any], saved: SavedChunks, label: str) -> Iterator[Any]:
     waiting: deque[tuple[str | None, Future[Any]]] = deque()
 
     def oldest() -> Any:
@@ -88,6 +88,8 @@ def _in_order(pool: Pool, chunks: Sequence[Any], saved: SavedChunks) -> Iterator
 
     # Named before any runs, since work fills the caches of objects that chunks share.
     names = [saved.name(position, chunk) for position, chunk in enumerate(chunks)]
+    if found := sum(map(saved.has, names)):
+        tell(f"{label}: resuming, with {found:,} of {len(names):,} pieces saved earlier")
     for name, chunk in zip(names, chunks, strict=True):
         earlier = saved.read(name) if name else None
         waiting.append((None, earlier) if earlier else (name, pool.submit(chunk)))
