@@ -124,6 +124,16 @@ def test_with_a_posterior_capacity_holds_in_the_chosen_share(optimized, tmp_path
     pd.testing.assert_series_equal(figures(tmp_path / "again"), figures(out))
 
 
+def test_a_stopped_search_resumes(tmp_path, monkeypatch):
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("quaranta.features.planning.search.best_rule", interrupted)
+    arguments = ["optimize", write_study(tmp_path, PLANNED), "--out", tmp_path / "out"]
+    quaranta(*arguments, status=130)
+    assert "resuming, with 2 of 2 pieces" in quaranta(*arguments, status=130)
+
+
 def test_an_infeasible_problem_says_what_binds(tmp_path):
     study = write_study(tmp_path, PLANNED)
     tight = ["--set", "optimize.max_reproduction=0.1"]

@@ -25,7 +25,7 @@ def optimize(
     *,
     frontier: int = 4,
     seed: int = 0,
-    workers: int | None = None,
+    workers: Workers | int | None = None,
 ) -> Plans:
     """The cheapest plan found that keeps within the limits. The search is local.
 
@@ -33,11 +33,12 @@ def optimize(
         draws: values by dotted key. Capacity must hold in the problem's share of them.
         frontier: for how many higher prices of a death to search again.
         seed: of the search for a threshold rule.
-        workers: how many searches run at once. By default, one a core.
+        workers: how many searches run at once, or a `Workers`. By default, one a core.
     """
+    workers = workers if isinstance(workers, Workers) else Workers(workers)
     # On arrays this small, BLAS's threads only spin, and would double the processor time.
     with threadpool_limits(1, user_api="blas"):
-        return _Search(Evaluator(problem, draws), Workers(workers)).plans(frontier, seed)
+        return _Search(Evaluator(problem, draws), workers).plans(frontier, seed)
 
 
 class _Search:

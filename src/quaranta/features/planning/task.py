@@ -82,7 +82,7 @@ def _search(
 ) -> Plans:
     section, seed = study.keys(PlanningKeys).optimize, study.file.seed
     assert section
-    search = partial(optimize, frontier=section.frontier, seed=seed, workers=workers.count)
+    search = partial(optimize, frontier=section.frontier, seed=seed, workers=workers)
     if posterior is None:
         return search(problem)
 
