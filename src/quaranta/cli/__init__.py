@@ -7,6 +7,7 @@ import typer
 
 from quaranta.cli import authoring, commands, sweep
 from quaranta.cli.options import version
+from quaranta.cli.terminal import print_any_text
 
 app = typer.Typer(
     help="What closing or reopening places does to hospitals and incomes, place by place.",
@@ -32,6 +33,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # The imports make a million lasting objects, which the collector would scan again and again.
     gc.set_threshold(100_000)
+    print_any_text()
     try:
         app(prog_name="quaranta")
     finally:

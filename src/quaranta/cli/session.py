@@ -2,7 +2,7 @@
 
 import shutil
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,11 +12,12 @@ from rich.table import Column
 from rich.table import Table as TerminalTable
 
 from quaranta import pipeline
+from quaranta.cli.destination import default_folder, keep_fit
 from quaranta.cli.terminal import console
 from quaranta.jobs.progress import step
 from quaranta.jobs.workers import Workers
 from quaranta.report import words
-from quaranta.report.folder import check_folder, file_names
+from quaranta.report.folder import check_folder
 from quaranta.report.page import Part, TextTable
 from quaranta.report.publish import REPORT, compose, publish
 from quaranta.study.study import Study
@@ -43,8 +44,7 @@ class Session:
         *depends_on: object,
     ) -> "Session":
         """`depends_on` is whatever else, beside the study, the command's results depend on."""
-        (name,) = file_names([study.name if command == "run" else f"{study.name}-{command}"])
-        folder = out or Path("results") / name
+        folder = out or default_folder(study, command)
         check_folder(folder, [REPORT, "summary.csv", "trajectories.csv"])
         _ = study.observed  # a job is resumed only while these files, too, are unchanged
         saved_in = folder / UNFINISHED / study.fingerprint(command, *depends_on)
@@ -52,7 +52,7 @@ class Session:
 
     def publish(self, study: Study, results: pipeline.Results, charts: str | None) -> None:
         """Writes every output, then prints the findings and the path of the report."""
-        with step("Writing the results"):
+        with step("Writing the results"), self._keeping_the_fit(study, results):
             parts = [Part(warnings=pipeline.warnings(study)), *pipeline.parts(results)]
             page = compose(study.title, _subtitle(study, "scenarios" in results), parts)
             publish(self.folder, page, parts, {"command": self.command, **study.record()}, charts)
@@ -73,6 +73,16 @@ class Session:
             for table in terminal_tables(headline, out.width):
                 out.print(table, soft_wrap=False)
         out.print(f"Report: {self.folder / REPORT}", style="bold")
+
+    @contextmanager
+    def _keeping_the_fit(self, study: Study, results: pipeline.Results) -> Iterator[None]:
+        try:
+            yield
+        except BaseException as error:
+            is_fit = self.command == "fit"
+            if is_fit and (kept := keep_fit(results["fitting"].posterior.save, study.name)):
+                error.add_note(f"The fit is kept. Use it with: --posterior {kept}")
+            raise
 
 
 def _subtitle(study: Study, has_scenarios: bool) -> str:

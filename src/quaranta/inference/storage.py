@@ -41,7 +41,8 @@ def write(posterior: Any, path: Path) -> None:
     groups["/"] = xr.Dataset(
         attrs={"format": POSTERIOR_FORMAT, "quaranta": __version__, **posterior.fitted_on}
     )
-    xr.DataTree.from_dict(groups).to_netcdf(path, engine="h5netcdf")
+    # Through memory, since HDF5 crashes the process when a disk fills.
+    path.write_bytes(xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf"))
 
 
 def read(path: Path) -> dict[str, Any]:
