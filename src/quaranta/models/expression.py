@@ -32,8 +32,11 @@ COMPARISONS: dict[type, str] = {
 }
 LOGIC: dict[type, str] = {ast.And: "logical_and", ast.Or: "logical_or", ast.Not: "logical_not"}
 FUNCTIONS = {"exp": 1, "log": 1, "sqrt": 1, "abs": 1, "min": 2, "max": 2}  # and their arguments
+IN_FORMULAS = {**FUNCTIONS, "sin": 1, "cos": 1, "all_ages": 1}
+CONSTANTS = {"pi": math.pi}  # unless a parameter bears the name
 RENAMED = {"min": "minimum", "max": "maximum"}
 RATIO = "ratio"  # a division that gives zero where there is nobody to divide by
+ALL_AGES = "all_ages"
 
 
 @dataclass(frozen=True)
@@ -49,8 +52,8 @@ Expression: TypeAlias = Call | str | float
 # Also keeps the threads of a sweep out of `ast.parse`, which Python 3.11 cannot run in two at once.
 @functools.lru_cache(maxsize=4096, typed=True)
 def parse(text: str | float) -> Expression:
-    """Plain arithmetic on names and numbers."""
-    return _Parser(str(text), FUNCTIONS).parse(as_test=False)
+    """Plain arithmetic on names and numbers. A comparison is one if it holds, and else zero."""
+    return _Parser(str(text), IN_FORMULAS).parse(as_test=False)
 
 
 def parse_test(text: str, functions: Mapping[str, int]) -> Expression:
@@ -78,7 +81,8 @@ def evaluate(
 ) -> Array:
     """The value of an expression. `known` holds calls that the caller has worked out itself."""
     if isinstance(expression, str):
-        return values[expression]
+        is_constant = expression in CONSTANTS and expression not in values
+        return CONSTANTS[expression] if is_constant else values[expression]
     if not isinstance(expression, Call):
         return expression
     if known and expression in known:
@@ -88,6 +92,8 @@ def evaluate(
     if expression.function == RATIO:
         part, whole = arguments
         return xp.where(whole == 0, 0.0, part / xp.where(whole == 0, 1.0, whole))
+    if expression.function == ALL_AGES:
+        return xp.sum(arguments[0], axis=-1, keepdims=True)
     return getattr(xp, RENAMED.get(expression.function, expression.function))(*arguments)
 
 
@@ -125,6 +131,7 @@ class _Parser:
         self.functions = functions
 
     def parse(self, *, as_test: bool) -> Expression:
+        self.as_test = as_test
         hint = "Give parts of it names of their own."
         limits.require_at_most(len(self.text), limits.EXPRESSION_LENGTH, "characters", hint)
         try:
@@ -162,6 +169,8 @@ class _Parser:
                 triples = zip([left, *rest], ops, rest, strict=False)
                 pairs: list[ast.expr] = [ast.Compare(a, [op], [b]) for a, op, b in triples]
                 return self.joined(LOGIC[ast.And], pairs, self.test, depth)
+        if not self.as_test:
+            raise self.refusal("compare only with <, <=, > or >=, as in (H > beds)")
         raise InputError(
             f"{self.text!r} is neither a date nor a condition. Write a date as 2020-03-09, "
             "or compare with <, <=, > or >=, as in 'I > 1000'."
@@ -195,6 +204,8 @@ class _Parser:
                 return Call(ARITHMETIC[type(op)], (self.number(operand, depth),))
             case ast.Call(ast.Name(name), arguments, []):
                 return self.call(name, arguments, depth)
+            case ast.Compare() | ast.BoolOp() if not self.as_test:
+                return Call("multiply", (self.test(node, depth), 1.0))
         allowed = ", ".join(self.functions)
         raise self.refusal(f"use only numbers, names, + - * / ** and the functions {allowed}")
 

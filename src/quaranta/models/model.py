@@ -1,58 +1,32 @@
 """A disease as a list of transitions. Everything else about it is derived from that list."""
 
-import keyword
-import unicodedata
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 
 from quaranta.deprecation import renamed
-from quaranta.errors import Problems, unknown
-from quaranta.models.expression import Expression, is_proportional, names_in, parse, with_ratios
+from quaranta.models.algebra import POPULATION, reachable
+from quaranta.models.checks import check, is_usable_name
+from quaranta.models.equations import TIME, Equations
+from quaranta.models.expression import CONSTANTS, Expression, names_in, parse, with_ratios
+from quaranta.models.transition import INFECTION, Transition
 
-INFECTION = "infection"
-"""In a rate, the force of infection."""
-
-RESERVED = frozenset(
-    {INFECTION, "transmission", "mobility", "population", "R0", "Rt", "days_in_force"}
-    | {"scenario", "date", "place", "age", "run", "draw", "quantile"}
-)
-IN_RESULTS = frozenset(
-    {"name", "region", "area", "charted_area", "sector", "susceptible_share"}
-    | {"figure", "figures", "curve", "curves"}
-)
-"""Names that stand beside a model's series in the results. A parameter may bear them."""
-
-
-@dataclass(frozen=True)
-class Transition:
-    """People pass from `source` to `target` at `rate` per person and day.
-
-    Transitions with a `name` are counted in the results; those that share one are summed.
-    """
-
-    source: str
-    target: str
-    rate: str | float
-    name: str | None = None
-
-    @cached_property
-    def expression(self) -> Expression:
-        return parse(self.rate)
-
-    @cached_property
-    def infects(self) -> bool:
-        return INFECTION in names_in(self.expression)
+__all__ = ["INFECTION", "Model", "Transition", "is_usable_name"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
-    """A compartmental model. The first compartment holds the susceptible.
+    """A compartmental model. The first compartment holds all who are not seeded elsewhere.
 
     Attributes:
-        infectious: the transmission rate of each infectious compartment.
+        infectious: the transmission rate of each infectious compartment, in the force `infection`.
+        forces: further forces of infection by name, each given as `infectious` is.
         homebound: compartments that mix only where they live.
         absent: compartments that are out of the mixing population altogether.
+        reservoirs: compartments that are not people, such as bacteria or mosquitoes.
+        ageing: whether people pass from band to band, or a formula for the daily rate.
+        sums: names that stand for several compartments, in formulas and in the results.
+        totals: parameters that are people a day, where a count does not make that plain.
         parameters: default values, as numbers or as formulas of other parameters.
         derived: further series, as formulas of compartments, named transitions and parameters.
         labels: what a report calls each series.
@@ -62,9 +36,14 @@ class Model:
     compartments: Sequence[str]
     transitions: Sequence[Transition]
     _: KW_ONLY
-    infectious: Mapping[str, str | float]
+    infectious: Mapping[str, str | float] = field(default_factory=dict)
+    forces: Mapping[str, Mapping[str, str | float]] = field(default_factory=dict)
     homebound: Sequence[str] = ()
     absent: Sequence[str] = ()
+    reservoirs: Sequence[str] = ()
+    ageing: bool | str | float = False
+    sums: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    totals: Sequence[str] = ()
     parameters: Mapping[str, float | str] = field(default_factory=dict)
     derived: Mapping[str, str] = field(default_factory=dict)
     labels: Mapping[str, str] = field(default_factory=dict)
@@ -73,18 +52,21 @@ class Model:
     source: str = ""
 
     def __post_init__(self) -> None:
-        with Problems() as problems:
-            self._check_compartments(problems)
-            self._check_transitions(problems)
-        with Problems() as problems:
-            self._check_names(problems)
+        steps = tuple(each for step in self.transitions for each in step.one_by_one(self.sums))
+        object.__setattr__(self, "transitions", steps)
+        for key in ("homebound", "absent", "reservoirs"):
+            names = tuple(member for name in getattr(self, key) for member in self.members(name))
+            object.__setattr__(self, key, names)
+        check(self)
 
     def __repr__(self) -> str:
         lines = [f"Model {self.name}: {', '.join(self.compartments)}"]
         for step in self.transitions:
-            counted = f"  ({step.name})" if step.name else ""
-            lines.append(f"  {step.source} → {step.target} at {step.rate}{counted}")
+            pace = f"at {step.rate}" if step.count is None else f"by {step.count} a day"
+            lines.append(f"  {step} {pace}" + (f"  ({step.name})" if step.name else ""))
         lines += [f"  {name} infects at {rate}" for name, rate in self.infectious.items()]
+        for force, rates in self.forces.items():
+            lines += [f"  {name} adds to {force} at {rate}" for name, rate in rates.items()]
         return "\n".join(lines)
 
     def __eq__(self, other: object) -> bool:
@@ -94,67 +76,139 @@ class Model:
         return hash(self.equations)
 
     @cached_property
+    def written(self) -> Equations:
+        return Equations(self)
+
+    @cached_property
     def equations(self) -> Hashable:
         """All that the dynamics depend on: models equal in this share compiled programs."""
         return (
             tuple(self.compartments),
-            tuple((t.source, t.target, t.expression, t.name) for t in self.transitions),
-            tuple(self.infectiousness.items()),
+            tuple(
+                (t.source, t.target, t.expression, t.name, t.count is None, t.among)
+                for t in self.transitions
+            ),
+            tuple((force, tuple(rates.items())) for force, rates in self.written.forces.items()),
             tuple(self.formulas.items()),
-            tuple(sorted(self.homebound)),
-            tuple(sorted(self.absent)),
+            *(tuple(sorted(names)) for names in (self.homebound, self.absent, self.reservoirs)),
+            (repr(self.ageing), self.total_parameters),
         )
+
+    def members(self, name: str) -> tuple[str, ...]:
+        """The compartments that a name stands for."""
+        return tuple(self.sums.get(name, (name,)))
+
+    def in_order(self, names: Iterable[str]) -> tuple[str, ...]:
+        chosen = set(names)
+        return tuple(name for name in self.compartments if name in chosen)
 
     @cached_property
     def infectiousness(self) -> dict[str, Expression]:
-        return {name: parse(rate) for name, rate in self.infectious.items()}
+        """The transmission rates in the force called `infection`."""
+        return self.written.forces.get(INFECTION, {})
 
     @cached_property
     def formulas(self) -> dict[str, Expression]:
-        return {name: with_ratios(parse(text), self.series) for name, text in self.derived.items()}
+        """Of the sums and the derived series."""
+        counts = {*self.series, POPULATION}
+        return {name: with_ratios(each, counts) for name, each in self.written.meanings.items()}
+
+    @property
+    def total_parameters(self) -> tuple[str, ...]:
+        """The parameters that are people a day, and so are split by population."""
+        return self.written.totals
 
     @property
     def susceptible(self) -> str:
         return self.compartments[0]
 
     @cached_property
+    def people(self) -> tuple[str, ...]:
+        return tuple(name for name in self.compartments if name not in self.reservoirs)
+
+    @cached_property
     def travelling(self) -> tuple[str, ...]:
-        staying = {*self.homebound, *self.absent}
-        return tuple(name for name in self.compartments if name not in staying)
+        return tuple(name for name in self.people if name not in {*self.homebound, *self.absent})
+
+    @cached_property
+    def who_ages(self) -> tuple[str, ...]:
+        """Everyone but the dead, who are absent for good."""
+        dead = set(self.absent) - {step.source for step in self.transitions}
+        return tuple(name for name in self.people if name not in dead) if self.ageing else ()
 
     @cached_property
     def infections(self) -> dict[int, Transition]:
-        """The transitions that the force of infection drives, by position."""
-        return {index: step for index, step in enumerate(self.transitions) if step.infects}
+        """The transitions that infect, by position."""
+        return {index: self.transitions[index] for index in self.written.infections}
+
+    @property
+    def spreading(self) -> tuple[str, ...]:
+        """The compartments that infect, through any force or by a rate written out."""
+        return self.written.spreading
 
     @cached_property
     def at_risk(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(step.source for step in self.infections.values()))
+        return tuple(dict.fromkeys(t.source for t in self.infections.values() if t.source))
 
     @cached_property
     def infected(self) -> tuple[str, ...]:
         """The compartments whose people are infectious, or may become so without new infection."""
-        back = [(t.target, t.source) for t in self.transitions if t.source not in self.at_risk]
-        return self._reachable(self.infectious, back)
+        spared = {*self.at_risk, self.susceptible} - set(self.spreading)
+        back = [(head, tail) for tail, head in self.written.edges if tail not in spared]
+        found = reachable(self.spreading, back)
+        if len(self.at_risk) > 1 or any(not step.source for step in self.transitions):
+            entered = [*self.spreading, *(step.target for step in self.infections.values())]
+            found &= reachable(entered, self.written.edges)  # not larvae, which only come before
+        return self.in_order(found)
 
     @cached_property
     def never_infected(self) -> tuple[str, ...]:
         """The compartments to which no infection leads, such as that of the vaccinated."""
         entries = [*self.infected, *(step.target for step in self.infections.values())]
-        after = self._reachable(entries, [(t.source, t.target) for t in self.transitions])
+        after = reachable(entries, [(t.source, t.target) for t in self.transitions])
         return tuple(name for name in self.compartments if name not in after)
 
     @cached_property
+    def _spared(self) -> set[str]:
+        """The compartments that can be reached without ever being infected."""
+        edges = [(t.source, t.target) for t in self.transitions]
+        ahead = {name: reachable([name], edges) for name in self.at_risk}
+        born = {t.target for at, t in enumerate(self.transitions) if not t.source}
+        starts = {self.susceptible, *self.never_infected, *born - set(self.infected)}
+        for name in self.at_risk:  # a group of its own, to which no other leads
+            is_first = all(other in ahead[name] for other in ahead if name in ahead[other])
+            if is_first and name not in {*reachable(starts, edges), *self.infected}:
+                starts.add(name)
+        well = [(a, b) for a, b in self.written.edges if not {a, b} & set(self.infected)]
+        return reachable(starts, well)
+
+    @cached_property
+    def kinds_of_susceptible(self) -> tuple[str, ...]:
+        """Those at risk who need never have been infected."""
+        return self.in_order(self._spared & set(self.at_risk))
+
+    @cached_property
+    def origins(self) -> dict[str, tuple[str, ...]]:
+        """Where each compartment's people would be, had there been no infection or immunity."""
+        kinds = set(self.kinds_of_susceptible)
+        onward = [(t.source, t.target) for t in self.transitions if t.source not in kinds]
+        back = [(t.target, t.source) for t in self.transitions if t.target not in kinds]
+        origins = {}
+        for name in self.compartments:
+            found = (reachable([name], back) & kinds) or (reachable([name], onward) & kinds)
+            if name in self.reservoirs and name in self._spared:
+                found = {name}
+            origins[name] = self.in_order(found) or (name,) * (name not in self.infected)
+        return origins
+
+    @cached_property
     def once_infected(self) -> tuple[str, ...]:
-        """The compartments that can be reached only through infection, present or past.
+        """The compartments of people that can be reached only through infection, present or past.
 
         One that is reached both ways, such as an R that vaccination also fills, is neither this
         nor `never_infected`: its count does not tell how many of its people were infected.
         """
-        steps = (t for t in self.transitions if not t.infects and t.target not in self.infected)
-        starts = [*self.at_risk, *self.never_infected]
-        spared = self._reachable(starts, [(t.source, t.target) for t in steps])
-        return tuple(name for name in self.compartments if name not in spared)
+        return tuple(name for name in self.people if name not in self._spared)
 
     @cached_property
     def ill(self) -> tuple[str, ...]:
@@ -174,109 +228,74 @@ class Model:
         }
         return tuple(name for name in self.once_infected if name in {*passing, *self.infected})
 
-    def _reachable(self, starts: Iterable[str], edges: list[tuple[str, str]]) -> tuple[str, ...]:
-        found = set(starts)
-        while more := {head for tail, head in edges if tail in found} - found:
-            found |= more
-        return tuple(name for name in self.compartments if name in found)
-
     @cached_property
     def named_transitions(self) -> dict[str, tuple[int, ...]]:
         """The transitions summed in each series of incidence. `infections` is always there."""
-        named = {"infections": tuple(self.infections)}
+        of_people = (i for i, step in self.infections.items() if step.target not in self.reservoirs)
+        named = {"infections": tuple(of_people)}
         for name in dict.fromkeys(step.name for step in self.transitions if step.name):
             named[name] = tuple(i for i, t in enumerate(self.transitions) if t.name == name)
         return named
 
     @cached_property
+    def shortfalls(self) -> dict[str, tuple[int, ...]]:
+        """The transitions summed in each series of counts that found nobody."""
+        found: dict[str, tuple[int, ...]] = {}
+        for index, (step, law) in enumerate(zip(self.transitions, self.written.laws, strict=True)):
+            if law.is_count and step.source:
+                ends = (*(step.among or [step.source]), step.target)
+                name = f"unmet_{step.name or '_'.join(filter(None, ends))}"
+                found[name] = (*found.get(name, ()), index)
+        return found
+
+    @cached_property
+    def events(self) -> tuple[str, ...]:
+        return (*self.named_transitions, *self.shortfalls)
+
+    @cached_property
     def series(self) -> tuple[str, ...]:
-        return (*self.compartments, *self.named_transitions, *self.derived)
+        return (*self.compartments, *self.events, *self.sums, *self.derived)
 
     def is_incidence(self, series: str) -> bool:
         """Whether a series counts events since the day before, and not prevalence on a date."""
-        parts = names_in(self.formulas.get(series, series))
-        return any(name in self.named_transitions for name in parts)
+        return any(name in self.events for name in names_in(self.formulas.get(series, series)))
 
     counters, is_flow = renamed("named_transitions"), renamed("is_incidence")
 
     @cached_property
     def leading(self) -> tuple[str, ...]:
         """The series to show first: the headline, or else the last named events and the sick."""
-        named = [name for name in self.named_transitions if name != "infections"] or ["infections"]
+        outcomes = [
+            name
+            for name, steps in self.named_transitions.items()
+            if name != "infections" and any(self._is_outcome(index) for index in steps)
+        ]
         sick = [name for name in self.absent if name in self.ill]
-        return tuple(self.headline) or (named[0], (sick or list(self.infectious))[0])
+        sick = sick or [name for name in self.spreading if name in self.people] or [*self.infected]
+        whole = (n for n, members in self.sums.items() if sick[0] in members)
+        shown = max(whole, key=lambda name: len(self.sums[name]), default=sick[0])
+        return tuple(self.headline) or ((outcomes or ["infections"])[0], shown)
+
+    def _is_outcome(self, index: int) -> bool:
+        step = self.transitions[index]
+        return step.count is None and step.source in self.people or step.source in self.ill
 
     def label(self, series: str) -> str:
-        plain = f"people in {series}" if series in self.compartments else series.replace("_", " ")
+        plain = series.replace("_", " ")
+        if set(self.members(series)) <= set(self.people):
+            plain = f"people in {series}"
         return self.labels.get(series, plain)
 
     @cached_property
+    def mentioned(self) -> tuple[str, ...]:
+        """Every name in the declaration's formulas."""
+        ageing = [] if isinstance(self.ageing, bool) else [parse(self.ageing)]
+        rates = (step.expression for step in self.transitions)
+        others = (*self.written.transmission_rates, *self.formulas.values(), *ageing)
+        return tuple(names_in(*rates, *others))
+
+    @cached_property
     def needs(self) -> tuple[str, ...]:
-        """The parameters that the equations mention."""
-        rates = (step.expression for step in self.transitions)
-        names = names_in(*rates, *self.infectiousness.values(), *self.formulas.values())
-        return tuple(name for name in names if name != INFECTION and name not in self.series)
-
-    def _check_compartments(self, problems: Problems) -> None:
-        for key in ("infectious", "homebound", "absent"):
-            self._require_compartments(problems, key, getattr(self, key))
-        if not self.infectious:
-            problems.add('infectious: nobody is infectious. Write, say, { I = "beta" }.')
-        for name in self.absent:
-            if name in self.infectious or name in self.homebound:
-                problems.add(f"absent: {name} meets nobody, so cannot be infectious or homebound.")
-        for key, texts in (("infectious", self.infectious), ("derived", self.derived)):
-            for name, text in texts.items():
-                with problems.at(f"{key}.{name}"):
-                    parse(text)
-
-    def _check_transitions(self, problems: Problems) -> None:
-        for step in self.transitions:
-            where = f"transition {step.source} → {step.target}"
-            self._require_compartments(problems, where, (step.source, step.target))
-            if step.source == step.target:
-                problems.add(f"{where}: it must lead to another compartment.")
-            with problems.at(where):
-                if step.infects and not is_proportional(step.expression, INFECTION):
-                    problems.add(f"{where}: write the rate as 'infection' times a factor.")
-                if step.infects and step.source in (*self.absent, *self.infectious):
-                    problems.add(f"{where}: the absent and the infectious cannot be infected.")
-
-    def _require_compartments(self, problems: Problems, where: str, names: Iterable[str]) -> None:
-        for name in names:
-            if name not in self.compartments:
-                problems.add(f"{where}: {unknown('compartment', name, self.compartments)}")
-
-    def _check_names(self, problems: Problems) -> None:
-        if not self.infections:
-            problems.add("transitions: none infects anybody. Give one the rate 'infection'.")
-        for name in (*self.series, *self.needs):
-            if not is_usable_name(name):
-                problems.add(
-                    f"{name!r} cannot name a compartment, transition or parameter. Use letters, "
-                    f"digits and _, and none of {', '.join(sorted(RESERVED))}."
-                )
-            if self.series.count(name) > 1:
-                problems.add(f"{name!r} names two things. Rename one of them.")
-        taken = {*IN_RESULTS, *(f"day_{name}" for name in self.series)}  # as in peak_day_I
-        for name in filter(taken.__contains__, self.series):
-            problems.add(f"{name!r} has a meaning of its own in the results. Choose another name.")
-        rates = (step.expression for step in self.transitions)
-        for name in set(names_in(*rates, *self.infectiousness.values())) & set(self.series):
-            problems.add(f"a rate mentions {name}. Rates are per person: use parameters only.")
-        if INFECTION in names_in(*self.infectiousness.values(), *self.formulas.values()):
-            problems.add("only the rate of a transition can mention 'infection'.")
-        for name in set(names_in(*self.formulas.values())) & set(self.derived):
-            problems.add(f"derived: {name} is itself derived. Write out its formula.")
-        for name in (*self.labels, *self.headline):
-            if name not in self.series:
-                problems.add(f"labels or headline: {unknown('series', name, self.series)}")
-
-
-def is_usable_name(name: str) -> bool:
-    return (
-        name.isidentifier()
-        and not keyword.iskeyword(name)
-        and name not in RESERVED
-        and unicodedata.is_normalized("NFKC", name)
-    )
+        """The parameters and capacities that the equations mention."""
+        known = {*self.written.forces, *self.series, POPULATION, TIME, *CONSTANTS}
+        return tuple(name for name in self.mentioned if name not in known)

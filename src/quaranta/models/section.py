@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Annotated
 
-from pydantic import Field
+from pydantic import Field, StrictBool
 
 from quaranta.errors import InputError
 from quaranta.models.builtin import builtin_model
@@ -12,10 +12,14 @@ from quaranta.schema import Formula, Names, Section, WholeNumber
 
 
 class TransitionSection(Section):
-    source: str = Field(alias="from")
-    to: str
-    rate: Formula
-    """Per person and day: a formula of parameters, or "infection" times a factor."""
+    source: Names | None = Field(None, alias="from")
+    """A compartment or several. Leave it out for births and shedding."""
+    to: str | None = None
+    """Leave it out for those who leave the model."""
+    rate: Formula | None = None
+    """Per person and day: a formula of parameters, forces, compartments and `t`."""
+    count: Formula | None = None
+    """People a day, in place of a rate. A total is split by population."""
     name: str | None = None
     """Named transitions are counted in the results."""
 
@@ -33,6 +37,16 @@ class ModelSection(Section):
     """With a built-in model, these add to its own."""
     infectious: dict[str, Formula] = {}
     """The transmission rate of each infectious compartment."""
+    forces: dict[str, dict[str, Formula]] = {}
+    """Further forces of infection by name, each given as `infectious` is."""
+    reservoirs: Names | None = None
+    """Compartments that are not people, such as bacteria or mosquitoes."""
+    ageing: StrictBool | str | float | None = None
+    """True to pass from band to band as their widths imply, or a formula for the daily rate."""
+    sums: dict[str, Names] = {}
+    """Names that stand for several compartments, in formulas and in the results."""
+    totals: Names | None = None
+    """Parameters that are people a day, where a count does not make that plain."""
     homebound: Names | None = None
     """Compartments that mix only where they live."""
     absent: Names | None = None
@@ -48,16 +62,19 @@ class ModelSection(Section):
 
 
 def build_model(section: ModelSection) -> Model:
-    transitions = tuple(Transition(t.source, t.to, t.rate, t.name) for t in section.transitions)
-    given = section.model_dump(include={"homebound", "absent", "headline"}, exclude_none=True)
+    transitions = tuple(
+        Transition(t.source, t.to, t.rate, t.name, count=t.count) for t in section.transitions
+    )
+    whole = {"homebound", "absent", "reservoirs", "ageing", "totals", "headline"}
+    given = section.model_dump(include=whole, exclude_none=True)
     if section.compartments:
         given |= section.model_dump(
-            include={"infectious", "derived", "labels", "name"}, exclude_none=True
+            include={"infectious", "forces", "sums", "derived", "labels", "name"}, exclude_none=True
         )
         return Model(section.compartments, transitions, **given)
     if section.name is None:
         raise InputError('give a built-in one, as name = "seir", or declare its compartments.')
     model = builtin_model(section.name)
-    for key in ("infectious", "derived", "labels"):
+    for key in ("infectious", "forces", "sums", "derived", "labels"):
         given[key] = {**getattr(model, key), **getattr(section, key)}
     return replace(model, transitions=(*model.transitions, *transitions), **given)

@@ -8,27 +8,22 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from quaranta.arrays import Array
+from quaranta.arrays import Array, namespace
 from quaranta.models.expression import evaluate
-from quaranta.models.model import INFECTION, Model
+from quaranta.models.model import Model
 
 
-def transition_rates(model: Model, values: Mapping[str, Array]) -> list[Array]:
-    """The rate of each transition; for an infection, its factor on the force of infection."""
-    values = {**values, INFECTION: 1.0}
-    return [evaluate(step.expression, values) for step in model.transitions]
-
-
-def infectiousness(model: Model, values: Mapping[str, Array]) -> dict[str, Array]:
-    return {name: evaluate(rate, values) for name, rate in model.infectiousness.items()}
+def passage_rates(model: Model, values: Mapping[str, Array]) -> list[Array]:
+    """Per person, for each of the model's passages."""
+    return [evaluate(passage.rate, values) for passage in model.written.passages]
 
 
 def exit_rates(model: Model, rates: Sequence[Array]) -> dict[str, Array]:
     """The rate at which people leave each compartment, infection aside."""
     exits: dict[str, Array] = dict.fromkeys(model.compartments, np.float64(0))
-    for step, rate in zip(model.transitions, rates, strict=True):
-        if not step.infects:
-            exits[step.source] = exits[step.source] + rate
+    for passage, rate in zip(model.written.passages, rates, strict=True):
+        if passage.kind != "shedding":
+            exits[passage.source] = exits[passage.source] + rate
     return exits
 
 
@@ -40,27 +35,30 @@ def expected_remaining(
 ) -> dict[str, Array]:
     """What one person now in each infected compartment will yield, at `daily` per day in each.
 
-    This is bᵀV⁻¹, with V the transition matrix of the infected plus any further `removal`. It is
-    solved by elimination, entry by entry, so that rates of any shape broadcast and JAX can fuse
-    the result into the daily step. V is an M-matrix and needs no pivoting.
+    This is bᵀV⁻¹, with any further `removal` added to V.
     """
-    names = model.infected
-    exits = exit_rates(model, rates)
-    rows = {name: {name: exits[name] + (removal or {}).get(name, 0.0)} for name in names}
-    for step, rate in zip(model.transitions, rates, strict=True):
-        if step.source in rows and step.target in rows:
-            row = rows[step.source]
-            row[step.target] = row.get(step.target, 0.0) - rate
-    totals = {name: daily.get(name, 0.0) for name in names}
-    for pivot in reversed(names):
-        for name in names:
-            if name != pivot and pivot in rows[name]:
-                ratio = rows[name].pop(pivot) / rows[pivot][pivot]
-                totals[name] = totals[name] - ratio * totals[pivot]
-                for column, entry in rows[pivot].items():
-                    if column != pivot:
-                        rows[name][column] = rows[name].get(column, 0.0) - ratio * entry
-    return {name: totals[name] / rows[name][name] for name in names}
+    rows, ageing = _matrix(model, rates, removal or {})
+    ahead = _solved(rows, daily)
+    for _ in range(_bands(ageing) - 1):  # each round is right for one band more
+        later = {name: rate * _shifted(ahead[name], -1) for name, rate in ageing.items()}
+        ahead = _solved(rows, {n: daily.get(n, 0.0) + later.get(n, 0.0) for n in rows})
+    return ahead
+
+
+def expected_days(
+    model: Model, rates: Sequence[Array], people: Mapping[str, Array]
+) -> dict[str, Array]:
+    """The days that these `people` have yet to spend in each infected compartment: V⁻¹x."""
+    rows, ageing = _matrix(model, rates, {})
+    columns: dict[str, dict[str, Array]] = {name: {} for name in rows}
+    for name, row in rows.items():
+        for column, entry in row.items():
+            columns[column][name] = entry
+    days = _solved(columns, people)
+    for _ in range(_bands(ageing) - 1):
+        older = {name: grown_older(rate * days[name]) for name, rate in ageing.items()}
+        days = _solved(columns, {n: people.get(n, 0.0) + older.get(n, 0.0) for n in rows})
+    return days
 
 
 def expected_total(
@@ -73,3 +71,51 @@ def expected_total(
     """`expected_remaining`, summed over so many `people` in each of some compartments."""
     ahead = expected_remaining(model, rates, daily, removal)
     return sum(count * ahead.get(name, 0.0) for name, count in people)
+
+
+def grown_older(leaving: Array) -> Array:
+    """Those who leave each band, in the next. Nobody leaves the last."""
+    return _shifted(leaving, 1)
+
+
+def _shifted(by_age: Array, bands: int) -> Array:
+    return namespace(by_age).roll(by_age, bands, axis=-1)
+
+
+def _bands(ageing: Mapping[str, Array]) -> int:
+    return max((np.shape(rate)[-1] for rate in ageing.values()), default=1)
+
+
+def _matrix(
+    model: Model, rates: Sequence[Array], removal: Mapping[str, Array]
+) -> tuple[dict[str, dict[str, Array]], dict[str, Array]]:
+    """Vᵀ within a band, by row and column, and the rates of passing to the next band."""
+    exits = exit_rates(model, rates)
+    rows = {name: {name: exits[name] + removal.get(name, 0.0)} for name in model.infected}
+    ageing = {}
+    for (source, target, _, kind), rate in zip(model.written.passages, rates, strict=True):
+        if source in rows and kind == "ageing":
+            ageing[source] = rate
+        elif source in rows and target in rows:
+            rows[source][target] = rows[source].get(target, 0.0) - rate
+    return rows, ageing
+
+
+def _solved(
+    matrix: Mapping[str, Mapping[str, Array]], right: Mapping[str, Array]
+) -> dict[str, Array]:
+    """By elimination, entry by entry, so that rates of any shape broadcast and JAX can fuse it.
+
+    V is an M-matrix and needs no pivoting.
+    """
+    rows = {name: dict(row) for name, row in matrix.items()}
+    totals = {name: right.get(name, 0.0) for name in rows}
+    for pivot in reversed(rows):
+        for name, row in rows.items():
+            if name != pivot and pivot in row:
+                ratio = row.pop(pivot) / rows[pivot][pivot]
+                totals[name] = totals[name] - ratio * totals[pivot]
+                for column, entry in rows[pivot].items():
+                    if column != pivot:
+                        row[column] = row.get(column, 0.0) - ratio * entry
+    return {name: totals[name] / rows[name][name] for name in rows}
