@@ -11,9 +11,12 @@ import xarray as xr
 
 from quaranta.analysis.next_generation import NextGenerationOperator
 from quaranta.arrays import Array
+from quaranta.engine.dynamics import Dynamics
 from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError
+from quaranta.models.equations import TIME
+from quaranta.models.expression import evaluate, names_in
 from quaranta.policy.values import DateLike
 
 TOLERANCE = 1e-10
@@ -40,15 +43,63 @@ def final_size(simulation: Simulation, date: DateLike | None = None) -> xr.DataA
 
 def why_no_final_size(generations: NextGenerationOperator) -> str | None:
     dynamics = generations.dynamics
-    at_risk = dynamics.model.at_risk
-    for step, rate in zip(dynamics.model.transitions, dynamics.rates, strict=True):
-        if step.target in at_risk and np.any(rate):
-            return f"people return from {step.source} to {step.target}, and can be infected again"
-        if step.source in at_risk and not step.infects and np.any(rate):
-            return f"people leave {step.source} for {step.target} without being infected"
+    if reason := _why_not_one_way(dynamics) or _why_not_constant(generations):
+        return reason
     if (coupling := dynamics.coupling).tracks_presence:
         return f"under the {coupling.name} coupling, risk depends on where people are that day"
     return None if generations.ends else "some people stay infectious for ever"
+
+
+def _why_not_one_way(dynamics: Dynamics) -> str | None:
+    """The relation needs those at risk to be infected once at most, and to leave in no other way."""
+    model, written = dynamics.model, dynamics.written
+    if model.ageing:
+        return "people age"
+    if set(model.at_risk) & set(model.reservoirs):
+        return "infection passes through vectors"
+    for position, (step, rate) in enumerate(zip(model.transitions, dynamics.rates, strict=True)):
+        infects = position in model.infections
+        varies = dynamics.structure.varying.intersection(names_in(written.laws[position].own))
+        if not (infects or varies or np.any(rate)):
+            continue
+        if step.source is None and step.target not in model.reservoirs:
+            return f"people are born into {step.target}"
+        if step.target in model.at_risk:
+            return f"people return from {step.source} to {step.target}, and can be infected again"
+        if step.source in model.at_risk and not infects:
+            return f"people leave {step.source} for {step.target or 'good'} without being infected"
+    for source in model.at_risk:
+        own = [e for e in written.exposures if model.transitions[e.position].source == source]
+        targets = {model.transitions[exposure.position].target for exposure in own}
+        if len(targets) > 1 and len({exposure.pathway for exposure in own}) > 1:
+            return f"several forces compete for {source}, and which comes first matters"
+    return None
+
+
+def _why_not_constant(generations: NextGenerationOperator) -> str | None:
+    """It also needs rates that stay as they are, and no infection without the infectious."""
+    dynamics, model = generations.dynamics, generations.dynamics.model
+    written, varying = model.written, dynamics.structure.varying
+    formulas = [
+        *(passage.rate for passage in written.passages if passage.source in model.infected),
+        *(exposure.factor for exposure in written.exposures),
+        *(weight for pathway in written.pathways.values() for weight in pathway.weights.values()),
+    ]
+    if changing := [name for name in names_in(*formulas) if name in varying]:
+        if TIME in changing or set(changing) - written.counts:
+            return "rates change with the time or the state"
+        everyone = sum(generations.residents[name] for name in model.people)
+        states = [{n: everyone * (0.5 * (n == most) + 0.5 / len(model.people)) for n in model.compartments} for most in model.people]
+        others = [dynamics.linearised(state).values for state in states]
+        for formula in formulas:
+            now = evaluate(formula, dynamics.values)
+            if not all(np.allclose(evaluate(formula, each) * (everyone > 0), now * (everyone > 0), rtol=1e-6, atol=0) for each in others):
+                return "rates change with the state"
+    nobody = {n: people * (n not in model.infected) for n, people in generations.residents.items()}
+    without = dynamics.at(dynamics.settled(nobody))
+    if any(np.any(without.rates[position]) for position in model.infections):
+        return "some infections come from outside"
+    return None
 
 
 def ever_infected(run: Run, t: int) -> Array:
@@ -56,35 +107,44 @@ def ever_infected(run: Run, t: int) -> Array:
     generations = NextGenerationOperator.on(run, t)
     if reason := why_no_final_size(generations):
         raise InputError(f"the final size does not apply: {reason}. Run to a later end instead.")
-    model, rates, now = (
-        generations.dynamics.model,
-        generations.dynamics.rates,
-        generations.residents,
-    )
-    susceptibility = {
-        name: sum(rates[i] for i, step in model.infections.items() if step.source == name)
-        for name in model.at_risk
-    }
+    dynamics, model, now = generations.dynamics, generations.dynamics.model, generations.residents
     at_risk = np.stack([now[name] for name in model.at_risk])
+
+    def by_source(hazards: dict[int, Array]) -> Array:
+        return np.stack([
+            sum((h for i, h in hazards.items() if model.transitions[i].source == name), 0 * now[name])
+            for name in model.at_risk
+        ])
+
+    unit = dict.fromkeys(generations.force({name: now[name] for name in model.spreading}), 1.0)
+    weights = dynamics.infection_hazards(unit)
+    susceptibility = dict(zip(model.at_risk, by_source(weights), strict=True))
 
     def one_more_generation(so_far: Array) -> Array:
         caught = dict(zip(model.at_risk, so_far, strict=True))
         infected = {name: now[name] for name in model.infected}
-        for index, step in model.infections.items():
-            if step.target in infected:
-                part = rates[index] / np.maximum(susceptibility[step.source], 1e-300)
+        for index, weight in weights.items():
+            if (step := model.transitions[index]).target in infected:
+                part = weight / np.maximum(susceptibility[step.source], 1e-300)
                 infected[step.target] = infected[step.target] + part * caught[step.source]
         force = generations.force(generations.infectious_days(infected))
-        return -at_risk * np.expm1([-susceptibility[name] * force[name] for name in caught])
+        return -at_risk * np.expm1(-by_source(dynamics.infection_hazards(force)))
 
     return _infected_by_then(run, t) + _least_fixed_point(one_more_generation, at_risk).sum(axis=0)
 
 
 def _infected_by_then(run: Run, t: int) -> Array:
-    model, imports = run.simulation.model, run.simulation.inputs.schedule.imports
-    if {*model.once_infected, *model.never_infected, *model.at_risk} == set(model.compartments):
+    model = run.simulation.model
+    is_clear = {*model.once_infected, *model.never_infected, *model.at_risk} >= set(model.people)
+    if is_clear and all(step.target for step in model.transitions if step.source in model.people):
         return sum(run.series[name][t] for name in model.once_infected)
-    # A compartment is reached both ways, so infections are counted as they happen.
+    # A compartment is reached both ways, or people leave, so infections are counted as they happen.
+    return infections_so_far(run, t)
+
+
+def infections_so_far(run: Run, t: int) -> Array:
+    """[place, age], with those seeded at the start and those imported since."""
+    model, imports = run.simulation.model, run.simulation.inputs.schedule.imports
     since = slice(1, t % len(run.simulation.dates) + 1)
     seeded = sum(run.series[name][0] for name in model.once_infected)
     imported = sum(imports[n][since].sum(axis=0) for n in model.once_infected if n in imports)

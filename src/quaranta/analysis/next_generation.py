@@ -4,7 +4,7 @@ R0 is the spectral radius of F V⁻¹ and the growth rate the rightmost eigenval
 Heesterbeek and Roberts, 2010). Both are found by Arnoldi's method.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -13,11 +13,12 @@ import numpy as np
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
 from quaranta.arrays import Array
-from quaranta.engine.dynamics import Dynamics, State
+from quaranta.engine.amounts import without_infection
+from quaranta.engine.dynamics import Dynamics, Forces, State
 from quaranta.engine.inputs import on_day, values_in_force
 from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
-from quaranta.models.sojourn import exit_rates, expected_remaining
+from quaranta.models.sojourn import exit_rates, expected_days, expected_remaining, grown_older
 
 MOST_WRITTEN_OUT = 12  # Arnoldi's method needs a few dimensions to work in
 
@@ -33,17 +34,23 @@ class NextGenerationOperator:
     residents: State  # [place, age]
 
     @classmethod
+    def of(cls, dynamics: Dynamics, residents: State) -> Self:
+        return cls(dynamics.linearised(residents), residents)
+
+    @classmethod
     def on(cls, run: Run, t: int) -> Self:
-        return cls(run.dynamics(t), run.state(t))
+        return cls.of(run.dynamics(t), run.state(t))
 
     @classmethod
     def at_the_outset(cls, simulation: Simulation) -> Self:
-        """Everyone susceptible, and no measure in force."""
+        """Everyone susceptible, each kind in its own compartment, and no measure in force."""
         structure, inputs, model = simulation.structure, simulation.inputs, simulation.model
         schedule = on_day(inputs.schedule._replace(effects={}, rule_effects=()), 0)
         dynamics = Dynamics(
             structure, inputs.network, inputs.contacts, values_in_force(structure, schedule, ())
         )
+        if structure.is_watched or model.kinds_of_susceptible != (model.susceptible,):
+            return cls.of(dynamics, without_infection(model, inputs.initial))
         people = simulation.geography.population
         return cls(
             dynamics, {name: people * (name == model.susceptible) for name in model.compartments}
@@ -66,52 +73,51 @@ class NextGenerationOperator:
         return self.dynamics.newly_infected(self.cells)
 
     @cached_property
-    def days_ahead(self) -> dict[str, State]:
-        """By infectious compartment, the days ahead there for someone in each infected one."""
-        model, rates = self.dynamics.model, self.dynamics.rates
-        with np.errstate(all="ignore"):
-            return {
-                name: expected_remaining(model, rates, {name: 1.0}) for name in model.infectious
-            }
-
-    @cached_property
     def ends(self) -> bool:
         """Whether every infection ends; if not, reproduction numbers are infinite."""
-        return all(np.isfinite(d).all() for days in self.days_ahead.values() for d in days.values())
+        model = self.dynamics.model
+        with np.errstate(all="ignore"):
+            daily = dict.fromkeys(model.spreading, 1.0)
+            days = expected_remaining(model, self.dynamics.passage_rates, daily)
+        return all((np.isfinite(each) & (each >= 0)).all() for each in days.values())
 
     def infectious_days(self, infected: State) -> State:
         """The person-days that these people have yet to spend in each infectious compartment."""
-        return {
-            name: sum(days[held] * people for held, people in infected.items() if held in days)
-            for name, days in self.days_ahead.items()
-        }
+        model, zeros = self.dynamics.model, 0.0 * self.residents[self.dynamics.model.susceptible]
+        days = expected_days(model, self.dynamics.passage_rates, infected)
+        return {name: zeros + days[name] for name in model.spreading}
 
-    def force(self, infectious: State) -> State:
-        return self.dynamics.force(self.dynamics.settled(infectious), self.effective_population)
+    def force(self, infectious: State, only: Collection[str] | None = None) -> Forces:
+        cells = self.dynamics.settled(infectious)
+        return self.dynamics.force(cells, self.effective_population, only)
 
-    def infected_by(self, infectious: State) -> State:
+    def infected_by(self, infectious: State, only: Collection[str] | None = None) -> State:
         """Infections per day, by the compartment entered, that these infectious people cause."""
-        return self.dynamics.infections(self.cells, self.force(infectious))
+        return self.dynamics.infections(self.cells, self.force(infectious, only))
 
-    def dominant_number(self) -> tuple[float, State]:
-        """The spectral radius of the next-generation matrix, and who makes up a generation."""
+    def dominant_number(self, only: Collection[str] | None = None) -> tuple[float, State]:
+        """The spectral radius of the next-generation matrix, and who makes up a generation.
+
+        It counts every pathway, or `only` some.
+        """
         entries = [name for name in self.newly_infected if name in self.dynamics.model.infected]
         if not (self.ends and entries):
             return np.inf if entries else 0.0, self.newly_infected
-        return self._leading(lambda new: self.infected_by(self.infectious_days(new)), entries)
+        return self._leading(lambda new: self.infected_by(self.infectious_days(new), only), entries)
 
     def growth_rate(self) -> float:
         """Per day: the rightmost eigenvalue of the equations of the infected."""
-        model, rates = self.dynamics.model, self.dynamics.rates
+        model, rates = self.dynamics.model, self.dynamics.passage_rates
         exits = exit_rates(model, rates)
-        shift = 1 + max(np.max(rate) for rate in exits.values())  # makes every entry positive
+        shift = 1 + max(np.max(exits[name]) for name in model.infected)  # no entry is then negative
 
         def change(infected: State) -> State:
-            new = self.infected_by({name: infected[name] for name in model.infectious})
+            new = self.infected_by({name: infected[name] for name in model.spreading})
             net = {n: (shift - exits[n]) * infected[n] + new.get(n, 0.0) for n in infected}
-            for step, rate in zip(model.transitions, rates, strict=True):
-                if step.source in net and step.target in net:
-                    net[step.target] = net[step.target] + rate * infected[step.source]
+            for (source, target, _, kind), rate in zip(model.written.passages, rates, strict=True):
+                if source in net and target in net:
+                    flux = rate * infected[source]
+                    net[target] = net[target] + (grown_older(flux) if kind == "ageing" else flux)
             return net
 
         return self._leading(change, list(model.infected))[0] - shift
@@ -122,7 +128,7 @@ class NextGenerationOperator:
 
         def product(vector: Array) -> Array:
             result = operator(dict(zip(names, vector.reshape(shape), strict=True)))
-            return np.stack([result[name] * (people > 0) for name in names]).ravel()
+            return np.stack([result.get(name, 0.0) * (people > 0) for name in names]).ravel()
 
         value, vector = _perron(product, np.broadcast_to(people, shape).ravel())
         return value, dict(zip(names, vector.reshape(shape), strict=True))
@@ -131,7 +137,10 @@ class NextGenerationOperator:
 def _perron(product: Callable[[Array], Array], guess: Array) -> tuple[float, Array]:
     """The largest eigenvalue of a non-negative matrix, and its eigenvector."""
     size = len(guess)
-    if not product(guess).any():
+    once = product(guess)
+    if not np.isfinite(once).all():
+        return np.nan, guess
+    if not once.any() or not product(once).any():
         return 0.0, guess
     if size <= MOST_WRITTEN_OUT:
         values, vectors = np.linalg.eig(np.stack([product(unit) for unit in np.eye(size)], axis=1))

@@ -16,6 +16,8 @@ from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
 from quaranta.geography.areas import area_means, area_totals
 from quaranta.geography.geography import Geography
+from quaranta.models.algebra import reachable
+from quaranta.models.model import Model
 from quaranta.models.sojourn import exit_rates, expected_total
 from quaranta.policy.measure import Measure
 
@@ -26,15 +28,16 @@ def reproduction(simulation: Simulation) -> xr.Dataset:
     """What the next-generation matrix says of a simulation.
 
     With everyone susceptible and no measure in force: `R0` by area (overall it is the matrix's
-    spectral radius), `R0_part` by infectious compartment, and the daily `growth_rate`. By date
-    and area: `Rt`, the infections that those who are infected on that date go on to cause.
+    spectral radius), `R0_part` by infectious compartment, `R0_force` for each force on its own,
+    and the daily `growth_rate`. By date and area: `Rt`, the infections that those who are infected on that date go on to cause.
     """
     from quaranta.engine.batch import run
 
     geography = simulation.geography
     outset = NextGenerationOperator.at_the_outset(simulation)
     by_area, parts = basic_numbers(outset, geography)
-    return xr.Dataset(
+    by_force = {name: outset.dominant_number([name])[0] for name in separate_forces(simulation.model)}
+    numbers = xr.Dataset(
         {
             "R0": ("area", by_area),
             "R0_part": ("compartment", list(parts.values())),
@@ -47,6 +50,34 @@ def reproduction(simulation: Simulation) -> xr.Dataset:
             "date": simulation.dates.astype("datetime64[s]"),
         },
     )
+    if not by_force:
+        return numbers
+    return numbers.assign(R0_force=xr.DataArray(list(by_force.values()), {"force": list(by_force)}))
+
+
+def separate_forces(model: Model) -> list[str]:
+    """The named forces that could keep an epidemic going alone, unlike a vector's two."""
+    written, found = model.written, []
+    for name in model.forces:
+        entered = [model.transitions[e.position].target for e in written.exposures if e.pathway == name]
+        inside = [edge for edge in written.edges if edge[0] in model.infected]
+        found += [name] if reachable(entered, inside) & set(written.forces[name]) else []
+    return found
+
+
+def force_numbers(outset: NextGenerationOperator, geography: Geography, force: str) -> Array:
+    """R0 by area, were this the only force."""
+    by_area = _local_numbers(outset, geography, [force])
+    by_area[0] = outset.dominant_number([force])[0]
+    return by_area
+
+
+def _local_numbers(
+    outset: NextGenerationOperator, geography: Geography, only: list[str] | None = None
+) -> Array:
+    structure, values = outset.dynamics.structure, outset.dynamics.days_values
+    with np.errstate(all="ignore"):
+        return area_means(geography, local_r0(structure, geography, values, outset.residents, only))
 
 
 def basic_numbers(
@@ -54,12 +85,10 @@ def basic_numbers(
 ) -> tuple[Array, dict[str, float]]:
     """R0 by area, and the part of the overall R0 that each infectious compartment causes."""
     overall, generation = outset.dominant_number()
+    by_area = _local_numbers(outset, geography)
     with np.errstate(all="ignore"):
-        by_area = area_means(
-            geography, local_r0(outset.dynamics.model, geography, outset.dynamics.values)
-        )
         days = outset.infectious_days(generation)
-        caused = {name: np.sum(days[name] * outset.infections_per_day[name]) for name in days}
+        caused = {name: np.sum(days[name] * outset.infections_per_day.get(name, 0.0)) for name in days}
         parts = {
             name: float(overall * safe_divide(c, sum(caused.values())))
             for name, c in caused.items()
@@ -87,7 +116,7 @@ class AreaGrowth:
         self.places = np.concatenate(members)
         self.areas = np.repeat(np.arange(len(members)), [len(places) for places in members])
         self.starts = np.flatnonzero(np.diff(self.areas, prepend=-1))
-        self.rates = [self.entries(rate) for rate in generations.dynamics.rates]
+        self.rates = [self.entries(rate) for rate in generations.dynamics.passage_rates]
         self.infections_per_day = {
             name: self.entries(n) for name, n in generations.infections_per_day.items()
         }
@@ -109,7 +138,7 @@ class AreaGrowth:
     def growth_rates(self) -> Array:
         """[area], per day."""
         model = self.generations.dynamics.model
-        exits = exit_rates(model, self.generations.dynamics.rates)
+        exits = exit_rates(model, self.generations.dynamics.passage_rates)
         slowest = min(np.min(exits[name]) for name in model.infected)
         fastest = 1 + max(map(np.max, self.infections_per_day.values())) * len(
             self.infections_per_day
@@ -146,7 +175,7 @@ def delay_per_day_earlier(run: Run, measure: Measure) -> float:
     everyone = NextGenerationOperator.at_the_outset(run.simulation).residents
     at_full_strength = in_force[min(int(np.ceil(measure.ramp)), len(in_force) - 1)]
     before, under = (
-        NextGenerationOperator(run.dynamics(t), everyone).growth_rate()
+        NextGenerationOperator.of(run.dynamics(t), everyone).growth_rate()
         for t in (in_force[0] - 1, at_full_strength)
     )
     return (before - under) / under if under > 0 else np.nan

@@ -62,9 +62,10 @@ class Accounts:
         """The share of workers who cannot work, taken to be that of all residents (eq. 1)."""
         unable = self._people(dict.fromkeys(self.economy.cannot_work, 1.0))
         simulation = self.run.simulation
-        if not simulation.moves:
+        is_closed = all(step.source and step.target for step in simulation.model.transitions)
+        if is_closed and not simulation.moves:
             return safe_divide(unable, simulation.geography.residents)
-        return safe_divide(unable, self._people(dict.fromkeys(simulation.model.compartments, 1.0)))
+        return safe_divide(unable, self._people(dict.fromkeys(simulation.model.people, 1.0)))
 
     @cached_property
     def idle(self) -> Array:

@@ -1,5 +1,6 @@
 """Running simulations, singly or in vmapped batches, with as few compilations as can be."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import partial
@@ -33,7 +34,7 @@ def run(simulation: Simulation, wanted: Sequence[str] | None = None) -> Run:
 
     If the simulation holds JAX values, so does the result, and it can be differentiated.
     """
-    names = tuple(wanted or simulation.model.series)
+    names = simulation.structure.with_parts(wanted or simulation.model.series)
     inputs = simulation.inputs
     if not holds_jax((inputs.initial, inputs.schedule)):
         return run_many([simulation], names)[0]
@@ -58,8 +59,8 @@ def run_many(
     runs: dict[int, Run] = {}
     for positions in alike.values():
         group = [simulations[position] for position in positions]
-        names = tuple(wanted or group[0].model.series)
-        runs.update(zip(positions, _run_alike(group, names, batch_size, n_days), strict=True))
+        names = group[0].structure.with_parts(wanted or group[0].model.series)
+        runs.update(zip(positions, _run_finely(group, names, batch_size, n_days), strict=True))
     return [runs[position] for position in range(len(simulations))]
 
 
@@ -150,15 +151,45 @@ def _compilation_key(simulation: Simulation) -> Hashable:
     )
 
 
-def _run_alike(
+def _run_finely(
     group: list[Simulation], wanted: tuple[str, ...], batch_size: int, n_days: int
+) -> list[Run]:
+    """A run whose step proves too coarse is made again, unless the user chose that step."""
+    steps = np.array([_substeps(simulation) for simulation in group])
+    runs = _run_alike(group, steps, wanted, batch_size, n_days)
+    while again := [
+        at
+        for at, result in enumerate(runs)
+        if result.too_coarse and not group[at].substeps and steps[at] < limits.SUBSTEPS
+    ]:
+        asked = [np.nan_to_num(runs[at].steps_wanted[0][:-1], nan=np.inf).max() for at in again]
+        finer = np.ceil(np.clip(asked, 2 * steps[again], 8 * steps[again]))
+        steps[again] = np.minimum(finer, limits.SUBSTEPS)
+        redone = _run_alike([group[at] for at in again], steps[again], wanted, batch_size, n_days)
+        for at, result in zip(again, redone, strict=True):
+            runs[at] = result
+    for result in runs:
+        _require_finite(result)
+    return runs
+
+
+def _require_finite(result: Run) -> None:
+    days = np.flatnonzero(np.isnan(result.steps_wanted[0][:-1])) if result.steps_wanted else ()
+    if len(days):
+        raise InputError(
+            f"model: on {result.simulation.dates[days[0]]} a rate is no longer a finite number. "
+            "Look for a root or logarithm of a negative, growth without bound, or too few substeps."
+        )
+
+
+def _run_alike(
+    group: list[Simulation], steps: Array, wanted: tuple[str, ...], batch_size: int, n_days: int
 ) -> list[Run]:
     n_days = max(n_days, *(len(simulation.dates) for simulation in group))
     structure = group[0].structure._replace(n_days=n_days)
     members = [simulation.inputs for simulation in group]
     if len(group) > 1 or n_days > len(group[0].dates):
         members = _in_one_shape(members, n_days)
-    steps = np.array([_substeps(simulation) for simulation in group])
     several = steps.max() > 1
     recorded: list[Recording] = []
     for first in range(0, len(group), batch_size):
@@ -246,8 +277,10 @@ def simulate(
         over = {**(over or {}), "chance": [(seed, number) for number in range(runs)]}
     if over is not None:
         return _simulate_batch(simulation, over, names, workers or Workers())
-    recorded = run(simulation, names).series
-    return labelled(simulation, {name: recorded[name] for name in names})
+    result = run(simulation, names)
+    if not holds_jax(result.steps_wanted) and result.too_coarse:
+        warnings.warn(result.too_coarse, stacklevel=2)
+    return labelled(simulation, {name: result.series[name] for name in names})
 
 
 def _simulate_batch(

@@ -1,25 +1,32 @@
 """The vector field of a metapopulation model under one day's values, on NumPy and JAX alike.
 
-A transition carries rate × source people a day, times the force λ if it infects. With the
+A transition carries rate × source people a day, where the rate may hold forces λ. With the
 residence-time matrix C and contacts c, λ = C c (Cᵀ βI / Cᵀ N) (Sattenspiel and Dietz, 1995).
 """
 
-from collections.abc import Mapping
+import copy
+from collections.abc import Collection, Mapping
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 from quaranta.arrays import Array, ByCellAge, ByPlace, ByPlaceAge, namespace, safe_divide
 from quaranta.engine.couplings.base import ResidenceMatrix
-from quaranta.engine.inputs import Structure
-from quaranta.models.sojourn import expected_total, infectiousness, transition_rates
+from quaranta.engine.inputs import Structure, values_at
+from quaranta.models.equations import AGEING, TRACE, Exposure
+from quaranta.models.expression import Expression, evaluate, names_in
+from quaranta.models.sojourn import expected_total, grown_older, passage_rates
 from quaranta.policy.effects import contacts_in
 from quaranta.policy.measure import TRANSMISSION
 
 State: TypeAlias = dict[str, ByCellAge]
 """People by compartment."""
+Forces: TypeAlias = dict[tuple[str, str | None], ByCellAge]
+"""By pathway, and by the compartment on which it acts."""
 
 
 class Dynamics:
+    """Where rates depend on the state or the time, take it `at` a state before reading them."""
+
     def __init__(
         self,
         structure: Structure,
@@ -27,46 +34,151 @@ class Dynamics:
         contacts: Mapping[str, Array],
         values: Mapping[str, Array],
     ) -> None:
-        self.model = structure.model
-        self.values = values
+        self.structure, self.model, self.written = structure, structure.model, structure.model.written
+        self.values = self.days_values = values
         self.coupling = structure.coupling(network, values)
-        self.rates = transition_rates(self.model, values)
-        self.infectiousness = {
-            name: self.coupling.by_presence(rate * values[TRANSMISSION])
-            for name, rate in infectiousness(self.model, values).items()
-        }
+        if not structure.varying:
+            self._work_out_rates()
         self.pooled = not contacts
         self.contacts = _contacts_in_force(contacts, values)
 
+    def at(self, state: State, elapsed: Array = 0.0) -> Self:
+        """With every rate as it is in this state, so far into the day."""
+        if not self.structure.varying:
+            return self
+        return self._among({n: self.coupling.residents(x) for n, x in state.items()}, elapsed)
+
+    def linearised(self, residents: State) -> Self:
+        """As `at`, but a trace of the infected keeps each rate per person defined."""
+        if not self.structure.varying:
+            return self
+        counted = (p.source for p in self.written.passages if p.kind == "counted")
+        traces = {name: residents[name] + TRACE for name in {*self.model.infected, *counted}}
+        return self._among(residents | traces, 0.0)
+
+    def _among(self, residents: State, elapsed: Array) -> Self:
+        now = copy.copy(self)
+        for cached in ("passage_rates", "_cell_rates", "_cell_factors"):
+            vars(now).pop(cached, None)
+        now.values = values_at(self.structure, self.days_values, residents, elapsed)
+        now._work_out_rates()
+        return now
+
+    def _work_out_rates(self) -> None:
+        self.rates = [self._amount(position, law.own) for position, law in enumerate(self.written.laws)]
+        self.factors = [self._exposure(exposure) for exposure in self.written.exposures]
+        self.weights = {
+            name: {each: self._weight(pathway.reach, w) for each, w in pathway.weights.items()}
+            for name, pathway in self.written.pathways.items()
+        }
+
+    def _value(self, formula: Expression) -> Array:
+        """A rate that the state or the time would turn negative stops at zero."""
+        value = evaluate(formula, self.values)
+        if self.structure.varying.isdisjoint(names_in(formula)):
+            return value
+        return namespace(value).where(value < 0, 0.0, value)
+
+    def _amount(self, position: int, formula: Expression) -> Array:
+        value = self._value(formula)
+        is_by_hand = position in self.written.by_hand
+        return value * self.values[TRANSMISSION] if is_by_hand else value
+
+    def _exposure(self, exposure: Exposure) -> Array:
+        is_force = exposure.pathway in self.written.forces
+        value = self._value(exposure.factor)
+        return value if is_force else value * self.values[TRANSMISSION]
+
+    def _weight(self, reach: str, formula: Expression) -> Array:
+        if reach != "mixing":
+            return self._value(formula)
+        return self.coupling.by_presence(self._value(formula) * self.values[TRANSMISSION])
+
     @cached_property
-    def cell_rates(self) -> list[ByCellAge]:
+    def passage_rates(self) -> list[ByPlaceAge]:
+        rates = passage_rates(self.model, self.values)
+        return [namespace(r).maximum(r, 0.0) for r in rates] if self.structure.varying else rates
+
+    @cached_property
+    def _cell_rates(self) -> list[ByCellAge]:
         return [self.coupling.by_home(rate) for rate in self.rates]
+
+    @cached_property
+    def _cell_factors(self) -> list[tuple[Exposure, ByCellAge]]:
+        return list(zip(self.written.exposures, map(self.coupling.by_home, self.factors), strict=True))
 
     def effective_population(self, state: State) -> ByPlaceAge:
         """The people among whom a contact is drawn."""
-        mixing = {name: state[name] for name in state if name not in self.model.absent}
-        people = self._gather(mixing, self.coupling.spreading)
+        mixing = [name for name in state if name in self.model.people and name not in self.model.absent]
+        people = self._gather({name: state[name] for name in mixing}, self.coupling.spreading)
         return people.sum(axis=-1, keepdims=True) if self.pooled else people
 
-    def force(self, infectious: State, denominator: ByPlaceAge) -> State:
-        """The force of infection on each compartment at risk. It is linear in `infectious`."""
-        shedding = {name: rate * infectious[name] for name, rate in self.infectiousness.items()}
-        prevalence = safe_divide(self._gather(shedding, self.coupling.spreading), denominator)
-        by_place = self._through_contacts(prevalence, "...ab,...b->...a")
-        return {
-            name: self._residence_matrix(name, self.coupling.catching).average(by_place)
-            for name in self.model.at_risk
-        }
+    def force(
+        self, infectious: State, denominator: ByPlaceAge, only: Collection[str] | None = None
+    ) -> Forces:
+        """Along every pathway, or `only` some. It is linear in `infectious`."""
+        forces: Forces = {}
+        for name, pathway in self.written.pathways.items():
+            if only is not None and name not in only:
+                continue
+            weights, exposed = self.weights[name], self.written.exposed_to(name)
+            if pathway.reach == "mixing":
+                shedding = {each: rate * infectious[each] for each, rate in weights.items()}
+                prevalence = safe_divide(self._gather(shedding, self.coupling.spreading), denominator)
+                by_place = self._through_contacts(prevalence, "...ab,...b->...a")
+                for source in exposed:
+                    where = self._residence_matrix(source, self.coupling.catching)
+                    forces[name, source] = where.average(by_place)
+            else:
+                local = sum(w * self.coupling.residents(infectious[n]) for n, w in weights.items())
+                by_cell = self.coupling.by_home(_within(pathway.reach, local))
+                forces |= {(name, source): by_cell for source in exposed}
+        return forces
+
+    def hazards(self, state: State, denominator: ByPlaceAge) -> dict[int, ByCellAge]:
+        """By position, the rate per person of each transition that has one."""
+        force = self.force(state, denominator, self.written.forces)
+        hazards = {at: r for at, r in enumerate(self._cell_rates) if not self.written.laws[at].is_count}
+        for (position, pathway, _), factor in self._cell_factors:
+            if pathway in self.written.forces:
+                source = self.model.transitions[position].source
+                hazards[position] = hazards[position] + factor * force[pathway, source]
+        return hazards
 
     def fluxes(self, state: State, denominator: ByPlaceAge) -> list[ByCellAge]:
-        """People per day along each transition."""
-        force = self.force(state, denominator)
-        return [
-            rate * state[step.source] * force[step.source]
-            if step.infects
-            else rate * state[step.source]
-            for step, rate in zip(self.model.transitions, self.cell_rates, strict=True)
-        ]
+        """People per day along each transition, whether or not its source has so many."""
+        force = self.force(state, denominator, self.written.forces)
+        terms: list[list[Array]] = [[] for _ in self.model.transitions]
+        for position, (step, law) in enumerate(zip(self.model.transitions, self.written.laws, strict=True)):
+            if law.is_count:
+                terms[position].append(self.counted(position, state))
+            elif law.own != 0.0 or not law.forces:
+                terms[position].append(self._cell_rates[position] * state[step.source])
+            for (at, pathway, _), factor in self._cell_factors if law.forces else ():
+                if at == position and pathway in law.forces:
+                    terms[at].append(factor * state[step.source] * force[pathway, step.source])
+        return [sum(own[1:], own[0]) for own in terms]
+
+    def counted(self, position: int, state: State) -> ByCellAge:
+        """A count of people a day, spread over the cells that its source is in."""
+        step, coupling = self.model.transitions[position], self.coupling
+        ones = self._ones(state)
+        count = self.rates[position] * ones
+        if step.source is None:
+            return coupling.at_home(self._as_born(position, count))
+        if not coupling.tracks_presence:
+            return count
+        cells = abs(state[step.source]) + coupling.at_home(TRACE * ones)
+        return cells * coupling.by_home(count / coupling.residents(cells))
+
+    def _as_born(self, position: int, count: ByPlaceAge) -> ByPlaceAge:
+        """Where people age, the births of every band enter the youngest."""
+        if not self.model.ageing or self.model.transitions[position].target in self.model.reservoirs:
+            return count
+        is_youngest = namespace(count).arange(count.shape[-1]) == 0
+        if position in self.written.of_all_ages:
+            return count * is_youngest
+        return count.sum(axis=-1, keepdims=True) * is_youngest
 
     def derivative(self, state: State, fluxes: list[ByCellAge]) -> State:
         """People per day into each compartment, net."""
@@ -75,8 +187,13 @@ class Dynamics:
             for name, people in state.items()
         }
         for step, flux in zip(self.model.transitions, fluxes, strict=True):
-            derivative[step.source] = derivative[step.source] - flux
-            derivative[step.target] = derivative[step.target] + flux
+            if step.source:
+                derivative[step.source] = derivative[step.source] - flux
+            if step.target:
+                derivative[step.target] = derivative[step.target] + flux
+        for name in self.model.who_ages:
+            leaving = self.coupling.by_home(self.values[AGEING]) * state[name]
+            derivative[name] = derivative[name] - leaving + grown_older(leaving)
         return derivative
 
     def settled(self, residents: State) -> State:
@@ -88,15 +205,31 @@ class Dynamics:
             for name, people in residents.items()
         }
 
-    def infections_per_day(self, state: State) -> dict[str, ByPlaceAge]:
+    def infections_per_day(
+        self, state: State, entering: Collection[str] | None = None
+    ) -> dict[str, ByPlaceAge]:
         """By one resident in each infectious compartment: the column sums of F.
 
-        This is `force` run backwards, from the susceptible to the infectious.
+        This is `force` run backwards, from the susceptible to the infectious. It counts every
+        infection, or those `entering` some compartments.
         """
-        exposed: State = {}
-        for index, step in self.model.infections.items():
-            weighted = self.cell_rates[index] * state[step.source]
-            exposed[step.source] = exposed.get(step.source, 0.0) + weighted
+        exposed: dict[str, dict[Any, Array]] = {}
+        for (position, pathway, _), factor in self._cell_factors:
+            step = self.model.transitions[position]
+            if entering is None or step.target in entering:
+                own, weighted = exposed.setdefault(pathway, {}), factor * self._source(position, state)
+                own[step.source] = own.get(step.source, 0.0) + weighted
+        daily: dict[str, Array] = {}
+        for pathway, people in exposed.items():
+            for name, caused in self._caused_along(pathway, people, state).items():
+                daily[name] = daily[name] + caused if name in daily else caused
+        return daily
+
+    def _caused_along(self, pathway: str, exposed: State, state: State) -> dict[str, ByPlaceAge]:
+        weights, reach = self.weights[pathway], self.written.pathways[pathway].reach
+        if reach != "mixing":
+            local = _within(reach, self.coupling.residents(sum(exposed.values())))
+            return {name: weight * local for name, weight in weights.items()}
         targets = self._gather(exposed, self.coupling.catching)
         by_place = safe_divide(
             self._through_contacts(targets, "...ab,...a->...b"), self.effective_population(state)
@@ -105,37 +238,78 @@ class Dynamics:
         return {
             name: self.coupling.residents(
                 cells
-                * self.infectiousness[name]
+                * weights[name]
                 * self._residence_matrix(name, self.coupling.spreading).average(by_place)
             )
-            for name, cells in self.settled(dict.fromkeys(self.infectiousness, one)).items()
+            for name, cells in self.settled(dict.fromkeys(weights, one)).items()
         }
 
-    def infections(self, state: State, force: State) -> dict[str, ByPlaceAge]:
-        """Infections per day under this force, by the compartment entered."""
+    def infection_hazards(self, force: Forces) -> dict[int, ByCellAge]:
+        """By position, the rate per person that these forces alone make."""
+        hazards: dict[int, Array] = {}
+        for (position, pathway, _), factor in self._cell_factors:
+            if (key := (pathway, self.model.transitions[position].source)) in force:
+                part = factor * force[key]
+                hazards[position] = hazards[position] + part if position in hazards else part
+        return hazards
+
+    def infections(self, state: State, force: Forces) -> dict[str, ByPlaceAge]:
+        """Infections per day under these forces, by the compartment entered."""
         entering: State = {}
-        for index, step in self.model.infections.items():
-            flux = self.cell_rates[index] * state[step.source] * force[step.source]
-            entering[step.target] = entering.get(step.target, 0.0) + self.coupling.residents(flux)
+        for position, hazard in self.infection_hazards(force).items():
+            step = self.model.transitions[position]
+            flux = self.coupling.residents(hazard * self._source(position, state))
+            flux = flux if step.source else self._as_born(position, flux)
+            entering[step.target] = entering.get(step.target, 0.0) + flux
         return entering
 
     def newly_infected(self, state: State) -> State:
         """Today's `infections`. Where there are none, those at risk stand in as weights."""
         force = self.force(state, self.effective_population(state))
-        return self.infections(state, {name: each + 1e-100 for name, each in force.items()})
+        return self.infections(state, {key: each + 1e-100 for key, each in force.items()})
 
     def rt_terms(self, state: State) -> tuple[ByPlace, ByPlace]:
         """The infections that today's newly infected will cause, and their number.
 
         The ratio, over any group of places, is its effective reproduction number.
         """
-        entering, daily = self.newly_infected(state), self.infections_per_day(state)
-        caused = expected_total(self.model, self.rates, entering.items(), daily)
-        infected: Array = sum(entering.values())
-        return caused.sum(axis=-1), infected.sum(axis=-1)
+        if not self.structure.varying:
+            return self._rt_terms(state)
+        residents = {name: self.coupling.residents(people) for name, people in state.items()}
+        return self.linearised(residents)._rt_terms(state)
+
+    def _rt_terms(self, state: State) -> tuple[ByPlace, ByPlace]:
+        entering = self.newly_infected(state)
+
+        def caused(by: Collection[str], among: Collection[str] | None) -> ByPlace:
+            daily = self.infections_per_day(state, among)
+            new = ((name, count) for name, count in entering.items() if name in by)
+            total = expected_total(self.model, self.passage_rates, new, daily)
+            return total.sum(axis=-1)
+
+        def infected(among: Collection[str]) -> ByPlace:
+            new: Array = sum(count for name, count in entering.items() if name in among)
+            return new.sum(axis=-1)
+
+        kinds = (self.model.people, self.model.reservoirs)
+        if any(set(entering).isdisjoint(kind) for kind in kinds):
+            return caused(entering, None), infected(entering)
+        # People and vectors cannot be added up: take the spectral radius of their 2 × 2 matrix.
+        (a, b), (c, d) = ([safe_divide(caused(by, to), infected(by)) for to in kinds] for by in kinds)
+        radius = (a + d + ((a - d) ** 2 + 4 * b * c + 1e-300) ** 0.5) / 2
+        return radius * infected(kinds[0]), infected(kinds[0])
+
+    def _ones(self, state: State) -> ByPlaceAge:
+        people = self.coupling.residents(state[self.model.susceptible])
+        return namespace(people).ones_like(people)
+
+    def _source(self, position: int, state: State) -> ByCellAge:
+        """Those on whom a transition acts. One without a source acts once in each place."""
+        source = self.model.transitions[position].source
+        return state[source] if source else self.coupling.at_home(self._ones(state))
 
     def _residence_matrix(
-        self, compartment: str, of_travellers: ResidenceMatrix
+        self, compartment: str | None, of_travellers: ResidenceMatrix
     ) -> ResidenceMatrix:
         return of_travellers if compartment in self.model.travelling else self.coupling.homebound
 
@@ -151,6 +325,10 @@ class Dynamics:
         if self.contacts is None:
             return by_age if by_age.shape[-1] == 1 else by_age.sum(axis=-1, keepdims=True)
         return namespace(self.contacts, by_age).einsum(direction, self.contacts, by_age)
+
+
+def _within(reach: str, by_age: Array) -> Array:
+    return by_age.sum(axis=-1, keepdims=True) if reach == "all ages" else by_age
 
 
 def _contacts_in_force(matrices: Mapping[str, Array], values: Mapping[str, Array]) -> Array | None:

@@ -1,12 +1,14 @@
 """What the stepper takes: a static structure, which is compiled, and numbers, which are not."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from quaranta.arrays import Array, ByDatePlaceAge, ByGroup, ByPlace, ByPlaceAge, is_jax, namespace
 from quaranta.engine.couplings.base import Coupling
 from quaranta.geography.geography import Level
-from quaranta.models.expression import Expression, evaluate
+from quaranta.models.algebra import POPULATION
+from quaranta.models.equations import TIME
+from quaranta.models.expression import Expression, evaluate, names_in
 from quaranta.models.model import Model
 from quaranta.policy.effects import Effects, affected, at_level, combine
 from quaranta.policy.measure import MOBILITY, TRANSMISSION
@@ -41,12 +43,38 @@ class RuleNumbers(NamedTuple):
         return xp.where(days_in_force >= 0, risen, 0.0)
 
 
+class Share(NamedTuple):
+    """A derived series as a formula of parts that, unlike itself, add up over places and ages."""
+
+    name: str
+    whole: Expression
+    parts: tuple[tuple[str, Expression], ...]
+
+    def of(self, series: Mapping[str, Array], total: Callable[[Array], Array]) -> Array:
+        return evaluate(self.whole, {part: total(series[part]) for part, _ in self.parts})
+
+
 class Structure(NamedTuple):
     model: Model
     coupling: type[Coupling]
     formulas: tuple[tuple[str, Expression], ...]  # parameters made of others, in working order
     rules: tuple[RuleStructure, ...]
     n_days: int
+    varying: frozenset[str] = frozenset()  # what changes within a day, if any rate reads it
+    shares: tuple[Share, ...] = ()
+
+    @property
+    def is_watched(self) -> bool:
+        """Whether only the run itself can tell if its step is fine enough."""
+        return bool(self.varying) or not self.model.written.is_classic
+
+    def share(self, name: str) -> Share | None:
+        return next((share for share in self.shares if share.name == name), None)
+
+    def with_parts(self, wanted: Sequence[str]) -> tuple[str, ...]:
+        """These series, and the parts of those that are shares."""
+        parts = (part for s in self.shares if s.name in wanted for part, _ in s.parts)
+        return tuple(dict.fromkeys([*wanted, *parts]))
 
 
 class Schedule(NamedTuple):
@@ -81,8 +109,40 @@ def values_in_force(
     own: Mapping[str, Array] = {TRANSMISSION: 1.0, MOBILITY: 1.0, **factors, **schedule.parameters}
     values = {name: affected(value, name, effects) for name, value in own.items()}
     for name, formula in formulas.items():
-        values[name] = affected(evaluate(formula, values), name, effects)
+        if name not in structure.varying:
+            values[name] = affected(evaluate(formula, values), name, effects)
+            continue
+        values[f"#{name} added"] = affected(0.0, name, effects)
+        values[f"#{name} factor"] = affected(1.0, name, effects) - values[f"#{name} added"]
+        if all(each in values for each in structure.varying.intersection(names_in(formula))):
+            midday = values | ({TIME: values[TIME] + 0.5} if TIME in structure.varying else {})
+            values[name] = affected(evaluate(formula, midday), name, effects)
     return values
+
+
+def values_at(
+    structure: Structure,
+    values: Mapping[str, Array],
+    residents: Mapping[str, ByPlaceAge],
+    elapsed: Array = 0.0,
+) -> dict[str, Array]:
+    """All that a formula may read, in this state and so far into the day."""
+    now = {**values, **residents}
+    now[POPULATION] = sum(residents[name] for name in structure.model.people)
+    if TIME in structure.varying:
+        now[TIME] = values[TIME] + elapsed
+    for name, formula in structure.formulas:
+        if name in structure.varying:
+            now[name] = evaluate(formula, now) * now[f"#{name} factor"] + now[f"#{name} added"]
+    return now
+
+
+def summed(
+    structure: Structure, series: Mapping[str, Array], name: str, total: Callable[[Array], Array]
+) -> Array:
+    """A series over places or ages, as `total` sums them. A share is the ratio of such sums."""
+    share = structure.share(name)
+    return share.of(series, total) if share else total(series[name])
 
 
 def map_tables(function: Any, tables: Any) -> Any:

@@ -1,6 +1,6 @@
 """The scan over days: people move, triggers are evaluated, the day is recorded and stepped."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from quaranta.arrays import Array, ByDatePlace, ByDatePlaceAge, ByPlaceAge, safe
 from quaranta.engine import ode, stochastic, triggers
 from quaranta.engine.compiling import jax, jnp
 from quaranta.engine.dynamics import Dynamics, State
-from quaranta.engine.inputs import Inputs, Schedule, Structure, on_day, values_in_force
+from quaranta.engine.inputs import Inputs, Schedule, Structure, on_day, summed, values_at, values_in_force
 from quaranta.engine.moves import after_moves
 from quaranta.engine.sampling import Expectation, Sampler
 from quaranta.models.expression import Expression, evaluate, names_in
@@ -23,6 +23,7 @@ class Recording(NamedTuple):
     series: dict[str, ByDatePlaceAge]
     days_in_force: tuple[ByDatePlace, ...]  # for each rule; -1 when it is not in force
     rt_terms: tuple[ByDatePlace, ...]  # see `Dynamics.rt_terms`; empty unless Rt is wanted
+    steps_wanted: tuple[Array, ...] = ()  # see `ode.steps_wanted`; empty unless the run is watched
 
 
 class Carry(NamedTuple):
@@ -82,7 +83,7 @@ def integrate_from(
         if rules:
             dynamics = under(rules)
 
-        series = _series(dynamics, state, carry.events)
+        series = _series(dynamics, state, carry.events, wanted)
         recorded = Recording(
             series={name: series[name] for name in wanted if name != REPRODUCTION},
             days_in_force=tuple(
@@ -96,6 +97,9 @@ def integrate_from(
             state, events = stochastic.advance(dynamics, totals, substeps, sampler)
         else:
             state, events = ode.advance(dynamics, totals, substeps, unroll=unroll)
+            if structure.is_watched:
+                recorded = recorded._replace(steps_wanted=(ode.steps_wanted(dynamics, state, substeps),))
+            state = ode.without_negatives(state)
         return Carry(state, jax.tree.map(dynamics.coupling.residents, events), rules), recorded
 
     if start is None:
@@ -113,7 +117,7 @@ def integrate_from(
 
 
 def _no_incidence(model: Model, state: State) -> State:
-    return dict.fromkeys(model.named_transitions, jnp.zeros_like(state[model.susceptible]))
+    return dict.fromkeys(model.events, jnp.zeros_like(state[model.susceptible]))
 
 
 def _window(table: Array, t0: int | Array, n_days: int) -> Array:
@@ -136,14 +140,14 @@ def _after_moves(
     return state
 
 
-def _series(dynamics: Dynamics, state: State, events: State) -> State:
-    """[place, age] for each compartment, named transition and derived series."""
+def _series(dynamics: Dynamics, state: State, events: State, wanted: Collection[str]) -> State:
+    """[place, age] for each compartment, event, derived series and part of a `wanted` share."""
+    structure, formulas = dynamics.structure, dynamics.model.formulas
     series = {name: dynamics.coupling.residents(people) for name, people in state.items()} | events
     zeros = jnp.zeros_like(series[dynamics.model.susceptible])
-    values = {**dynamics.values, **series}
-    return series | {
-        name: zeros + evaluate(f, values) for name, f in dynamics.model.formulas.items()
-    }
+    values = values_at(structure, dynamics.values, series) if formulas else {}
+    parts = dict(part for share in structure.shares if share.name in wanted for part in share.parts)
+    return series | {name: zeros + evaluate(f, values) for name, f in (formulas | parts).items()}
 
 
 def _updated_rules(
@@ -178,15 +182,17 @@ def _tested(
     today: Array,
 ) -> State:
     """[group] for each name that a condition reads today."""
-    amounts = _series(dynamics, carry.state, carry.events) | capacities
-    amounts["population"] = sum(amounts[name] for name in dynamics.model.compartments)
+    amounts = _series(dynamics, carry.state, carry.events, names_in(test)) | capacities
+    amounts["population"] = sum(amounts[name] for name in dynamics.model.people)
+    values = dynamics.at(carry.state).values
     read = {}
     for name in names_in(test):
         if name == REPRODUCTION:
             read[name] = safe_divide(*map(total, dynamics.rt_terms(carry.state)))
         elif name in amounts:
             unknown_yet = (today == 0) & dynamics.model.is_incidence(name)
-            read[name] = jnp.where(unknown_yet, jnp.nan, total(amounts[name].sum(axis=-1)))
-        elif name in dynamics.values:
-            read[name] = jnp.ravel(dynamics.values[name])
+            amount = summed(dynamics.structure, amounts, name, lambda x: total(x.sum(axis=-1)))
+            read[name] = jnp.where(unknown_yet, jnp.nan, amount)
+        elif name in values:
+            read[name] = jnp.ravel(values[name])
     return jax.lax.stop_gradient(read)

@@ -3,7 +3,7 @@
 Each step notes its problems and leaves the faulty part out, so that later steps find theirs too.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from quaranta import limits
 from quaranta.arrays import Array, is_jax
-from quaranta.engine import parameters
+from quaranta.engine import amounts, parameters
 from quaranta.engine.couplings import COUPLINGS, Coupling
 from quaranta.engine.inputs import (
     Inputs,
@@ -25,8 +25,9 @@ from quaranta.engine.inputs import (
 from quaranta.errors import InputError, Problems, unknown
 from quaranta.geography.geography import Geography
 from quaranta.keys import BETA, R0, with_parameters
-from quaranta.models.expression import names_in, parse
-from quaranta.models.model import is_usable_name
+from quaranta.models.equations import AGEING, TIME
+from quaranta.models.expression import CONSTANTS, names_in, parse
+from quaranta.models.model import Model, is_usable_name
 from quaranta.policy.condition import VARIABLES, Condition
 from quaranta.policy.effects import Effects, at_level, combine, full_effects
 from quaranta.policy.formulas import worked_out
@@ -46,8 +47,8 @@ def read_parts(given: "Simulation", problems: Problems) -> dict[str, Any]:
     size = len(given.dates) * geography.population.size * (len(model.series) + 4) * 8
     limits.require_memory(size, "One run", "Use fewer days, places or age bands.")
     defaults = _defaults(given)
-    values = parameters.read_parameters(given.parameters, defaults, geography, problems)
-    measures = read_measures(given.measures, geography, problems, given.dates[0])
+    values = parameters.read_parameters(given.parameters, defaults, geography, problems, model.total_parameters)
+    measures = read_measures(given.measures, geography, problems, given.dates[0], model.total_parameters)
     imports = []
     for number, arrival in enumerate(given.imports, start=1):
         with problems.at(f"imports.{arrival.name or number}"):
@@ -60,7 +61,7 @@ def read_parts(given: "Simulation", problems: Problems) -> dict[str, Any]:
     for name in given.capacities:
         if not is_usable_name(name) or name in (*model.series, *defaults, *values):
             problems.add(f"capacities.{name}: this name is taken or unusable. Choose another.")
-    initial = read_initial(given.initial, geography, problems)
+    initial = read_initial(given.initial, geography, problems, model.reservoirs)
     return {
         "parameters": values | _stand_ins(given, values, measures, problems),
         "measures": [m for m in measures if _knows_its_names(m, given, values, problems)],
@@ -75,6 +76,7 @@ def read_measures(
     geography: Geography,
     problems: Problems,
     first: np.datetime64 | None = None,
+    counts: Collection[str] = (),
 ) -> list[Measure]:
     read = []
     names = [measure.name.replace(" ", "_") for measure in measures]  # as in their figures
@@ -82,15 +84,16 @@ def read_measures(
         with problems.at(f"measure {measure.name!r}"):
             if names.count(name) > 1:
                 raise InputError("two measures have this name. Rename one.")
-            read.append(measure.read(geography, first))
+            read.append(measure.read(geography, first, counts))
     return read
 
 
 def read_initial(
-    initial: Mapping[str, Value], geography: Geography, problems: Problems
+    initial: Mapping[str, Value], geography: Geography, problems: Problems, reservoirs: Collection[str] = ()
 ) -> dict[str, Array]:
     counts = _read_counts("initial", initial, geography, problems)
-    seeded = sum((c for c in counts.values() if not is_jax(c)), 0 * geography.population)
+    people = (count for name, count in counts.items() if name not in reservoirs)
+    seeded = sum((c for c in people if not is_jax(c)), 0 * geography.population)
     crowded = (seeded > geography.population * (1 + 1e-12)).any(axis=1)
     for place in np.flatnonzero(crowded)[:5]:
         count = round(seeded[place].sum(), 1)
@@ -114,10 +117,16 @@ def lower(simulation: "Simulation", problems: Problems) -> tuple[Structure, Inpu
     }
     if R0 in formulas:
         raise InputError("parameters.R0: give a number or a table, not a formula.")
+    tables, formulas = amounts.with_the_models_own(simulation, values, tables, formulas, problems)
+    amounts.check_parameters_of_the_state(model, formulas, [*coupling.parameters, AGEING], problems)
+    varying = amounts.varying_names(model, formulas, timed=TIME in tables and TIME not in values)
+    shares = amounts.shares_of(model, simulation.capacities)
+    structure = Structure(model, coupling, tuple(formulas.items()), (), len(dates), varying, shares)
+    initial = _initial_state(simulation)
     if R0 in tables:
         r0 = tables.pop(R0)
         with np.errstate(all="ignore"):
-            tables[BETA] = parameters.beta_for(r0, model, geography, tables, formulas)
+            tables[BETA] = parameters.beta_for(r0, structure, geography, tables, initial)
 
     # These two are always tables by date, so that a first measure needs no new compilation.
     layers = [{("scale", name): np.ones((len(dates), 1, 1)) for name in (TRANSMISSION, MOBILITY)}]
@@ -152,7 +161,7 @@ def lower(simulation: "Simulation", problems: Problems) -> tuple[Structure, Inpu
         imports=imports,
     )
     inputs = Inputs(
-        initial=_initial_state(simulation),
+        initial=initial,
         schedule=schedule,
         rules=tuple(_rule_numbers(rule, geography, dates) for rule in rules),
         routes=routes,
@@ -160,7 +169,7 @@ def lower(simulation: "Simulation", problems: Problems) -> tuple[Structure, Inpu
         contacts=dict(geography.contacts),
         network=_network(coupling, geography),
     )
-    return Structure(model, coupling, tuple(formulas.items()), shapes, len(dates)), inputs
+    return structure._replace(rules=shapes), inputs
 
 
 def _defaults(simulation: "Simulation") -> dict[str, float | str]:
@@ -173,10 +182,15 @@ def _stand_ins(
     """Checks the parameters' names, and fills those that are missing so that checks can go on."""
     defaults = _defaults(given)
     formulas = (parse(v) for v in {**defaults, **values}.values() if isinstance(v, str))
-    mentioned = [*given.model.needs, *names_in(*formulas)]
+    model = given.model
+    # A parameter may bear the name of the clock, of a constant or of a series that it is not.
+    builtin = {TIME, *CONSTANTS, *model.series, *model.written.forces, "population", *given.capacities}
+    read = [*model.mentioned, *names_in(*formulas)]
+    mentioned = [name for name in read if name not in builtin]
     tested = names_in(*(c.test for measure in measures for c in measure.conditions))
     # Those of every coupling are accepted, so that one study can be run under each.
     tested += [name for measure in measures for name in measure.needs]
+    tested += [name for name in (TIME, *CONSTANTS) if name in read and name not in model.series]
     optional = [*tested, *(name for kind in COUPLINGS.values() for name in kind.parameters)]
     allowed = [*defaults, *(name for name in optional if name in given.parameters)]
     parameters.check_names(given.parameters, allowed, mentioned, problems)
@@ -219,7 +233,7 @@ def _initial_state(simulation: "Simulation") -> dict[str, Array]:
     population = simulation.geography.population
     zeros = np.zeros_like(population)
     state = {name: simulation.initial.get(name, zeros) for name in simulation.model.compartments}
-    left = population - sum(simulation.initial.values())
+    left = population - sum(x for n, x in simulation.initial.items() if n in simulation.model.people)
     return state | {simulation.model.susceptible: left * (left > 0)}
 
 
@@ -257,7 +271,7 @@ def _network(coupling: type[Coupling], geography: Geography) -> Any:
     return built[coupling.name]
 
 
-def as_stochastic(inputs: Inputs, chance: tuple[int, int], susceptible: str) -> Inputs:
+def as_stochastic(inputs: Inputs, chance: tuple[int, int], model: Model) -> Inputs:
     """Fractions of a case are rounded at random, keeping each place's total where it is whole."""
     if np.shape(chance) != (2,) or not all(isinstance(n, int | np.integer) for n in chance):
         raise InputError("chance: give a seed and the number of the run, as in (1, 0).")
@@ -268,10 +282,14 @@ def as_stochastic(inputs: Inputs, chance: tuple[int, int], susceptible: str) -> 
     seed, run = chance
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(run,)))
     key = rng.integers(2**64, size=2, dtype=np.uint64)
-    left = _rounded(sum(inputs.initial.values()), 0.5 + 1e-4)  # halves would tie
+    susceptible = model.susceptible
+    everyone = sum(people for name, people in inputs.initial.items() if name in model.people)
+    left = _rounded(everyone, 0.5 + 1e-4)  # halves would tie
     initial = {}
     for name, people in inputs.initial.items():
-        if name != susceptible:
+        if name in model.reservoirs:
+            initial[name] = people if name in model.continuous else _rounded(people, rng.random())
+        elif name != susceptible:
             initial[name] = np.minimum(_rounded(people, rng.random()), left)
             left = left - initial[name]
     imports = {

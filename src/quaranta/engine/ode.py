@@ -9,46 +9,105 @@ import numpy as np
 from quaranta.arrays import Array
 from quaranta.engine.compiling import jax, jnp
 from quaranta.engine.dynamics import Dynamics, State
+from quaranta.engine.step_size import EXIT_PER_STEP, OUTFLOW_PER_STEP
+from quaranta.models.equations import TIME
+from quaranta.models.model import Model
 
 Totals = tuple[State, State]
 """People by compartment, and events by name."""
 
 # Each slope's weight in the step, and how far into the step it leads to the next slope.
 TABLEAU = np.array([[1 / 6, 1 / 2], [1 / 3, 1 / 2], [1 / 3, 1], [1 / 6, 0]])
+# When in the step each slope is taken: just inside it, so that (t >= 10) acts from day 10 on.
+NODES = np.array([1e-7, 1 / 2, 1 / 2, 1 - 1e-7])
+NOBODY = 1e-6  # of a person
 
 
 def advance(dynamics: Dynamics, totals: Totals, substeps: int | Array, *, unroll: bool) -> Totals:
     """The state a day later, with the events on the way added to the counts."""
-    model, coupling, named = dynamics.model, dynamics.coupling, dynamics.model.named_transitions
-    length = 1 / substeps
+    model, structure, length = dynamics.model, dynamics.structure, 1 / substeps
     # Where everyone mixes and travels alike, those present cannot change within the day.
-    fixed = len(model.travelling) == len(model.compartments) and not coupling.tracks_presence
+    fixed = _is_closed(model) and not dynamics.coupling.tracks_presence
     denominator = dynamics.effective_population(totals[0]) if fixed else None
+    timed = TIME in structure.varying
+    tableau = np.column_stack([TABLEAU, NODES]) if timed else TABLEAU
 
-    def slopes(state: State) -> Totals:
-        fluxes = dynamics.fluxes(
-            state, denominator if fixed else dynamics.effective_population(state)
-        )
-        counted = {name: sum(fluxes[i] for i in steps) for name, steps in named.items()}
-        return dynamics.derivative(state, fluxes), counted
+    def slopes(state: State, elapsed: Array, start: State) -> Totals:
+        now = dynamics.at(state, elapsed)
+        asked = now.fluxes(state, denominator if fixed else now.effective_population(state))
+        fluxes = _within_reach(now, state, asked, start, length)
+        counted = {n: sum(fluxes[i] for i in steps) for n, steps in model.named_transitions.items()}
+        unmet = {n: sum(asked[i] - fluxes[i] for i in steps) for n, steps in model.shortfalls.items()}
+        return now.derivative(state, fluxes), counted | unmet
 
-    def step(_: int, before: Totals) -> Totals:
+    def step(number: int, before: Totals) -> Totals:
         start = before[0]
 
         def add_slope(
             carry: tuple[State, Totals], coefficients: Array
         ) -> tuple[tuple[State, Totals], None]:
-            (probe, sums), (weight, offset) = carry, coefficients
-            slope = slopes(probe)
+            (probe, sums), (weight, offset, *node) = carry, coefficients
+            slope = slopes(probe, number * length + node[0] if timed else 0.0, start)
             probe = {name: start[name] + offset * slope[0][name] for name in start}
             return (probe, jax.tree.map(lambda now, by: now + weight * by, sums, slope)), None
 
         # As a loop, the equations are compiled once and not four times; unrolled, batches
         # are a third faster.
-        return jax.lax.scan(add_slope, (start, before), length * TABLEAU, unroll=unroll)[0][1]
+        return jax.lax.scan(add_slope, (start, before), length * tableau, unroll=unroll)[0][1]
 
     single = isinstance(substeps, int) and substeps == 1
-    state, events = step(0, totals) if single else jax.lax.fori_loop(0, substeps, step, totals)
+    return step(0, totals) if single else jax.lax.fori_loop(0, substeps, step, totals)
+
+
+def _is_closed(model: Model) -> bool:
+    stay = all(step.source and step.target for step in model.transitions) and not model.ageing
+    return stay and len(model.travelling) == len(model.compartments)
+
+
+def _within_reach(
+    dynamics: Dynamics, state: State, asked: list[Array], start: State, length: Array
+) -> list[Array]:
+    """The fluxes, with counts cut to what their source can give over the step.
+
+    No slope then leads below zero, so neither does their mean, and nobody need be created.
+    """
+    model = dynamics.model
+    limited = [i for i, law in enumerate(model.written.laws) if law.may_run_out]
+    if not limited:
+        return asked
+    fluxes = [0.0 if i in limited else flux for i, flux in enumerate(asked)]
+    change = dynamics.derivative(state, fluxes)
+    for source in model.in_order(model.transitions[i].source for i in limited):
+        own = [i for i in limited if model.transitions[i].source == source]
+        wanted, there = sum(asked[i] for i in own), start[source] / length + change[source]
+        there = jnp.where(there < 0, 0.0, there)
+        part = jnp.where(wanted > there, there / jnp.where(wanted > there, wanted, 1.0), 1.0)
+        for i in own:
+            fluxes[i] = asked[i] * part
+            if target := model.transitions[i].target:
+                change[target] = change[target] + fluxes[i]
+    return fluxes
+
+
+def without_negatives(state: State) -> State:
     # Rounding can leave -1e-300 at the front of a wave. Unlike `maximum`, this keeps the
     # gradient of an empty compartment whole.
-    return {name: jnp.where(people < 0, 0.0, people) for name, people in state.items()}, events
+    return {name: jnp.where(people < 0, 0.0, people) for name, people in state.items()}
+
+
+def steps_wanted(dynamics: Dynamics, state: State, substeps: int | Array) -> Array:
+    """Zero if the day that ended in `state` was stepped finely enough; else how finely to step.
+
+    It is NaN if the state is.
+    """
+    now, model = dynamics.at(state, NODES[-1]), dynamics.model
+    outflow: dict[str, Array] = {}
+    for position, hazard in now.hazards(state, now.effective_population(state)).items():
+        if not model.written.laws[position].may_run_out:
+            source = model.transitions[position].source
+            outflow[source] = outflow.get(source, 0.0) + hazard
+    fastest = jnp.max(jnp.array([0.0, *(jnp.max(r * (state[n] > NOBODY)) for n, r in outflow.items())]))
+    lowest = jnp.min(jnp.array([people.min() for people in state.values()]))
+    wanted = jnp.where(fastest > OUTFLOW_PER_STEP * substeps, fastest / EXIT_PER_STEP, 0.0)
+    wanted = jnp.where(lowest < -NOBODY, jnp.maximum(wanted, 4.0 * substeps), wanted)
+    return jax.lax.stop_gradient(wanted + 0.0 * lowest)

@@ -1,25 +1,30 @@
 """A simulation's parameters: the defaults, what the user gave, and R0 in place of `beta`."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
 from quaranta.arrays import Array, is_jax, namespace, safe_divide
+from quaranta.engine.amounts import without_infection
+from quaranta.engine.couplings import Coupling
+from quaranta.engine.dynamics import Dynamics, State
+from quaranta.engine.inputs import Schedule, Structure, values_in_force
 from quaranta.errors import InputError, Problems, suggest, unknown
 from quaranta.geography.geography import Geography
 from quaranta.keys import BETA, R0
 from quaranta.models.expression import (
+    Call,
     Expression,
-    evaluate,
     is_proportional,
     names_in,
     parse,
     substitute,
 )
-from quaranta.models.model import Model, is_usable_name
-from quaranta.models.sojourn import expected_total, infectiousness, transition_rates
-from quaranta.policy.values import Value, is_formula, numbers_in, read_rate
+from quaranta.models.model import is_usable_name
+from quaranta.models.sojourn import expected_days, expected_total
+from quaranta.policy.measure import TRANSMISSION
+from quaranta.policy.values import TABLES, Value, is_formula, numbers_in, read_daily_count, read_rate
 
 
 def read_parameters(
@@ -27,6 +32,7 @@ def read_parameters(
     defaults: Mapping[str, float | str],
     geography: Geography,
     problems: Problems,
+    totals: Collection[str] = (),
 ) -> dict[str, Value]:
     """The given parameters as arrays, timelines and formulas, without those that are wrong."""
     read = {}
@@ -36,7 +42,11 @@ def read_parameters(
             if is_formula(value):
                 parse(value)
             else:
-                value = read_rate(value, geography, None if isinstance(default, str) else default)
+                if name in totals and isinstance(value, (*TABLES, Mapping)):
+                    value = read_daily_count(value, geography)
+                else:
+                    fallback = None if isinstance(default, str) else default
+                    value = read_rate(value, geography, fallback)
                 if not np.isfinite(numbers_in(value)).all():
                     raise InputError("give a finite number for every place.")
             read[name] = value
@@ -75,27 +85,22 @@ def check_names(
 
 def beta_for(
     r0: Array,
-    model: Model,
+    structure: Structure,
     geography: Geography,
     tables: Mapping[str, Array],
-    formulas: Mapping[str, Expression],
+    initial: State,
 ) -> Array:
     """The `beta` that gives each place, on its own and on the first date, this R0."""
-    written_out: dict[str, Expression] = {}
-    for name, formula in formulas.items():
-        written_out[name] = substitute(formula, written_out)
-    shedding = (substitute(rate, written_out) for rate in model.infectiousness.values())
-    others = (substitute(step.expression, written_out) for step in model.transitions)
-    if not all(is_proportional(rate, BETA) for rate in shedding) or BETA in names_in(*others):
+    if not _scales_with_beta(structure):
         raise InputError(
             "parameters.R0: it can stand in for beta only if every transmission rate, and no "
             "other rate, is proportional to beta. Give beta itself."
         )
     if r0.shape[2] > 1:
         raise InputError("parameters.R0: it cannot differ by age. Give beta by age instead.")
-    values = {name: table[0] for name, table in tables.items()} | {BETA: 1.0}
-    values |= {name: evaluate(formula, values) for name, formula in written_out.items()}
-    per_beta = local_r0(model, geography, values)
+    first = {name: table[0] for name, table in tables.items()} | {BETA: 1.0}
+    values = values_in_force(structure, Schedule(first, {}, (), (), {}), ())
+    per_beta = local_r0(structure, geography, values, initial)
     if not is_jax(per_beta) and not np.isfinite(per_beta).all():
         raise InputError(
             "parameters.R0: no beta gives it unless the infectious recover or die at a finite "
@@ -104,13 +109,60 @@ def beta_for(
     return safe_divide(r0, per_beta[:, None])
 
 
-def local_r0(model: Model, geography: Geography, values: Mapping[str, Array]) -> Array:
-    """[place or 1]: R0 of each place cut off from the rest, with everyone susceptible."""
-    rates = transition_rates(model, values)
-    own = {i: step for i, step in model.infections.items() if step.source == model.susceptible}
-    entering = [(step.target, rates[index]) for index, step in own.items()]
-    per_exposure = expected_total(model, rates, entering, infectiousness(model, values))
-    per_exposure = per_exposure * np.ones((1, 1))
+def _scales_with_beta(structure: Structure) -> bool:
+    """Whether F is proportional to beta, and V free of it."""
+    written, meanings = structure.model.written, dict[str, Expression]()
+    for name, formula in structure.formulas:
+        meanings[name] = substitute(formula, meanings)
+    entries = (
+        substitute(Call("multiply", (exposure.factor, weight)), meanings)
+        for exposure in written.exposures
+        for weight in written.pathways[exposure.pathway].weights.values()
+    )
+    others = (substitute(passage.rate, meanings) for passage in written.passages)
+    return all(is_proportional(entry, BETA) for entry in entries) and BETA not in names_in(*others)
+
+
+def local_r0(
+    structure: Structure,
+    geography: Geography,
+    values: Mapping[str, Array],
+    initial: State,
+    only: Collection[str] | None = None,
+) -> Array:
+    """[place or 1]: R0 of each place cut off from the rest, by every pathway or `only` some."""
+    alone, model = structure._replace(coupling=Coupling), structure.model
+    dynamics = Dynamics(alone, None, geography.contacts, {**values, TRANSMISSION: 1.0})
+    if not structure.is_watched:
+        return _classic_r0(dynamics, geography)
+    state = without_infection(model, initial)
+    dynamics = dynamics.linearised(state)
+    entries = model.in_order({step.target for step in model.infections.values()} & {*model.infected})
+    ages = geography.population.shape[1]
+    size = len(entries) * ages
+    if not size:
+        return np.zeros(1)
+    # One person of each kind, along a first axis, gives the columns of the next-generation matrix.
+    units = np.eye(size).reshape(size, len(entries), 1, ages) * (geography.population > 0)
+    days = expected_days(model, dynamics.passage_rates, dict(zip(entries, units.swapaxes(0, 1), strict=True)))
+    zeros = 0 * units[:, 0]
+    days = {name: zeros + each for name, each in days.items()}
+    new = dynamics.infections(state, dynamics.force(days, dynamics.effective_population(state), only))
+    xp = namespace(*new.values())
+    columns = xp.concatenate([zeros + new.get(name, 0.0) for name in entries], axis=-1)
+    return spectral_radius(columns.transpose(1, 2, 0))
+
+
+def _classic_r0(dynamics: Dynamics, geography: Geography) -> Array:
+    """With one force and one kind of susceptible, the matrix is the contacts' times a factor."""
+    model, ((_, weights),) = dynamics.model, dynamics.weights.items()
+    steps = (model.transitions[exposure.position] for exposure in model.written.exposures)
+    entering = [
+        (step.target, factor)
+        for step, factor in zip(steps, dynamics.factors, strict=True)
+        if step.source in model.kinds_of_susceptible
+    ]
+    per_exposure = expected_total(model, dynamics.passage_rates, entering, weights) * np.ones((1, 1))
     population = geography.population
     if population.shape[1] == 1:
         return per_exposure[:, 0]

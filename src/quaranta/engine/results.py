@@ -1,6 +1,6 @@
 """A finished run as plain arrays beside its simulation, and results as xarray datasets."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -10,7 +10,7 @@ import xarray as xr
 
 from quaranta.arrays import Array, ByDatePlace, ByDatePlaceAge, namespace
 from quaranta.engine.dynamics import Dynamics, State
-from quaranta.engine.inputs import on_day, values_in_force
+from quaranta.engine.inputs import on_day, summed, values_in_force
 from quaranta.engine.simulation import Simulation
 from quaranta.geography.geography import Geography
 from quaranta.policy.measure import Measure
@@ -22,6 +22,22 @@ class Run:
     series: Mapping[str, ByDatePlaceAge]  # incidence is zero on the first date
     days_in_force: tuple[ByDatePlace, ...] = ()  # for each rule, or -1
     rt_terms: tuple[ByDatePlace, ...] = ()  # numerator and denominator, if Rt was wanted
+    steps_wanted: tuple[Array, ...] = ()  # by date, where the step proved too coarse
+
+    @property
+    def too_coarse(self) -> str | None:
+        """A warning, if rates grew too fast for the run's step."""
+        days = np.flatnonzero(self.steps_wanted[0][:-1] != 0) if self.steps_wanted else ()
+        if not len(days):
+            return None
+        return (
+            f"From {self.simulation.dates[days[0]]} the rates are too fast for the run's step, so "
+            "its results may be wrong. Raise `substeps`, or leave it out."
+        )
+
+    def summed(self, name: str, total: Callable[[Array], Array]) -> Array:
+        """A series over places or ages, as `total` sums them. A share is a ratio of such sums."""
+        return summed(self.simulation.structure, self.series, name, total)
 
     def known(self, name: str) -> ByDatePlaceAge:
         """A series as it is published: incidence on the first date is unknown, so NaN."""

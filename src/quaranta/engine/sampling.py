@@ -59,6 +59,11 @@ class Sampler(Expectation):
         probabilities = jnp.broadcast_to(jnp.clip(parts, 0, 1), shape)
         return draw(self.key, counter, counts, probabilities).astype(float)
 
+    def poisson(self, mean: Array) -> Array:
+        """As the limit of the binomial."""
+        trials = jnp.floor(1e6 * (1 + mean))
+        return self.binomial(trials, mean / trials)
+
     def rounded(self, people: Array) -> Array:
         """Rounding the running total keeps the sum of a place's cells, which is whole."""
         return jnp.diff(jnp.round(jnp.cumsum(people, axis=0)), axis=0, prepend=0)

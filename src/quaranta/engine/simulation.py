@@ -34,7 +34,7 @@ class Simulation:
         parameters: numbers, tables by place, region or age, or formulas of other parameters.
             `R0` may stand in for `beta`.
         initial: people by compartment, taken out of the susceptible.
-        capacities: amounts by place, such as beds, for conditions to mention.
+        capacities: amounts by place, such as beds, for rates and conditions to mention.
         coupling: `none`, `exposure`, `commuting` or `residence`. By default `commuting` if the
             geography has flows.
         substeps: Runge-Kutta steps a day. By default as many as the fastest rate needs.
@@ -70,7 +70,7 @@ class Simulation:
             self._set(**read_parts(self, problems))
             structure, inputs = lower(self, problems)
             if self.chance is not None:
-                inputs = as_stochastic(inputs, self.chance, self.model.susceptible)
+                inputs = as_stochastic(inputs, self.chance, self.model)
             self._set(structure=structure, inputs=inputs)
             self._set(steps_needed=check_rates(self))
 
@@ -130,7 +130,9 @@ class Simulation:
             return {}
         if any(measure.formulas for measure in self.measures):
             return {}
-        keys = {parameter_key(name): name for name in self.inputs.schedule.parameters}
+        given = {*self.parameters, *self.model.parameters, *self.structure.coupling.parameters}
+        plain = given.intersection(self.inputs.schedule.parameters) - {*self.model.total_parameters}
+        keys = {parameter_key(name): name for name in plain}
         return {spelling: name for key, name in keys.items() for spelling in (key, str(key))}
 
     def _with_numbers(self, values: Mapping[str, float]) -> Self:

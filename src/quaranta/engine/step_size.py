@@ -12,10 +12,13 @@ import numpy as np
 
 from quaranta import limits
 from quaranta.arrays import Array
-from quaranta.engine.inputs import holds_jax, values_in_force
+from quaranta.engine.amounts import without_infection
+from quaranta.engine.inputs import holds_jax, values_at, values_in_force
 from quaranta.errors import InputError, Problems
-from quaranta.models.expression import Expression, names_in
-from quaranta.models.sojourn import exit_rates, infectiousness, transition_rates
+from quaranta.models.equations import AGEING
+from quaranta.models.expression import Expression, evaluate, names_in
+from quaranta.models.sojourn import exit_rates, passage_rates
+from quaranta.models.transition import Transition
 from quaranta.policy.effects import contacts_in, settings_of
 from quaranta.policy.measure import MOBILITY, TRANSMISSION
 
@@ -40,6 +43,7 @@ def check_rates(simulation: "Simulation") -> int | None:
     with Problems() as problems, np.errstate(all="ignore"):
         for levels in _extreme_levels(len(inputs.rules)):
             values = values_in_force(simulation.structure, inputs.schedule, levels)
+            values = _in_a_typical_state(simulation, values)
             _check_signs(simulation, values, problems)
             travel = _check_travel(simulation, values, problems)
             _check_parameters_in_conditions(simulation, values, problems)
@@ -62,6 +66,18 @@ def check_rates(simulation: "Simulation") -> int | None:
     return math.ceil(needed * (1 if simulation.chance is None else FINER_IF_STOCHASTIC) - 1e-9)
 
 
+def _in_a_typical_state(simulation: "Simulation", values: Mapping[str, Array]) -> Mapping[str, Array]:
+    """Rates of the state are judged as an outbreak begins. The run itself watches the rest."""
+    structure, model = simulation.structure, simulation.model
+    if not structure.is_watched:
+        return values
+    state = without_infection(model, simulation.inputs.initial)
+    if holds_jax(state):
+        state = {n: simulation.geography.population * (n == model.susceptible) for n in state}
+    seeded = {name: state[name] + 1.0 for name in model.infected}
+    return values_at(structure, values, {n: x[None] for n, x in (state | seeded).items()})
+
+
 def _overshoots(simulation: "Simulation", values: Mapping[str, Array], outflow: float) -> bool:
     """Whether a Runge-Kutta step of the user's length turns a chain of transitions negative."""
     model, steps = simulation.model, simulation.substeps
@@ -69,11 +85,9 @@ def _overshoots(simulation: "Simulation", values: Mapping[str, Array], outflow: 
         return False
     unit = dict(zip(model.compartments, np.eye(len(model.compartments)), strict=True))
     change = np.zeros((len(unit), len(unit)))
-    for step, rate in zip(model.transitions, transition_rates(model, values), strict=True):
-        if not step.infects:
-            change += np.outer(unit[step.target] - unit[step.source], unit[step.source]) * _most(
-                rate
-            )
+    for (source, target, _, kind), rate in zip(model.written.passages, passage_rates(model, values), strict=True):
+        if kind == "moving":
+            change += np.outer(unit.get(target or "", 0) - unit[source], unit[source]) * _most(rate)
     terms = (np.linalg.matrix_power(change / steps, n) / math.factorial(n) for n in range(5))
     return bool(np.min(sum(terms)) < -1e-12)
 
@@ -89,6 +103,8 @@ def _extreme_levels(rules: int) -> Iterator[list[float]]:
 def _check_signs(simulation: "Simulation", values: Mapping[str, Array], problems: Problems) -> None:
     model, coupling = simulation.model, simulation.structure.coupling
 
+    given = {*model.needs, *coupling.parameters, TRANSMISSION, MOBILITY}
+
     def check(what: str, expression: Expression, table: Array) -> None:
         table = np.asarray(table)
         if _most(-table) <= 0 and _most(table) < np.inf:
@@ -96,17 +112,25 @@ def _check_signs(simulation: "Simulation", values: Mapping[str, Array], problems
         table = np.broadcast_to(table, np.broadcast_shapes(np.shape(table), (1, 1, 1)))
         first = np.argwhere(~((table >= 0) & np.isfinite(table)))[0]
         value = table[tuple(first)]
-        keys = ", ".join(f"parameters.{name}" for name in names_in(expression) if name in values)
+        keys = ", ".join(f"parameters.{name}" for name in names_in(expression) if name in given)
         problems.add(
             f"{keys or 'model'}: {what} is {'negative' if value < 0 else 'not a finite number'} "
             f"({value:g}){_where(simulation, table, first)}. Give values that make it zero or more."
         )
 
-    for step, rate in zip(model.transitions, transition_rates(model, values), strict=True):
-        check(f"the rate from {step.source} to {step.target}, {step.rate},", step.expression, rate)
-    for name, rate in infectiousness(model, values).items():
-        what = f"the transmission rate of {name}, {model.infectious[name]},"
-        check(what, model.infectiousness[name], rate)
+    for step, law in zip(model.transitions, model.written.laws, strict=True):
+        kind = "rate" if step.count is None else "count"
+        what = f"the {kind} from {step.source or 'outside'} to {step.target or 'outside'}, {step.formula},"
+        for part in (law.own, *law.forces.values()):
+            if part != 0.0:
+                check(what, step.expression, evaluate(part, values))
+    for force, rates in model.written.forces.items():
+        declared = model.forces.get(force, model.infectious)
+        for name, rate in rates.items():
+            what = f"the transmission rate of {name}, {declared.get(name, force)},"
+            check(what, rate, evaluate(rate, values))
+    if model.ageing:
+        check("the rate of ageing", AGEING, values[AGEING])
     for name in (*coupling.parameters, TRANSMISSION, MOBILITY):
         check(name, name, values[name])
 
@@ -155,33 +179,51 @@ def _steps_needed(
     simulation: "Simulation", values: Mapping[str, Array], travel: float
 ) -> tuple[float, float]:
     """Steps a day, and the fastest outflow, from the worst of each rate at any date and place."""
-    model, geography = simulation.model, simulation.geography
-    rates = transition_rates(model, values)
+    model, passages = simulation.model, simulation.model.written.passages
+    # A count is cut to what its source holds, so it needs no finer step.
+    rates = [
+        np.float64(0) if passage.kind == "counted" else rate
+        for passage, rate in zip(passages, passage_rates(model, values), strict=True)
+    ]
     exits = exit_rates(model, rates)
-    contacts = _contacts_at_most(simulation, values) if geography.ages else 1.0
-    shedding = {
-        name: _most(rate * values[TRANSMISSION]) * contacts
-        for name, rate in infectiousness(model, values).items()
-    }
     position = {name: index for index, name in enumerate(model.infected)}
     change = np.diag([_most(-exits[name]) for name in position])
-    susceptibility = 0.0
-    for step, rate in zip(model.transitions, rates, strict=True):
-        if step.target in position and step.infects:
-            susceptibility = max(susceptibility, _most(rate))
-            for name, beta in shedding.items():
-                change[position[step.target], position[name]] += _most(rate) * beta
-        elif step.target in position and step.source in position:
-            change[position[step.target], position[step.source]] += _most(rate)
+    for (source, target, _, _), rate in zip(passages, rates, strict=True):
+        if target in position and source in position:
+            change[position[target], position[source]] += _most(rate)
+    strongest = 0.0
+    for step, source, rate in _transmission_at_most(simulation, values):
+        if step.target in position:
+            change[position[step.target], position[source]] += rate
+            strongest = max(strongest, rate * (source in model.people))
     fastest_exit = max(_most(rate) for rate in exits.values())
     growth = np.linalg.eigvals(change).real.max() if np.isfinite(change).all() else np.inf
     steps = max(
         growth / GROWTH_PER_STEP,
         fastest_exit / EXIT_PER_STEP,
-        susceptibility * max(shedding.values()) / TRANSMISSION_PER_STEP,
+        strongest / TRANSMISSION_PER_STEP,
         (fastest_exit + travel) / OUTFLOW_PER_STEP,
     )
     return steps, fastest_exit + travel
+
+
+def _transmission_at_most(
+    simulation: "Simulation", values: Mapping[str, Array]
+) -> Iterator[tuple[Transition, str, float]]:
+    """The entries of F: a transition, an infectious compartment, and infections a day by one."""
+    model = simulation.model
+    contacts = _contacts_at_most(simulation, values) if simulation.geography.ages else 1.0
+    for position, name, formula in model.written.exposures:
+        step, pathway = model.transitions[position], model.written.pathways[name]
+        factor = evaluate(formula, values)
+        if pathway.reach != "mixing":
+            factor = np.atleast_1d(factor * values.get(step.source, 1.0))
+            factor = factor.sum(axis=-1) if pathway.reach == "all ages" else factor
+        elif step.source in model.reservoirs:
+            factor = factor * values[step.source] / values["population"]
+        reach = _most(factor) * (contacts if pathway.reach == "mixing" else 1.0)
+        for source, weight in pathway.weights.items():
+            yield step, source, reach * _most(evaluate(weight, values) * values[TRANSMISSION])
 
 
 def _contacts_at_most(simulation: "Simulation", values: Mapping[str, Array]) -> float:

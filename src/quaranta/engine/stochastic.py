@@ -11,6 +11,8 @@ from quaranta.engine.compiling import jax, jnp
 from quaranta.engine.dynamics import Dynamics, State
 from quaranta.engine.ode import Totals
 from quaranta.engine.sampling import Sampler
+from quaranta.models.equations import AGEING
+from quaranta.models.sojourn import grown_older
 
 Hazards = dict[int, Array]
 """For transitions by position: the rate per person, times the time for which it acts."""
@@ -22,78 +24,120 @@ def advance(dynamics: Dynamics, totals: Totals, substeps: int | Array, sampler: 
 
     def step(number: Array, before: Totals) -> Totals:
         split = SplitStep(dynamics, sampler.during(number), *before)
-        split.infect(length / 2)
+        start = number * length
+        split.infect(length / 2, start + length / 4)
         split.travel(length / 2)
-        split.progress(length)
+        split.count(length / 2, start + length / 4)
+        split.progress(length, start + length / 2)
+        split.count(length / 2, start + 3 * length / 4)
+        split.age(length)
         split.travel(length / 2)
-        split.infect(length / 2)
+        split.infect(length / 2, start + 3 * length / 4)
         return split.state, split.events
 
     return jax.lax.fori_loop(0, substeps, step, totals)
 
 
 class SplitStep:
-    """The state and the incidence, as the parts of one step act on them."""
+    """The state and the incidence, as the parts of one step act on them.
+
+    Each part acts for a `length` of time, at the rates of the moment `elapsed` into the day.
+    """
 
     def __init__(self, dynamics: Dynamics, sampler: Sampler, state: State, events: State) -> None:
         self.dynamics, self.model, self.sampler = dynamics, dynamics.model, sampler
         self.state, self.events = dict(state), dict(events)
 
-    def infect(self, length: Array) -> None:
-        denominator = self.dynamics.effective_population(self.state)
-
-        def infected_by(infectious: State, length: Array) -> State:
-            force = self.dynamics.force(infectious, denominator)
-            hazards = {
-                index: self.dynamics.cell_rates[index] * force[step.source] * length
-                for index, step in self.model.infections.items()
-            }
-            return self._draw_exits(self.state, hazards)
-
-        arrived = infected_by(self.state, length)
-        if any(name in self.model.infectious for name in arrived):
+    def infect(self, length: Array, elapsed: Array) -> None:
+        now = self.dynamics.at(self.state, elapsed)
+        denominator = now.effective_population(self.state)
+        hazards = now.hazards(self.state, denominator)
+        own = {index: hazards[index] * length for index in self.model.infections if index in hazards}
+        arrived = self._draw_exits(self.state, own)
+        if any(name in self.model.spreading for name in arrived):
             zeros = jnp.zeros_like(self.state[self.model.susceptible])
-            infected_by(dict.fromkeys(self.state, zeros) | arrived, length / 2)
+            force = now.force(dict.fromkeys(self.state, zeros) | arrived, denominator)
+            more = {i: h * (length / 2) for i, h in now.infection_hazards(force).items() if i in own}
+            self._draw_exits(self.state, {i: jnp.nan_to_num(h, posinf=0.0) for i, h in more.items()})
 
-    def progress(self, length: Array) -> None:
-        people = self.state
+    def progress(self, length: Array, elapsed: Array) -> None:
+        now, people = self.dynamics.at(self.state, elapsed), self.state
         for time in (length, length / 2):
             hazards = {
-                index: self.dynamics.cell_rates[index] * time
-                for index, step in enumerate(self.model.transitions)
-                if not step.infects and step.source in people
+                index: now.coupling.by_home(now.rates[index]) * time
+                for index, (step, law) in enumerate(zip(self.model.transitions, now.written.laws, strict=True))
+                if index not in self.model.infections and not law.is_count and step.source in people
             }
-            people = self._draw_exits(people, hazards) if hazards else {}
+            people = self._draw_exits(people, hazards)
+
+    def count(self, length: Array, elapsed: Array) -> None:
+        """Births are a Poisson process. A count with a source keeps its pace, in whole people."""
+        counts = [index for index, law in enumerate(self.model.written.laws) if law.is_count]
+        if not counts:
+            return
+        now = self.dynamics.at(self.state, elapsed)
+        for index, mean in [(index, now.counted(index, self.state) * length) for index in counts]:
+            step = self.model.transitions[index]
+            if (step.source or step.target) in self.model.continuous:
+                asked = mean
+            elif step.source:
+                asked = jnp.floor(mean) + self.sampler.binomial(jnp.ones_like(mean), mean % 1)
+            else:
+                asked = self.sampler.poisson(mean)
+            found = jnp.minimum(asked, self.state[step.source]) if step.source else asked
+            self._pass(index, found)
+            for name, counted in self.model.shortfalls.items():
+                if index in counted:
+                    self.events[name] += asked - found
+
+    def age(self, length: Array) -> None:
+        if names := self.model.who_ages:
+            rate = self.dynamics.coupling.by_home(self.dynamics.values[AGEING])
+            people = jnp.stack([self.state[name] for name in names])
+            leaving = self.sampler.binomial(people, -jnp.expm1(-rate * length))
+            self.state |= dict(zip(names, people - leaving + grown_older(leaving), strict=True))
 
     def travel(self, length: Array) -> None:
-        people = jnp.stack(list(self.state.values()))
-        may_leave = jnp.array([name in self.model.travelling for name in self.state])[:, None, None]
+        names = [name for name in self.state if name not in self.model.reservoirs]
+        people = jnp.stack([self.state[name] for name in names])
+        may_leave = jnp.array([name in self.model.travelling for name in names])[:, None, None]
         people = self.dynamics.coupling.wander(people, may_leave, length, self.sampler)
-        self.state = dict(zip(self.state, people, strict=True))
+        self.state |= dict(zip(names, people, strict=True))
 
     def _draw_exits(self, people: State, hazards: Hazards) -> State:
         """Sends some of `people` along these transitions, and returns where they arrive."""
         exits: dict[str, list[int]] = {}
         for index in hazards:
             exits.setdefault(self.model.transitions[index].source, []).append(index)
+        if not exits:
+            return {}
         shape, most = self.state[self.model.susceptible].shape, max(map(len, exits.values()))
         probabilities = [
             _competing([hazards[i] for i in own], shape, most) for own in exits.values()
         ]
-        drawn = self.sampler.multinomial(
-            jnp.stack([people[name] for name in exits]), jnp.stack(probabilities)
-        )
+        there = [people[name] for name in exits]
+        whole = [x * (name not in self.model.continuous) for name, x in zip(exits, there, strict=True)]
+        drawn = self.sampler.multinomial(jnp.stack(whole), jnp.stack(probabilities))
         arrived: State = {}
-        for leaving, own in zip(drawn, exits.values(), strict=True):
+        for at, (source, own) in enumerate(exits.items()):
+            leaving = drawn[at]
+            if source in self.model.continuous:
+                leaving = there[at][..., None] * probabilities[at]
             for choice, index in enumerate(own):
-                step, count = self.model.transitions[index], leaving[..., choice]
-                self.state[step.source] -= count
-                self.state[step.target] += count
-                arrived[step.target] = arrived.get(step.target, 0.0) + count
-                for name, counted in self.model.named_transitions.items():
-                    if index in counted:
-                        self.events[name] += count
+                self._pass(index, leaving[..., choice])
+                if target := self.model.transitions[index].target:
+                    arrived[target] = arrived.get(target, 0.0) + leaving[..., choice]
         return arrived
+
+    def _pass(self, index: int, count: Array) -> None:
+        step = self.model.transitions[index]
+        if step.source:
+            self.state[step.source] -= count
+        if step.target:
+            self.state[step.target] += count
+        for name, counted in self.model.named_transitions.items():
+            if index in counted:
+                self.events[name] += count
 
 
 def _competing(hazards: list[Array], shape: tuple[int, ...], exits: int) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 
 from quaranta.engine.simulation import Simulation
 from quaranta.geography.geography import Geography
-from quaranta.models.expression import Call, Expression
+from quaranta.models.expression import Call, Expression, names_in
 from quaranta.models.model import Model
 
 
@@ -32,7 +32,21 @@ def canonical_text(model: Model) -> str:
     """The equations. A new feature of models appends a part, and only for a model that uses it."""
     transitions = [(step.source, step.target, step.expression) for step in model.transitions]
     mixing = (sorted(model.infectiousness.items()), sorted(model.homebound), sorted(model.absent))
-    return _text((tuple(model.compartments), transitions, *mixing))
+    return _text((tuple(model.compartments), transitions, *mixing, *_later_features(model)))
+
+
+def _later_features(model: Model) -> list[tuple[str, Any]]:
+    written, steps = model.written, model.transitions
+    read = names_in(*(step.expression for step in steps))
+    parts: dict[str, Any] = {
+        "forces": [(name, sorted(written.forces[name].items())) for name in sorted(model.forces)],
+        "counts": [(at, steps[at].among) for at in written.amounts],
+        "meanings": [(name, written.meanings[name]) for name in read if name in written.meanings],
+        "reservoirs": sorted(model.reservoirs),
+        "ageing": [str(model.ageing)] * bool(model.ageing),
+        "totals": sorted(model.total_parameters),
+    }
+    return [(name, part) for name, part in parts.items() if part]
 
 
 def _geography_bytes(geography: Geography) -> bytes:

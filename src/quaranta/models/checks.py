@@ -157,8 +157,6 @@ def _check_names(model: "Model", problems: Problems) -> None:
     for name in (*model.labels, *model.headline):
         if name not in model.series:
             problems.add(f"labels or headline: {unknown('series', name, model.series)}")
-    for name in set(model.totals) - set(model.needs):
-        problems.add(f"totals: {unknown('parameter', name, model.needs)}")
 
 
 def _check_mentions(model: "Model", problems: Problems) -> None:

@@ -257,6 +257,31 @@ class Equations:
     def exposures(self) -> list[Exposure]:
         return self._new_infections[1]
 
+    def exposed_to(self, pathway: str) -> list[str | None]:
+        sources = (self.steps[e.position].source for e in self.exposures if e.pathway == pathway)
+        return list(dict.fromkeys(sources))
+
+    @cached_property
+    def by_hand(self) -> frozenset[int]:
+        """The infections whose own formula is driven by the infectious."""
+        return frozenset(e.position for e in self.exposures if e.pathway not in self.forces)
+
+    @cached_property
+    def of_all_ages(self) -> frozenset[int]:
+        """The counts that are those of a whole place, whichever band works them out."""
+        return frozenset(
+            position
+            for position, amount in self.amounts.items()
+            if algebra.degree(amount, self.counts) > 0 and not algebra.adds_up(amount, self.counts)
+        )
+
+    @cached_property
+    def is_classic(self) -> bool:
+        """Whether it has one force and only rates, for people who all begin alike."""
+        model = self.model
+        plain = not (self.amounts or model.reservoirs or model.ageing)
+        return plain and len(self.pathways) == len(self.forces) == len(model.kinds_of_susceptible) == 1
+
     @cached_property
     def passages(self) -> tuple[Passage, ...]:
         found = []

@@ -131,6 +131,13 @@ class Model:
         return tuple(name for name in self.people if name not in {*self.homebound, *self.absent})
 
     @cached_property
+    def continuous(self) -> tuple[str, ...]:
+        """The reservoirs that are amounts, as of bacteria, and not animals that can be infected."""
+        edges = [(t.source, t.target) for t in self.transitions]
+        animals = reachable(self.at_risk, [*edges, *((head, tail) for tail, head in edges)])
+        return tuple(name for name in self.reservoirs if name not in animals)
+
+    @cached_property
     def who_ages(self) -> tuple[str, ...]:
         """Everyone but the dead, who are absent for good."""
         dead = set(self.absent) - {step.source for step in self.transitions}

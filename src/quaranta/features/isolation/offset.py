@@ -23,7 +23,7 @@ def isolated_by_default(model: Model) -> tuple[str, ...]:
     sources = (
         model.transitions[index].source for index in model.named_transitions.get("isolated", ())
     )
-    return tuple(sources) or model.infected
+    return tuple(sources) or tuple(name for name in model.infected if name in model.people)
 
 
 class Isolation:
@@ -70,6 +70,6 @@ class Isolation:
             if name in self.compartments
         }
         dynamics, entering = generations.dynamics, generations.newly_infected
-        caused = expected_total(dynamics.model, dynamics.rates, entering.items(), early)
+        caused = expected_total(dynamics.model, dynamics.passage_rates, entering.items(), early)
         each = safe_divide(caused, sum(entering.values()))
         return area_totals(self.geography, (new_cases * each).sum(axis=-1))

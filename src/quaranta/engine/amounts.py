@@ -1,0 +1,163 @@
+"""What lowering adds for a model's counts, ageing, capacities, clock and shares."""
+
+from collections.abc import Collection, Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from quaranta.arrays import Array, namespace, safe_divide
+from quaranta.engine.inputs import Share
+from quaranta.errors import InputError, Problems, unknown
+from quaranta.geography.bands import parse_band
+from quaranta.geography.geography import Geography
+from quaranta.models import algebra
+from quaranta.models.algebra import POPULATION, SHARE
+from quaranta.models.equations import AGEING, TIME
+from quaranta.models.expression import Expression, names_in, parse
+from quaranta.models.model import Model
+from quaranta.policy.values import Value, daily, read_daily_count
+
+if TYPE_CHECKING:
+    from quaranta.engine.simulation import Simulation
+
+DAYS_IN_A_YEAR = 365
+HAS_OLDER = "#has older"
+
+
+def with_the_models_own(
+    simulation: "Simulation",
+    values: Mapping[str, Value],
+    tables: Mapping[str, Array],
+    formulas: Mapping[str, Expression],
+    problems: Problems,
+) -> tuple[dict[str, Array], dict[str, Expression]]:
+    """The tables and formulas of the parameters, with all else that the equations read."""
+    model, geography, dates = simulation.model, simulation.geography, simulation.dates
+    tables, formulas = dict(tables), {n: model.written.written_out(f) for n, f in formulas.items()}
+    counts = {*model.written.counts, *model.total_parameters, *simulation.capacities}
+    with problems.at("model"):
+        _check_totals(simulation, tables, formulas, counts)
+    for name in model.total_parameters:
+        if name in formulas:
+            formulas[name] = algebra.with_totals_split(formulas[name], counts)
+        elif name in tables:
+            tables[name] = daily(read_daily_count(values[name], geography), dates)
+    if model.ageing:
+        tables[HAS_OLDER], widths = _bands(geography, problems)
+        rate = HAS_OLDER if model.ageing is True else algebra.times(parse(model.ageing), HAS_OLDER)
+        tables[HAS_OLDER] = tables[HAS_OLDER] / (widths if model.ageing is True else 1.0)
+        formulas[AGEING] = rate
+    mentioned = {*model.mentioned, *model.written.mentioned, *names_in(*formulas.values())}
+    tables |= {name: beds[None] for name, beds in simulation.capacities.items() if name in mentioned}
+    if SHARE in mentioned:
+        tables[SHARE] = safe_divide(geography.population, geography.population.sum())[None]
+    if TIME in mentioned and TIME not in (*values, *model.series):
+        tables[TIME] = np.arange(len(dates), dtype=float)[:, None, None]
+    return tables, formulas
+
+
+def _bands(geography: Geography, problems: Problems) -> tuple[Array, Array]:
+    """[1, 1, age]: one for each band that leads to another, and its width in days."""
+    if len(geography.ages) < 2:
+        problems.add("model.ageing: there are no age bands. Give the geography some, or remove it.")
+        return np.zeros((1, 1, geography.population.shape[1])), np.ones(1)
+    bands = [parse_band(text) for text in geography.ages]
+    years = np.array([*(band.last + 1 - band.first for band in bands[:-1]), 1.0])
+    return (np.arange(len(bands)) < len(bands) - 1)[None, None] * 1.0, DAYS_IN_A_YEAR * years
+
+
+def _check_totals(
+    simulation: "Simulation",
+    tables: Mapping[str, Array],
+    formulas: Mapping[str, Expression],
+    counts: Collection[str],
+) -> None:
+    """A product of several parameters is split as a whole, which is right only if none is local."""
+    model, totals = simulation.model, simulation.model.total_parameters
+    for name in set(model.totals) - {*tables, *formulas, *simulation.capacities}:
+        raise unknown("parameter for `totals` called", name, [*tables, *formulas])
+    if simulation.geography.population.size == 1:
+        return
+    aimed = {name for m in simulation.measures if m.places or m.ages for name in m.set}
+    local = {name for name, table in tables.items() if table.shape[1:] != (1, 1)} | aimed
+    for name, formula in formulas.items():
+        if name not in totals and (split := set(names_in(formula)) & set(totals)):
+            if algebra.degree(formula, counts) > 0 and name not in model.mentioned:
+                continue
+            if algebra.degree(formula, counts) != 0:
+                raise InputError(
+                    f"{name} is made of {min(split)}, which is people a day and split by "
+                    f'population. If {name} is too, add totals = ["{name}"].'
+                )
+        local |= {name} if set(names_in(formula)) & local else set()
+    amounts = [*model.written.amounts.values(), *(formulas[n] for n in totals if n in formulas)]
+    for term in (term for amount in amounts for term in algebra.total_terms(amount, counts)):
+        factors = [name for name in algebra.factors_of(term) if name not in counts]
+        if set(factors) & local:
+            raise InputError(
+                f"a count is made of {', '.join(factors)}, which differ by place or age. Say "
+                f'which of them is people a day, as in totals = ["{factors[-1]}"].'
+            )
+
+
+def varying_names(
+    model: Model, formulas: Mapping[str, Expression], *, timed: bool
+) -> frozenset[str]:
+    """What changes within a day and is read by the equations or by a parameter."""
+    moving = {*model.written.counts, *([TIME] if timed else [])}
+    for name, formula in formulas.items():
+        if set(names_in(formula)) & moving:
+            moving.add(name)
+    read = {*model.written.mentioned, *names_in(*formulas.values(), *model.formulas.values())}
+    has_counts = any(law.is_count for law in model.written.laws)
+    in_rates = {*model.written.mentioned, *formulas} & moving
+    return frozenset(moving & {*read, *formulas, POPULATION} if in_rates or has_counts else ())
+
+
+def check_parameters_of_the_state(
+    model: Model, formulas: Mapping[str, Expression], fixed: Collection[str], problems: Problems
+) -> None:
+    """Who infects whom is read off the model, so a parameter must not hide a way of infection."""
+    drivers: dict[str, set[str]] = {}
+    reads: dict[str, set[str]] = {}
+    for name, formula in formulas.items():
+        own = algebra.drivers(formula)
+        drivers[name] = own.union(*(drivers.get(n, ()) for n in own)) & model.written.counts
+        mentioned = set(names_in(formula))
+        reads[name] = mentioned.union(*(reads.get(n, ()) for n in mentioned))
+        if reads[name] & {*model.events, *model.written.forces}:
+            problems.add(f"parameters.{name}: a parameter cannot mention a force or a transition.")
+        if name in fixed and reads[name] & model.written.counts:
+            problems.add(f"parameters.{name}: it cannot depend on the state. Use a rule.")
+    for step, law in zip(model.transitions, model.written.laws, strict=True):
+        enters = step.target in model.infected and step.source not in model.infected
+        hidden = [n for n in algebra.drivers(law.own) if drivers.get(n)]
+        if hidden and (enters or (law.is_count and hidden[0] not in model.total_parameters)):
+            problems.add(
+                f"parameters.{hidden[0]}: the transition {step} grows with the compartments in "
+                "it. Write it out in the transition, or move it to the model's `derived`."
+            )
+
+
+def shares_of(model: Model, capacities: Collection[str]) -> tuple[Share, ...]:
+    """The derived series that cannot be summed over places or ages."""
+    counts = {*model.series, POPULATION, *capacities, *model.total_parameters}
+    shares = []
+    for name, formula in model.formulas.items():
+        if not algebra.adds_up(formula, counts):
+            whole, parts = algebra.as_ratio_of_sums(name, formula, counts)
+            shares.append(Share(name, whole, tuple(parts.items())))
+    return tuple(shares)
+
+
+def without_infection(model: Model, state: Mapping[str, Array]) -> dict[str, Array]:
+    """The state with everyone back in the kind of susceptible that they came from."""
+    free = {name: 0.0 * people for name, people in state.items()}
+    for name, people in state.items():
+        origins = model.origins[name]
+        everyone: Array = sum(state[origin] for origin in origins)
+        for origin in origins:
+            xp = namespace(everyone)
+            part = xp.where(everyone > 0, safe_divide(state[origin], everyone), origin == origins[0])
+            free[origin] = free[origin] + people * part
+    return free
