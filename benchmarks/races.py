@@ -13,7 +13,7 @@ from quaranta.engine.batch import run
 from quaranta.engine.compiling import jax
 from quaranta.engine.couplings.commuting import commuters_per_resident
 from quaranta.jobs.workers import Workers
-from quaranta.models.sojourn import infectiousness, transition_rates
+from quaranta.models.expression import evaluate
 from quaranta.pipeline import load_study
 
 PEERS = {
@@ -103,15 +103,16 @@ def sepia_job(simulation):
     shape = (len(simulation.dates), len(simulation.geography.ids))
     first = {name: np.ravel(table)[0] for name, table in values.items()}
     progress = np.zeros((len(model.compartments),) * 2)
-    for step, rate in zip(model.transitions, transition_rates(model, first), strict=True):
+    for step in model.transitions:
         source, target = map(model.compartments.index, (step.source, step.target))
         if not step.infects:
+            rate = evaluate(step.expression, first)
             progress[[source, target], source] += [-rate, rate]
     job = {
         "start": np.array([simulation.inputs.initial[name][:, 0] for name in model.compartments]),
         "outward": commuters_per_resident(simulation.geography).toarray(),
         "progress": progress,
-        "betas": [infectiousness(model, first)[name] for name in "PIA"],
+        "betas": [evaluate(model.infectiousness[name], first) for name in "PIA"],
         "transmission": np.broadcast_to(values["transmission"][..., 0], shape),
         "away": np.broadcast_to((values["time_away"] * values["mobility"])[..., 0], shape),
     }

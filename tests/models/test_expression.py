@@ -35,7 +35,7 @@ def test_arithmetic_follows_the_usual_rules():
         "a.b",
         "a[0]",
         "a if b else c",
-        "a < b",
+        "a == b",
         "2 ^ 3",
         "'x'",
         "True",

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from quaranta import InputError, Model, Transition, builtin_model
-from quaranta.models.sojourn import expected_remaining, transition_rates
+from quaranta.models.sojourn import expected_remaining, passage_rates
 
 
 def test_every_fault_of_a_declaration_is_told_together():
@@ -43,5 +43,5 @@ def test_time_still_to_come_is_the_inverse_of_the_transition_matrix_with_relapse
         infectious={"I": 0.4, "L": 0.03},
     )
     leaving = np.array([[0.5, -0.5, 0], [0, 0.3, -0.2], [-0.01, -0.05, 0.06]])
-    ahead = expected_remaining(model, transition_rates(model, {}), {"I": 0.4, "L": 0.03})
+    ahead = expected_remaining(model, passage_rates(model, {}), {"I": 0.4, "L": 0.03})
     assert list(ahead.values()) == pytest.approx(np.linalg.solve(leaving, [0, 0.4, 0.03]))

@@ -51,7 +51,7 @@ def why_no_final_size(generations: NextGenerationOperator) -> str | None:
 
 
 def _why_not_one_way(dynamics: Dynamics) -> str | None:
-    """The relation needs those at risk to be infected once at most, and to leave in no other way."""
+    """Those at risk must be infected once at most, and leave in no other way."""
     model, written = dynamics.model, dynamics.written
     if model.ageing:
         return "people age"
@@ -89,11 +89,25 @@ def _why_not_constant(generations: NextGenerationOperator) -> str | None:
         if TIME in changing or set(changing) - written.counts:
             return "rates change with the time or the state"
         everyone = sum(generations.residents[name] for name in model.people)
-        states = [{n: everyone * (0.5 * (n == most) + 0.5 / len(model.people)) for n in model.compartments} for most in model.people]
+        states = [
+            {
+                n: everyone * (0.5 * (n == most) + 0.5 / len(model.people))
+                for n in model.compartments
+            }
+            for most in model.people
+        ]
         others = [dynamics.linearised(state).values for state in states]
         for formula in formulas:
             now = evaluate(formula, dynamics.values)
-            if not all(np.allclose(evaluate(formula, each) * (everyone > 0), now * (everyone > 0), rtol=1e-6, atol=0) for each in others):
+            if not all(
+                np.allclose(
+                    evaluate(formula, each) * (everyone > 0),
+                    now * (everyone > 0),
+                    rtol=1e-6,
+                    atol=0,
+                )
+                for each in others
+            ):
                 return "rates change with the state"
     nobody = {n: people * (n not in model.infected) for n, people in generations.residents.items()}
     without = dynamics.at(dynamics.settled(nobody))
@@ -111,10 +125,15 @@ def ever_infected(run: Run, t: int) -> Array:
     at_risk = np.stack([now[name] for name in model.at_risk])
 
     def by_source(hazards: dict[int, Array]) -> Array:
-        return np.stack([
-            sum((h for i, h in hazards.items() if model.transitions[i].source == name), 0 * now[name])
-            for name in model.at_risk
-        ])
+        return np.stack(
+            [
+                sum(
+                    (h for i, h in hazards.items() if model.transitions[i].source == name),
+                    0 * now[name],
+                )
+                for name in model.at_risk
+            ]
+        )
 
     unit = dict.fromkeys(generations.force({name: now[name] for name in model.spreading}), 1.0)
     weights = dynamics.infection_hazards(unit)

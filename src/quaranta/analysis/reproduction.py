@@ -29,14 +29,17 @@ def reproduction(simulation: Simulation) -> xr.Dataset:
 
     With everyone susceptible and no measure in force: `R0` by area (overall it is the matrix's
     spectral radius), `R0_part` by infectious compartment, `R0_force` for each force on its own,
-    and the daily `growth_rate`. By date and area: `Rt`, the infections that those who are infected on that date go on to cause.
+    and the daily `growth_rate`. By date and area: `Rt`, the infections that
+    those who are infected on that date go on to cause.
     """
     from quaranta.engine.batch import run
 
     geography = simulation.geography
     outset = NextGenerationOperator.at_the_outset(simulation)
     by_area, parts = basic_numbers(outset, geography)
-    by_force = {name: outset.dominant_number([name])[0] for name in separate_forces(simulation.model)}
+    by_force = {
+        name: outset.dominant_number([name])[0] for name in separate_forces(simulation.model)
+    }
     numbers = xr.Dataset(
         {
             "R0": ("area", by_area),
@@ -59,7 +62,9 @@ def separate_forces(model: Model) -> list[str]:
     """The named forces that could keep an epidemic going alone, unlike a vector's two."""
     written, found = model.written, []
     for name in model.forces:
-        entered = [model.transitions[e.position].target for e in written.exposures if e.pathway == name]
+        entered = [
+            model.transitions[e.position].target for e in written.exposures if e.pathway == name
+        ]
         inside = [edge for edge in written.edges if edge[0] in model.infected]
         found += [name] if reachable(entered, inside) & set(written.forces[name]) else []
     return found
@@ -88,7 +93,9 @@ def basic_numbers(
     by_area = _local_numbers(outset, geography)
     with np.errstate(all="ignore"):
         days = outset.infectious_days(generation)
-        caused = {name: np.sum(days[name] * outset.infections_per_day.get(name, 0.0)) for name in days}
+        caused = {
+            name: np.sum(days[name] * outset.infections_per_day.get(name, 0.0)) for name in days
+        }
         parts = {
             name: float(overall * safe_divide(c, sum(caused.values())))
             for name, c in caused.items()

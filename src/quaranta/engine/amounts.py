@@ -48,7 +48,9 @@ def with_the_models_own(
         tables[HAS_OLDER] = tables[HAS_OLDER] / (widths if model.ageing is True else 1.0)
         formulas[AGEING] = rate
     mentioned = {*model.mentioned, *model.written.mentioned, *names_in(*formulas.values())}
-    tables |= {name: beds[None] for name, beds in simulation.capacities.items() if name in mentioned}
+    tables |= {
+        name: beds[None] for name, beds in simulation.capacities.items() if name in mentioned
+    }
     if SHARE in mentioned:
         tables[SHARE] = safe_divide(geography.population, geography.population.sum())[None]
     if TIME in mentioned and TIME not in (*values, *model.series):
@@ -158,6 +160,8 @@ def without_infection(model: Model, state: Mapping[str, Array]) -> dict[str, Arr
         everyone: Array = sum(state[origin] for origin in origins)
         for origin in origins:
             xp = namespace(everyone)
-            part = xp.where(everyone > 0, safe_divide(state[origin], everyone), origin == origins[0])
+            part = xp.where(
+                everyone > 0, safe_divide(state[origin], everyone), origin == origins[0]
+            )
             free[origin] = free[origin] + people * part
     return free

@@ -34,7 +34,11 @@ class Dynamics:
         contacts: Mapping[str, Array],
         values: Mapping[str, Array],
     ) -> None:
-        self.structure, self.model, self.written = structure, structure.model, structure.model.written
+        self.structure, self.model, self.written = (
+            structure,
+            structure.model,
+            structure.model.written,
+        )
         self.values = self.days_values = values
         self.coupling = structure.coupling(network, values)
         if not structure.varying:
@@ -65,7 +69,9 @@ class Dynamics:
         return now
 
     def _work_out_rates(self) -> None:
-        self.rates = [self._amount(position, law.own) for position, law in enumerate(self.written.laws)]
+        self.rates = [
+            self._amount(position, law.own) for position, law in enumerate(self.written.laws)
+        ]
         self.factors = [self._exposure(exposure) for exposure in self.written.exposures]
         self.weights = {
             name: {each: self._weight(pathway.reach, w) for each, w in pathway.weights.items()}
@@ -105,11 +111,15 @@ class Dynamics:
 
     @cached_property
     def _cell_factors(self) -> list[tuple[Exposure, ByCellAge]]:
-        return list(zip(self.written.exposures, map(self.coupling.by_home, self.factors), strict=True))
+        return list(
+            zip(self.written.exposures, map(self.coupling.by_home, self.factors), strict=True)
+        )
 
     def effective_population(self, state: State) -> ByPlaceAge:
         """The people among whom a contact is drawn."""
-        mixing = [name for name in state if name in self.model.people and name not in self.model.absent]
+        mixing = [
+            name for name in state if name in self.model.people and name not in self.model.absent
+        ]
         people = self._gather({name: state[name] for name in mixing}, self.coupling.spreading)
         return people.sum(axis=-1, keepdims=True) if self.pooled else people
 
@@ -124,7 +134,9 @@ class Dynamics:
             weights, exposed = self.weights[name], self.written.exposed_to(name)
             if pathway.reach == "mixing":
                 shedding = {each: rate * infectious[each] for each, rate in weights.items()}
-                prevalence = safe_divide(self._gather(shedding, self.coupling.spreading), denominator)
+                prevalence = safe_divide(
+                    self._gather(shedding, self.coupling.spreading), denominator
+                )
                 by_place = self._through_contacts(prevalence, "...ab,...b->...a")
                 for source in exposed:
                     where = self._residence_matrix(source, self.coupling.catching)
@@ -138,7 +150,9 @@ class Dynamics:
     def hazards(self, state: State, denominator: ByPlaceAge) -> dict[int, ByCellAge]:
         """By position, the rate per person of each transition that has one."""
         force = self.force(state, denominator, self.written.forces)
-        hazards = {at: r for at, r in enumerate(self._cell_rates) if not self.written.laws[at].is_count}
+        hazards = {
+            at: r for at, r in enumerate(self._cell_rates) if not self.written.laws[at].is_count
+        }
         for (position, pathway, _), factor in self._cell_factors:
             if pathway in self.written.forces:
                 source = self.model.transitions[position].source
@@ -149,7 +163,9 @@ class Dynamics:
         """People per day along each transition, whether or not its source has so many."""
         force = self.force(state, denominator, self.written.forces)
         terms: list[list[Array]] = [[] for _ in self.model.transitions]
-        for position, (step, law) in enumerate(zip(self.model.transitions, self.written.laws, strict=True)):
+        for position, (step, law) in enumerate(
+            zip(self.model.transitions, self.written.laws, strict=True)
+        ):
             if law.is_count:
                 terms[position].append(self.counted(position, state))
             elif law.own != 0.0 or not law.forces:
@@ -173,7 +189,10 @@ class Dynamics:
 
     def _as_born(self, position: int, count: ByPlaceAge) -> ByPlaceAge:
         """Where people age, the births of every band enter the youngest."""
-        if not self.model.ageing or self.model.transitions[position].target in self.model.reservoirs:
+        if (
+            not self.model.ageing
+            or self.model.transitions[position].target in self.model.reservoirs
+        ):
             return count
         is_youngest = namespace(count).arange(count.shape[-1]) == 0
         if position in self.written.of_all_ages:
@@ -217,7 +236,10 @@ class Dynamics:
         for (position, pathway, _), factor in self._cell_factors:
             step = self.model.transitions[position]
             if entering is None or step.target in entering:
-                own, weighted = exposed.setdefault(pathway, {}), factor * self._source(position, state)
+                own, weighted = (
+                    exposed.setdefault(pathway, {}),
+                    factor * self._source(position, state),
+                )
                 own[step.source] = own.get(step.source, 0.0) + weighted
         daily: dict[str, Array] = {}
         for pathway, people in exposed.items():
@@ -295,7 +317,9 @@ class Dynamics:
         if any(set(entering).isdisjoint(kind) for kind in kinds):
             return caused(entering, None), infected(entering)
         # People and vectors cannot be added up: take the spectral radius of their 2 × 2 matrix.
-        (a, b), (c, d) = ([safe_divide(caused(by, to), infected(by)) for to in kinds] for by in kinds)
+        (a, b), (c, d) = (
+            [safe_divide(caused(by, to), infected(by)) for to in kinds] for by in kinds
+        )
         radius = (a + d + ((a - d) ** 2 + 4 * b * c + 1e-300) ** 0.5) / 2
         return radius * infected(kinds[0]), infected(kinds[0])
 

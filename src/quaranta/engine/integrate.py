@@ -8,7 +8,15 @@ from quaranta.arrays import Array, ByDatePlace, ByDatePlaceAge, ByPlaceAge, safe
 from quaranta.engine import ode, stochastic, triggers
 from quaranta.engine.compiling import jax, jnp
 from quaranta.engine.dynamics import Dynamics, State
-from quaranta.engine.inputs import Inputs, Schedule, Structure, on_day, summed, values_at, values_in_force
+from quaranta.engine.inputs import (
+    Inputs,
+    Schedule,
+    Structure,
+    on_day,
+    summed,
+    values_at,
+    values_in_force,
+)
 from quaranta.engine.moves import after_moves
 from quaranta.engine.sampling import Expectation, Sampler
 from quaranta.models.expression import Expression, evaluate, names_in
@@ -98,7 +106,9 @@ def integrate_from(
         else:
             state, events = ode.advance(dynamics, totals, substeps, unroll=unroll)
             if structure.is_watched:
-                recorded = recorded._replace(steps_wanted=(ode.steps_wanted(dynamics, state, substeps),))
+                recorded = recorded._replace(
+                    steps_wanted=(ode.steps_wanted(dynamics, state, substeps),)
+                )
             state = ode.without_negatives(state)
         return Carry(state, jax.tree.map(dynamics.coupling.residents, events), rules), recorded
 

@@ -47,8 +47,12 @@ def read_parts(given: "Simulation", problems: Problems) -> dict[str, Any]:
     size = len(given.dates) * geography.population.size * (len(model.series) + 4) * 8
     limits.require_memory(size, "One run", "Use fewer days, places or age bands.")
     defaults = _defaults(given)
-    values = parameters.read_parameters(given.parameters, defaults, geography, problems, model.total_parameters)
-    measures = read_measures(given.measures, geography, problems, given.dates[0], model.total_parameters)
+    values = parameters.read_parameters(
+        given.parameters, defaults, geography, problems, model.total_parameters
+    )
+    measures = read_measures(
+        given.measures, geography, problems, given.dates[0], model.total_parameters
+    )
     imports = []
     for number, arrival in enumerate(given.imports, start=1):
         with problems.at(f"imports.{arrival.name or number}"):
@@ -89,7 +93,10 @@ def read_measures(
 
 
 def read_initial(
-    initial: Mapping[str, Value], geography: Geography, problems: Problems, reservoirs: Collection[str] = ()
+    initial: Mapping[str, Value],
+    geography: Geography,
+    problems: Problems,
+    reservoirs: Collection[str] = (),
 ) -> dict[str, Array]:
     counts = _read_counts("initial", initial, geography, problems)
     people = (count for name, count in counts.items() if name not in reservoirs)
@@ -184,7 +191,14 @@ def _stand_ins(
     formulas = (parse(v) for v in {**defaults, **values}.values() if isinstance(v, str))
     model = given.model
     # A parameter may bear the name of the clock, of a constant or of a series that it is not.
-    builtin = {TIME, *CONSTANTS, *model.series, *model.written.forces, "population", *given.capacities}
+    builtin = {
+        TIME,
+        *CONSTANTS,
+        *model.series,
+        *model.written.forces,
+        "population",
+        *given.capacities,
+    }
     read = [*model.mentioned, *names_in(*formulas)]
     mentioned = [name for name in read if name not in builtin]
     tested = names_in(*(c.test for measure in measures for c in measure.conditions))
@@ -233,7 +247,9 @@ def _initial_state(simulation: "Simulation") -> dict[str, Array]:
     population = simulation.geography.population
     zeros = np.zeros_like(population)
     state = {name: simulation.initial.get(name, zeros) for name in simulation.model.compartments}
-    left = population - sum(x for n, x in simulation.initial.items() if n in simulation.model.people)
+    left = population - sum(
+        x for n, x in simulation.initial.items() if n in simulation.model.people
+    )
     return state | {simulation.model.susceptible: left * (left > 0)}
 
 

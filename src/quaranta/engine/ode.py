@@ -37,7 +37,9 @@ def advance(dynamics: Dynamics, totals: Totals, substeps: int | Array, *, unroll
         asked = now.fluxes(state, denominator if fixed else now.effective_population(state))
         fluxes = _within_reach(now, state, asked, start, length)
         counted = {n: sum(fluxes[i] for i in steps) for n, steps in model.named_transitions.items()}
-        unmet = {n: sum(asked[i] - fluxes[i] for i in steps) for n, steps in model.shortfalls.items()}
+        unmet = {
+            n: sum(asked[i] - fluxes[i] for i in steps) for n, steps in model.shortfalls.items()
+        }
         return now.derivative(state, fluxes), counted | unmet
 
     def step(number: int, before: Totals) -> Totals:
@@ -106,7 +108,9 @@ def steps_wanted(dynamics: Dynamics, state: State, substeps: int | Array) -> Arr
         if not model.written.laws[position].may_run_out:
             source = model.transitions[position].source
             outflow[source] = outflow.get(source, 0.0) + hazard
-    fastest = jnp.max(jnp.array([0.0, *(jnp.max(r * (state[n] > NOBODY)) for n, r in outflow.items())]))
+    fastest = jnp.max(
+        jnp.array([0.0, *(jnp.max(r * (state[n] > NOBODY)) for n, r in outflow.items())])
+    )
     lowest = jnp.min(jnp.array([people.min() for people in state.values()]))
     wanted = jnp.where(fastest > OUTFLOW_PER_STEP * substeps, fastest / EXIT_PER_STEP, 0.0)
     wanted = jnp.where(lowest < -NOBODY, jnp.maximum(wanted, 4.0 * substeps), wanted)

@@ -24,7 +24,14 @@ from quaranta.models.expression import (
 from quaranta.models.model import is_usable_name
 from quaranta.models.sojourn import expected_days, expected_total
 from quaranta.policy.measure import TRANSMISSION
-from quaranta.policy.values import TABLES, Value, is_formula, numbers_in, read_daily_count, read_rate
+from quaranta.policy.values import (
+    TABLES,
+    Value,
+    is_formula,
+    numbers_in,
+    read_daily_count,
+    read_rate,
+)
 
 
 def read_parameters(
@@ -137,17 +144,23 @@ def local_r0(
         return _classic_r0(dynamics, geography)
     state = without_infection(model, initial)
     dynamics = dynamics.linearised(state)
-    entries = model.in_order({step.target for step in model.infections.values()} & {*model.infected})
+    entries = model.in_order(
+        {step.target for step in model.infections.values()} & {*model.infected}
+    )
     ages = geography.population.shape[1]
     size = len(entries) * ages
     if not size:
         return np.zeros(1)
     # One person of each kind, along a first axis, gives the columns of the next-generation matrix.
     units = np.eye(size).reshape(size, len(entries), 1, ages) * (geography.population > 0)
-    days = expected_days(model, dynamics.passage_rates, dict(zip(entries, units.swapaxes(0, 1), strict=True)))
+    days = expected_days(
+        model, dynamics.passage_rates, dict(zip(entries, units.swapaxes(0, 1), strict=True))
+    )
     zeros = 0 * units[:, 0]
     days = {name: zeros + each for name, each in days.items()}
-    new = dynamics.infections(state, dynamics.force(days, dynamics.effective_population(state), only))
+    new = dynamics.infections(
+        state, dynamics.force(days, dynamics.effective_population(state), only)
+    )
     xp = namespace(*new.values())
     columns = xp.concatenate([zeros + new.get(name, 0.0) for name in entries], axis=-1)
     return spectral_radius(columns.transpose(1, 2, 0))
@@ -162,7 +175,9 @@ def _classic_r0(dynamics: Dynamics, geography: Geography) -> Array:
         for step, factor in zip(steps, dynamics.factors, strict=True)
         if step.source in model.kinds_of_susceptible
     ]
-    per_exposure = expected_total(model, dynamics.passage_rates, entering, weights) * np.ones((1, 1))
+    per_exposure = expected_total(model, dynamics.passage_rates, entering, weights) * np.ones(
+        (1, 1)
+    )
     population = geography.population
     if population.shape[1] == 1:
         return per_exposure[:, 0]

@@ -39,6 +39,10 @@ class Run:
         """A series over places or ages, as `total` sums them. A share is a ratio of such sums."""
         return summed(self.simulation.structure, self.series, name, total)
 
+    def known_total(self, name: str, total: Callable[[Array], Array]) -> Array:
+        """[date, group]: as `summed`, but as it is published."""
+        return _blanked(self.simulation, name, self.summed(name, total)[..., None])[..., 0]
+
     def known(self, name: str) -> ByDatePlaceAge:
         """A series as it is published: incidence on the first date is unknown, so NaN."""
         return _blanked(self.simulation, name, self.series[name])

@@ -66,7 +66,9 @@ def check_rates(simulation: "Simulation") -> int | None:
     return math.ceil(needed * (1 if simulation.chance is None else FINER_IF_STOCHASTIC) - 1e-9)
 
 
-def _in_a_typical_state(simulation: "Simulation", values: Mapping[str, Array]) -> Mapping[str, Array]:
+def _in_a_typical_state(
+    simulation: "Simulation", values: Mapping[str, Array]
+) -> Mapping[str, Array]:
     """Rates of the state are judged as an outbreak begins. The run itself watches the rest."""
     structure, model = simulation.structure, simulation.model
     if not structure.is_watched:
@@ -85,7 +87,9 @@ def _overshoots(simulation: "Simulation", values: Mapping[str, Array], outflow: 
         return False
     unit = dict(zip(model.compartments, np.eye(len(model.compartments)), strict=True))
     change = np.zeros((len(unit), len(unit)))
-    for (source, target, _, kind), rate in zip(model.written.passages, passage_rates(model, values), strict=True):
+    for (source, target, _, kind), rate in zip(
+        model.written.passages, passage_rates(model, values), strict=True
+    ):
         if kind == "moving":
             change += np.outer(unit.get(target or "", 0) - unit[source], unit[source]) * _most(rate)
     terms = (np.linalg.matrix_power(change / steps, n) / math.factorial(n) for n in range(5))
@@ -120,7 +124,7 @@ def _check_signs(simulation: "Simulation", values: Mapping[str, Array], problems
 
     for step, law in zip(model.transitions, model.written.laws, strict=True):
         kind = "rate" if step.count is None else "count"
-        what = f"the {kind} from {step.source or 'outside'} to {step.target or 'outside'}, {step.formula},"
+        what = f"the {kind} from {str(step).replace('→', 'to')}, {step.formula},"
         for part in (law.own, *law.forces.values()):
             if part != 0.0:
                 check(what, step.expression, evaluate(part, values))

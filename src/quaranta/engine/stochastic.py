@@ -52,20 +52,28 @@ class SplitStep:
         now = self.dynamics.at(self.state, elapsed)
         denominator = now.effective_population(self.state)
         hazards = now.hazards(self.state, denominator)
-        own = {index: hazards[index] * length for index in self.model.infections if index in hazards}
+        own = {
+            index: hazards[index] * length for index in self.model.infections if index in hazards
+        }
         arrived = self._draw_exits(self.state, own)
         if any(name in self.model.spreading for name in arrived):
             zeros = jnp.zeros_like(self.state[self.model.susceptible])
             force = now.force(dict.fromkeys(self.state, zeros) | arrived, denominator)
-            more = {i: h * (length / 2) for i, h in now.infection_hazards(force).items() if i in own}
-            self._draw_exits(self.state, {i: jnp.nan_to_num(h, posinf=0.0) for i, h in more.items()})
+            more = {
+                i: h * (length / 2) for i, h in now.infection_hazards(force).items() if i in own
+            }
+            self._draw_exits(
+                self.state, {i: jnp.nan_to_num(h, posinf=0.0) for i, h in more.items()}
+            )
 
     def progress(self, length: Array, elapsed: Array) -> None:
         now, people = self.dynamics.at(self.state, elapsed), self.state
         for time in (length, length / 2):
             hazards = {
                 index: now.coupling.by_home(now.rates[index]) * time
-                for index, (step, law) in enumerate(zip(self.model.transitions, now.written.laws, strict=True))
+                for index, (step, law) in enumerate(
+                    zip(self.model.transitions, now.written.laws, strict=True)
+                )
                 if index not in self.model.infections and not law.is_count and step.source in people
             }
             people = self._draw_exits(people, hazards)
@@ -116,7 +124,9 @@ class SplitStep:
             _competing([hazards[i] for i in own], shape, most) for own in exits.values()
         ]
         there = [people[name] for name in exits]
-        whole = [x * (name not in self.model.continuous) for name, x in zip(exits, there, strict=True)]
+        whole = [
+            x * (name not in self.model.continuous) for name, x in zip(exits, there, strict=True)
+        ]
         drawn = self.sampler.multinomial(jnp.stack(whole), jnp.stack(probabilities))
         arrived: State = {}
         for at, (source, own) in enumerate(exits.items()):

@@ -202,7 +202,9 @@ def _parameter(name: str, simulation: Simulation) -> Value:
     before_measures = simulation.inputs.schedule._replace(effects={}, rule_effects=())
     values = values_in_force(simulation.structure, on_day(before_measures, 0), [])
     if name == R0:
-        return parameters.local_r0(simulation.structure, simulation.geography, values, simulation.inputs.initial)[:, None]
+        return parameters.local_r0(
+            simulation.structure, simulation.geography, values, simulation.inputs.initial
+        )[:, None]
     known = [*before_measures.parameters, *dict(simulation.structure.formulas), R0]
     if name not in known:
         raise unknown("parameter", name, known)

@@ -82,6 +82,13 @@ def _derivative(expression: Expression, name: str, *, held: bool) -> Expression:
     if function == "subtract" and a == 1.0:
         held = False
     da, db = (_derivative(part, name, held=held) for part in (a, b))
+    return _chain_rule(expression, a, b, da, db)
+
+
+def _chain_rule(
+    expression: Call, a: Expression, b: Expression, da: Expression, db: Expression
+) -> Expression:
+    function = expression.function
     match function:
         case "add" | "positive" | "abs":
             return plus(da, db)
@@ -105,7 +112,9 @@ def _derivative(expression: Expression, name: str, *, held: bool) -> Expression:
         case "min" | "max":
             first = Call("less_equal" if function == "min" else "greater_equal", (a, b))
             second = Call("logical_not", (first,))
-            return plus(*(times(Call("multiply", (1.0, on)), d) for on, d in ((first, da), (second, db))))
+            return plus(
+                *(times(Call("multiply", (1.0, on)), d) for on, d in ((first, da), (second, db)))
+            )
     return 0.0
 
 

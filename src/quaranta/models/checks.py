@@ -4,10 +4,18 @@ import keyword
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from quaranta.errors import Problems, unknown
-from quaranta.models.algebra import POPULATION, degree, factors_of, linear_parts, reachable, without_age_sums
+from quaranta.errors import InputError, Problems, unknown
+from quaranta.models.algebra import (
+    POPULATION,
+    degree,
+    factors_of,
+    linear_parts,
+    reachable,
+    without_age_sums,
+)
 from quaranta.models.equations import TIME
 from quaranta.models.expression import Call, evaluate, names_in, parse, walk
 from quaranta.models.transition import INFECTION, Transition
@@ -42,9 +50,8 @@ def check(model: "Model") -> None:
         _check_forces(model, problems)
         for step in model.transitions:
             _check_transition(model, step, problems)
-    with Problems() as problems:
-        for step in model.transitions:
-            _check_formula(model, step, problems)
+            with suppress(InputError):  # a formula that cannot be read has been told of
+                _check_formula(model, step, problems)
     with Problems() as problems:
         _check_names(model, problems)
         _check_mentions(model, problems)

@@ -132,7 +132,9 @@ class Equations:
         parts = algebra.linear_parts(formula, self.forces) or {None: formula}
         own = parts.get(None, 0.0)
         forces = {name: factor for name, factor in parts.items() if name}
-        divisors = (p.arguments[1] for p in walk(own) if isinstance(p, Call) and p.function == RATIO)
+        divisors = (
+            p.arguments[1] for p in walk(own) if isinstance(p, Call) and p.function == RATIO
+        )
         by_source = step.source and any(algebra.vanishes(d, [step.source]) for d in divisors)
         is_driven = forces or drivers(own) & set(self.model.compartments) - {step.source}
         may_run_out = bool(step.source) if is_count else bool(by_source and not is_driven)
@@ -172,7 +174,9 @@ class Equations:
     def _not_infections(self, forced: set[int], by_hand: set[int]) -> set[int]:
         steps, every = self.steps, forced | by_hand
         edges, first = self._edges(every), self.model.susceptible
-        after = {p: reachable([steps[p].target], [e for e in edges if e[0] != first]) for p in every}
+        after = {
+            p: reachable([steps[p].target], [e for e in edges if e[0] != first]) for p in every
+        }
         spreading = {name for rates in self.forces.values() for name in rates}
         causes = {p: self.driven_by(p) | (spreading if p in forced else set()) for p in every}
         every_cause, every_after = set().union(*causes.values()), set().union(*after.values())
@@ -280,7 +284,9 @@ class Equations:
         """Whether it has one force and only rates, for people who all begin alike."""
         model = self.model
         plain = not (self.amounts or model.reservoirs or model.ageing)
-        return plain and len(self.pathways) == len(self.forces) == len(model.kinds_of_susceptible) == 1
+        return (
+            plain and len(self.pathways) == len(self.forces) == len(model.kinds_of_susceptible) == 1
+        )
 
     @cached_property
     def passages(self) -> tuple[Passage, ...]:
@@ -292,7 +298,9 @@ class Equations:
                 shedding = (name for name in self._tails(position) if name in self.model.infected)
                 found += [Passage(n, step.target, slope(law.own, n), "shedding") for n in shedding]
             elif law.is_count:
-                found.append(Passage(step.source, step.target, over(law.own, step.source), "counted"))
+                found.append(
+                    Passage(step.source, step.target, over(law.own, step.source), "counted")
+                )
             else:
                 found.append(Passage(step.source, step.target, law.own))
         return (*found, *(Passage(name, name, AGEING, "ageing") for name in self.model.who_ages))

@@ -194,6 +194,11 @@ class Model:
         """Those at risk who need never have been infected."""
         return self.in_order(self._spared & set(self.at_risk))
 
+    @property
+    def susceptible_people(self) -> tuple[str, ...]:
+        """The first compartment, and every other kind of susceptible person."""
+        return self.in_order({self.susceptible, *self.kinds_of_susceptible} & set(self.people))
+
     @cached_property
     def origins(self) -> dict[str, tuple[str, ...]]:
         """Where each compartment's people would be, had there been no infection or immunity."""
@@ -285,7 +290,7 @@ class Model:
 
     def _is_outcome(self, index: int) -> bool:
         step = self.transitions[index]
-        return step.count is None and step.source in self.people or step.source in self.ill
+        return (step.count is None and step.source in self.people) or step.source in self.ill
 
     def label(self, series: str) -> str:
         plain = series.replace("_", " ")

@@ -257,7 +257,10 @@ class _Builder:
             for key in ("ward", "intensive_care"):
                 given[key] = {n: self.value(f"economy.{key}.{n}", v) for n, v in given[key].items()}
             if section.cannot_work is None:
-                given["cannot_work"] = (*model.infectious, *model.absent)
+                given["cannot_work"] = (
+                    *(n for n in model.spreading if n in model.people),
+                    *model.absent,
+                )
             return Economy(self.geography, **given)
 
         if _require(section, ("workers", "income"), self.problems, "economy."):

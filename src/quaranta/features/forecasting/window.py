@@ -18,6 +18,7 @@ from quaranta.engine.inputs import Inputs, Structure, map_tables
 from quaranta.engine.integrate import REPRODUCTION, Recording, integrate
 from quaranta.engine.simulation import Simulation
 from quaranta.geography.geography import Grouping
+from quaranta.models.equations import TIME
 from quaranta.observations.data import WEEK, Observed
 from quaranta.observations.model import LEAST_EXPECTED, ObservationModel
 from quaranta.observations.observed import Rows
@@ -130,6 +131,9 @@ class ForecastWindow:
         due = past & (days > self.t0)[:, None, None]
         leaving, imports = map_tables(lambda x: x * due, (schedule.leaving, schedule.imports))
         schedule = schedule._replace(leaving=leaving, imports=imports)
+        if TIME in self.simulation.structure.varying:  # but the seasons go on
+            clock = {TIME: days[:, None, None] * 1.0}
+            schedule = schedule._replace(parameters=schedule.parameters | clock)
         return self.simulation.inputs._replace(schedule=schedule)
 
     def _arguments(self, wanted: tuple[str, ...], points: Array) -> tuple:

@@ -1,13 +1,38 @@
 """How each scenario was understood."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
+from quaranta.engine.simulation import Simulation
+from quaranta.models.checks import doubts
 from quaranta.study.build import BASELINE, Scenario
 from quaranta.study.study import Study
 
 
 def describe(study: Study) -> dict[str, list[str]]:
     return {f"Scenario {name}": list(_lines(each)) for name, each in study.scenarios.items()}
+
+
+def warnings(study: Study) -> Iterable[str]:
+    simulations = [scenario.simulation for scenario in study.scenarios.values()]
+    told = [text for model in dict.fromkeys(s.model for s in simulations) for text in doubts(model)]
+    return dict.fromkeys([*told, *(text for each in simulations for text in _kept_apart(each))])
+
+
+def _kept_apart(simulation: Simulation) -> Iterator[str]:
+    """Infection written out by hand passes through neither the coupling nor the contacts."""
+    model, geography = simulation.model, simulation.geography
+    reaches = {pathway.reach for pathway in model.written.pathways.values()}
+    if "mixing" not in reaches and simulation.coupling in ("commuting", "exposure", "residence"):
+        yield (
+            "Infection is written out by hand, so it stays within each place and the flows have "
+            "no effect. To pass it between places, declare a force under `forces`."
+        )
+    for name, pathway in model.written.pathways.items():
+        if pathway.reach == "own age" and len(geography.ages) > 1:
+            yield (
+                f"In a rate, {name} is that of one's own age band, so it infects no other band. "
+                f"To mix the ages, write all_ages({name}), or declare a force under `forces`."
+            )
 
 
 def _lines(scenario: Scenario) -> Iterator[str]:

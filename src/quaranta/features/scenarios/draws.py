@@ -85,7 +85,9 @@ def _quantiles(tables: list[Array], levels: list[float]) -> Array:
 def outbreak_indicators(major_share: float, run: Run) -> RunSummary:
     """One for the day on which it arrived [date, area], and for having died out [area]."""
     model, geography = run.simulation.model, run.simulation.geography
-    infected: Array = sum(run.series[name].sum(axis=-1) for name in model.infected)
+    infected: Array = sum(
+        run.series[name].sum(axis=-1) for name in model.infected if name not in model.continuous
+    )
     infections = run.series["infections"].sum(axis=-1)
     reached = area_totals(geography, (infected + infections).cumsum(axis=0)) > 0
     major = infections.sum(axis=0) > major_share * geography.residents

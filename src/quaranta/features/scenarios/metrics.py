@@ -6,13 +6,15 @@ from functools import partial
 
 import numpy as np
 
-from quaranta.analysis.final_size import ever_infected, why_no_final_size
+from quaranta.analysis.final_size import ever_infected, infections_so_far, why_no_final_size
 from quaranta.analysis.next_generation import NextGenerationOperator
 from quaranta.analysis.reproduction import (
     AreaGrowth,
     basic_numbers,
     delay_per_day_earlier,
     effective_numbers,
+    force_numbers,
+    separate_forces,
 )
 from quaranta.arrays import Array, safe_divide
 from quaranta.economy.economy import Economy
@@ -20,6 +22,7 @@ from quaranta.economy.losses import Accounts
 from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
 from quaranta.geography.areas import area_means, area_totals
+from quaranta.models.expression import evaluate, names_in
 from quaranta.policy.measure import Measure
 from quaranta.study.build import Scenario
 
@@ -70,7 +73,9 @@ class Metrics:
         self, simulation: Simulation
     ) -> Iterator[tuple[Collection[str], Callable[[Run], Collection[Array]]]]:
         model = simulation.model
-        yield ("R0", "critical_transmission", *(f"R0_{n}" for n in model.infectious)), _basic
+        yield ("R0", "critical_transmission", *(f"R0_{n}" for n in model.spreading)), _basic
+        for force in separate_forces(model):
+            yield (f"R0_{force}",), partial(_basic_by_force, force)
         yield ("growth_rate",), _growth_at_the_outset
         yield ("Rt",), lambda run: [effective_numbers(run)[-1]]
         yield ("last_growth_rate",), _growth_at_the_end
@@ -99,17 +104,17 @@ class Metrics:
 
     def _susceptible_share(self, run: Run) -> list[Array]:
         state = {
-            name: _by_area(run, people) for name, people in run.state(self._as_of_day(run)).items()
+            name: by_area(run, people) for name, people in run.state(self._as_of_day(run)).items()
         }
-        return [safe_divide(state[run.simulation.model.susceptible], sum(state.values()))]
+        model = run.simulation.model
+        groups = (model.susceptible_people, model.people)
+        return [safe_divide(*(sum(state[name] for name in group) for group in groups))]
 
     def _infection_fatality(self, run: Run) -> list[Array]:
         def so_far(name: str) -> Array:
-            return _by_area(run, run.series[name][: self._as_of_day(run) + 1].sum(axis=0))
+            return by_area(run, run.series[name][: self._as_of_day(run) + 1].sum(axis=0))
 
-        model = run.simulation.model
-        seeded = sum(run.series[name][0] for name in model.once_infected)
-        infected = so_far("infections") + _by_area(run, seeded)
+        infected = by_area(run, infections_so_far(run, self._as_of_day(run)))
         if self.reported_deaths is None:
             return [safe_divide(so_far("deaths"), infected)]
         deaths = self.reported_deaths
@@ -120,7 +125,7 @@ def days_under(measure: Measure) -> str:
     return f"days_under_{measure.name.replace(' ', '_')}"
 
 
-def _by_area(run: Run, people: Array) -> Array:
+def by_area(run: Run, people: Array) -> Array:
     return area_totals(run.simulation.geography, people.sum(axis=-1))
 
 
@@ -132,11 +137,16 @@ def _overall(value: float, simulation: Simulation) -> Array:
 
 def _basic(run: Run) -> list[Array]:
     simulation = run.simulation
-    by_area, parts = basic_numbers(
+    numbers, parts = basic_numbers(
         NextGenerationOperator.at_the_outset(simulation), simulation.geography
     )
-    critical = np.where(by_area > 0, safe_divide(1.0, by_area), np.nan)
-    return [by_area, critical, *(_overall(part, simulation) for part in parts.values())]
+    critical = np.where(numbers > 0, safe_divide(1.0, numbers), np.nan)
+    return [numbers, critical, *(_overall(part, simulation) for part in parts.values())]
+
+
+def _basic_by_force(force: str, run: Run) -> list[Array]:
+    outset = NextGenerationOperator.at_the_outset(run.simulation)
+    return [force_numbers(outset, run.simulation.geography, force)]
 
 
 def _growth_at_the_outset(run: Run) -> list[Array]:
@@ -150,9 +160,20 @@ def _growth_at_the_end(run: Run) -> list[Array]:
 
 
 def _peak_and_total(name: str, after: int, run: Run) -> list[Array]:
-    curve = _by_area(run, run.series[name][after:])
+    curve = run.summed(name, lambda table: by_area(run, table[after:]))
     figures = [curve.max(axis=0), after + curve.argmax(axis=0), curve[-1]]
-    return [*figures, curve[1:].sum(axis=0)] if run.simulation.model.is_incidence(name) else figures
+    if not run.simulation.model.is_incidence(name):
+        return figures
+    if not (share := run.simulation.structure.share(name)):
+        return [*figures, curve[1:].sum(axis=0)]
+    # A share of events, such as deaths / infections, is in all the ratio of their totals.
+    events = run.simulation.model.events
+    totals = {}
+    for part, formula in share.parts:
+        days = by_area(run, run.series[part][after:])[1:]
+        is_events = set(names_in(formula)) & set(events)
+        totals[part] = days.sum(axis=0) / (1 if is_events else max(len(days), 1))
+    return [*figures, evaluate(share.whole, totals)]
 
 
 def _later_peak_and_total(name: str, after: int, run: Run) -> list[Array]:
@@ -164,16 +185,16 @@ def _final_size(run: Run) -> list[Array]:
     generations = NextGenerationOperator.on(run, -1)
     if why_no_final_size(generations):
         return [_overall(np.nan, run.simulation)]
-    return [_by_area(run, ever_infected(run, -1))]
+    return [by_area(run, ever_infected(run, -1))]
 
 
 def _days_under(name: str, run: Run) -> list[Array]:
     """For a region, or overall, the mean over residents."""
     (measure,) = (measure for measure in run.simulation.measures if measure.name == name)
     days = run.in_force(measure)[:-1].sum(axis=0)
-    by_area = area_means(run.simulation.geography, days).round(9)
-    by_area[-len(days) :] = days
-    return [by_area]
+    means = area_means(run.simulation.geography, days).round(9)
+    means[-len(days) :] = days
+    return [means]
 
 
 def _delay_bought(measure: Measure, run: Run) -> list[Array]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -11,11 +11,12 @@ import pandas as pd
 from quaranta.analysis.reproduction import effective_numbers
 from quaranta.arrays import Array, safe_divide
 from quaranta.economy.losses import Accounts
+from quaranta.engine.inputs import values_at
 from quaranta.engine.results import Run
-from quaranta.features.scenarios.metrics import Metrics
+from quaranta.features.scenarios.metrics import Metrics, by_area
 from quaranta.geography.areas import area_totals, charted_areas
 from quaranta.geography.geography import ALL, Geography
-from quaranta.models.sojourn import infectiousness
+from quaranta.models.expression import evaluate
 from quaranta.policy.measure import TRANSMISSION
 from quaranta.report.frames import QUANTILES
 from quaranta.study.build import BASELINE, Scenario
@@ -56,10 +57,15 @@ class Reducer:
                 )
         curves = {name: area_totals(geography, table) for name, table in by_place.items()}
         model = run.simulation.model
-        people = sum(curves[name] for name in model.compartments)
+        for share in run.simulation.structure.shares:
+            curves[share.name] = run.known_total(share.name, partial(by_area, run))
+        curves = {name: curve for name, curve in curves.items() if "#" not in name}
+        people = sum(curves[name] for name in model.people)
         curves |= {
             "Rt": effective_numbers(run),
-            "susceptible_share": safe_divide(curves[model.susceptible], people),
+            "susceptible_share": safe_divide(
+                sum(curves[name] for name in model.susceptible_people), people
+            ),
         }
         count = len(charted_areas(geography))
         return {name: np.array(curve[:, :count]) for name, curve in curves.items()}
@@ -75,7 +81,11 @@ def as_median(table: Array) -> Array:
 def transmission(run: Run) -> Array:
     """[date, place]"""
     values, simulation = run.values(), run.simulation
-    rates: Array = sum(infectiousness(simulation.model, values).values()) * values[TRANSMISSION]
+    values = values_at(simulation.structure, values, run.series)
+    written = simulation.model.written
+    by_hand = [e.factor for e in written.exposures if e.pathway not in written.forces]
+    rates: Array = sum(evaluate(rate, values) for rate in (*written.transmission_rates, *by_hand))
+    rates = rates * values[TRANSMISSION]
     return np.broadcast_to(
         rates.mean(axis=-1), (len(simulation.dates), len(simulation.geography.ids))
     )

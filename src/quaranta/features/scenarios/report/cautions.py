@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from quaranta.analysis.next_generation import NextGenerationOperator
 from quaranta.engine.batch import run as run_once
 from quaranta.engine.couplings.commuting import Commuting
 from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
-from quaranta.models.expression import RATIO, Call, walk
-from quaranta.models.model import Model
+from quaranta.models.algebra import vanishes
 from quaranta.policy.dates import as_moment
 from quaranta.policy.measure import TRANSMISSION
 from quaranta.policy.transfers import Import
@@ -22,9 +22,7 @@ from quaranta.study.build import Scenario
 def cautions(scenarios: Sequence[Scenario]) -> list[str]:
     """For a study's scenarios, the baseline first. Each is told once."""
     simulations = [scenario.simulation for scenario in scenarios]
-    told = [*_no_outbreak(simulations[0]), *_uncounted_infections(simulations[0].model)]
-    if simulations[0].geography.population.size > 1:
-        told += _summed_ratios(simulations[0].model)
+    told = list(_no_outbreak(simulations[0]))
     told += dict.fromkeys(what for each in simulations for what in _visitors_left_out(each))
     idle = [dict.fromkeys(_outside_the_run(simulation)) for simulation in simulations]
     for what in dict.fromkeys(what for each in idle for what in each):
@@ -44,29 +42,22 @@ def cautions(scenarios: Sequence[Scenario]) -> list[str]:
 
 def _no_outbreak(simulation: Simulation) -> Iterator[str]:
     seeded = (simulation.inputs.initial[name].any() for name in simulation.model.infected)
-    if not (simulation.imports or any(seeded)):
+    model = simulation.model
+    from_outside = any(
+        step.target in model.infected
+        and step.source not in model.infected
+        and not vanishes(law.own, model.spreading)
+        and not (position in model.infections and position in model.written.by_hand)
+        for position, (step, law) in enumerate(
+            zip(model.transitions, model.written.laws, strict=True)
+        )
+        if step.source
+    )
+    if not (simulation.imports or from_outside or any(seeded)):
         yield (
             "Nobody is infected at the start and no case is imported, so nothing happens. "
             "Seed some under [initial]."
         )
-
-
-def _uncounted_infections(model: Model) -> Iterator[str]:
-    for position, step in model.infections.items():
-        if position not in model.named_transitions["infections"]:
-            yield (
-                f"Infections leave out {step.source} → {step.target}, since only transitions "
-                "named “infections” count. Give that name to every one that infects, or to none."
-            )
-
-
-def _summed_ratios(model: Model) -> Iterator[str]:
-    for name, formula in model.formulas.items():
-        if any(isinstance(part, Call) and part.function == RATIO for part in walk(formula)):
-            yield (
-                f"The series {name} divides by people or events in each place and age, and is then "
-                "summed. If it is a share, its totals mean nothing."
-            )
 
 
 def _visitors_left_out(simulation: Simulation) -> Iterator[str]:
@@ -110,6 +101,34 @@ def dropped_imports(run: Run) -> Iterator[str]:
                 f"{geography.names[place]} on {words.day(simulation.dates[t])}, but finds only "
                 f"{found:,.0f} who are susceptible. The other {asked - found:,.0f} are dropped."
             )
+
+
+def unmet_counts(run: Run) -> Iterator[str]:
+    model = run.simulation.model
+    for name, (first, *_) in model.shortfalls.items():
+        unmet = run.series[name].sum(axis=(1, 2))
+        if unmet.sum() >= 0.5:
+            step, day = model.transitions[first], np.argmax(unmet.cumsum() >= 0.5)
+            yield (
+                f"Of the count of {step.name or step}, {unmet.sum():,.0f} find nobody left in "
+                f"{words.listing(step.among or [step.source])}, from "
+                f"{words.day(run.simulation.dates[day - 1])} on. They are in the series {name}."
+            )
+
+
+def left_out(run: Run) -> Iterator[str]:
+    """Why a figure that most models have is missing for this one."""
+    outset = NextGenerationOperator.at_the_outset(run.simulation)
+    if not outset.ends:
+        yield "R0 and Rt are left out: some of the infected never stop infecting."
+    elif not all(np.isfinite(factor).all() for factor in outset.dynamics.factors):
+        yield "R0 is left out: infection has no finite slope where nobody is infected."
+
+
+def about_the_run(run: Run) -> Iterator[str]:
+    yield from (*dropped_imports(run), *unmet_counts(run), *left_out(run))
+    if run.too_coarse:
+        yield run.too_coarse
 
 
 def _outside_the_run(simulation: Simulation) -> Iterator[str]:

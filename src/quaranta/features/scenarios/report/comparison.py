@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import pandas as pd
 
-from quaranta.features.scenarios.report.cautions import cautions, dropped_imports
+from quaranta.features.scenarios.report.cautions import about_the_run, cautions
 from quaranta.features.scenarios.result import ScenarioResult, StudyResults
 from quaranta.report import words
 from quaranta.report.frames import capitalised
@@ -31,7 +31,7 @@ def compared(scenarios: StudyResults) -> Part:
         "The scenarios compared" if results[1:] else "Headline figures", [*blocks, table]
     )
     warnings = cautions([result.scenario for result in results])
-    warnings += dict.fromkeys(told for result in results for told in dropped_imports(result.run))
+    warnings += dict.fromkeys(told for result in results for told in about_the_run(result.run))
     return Part([chapter], findings, warnings, headline=table)
 
 
