@@ -112,7 +112,7 @@ def test_a_plain_model_pays_for_no_feature_that_it_does_not_use():
         (MoveSection, q.Move, "", "", {}),
         (ImportSection, q.Import, "", "", {}),
         (EconomySection, q.Economy, "", "geography", {}),
-        (TransitionSection, q.Transition, "", "", {"to": "target"}),
+        (TransitionSection, q.Transition, "", "among", {"to": "target"}),
         (ModelSection, q.Model, "coupling substeps", "parameters source", {}),
     ],
 )

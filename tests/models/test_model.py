@@ -21,7 +21,7 @@ def test_every_fault_of_a_declaration_is_told_together():
 @pytest.mark.parametrize(
     ("recovery", "told"),
     [
-        (Transition("I", "R", "gamma * I"), "per person"),
+        (Transition("I", "R", "gamma * infections"), "past events"),
         (Transition("I", "R", 1, name="R"), "names two things"),
         (Transition("I", "R", 1, name="date"), "cannot name"),
     ],

@@ -26,7 +26,7 @@ RECOVERY = ("I", "R", 0.2)
         (declared(RECOVERY, ("S", "V", 0.1), ("V", "W", 0.1)), "I", "IR", "SVW"),
         (declared(RECOVERY, ("S", "R", 0.1)), "I", "I", "S"),
         (declared(RECOVERY, ("R", "S", 0.1), ("S", "V", 0.1)), "I", "IR", ""),
-        (declared(RECOVERY, ("R", "W", 0.1), ("W", "I", "infection")), "I", "IR", "S"),
+        (declared(RECOVERY, ("R", "W", 0.1), ("W", "I", "infection")), "I", "IRW", "S"),
         (declared(RECOVERY, ("S", "D", 0.01), ("R", "D", 0.01)), "I", "IR", "S"),
         (declared(("I", "H", 0.2), ("H", "S", 0.1), absent=["H"]), "IH", "IH", ""),
         (declared(RECOVERY, ("S", "I", 1e-6)), "I", "IR", "S"),

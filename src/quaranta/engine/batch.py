@@ -174,7 +174,7 @@ def _run_finely(
 
 
 def _require_finite(result: Run) -> None:
-    days = np.flatnonzero(np.isnan(result.steps_wanted[0][:-1])) if result.steps_wanted else ()
+    days = np.flatnonzero(np.isnan(result.steps_wanted[0][:-1] if result.steps_wanted else []))
     if len(days):
         raise InputError(
             f"model: on {result.simulation.dates[days[0]]} a rate is no longer a finite number. "

@@ -27,7 +27,7 @@ class Run:
     @property
     def too_coarse(self) -> str | None:
         """A warning, if rates grew too fast for the run's step."""
-        days = np.flatnonzero(self.steps_wanted[0][:-1] != 0) if self.steps_wanted else ()
+        days = np.flatnonzero(self.steps_wanted[0][:-1] if self.steps_wanted else [])
         if not len(days):
             return None
         return (

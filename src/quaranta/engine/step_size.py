@@ -42,8 +42,8 @@ def check_rates(simulation: "Simulation") -> int | None:
     needed, outflow, overshoots = 1.0, 0.0, False
     with Problems() as problems, np.errstate(all="ignore"):
         for levels in _extreme_levels(len(inputs.rules)):
-            values = values_in_force(simulation.structure, inputs.schedule, levels)
-            values = _in_a_typical_state(simulation, values)
+            in_force = values_in_force(simulation.structure, inputs.schedule, levels)
+            values = _in_a_typical_state(simulation, in_force)
             _check_signs(simulation, values, problems)
             travel = _check_travel(simulation, values, problems)
             _check_parameters_in_conditions(simulation, values, problems)
