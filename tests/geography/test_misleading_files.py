@@ -64,6 +64,16 @@ def test_rows_that_sum_others_are_noticed_and_left_out(file, warned, text):
     assert not warned()
 
 
+def test_a_regions_only_place_is_not_its_subtotal(file):
+    text = "id,name,region,population / 1,A,N,1204 / 2,B,N,3310 / 3,S,S,771 / N,,N,4514 / S,,S,771"
+    assert read_geography(file(text, subtotals="skip")).ids == ("1", "2", "3")
+
+
+def test_a_sum_of_scattered_places_is_doubted(file, warned):
+    read_geography(file("id,name,population / {} / {} / Coast,,6324".format(*PARTS)))
+    assert 'exclude = { id = ["Coast"] }' in warned()
+
+
 def test_exclude_leaves_rows_and_columns_out(file):
     text = SUBTOTALS["nameless"].format(*PARTS)
     for exclude in ({"name": ""}, {"id": ["mainland", "Isles", "R*"]}):
@@ -170,6 +180,7 @@ def test_absurd_totals_are_doubted_until_mended(file, warned, key, text, mend):
         *[(text, "07") for text in ("[07] Hilltop", "Hilltop, 07", "07_Hilltop County")],
         ("08 - Saint-Jean (Nord)", "08"),
         ("Saint-Jean (Nord) (08)", "08"),
+        ("Hilltop（07）", "07"),
         ("2A–Low Vale", "2A"),
         ("07 - North", "North"),
         ("07 - Low Vale", None),

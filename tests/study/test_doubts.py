@@ -1,7 +1,7 @@
 import json
 
 import pytest
-from studies import quaranta
+from studies import figures, quaranta
 
 from quaranta import load_study, pipeline
 
@@ -55,3 +55,31 @@ def test_a_doubt_reaches_check_the_report_and_the_record(path, tmp_path):
     quaranta("run", path, *setting, "--workers", 1, "--out", tmp_path / "out")
     assert "row 4" in json.loads((tmp_path / "out/run.json").read_text())["warnings"][0]
     assert "looks like the sum" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.slow
+def test_bands_split_evenly_give_the_epidemic_of_an_independent_solution(path, tmp_path):
+    (tmp_path / "ages.csv").write_text(
+        "age,population\n0-14,42000\n15-24,32000\n25-44,72000\n45-64,80000\n65+,54000"
+    )
+    (tmp_path / "contacts.csv").write_text(
+        "age,0-19,20-59,60+\n0-19,8,5,1\n20-59,2,8,1.5\n60+,0.8,3,3"
+    )
+    path.write_text(
+        """
+        start = 2020-03-01
+        end = 2020-06-28
+        model.name = "seir"
+        parameters = { R0 = 2, sigma = 0.25, gamma = 0.2 }
+        initial.E = { north = 100, south = 25 }
+        measures = [{ name = "lockdown", start = 2020-04-15, scale.transmission = 0.45 }]
+        [geography]
+        places = { north = 200_000, south = 80_000 }
+        ages = "ages.csv"
+        contacts = "contacts.csv"
+        split_bands = "evenly"
+        """
+    )
+    quaranta("run", path, "--workers", 1, "--out", tmp_path / "out")
+    infections = figures(tmp_path / "out")["baseline", "total_infections"]
+    assert infections == pytest.approx(31_057, abs=30)  # by SciPy, on bands split by hand

@@ -10,16 +10,8 @@ from quaranta import limits
 from quaranta.errors import InputError, Problems
 from quaranta.geography.geography import ALL, Geography
 from quaranta.geography.matching import PLACE_HEADERS, match_places, name_places, place_column
-from quaranta.tables.labels import fold, is_total
+from quaranta.geography.summed_places import settle_subtotals
 from quaranta.tables.read import Column, Table, TableLike, read_table
-from quaranta.tables.subtotals import (
-    ROUNDING,
-    Mask,
-    find_sums,
-    names_a_sum,
-    repeats_the_rest,
-    settle_sums,
-)
 from quaranta.tables.wording import counted
 
 PLACE_COLUMNS = (
@@ -53,7 +45,7 @@ def read_places(source: TableLike | Mapping[str, float], problems: Problems) -> 
     nameless = (table.frame.reindex(columns=["name"]) == "").to_numpy()[:, 0]
     _fill_labels(table)
     with problems.at():
-        _settle_subtotals(table, nameless)
+        settle_subtotals(table, nameless)
     with problems.at():
         table.settle_duplicates(["id"], ["population"])
     table.frame = table.frame.drop_duplicates("id")
@@ -127,69 +119,6 @@ def _check_places(table: Table, problems: Problems) -> None:
     for wrong, text in faults:
         with problems.at():
             table.refuse(wrong, text.format_map)
-
-
-def _settle_subtotals(table: Table, nameless: Mask) -> None:
-    frame = table.frame
-    ids, people = frame["id"], frame["population"].to_numpy()
-    worded = (ids.map(names_a_sum) | frame["name"].map(names_a_sum)).to_numpy(dtype=bool)
-    blank = (frame.reindex(columns=["id", "region"]) == "").any(axis="columns").to_numpy()
-    lettered = ~ids.str.contains(r"\d").to_numpy()
-    unlocated = frame.reindex(columns=["latitude"]).isna().to_numpy()[:, 0]
-    # A sign that nearly every row has sets none apart.
-    signs = [sign for sign in (nameless, blank, lettered, unlocated) if sign.mean() <= 0.6]
-    sums = find_sums(people, [worded, *signs], _sums_of_members(frame))
-    lengths = ids.str.len().to_numpy()
-    if not sums.any() and repeats_the_rest(people, lengths < lengths.max(), 1e-6):
-        sums = lengths < lengths.max()
-    is_plain = (ids.map(is_total) | frame["name"].map(is_total)).to_numpy(dtype=bool)
-    sums |= is_plain & (len(frame) > 1) & (2 * people >= 0.99 * people.sum())
-    faulty = (
-        is_plain
-        | blank
-        | (ids.duplicated(keep=False) | ids.isin(frame.get("region", ()))).to_numpy()
-    )
-    settle_sums(table, sums, "id", "population", refuse=bool((sums & faulty).any()))
-
-
-def _sums_of_members(frame: pd.DataFrame) -> Mask:
-    """Rows that sum the places of a region, or those whose ids begin with theirs, in any order."""
-    people = frame["population"].to_numpy()
-    sums = _sums_by_prefix(frame["id"].tolist(), people)
-    if "region" not in frame:
-        return sums
-    regions = frame["region"].map(fold)
-    parts = frame["population"].mask(sums, 0).groupby(regions.to_numpy())
-    totals, sizes = parts.sum(), parts.size()
-    for labels in (frame["id"].map(fold), frame["name"].map(fold)):
-        inside = (labels == regions).to_numpy()
-        others = labels.map(totals).to_numpy(dtype=np.float64) - people * inside
-        several = labels.map(sizes).to_numpy(dtype=np.float64) - inside > 1
-        sums |= (abs(others - people) <= ROUNDING * people * several) & (people > 0)
-    halves = 2 * people == regions.map(totals).to_numpy()
-    halves &= (regions.map(sizes).to_numpy() > 2) & (people > 0)
-    # One in a small region may be chance; one in most regions is not.
-    return sums | (halves & (halves.sum() > max(1, len(sizes) / 2)))
-
-
-def _sums_by_prefix(ids: list[str], people: np.ndarray) -> Mask:
-    """As in NUTS (FR, FR1, FR10), or in FIPS, whose state 01000 holds 01001, 01003 and so on."""
-    stems = [place.rstrip("0") if place.endswith("00") else place for place in ids]
-    below: dict[str, list[float]] = {stem: [] for stem in stems if stem}
-    sums = np.zeros(len(ids), dtype=bool)
-    for row in sorted(range(len(ids)), key=lambda row: -len(stems[row])):
-        parts = below.get(stems[row], [])
-        gap = abs(sum(parts) - people[row])
-        # Among plain numbers, 1 begins 10 and 11 by chance.
-        slack = 0 if ids[row].isdecimal() and len(parts) < 3 else min(ROUNDING * people[row], 1e3)
-        is_chance = len(parts) == 1 and people[row] % 100 == 0
-        if parts and people[row] > 0 and gap <= slack and not is_chance:
-            sums[row] = True
-            continue
-        for end in range(1, len(ids[row])):
-            if ids[row][:end] in below and ids[row][:end] != stems[row]:
-                below[ids[row][:end]].append(people[row])
-    return sums
 
 
 def _doubt_population(table: Table) -> None:

@@ -42,6 +42,8 @@ def read_geography(
         if boundaries is not None:
             with problems.at():
                 geography = with_boundaries(geography, boundaries, locate=is_modelled(flows))
+            if is_modelled(flows) and geography.coordinates is None:
+                flows = None  # the boundaries are at fault, and that is told
         if flows is not None:
             with problems.at():
                 geography = replace(geography, flows=read_flows(geography, flows))

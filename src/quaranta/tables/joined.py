@@ -1,6 +1,7 @@
 """Labels that join an id and a name, such as "07 - Hilltop" and "Hilltop (07)"."""
 
 import re
+import unicodedata
 from difflib import SequenceMatcher
 
 from quaranta.tables.labels import fold
@@ -14,6 +15,7 @@ def splits(label: str) -> list[tuple[str, str, bool]]:
     """Every way to read a label as an id and a name, and whether more than a space parts them."""
     if len(label) > LONGEST:
         return []
+    label = unicodedata.normalize("NFKC", label)  # full-width brackets
     cuts = [(label[: at.start()], label[at.end() :], at[0] != " ") for at in JOINT.finditer(label)]
     if found := BRACKETED.fullmatch(label):
         cuts.insert(0, (found[1] or found[3], found[2] or found[4], True))

@@ -33,61 +33,74 @@ SUM_WORDS = re.compile(
 
 
 def names_a_sum(label: str) -> bool:
-    return is_total(label) or bool(SUM_WORDS.search(label.replace("_", " ")))
+    return not label.isdecimal() and (
+        is_total(label) or bool(SUM_WORDS.search(label.replace("_", " ")))
+    )
 
 
-def find_sums(values: Numbers, signs: Sequence[Mask], known: Mask | None = None) -> Mask:
-    """Which values sum others. Each of `signs` marks rows whose labels set them apart."""
+def find_sums(
+    values: Numbers, signs: Sequence[Mask], known: Mask | None = None, kinds: Sequence[Mask] = ()
+) -> Mask:
+    """Which values sum others.
+
+    Each of `signs` marks rows whose labels set them apart. `kinds` are weaker signs, which count
+    only if all their rows together repeat the rest.
+    """
     sums = np.zeros(len(values), dtype=bool) if known is None else known.copy()
     marked = np.any([np.zeros_like(sums), *signs], axis=0)
     for _ in range(MOST_LEVELS):
         rest = np.flatnonzero(~sums & (values > 0))
-        found = _next_level(values[rest], [sign[rest] for sign in signs], marked[rest])
-        if not found.any():
+        classes = [rows[rest] for rows in (marked, *signs, *kinds)]
+        if len(rest) < 3 or not (found := _next_level(values[rest], marked[rest], classes)).any():
             break
         sums[rest[found]] = True
+    if (sums & marked).any():  # the sum of a region of one place
+        sums |= marked & (values > 0) & np.isin(values, values[~marked & ~sums])
     return sums
 
 
-def _next_level(values: Numbers, signs: Sequence[Mask], marked: Mask) -> Mask:
-    if len(values) < 3:
-        return np.zeros(len(values), dtype=bool)
-    for sign in (marked, *signs):
-        if repeats_the_rest(values, sign, ROUNDING):
-            return sign
-    for way in (1, -1):  # sums under their parts, then over them
-        any_run = _run_sums(values[::way], marked[::way], trusting=True)[::way]
-        if (any_run.sum() > 1 or len(values) > 3) and repeats_the_rest(values, any_run, 1e-9):
-            return any_run
+def _next_level(values: Numbers, marked: Mask, classes: Sequence[Mask]) -> Mask:
+    for rows in classes:
+        if _repeats_the_rest(values, rows, ROUNDING):
+            return rows
+    ways = (1, -1)  # sums under their parts, and over them
+    for way in ways:
+        rows = _run_sums(values[::way], marked[::way], np.ones_like(marked))[::way]
+        if rows.sum() > 1 and _repeats_the_rest(values, rows, 1e-9):
+            return rows
+    chance = _grain(values) / np.median(values)  # that one row is a sum
     largest = values == values.max()
-    if len(values) > 3 and largest.sum() == 1 and repeats_the_rest(values, largest, 1e-9, most=1):
+    is_telling = len(values) > 3 and (chance < CHANCE or len(values) > 6 or largest[-1])
+    if is_telling and largest.sum() == 1 and _repeats_the_rest(values, largest, 1e-9):
         return largest
-    runs = [_run_sums(values[::way], marked[::way], trusting=False)[::way] for way in (1, -1)]
-    outsize = marked & (values > max(values[~marked].sum() / 2, 3 * values[~marked].max(initial=0)))
-    return max(runs, key=np.count_nonzero) | (outsize & ((~marked).sum() >= 10))
+    trusted = marked | (len(values) * chance < CHANCE)
+    runs = [_run_sums(values[::way], marked[::way], trusted[::way])[::way] for way in ways]
+    rows = max(runs, key=np.count_nonzero)
+    if 3 * rows.sum() < marked.sum() and marked.sum() * chance > CHANCE:
+        rows[:] = False
+    plain = values[~marked]
+    outsize = marked & (values > max(plain.sum() / 2, 3 * plain.max(initial=0)))
+    return rows | (outsize & (len(plain) >= 10))
 
 
-def repeats_the_rest(values: Numbers, rows: Mask, within: float, most: int = MOST_LEVELS) -> bool:
-    """Whether these rows, fewer and larger than the others, hold them a whole number of times."""
-    if not rows.any() or (~rows).sum() < 2 or values[~rows].sum() <= 0:
+def _repeats_the_rest(values: Numbers, rows: Mask, within: float) -> bool:
+    """Whether these rows, larger than the others, hold them a whole number of times."""
+    if not rows.any() or (~rows).sum() < 2:
         return False
     times = values[rows].sum() / values[~rows].sum()
     whole = round(times)
-    fits = 1 <= whole <= most and abs(times - whole) <= within * whole
-    return bool(fits and rows.sum() < whole * (~rows).sum() and rows.sum() >= whole)
+    fits = 1 <= whole <= MOST_LEVELS and abs(times - whole) <= within * whole
+    return bool(fits and whole <= rows.sum() < whole * (~rows).sum())
 
 
-def _run_sums(values: Numbers, marked: Mask, *, trusting: bool) -> Mask:
-    """The rows that equal the sum of the two or more just before them, other such rows aside."""
-    chance = len(values) * _grain(values) / np.median(values)
+def _run_sums(values: Numbers, marked: Mask, trusted: Mask) -> Mask:
+    """The trusted rows that sum the two or more just before them, other such rows aside."""
+    slacks = np.minimum(ROUNDING * values, 2 * _grain(values)) * marked + 1e-12 * values.sum()
     sums, running = np.zeros(len(values), dtype=bool), [0.0]
-    for row, value in enumerate(values.tolist()):
-        # Rounding is forgiven only while it is small beside one part.
-        slack = min(ROUNDING * value, 0.01 * (running[-1] / len(running))) * marked[row]
-        slack += 1e-12 * running[-1]
+    for row, (value, slack) in enumerate(zip(values.tolist(), slacks.tolist(), strict=True)):
         start = bisect_left(running, running[-1] - value - slack)
         fits = start < len(running) - 2 and running[start] <= running[-1] - value + slack
-        if fits and (trusting or marked[row] or chance < CHANCE):
+        if fits and trusted[row]:
             sums[row] = True
         else:
             running.append(running[-1] + value)
@@ -99,7 +112,7 @@ def _grain(values: Numbers) -> float:
     return float(np.gcd.reduce(np.round(np.minimum(values, 1e15) * 1000).astype(np.int64))) / 1000
 
 
-def describe_sums(table: Table, sums: Mask, column: str) -> str:
+def describe_rows(table: Table, sums: Mask, column: str) -> str:
     rows, labels = table.frame.index[sums].unique(), table.frame[column][sums].unique()
     many = len(rows) > 1
     return f"row{'s' * many} {_numbers(rows)} ({some(labels)}) look{'s' * (not many)} like"
@@ -123,7 +136,7 @@ def settle_sums(
     """Leave out, keep or doubt the rows that sum others, as the source's `subtotals` says."""
     if not sums.any() or table.source.subtotals == "keep":
         return
-    frame, rows = table.frame, describe_sums(table, sums, column)
+    frame, rows = table.frame, describe_rows(table, sums, column)
     if table.source.subtotals == "skip":
         table.frame = frame[~sums].copy()
         table.note(f"{rows} sums of other rows: left out")
@@ -146,5 +159,6 @@ def settle_summed_labels(table: Table, column: str, amount: str) -> None:
     values = totals.to_numpy(dtype=np.float64)
     codes = [re.split(r"[\s:]", label)[0] for label in totals.index]
     parents = np.array([any(o != code and o.startswith(code) for o in codes) for code in codes])
-    sums = find_sums(values, [named, parents], named & (values == values.max()) & (len(named) > 1))
+    is_whole = named & (values >= 0.49 * values.sum()) & (len(values) > 1)
+    sums = find_sums(values, [named, parents], is_whole)
     settle_sums(table, table.frame[column].isin(totals.index[sums]).to_numpy(), column, amount)
