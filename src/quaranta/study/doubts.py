@@ -40,7 +40,8 @@ def _key(key: str, given: Any) -> str:
 
 def _seeds(scenario: Scenario) -> Iterator[str]:
     simulation, given = scenario.simulation, scenario.setup.initial
-    names = [name for name in simulation.model.infected if name in simulation.initial]
+    model = simulation.model
+    names = [n for n in model.infected if n in model.people and n in simulation.initial]
     seeded = sum(float(np.sum(simulation.initial[name])) for name in names)
     people = simulation.geography.population.sum()
     keys = ", ".join(_key(f"initial.{n}", given[n]) for n in (*names, "table") if n in given)
