@@ -17,6 +17,8 @@ ROUNDING = {"rtol": 1e-6, "atol": 1e-8}
 FIGURE = ["scenario", "place", "figure"]
 # To keep the cost down, a fit by NUTS goes on by `map`, whose files are the same.
 AGAIN = {name: [*COMMANDS[name], "--from", WRITTEN / name, "--method", "map"] for name in FITS}
+# The release read a `week starting` a day early. This key asks for that reading.
+AGAIN["pooled"] += ["--set", 'observations.cases.dated="report"']
 
 each_posterior = pytest.mark.parametrize("name", FITS)
 

@@ -206,6 +206,8 @@ def _match_ages(table: Table, geography: Geography) -> dict[str, list[str]]:
             f"{table.name}: the ages {some(parts)} do not add up to whole bands of the geography, "
             f"{some(geography.ages, 20)}. Choose `age_bands` that fit, or rows with `where`."
         )
+    if joined := [label for label, own in sums.items() if len(own) > 1]:
+        table.note(f"ages are summed to {some(joined)}, to line up with the geography's bands")
     return sums
 
 

@@ -11,6 +11,7 @@ from quaranta.policy.section import MeasureSection
 from quaranta.schema import DateEstimate, Estimate, Section
 from quaranta.study.setup import ScenarioSection, Setup
 from quaranta.study.validation import validated
+from quaranta.tables.source import TableSource
 
 NAMED_LISTS = ("measures", "moves", "imports")
 EFFECTS = {"scale", "set", "close", "back_to_work"}
@@ -109,6 +110,8 @@ def _changed(node: Any, path: Sequence[str], value: Any) -> Any:
             raise unknown("item called", part, map(name_of, node))
         item = _changed(node[at], rest, value)
         return [*node[:at], *([] if item is None else [item]), *node[at + 1 :]]
+    if isinstance(node, str) and part in TableSource.model_fields:  # a path gains a table's key
+        node = {"file": node}
     table = _table(node) if isinstance(node, dict | BaseModel) else {}
     table = with_parameters(table, {part: _changed(table.get(part), rest, value)})
     return {name: entry for name, entry in table.items() if entry is not None}

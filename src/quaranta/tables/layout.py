@@ -218,7 +218,7 @@ def _spread(grid: Grid, free: list[int], across: Column, source: TableSource) ->
     if across.kind == "date":
         dates = [p for p in named if is_date(grid.headers[p], source.date_format)]
         if across.periods:
-            dates = sorted({*dates, *(p for p in named if is_period(grid.headers[p]))})
+            dates = sorted({*dates, *(p for p in named if is_period(grid.headers[p], source))})
         dates = dates or [p for p in named if SPREADSHEET_DAY.fullmatch(grid.headers[p])]
         # A header among the dates that is not one is kept, to be reported.
         return [p for p in named if dates[0] <= p <= dates[-1]] if dates else []

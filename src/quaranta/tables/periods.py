@@ -46,9 +46,10 @@ class Period(NamedTuple):
     last: date | None
 
 
-def is_period(text: str) -> bool:
-    """Whether a header can be nothing but a week or a month."""
-    return bool(_match(MARKED_WEEKS, text) or _named_month(text) or _match(NUMBERED[:1], text))
+def is_period(text: str, source: TableSource) -> bool:
+    """Whether a header is a week or a month. Six digits may be an id, unless `weeks` is given."""
+    numbered = NUMBERED if source.weeks else NUMBERED[:1]
+    return bool(_match(MARKED_WEEKS, text) or _named_month(text) or _match(numbered, text))
 
 
 def parse_periods(
