@@ -22,6 +22,7 @@ from .jobs.workers import Workers as Workers
 from .models.builtin import builtin_model as builtin_model
 from .models.model import Model as Model
 from .models.model import Transition as Transition
+from .models.strata import Strata as Strata
 from .observations.data import Observations as Observations
 from .pipeline import load_study as load_study
 from .pipeline import sweep as sweep

@@ -14,6 +14,7 @@ FILE_BYTES = 4 * 2**30
 STUDY_BYTES = 16 * 2**20
 EXPRESSION_DEPTH = 50
 EXPRESSION_LENGTH = 2_000
+PARTS = 200  # the strata, or the stages, of one compartment
 SUBSTEPS = 2_000
 
 

@@ -3,11 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
-from examples import AGE_SHARES, PEOPLE, day, five_places, simulation
+from examples import AGE_SHARES, PEOPLE, ages_table, day, five_places, simulation
+from studies import write_study
 
 import quaranta as q
 from quaranta.inference.value_maps import value_map_of
 from quaranta.policy.values import read_daily_count
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*a day apart")
 
 PLACES = five_places(ages=True)
 DATES = day(0) + np.arange(8)
@@ -49,3 +52,52 @@ def test_an_estimate_keeps_the_pattern_of_dates_and_ages(by):
     value_map, start = value_map_of(q.Unknown("parameters.beta", "uniform(0, 1)", by), given)
     doubled = value_map.value(2 * start).on(DATES)
     np.testing.assert_allclose(doubled, 2 * given.inputs.schedule.parameters["beta"])
+
+
+DOSES = """\
+format = 1
+start = 2020-01-01
+end = 2020-01-08
+geography = { places = "places.csv", ages = "ages.csv" }
+initial.I = 10
+[model]
+compartments = ["S", "V", "I"]
+infectious = { I = 0 }
+transitions = [
+  { from = "S", to = "I", rate = "infection" },
+  { from = "I", to = "S", rate = 0.1 },
+  { from = "S", to = "V", count = "doses", name = "vaccinated" },
+]
+"""
+
+
+def vaccinated(folder, text):
+    ages_table().to_csv(folder / "ages.csv", index=False)
+    TABLE.to_csv(folder / "doses.csv", index=False)
+    study = q.load_study(write_study(folder, DOSES + text))
+    return study, q.simulate(study.baseline.simulation)["vaccinated"].values[1:]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '[parameters]\ndoses = "doses.csv"',
+        '[parameters]\ndoses = 0\n[[measures]]\nset.doses = "doses.csv"',
+    ],
+)
+def test_a_study_gives_the_doses_of_its_table_and_doubts_its_gaps(tmp_path, text):
+    study, given = vaccinated(tmp_path, text)
+    np.testing.assert_allclose(given, read_daily_count(TABLE, PLACES).on(DATES)[:-1], atol=1e-6)
+    assert any("a day apart" in told for each in study.readings for told in each.warnings)
+
+
+@pytest.mark.parametrize("total", ["220", "{ north = 220 }", '"2 * pace"'])
+def test_a_measure_gives_its_total_to_those_at_whom_it_is_aimed(tmp_path, total):
+    pace = "pace = 110\n" * ("pace" in total)
+    aim = '[[measures]]\nname = "m"\nplaces = "north"\nages = "70+"\n'
+    study, given = vaccinated(tmp_path, f"[parameters]\ndoses = 0\n{pace}{aim}set.doses = {total}")
+    np.testing.assert_allclose(given[0, :2, 2], [100, 120])
+    assert given[0].sum() == pytest.approx(220)
+    if not pace:
+        wanted = q.Unknown("measures.m.set.doses", "uniform(0, 999)")
+        assert value_map_of(wanted, study.baseline.simulation)[1] == pytest.approx([220])

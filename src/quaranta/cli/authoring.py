@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from typer import Argument
+from typer import Argument, Option
 
 from quaranta.cli import options
 from quaranta.cli.terminal import command, console
@@ -39,6 +39,10 @@ def check(
 
 def init(
     folder: Annotated[Path, Argument(metavar="DIR", help="The folder to write it in.")],
+    model: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Start from a model of the gallery, such as measles."),
+    ] = None,
     debug: options.Debug = False,
 ) -> None:
     """Write a small commented study, with its tables, that runs as it is.
@@ -49,7 +53,7 @@ def init(
         from quaranta.pipeline import json_schema
         from quaranta.study.document import write_starter
 
-        study = write_starter(folder, json_schema())
+        study = write_starter(folder, json_schema(), model)
     console().print(f"Wrote {study} and its tables. Next: quaranta run {study}")
 
 

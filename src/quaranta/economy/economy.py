@@ -108,8 +108,14 @@ class Economy:
                     "economy: it is on other places than the simulation. Use one geography."
                 )
             for name in self.series:
-                if name not in compartments:
+                if not set(simulation.model.members(name)) <= set(compartments):
                     problems.add(f"economy: {unknown('compartment', name, compartments)}")
+            for key in ("cannot_work", "ward", "intensive_care"):
+                parts = [
+                    p for name in {*getattr(self, key)} for p in simulation.model.members(name)
+                ]
+                if twice := sorted({part for part in parts if parts.count(part) > 1}):
+                    problems.add(f"economy.{key}: {twice[0]} is counted twice. Name it or its sum.")
             for measure in simulation.measures:
                 for sector in measure.close if isinstance(measure.close, Mapping) else ():
                     if sector not in self.sectors:

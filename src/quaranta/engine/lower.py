@@ -58,19 +58,21 @@ def read_parts(given: "Simulation", problems: Problems) -> dict[str, Any]:
         with problems.at(f"imports.{arrival.name or number}"):
             imports.append(arrival.read(model, geography, given.dates[0]))
     for name in given.initial:
-        if name not in model.compartments:
+        if (entered := model.members(name)[0]) not in model.compartments:
             problems.add(f"initial.{name}: {unknown('compartment', name, model.compartments)}")
-        elif name == model.susceptible:
+        elif entered == model.susceptible:
             problems.add(f"initial.{name}: the susceptible are all who are left. Remove this.")
     for name in given.capacities:
         if not is_usable_name(name) or name in (*model.series, *defaults, *values):
             problems.add(f"capacities.{name}: this name is taken or unusable. Choose another.")
-    initial = read_initial(given.initial, geography, problems, model.reservoirs)
+    reservoirs = [name for name in given.initial if model.members(name)[0] in model.reservoirs]
+    initial = read_initial(given.initial, geography, problems, reservoirs)
+    seedable = (name for name in model.series if model.members(name)[0] in model.compartments[1:])
     return {
         "parameters": values | _stand_ins(given, values, measures, problems),
         "measures": [m for m in measures if _knows_its_names(m, given, values, problems)],
         "imports": tuple(imports),
-        "initial": {name: initial[name] for name in model.compartments[1:] if name in initial},
+        "initial": {name: initial[name] for name in seedable if name in initial},
         "capacities": _read_counts("capacities", given.capacities, geography, problems),
     }
 
@@ -137,12 +139,15 @@ def lower(simulation: "Simulation", problems: Problems) -> tuple[Structure, Inpu
 
     # These two are always tables by date, so that a first measure needs no new compilation.
     layers = [{("scale", name): np.ones((len(dates), 1, 1)) for name in (TRANSMISSION, MOBILITY)}]
+    own = {name: table for name, table in tables.items() if name != TIME or TIME in values}
     effects: dict[str, Effects] = {measure.name: {} for measure in simulation.measures}
     for measure in simulation.measures:
         with problems.at(f"measure {measure.name!r}"):
             if measure.among == "residents" and coupling.tracks_presence:
                 raise InputError(f"among: under {coupling.name}, it holds for all who are present.")
-            plain = worked_out(measure, tables, formulas, dates)
+            plain = worked_out(measure, own, formulas, dates)
+            if measure.formulas:  # a total is split once it is a number
+                plain = plain.read(geography, counts=model.total_parameters)
             effects[measure.name] = full_effects(plain, geography, dates)
         if not measure.is_rule:
             level = measure.dated_level(dates)[:, None, None]
@@ -246,10 +251,11 @@ def _read_counts(
 def _initial_state(simulation: "Simulation") -> dict[str, Array]:
     population = simulation.geography.population
     zeros = np.zeros_like(population)
-    state = {name: simulation.initial.get(name, zeros) for name in simulation.model.compartments}
-    left = population - sum(
-        x for n, x in simulation.initial.items() if n in simulation.model.people
-    )
+    model = simulation.model
+    state = dict.fromkeys(model.compartments, zeros)
+    for name, count in simulation.initial.items():  # a sum starts in its first stratum and stage
+        state[model.members(name)[0]] = state[model.members(name)[0]] + count
+    left = population - sum(state[name] for name in model.people)
     return state | {simulation.model.susceptible: left * (left > 0)}
 
 

@@ -16,9 +16,9 @@ from quaranta.errors import InputError, unknown
 from quaranta.geography.geography import ALL
 from quaranta.inference.priors import DRIFT_KEY, Unknown
 from quaranta.inference.processes import RandomWalk
-from quaranta.keys import R0, Key, label_of
+from quaranta.keys import PARAMETERS, R0, Key, label_of
 from quaranta.policy.dates import Smoothed, days_from
-from quaranta.policy.values import Timeline, Value
+from quaranta.policy.values import Timeline, Value, numbers_in, read_daily_count
 
 EDGES = ("start", "until")
 
@@ -68,6 +68,9 @@ def value_map_of(wanted: Unknown, simulation: Simulation) -> tuple[ValueMap, NDA
     """An unknown's map, and the estimates that give back the simulation's current value."""
     key = Key.parse(wanted.key, simulation)
     current = _current(key, simulation)
+    if is_total(key, simulation) and (wanted.by or np.size(numbers_in(current.value)) > 1):
+        split = read_daily_count(current.value, simulation.geography)
+        current = current._replace(value=split, counts_people=True)
     if not key.parameter and key[2:3] != ("set",) and not current.is_date:
         positive_prior(wanted.prior)
     if not isinstance(current.value, Timeline) and np.ndim(current.value) == 0:
@@ -78,6 +81,11 @@ def value_map_of(wanted: Unknown, simulation: Simulation) -> tuple[ValueMap, NDA
     if isinstance(current.value, Timeline):
         return _by_date(wanted, simulation, current)
     return _by_group(wanted, simulation, current, simulation.geography.population * current.where)
+
+
+def is_total(key: Key, simulation: Simulation) -> bool:
+    """Whether it is a parameter of people a day, or what a measure sets one to."""
+    return key[-1] in simulation.model.total_parameters and key[-2] in (PARAMETERS, "set")
 
 
 def prior_of(wanted: Unknown, value_map: ValueMap, simulation: Simulation) -> Prior:
@@ -152,9 +160,11 @@ def _current(key: Key, simulation: Simulation) -> CurrentValue:
             return CurrentValue(_parameter(name, simulation))
         case ("initial", name):
             seeded = [c for c in simulation.model.compartments if c != simulation.model.susceptible]
-            if name not in seeded:
+            if simulation.model.members(name)[0] not in seeded:
                 raise unknown("compartment to seed called", name, seeded)
-            return CurrentValue(simulation.inputs.initial[name], counts_people=True)
+            return CurrentValue(
+                simulation.initial.get(name, 0 * simulation.geography.population), True
+            )
     options = {Key(parts): value for parts, value in _in_items(simulation)}
     if key[:2] in [("measures", rule.name) for rule in simulation.rules] and key[-1] in EDGES:
         raise InputError(

@@ -1,14 +1,16 @@
 """A disease as a list of transitions. Everything else about it is derived from that list."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, InitVar, dataclass, field
 from functools import cached_property
 
 from quaranta.deprecation import renamed
 from quaranta.models.algebra import POPULATION, reachable
 from quaranta.models.checks import check, is_usable_name
 from quaranta.models.equations import TIME, Equations
+from quaranta.models.expand import expanded
 from quaranta.models.expression import CONSTANTS, Expression, names_in, parse, with_ratios
+from quaranta.models.strata import Strata
 from quaranta.models.transition import INFECTION, Transition
 
 __all__ = ["INFECTION", "Model", "Transition", "is_usable_name"]
@@ -31,6 +33,8 @@ class Model:
         derived: further series, as formulas of compartments, named transitions and parameters.
         labels: what a report calls each series.
         headline: the series that a report leads with.
+        strata: ways to divide the compartments, each a `Strata` or just its names.
+        stages: for a compartment, the stages that give its period an Erlang shape.
     """
 
     compartments: Sequence[str]
@@ -50,8 +54,12 @@ class Model:
     headline: Sequence[str] = ()
     name: str = "declared"
     source: str = ""
+    strata: InitVar[Mapping[str, Strata | Sequence[str]] | None] = None
+    stages: InitVar[Mapping[str, int] | None] = None
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, strata: Mapping | None, stages: Mapping | None) -> None:
+        for key, value in expanded(vars(self), strata or {}, stages or {}).items():
+            object.__setattr__(self, key, value)
         steps = tuple(each for step in self.transitions for each in step.one_by_one(self.sums))
         object.__setattr__(self, "transitions", steps)
         for key in ("homebound", "absent", "reservoirs"):

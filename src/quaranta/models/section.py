@@ -3,11 +3,12 @@
 from dataclasses import replace
 from typing import Annotated
 
-from pydantic import Field, StrictBool
+from pydantic import BeforeValidator, Field, StrictBool
 
 from quaranta.errors import InputError
 from quaranta.models.builtin import builtin_model
 from quaranta.models.model import Model, Transition
+from quaranta.models.strata import Strata
 from quaranta.schema import Formula, Names, Section, WholeNumber
 
 
@@ -22,6 +23,26 @@ class TransitionSection(Section):
     """People a day, in place of a rate. A total is split by population."""
     name: str | None = None
     """Named transitions are counted in the results."""
+    interrupts: StrictBool = False
+    """It acts at every stage of a period, as isolation does, and not only at its end."""
+
+
+class StrataSection(Section):
+    names: Names
+    """People start in the first, unless they are put in another."""
+    compartments: Annotated[Names, Field(min_length=1)] | None = None
+    """Those that are divided. By default, all that hold people."""
+    strains: StrictBool = False
+    """Each stratum has its own force of infection, which leads into it."""
+
+
+StrataOrNames = Annotated[
+    StrataSection,
+    BeforeValidator(
+        lambda given: {"names": given} if isinstance(given, list) else given,
+        json_schema_input_type=StrataSection | list[str | int],
+    ),
+]
 
 
 class ModelSection(Section):
@@ -39,6 +60,10 @@ class ModelSection(Section):
     """The transmission rate of each infectious compartment."""
     forces: dict[str, dict[str, Formula]] = {}
     """Further forces of infection by name, each given as `infectious` is."""
+    strata: dict[str, StrataOrNames] = {}
+    """Ways to divide the compartments, such as { risk = ["low", "high"] }."""
+    stages: dict[str, WholeNumber] = {}
+    """For a compartment, the stages that give its period an Erlang shape."""
     reservoirs: Names | None = None
     """Compartments that are not people, such as bacteria or mosquitoes."""
     ageing: StrictBool | str | float | None = None
@@ -63,10 +88,13 @@ class ModelSection(Section):
 
 def build_model(section: ModelSection) -> Model:
     transitions = tuple(
-        Transition(t.source, t.to, t.rate, t.name, count=t.count) for t in section.transitions
+        Transition(t.source, t.to, t.rate, t.name, count=t.count, interrupts=t.interrupts)
+        for t in section.transitions
     )
     whole = {"homebound", "absent", "reservoirs", "ageing", "totals", "headline"}
     given = section.model_dump(include=whole, exclude_none=True)
+    given["strata"] = {by: Strata(**dict(each)) for by, each in section.strata.items()}
+    given["stages"] = section.stages
     if section.compartments:
         given |= section.model_dump(
             include={"infectious", "forces", "sums", "derived", "labels", "name"}, exclude_none=True

@@ -26,6 +26,7 @@ class Transition:
     name: str | None = None
     _: KW_ONLY
     count: str | float | None = None
+    interrupts: bool = False  # it acts at every stage of a period, and does not end it
     among: tuple[str, ...] = ()  # the sources that share the count, as the model fills it in
 
     def __str__(self) -> str:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from quaranta.arrays import Array, namespace
 from quaranta.errors import InputError, unknown
-from quaranta.models.expression import Expression, evaluate, names_in, parse
+from quaranta.models.expression import CONSTANTS, Expression, evaluate, names_in, parse
 from quaranta.policy.measure import Measure
 from quaranta.policy.values import Timeline, numbers_in
 
@@ -25,7 +25,7 @@ def worked_out(
     """
     if not measure.formulas:
         return measure
-    given = {"t": np.arange(len(dates))[:, None, None] + 0.5, **tables}
+    given = {"t": np.arange(len(dates))[:, None, None] + 0.5, **CONSTANTS, **tables}
 
     def value_of(expression: Expression) -> Array:
         names = names_in(expression)

@@ -91,11 +91,13 @@ class Move:
     def _shares(self, model: Model) -> dict[str, Array]:
         given = self.share if isinstance(self.share, Mapping) else {"default": self.share}
         for name, part in given.items():
-            if name not in (*model.travelling, "default"):
+            if not set(model.members(name)) <= {*model.travelling, "default"}:
                 raise unknown("compartment free to travel called", name, model.travelling)
             if not is_jax(part) and not 0 <= part <= 1:
                 raise InputError(f"{part} is not a share. Give 0 to 1: 0.5 % is 0.005.")
-        return {name: given.get(name, given.get("default", 0.0)) for name in model.travelling}
+        widest_first = sorted(given, key=lambda name: -len(model.members(name)))
+        own = {member: given[name] for name in widest_first for member in model.members(name)}
+        return {name: own.get(name, own.get("default", 0.0)) for name in model.travelling}
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +119,8 @@ class Import:
 
     def read(self, model: Model, geography: Geography, first: np.datetime64 | None = None) -> Self:
         """The same import, checked, with its count as an array on this geography."""
-        if self.compartment not in model.compartments[1:]:
+        entered = model.members(self.compartment)[0]
+        if entered not in model.compartments[1:]:
             raise unknown("compartment", self.compartment, model.compartments[1:])
         if self.date is not None:
             if isinstance(self.count, TABLES) and varies_by("date", self.count, geography):
@@ -141,7 +144,7 @@ class Import:
         if isinstance(delay, Timeline) or (delay < 0).any() or (self.date is None and delay.any()):
             raise InputError("delay: give days after `date`, zero or more, by place or region.")
         date = self.date if first is None else dated(self.date, first)
-        return replace(self, count=count, delay=delay, date=date)
+        return replace(self, compartment=entered, count=count, delay=delay, date=date)
 
     def table(self, geography: Geography, dates: NDArray[np.datetime64]) -> Array:
         """[date, place, age]"""

@@ -121,7 +121,7 @@ def read_daily_count(
     With `among`, a mask of places and ages, each total is split among those alone.
     """
     if isinstance(value, TABLES) and varies_by("date", value, geography):
-        rows = read_dated_counts(value, geography, among)
+        rows = read_dated_counts(value, geography, among, is_pace=True)
         dates = np.arange(rows.dates[0] - ONE_DAY, rows.dates[-1] + 2 * ONE_DAY)
         counts = np.zeros((len(dates), *geography.population.shape))
         counts[np.searchsorted(dates, rows.dates)] = rows.values
@@ -134,7 +134,9 @@ def read_daily_count(
     return _split(_shaped(value, geography), geography, among)
 
 
-def read_dated_counts(source: Value, geography: Geography, among: Array | None = None) -> Timeline:
+def read_dated_counts(
+    source: Value, geography: Geography, among: Array | None = None, *, is_pace: bool = False
+) -> Timeline:
     """[date, place, age] on each date that has a row."""
     place = place_column(geography, required=False)
     count = Column("value", "number", also=("count", "cases", "doses"), minimum=0, people=True)
@@ -148,6 +150,11 @@ def read_dated_counts(source: Value, geography: Geography, among: Array | None =
     told = f"{np.sum(counts):,.0f} people from {dates[0]} to {dates[-1]}"
     empty = int(days_between(dates[0], dates[-1])) + 1 - len(dates)
     table.reading.remark(told + f"; none on the {empty:,} dates between with no row" * (empty > 0))
+    if is_pace and len(dates) > 1 and np.diff(dates).min() > ONE_DAY:
+        table.warn(
+            "no two rows are a day apart. Each counts on its own date alone, with nobody on the "
+            "days between. For a steady pace, give a row for every day, or `set` it in a measure."
+        )
     return Timeline(dates, np.stack(counts))
 
 

@@ -27,7 +27,7 @@ from quaranta.models.section import build_model
 from quaranta.policy.measure import Measure, is_formula_of_parameters
 from quaranta.policy.section import MeasureSection
 from quaranta.policy.transfers import Import, Move
-from quaranta.policy.values import as_mapping, read_count, read_rate
+from quaranta.policy.values import as_mapping, read_count, read_daily_count, read_rate
 from quaranta.schema import DateEstimate, Estimate, Section
 from quaranta.study.setup import Setup
 from quaranta.study.sources import FROM_DATASET, Sources
@@ -107,7 +107,7 @@ class _Builder:
     def build(self, model: Model | None) -> Scenario:
         setup = self.setup
         initial = self.initial(model)
-        measures = [self.measure(section) for section in setup.measures]
+        measures = [self.measure(section, model) for section in setup.measures]
         if model is None or setup.start is None or setup.end is None:
             _check_alone(setup, self.problems)
             read_initial(initial, self.geography, self.problems)
@@ -191,7 +191,16 @@ class _Builder:
         coupling = COUPLINGS.get(self.setup.model.coupling or "commuting", COUPLINGS["none"])
         defaults = {**coupling.parameters, **model.parameters}
         numeric = {name: value for name, value in defaults.items() if not isinstance(value, str)}
-        found = self.rates("parameters", self.setup.parameters, numeric.get)
+        given, totals = self.setup.parameters, model.total_parameters
+        found = self.rates(
+            "parameters", {n: given[n] for n in given if n not in totals}, numeric.get
+        )
+        read = {
+            n: self.read(f"parameters.{n}", given[n], read_daily_count)
+            for n in given
+            if n in totals
+        }
+        found |= {name: value for name, value in read.items() if value is not None}
         # One that could not be read is noted already, and must not be called missing as well.
         unread = (name for name in self.setup.parameters if name not in (*found, *defaults))
         return found | (dict.fromkeys(unread, 0.5) if self.problems.found else {})
@@ -210,10 +219,16 @@ class _Builder:
                 counts = read | counts
         return counts
 
-    def measure(self, section: MeasureSection) -> Measure:
+    def measure(self, section: MeasureSection, model: Model | None) -> Measure:
         part, given = f"measures.{section.name}", dict(section)
         given["scale"] = self.rates(f"{part}.scale", section.scale, lambda _: 1.0)
-        given["set"] = self.rates(f"{part}.set", section.set, lambda _: np.nan)
+        rates = {
+            n: v for n, v in section.set.items() if not model or n not in model.total_parameters
+        }
+        given["set"] = self.rates(f"{part}.set", rates, lambda _: np.nan)
+        for name in (name for name in section.set if name not in rates):
+            with self.problems.at(f"{part}.set.{name}"):  # the measure splits a total by its aim
+                given["set"][name] = self.value(f"{part}.set.{name}", section.set[name])
         given |= self.rates(part, {"back_to_work": given.pop("back_to_work")}, lambda _: 0.0)
         for name in ("start", "until", "ramp"):
             if isinstance(given[name], Section):
@@ -271,14 +286,13 @@ class _Builder:
 
 def compartment_counts(source: TableLike, model: Model, geography: Geography) -> dict[str, Array]:
     """People by compartment, from place, optionally age, and a column for each compartment."""
-    counts = [
-        Column(name, "number", required=False, minimum=0, people=True)
-        for name in model.compartments
-    ]
+    names = [name for name in model.series if model.members(name)[0] in model.compartments]
+    counts = [Column(name, "number", required=False, minimum=0, people=True) for name in names]
     keys = [place_column(geography, required=False), Column("age", "text", required=False)]
     table = read_table(source, [*keys, *counts])
-    given = [name for name in model.compartments if name in table.frame]
-    if set(given) <= {model.susceptible}:
+    given = [name for name in names if name in table.frame]
+    unseeded = [name for name in given if model.members(name)[0] == model.susceptible]
+    if given == unseeded:
         wanted = ", ".join(model.compartments[1:])
         raise InputError(f"{table.name}: no column is a compartment. Head them {wanted}.")
     match_places(table, geography)
@@ -288,10 +302,10 @@ def compartment_counts(source: TableLike, model: Model, geography: Geography) ->
         state = {
             name: read_count(as_mapping(table.frame, name, geography), geography) for name in given
         }
-    if model.susceptible in state:
-        _check_totals(table, sum(state.values()), geography)
-        del state[model.susceptible]
-    return state
+    if unseeded:
+        people = (state[name] for name in state if model.members(name)[0] in model.people)
+        _check_totals(table, sum(people), geography)
+    return {name: count for name, count in state.items() if name not in unseeded}
 
 
 def closed_shares(source: TableLike) -> dict[str, float]:

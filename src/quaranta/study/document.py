@@ -24,6 +24,7 @@ TYPING_SLIPS = {
     r"\\": "In a path, write / in place of \\, or use single quotes.",
     r"\d/\d+/\d": "Write a date as 2020-03-09.",
 }
+GALLERY = Path(__file__).with_name("gallery")
 TEMPLATE = Path(__file__).parent / "template"
 
 
@@ -96,9 +97,24 @@ def parse_setting(text: str) -> tuple[str, Any]:
         return key.strip(), value.strip()
 
 
-def write_starter(folder: Path, schema: str) -> Path:
+def gallery() -> dict[str, Path]:
+    """The studies that each show one kind of model, by name."""
+    return {file.stem: file for file in sorted(GALLERY.glob("*.toml"))}
+
+
+def _starter_files(model: str | None) -> dict[str, bytes]:
+    if model is None:
+        return {file.name: file.read_bytes() for file in sorted(TEMPLATE.iterdir())}
+    if model not in gallery():
+        raise InputError(f"--model: there is no {model!r}. Choose from {', '.join(gallery())}.")
+    study = b"#:schema study.schema.json\n" + gallery()[model].read_bytes()
+    tables = (file for file in GALLERY.glob("*.csv") if f'"{file.name}"'.encode() in study)
+    return {"study.toml": study} | {file.name: file.read_bytes() for file in tables}
+
+
+def write_starter(folder: Path, schema: str, model: str | None = None) -> Path:
     """The path of the study file. No existing file is replaced."""
-    contents = {file.name: file.read_bytes() for file in sorted(TEMPLATE.iterdir())}
+    contents = _starter_files(model)
     contents["study.schema.json"] = schema.encode()
     if folder.is_file():
         raise InputError(f"{folder}: this is a file, not a folder. Choose another name.")

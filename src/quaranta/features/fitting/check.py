@@ -77,6 +77,8 @@ def _lines(study: Study) -> Iterator[str]:
     for name, block in space.sites.items():
         if (not block.spread or block.mean) and name not in space.dispersions:
             prior = "pooled" if block.mean else block.prior
+            is_date = name in space.value_maps and space.value_maps[name].is_date
+            prior = f"{prior}" + ", in days from the start" * is_date
             yield f"unknown {name}: {counted(np.size(block.start), 'value')}, {prior}"
     for each in observed:
         source = each.source

@@ -8,7 +8,7 @@ from tomlkit.items import InlineTable
 
 from quaranta.geography.geography import Geography
 from quaranta.inference.posterior import Posterior
-from quaranta.inference.value_maps import ValueMap
+from quaranta.inference.value_maps import ValueMap, is_total
 from quaranta.keys import Key, position
 from quaranta.policy.dates import dated
 from quaranta.study.document import decoded
@@ -28,7 +28,8 @@ def with_estimates(study: Study, posterior: Posterior) -> str:
         if pattern.dates is not None or not (isinstance(entry, dict) and "prior" in entry):
             continue
         own = estimates[key.label]
-        value = _written(pattern, own, geography, key[0] in ("initial", "imports"))
+        counts_people = key[0] in ("initial", "imports") or is_total(key, study.baseline.simulation)
+        value = _written(pattern, own, geography, counts_people)
         if pattern.is_date:
             minutes = round(float(own) * MINUTES)
             value = dated(minutes / MINUTES, study.baseline.simulation.dates[0])
