@@ -114,3 +114,17 @@ def test_a_change_of_stratum_keeps_the_stage():
 def test_faulty_strata_and_stages_are_refused(changes, message):
     with pytest.raises(q.InputError, match=message):
         replace(SIR, **changes)
+
+
+def test_a_report_leads_with_sums():
+    steps = [T("S", "I", "infection"), T("I", "D", 0.2, name="deaths")]
+    model = q.Model([*"SID"], steps, infectious={"I": 1}, strata={"k": ["a", "b"]}, stages={"I": 2})
+    assert model.leading == ("deaths", "I")
+
+
+def test_the_economy_counts_nobody_twice():
+    given = simulation(replace(SIR, stages={"I": 2}))
+    wages = {"workers": 1000, "income": 1}
+    q.Economy(given.geography, cannot_work=["I"], **wages).check_against(given)
+    with pytest.raises(q.InputError, match="I_2 is counted twice"):
+        q.Economy(given.geography, cannot_work=["I", "I_2"], **wages).check_against(given)

@@ -292,9 +292,12 @@ class Model:
         ]
         sick = [name for name in self.absent if name in self.ill]
         sick = sick or [name for name in self.spreading if name in self.people] or [*self.infected]
-        whole = (n for n, members in self.sums.items() if sick[0] in members)
-        shown = max(whole, key=lambda name: len(self.sums[name]), default=sick[0])
-        return tuple(self.headline) or ((outcomes or ["infections"])[0], shown)
+        wholes = (self._widest_sum(name) for name in outcomes if not name.startswith("infections_"))
+        return tuple(self.headline) or (next(wholes, "infections"), self._widest_sum(sick[0]))
+
+    def _widest_sum(self, part: str) -> str:
+        wholes = (name for name, members in self.sums.items() if part in members)
+        return max(wholes, key=lambda name: len(self.sums[name]), default=part)
 
     def _is_outcome(self, index: int) -> bool:
         step = self.transitions[index]
