@@ -8,9 +8,9 @@ import quaranta as q
 
 PUBLIC = """
 Drift Economy Fitter Geography Import InputError Measure Model Move Observations PlanningProblem
-Posterior Simulation Strata TableSource Transition Unknown Workers backtest builtin_model chart final_size
-fit load_dataset load_study losses optimize read_geography read_series recording reproduction
-simulate sweep
+Posterior Simulation Strata TableSource Transition Unknown Workers backtest builtin_model chart
+final_size fit load_dataset load_study losses optimize read_geography read_series recording
+reproduction simulate sweep
 """
 
 

@@ -78,7 +78,7 @@ def _in_stages(
 
 
 def _chains(fields: Mapping[str, Any], stages: Mapping[str, int]) -> dict[str, list[str]]:
-    chains = {}
+    chains: dict[str, list[str]] = {}
     with Problems() as problems:
         for name, count in stages.items():
             members = fields["sums"].get(name, [name])

@@ -218,7 +218,7 @@ class Stratified:
 
     def _unsaid(self, step: Transition, source: Cell, first: str) -> str:
         new = [by for by in self.meanings[first].levels if by not in source.levels]
-        by = (new or [self.strain])[-1]
+        by = new[-1] if new else self.strain
         return (
             f"it does not say which {by} is entered. Name one, as to = {first!r}, or multiply by "
             f"a share that differs, as share_{by}. If these are variants, add strains = true."
