@@ -1,5 +1,6 @@
 """`run`, `fit`, `optimize` and `backtest`."""
 
+from datetime import datetime
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -53,12 +54,21 @@ MethodOption = Annotated[
 Earlier = Annotated[
     Path | None, Option("--from", metavar="DIR", help="Start from the fit stored in this folder.")
 ]
+Until = Annotated[
+    datetime | None,
+    Option(
+        formats=["%Y-%m-%d"],
+        metavar="DATE",
+        help="Fit only what was known on this date, and check against the later counts.",
+    ),
+]
 
 
 def fit(
     study: options.StudyName,
     method: MethodOption = None,
     earlier: Earlier = None,
+    until: Until = None,
     out: options.Out = None,
     settings: options.Settings = None,
     dataset: options.Dataset = None,
@@ -77,7 +87,8 @@ def fit(
         from quaranta.inference.posterior import Posterior
 
         start_from = Posterior.load(earlier) if earlier else None
-        chosen = {"fit.method": method.value} if method else {}
+        chosen: dict[str, object] = {"fit.method": method.value} if method else {}
+        chosen |= {"fit.until": until.date()} if until else {}
         loaded = open_study(study, settings, dataset or measured_dataset(study), seed, chosen)
 
         from quaranta import pipeline

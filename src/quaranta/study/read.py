@@ -58,7 +58,9 @@ def _scenarios(
                 raise InputError(
                     "geography: scenarios share theirs. Make this one of the `variants`."
                 )
-            scenario = build(setup, sources)
+            scenario = build(
+                setup, sources.for_scenarios() if variant or name != BASELINE else sources
+            )
             _check_replacements(section, usual, scenario)
         except InputError as error:
             where = within + (f"scenarios.{name}: " if name != BASELINE else "")

@@ -36,6 +36,8 @@ class Sources:
         self.providers: dict[str, Provider] = {}  # of tables that are named as "prefix:NAME"
         self.readings: list[Provenance] = []
         self.until: date | None = None  # rows dated later are not read
+        self._cut: set[str] = set()  # the tables that `until` has applied to
+        self._cuts_no_more = False
         self._kept: dict[Hashable, Any] = {}
 
     def once(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
@@ -55,12 +57,18 @@ class Sources:
         branch._kept = dict(self._kept)
         return branch
 
-    def as_of(self, until: date) -> "Sources":
+    def as_of(self, until: date | None) -> "Sources":
         """For the tables as they stood on a date. Only the geography is not read again."""
         earlier = copy.copy(self)
-        earlier.until = until
+        earlier.until, earlier._cut = until, set()
         earlier._kept = {k: v for k, v in self._kept.items() if isinstance(v, Dataset | Geography)}
         return earlier
+
+    def for_scenarios(self) -> "Sources":
+        """A table that only a scenario names is a plan, and `until` leaves it whole."""
+        others = copy.copy(self)
+        others._cuts_no_more = True
+        return others
 
     def dataset(self, name: str) -> Dataset:
         dataset = self.once(("dataset", name), lambda: load_dataset(name))
@@ -88,10 +96,13 @@ class Sources:
         for prefix, provider in self.providers.items():
             if source.file.startswith(prefix):
                 return provider(source)
-        until = min(filter(None, (until, self.until)), default=None)
+        if not self._cuts_no_more:
+            self._cut.add(source.file)
+        cut = self.until if source.file in self._cut else None
+        until = min(filter(None, (until, cut)), default=None)
         if not source.file.startswith(FROM_DATASET):
-            if self.until:
-                source = Vintage(**dict(source), until=self.until)
+            if cut:
+                source = Vintage(**dict(source), until=cut)
             return source.model_copy(update={"file": str(self.path(source.file))})
         name = source.file.removeprefix(FROM_DATASET)
         if dataset is None:

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from quaranta.deprecation import renamed
 from quaranta.engine.simulation import Simulation
-from quaranta.errors import Problems
+from quaranta.errors import InputError, Problems
 from quaranta.keys import Key, name_of
 from quaranta.observations.data import Observations, Observed, read_observations
 from quaranta.observations.section import ObservationsSection
@@ -19,7 +19,7 @@ from quaranta.study.build import BASELINE, Scenario
 from quaranta.study.document import Document
 from quaranta.study.setup import CoreKeys
 from quaranta.study.sources import Sources
-from quaranta.tables.provenance import Provenance
+from quaranta.tables.provenance import Provenance, unrecorded
 from quaranta.tables.source import TableSource
 from quaranta.version import __version__
 
@@ -68,7 +68,12 @@ class Study:
     @property
     def observed(self) -> list[Observed]:
         """Without those that only a dataset's measured sibling has."""
-        return self.sources.once("observed", self._read_observations)
+        return self.sources.once("observed", self._read_observations)[0]
+
+    @property
+    def not_yet_known(self) -> dict[str, str]:
+        """The observations that had no counts by the sources' `until`, each with the reason."""
+        return self.sources.once("observed", self._read_observations)[1]
 
     def of_variant(self, variant: str = "") -> list[Scenario]:
         """The scenarios of a variant, or of the study itself, the baseline first."""
@@ -119,6 +124,7 @@ class Study:
         self, section: ObservationsSection, sources: Sources | None = None
     ) -> Observations:
         """Row by row, and past the `end` of what is fitted: for forecasts and tracking."""
+        sources = sources or (self.sources.as_of(None) if self.sources.until else self.sources)
         return self.observations(section, sources, end=None, weekly=False, fit=False)
 
     def _with_its_file(self, share: Any, sources: Sources) -> Any:
@@ -128,11 +134,22 @@ class Study:
         is_file = isinstance(share, TableSource) or (isinstance(share, str) and "(" not in share)
         return sources.table(share, self.file.geography.dataset) if is_file else share
 
-    def _read_observations(self) -> list[Observed]:
-        given = []
+    def _read_observations(self) -> tuple[list[Observed], dict[str, str]]:
+        read, unknown, dataset = [], {}, self.file.geography.dataset
+        simulation, until = self.baseline.simulation, self.sources.until
         with self.reading(), Problems() as problems:
             for section in self.file.observations:
-                if not self.sources.is_unmeasured(section.table, self.file.geography.dataset):
-                    with problems.at():
-                        given.append(self.observations(section))
-            return read_observations(given, self.baseline.simulation)
+                if self.sources.is_unmeasured(section.table, dataset):
+                    continue
+                with problems.at():
+                    if until:  # a fault of the whole table is no matter of dates
+                        with unrecorded():
+                            self.all_rows(section).read(simulation)
+                    try:
+                        end = min(filter(None, (section.end, until)), default=None)
+                        read.append(self.observations(section, end=end).read(simulation))
+                    except InputError as error:
+                        if not until:
+                            raise
+                        unknown[name_of(section)] = error.problems[0].split(": ")[-1]
+            return read_observations(read, simulation), unknown

@@ -15,9 +15,16 @@ from quaranta.keys import parameter_key
 from quaranta.observations.data import WEEK, Observed
 from quaranta.observations.likelihoods import LIKELIHOODS
 from quaranta.observations.patterns import warnings_of
+from quaranta.study.setup import CoreKeys
+from quaranta.study.sources import Sources
 from quaranta.study.study import Study
 from quaranta.tables.source import TableSource
 from quaranta.tables.wording import counted
+
+
+def prepare(file: CoreKeys, sources: Sources) -> None:
+    assert isinstance(file, FittingKeys)
+    sources.until = file.fit.until
 
 
 def unknowns_of(study: Study) -> list[Unknown | Drift]:
@@ -89,7 +96,7 @@ def _lines(study: Study) -> Iterator[str]:
             f"in {counted(len(each.areas), 'area')}; {use}"
         )
         yield from (f"  {note}" for note in each.notes)
-    if unread := len(study.file.observations) - len(observed):
+    if unread := len(study.file.observations) - len(observed) - len(study.not_yet_known):
         yield f"{counted(unread, 'set')} of observations can be read only with measured data"
 
 
@@ -105,6 +112,8 @@ def _covering(observed: Observed) -> str:
 def warnings(study: Study) -> Iterator[str]:
     """A dataset's tables are clean already, and take none of the keys that would mend them."""
     baseline = study.baseline
+    for name, why in study.not_yet_known.items():
+        yield f"observations.{name} is held out whole: as of {study.sources.until}, {why}"
     for each in study.observed:
         if each.source.fit:
             yield from warnings_of(each) if isinstance(each.source.table, TableSource) else ()

@@ -8,6 +8,7 @@ import numpy as np
 
 from quaranta.errors import InputError, Problems
 from quaranta.features.fitting.section import FittingKeys
+from quaranta.features.fitting.self_check import SelfCheck
 from quaranta.features.scenarios.result import ScenarioResult, StudyResults
 from quaranta.features.scenarios.task import Draws, Runner
 from quaranta.inference.posterior import Posterior
@@ -17,6 +18,7 @@ from quaranta.study.study import Study
 
 MANY_PLACES = 50
 HELD = "held"
+DISTRUST = "distrust"
 REPORTED_DEATHS = "reported_deaths"
 
 
@@ -37,6 +39,7 @@ class FitResult:
     warnings: Sequence[str] = ()
     predictions: Sequence[Prediction] = ()  # none when the posterior was stored
     refits: Sequence[Refit] = ()
+    check: SelfCheck | None = None  # nor this
 
 
 def runs_for(study: Study, posterior: Posterior) -> int:
@@ -78,7 +81,8 @@ def run_over(study: Study, posterior: Posterior, runner: Runner) -> FitResult:
         results = runner.study(study, draws_of(study, posterior, runs_for(study, posterior)))
     except InputError as error:
         raise InputError(*posterior.problems, *error.problems) from None
-    warnings = [f"The fit has not converged. {text}" for text in posterior.problems]
+    warnings = list(posterior.about.get(DISTRUST, ()))
+    warnings += [f"The fit has not converged. {text}" for text in posterior.problems]
     then = posterior.about.get(HELD, {})
     warnings += [
         f"The fit took {name} to be {then[name]:.4g}, but here it is {now:.4g}, so the baseline "

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from quaranta.inference.section import DriftSection
-from quaranta.schema import Names, Number, Section, WholeNumber
+from quaranta.schema import Date, Names, Number, Section, WholeNumber
 
 
 class StageSection(Section):
@@ -30,6 +30,8 @@ class FitSection(Section):
     """The rate that nuts aims at, by default 0.8. Raise it if draws diverge."""
     runs: Annotated[WholeNumber, Field(ge=2)] | None = None
     """The draws that each scenario is run with: 200, or past 50 places 100 (40 after map)."""
+    until: Date | None = None
+    """Read the tables as they stood on this date, and check the fit against the later counts."""
     stages: list[StageSection] = []
     """Fit these in turn, each holding the estimates of those before it. By default, all at once."""
     assumed: dict[str, Annotated[list[Number], Field(min_length=1)]] = {}

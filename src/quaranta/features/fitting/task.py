@@ -9,7 +9,9 @@ import numpy as np
 from quaranta.engine.batch import best_batch_size, run_many
 from quaranta.errors import InputError, Problems
 from quaranta.features.fitting.check import assumed_in, stages_of, unknowns_of
+from quaranta.features.fitting.held_out import at_the_priors, later_counts, refuse_a_later_fit
 from quaranta.features.fitting.posteriors import (
+    DISTRUST,
     HELD,
     REPORTED_DEATHS,
     FitResult,
@@ -20,10 +22,12 @@ from quaranta.features.fitting.posteriors import (
     runs_for,
 )
 from quaranta.features.fitting.section import FittingKeys
+from quaranta.features.fitting.self_check import SelfCheck, self_check
+from quaranta.features.fitting.verdict import distrust
 from quaranta.features.scenarios.task import Runner
 from quaranta.inference.fit import Fitter
 from quaranta.inference.posterior import Posterior
-from quaranta.inference.predictive import predict
+from quaranta.inference.predictive import Prediction, predict
 from quaranta.inference.stages import fit_in_stages
 from quaranta.jobs.progress import step
 from quaranta.keys import parameter_key
@@ -36,17 +40,20 @@ def fit_study(study: Study, runner: Runner, start_from: Posterior | None = None)
         with problems.at():
             unknowns, assumed = unknowns_of(study), assumed_in(study)
         observed = _observed(study)
-    section = study.keys(FittingKeys).fit
-    options = section.model_dump(exclude={"runs", "assumed", "stages"}, exclude_none=True)
+    refuse_a_later_fit(study, start_from)
+    section, simulation = study.keys(FittingKeys).fit, study.baseline.simulation
+    options = section.model_dump(exclude={"runs", "assumed", "stages", "until"}, exclude_none=True)
     options |= {"seed": study.file.seed, "start_from": start_from, "workers": runner.workers}
     stages = stages_of(study, unknowns, observed)
     # Compiling and searching leave the interpreter free, so each goes on beside other work.
     with ThreadPoolExecutor(1) as beside:
         with study.reading():
-            fitter = Fitter(study.baseline.simulation, unknowns, observed, assumed=assumed)
+            if section.until:
+                simulation = at_the_priors(simulation, study.baseline.unknowns)
+            fitter = Fitter(simulation, unknowns, observed, assumed=assumed)
             beside.submit(_compile_runs, fitter)
             if stages:
-                posterior = fit_in_stages(study.baseline.simulation, stages, **options)
+                posterior = fit_in_stages(simulation, stages, **options)
             else:
                 posterior = fitter.fit(**options)
         about = {
@@ -56,13 +63,18 @@ def fit_study(study: Study, runner: Runner, start_from: Posterior | None = None)
         }
         posterior = replace(posterior, about=about)
         others = beside.submit(_under_other_values, fitter, posterior, section.assumed)
-        result = run_over(study, posterior, runner)
         with step("Comparing the fit with the data"):
-            predictions = predict(
-                posterior, fitter.simulation, observed, runs_for(study, posterior)
-            )
+            predictions, check = _checked(study, posterior)
+        doubts = distrust(check, has_drift=bool(posterior.walk), is_trial=bool(section.until))
+        result = run_over(study, replace(posterior, about=about | {DISTRUST: doubts}), runner)
     refits = [_with_results(result.scenarios.study, refit, runner) for refit in others.result()]
-    return replace(result, predictions=predictions, refits=refits)
+    return replace(result, predictions=predictions, refits=refits, check=check)
+
+
+def _checked(study: Study, posterior: Posterior) -> tuple[list[Prediction], SelfCheck]:
+    sets, count = [*study.observed, *later_counts(study)], len(study.observed)
+    found = predict(posterior, study.baseline.simulation, sets, runs_for(study, posterior))
+    return found[:count], self_check(found[:count], found[count:])
 
 
 def _observed(study: Study) -> list[Observed]:
@@ -72,6 +84,8 @@ def _observed(study: Study) -> list[Observed]:
             if section.fit and study.sources.is_unmeasured(section.table, dataset):
                 study.sources.table(section.table, dataset)  # refuses, and names the one to use
         if not any(each.source.fit for each in observed):
+            for name, why in study.not_yet_known.items():
+                raise InputError(f"--until: observations.{name} has no counts by then: {why}")
             raise InputError(
                 "there is nothing to fit to. Add [[observations]] with a `series` and a `table`."
             )

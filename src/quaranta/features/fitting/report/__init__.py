@@ -5,6 +5,7 @@ import pandas as pd
 
 from quaranta.features.fitting.fitted_file import with_estimates
 from quaranta.features.fitting.posteriors import FitResult, Refit
+from quaranta.features.fitting.report.checks import checks
 from quaranta.features.fitting.report.data import fit_to_data
 from quaranta.features.fitting.report.estimates import estimates, refits
 from quaranta.inference.storage import FILE
@@ -21,6 +22,7 @@ def parts(fitted: FitResult) -> Parts:
         return [alerts, (Rank.EVIDENCE, estimates(fitted))]
     return [
         alerts,
+        (Rank.EVIDENCE, checks(fitted)),
         (Rank.EVIDENCE, fit_to_data(fitted)),
         (Rank.EVIDENCE, estimates(fitted)),
         (Rank.ANALYSIS, refits(fitted)),

@@ -22,8 +22,6 @@ from quaranta.report.charts.rows import intervals
 from quaranta.report.frames import QUANTILES, area_names, capitalised, panels
 from quaranta.report.page import Block, Chapter, Figure, Part, Row, Text
 
-POOR_FIT = 0.3  # error over the total
-
 
 def fit_to_data(fit: FitResult) -> Part:
     baseline = fit.scenarios.baseline
@@ -43,13 +41,7 @@ def fit_to_data(fit: FitResult) -> Part:
         f"Fitted to data up to {words.day(fit.posterior.last_observed)}. "
         f"On average, the model's total over all places misses {errors}."
     )
-    warnings = [
-        f"The model follows the observed {_label(p, model)} poorly: on average it misses them by "
-        f"{words.percent(p.error)}. Unless the counts are small, estimate more values, "
-        "or add a [drift]."
-        for p in fitted
-        if p.error > POOR_FIT
-    ]
+    warnings: list[str] = []
     for each in fitted:
         observed, expected = each.observed, np.median(each.expected, axis=0)
         warnings += lagging(observed, expected, baseline.run.simulation)

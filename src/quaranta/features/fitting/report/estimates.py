@@ -157,7 +157,7 @@ def refits(fit: FitResult) -> Part:
     warnings = [
         f"The fit with {_heading(refit)} has not converged. {problem}"
         for refit in fit.refits
-        if refit.posterior is not fit.posterior
+        if refit.posterior.draws is not fit.posterior.draws
         for problem in refit.posterior.problems
     ]
     return Part(chapters, warnings=warnings)

@@ -1,0 +1,66 @@
+"""How often a fit's bands hold the counts."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from quaranta.features.fitting.posteriors import FitResult
+from quaranta.features.fitting.self_check import SelfCheck
+from quaranta.features.fitting.verdict import WHERE, coverage
+from quaranta.report import words
+from quaranta.report.charts.curves import curves
+from quaranta.report.frames import QUANTILES, capitalised
+from quaranta.report.page import Chapter, Figure, Part, Text, TextTable
+
+METHOD = (
+    "Each week's count is set beside the counts that the fit expects, with their noise. Sound "
+    "bands hold about 95 % and 50 % of the held-out weeks, which the fit did not see, and at least "
+    "as many of the fitted ones. Held-out weeks are compared with the baseline."
+)
+IN_ORDER = ("lower_95", "lower_50", "median", "upper_50", "upper_95")
+
+
+def checks(fit: FitResult) -> Part:
+    check = fit.check
+    assert check is not None
+    rows = [
+        {
+            "Counts": f"{each.observed.source.name}, {WHERE[each.level]}",
+            "Weeks": "held out" if held_out else "fitted",
+            "In the 95 % band": coverage(each),
+            "In the 50 % band": coverage(each, 50),
+        }
+        for held_out in (False, True)
+        for each in check.of_fitted_sets(held_out=held_out)
+    ]
+    blocks = [Text(METHOD), TextTable(pd.DataFrame(rows)), *_held_out(check)]
+    chapter = Chapter("Do the bands hold the counts?", blocks if rows else [])
+    return Part([chapter], list(_finding(check)), tables={"checks.csv": check.table})
+
+
+def _finding(check: SelfCheck) -> Iterator[str]:
+    shares = [
+        f"{words.percent(sum(c.inside() for c in own) / sum(len(c.table) for c in own))} of the "
+        f"{weeks} weekly counts"
+        for weeks, held_out in (("fitted", False), ("held-out", True))
+        if (own := check.of_fitted_sets(held_out=held_out))
+    ]
+    if shares:
+        yield f"The 95 % bands hold {words.listing(shares)}."
+
+
+def _held_out(check: SelfCheck) -> Iterator[Figure]:
+    for later in (each for each in check.of_fitted_sets(held_out=True) if each.level == "all"):
+        name, table = later.observed.source.name, check.table
+        rows = table[(table["observations"] == name) & (table["place"] == "all")]
+        if len(rows) > 1:
+            rows = rows.rename(columns={"date": "x", **dict(zip(IN_ORDER, QUANTILES, strict=True))})
+            dots = rows[["x"]].assign(value=rows["observed"])
+            yield Figure(
+                f"held-out-{name}",
+                f"{capitalised(name)}, fitted and held out",
+                curves(
+                    rows[["x", *QUANTILES]], y_title=f"{capitalised(name)}, by week", observed=dots
+                ),
+                f"The fit saw no count from the week to {words.day(later.table['date'].min())} on.",
+            )

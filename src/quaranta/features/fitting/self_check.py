@@ -1,0 +1,152 @@
+"""Posterior predictive checks: do a fit's bands hold the counts, week by week?
+
+The counts are ranked among the fit's own replicates of them (Gelman, Meng and Stern 1996). Two
+statistics are taken for each set of observations and level: the share outside the 95 % band, and
+the mean product of the normal scores of successive weeks. If the model is right the counts are
+one more replicate, so the replicates' largest standardised statistic gives one threshold for all
+the tests, with a known rate of false alarms (Westfall and Young 1993).
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+from scipy.stats import rankdata
+
+from quaranta.arrays import Array
+from quaranta.geography.geography import Level
+from quaranta.inference.predictive import Prediction
+from quaranta.observations.declaration import WEEK
+from quaranta.observations.observed import Observed
+
+FALSE_ALARMS = 0.01  # of fits whose model is right: for the fitted weeks, and for the held-out
+# With many counts a harmless fault is significant too, so it must also be this large.
+LARGE = {"coverage": 0.15, "streaks": 0.5}
+BANDS = {"median": 0.5, "lower_50": 0.25, "upper_50": 0.75, "lower_95": 0.025, "upper_95": 0.975}
+COLUMNS = ["observations", "place", "date", "held_out", "observed", *BANDS]
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """One set's counts in the areas of a level, beside the fit's replicates of them."""
+
+    observed: Observed
+    level: Level
+    held_out: bool
+    replicates: Array  # [draw, week, area]
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """Its rows of checks.csv."""
+        bands = np.quantile(self.replicates, list(BANDS.values()), axis=0)
+        rows = self.observed.frame(**dict(zip(BANDS, bands, strict=True))).assign(
+            observations=self.observed.source.name,
+            held_out=int(self.held_out),
+            observed=self.observed.counts.ravel(),
+        )
+        return rows.dropna(subset="observed")[COLUMNS]
+
+    def inside(self, band: int = 95) -> int:
+        """The number of counts within a band."""
+        rows = self.table
+        return int(rows["observed"].between(rows[f"lower_{band}"], rows[f"upper_{band}"]).sum())
+
+    def statistics(self, draws: int) -> dict[str, Array]:
+        """[1 + draw]: of the counts, and then of each replicate."""
+        counts, reach = self.observed.counts, self.observed.widths / 2
+        seen, replicates = np.isfinite(counts), self.replicates[:draws]
+        # A censored count is given the benefit of the doubt.
+        counts = np.clip(np.median(replicates, axis=0), counts - reach, counts + reach)
+        pooled = np.nan_to_num(np.concatenate([counts[None], replicates]))
+        scores = ndtri((rankdata(pooled, axis=0) - 0.5) / len(pooled)) * seen
+        pairs = max((seen[1:] & seen[:-1]).sum(), 1)
+        return {
+            "coverage": (np.abs(scores) > ndtri(0.975)).sum(axis=(1, 2)) / seen.sum(),
+            "streaks": (scores[:, 1:] * scores[:, :-1]).sum(axis=(1, 2)) / pairs,
+        }
+
+
+class Fault(NamedTuple):
+    comparison: Comparison
+    kind: str  # "coverage" or "streaks"
+
+
+@dataclass(frozen=True, eq=False)
+class SelfCheck:
+    comparisons: Sequence[Comparison]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """checks.csv"""
+        rows = pd.concat([each.table for each in self.comparisons], ignore_index=True)
+        first_seen = [rows[key].factorize()[0] for key in ("place", "observations")]
+        return rows.iloc[np.lexsort([rows["date"], *first_seen])]
+
+    def of_fitted_sets(self, *, held_out: bool) -> list[Comparison]:
+        return [c for c in self.comparisons if c.observed.source.fit and c.held_out == held_out]
+
+    def faults(self, *, held_out: bool) -> list[Fault]:
+        comparisons = self.of_fitted_sets(held_out=held_out)
+        if not comparisons:
+            return []
+        draws = min(len(each.replicates) for each in comparisons)
+        tests = {Fault(c, k): t for c in comparisons for k, t in c.statistics(draws).items()}
+        values = np.stack(list(tests.values()))
+        middle = values.mean(axis=1, keepdims=True)
+        scaled = (values - middle) / np.maximum(values.std(axis=1, keepdims=True), 1e-9)
+        chances = (scaled.max(axis=0) >= scaled[:, :1]).mean(axis=1)
+        return [
+            fault
+            for fault, chance, own in zip(tests, chances, values[:, 0], strict=True)
+            if chance <= max(FALSE_ALARMS, 1 / (draws + 1)) and own > LARGE[fault.kind]
+        ]
+
+
+def self_check(fitted: Sequence[Prediction], later: Sequence[Prediction] = ()) -> SelfCheck:
+    """`later` predicts the counts after those of `fitted`."""
+    ends = {each.observed.source.name: each.observed.dates[-1] for each in fitted}
+    found = [c for each in fitted for c in _compared(each, None, held_out=False)]
+    for each in later:
+        found += _compared(each, ends.get(each.observed.source.name), held_out=True)
+    return SelfCheck(found)
+
+
+def last_week_end(observed: Observed, after: np.datetime64 | None) -> np.datetime64:
+    """Of the weeks that follow on from `after`, or else the last date."""
+    last = observed.dates[-1]
+    return last if after is None else last - (last - after).astype(int) % WEEK
+
+
+def _compared(
+    prediction: Prediction, after: np.datetime64 | None, *, held_out: bool
+) -> Iterator[Comparison]:
+    given, draws = prediction.observed, prediction.predictive_draws
+    weeks = given.in_weeks(last_week_end(given, after))
+    # Counts by month, or on odd days, make few whole weeks and so keep their own dates.
+    whole = np.isfinite(weeks.counts).any(axis=1).sum()
+    if whole >= max((np.ptp(given.dates).astype(int) + 1) // WEEK / 2, 1) or given.source.is_survey:
+        draws = given.by_week(draws, weeks.dates)
+    elif given.days == 1 and given.of_events and not given.source.running_total and held_out:
+        return
+    else:
+        weeks = given
+    if after is not None:
+        weeks = weeks.without((weeks.dates <= after)[:, None])
+    for level in _levels(given):
+        summed = weeks.summed(level)
+        if np.isfinite(summed.counts).any():
+            sums = [draws[..., own].sum(axis=-1) for own in weeks.columns_in(level).values()]
+            yield Comparison(summed, level, held_out, np.stack(sums, axis=-1))
+
+
+def _levels(observed: Observed) -> list[Level]:
+    geography, levels = observed.geography, list[Level](["all"])
+    if len(set(geography.regions)) > 1 and observed.columns_in("region"):
+        levels.append("region")
+    if len(geography.ids) > 1 and {c.area for c in observed.columns} & set(geography.ids):
+        levels.append("place")
+    return levels

@@ -1,0 +1,53 @@
+"""What a fit's check of itself comes to, in words."""
+
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+
+from quaranta.features.fitting.self_check import Comparison, Fault, SelfCheck
+from quaranta.observations.likelihoods import LIKELIHOODS
+from quaranta.report import words
+
+WHERE = {"all": "in total", "region": "by region", "place": "by place"}
+
+
+def distrust(check: SelfCheck, *, has_drift: bool, is_trial: bool) -> list[str]:
+    """A warning, or none. Later counts may follow another scenario, so only a trial heeds them."""
+    fitted, later = check.faults(held_out=False), check.faults(held_out=True) if is_trial else []
+    if not (fitted or later):
+        return []
+    told = [*_told(fitted, "fitted"), *_told(later, "held-out")]
+    mends = "; ".join(_mends(fitted, has_drift))
+    return [f"The bands cannot be trusted. {' '.join(told)} To mend it: {mends}. See checks.csv."]
+
+
+def coverage(comparison: Comparison, band: int = 95) -> str:
+    """ "7 of 9", or a share of many."""
+    inside, count = comparison.inside(band), len(comparison.table)
+    return f"{inside} of {count}" if count < 50 else words.percent(inside / count)
+
+
+def _told(faults: Sequence[Fault], weeks: str) -> Iterator[str]:
+    for name, of_set in groupby(faults, lambda fault: fault.comparison.observed.source.name):
+        own = list(of_set)
+        poor = [fault.comparison for fault in own if fault.kind == "coverage"]
+        streaks = [WHERE[fault.comparison.level] for fault in own if fault.kind == "streaks"]
+        held = words.listing(f"{coverage(each)} {WHERE[each.level]}" for each in poor)
+        clauses = [f"the 95 % bands hold {held}"] * bool(poor)
+        clauses += [f"misses run in streaks {words.listing(streaks)}"] * bool(streaks)
+        yield f"Of the {weeks} weeks of {name}, {', and '.join(clauses)}."
+
+
+def _mends(faults: Sequence[Fault], has_drift: bool) -> Iterator[str]:
+    if not has_drift:
+        yield "add a [drift], which lets transmission depart from the stated measures"
+    elif not faults:
+        yield "state what changed after the fit as a measure, or widen the priors in [drift]"
+    else:
+        yield "estimate what the counts depend on, such as seeds, `reported` or a `delay`, by area"
+    sources = {fault.comparison.observed.source: None for fault in faults}
+    for source in sources:
+        if not LIKELIHOODS[source.likelihood].dispersion_name:
+            wider = "beta-binomial" if source.is_survey else "nb2"
+            yield f'give {source.key} likelihood = "{wider}", which estimates the noise'
+        elif isinstance(source.noise, int | float):
+            yield f"remove {source.key}.noise, so that it is estimated"

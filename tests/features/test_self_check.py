@@ -1,0 +1,148 @@
+"""Every fit checks itself, and `--until` keeps later data from it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from studies import SMALL, figures, quaranta, read_output, write_study
+
+import quaranta as q
+from quaranta.features.fitting.self_check import Comparison, SelfCheck
+
+UNTIL = "2020-02-09"
+STUDY = SMALL.replace("beta = 0.4", 'beta = { value = BETA, prior = "lognormal(0.3, 1)" }').replace(
+    "mobility = 0.2", 'mobility = "mobility.csv"'
+) + (
+    """
+[[observations]]
+series = "infections"
+table = "counts.csv"
+likelihood = "poisson"
+end = 2020-02-12
+
+[[observations]]
+name = "survey"
+series = "R"
+table = "survey.csv"
+tested = "tested"
+
+[fit]
+method = "map"
+runs = 40
+"""
+)
+
+
+@pytest.fixture(scope="module")
+def counts(tmp_path_factory):
+    study = q.load_study(write_study(tmp_path_factory.mktemp("truth")))
+    table = q.simulate(study.baseline.simulation)["infections"].to_dataframe().dropna()
+    drawn = np.random.default_rng(0).poisson(table["infections"])
+    return table.assign(infections=drawn).reset_index()[["date", "place", "infections"]]
+
+
+def written(folder, counts, later=1):
+    """`later` multiplies all that was not known on the date."""
+    is_later = counts["date"] > UNTIL
+    first = counts.assign(as_of=counts["date"])
+    first.loc[is_later, "infections"] *= later
+    revised = first[~is_later].assign(as_of="2020-02-25", infections=counts["infections"] * later)
+    pd.concat([first.astype(str), revised.astype(str)]).to_csv(folder / "counts.csv", index=False)
+    (folder / "survey.csv").write_text(f"date,R,tested\n2020-02-25,{later},100\n")
+    (folder / "mobility.csv").write_text(f"date,value\n2020-02-01,0.2\n2020-02-15,{0.2 * later}\n")
+    return write_study(folder, STUDY.replace("BETA", str(0.4 * later)))
+
+
+@pytest.fixture(scope="module")
+def trials(tmp_path_factory, counts):
+    found = []
+    for later in (1, 3):
+        study = written(tmp_path_factory.mktemp("until"), counts, later)
+        out = study.parent / "fit"
+        found.append((out, quaranta("fit", study, "--until", UNTIL, "--out", out)))
+    return found
+
+
+@pytest.mark.slow
+def test_nothing_later_reaches_the_fit_or_its_bands(trials):
+    one, other = (q.Posterior.load(folder) for folder, _ in trials)
+    assert one.draws.equals(other.draws)
+    assert one.last_observed == np.datetime64(UNTIL)
+    one, other = (read_output(folder, "checks.csv").query("held_out == 0") for folder, _ in trials)
+    assert one["observed"].equals(other["observed"])
+    one, other = (figures(folder)["baseline", "later_total_infections"] for folder, _ in trials)
+    assert one == pytest.approx(other, rel=1e-4)
+
+
+@pytest.mark.slow
+def test_the_later_counts_are_held_out_past_the_sets_end(trials, counts):
+    table = read_output(trials[0][0], "checks.csv")
+    assert ",".join(table) == (
+        "observations,place,date,held_out,observed,median,lower_50,upper_50,lower_95,upper_95"
+    )
+    assert (table["held_out"] == (table["date"] > UNTIL)).all()
+    assert set(table["place"]) == {"all", "north", "south", *counts["place"]}
+    total = table.query("observations == 'infections' and place == 'all'").set_index("date")
+    weeks = counts.groupby("date")["infections"].sum().resample("W-SUN").sum().iloc[1:]
+    assert total["observed"].to_dict() == {f"{day:%F}": count for day, count in weeks.items()}
+    assert table.query("observations == 'survey'")["held_out"].tolist() == [1]
+
+
+@pytest.mark.slow
+def test_only_a_fit_that_misses_is_distrusted_and_its_stored_copy_too(trials):
+    (_, sound), (folder, missed) = trials
+    assert "cannot be trusted" not in sound
+    again = quaranta(
+        "run", folder.parent / "study.toml", "--posterior", folder, "--out", folder / "r"
+    )
+    for text in (missed, again, (folder / "report.html").read_text(encoding="utf-8")):
+        assert "The bands cannot be trusted. Of the held-out weeks of infections" in text
+        assert "add a [drift]" in text
+
+
+@pytest.mark.slow
+def test_a_later_fit_is_no_place_to_start_and_too_early_a_date_is_refused(trials):
+    folder = trials[0][0]
+    fit = ("fit", folder.parent / "study.toml", "--out", folder.parent / "no", "--until")
+    assert "Leave out --from" in quaranta(*fit, "2020-02-01", "--from", folder, status=2)
+    assert "2019-12-01" in quaranta(*fit, "2019-12-01", status=2)
+
+
+@pytest.fixture(scope="module")
+def weeks(tmp_path_factory, counts):
+    study = q.load_study(written(tmp_path_factory.mktemp("weeks"), counts))
+    observed = study.all_rows(study.file.observations[0]).read(study.baseline.simulation)
+    observed = replace(observed, source=replace(observed.source, fit=True))
+    return observed.in_weeks(observed.dates[-1]).trimmed()
+
+
+def faults(weeks, rng, mean, misfit=1.0):
+    """Of counts that are drawn as their replicates are, but for `misfit` on their means."""
+    means = mean * np.exp(0.03 * rng.normal(size=(401, 1, 1))) * np.ones(weeks.counts.shape)
+    means[0] *= misfit
+    drawn = rng.poisson(means).astype(float)
+    own = replace(weeks, counts=drawn[0])
+    by_place = Comparison(own, "place", False, drawn[1:])
+    total = Comparison(own.summed("all"), "all", False, drawn[1:].sum(axis=-1, keepdims=True))
+    found = SelfCheck([by_place, total]).faults(held_out=False)
+    return {(fault.comparison.level, fault.kind) for fault in found}
+
+
+@pytest.mark.parametrize("mean", [0.5, 200])
+def test_false_alarms_are_one_in_a_hundred(weeks, mean):
+    rng = np.random.default_rng(1)
+    # At a rate of 1 %, more than 6 in 200 has a chance of 0.4 %.
+    assert sum(bool(faults(weeks, rng, mean)) for _ in range(200)) <= 6
+
+
+def test_a_wave_too_slight_for_any_place_shows_in_the_total(weeks):
+    wave = np.where(np.arange(len(weeks.dates)) < 4, 1.25, 0.8)[:, None]
+    assert ("all", "coverage") in faults(weeks, np.random.default_rng(2), 40, wave)
+
+
+def test_places_that_stay_on_one_side_are_streaks(weeks):
+    sides = np.array([1.15, 0.85, 1.15, 0.85, 1.0])
+    found = faults(weeks, np.random.default_rng(3), 200, sides)
+    assert ("place", "streaks") in found
+    assert all(level == "place" for level, _ in found)
