@@ -10,7 +10,7 @@ from quaranta.features.fitting.verdict import WHERE, coverage
 from quaranta.report import words
 from quaranta.report.charts.curves import curves
 from quaranta.report.frames import QUANTILES, capitalised
-from quaranta.report.page import Chapter, Figure, Part, Text, TextTable
+from quaranta.report.page import Block, Chapter, Figure, Part, Text, TextTable
 
 METHOD = (
     "Each week's count is set beside the counts that the fit expects, with their noise. Sound "
@@ -33,7 +33,7 @@ def checks(fit: FitResult) -> Part:
         for held_out in (False, True)
         for each in check.of_fitted_sets(held_out=held_out)
     ]
-    blocks = [Text(METHOD), TextTable(pd.DataFrame(rows)), *_held_out(check)]
+    blocks: list[Block] = [Text(METHOD), TextTable(pd.DataFrame(rows)), *_held_out(check)]
     chapter = Chapter("Do the bands hold the counts?", blocks if rows else [])
     return Part([chapter], list(_finding(check)), tables={"checks.csv": check.table})
 
