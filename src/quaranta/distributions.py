@@ -27,63 +27,123 @@ class Family(NamedTuple):
     counts: tuple[int, ...]  # how many numbers it may be given
     is_valid: Callable[..., bool]
     bounds: Callable[..., tuple[float, float]]
-    log_density: Callable[..., Array]  # of (log, x, *numbers), up to a constant
+    log_density: Callable[..., Array]  # of (xp, x, *numbers), up to a constant
+    unit: Callable[..., float] = lambda *_: 1.0  # of z, where a bound is missing
+    centre: Callable[..., float] = lambda first, *_: first  # where z is zero, if both are
     on_logs: bool = False
 
 
-FAMILIES = {
-    "normal": Family(
-        "normal(mean, sd) or normal(mean, sd, lowest, highest), with sd above 0",
+def _positive(*numbers: float) -> bool:
+    return all(0 < number < INF for number in numbers)
+
+
+def _located(name: str, log_density: Callable[..., Array], names: str = "centre, scale") -> Family:
+    """One that has a place and a width, and may be cut to bounds. Its density is of (xp, t)."""
+    return Family(
+        f"{name}({names}) or {name}({names}, lowest, highest), with {names.split()[-1]} above 0",
         (2, 4),
-        lambda mean, sd, low=-INF, high=INF: math.isfinite(mean) and 0 < sd < INF and low < high,
-        lambda mean, sd, low=-INF, high=INF: (low, high),
-        lambda log, x, mean, sd, *_: -0.5 * ((x - mean) / sd) ** 2,
+        lambda at, width, low=-INF, high=INF: math.isfinite(at) and _positive(width) and low < high,
+        lambda at, width, low=-INF, high=INF: (low, high),
+        lambda xp, x, at, width, *_: log_density(xp, (x - at) / width),
+        lambda at, width, *_: width,
+    )
+
+
+def _above_zero(
+    usage: str, log_density: Callable[..., Array], unit: Callable[..., float]
+) -> Family:
+    count = usage.split(")")[0].count(",") + 1
+    return Family(usage, (count,), _positive, lambda *_: (0.0, INF), log_density, unit)
+
+
+def _student(xp: Array, t: Array, df: float) -> Array:
+    return -(df + 1) / 2 * xp.log1p(t**2 / df)
+
+
+FAMILIES = {
+    "normal": _located("normal", lambda xp, t: -0.5 * t**2, "mean, sd"),
+    "cauchy": _located("cauchy", lambda xp, t: _student(xp, t, 1)),
+    "laplace": _located("laplace", lambda xp, t: -xp.abs(t)),
+    "logistic": _located("logistic", lambda xp, t: -t - 2 * xp.logaddexp(0.0, -t)),
+    "gumbel": _located("gumbel", lambda xp, t: -t - xp.exp(-t)),
+    "studentt": Family(
+        "student_t(df, centre, scale) or student_t(df, centre, scale, lowest, highest), "
+        "with df and scale above 0",
+        (3, 5),
+        lambda df, at, width, *ends: (
+            _positive(df) and FAMILIES["normal"].is_valid(at, width, *ends)
+        ),
+        lambda df, at, width, low=-INF, high=INF: (low, high),
+        lambda xp, x, df, at, width, *_: _student(xp, (x - at) / width, df),
+        lambda df, at, width, *_: width,
+        lambda df, at, *_: at,
     ),
-    "halfnormal": Family(
-        "halfnormal(sd), with sd above 0",
-        (1,),
-        lambda sd: 0 < sd < INF,
-        lambda sd: (0.0, INF),
-        lambda log, x, sd: -0.5 * (x / sd) ** 2,
+    "halfnormal": _above_zero(
+        "halfnormal(sd), with sd above 0", lambda xp, x, sd: -0.5 * (x / sd) ** 2, float
     ),
-    "lognormal": Family(
-        "lognormal(median, sd of the logarithm), both above 0",
+    "halfcauchy": _above_zero(
+        "halfcauchy(scale), with scale above 0", lambda xp, x, s: _student(xp, x / s, 1), float
+    ),
+    "exponential": _above_zero(
+        "exponential(rate), with rate above 0; its mean is 1 / rate",
+        lambda xp, x, rate: -rate * x,
+        lambda rate: 1 / rate,
+    ),
+    "gamma": _above_zero(
+        "gamma(shape, rate), both above 0; its mean is shape / rate",
+        lambda xp, x, shape, rate: (shape - 1) * xp.log(x) - rate * x,
+        lambda shape, rate: shape / rate,
+    ),
+    "inversegamma": _above_zero(
+        "inverse_gamma(shape, rate), both above 0; 1 over it is gamma(shape, rate)",
+        lambda xp, x, shape, rate: -(shape + 1) * xp.log(x) - rate / x,
+        lambda shape, rate: rate / shape,
+    ),
+    "chi2": _above_zero(
+        "chi2(df), with df above 0", lambda xp, x, df: (df / 2 - 1) * xp.log(x) - x / 2, float
+    ),
+    "weibull": _above_zero(
+        "weibull(scale, shape), both above 0",
+        lambda xp, x, scale, shape: (shape - 1) * xp.log(x) - (x / scale) ** shape,
+        lambda scale, shape: scale,
+    ),
+    "pareto": Family(
+        "pareto(lowest, shape), both above 0",
         (2,),
-        lambda median, sd: 0 < median < INF and 0 < sd < INF,
-        lambda median, sd: (0.0, INF),
-        lambda log, x, median, sd: -0.5 * (log(x / median) / sd) ** 2 - log(x),
-        on_logs=True,
+        _positive,
+        lambda low, shape: (low, INF),
+        lambda xp, x, low, shape: -(shape + 1) * xp.log(x),
+        lambda low, shape: low / shape,
     ),
+    "lognormal": _above_zero(
+        "lognormal(median, sd of the logarithm), both above 0",
+        lambda xp, x, median, sd: -0.5 * (xp.log(x / median) / sd) ** 2 - xp.log(x),
+        lambda median, sd: sd,
+    )._replace(centre=lambda median, sd: math.log(median), on_logs=True),
     "uniform": Family(
         "uniform(lowest, highest)",
         (2,),
         lambda low, high: -INF < low < high < INF,
         lambda low, high: (low, high),
-        lambda log, x, low, high: 0 * x,
+        lambda xp, x, low, high: 0 * x,
     ),
     "loguniform": Family(
         "loguniform(lowest, highest), both above 0",
         (2,),
         lambda low, high: 0 < low < high < INF,
         lambda low, high: (low, high),
-        lambda log, x, low, high: -log(x),
+        lambda xp, x, low, high: -xp.log(x),
         on_logs=True,
     ),
     "beta": Family(
         "beta(a, b), both above 0; its mean is a / (a + b)",
         (2,),
-        lambda a, b: 0 < a < INF and 0 < b < INF,
+        _positive,
         lambda a, b: (0.0, 1.0),
-        lambda log, x, a, b: (a - 1) * log(x) + (b - 1) * log(1 - x),
-    ),
-    "gamma": Family(
-        "gamma(shape, rate), both above 0; its mean is shape / rate",
-        (2,),
-        lambda shape, rate: 0 < shape < INF and 0 < rate < INF,
-        lambda shape, rate: (0.0, INF),
-        lambda log, x, shape, rate: (shape - 1) * log(x) - rate * x,
+        lambda xp, x, a, b: (a - 1) * xp.log(x) + (b - 1) * xp.log(1 - x),
     ),
 }
+ALIASES = {"truncatednormal": "normal", "truncatedcauchy": "cauchy", "invgamma": "inversegamma"}
 
 
 @dataclass(frozen=True)
@@ -110,7 +170,7 @@ class Prior:
 
     def log_density(self, value: Array) -> Array:
         """Up to a constant."""
-        return FAMILIES[self.family].log_density(namespace(value).log, value, *self.numbers)
+        return FAMILIES[self.family].log_density(namespace(value), value, *self.numbers)
 
     def value(self, z: Array) -> Array:
         xp = namespace(z)
@@ -174,20 +234,21 @@ class Prior:
 
     @property
     def _location(self) -> float:
-        return math.log(self.numbers[0]) if self.on_logs else self.numbers[0]
+        return FAMILIES[self.family].centre(*self.numbers)
 
     @property
     def _unit(self) -> float:
-        if self.family == "gamma":
-            return self.numbers[0] / self.numbers[1]
-        return 1.0 if self.is_bounded else self.numbers[:2][-1]
+        return 1.0 if self.is_bounded else FAMILIES[self.family].unit(*self.numbers)
 
 
 def parse_prior(text: str) -> Prior:
-    call = re.fullmatch(r"\s*([A-Za-z_-]+)\s*\((.*)\)\s*", text) if isinstance(text, str) else None
+    call = (
+        re.fullmatch(r"\s*([A-Za-z][\w-]*)\s*\((.*)\)\s*", text) if isinstance(text, str) else None
+    )
     if not call:
         raise InputError(f'{text!r} is not a prior. Write, say, "lognormal(1.2, 0.5)".')
     name = re.sub("[_-]", "", call[1].lower())
+    name = ALIASES.get(name, name)
     if name not in FAMILIES:
         raise unknown("prior", call[1], FAMILIES)
     family = FAMILIES[name]

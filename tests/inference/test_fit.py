@@ -237,11 +237,15 @@ def test_later_data_have_no_part_and_a_warm_start_changes_nothing(drifting):
     assert z_score(cold, "beta", warm.estimates()["beta"]) < 0.2
 
 
-def test_a_drifts_draws_walk_on_after_the_data(drifting):
+def test_a_drifts_draws_go_on_after_the_data_and_fade(drifting):
     posterior = drifting[0].fit(method="map", until=day(30))
-    dates = np.array([day(29), day(29 + 28)])
-    walks = [np.log(t.on(dates)[:, 0, 0]) for t in posterior.over(1000, until=day(70))[DRIFT_KEY]]
-    each_step = np.mean(posterior["drift.overall"] ** 2 + posterior["drift.local"] ** 2)
-    assert np.var(np.diff(walks)) == pytest.approx(4 * each_step, rel=0.2)
+    paths = posterior.over(1000, until=day(700))[DRIFT_KEY]
+    late = np.log([path.on(np.array([day(699)]))[0, 0, 0] for path in paths])
+    stationary = sum(
+        posterior[part] ** 2 / (1 - 0.25 ** (7 / posterior[f"{part}.half_life"]))
+        for part in ("drift.overall", "drift.local")
+    )
+    assert np.var(late) == pytest.approx(stationary.mean(), rel=0.2)
+    assert posterior.values(until=day(700))[DRIFT_KEY].values[-1] == pytest.approx(1, abs=0.01)
     near, far = (posterior.values(3, until=day(n))[DRIFT_KEY].values for n in (50, 90))
     assert np.array_equal(near, far[: len(near)])

@@ -11,7 +11,7 @@ import quaranta as q
 from quaranta.inference.fingerprint import fingerprint
 from quaranta.inference.methods.transport import TransportMap
 from quaranta.inference.parameters import ParameterSpace
-from quaranta.inference.processes import RandomWalk
+from quaranta.inference.processes import DriftProcess
 from quaranta.models.expression import Call
 
 KEY = "measures.phase 2.1.scale.transmission"
@@ -70,7 +70,7 @@ def test_estimates_pooled_in_logarithms_are_lognormal():
 
 
 def test_a_step_of_the_random_walk_takes_effect_on_its_date():
-    walk = RandomWalk(day(7), 7, np.zeros(5, dtype=int))
+    walk = DriftProcess(day(7), 7, np.zeros(5, dtype=int))
     factor = walk.factor({"drift.overall.steps": np.log([2, 3])})
     dates = np.array([day(n) for n in (0, 6, 7, 13, 14, 30)])
     assert factor.on(dates).ravel() == pytest.approx([1, 1, 2, 2, 6, 6])

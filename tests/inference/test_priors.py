@@ -22,6 +22,18 @@ PRIORS = {
     "loguniform(0.01, 10)": stats.loguniform(0.01, 10),
     "beta(2, 5)": stats.beta(2, 5),
     "gamma(3, 2)": stats.gamma(3, scale=0.5),
+    "Exponential(5)": stats.expon(scale=0.2),
+    "student_t(4, 1, 2)": stats.t(4, 1, 2),
+    "cauchy(1, 2, 0, inf)": stats.truncate(stats.make_distribution(stats.cauchy)() * 2 + 1, lb=0),
+    "half_cauchy(0.3)": stats.halfcauchy(0, 0.3),
+    "InverseGamma(3, 2)": stats.invgamma(3, scale=2),
+    "weibull(4, 1.5)": stats.weibull_min(1.5, scale=4),
+    "laplace(1, 2)": stats.laplace(1, 2),
+    "logistic(1, 2)": stats.logistic(1, 2),
+    "gumbel(1, 2)": stats.gumbel_r(1, 2),
+    "chi2(3)": stats.chi2(3),
+    "pareto(2, 3)": stats.pareto(3, scale=2),
+    "TruncatedNormal(0.5, 0.2, 0, 1)": stats.truncnorm(-2.5, 2.5, 0.5, 0.2),
 }
 
 

@@ -19,6 +19,9 @@ FIGURE = ["scenario", "place", "figure"]
 AGAIN = {name: [*COMMANDS[name], "--from", WRITTEN / name, "--method", "map"] for name in FITS}
 # The release read a `week starting` a day early. This key asks for that reading.
 AGAIN["pooled"] += ["--set", 'observations.cases.dated="report"']
+# The first release's drift was a random walk, and its counts had no lasting errors.
+for setting in ("process=walk", "overall_errors=0", "local_errors=0"):
+    AGAIN["drift"] += ["--set", f"drift.{setting}"]
 
 each_posterior = pytest.mark.parametrize("name", FITS)
 
@@ -136,6 +139,10 @@ def test_a_posterior_gives_the_same_figures(today, name):
 @each_posterior
 def test_a_fit_starts_from_a_posterior_and_finds_its_mode_again(today, name):
     then, now = q.Posterior.load(WRITTEN / name).mode, q.Posterior.load(today(name)).mode
+    # A dispersion was at the joint mode, which is too low by the share that the fit explains.
+    omega = [key for key in then if key.endswith(".omega")]
+    xr.testing.assert_allclose(now[omega], then[omega], rtol=0.15)
+    then = then.drop_vars(omega)
     # As near as two searches come to one another.
     xr.testing.assert_allclose(now[list(then)], then, rtol=0.01, atol=1e-3)
 

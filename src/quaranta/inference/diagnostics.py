@@ -12,6 +12,7 @@ import xarray as xr
 from quaranta.arrays import Array
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError
+from quaranta.inference.methods.importance import CheckedDraws
 from quaranta.inference.methods.laplace import Mode
 from quaranta.inference.parameters import ParameterSpace
 from quaranta.inference.posterior import Posterior
@@ -21,6 +22,7 @@ from quaranta.tables.wording import some
 SHARED_LIMITS = (1.01, 400)
 LOCAL_LIMITS = (1.05, 100)
 MOST_DIVERGENT = 0.01
+MOST_MISFIT = 1.0  # see `CheckedDraws`
 NEAR_A_BOUND = 0.03  # of the prior's range
 UNINFORMED = 0.7  # a posterior width, over the prior's
 
@@ -84,6 +86,26 @@ def mode_problems(space: ParameterSpace, mode: Mode) -> Iterator[str]:
         )
 
 
+def approximation_verdict(checked: CheckedDraws) -> tuple[list[str], list[str]]:
+    """Problems and remarks, from the comparison of `map`'s draws with the posterior density."""
+    if checked.reweighted:
+        return [], []
+    weights = f"Pareto k is {checked.pareto_k:.1f}"
+    if checked.misfit > MOST_MISFIT:
+        problem = (
+            f"The quick method's draws are not like the posterior's ({weights}, and they fit "
+            f"{1 + checked.misfit:.1f} times as badly as they should), so the intervals may be far "
+            "out. Use the method `nuts`, or narrower priors."
+        )
+        return [problem], []
+    remark = (
+        f"The quick method's intervals are approximate. Its draws fit as well as the posterior's "
+        f"should, but small errors in {checked.unknowns:,} estimates add up to too much for "
+        f"importance weights to correct ({weights}). The method `nuts` is exact."
+    )
+    return [], [remark]
+
+
 def impossible_draws(posterior: Posterior, simulation: Simulation) -> Iterator[str]:
     """Tries the draws with the least and the most of each value."""
     tables = [posterior[key].reshape(len(posterior), -1) for key in posterior.patterns]
@@ -103,7 +125,7 @@ def remarks(space: ParameterSpace, mode: Mode) -> Iterator[str]:
         prior, site = space.sites[name].prior, space.sites[name]
         if name in space.dispersions:
             continue  # counts with little dispersion are no fault
-        if not site.coords and name not in space.hierarchical_scales:
+        if not site.coords and name not in space.hyperparameters:
             prior_widths[space.positions[name]] = prior.moments[1]
         # Against a wall the posterior is exponential, which is 1 wide in unconstrained space.
         near = prior.is_bounded & (np.abs(z) > -np.log(NEAR_A_BOUND)) & (widths[name] > 0.8)
@@ -111,9 +133,11 @@ def remarks(space: ParameterSpace, mode: Mode) -> Iterator[str]:
             if count := int((near & side).sum()):
                 where = f" for {count} of {np.size(z)} areas" if site.coords else ""
                 yield f"The estimate of {name} sits at its prior's bound of {bound:g}{where}."
-    directions, singular_values, _ = np.linalg.svd(
-        mode.cov_factor / prior_widths[:, None], full_matrices=False
+    shared = np.isfinite(prior_widths)
+    own, singular_values, _ = np.linalg.svd(
+        mode.cov_factor[shared] / prior_widths[shared, None], full_matrices=False
     )
+    directions = np.eye(space.size)[:, shared] @ own
     if (singular_values > UNINFORMED).any():
         names = _leading(space, np.linalg.norm(directions[:, singular_values > UNINFORMED], axis=1))
         yield (

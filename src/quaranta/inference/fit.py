@@ -15,9 +15,10 @@ from quaranta.errors import InputError, Problems, unknown
 from quaranta.inference import diagnostics
 from quaranta.inference.fingerprint import fingerprint
 from quaranta.inference.methods.bootstrap import bootstrap
+from quaranta.inference.methods.importance import checked_draws
 from quaranta.inference.methods.laplace import Mode, find_mode
 from quaranta.inference.methods.nuts import Chains, Stats
-from quaranta.inference.methods.starting import first_guess
+from quaranta.inference.methods.starting import first_guess, followed
 from quaranta.inference.methods.transport import transport_map
 from quaranta.inference.parameters import ParameterSpace
 from quaranta.inference.posterior import Posterior
@@ -32,6 +33,8 @@ from quaranta.policy.values import DateLike
 Method = Literal["nuts", "map", "bootstrap"]
 DRAWS = {"nuts": 2000, "map": 1000, "bootstrap": 200}
 EXTENSIONS = 2  # by half as many again, of chains that have not yet converged
+STRETCH = np.timedelta64(28, "D")  # of counts, that a first search with a drift adds at a time
+MOST_POINTWISE = 25_000_000  # log-likelihoods that are kept
 WARMUP = 150
 ACCEPTANCE = 0.8
 
@@ -88,13 +91,12 @@ class Fitter:
         has_drift = any(isinstance(each, Drift) for each in unknowns)
         self.simulation = drifting(simulation) if has_drift else simulation
         self.assumed = dict(assumed)
-        self._last_mode: Mode | None = None  # whose Hessian speeds the next search
         observed = self._read(observations)
         if not unknowns and not any(each.source.has_unknowns for each in observed):
             raise InputError("there is nothing to estimate. Give at least one value a prior.")
         end = max(each.dates[-1] + each.shift for each in observed)
         shortened = self.simulation.with_values({"end": end})
-        space = ParameterSpace(shortened, unknowns, [each.source for each in observed])
+        space = ParameterSpace(shortened, unknowns, observed)
         limits.require_memory(
             100.0 * space.size**2, "This fit", "Estimate by region, not by place."
         )
@@ -122,16 +124,26 @@ class Fitter:
         if not any(len(each.dates) for each in observed):
             raise InputError(f"nothing was observed by {until}. Choose a later date.")
         last = max(each.dates[-1] for each in observed if len(each.dates))
-        data = self.density.data(observed, last, {**self.assumed, **assumed})
+        assumed = {**self.assumed, **assumed}
+        data = self.density.data(observed, last, assumed)
         with step("Finding the mode"):
-            mode = self._mode(data, start_from)
+            mode = self._mode(data, self._start(observed, last, assumed, start_from))
         density, count = self.density, draws or DRAWS[method]
         found = partial(self._posterior, method, seed, mode, last)
         if method == "bootstrap":
             return found(bootstrap(density, data, mode, count, seed, workers)[None], {})
         transport = transport_map(density, data, mode)
         if method == "map":
-            return found(transport.draws(count, seed)[None], {})
+            with step("Checking the approximation"):
+                checked = checked_draws(mode, transport, count, seed)
+            posterior = found(checked.points[None], {}, checked.log_likelihood)
+            problems, remarks = diagnostics.approximation_verdict(checked)
+            return replace(
+                posterior,
+                problems=(*posterior.problems, *problems),
+                remarks=(*remarks, *posterior.remarks),
+                approximation=checked.summary,
+            )
         chains = Chains(density, data, transport, seed, acceptance, workers)
         chains.warm_up(warmup)
         posterior = found(*chains.draw(count))
@@ -147,16 +159,36 @@ class Fitter:
             raise InputError("there is nothing to fit to. Give observations.")
         return observed
 
-    def _mode(self, data: Data, earlier: Posterior | None) -> Mode:
-        """With finer steps, and so a new compilation, if the rates that it finds need them."""
-        space = self.density.space
+    def _start(
+        self,
+        observed: Sequence[Observed],
+        last: np.datetime64,
+        assumed: Mapping[str, float],
+        earlier: Posterior | None,
+    ) -> Array:
+        density = self.density
+
+        def until(date: np.datetime64) -> Data:
+            return density.data([each.until(date) for each in observed], date, assumed)
+
         if earlier:
             earlier.check(self.simulation)
-        start = space.start(earlier.mode) if earlier else first_guess(self.density, data)
-        for _ in range(4):
-            mode = self._last_mode = find_mode(
-                self.density, data, start, self._last_mode if earlier else None
+        if not density.space.walk:
+            return (
+                density.space.start(earlier.mode) if earlier else first_guess(density, until(last))
             )
+        first = min(each.dates[0] for each in observed if len(each.dates))
+        begun = min(earlier.last_observed if earlier else first + STRETCH, last)
+        point = density.space.start(earlier.mode) if earlier else first_guess(density, until(begun))
+        return followed(
+            density, map(until, np.arange(begun, last, STRETCH)[bool(earlier) :]), point
+        )
+
+    def _mode(self, data: Data, start: Array) -> Mode:
+        """With finer steps, and so a new compilation, if the rates that it finds need them."""
+        space = self.density.space
+        for _ in range(4):
+            mode = find_mode(self.density, data, start)
             simulation, start = self.density.simulation, mode.point
             with (
                 Problems() as problems,
@@ -177,7 +209,14 @@ class Fitter:
         return tables.sel({STEP: slice(last - 1)}) if STEP in tables.dims else tables
 
     def _posterior(
-        self, method: str, seed: int, mode: Mode, last: np.datetime64, points: Array, stats: Stats
+        self,
+        method: str,
+        seed: int,
+        mode: Mode,
+        last: np.datetime64,
+        points: Array,
+        stats: Stats,
+        pointwise: Array = None,
     ) -> Posterior:
         space = self.density.space
         posterior = Posterior(
@@ -192,6 +231,8 @@ class Fitter:
             last_observed=last,
             end=self.simulation.dates[-1],
             remarks=tuple(diagnostics.remarks(space, mode)),
+            errors=space.errors,
+            log_likelihood=_log_likelihood(mode, points, pointwise),
         )
         if stats:
             record = xr.Dataset({name: (("chain", "draw"), table) for name, table in stats.items()})
@@ -202,6 +243,18 @@ class Fitter:
             problems = diagnostics.mode_problems(space, mode)
         impossible = diagnostics.impossible_draws(posterior, self.simulation)
         return replace(posterior, problems=(*problems, *impossible))
+
+
+def _log_likelihood(mode: Mode, points: Array, pointwise: Array) -> xr.Dataset:
+    linearised, (chains, draws, size) = mode.marginal.linearised, points.shape
+    if chains * draws * len(linearised.expected) > MOST_POINTWISE:
+        return xr.Dataset()
+    if pointwise is None:
+        flat = points.reshape(-1, size)
+        pointwise = linearised.density.evaluate(flat, linearised.data).log_likelihood
+    table = pointwise.reshape(chains, draws, -1).astype(np.float32)
+    coords = {"chain": np.arange(chains), "draw": np.arange(draws)}
+    return xr.Dataset({"counts": (("chain", "draw", "count"), table)}, coords)
 
 
 def _check_options(

@@ -1,11 +1,12 @@
 """Everything that a fit estimates, as one vector z in unconstrained space, and its log prior.
 
 A hierarchical site is partially pooled: x ~ N(mean, scale²), truncated to its prior's bounds. A
-random walk's steps are such a site, about zero. It runs on NumPy and on JAX.
+random walk's steps are such a site, about zero, and an autoregression's levels are one whose
+members are correlated. It runs on NumPy and on JAX.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -17,12 +18,24 @@ from quaranta.arrays import Array, is_jax, namespace
 from quaranta.distributions import Prior, number_or_prior, parse_prior
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError, Problems
+from quaranta.inference import count_errors
 from quaranta.inference.priors import DRIFT, DRIFT_KEY, Drift, Unknown
-from quaranta.inference.processes import LOCAL, OVERALL, STEP, RandomWalk, steps_of
+from quaranta.inference.processes import (
+    LOCAL,
+    OVERALL,
+    STEP,
+    Autoregression,
+    DriftProcess,
+    half_life_of,
+    levels_of,
+    steps_of,
+)
 from quaranta.inference.value_maps import ValueMap, prior_of, value_map_of, values_of
 from quaranta.keys import Key
+from quaranta.observations.data import Observed
 from quaranta.observations.declaration import WEEK, WEEKDAYS, Declaration
 from quaranta.observations.model import SHARE_STEPS, WEEKDAY
+from quaranta.policy.values import days_between
 
 WEEKDAY_PRIOR = Prior("lognormal", (1.0, 0.5))
 STEP_PRIOR = Prior("normal", (0.0, 0.2))
@@ -38,6 +51,7 @@ class Site:
     spread: str | None = None  # the hierarchical scale, if they are pooled about `mean` or zero
     mean: str | None = None
     normalised: bool = False  # the estimates are scaled to a mean of one
+    process: Autoregression | None = None  # along the first axis
 
 
 class ParameterSpace:
@@ -45,12 +59,14 @@ class ParameterSpace:
         self,
         simulation: Simulation,
         unknowns: Sequence[Unknown | Drift],
-        observations: Sequence[Declaration],
+        observed: Sequence[Observed],
     ) -> None:
         self.sites: dict[str, Site] = {}
         self.known: dict[str, float] = {}
         self.value_maps: dict[str, ValueMap] = {}
-        self.walk: RandomWalk | None = None
+        self.walk: DriftProcess | None = None
+        self.errors: count_errors.CountErrors | None = None
+        observations = [each.source for each in observed]
         self.dispersions = {source.noise_key for source in observations}
         keys: list[Key] = []
         with Problems() as problems:
@@ -61,6 +77,7 @@ class ParameterSpace:
                     keys.append(key)
                     if isinstance(each, Drift):
                         self._add_drift(each, simulation)
+                        self._add_errors(each, simulation, observed)
                     else:
                         self._add_unknown(replace(each, key=str(key)), simulation)
         for source in observations:
@@ -77,8 +94,14 @@ class ParameterSpace:
         self.hierarchical_scales = {
             site.spread: name for name, site in self.sites.items() if site.spread in self.sites
         }
-        scales = [self.positions[name] for name in self.hierarchical_scales]
-        self.is_scale = np.isin(np.arange(self.size), scales)
+        half_lives = [half_life_of(s.process.part) for s in self.sites.values() if s.process]
+        self.hyperparameters = {*self.hierarchical_scales, *half_lives, *self.dispersions}
+        self.is_hyperparameter = self.mask(self.hyperparameters)
+
+    def mask(self, names: Collection[str]) -> NDArray[np.bool_]:
+        """[size]: true for the estimates of those of the names that are sites."""
+        chosen = [np.full(at.size, name in names) for name, at in self.positions.items()]
+        return np.concatenate(chosen)
 
     def start(self, earlier: xr.Dataset | None = None) -> NDArray[np.float64]:
         """From the simulation's own values, or from `earlier` estimates where there are any."""
@@ -132,12 +155,23 @@ class ParameterSpace:
         own, mean = estimates[name], estimates[site.mean] if site.mean else 0.0
         return namespace(own).log(own / mean) if site.prior.on_logs else own - mean
 
+    def whitening(self, name: str, steps: int, estimates: Mapping[str, Array]) -> Array:
+        """[step, step]: from a pooled site's deviations to independent standard normals."""
+        site = self.sites[name]
+        if site.process:
+            return site.process.whitening(steps, estimates)
+        return np.eye(steps) / estimates[str(site.spread)]
+
     def log_prior(self, z: Array, active: Array) -> Array:
         estimates, counted = self.estimates(z), self.split(active)
         total = 0.0
         for name, part in self.split(z).items():
             site = self.sites[name]
-            if site.spread:
+            if site.process:
+                whitening = site.process.whitening(len(part), estimates)
+                volume = namespace(whitening).log(whitening.diagonal())
+                density = (volume - 0.5 * (whitening @ estimates[name]).T ** 2).T
+            elif site.spread:
                 density = self._pooled_density(name, estimates[site.spread], estimates)
             else:
                 density = site.prior.log_density(site.prior.value(part))
@@ -199,15 +233,58 @@ class ParameterSpace:
 
     def _add_drift(self, drift: Drift, simulation: Simulation) -> None:
         grouping, dates = drift.grouping(simulation.geography), drift.dates(simulation)
-        self.walk = RandomWalk(dates[0], drift.days, grouping.index)
+        self.walk = DriftProcess(dates[0], drift.days, grouping.index, drift.process == "fading")
         parts: dict[str, Any] = {OVERALL: (drift.overall, {STEP: dates})}
         if len(grouping.labels) > 1:
             level = "place" if grouping.labels == simulation.geography.ids else "region"
             parts[LOCAL] = (drift.local, {STEP: dates, level: list(grouping.labels)})
         for name, (size, coords) in parts.items():
             self._add_scalar(name, number_or_prior(size))
-            still = np.zeros([len(labels) for labels in coords.values()])
-            self.sites[steps_of(name)] = Site(STEP_PRIOR, still, coords, spread=name)
+            if self.walk.fades:
+                self._add_scalar(half_life_of(name), number_or_prior(drift.half_life))
+                self._add_about_zero(
+                    levels_of(name), name, coords, Autoregression(name, drift.days)
+                )
+            else:
+                self._add_about_zero(steps_of(name), name, coords)
+
+    def _add_errors(
+        self, drift: Drift, simulation: Simulation, observed: Sequence[Observed]
+    ) -> None:
+        grouping, dates = drift.grouping(simulation.geography), drift.dates(simulation)
+        groups = {
+            each.source.key: count_errors.error_groups(each, grouping)
+            for each in filter(count_errors.has_errors, observed)
+        }
+        first = int(days_between(simulation.dates[0], dates[0]))
+        self.errors = count_errors.CountErrors(first, drift.days, groups)
+
+        def add(name: str, size: float | str, half_life: float | str, coords: Any) -> None:
+            self._add_scalar(name, number_or_prior(size))
+            self._add_scalar(half_life_of(name), number_or_prior(half_life))
+            process = Autoregression(name, drift.days, stationary=True)
+            self._add_about_zero(levels_of(name), name, {STEP: dates, **coords}, process)
+
+        for key, own in groups.items():
+            (overall, local, area), numbers = count_errors.parts_of(key), sorted({*own.values()})
+            if drift.overall_errors:
+                add(overall, drift.overall_errors, count_errors.OVERALL_HALF_LIFE, {})
+            if drift.local_errors and len(numbers) > 1:
+                coords = {f"group {len(self.sites)}": numbers}
+                add(local, drift.local_errors, count_errors.LOCAL_HALF_LIFE, coords)
+            if drift.local_errors and len(numbers) < len(own):
+                self._add_scalar(area, number_or_prior(drift.local_errors))
+                self._add_about_zero(levels_of(area), area, {f"area {len(self.sites)}": list(own)})
+
+    def _add_about_zero(
+        self,
+        name: str,
+        scale: str,
+        coords: Mapping[str, Any],
+        process: Autoregression | None = None,
+    ) -> None:
+        still = np.zeros([len(labels) for labels in coords.values()])
+        self.sites[name] = Site(STEP_PRIOR, still, coords, scale, process=process)
 
     def _add_scalar(self, name: str, amount: float | Prior) -> None:
         if isinstance(amount, Prior):

@@ -17,11 +17,13 @@ from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError, Problems, unknown
 from quaranta.geography.geography import ALL
 from quaranta.inference import storage
+from quaranta.inference.count_errors import CountErrors
 from quaranta.inference.fingerprint import fingerprint
 from quaranta.inference.priors import DRIFT_KEY, drifting
-from quaranta.inference.processes import STEP, RandomWalk
+from quaranta.inference.processes import LEVELS, STEP, DriftProcess
 from quaranta.inference.value_maps import ValueMap, values_of
 from quaranta.keys import Key, label_of
+from quaranta.observations.data import Observed
 from quaranta.observations.model import WEEKDAY
 from quaranta.policy.values import DateLike, as_day
 
@@ -45,6 +47,9 @@ class Posterior:
         last_observed: the date of the last count that was fitted.
         end: the last date of the simulation that was given to the fit.
         about: anything else to keep with it, such as a dataset's name.
+        errors: which of the lasting errors each area's counts have, after a fit with a drift.
+        approximation: after `map`, the `pareto_k` of its importance weights and its `misfit`.
+        log_likelihood: `counts`, by chain, draw and count, for `arviz.loo` and `arviz.compare`.
     """
 
     method: str
@@ -52,7 +57,7 @@ class Posterior:
     draws: xr.Dataset
     mode: xr.Dataset
     patterns: Mapping[str, ValueMap]
-    walk: RandomWalk | None
+    walk: DriftProcess | None
     known: Mapping[str, float]
     fitted_on: Mapping[str, str]
     last_observed: np.datetime64
@@ -62,6 +67,9 @@ class Posterior:
     problems: tuple[str, ...] = ()
     remarks: tuple[str, ...] = ()
     about: Mapping[str, Any] = field(default_factory=dict)
+    errors: CountErrors | None = None
+    approximation: Mapping[str, float] = field(default_factory=dict)
+    log_likelihood: xr.Dataset = field(default_factory=xr.Dataset)
 
     def __len__(self) -> int:
         return self.draws.sizes["chain"] * self.draws.sizes["draw"]
@@ -124,13 +132,19 @@ class Posterior:
     def values(self, draw: int | None = None, *, until: DateLike | None = None) -> dict[str, Any]:
         """One draw, or the best single estimates, for `Simulation.with_values`.
 
-        A draw's drift walks on `until` a date, by default the end of the fitted simulation.
+        The drift goes on `until` a date, by default the end of the fitted simulation.
         """
         estimates = self.estimates(draw)
-        if self.walk and draw is not None:
-            seed = (self.seed, draw % len(self))
+        if self.walk:
+            seed = None if draw is None else (self.seed, draw % len(self))
             estimates = self.walk.continued(estimates, as_day(until or self.end), seed)
         return values_of(estimates, self.patterns, self.walk)
+
+    def error_factor(self, observed: Observed, draw: int) -> Array:
+        """[date, area]: one draw's lasting errors, as a factor on what counts are expected."""
+        if not self.errors:
+            return 1.0
+        return self.errors.drawn(observed, self.estimates(draw), (self.seed, draw % len(self)))
 
     def apply(self, simulation: Simulation, draw: int | None = None) -> Simulation:
         """The simulation with the values of one draw, or with the best single estimates."""
@@ -181,7 +195,7 @@ class Posterior:
 
     def _rows(self) -> Iterator[tuple[Any, ...]]:
         for name, centre in self.centre.items():
-            if any(str(dim).startswith(STEP) for dim in centre.dims):
+            if str(name).endswith(LEVELS) or any(str(dim).startswith(STEP) for dim in centre.dims):
                 continue
             places = centre[centre.dims[0]].to_numpy() if centre.dims else [ALL]
             lower, upper = np.quantile(self._flat[str(name)], INTERVAL, axis=0).reshape(2, -1)

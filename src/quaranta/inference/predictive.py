@@ -93,7 +93,8 @@ def predict(
         return simulation.with_values({k: values[k] for k in values if keys is None or k in keys})
 
     def expected(run: Run, position: int) -> list[Array]:
-        return [own[position].expected(run.series) for own in models]
+        factors = [posterior.error_factor(each, chosen[position]) for each in observed]
+        return [f * m[position].expected(run.series) for f, m in zip(factors, models, strict=True)]
 
     by_draw = map_runs(simulation, chosen, expected, series=wanted, build=build, label="Predicting")
     return [

@@ -33,7 +33,8 @@ class Unknown:
             An item of a list goes by its name, in quotes or not, or by its position from 0.
         prior: `normal(mean, sd)`, `normal(mean, sd, lowest, highest)`, `halfnormal(sd)`,
             `lognormal(median, sd of the logarithm)`, `uniform(lowest, highest)`,
-            `loguniform(lowest, highest)`, `beta(a, b)` or `gamma(shape, rate)`.
+            `loguniform(lowest, highest)`, `beta(a, b)`, `gamma(shape, rate)`, or another
+            of those that docs/fitting.md lists.
             A date (`measures.lockdown.start`, `imports.seed.date`) is estimated in days from the
             run's start, and its prior may hold dates: `normal(2020-03-09, 3)`.
         by: one estimate for each `place` or `region`. By default one is shared by all.
@@ -67,9 +68,10 @@ class Unknown:
 
 @dataclass(frozen=True)
 class Drift:
-    """A factor on transmission whose logarithm takes a random step every week.
+    """Room for the model to be wrong: a factor on transmission, and lasting errors in the counts.
 
-    After the last observation each draw goes on walking, so that forecasts widen.
+    The factor's logarithm takes a random step every week, and fades toward the stated measures.
+    After the last observation each draw goes on in that way, so that its bands widen.
 
     Attributes:
         overall: the standard deviation of the step that all places share, or a prior on it.
@@ -77,6 +79,11 @@ class Drift:
         by: who takes those; `all` for nobody. By default regions, or places if there are none.
         days: between steps.
         start: the date of the first step. By default `days` after the run starts.
+        process: `fading`, an autoregression; or `walk`, a random walk, which never fades.
+        half_life: the days in which a departure fades by half, or a prior on them.
+        overall_errors: the standard deviation of the logarithm of an error that all areas' counts
+            share for a week or two, or a prior on it; 0 for none.
+        local_errors: the same for each area's own error, which may last for months.
     """
 
     _: KW_ONLY
@@ -85,12 +92,19 @@ class Drift:
     by: Level | None = None
     days: int = 7
     start: DateLike | None = None
+    process: Literal["fading", "walk"] = "fading"
+    half_life: float | str = "lognormal(28, 0.7)"
+    overall_errors: float | str = "halfnormal(0.1)"
+    local_errors: float | str = "halfnormal(0.3)"
 
     def __post_init__(self) -> None:
+        errors = [key for key in ("overall_errors", "local_errors") if getattr(self, key) != 0]
         with Problems() as problems:
-            for key in ("overall", "local"):
+            for key in ("overall", "local", "half_life", *errors):
                 with problems.at(f"drift.{key}"):
                     number_or_prior(getattr(self, key))
+            if self.process not in (processes := ("fading", "walk")):
+                problems.add(f"drift.process: {unknown('process', self.process, processes)}")
             if not (isinstance(self.days, int) and self.days >= 1):
                 problems.add("drift.days: give a whole number of days, one or more.")
             with problems.at("drift.start"):

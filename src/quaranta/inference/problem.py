@@ -4,12 +4,14 @@ The potential is U(z) = -log p(z) - Σ log p(count | expected(z)), over all coun
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from quaranta.arrays import Array
 from quaranta.engine.batch import run
@@ -17,9 +19,12 @@ from quaranta.engine.compiling import ON_ONE_THREAD, jax, jnp
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError
 from quaranta.inference.parameters import ParameterSpace
+from quaranta.jobs.workers import usable_cores
 from quaranta.observations.data import Observed
 from quaranta.observations.model import LEAST_EXPECTED, ObservationModel
 from quaranta.observations.observed import Rows
+
+BATCH = 32
 
 
 class Counts(NamedTuple):
@@ -33,6 +38,12 @@ class Data(NamedTuple):
     counts: tuple[Counts, ...]
     active: Array  # see `ParameterSpace.active`
     assumed: dict[str, Array]  # by dotted key, values that differ from one fit to the next
+
+
+class Evaluation(NamedTuple):
+    potential: Array  # [point], infinite where the run breaks down
+    expected: Array  # [point, count], for the counts that were seen
+    log_likelihood: Array  # [point, count]
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,20 +68,51 @@ class LogPosterior:
 
     def potential(self, z: Array, data: Data) -> tuple[Array, list[Array]]:
         """The negative log posterior, and what each set of observations is expected to be."""
-        estimates = self.space.estimates(z)
-        simulation = self.simulation.with_values(data.assumed | self.space.values(estimates))
-        series = run(
-            simulation, sorted({n for each in self.observed for n in each.source.needs})
-        ).series
-        total, expectations = self.space.log_prior(z, data.active), []
-        for each, counts in zip(self.observed, data.counts, strict=True):
+        potential, expectations, _ = self._terms(z, data)
+        return potential, expectations
+
+    def evaluate(self, points: Array, data: Data) -> Evaluation:
+        """At many points [point, size], in batches over the cores, with no gradient."""
+        seen = np.concatenate([counts.seen.ravel() for counts in data.counts])
+
+        def batch(first: int) -> tuple[Array, ...]:
+            chosen = points[first : first + BATCH]
+            padded = np.resize(chosen, (BATCH, points.shape[1]))
+            potential, *tables = map(np.asarray, self._batched(padded, len(chosen), data))
+            return potential[: len(chosen)], *(table[: len(chosen), seen] for table in tables)
+
+        firsts = range(0, len(points), BATCH)
+        batches = [batch(0)]  # which compiles it, once
+        with ThreadPoolExecutor(usable_cores()) as threads:
+            batches += threads.map(batch, firsts[1:])
+        potential, expected, pointwise = map(np.concatenate, zip(*batches, strict=True))
+        return Evaluation(np.where(np.isfinite(potential), potential, np.inf), expected, pointwise)
+
+    def log_likelihoods(self, z: Array, data: Data, expected: Array) -> Array:
+        """[case, count], were the counts that were seen `expected`, under the dispersions of z."""
+        estimates, parts = self.space.estimates(z), []
+        ends = np.cumsum([counts.seen.sum() for counts in data.counts])
+        by_set = np.split(expected, ends[:-1], axis=-1)
+        for each, counts, own in zip(self.observed, data.counts, by_set, strict=True):
+            table = np.full(own.shape[:-1] + counts.seen.shape, 0.5)
+            table[..., counts.seen] = own
             model = ObservationModel(each, estimates)
-            expected = model.expected(series, counts.rows)
-            expected = jnp.where(expected > 0, expected, 0.0) + LEAST_EXPECTED
-            pointwise = model.log_likelihood(counts.observed, counts.widths, expected, counts.rows)
-            total += jnp.where(counts.seen, pointwise, 0.0).sum()
-            expectations.append(expected)
-        return -total, expectations
+            parts.append([_pointwise(model, counts, case)[counts.seen] for case in table])
+        return np.concatenate(parts, axis=-1)
+
+    def errors_jacobian(self, data: Data) -> tuple[sparse.csr_array, Array]:
+        """[count, size], of log expected counts in their lasting errors; and which those are."""
+        space, blocks, names = self.space, [], []
+        for each, counts in zip(self.observed, data.counts, strict=True):
+            rows = np.arange(counts.seen.sum())
+            blocks.append(sparse.csr_array((len(rows), space.size)))
+            cells = space.errors.cells(each, space.positions, counts.rows.t) if space.errors else {}
+            for name, (cell, _) in cells.items():
+                slopes = np.full(len(rows), space.sites[name].prior.value(1.0))
+                columns = space.positions[name].ravel()[cell[counts.seen]]
+                blocks[-1] += sparse.csr_array((slopes, (rows, columns)), blocks[-1].shape)
+                names.append(name)
+        return sparse.vstack(blocks, format="csr"), space.mask(names)
 
     def value_and_grad(self, z: Array, data: Data) -> tuple[float, NDArray[np.float64]]:
         """The potential, which is infinite where the run breaks down, and its gradient."""
@@ -86,11 +128,46 @@ class LogPosterior:
         for each, counts, expected in zip(self.observed, data.counts, expectations, strict=True):
             yield ObservationModel(each, estimates), counts, np.asarray(expected)
 
+    def _terms(self, z: Array, data: Data) -> tuple[Array, list[Array], list[Array]]:
+        """The potential; and by set of observations, expected counts and log-likelihoods."""
+        estimates = self.space.estimates(z)
+        simulation = self.simulation.with_values(data.assumed | self.space.values(estimates))
+        series = run(
+            simulation, sorted({n for each in self.observed for n in each.source.needs})
+        ).series
+        expectations, pointwise = [], []
+        for each, counts in zip(self.observed, data.counts, strict=True):
+            model = ObservationModel(each, estimates)
+            expected = model.expected(series, counts.rows)
+            if self.space.errors:
+                expected = expected * self.space.errors.factor(each, estimates, counts.rows.t)
+            expectations.append(jnp.where(expected > 0, expected, 0.0) + LEAST_EXPECTED)
+            pointwise.append(jnp.where(counts.seen, _pointwise(model, counts, expectations[-1]), 0))
+        total = self.space.log_prior(z, data.active) + sum(table.sum() for table in pointwise)
+        return -total, expectations, pointwise
+
+    @cached_property
+    def _batched(self) -> Any:
+        def each(points: Array, count: Array, data: Data) -> Any:
+            def store(at: Array, tables: Any) -> Any:
+                potential, *by_set = self._terms(points[at], data)
+                flat = [jnp.concatenate([table.ravel() for table in own]) for own in by_set]
+                return [t.at[at].set(v) for t, v in zip(tables, [potential, *flat], strict=True)]
+
+            empty = jnp.zeros((BATCH, sum(counts.seen.size for counts in data.counts)))
+            return jax.lax.fori_loop(0, count, store, [jnp.zeros(BATCH), empty, empty])
+
+        return jax.jit(each, compiler_options=ON_ONE_THREAD)
+
     @cached_property
     def _compiled(self) -> Any:
         return jax.jit(
             jax.value_and_grad(self.potential, has_aux=True), compiler_options=ON_ONE_THREAD
         )
+
+
+def _pointwise(model: ObservationModel, counts: Counts, expected: Array) -> Array:
+    return model.log_likelihood(counts.observed, counts.widths, expected, counts.rows)
 
 
 def _in_shape(observed: Observed, shape: Observed) -> Counts:

@@ -1,6 +1,8 @@
-"""A Gaussian random walk on log transmission, fitted up to the data's end and drawn beyond it.
+"""Gaussian processes in steps of some days, fitted up to the data's end and drawn beyond it.
 
-log f[k, group] = log f[k - 1, group] + overall[k] + local[k, group], with normal steps about zero.
+An autoregression, AR(1), is x[k] = ρ x[k - 1] + step, with ρ = 2^(-days / half-life). The drift of
+log transmission is the sum of two, one for all places and one for each group, which start from
+zero. As a random walk it has ρ = 1, and the steps are estimated in place of the levels.
 """
 
 from collections.abc import Mapping
@@ -15,38 +17,87 @@ from quaranta.policy.values import Timeline
 OVERALL = "drift.overall"
 LOCAL = "drift.local"
 STEP = "step"
+LEVELS = ".levels"
 
 
 def steps_of(part: str) -> str:
     return f"{part}.steps"
 
 
+def levels_of(part: str) -> str:
+    return f"{part}{LEVELS}"
+
+
+def half_life_of(part: str) -> str:
+    return f"{part}.half_life"
+
+
+@dataclass(frozen=True)
+class Autoregression:
+    """The estimate called `part` is the sd of a step, or of a level if it is `stationary`."""
+
+    part: str
+    days: int
+    stationary: bool = False
+
+    def whitening(self, length: int, estimates: Mapping[str, Array]) -> Array:
+        """[length, length], lower triangular: from levels to independent standard normals."""
+        persistence, widths = self._coefficients(length, estimates)
+        return (np.eye(length) - persistence * np.eye(length, k=-1)) / widths[:, None]
+
+    def continued(self, length: int, estimates: Mapping[str, Array], seed: list[int]) -> Array:
+        """The fitted levels and random later ones. A greater length only adds levels."""
+        taken = estimates[levels_of(self.part)]
+        persistence, widths = self._coefficients(length, estimates)
+        rng, levels = np.random.default_rng(seed), [np.zeros(taken.shape[1:]), *taken]
+        for width in widths[len(taken) :]:
+            levels.append(rng.normal(persistence * levels[-1], width))
+        return np.array(levels)[1:]
+
+    def faded(self, length: int, estimates: Mapping[str, Array]) -> Array:
+        """The fitted levels and the expected later ones."""
+        return self.continued(length, {**estimates, self.part: 0.0}, [0])
+
+    def _coefficients(self, length: int, estimates: Mapping[str, Array]) -> tuple[Array, Array]:
+        persistence = 0.5 ** (self.days / estimates[half_life_of(self.part)])
+        later = (np.arange(length) > 0) * float(self.stationary)
+        return persistence, estimates[self.part] * (1 - later * persistence**2) ** 0.5
+
+
 @dataclass(frozen=True, eq=False)
-class RandomWalk:
+class DriftProcess:
     first: np.datetime64
     days: int
     group: NDArray[np.intp]  # [place]
+    fades: bool = False  # else it is a random walk
 
     def factor(self, estimates: Mapping[str, Array]) -> Timeline:
         """The factor on transmission: one until the first step."""
-        steps = estimates[steps_of(OVERALL)][:, None]
-        if steps_of(LOCAL) in estimates:
-            steps = (steps + estimates[steps_of(LOCAL)])[:, self.group]
-        xp = namespace(steps)
-        levels = xp.concatenate([xp.zeros((1, steps.shape[1])), xp.cumsum(steps, axis=0)])
-        dates = self.first + self.days * np.arange(-1, len(steps))
+        site = levels_of if self.fades else steps_of
+        table = estimates[site(OVERALL)][:, None]
+        if site(LOCAL) in estimates:
+            table = (table + estimates[site(LOCAL)])[:, self.group]
+        xp = namespace(table)
+        levels = table if self.fades else xp.cumsum(table, axis=0)
+        levels = xp.concatenate([xp.zeros((1, table.shape[1])), levels])
+        dates = self.first + self.days * np.arange(-1, len(table))
         return Timeline(dates, xp.exp(levels), steps=True)
 
     def continued(
-        self, estimates: Mapping[str, Array], until: np.datetime64, seed: tuple[int, ...]
+        self, estimates: Mapping[str, Array], until: np.datetime64, seed: tuple[int, ...] | None
     ) -> dict[str, Array]:
-        """With random steps up to a date. A later date only adds steps."""
-        longer = dict(estimates)
+        """With steps up to a date: random ones, or without a seed those that are expected."""
+        longer, length = dict(estimates), len(np.arange(self.first, until + 1, self.days))
         for number, part in enumerate((OVERALL, LOCAL)):
-            if (taken := estimates.get(steps_of(part))) is None:
-                continue
-            more = max(len(np.arange(self.first, until + 1, self.days)) - len(taken), 0)
-            rng = np.random.default_rng([*seed, number])
-            ahead = rng.normal(0, estimates[part], (more, *taken.shape[1:]))
-            longer[steps_of(part)] = np.concatenate([taken, ahead])
+            if levels_of(part) in estimates:
+                process = Autoregression(part, self.days)
+                longer[levels_of(part)] = (
+                    process.continued(length, estimates, [*seed, number])
+                    if seed
+                    else process.faded(length, estimates)
+                )
+            elif seed and (taken := estimates.get(steps_of(part))) is not None:
+                shape = (max(length - len(taken), 0), *taken.shape[1:])
+                ahead = np.random.default_rng([*seed, number]).normal(0, estimates[part], shape)
+                longer[steps_of(part)] = np.concatenate([taken, ahead])
         return longer

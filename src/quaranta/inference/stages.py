@@ -69,6 +69,7 @@ def _joined(earlier: Posterior, later: Posterior) -> Posterior:
         mode=merged("mode"),
         diagnostics=merged("diagnostics"),
         sample_stats=xr.Dataset(),  # each stage had a sampler of its own
+        log_likelihood=xr.Dataset(),
         patterns={**earlier.patterns, **later.patterns},
         known={**earlier.known, **later.known},
         last_observed=max(earlier.last_observed, later.last_observed),

@@ -11,7 +11,8 @@ import numpy as np
 import xarray as xr
 
 from quaranta.errors import InputError
-from quaranta.inference.processes import RandomWalk
+from quaranta.inference.count_errors import CountErrors
+from quaranta.inference.processes import DriftProcess
 from quaranta.inference.value_maps import ValueMap
 from quaranta.version import __version__
 
@@ -20,6 +21,7 @@ POSTERIOR_FORMAT = 1
 GROUPS = {
     "posterior": "draws",
     "sample_stats": "sample_stats",
+    "log_likelihood": "log_likelihood",
     "mode": "mode",
     "diagnostics": "diagnostics",
 }
@@ -30,8 +32,10 @@ SLASH = "\N{DIVISION SLASH}"  # NetCDF keeps the plain one for groups, and a mea
 
 def write(posterior: Any, path: Path) -> None:
     record = {name: getattr(posterior, name) for name in (*PLAIN, "last_observed", "end")}
+    record["approximation"] = posterior.approximation
     record["patterns"] = {key: _map_record(each) for key, each in posterior.patterns.items()}
     record["walk"] = posterior.walk and _walk_record(posterior.walk)
+    record["errors"] = posterior.errors and _errors_record(posterior.errors)
     groups = {
         group: _renamed(tables, "/", SLASH)
         for group, name in GROUPS.items()
@@ -68,6 +72,8 @@ def read(path: Path) -> dict[str, Any]:
         **{name: _renamed(groups[g], SLASH, "/") for g, name in GROUPS.items() if g in groups},
         "patterns": {key: _read_map(each) for key, each in record["patterns"].items()},
         "walk": record["walk"] and _read_walk(record["walk"]),
+        "approximation": record.get("approximation", {}),
+        "errors": record.get("errors") and _read_errors(record["errors"]),
     }
 
 
@@ -100,9 +106,18 @@ def _read_map(record: dict[str, Any]) -> ValueMap:
     )
 
 
-def _walk_record(walk: RandomWalk) -> dict[str, Any]:
-    return {"first": walk.first, "days": walk.days, "group": walk.group}
+def _errors_record(errors: CountErrors) -> dict[str, Any]:
+    return {"first": errors.first, "days": errors.days, "groups": errors.groups}
 
 
-def _read_walk(record: dict[str, Any]) -> RandomWalk:
-    return RandomWalk(np.datetime64(record["first"]), record["days"], np.array(record["group"]))
+def _read_errors(record: dict[str, Any]) -> CountErrors:
+    return CountErrors(record["first"], record["days"], record["groups"])
+
+
+def _walk_record(walk: DriftProcess) -> dict[str, Any]:
+    return {"first": walk.first, "days": walk.days, "group": walk.group, "fades": walk.fades}
+
+
+def _read_walk(record: dict[str, Any]) -> DriftProcess:
+    first, group = np.datetime64(record["first"]), np.array(record["group"])
+    return DriftProcess(first, record["days"], group, record.get("fades", False))

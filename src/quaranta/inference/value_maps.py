@@ -15,7 +15,7 @@ from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError, unknown
 from quaranta.geography.geography import ALL
 from quaranta.inference.priors import DRIFT_KEY, Unknown
-from quaranta.inference.processes import RandomWalk
+from quaranta.inference.processes import DriftProcess
 from quaranta.keys import PARAMETERS, R0, Key, label_of
 from quaranta.policy.dates import Smoothed, days_from
 from quaranta.policy.values import Timeline, Value, numbers_in, read_daily_count
@@ -57,7 +57,7 @@ class CurrentValue(NamedTuple):
 
 
 def values_of(
-    estimates: Mapping[str, Array], value_maps: Mapping[str, ValueMap], walk: RandomWalk | None
+    estimates: Mapping[str, Array], value_maps: Mapping[str, ValueMap], walk: DriftProcess | None
 ) -> dict[str, Any]:
     """Estimates by name, as values by key for `Simulation.with_values`."""
     values = {key: each.value(estimates[label_of(key)]) for key, each in value_maps.items()}

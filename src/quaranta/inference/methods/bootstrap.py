@@ -57,10 +57,10 @@ def bootstrap(
     chunks = [range(draws)[at : at + CHUNK] for at in range(0, draws, CHUNK)]
     job = Refits(density, data, mode, seed)
     points = np.concatenate(list(workers.map(job, chunks, label="Refitting to resampled data")))
-    # Resampling counts does not resample regions: their mean and scale keep Laplace's widths.
+    # Resampling counts does not resample regions: means and hyperparameters keep Laplace's widths.
     space = density.space
     means = [site.mean for site in space.sites.values() if site.mean]
-    pooling = [int(space.positions[name]) for name in (*means, *space.hierarchical_scales)]
+    pooling = space.mask(means) | space.is_hyperparameter
     normals = np.random.default_rng(seed).standard_normal((draws, mode.cov_factor.shape[1]))
     points[:, pooling] = mode.point[pooling] + normals @ mode.cov_factor[pooling].T
     return points

@@ -1,79 +1,84 @@
 """The posterior mode in unconstrained space, and Laplace's approximation there: N(mode, H⁻¹).
 
-The search goes in rounds: measure the Hessian H, then descend with L-BFGS preconditioned by it.
-That crosses in tens of steps the narrow ridges on which plain L-BFGS needs hundreds.
-
-Hierarchical scales s have their joint mode at zero, so they maximise the marginal posterior instead
-(empirical Bayes): p(s | y) ∝ p(x, s, y) / √det H at the best x, as in Tierney and Kadane (1986).
+The search goes in rounds: take the Gauss-Newton Hessian H, move the hyperparameters to the peak of
+their marginal posterior, then descend with L-BFGS preconditioned by H. That crosses in tens of
+steps the narrow ridges on which plain L-BFGS needs hundreds.
 """
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import cholesky, lapack
 
-from quaranta.arrays import Array
 from quaranta.errors import InputError
-from quaranta.inference.parameters import ParameterSpace
+from quaranta.inference.methods.gauss_newton import LEAST_CURVATURE, Linearised
+from quaranta.inference.methods.marginal import Marginal
 from quaranta.inference.problem import Data, LogPosterior
-from quaranta.jobs.workers import usable_cores
 
 Vector: TypeAlias = NDArray[np.float64]
 Matrix: TypeAlias = NDArray[np.float64]
 ValueAndGrad: TypeAlias = Callable[[Vector], tuple[float, Vector]]
 
 MOST_ROUNDS = 25
-FURTHEST_MOVE = 2.0  # of a hierarchical scale's z, in one round
 CLOSE_ENOUGH = 0.5  # standard deviations between the mode and where its Hessian was measured
-# Priors are about 1 wide in z, so nothing should be flatter than this.
-LEAST_EIGENVALUE = 0.01
-LEAST_EIGENVALUE_IN_SEARCH = 0.3
+DAMPING = 0.3  # added to the curvature in the search, so that no step leaves the prior far behind
+MOST_FOR_EXACT_HESSIAN = 60  # estimates
 
 
 @dataclass(frozen=True, eq=False)
 class Mode:
     point: Vector  # [size]
     cov_factor: Matrix  # [size, active]: a draw is point + cov_factor @ standard normals
-    directions: Matrix  # the same, with the hierarchical scales held still
+    directions: Matrix  # the same, with the hyperparameters held still
     found: bool
     downhill: Vector | None  # a direction in which it curves the wrong way, if there is one
+    marginal: Marginal  # with the model linearised here
 
 
-def find_mode(density: LogPosterior, data: Data, start: Vector, like: Mode | None = None) -> Mode:
-    """The Hessian of a mode that this one will be `like` serves for the first descent."""
-    space = density.space
-    moving = data.active & ~space.is_scale
-    axes, point = np.eye(space.size)[:, moving], start * data.active
+def find_mode(density: LogPosterior, data: Data, start: Vector) -> Mode:
+    is_hyper, point = density.space.is_hyperparameter, start * data.active
     value_and_grad = partial(density.value_and_grad, data=data)
     if not np.isfinite(value_and_grad(point)[0]):
         raise InputError("the run breaks down at the first guess. Give other values to start from.")
-    basis, widths = 0.01 * np.eye(moving.sum()), 0.5 * np.eye(space.size)[:, space.is_scale]
-    if like and like.directions.shape == axes.shape:
-        point, basis = descend(value_and_grad, point, like.directions), like.directions[moving]
+    is_near = found = False
     for _ in range(MOST_ROUNDS):
-        before, gradient = point, value_and_grad(point)[1]
-        hessian = _hessian(value_and_grad, point, gradient, moving, basis)
-        basis = _cov_factor(hessian, LEAST_EIGENVALUE_IN_SEARCH)
-        is_near = np.linalg.norm(gradient[moving] @ basis) < 3 * np.sqrt(len(basis))
-        if is_near and space.hierarchical_scales:
-            point, hessian, widths = _optimise_scales(
-                space, data.active, point, moving, gradient[moving], hessian
-            )
-            basis = _cov_factor(hessian, LEAST_EIGENVALUE_IN_SEARCH)
-        point = descend(value_and_grad, point, axes @ basis)
-        moves = np.linalg.lstsq(np.hstack([axes @ basis, widths]), point - before)[0]
-        if np.linalg.norm(moves) < CLOSE_ENOUGH:
+        linearised, gain = Linearised.at(density, data, point), 0.0
+        if is_near and is_hyper.any():
+            marginal = Marginal(linearised, value_and_grad(point)[1])
+            best = marginal.best()
+            point, gain = marginal.point(best), marginal.potential(marginal.start)
+            gain -= marginal.potential(best)
+        before, directions = value_and_grad(point)[0], search_directions(linearised, point)
+        point = descend(value_and_grad, point, directions)
+        fall = before - value_and_grad(point)[0]
+        if found := is_near and max(fall, gain) < CLOSE_ENOUGH**2 / 2 * (1 + point.size / 100):
             break
-    left = max(np.linalg.norm(moves), np.linalg.norm(value_and_grad(point)[1][moving] @ basis))
-    directions = axes @ _cov_factor(hessian, LEAST_EIGENVALUE)
-    eigenvalues, eigenvectors = np.linalg.eigh(hessian)
-    downhill = axes @ eigenvectors[:, 0] if eigenvalues[0] < -LEAST_EIGENVALUE else None
-    cov_factor = np.hstack([directions, widths])
-    return Mode(point, cov_factor, directions, bool(left < CLOSE_ENOUGH), downhill)
+        is_near = is_near or fall < 5 * directions.shape[1]
+    return _at(density, data, point, found)
+
+
+def search_directions(linearised: Linearised, z: Vector) -> Matrix:
+    """[size, moving], each about a standard deviation long under the hyperparameters of `z`."""
+    hessian = linearised.hessian(z)
+    return _cov_factor(hessian + DAMPING * np.eye(len(hessian)), linearised.moving)
+
+
+def _at(density: LogPosterior, data: Data, point: Vector, found: bool) -> Mode:
+    linearised, gradient = (
+        Linearised.at(density, data, point),
+        density.value_and_grad(point, data)[1],
+    )
+    directions, downhill = _cov_factor(linearised.hessian(point), linearised.moving), None
+    if directions.shape[1] <= MOST_FOR_EXACT_HESSIAN and not density.space.walk:
+        directions, downhill = _exact(partial(density.value_and_grad, data=data), point, directions)
+    marginal = Marginal(linearised, gradient)
+    widths = np.eye(len(point))[:, density.space.is_hyperparameter] @ marginal.cov_factor
+    found = found and bool(np.linalg.norm(gradient @ directions) < CLOSE_ENOUGH)
+    return Mode(point, np.hstack([directions, widths]), directions, found, downhill, marginal)
 
 
 def descend(
@@ -100,104 +105,26 @@ def descend(
     return lowest[1]
 
 
-def _hessian(
-    value_and_grad: ValueAndGrad,
-    point: Vector,
-    gradient: Vector,
-    moving: NDArray[np.bool_],
-    basis: Matrix,
-) -> Matrix:
-    """The Hessian, by differences of the gradient: the exact one takes longer to compile.
+def _cov_factor(hessian: Matrix, moving: NDArray[np.bool_]) -> Matrix:
+    """[size, moving]: directions one standard deviation long."""
+    factor = np.zeros((len(moving), len(hessian)))
+    rounding = np.diag(1e-12 * np.diag(hessian))
+    factor[moving] = lapack.dtrtri(cholesky(hessian + rounding, check_finite=False))[0]
+    return factor
 
-    The steps are small parts of the last known widths, so every direction is resolved alike.
+
+def _exact(
+    value_and_grad: ValueAndGrad, point: Vector, directions: Matrix
+) -> tuple[Matrix, Vector | None]:
+    """The directions by the whole Hessian, and one in which it curves down if there is any.
+
+    It is taken by differences of the gradient, along Gauss-Newton's directions.
     """
-    step = 1e-4
-
-    def change(direction: Vector) -> Vector:
-        nearby = point.copy()
-        nearby[moving] += step * direction
-        potential, there = value_and_grad(nearby)
-        return np.isfinite(potential) * (there - gradient)[moving] / step
-
-    with ThreadPoolExecutor(usable_cores()) as threads:
-        changes = np.stack(list(threads.map(change, basis.T)), axis=1)
-    whitened, inverse = basis.T @ changes, np.linalg.inv(basis)
-    return inverse.T @ (whitened + whitened.T) @ inverse / 2
-
-
-def _cov_factor(hessian: Matrix, least: float) -> Matrix:
-    """Directions one standard deviation long. A negative eigenvalue counts by its size."""
-    eigenvalues, eigenvectors = np.linalg.eigh(hessian)
-    return eigenvectors / np.sqrt(np.maximum(np.abs(eigenvalues), least))
-
-
-def _optimise_scales(
-    space: ParameterSpace,
-    active: Array,
-    point: Array,
-    moving: Array,
-    gradient: Array,
-    hessian: Array,
-) -> tuple[Array, Array, Array]:
-    """The point with its best hierarchical scales, its Hessian, and their widths [size, scale].
-
-    `gradient` and `hessian` are the potential's, in the `moving` coordinates.
-    All but the pooling is taken to be quadratic, so that no run is needed.
-    """
-    from scipy.linalg import cho_factor, cho_solve
-    from scipy.optimize import minimize
-
-    at, scales = np.flatnonzero(space.is_scale), space.hierarchical_scales
-    priors = [space.sites[name].prior for name in scales]
-    pooled = [_linearised(space, name, active, point, moving) for name in scales.values()]
-    gradients = np.array([jacobian.T @ deviations for deviations, jacobian in pooled])
-    hessians = np.array([jacobian.T @ jacobian for _, jacobian in pooled])
-
-    def precisions(z: Array) -> Array:
-        return np.array([prior.value(x) ** -2.0 for prior, x in zip(priors, z, strict=True)])
-
-    now = precisions(point[at])
-    eigenvalues, eigenvectors = np.linalg.eigh(hessian - np.tensordot(now, hessians, 1))
-    rest = (eigenvectors * np.maximum(eigenvalues, 1e-6)) @ eigenvectors.T
-
-    def moved(z: Array) -> Array:
-        there = point.copy()
-        there[at] = z
-        return there
-
-    def marginal(z: Array) -> float:
-        precision = precisions(z)
-        cholesky = cho_factor(rest + np.tensordot(precision, hessians, 1), check_finite=False)
-        shifted = gradient + (precision - now) @ gradients
-        volume = np.log(np.diag(cholesky[0])).sum()
-        return (
-            volume - shifted @ cho_solve(cholesky, shifted) / 2 - space.log_prior(moved(z), active)
-        )
-
-    bounds = [(x - FURTHEST_MOVE, x + FURTHEST_MOVE) for x in point[at]]
-    options = {"eps": 1e-4, "gtol": 0.02}
-    best = minimize(marginal, point[at], method="L-BFGS-B", bounds=bounds, options=options)
-    second_derivatives = [
-        (marginal(best.x + step) + marginal(best.x - step) - 2 * best.fun) / 0.2**2
-        for step in 0.2 * np.eye(len(at))
-    ]
-    widths = np.eye(space.size)[:, at] / np.sqrt(np.maximum(second_derivatives, 0.5))
-    return moved(best.x), hessian + np.tensordot(precisions(best.x) - now, hessians, 1), widths
-
-
-def _linearised(
-    space: ParameterSpace, name: str, active: Array, point: Array, moving: Array
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """A site's deviations from their mean, and their Jacobian [deviation, moving]."""
-    step, own, mean = 1e-6, space.positions[name].ravel(), space.sites[name].mean
-
-    def deviations(shifted: Array) -> Array:
-        z = point.copy()
-        z[shifted] += step
-        return np.ravel(space.deviations(name, space.estimates(z)))
-
-    here, jacobian = deviations([]), np.zeros((len(own), space.size))
-    jacobian[np.arange(len(own)), own] = (deviations(own) - here) / step
-    if mean:
-        jacobian[:, space.positions[mean]] = (deviations(space.positions[mean]) - here) / step
-    return here[active[own]], jacobian[active[own]][:, moving]
+    step, gradient = 1e-4, value_and_grad(point)[1]
+    changes = np.array([value_and_grad(point + step * d)[1] - gradient for d in directions.T])
+    whitened = changes @ directions / step
+    eigenvalues, eigenvectors = np.linalg.eigh((whitened + whitened.T) / 2)
+    turned = directions @ eigenvectors
+    least = LEAST_CURVATURE * (turned**2).sum(axis=0)
+    downhill = turned[:, 0] if eigenvalues[0] < -least[0] else None
+    return turned / np.sqrt(np.maximum(np.abs(eigenvalues), least)), downhill

@@ -1,10 +1,12 @@
-"""Multi-start: where the search for the mode begins when there is no earlier fit."""
+"""Where the search for the mode begins: the best of many guesses, then a pass through time."""
 
+from collections.abc import Iterable
 from functools import partial
 
 import numpy as np
 
-from quaranta.inference.methods.laplace import Vector, descend
+from quaranta.inference.methods.gauss_newton import Linearised
+from quaranta.inference.methods.laplace import Vector, descend, search_directions
 from quaranta.inference.problem import Data, LogPosterior
 
 GUESSES = 24
@@ -23,7 +25,7 @@ def first_guess(density: LogPosterior, data: Data) -> Vector:
         at = space.positions[name].ravel()
         if site.mean:
             guesses[:, at] = guesses[:, space.positions[site.mean], None]
-        elif not site.spread and name not in space.hierarchical_scales:
+        elif not site.spread and name not in space.hyperparameters:
             guesses[:, at] += rng.normal(*site.prior.moments, (GUESSES, 1)) - current[at].mean()
     value_and_grad = partial(density.value_and_grad, data=data)
 
@@ -34,9 +36,25 @@ def first_guess(density: LogPosterior, data: Data) -> Vector:
     starts = [
         z for z in (_with_dispersion(density, data, current), rival) if np.isfinite(potential(z))
     ]
-    axes = 0.1 * np.eye(space.size)[:, data.active & ~space.is_scale]
+    about_zero = [name for name, site in space.sites.items() if site.spread and not site.mean]
+    held = space.mask([*about_zero, *space.hyperparameters - space.dispersions])
+    axes = 0.1 * np.eye(space.size)[:, ~held]
     ends = [descend(value_and_grad, z, axes, SHORT_DESCENT) for z in starts]
     return min(ends, key=potential, default=current)
+
+
+def followed(density: LogPosterior, growing: Iterable[Data], point: Vector) -> Vector:
+    """The point after a short descent on each of ever longer stretches of the counts.
+
+    Fitted all at once from afar, a drift would explain a later wave by an earlier one.
+    """
+    for data in growing:
+        point = point * data.active
+        value_and_grad = partial(density.value_and_grad, data=data)
+        for _ in range(2):
+            directions = search_directions(Linearised.at(density, data, point), point)
+            point = descend(value_and_grad, point, directions, SHORT_DESCENT)
+    return point
 
 
 def _with_dispersion(density: LogPosterior, data: Data, z: Vector) -> Vector:

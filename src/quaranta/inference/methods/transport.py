@@ -3,11 +3,13 @@
 Laplace's is z = mode + L ε. That fails for an estimate that the data know only to within a factor,
 such as one near a bound: its z is skewed, and the others make up for its value, not its logarithm.
 Along those few, t standard deviations become stretch × (t + skew × (√(t² + r²) - r)).
+What a hierarchical scale pools then shrinks or swells with it, as far as the data let it: a partial
+non-centring (Papaspiliopoulos, Roberts and Sköld 2007), exact for one scale in a linear model.
 NUTS samples ε: a reparametrisation, as in Parno and Marzouk (2018).
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +21,29 @@ from quaranta.inference.problem import Data, LogPosterior
 WIDE = 0.45  # a standard deviation of the logarithm, from which an estimate is skewed
 MOST_SKEWED = 24
 RADIUS = 2.0  # standard deviations at which the map is made to fit
+LINE = 1e-9  # a growth so slow that the rest follow in a line
 MOST_SKEW = 0.8  # at one, the map would stop rising
+
+
+class Funnel(NamedTuple):
+    """How the estimates follow one hierarchical scale. All is taken at the mode."""
+
+    at: Array  # the scale's position in z
+    offsets: Array  # [grid], of its z
+    log_ratios: Array  # [grid], of the scale to its value at the mode
+    reads: Array  # [direction, size], the pooled site's standardised deviations
+    moves: Array  # [direction, size], their covariance with every estimate
+    deviations: Array  # [direction]
+    variances: Array  # [direction], of those: one where the data say nothing
+
+    def __call__(self, offsets: Array) -> tuple[Array, Array]:
+        xp = namespace(offsets, self.moves)
+        log_ratio = xp.interp(offsets[..., self.at], self.offsets, self.log_ratios)
+        added = xp.expm1(-2 * log_ratio)[..., None]  # to the prior's precision
+        log_shrink = -0.5 * xp.log1p(added * self.variances)
+        narrowing = xp.expm1(log_shrink) / self.variances * (offsets @ self.reads.T)
+        shift = added * xp.exp(2 * log_shrink) * self.deviations
+        return offsets + (narrowing - shift) @ self.moves, log_shrink.sum(axis=-1)
 
 
 class TransportMap(NamedTuple):
@@ -31,6 +55,7 @@ class TransportMap(NamedTuple):
     stretch: Array  # [skewed]
     skew: Array  # [skewed]
     growth: Array  # [skewed], the rate of the exponential that the rest follow; near zero, a line
+    funnels: tuple[Funnel, ...] = ()
 
     def __call__(self, normals: Array) -> tuple[Array, Array]:
         """Points [..., size], and the logarithm of the map's Jacobian up to a constant."""
@@ -42,40 +67,64 @@ class TransportMap(NamedTuple):
         curved = self.width * self.stretch * (t + self.skew * (rounded - RADIUS))
         followed = xp.expm1(self.growth * curved) / self.growth
         offsets = offsets + (curved - straight) @ self.picks + (followed - straight) @ self.follow
-        return self.centre + offsets, xp.log1p(self.skew * t / rounded).sum(axis=-1)
-
-    def draws(self, count: int, seed: int) -> Array:
-        return self(np.random.default_rng(seed).standard_normal((count, self.cov_factor.shape[1])))[
-            0
-        ]
+        log_jacobian = xp.log1p(self.skew * t / rounded).sum(axis=-1)
+        for funnel in self.funnels:
+            offsets, more = funnel(offsets)
+            log_jacobian = log_jacobian + more
+        return self.centre + offsets, log_jacobian
 
 
 def transport_map(density: LogPosterior, data: Data, mode: Mode) -> TransportMap:
+    is_hyper, marginal = density.space.is_hyperparameter, mode.marginal
     widths, growths = np.linalg.norm(mode.cov_factor, axis=1), _growths(density.space, mode.point)
     nonlinearity = np.abs(growths) * widths
     skewed = [at for at in np.argsort(-nonlinearity)[:MOST_SKEWED] if nonlinearity[at] > WIDE]
+    skewed += list(np.flatnonzero(is_hyper & (widths > WIDE / 2)))
     picks = np.eye(len(widths))[skewed]
     covariance = mode.cov_factor[skewed] @ mode.cov_factor.T
     follow = np.linalg.solve(covariance[:, skewed], covariance) - picks
     plain = np.zeros(len(skewed))
     transport = TransportMap(
-        mode.point, mode.cov_factor, picks, follow, widths[skewed], plain + 1, plain, plain + 1e-9
+        mode.point, mode.cov_factor, picks, follow, widths[skewed], plain + 1, plain, plain + LINE
     )
-    lowest = density.value_and_grad(mode.point, data)[0]
+    lowest, least = density.value_and_grad(mode.point, data)[0], marginal.potential(marginal.start)
 
     def rise(transport: TransportMap, normals: Array) -> float:
         return density.value_and_grad(transport(normals)[0], data)[0] - lowest
 
+    def marginal_rise(transport: TransportMap, normals: Array) -> float:
+        return marginal.potential(transport(normals)[0][is_hyper]) - least
+
     for number, at in enumerate(skewed):
-        transport = _skewed(transport, number, growths[at], rise)
-    return transport
+        transport = _skewed(transport, number, growths[at], marginal_rise if is_hyper[at] else rise)
+    return transport._replace(funnels=tuple(_funnels(density.space, mode)))
+
+
+def _funnels(space: ParameterSpace, mode: Mode) -> Iterator[Funnel]:
+    linearised, grid = mode.marginal.linearised, np.linspace(-12, 12, 481)
+    for pooled in linearised.pooled:
+        if (scale := space.sites[pooled.name].spread) not in space.hierarchical_scales:
+            continue
+        at, value = space.positions[scale], space.sites[scale].prior.value
+        deviations, jacobian = pooled.standardised(space, mode.point)
+        factor = jacobian @ mode.directions[linearised.moving]
+        variances, axes = np.linalg.eigh(factor @ factor.T)
+        reads = np.zeros((len(axes), space.size))
+        reads[:, linearised.moving] = (jacobian.T @ axes).T
+        log_ratios = np.log(value(mode.point[at] + grid) / value(mode.point[at])).clip(-12, 12)
+        moves = axes.T @ factor @ mode.directions.T
+        variances = variances.clip(1e-12, None)
+        # The whole Hessian can leave more than the prior's variance.
+        kept = variances < 1 + 1e-6
+        parts = (reads, moves, deviations @ axes, np.minimum(variances, 1))
+        yield Funnel(at, grid, log_ratios, *(part[kept] for part in parts))
 
 
 def _growths(space: ParameterSpace, point: Array) -> Array:
     """[size]: the derivative in z of each estimate's log Jacobian."""
     growths = np.zeros(space.size)
     for name, z in space.split(point).items():
-        if name not in space.hierarchical_scales:  # their widths are marginal, and cannot be probed
+        if name not in space.hyperparameters:
             up, down = map(space.sites[name].prior.log_jacobian, (z + 0.01, z - 0.01))
             growths[space.positions[name]] = (up - down) / 0.02
     return growths
@@ -92,9 +141,8 @@ def _skewed(
     own = np.arange(len(transport.width)) == number
 
     def changed(transport: TransportMap, **values: float) -> TransportMap:
-        return transport._replace(
-            **{k: np.where(own, v, getattr(transport, k)) for k, v in values.items()}
-        )
+        new: Any = {key: np.where(own, v, getattr(transport, key)) for key, v in values.items()}
+        return transport._replace(**new)
 
     def stretch_on(side: int) -> float:
         stretch = 1.0
@@ -103,8 +151,9 @@ def _skewed(
             stretch *= np.clip((RADIUS**2 / 2 / excess) ** 0.4, 0.5, 1.6)
         return stretch
 
-    rivals = (transport, changed(transport, growth=growth))
-    transport = min(rivals, key=lambda rival: rise(rival, along / 2) + rise(rival, -along / 2))
+    if growth:
+        rivals = (transport, changed(transport, growth=growth))
+        transport = min(rivals, key=lambda rival: rise(rival, along / 2) + rise(rival, -along / 2))
     up, down = stretch_on(1), stretch_on(-1)
     skew = np.clip((up - down) / (up + down) / (np.sqrt(2) - 1), -MOST_SKEW, MOST_SKEW)
     # The nearer side is a wall, and matters more.

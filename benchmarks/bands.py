@@ -1,0 +1,101 @@
+"""How often a fit's bands hold the counts that came next, and how wide they are.
+
+    python benchmarks/bands.py STUDY --until DATE [DATE ...] [--tables FOLDER] [--set KEY=VALUE]
+
+Each date has a fit of its own, which sees no later count. The counts of the next four weeks are set
+against its posterior predictive bands, by area and in total. `--tables` is a folder of files that
+the study expects beside it. docs/fitting.md has the results for the studies in benchmarks/belgium.
+"""
+
+import argparse
+import shutil
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import quaranta as q
+from quaranta.features.fitting.check import unknowns_of
+from quaranta.inference.predictive import Prediction, predict
+from quaranta.study.document import parse_setting
+from quaranta.study.study import Study
+
+QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
+COLUMNS = ["lower_95", "lower_50", "median", "upper_50", "upper_95"]
+AHEAD = 28
+
+
+def held_out(prediction: Prediction, until: np.datetime64) -> Iterator[pd.DataFrame]:
+    observed = prediction.observed
+    ahead = (observed.dates - until).astype(int)
+    later = (ahead > 0) & (ahead <= AHEAD)
+    finest = next(level for level in ("place", "region", "all") if observed.columns_in(level))
+    for level in dict.fromkeys([finest, "all"]):
+        areas, counts, _ = prediction.totals(level)
+        bands = prediction.bands(level, QUANTILES)[:, later].reshape(len(QUANTILES), -1)
+        yield pd.DataFrame(dict(zip(COLUMNS, bands, strict=True))).assign(
+            observations=observed.source.name,
+            level="total" if level == "all" else "areas",
+            until=until,
+            week=np.repeat((ahead[later] + 6) // 7, len(areas)),
+            place=np.tile(areas, later.sum()),
+            observed=counts[later].ravel(),
+        )
+
+
+def fit_and_predict(study: Study, dates: list[np.datetime64], method: str) -> pd.DataFrame:
+    end, tables = max(dates) + AHEAD, []
+    observed = [each.until(end) for each in study.observed if each.source.fit]
+    fitter = q.Fitter(study.baseline.simulation, unknowns_of(study), observed)
+    for until in dates:
+        began = time.perf_counter()
+        posterior = fitter.fit(until=until, method=method, seed=study.file.seed)
+        seconds = time.perf_counter() - began
+        print(f"{until}: {seconds:.0f} s", posterior.approximation, *posterior.problems, flush=True)
+        for prediction in predict(posterior, fitter.simulation, observed, 400):
+            tables += held_out(prediction, until)
+    return pd.concat(tables).dropna()
+
+
+def scores(rows: pd.DataFrame, by: list[str]) -> pd.DataFrame:
+    """Shares of the counts, and the median of the 95 % band's upper end over its lower."""
+    each = rows.assign(
+        in_50=rows["observed"].between(rows["lower_50"], rows["upper_50"]),
+        in_95=rows["observed"].between(rows["lower_95"], rows["upper_95"]),
+        above=rows["observed"] > rows["upper_95"],
+        width=(rows["upper_95"] + 1) / (rows["lower_95"] + 1),
+    )
+    shares = dict.fromkeys(["in_50", "in_95", "above"], "mean")
+    return each.groupby(by).agg({"observed": "size", **shares, "width": "median"}).round(2)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("study")
+    parser.add_argument("--until", nargs="+", type=np.datetime64, required=True)
+    parser.add_argument("--tables", type=Path)
+    parser.add_argument("--set", action="append", default=[], dest="settings")
+    parser.add_argument("--method", default="map", choices=["map", "nuts"])
+    parser.add_argument("--out", type=Path, help="a CSV file for every count and its bands")
+    options = parser.parse_args()
+    settings = dict(map(parse_setting, options.settings))
+    with tempfile.TemporaryDirectory() as folder:
+        file = options.study
+        if options.tables:
+            shutil.copytree(
+                options.tables, folder, dirs_exist_ok=True, copy_function=shutil.copyfile
+            )
+            Path(folder).chmod(0o700)
+            file = shutil.copyfile(file, Path(folder) / "study.toml")
+        rows = fit_and_predict(q.load_study(file, settings), options.until, options.method)
+    for by in (["observations", "level"], ["level", "week"], ["level", "until"]):
+        print(scores(rows, by).rename(columns={"observed": "counts"}), end="\n\n")
+    if options.out:
+        rows.to_csv(options.out, index=False)
+
+
+if __name__ == "__main__":
+    main()
