@@ -78,8 +78,8 @@ def _lines(study: Study) -> Iterator[str]:
             assumed_in(study)
         unknowns = unknowns_of(study)
         with study.reading():
-            sources = [each.source for each in observed if each.source.fit]
-            space = ParameterSpace(study.baseline.simulation, unknowns, sources)
+            fitted = [each for each in observed if each.source.fit]
+            space = ParameterSpace(study.baseline.simulation, unknowns, fitted)
         stages_of(study, unknowns, observed)
     for name, block in space.sites.items():
         if (not block.spread or block.mean) and name not in space.dispersions:
