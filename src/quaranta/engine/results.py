@@ -20,8 +20,8 @@ from quaranta.policy.measure import Measure
 class Run:
     simulation: Simulation
     series: Mapping[str, ByDatePlaceAge]  # incidence is zero on the first date
-    days_in_force: tuple[ByDatePlace, ...] = ()  # for each rule, or -1
-    rt_terms: tuple[ByDatePlace, ...] = ()  # numerator and denominator, if Rt was wanted
+    days_in_force: Sequence[ByDatePlace] = ()  # for each rule, or -1
+    rt_terms: Sequence[ByDatePlace] = ()  # numerator and denominator, if Rt was wanted
     steps_wanted: tuple[Array, ...] = ()  # by date, where the step proved too coarse
 
     @property

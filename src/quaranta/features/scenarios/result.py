@@ -141,7 +141,7 @@ class ScenarioResult:
         )
         return frame.dropna(subset="value")
 
-    @cached_property
+    @property
     def summary(self) -> pd.DataFrame:
         """The rows of summary.csv."""
         names = [name for kind, name in self.quantiles if kind == "figure"]

@@ -1,6 +1,6 @@
 """Running every scenario of a study, at its own values or over draws."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import cycle
@@ -22,6 +22,8 @@ from quaranta.features.scenarios.result import (
     as_median,
 )
 from quaranta.features.scenarios.section import ScenarioKeys
+from quaranta.features.scenarios.size import BYTES_HELD, run_bytes
+from quaranta.jobs.disk import Shelf
 from quaranta.jobs.progress import step
 from quaranta.jobs.workers import Workers
 from quaranta.study.build import Scenario
@@ -47,13 +49,18 @@ class Runner:
     extenders: Sequence[Extender] = ()
 
     def study(self, study: Study, draws: Draws | None = None) -> StudyResults:
-        results = self.together(study, study.of_variant(), draws)
+        shelf = self._shelf()
+        results = self.together(study, study.of_variant(), draws, shelf)
         for variant in study.file.variants:
-            results += self.together(study, study.of_variant(variant), None)
+            results += self.together(study, study.of_variant(variant), None, shelf)
         return StudyResults(study, {result.scenario.name: result for result in results})
 
     def together(
-        self, study: Study, scenarios: list[Scenario], draws: Draws | None
+        self,
+        study: Study,
+        scenarios: list[Scenario],
+        draws: Draws | None,
+        shelf: Shelf | None = None,
     ) -> list[ScenarioResult]:
         """The first of the scenarios is the baseline of the others."""
         simulations = [
@@ -62,12 +69,18 @@ class Runner:
             else each.simulation
             for each in scenarios
         ]
-        with step(f"Running {scenarios[0].variant or 'the scenarios'}"):
-            runs = _run_with_reproduction(simulations)
-        return [
-            self._summarised(study, scenario, run, runs[0], draws)
-            for scenario, run in zip(scenarios, runs, strict=True)
-        ]
+        shelf, results = shelf or self._shelf(), list[ScenarioResult]()
+        with step(f"Running {scenarios[0].variant or 'the scenarios'}", len(scenarios)) as advance:
+            for scenario, run in zip(scenarios, _few_at_a_time(simulations), strict=True):
+                if not results:
+                    baseline = run
+                result = self._summarised(study, scenario, run, baseline, draws)
+                results.append(replace(result, run=_shelved(result.run, shelf)))
+                advance(1)
+        return results
+
+    def _shelf(self) -> Shelf:
+        return Shelf(BYTES_HELD, near=self.workers.saved_in)
 
     def _summarised(
         self, study: Study, scenario: Scenario, run: Run, baseline: Run, draws: Draws | None
@@ -109,6 +122,21 @@ def _stochastic_runs(draws: list[dict[str, Any]], runs: int, seed: int) -> list[
     turns = np.random.default_rng(seed).permutation(len(draws))
     values = cycle([draws[turn] for turn in turns] or [{}])
     return [next(values) | {"chance": (seed, number)} for number in range(runs)]
+
+
+def _shelved(run: Run, shelf: Shelf) -> Run:
+    return replace(
+        run,
+        series=shelf.mapping(run.series),
+        days_in_force=shelf.sequence(run.days_in_force),
+        rt_terms=shelf.sequence(run.rt_terms),
+    )
+
+
+def _few_at_a_time(simulations: list[Simulation]) -> Iterator[Run]:
+    size = max(1, int(BYTES_HELD // max(map(run_bytes, simulations))))
+    for first in range(0, len(simulations), size):
+        yield from _run_with_reproduction(simulations[first : first + size])
 
 
 def _run_with_reproduction(simulations: list[Simulation]) -> list[Run]:

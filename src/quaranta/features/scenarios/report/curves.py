@@ -8,7 +8,8 @@ import pandas as pd
 from quaranta.features.scenarios.result import ScenarioResult, StudyResults
 from quaranta.observations.data import Observed
 from quaranta.report.charts.curves import curves, small_multiples
-from quaranta.report.charts.place_map import can_map, place_map
+from quaranta.report.charts.data import thinned
+from quaranta.report.charts.place_map import MOST_VALUES, can_map, place_map
 from quaranta.report.frames import area_names, axis_title, capitalised, panels
 from quaranta.report.page import Block, Chapter, Figure, Part, Row
 
@@ -141,15 +142,19 @@ def measure_dates(results: Sequence[ScenarioResult]) -> pd.DataFrame:
 
 def per_100k(results: Sequence[ScenarioResult], series: str) -> pd.DataFrame:
     """`series` (the scenario), `date`, `place` and `value`, for a map with a slider."""
-    frames = []
-    for result in (result for result in results if series in result.run.series):
+    results = [result for result in results if series in result.run.series]
+    geography, frames = results[0].geography, []
+    dates = np.unique(np.concatenate([result.run.simulation.dates for result in results]))
+    dates = dates[thinned(len(dates), MOST_VALUES // (len(geography.ids) * len(results)))]
+    for result in results:
         simulation = result.run.simulation
-        geography = simulation.geography
-        rates = 1e5 * result.run.series[series].sum(axis=-1) / np.maximum(geography.residents, 1e-9)
+        shown = np.isin(simulation.dates, dates)
+        people = result.run.series[series][shown].sum(axis=-1)
+        rates = 1e5 * people / np.maximum(geography.residents, 1e-9)
         day, place = np.indices(rates.shape).reshape(2, -1)
         columns = {
             "series": result.scenario.label,
-            "date": simulation.dates[day],
+            "date": simulation.dates[shown][day],
             "place": pd.Categorical.from_codes(place, geography.ids),
             "value": rates.ravel(),
         }

@@ -3,20 +3,20 @@
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from quaranta.arrays import safe_divide
+from quaranta.arrays import Array, safe_divide
 from quaranta.economy.losses import Accounts, labelled_losses
 from quaranta.engine.results import labelled
-from quaranta.features.scenarios.result import MEDIAN, ScenarioResult, StudyResults
+from quaranta.features.scenarios.result import MEDIAN, SWITCH_COLUMNS, ScenarioResult, StudyResults
 from quaranta.geography.areas import charted_areas
 from quaranta.report.csv import write_csv
 from quaranta.report.folder import RESULTS_FORMAT
 from quaranta.report.frames import QUANTILES
+from quaranta.report.netcdf import Stack, write_netcdf
 from quaranta.report.page import Part
 from quaranta.version import __version__
 
@@ -25,17 +25,23 @@ ROWS_AT_A_TIME = 200_000
 
 def files(scenarios: StudyResults) -> Part:
     results = list(scenarios.results.values())
-    switches = {result.scenario.name: result.switches for result in results}
     return Part(
-        tables={
-            "summary.csv": pd.concat([result.summary for result in results]),
-            "switches.csv": pd.concat(switches, names=["scenario"]).reset_index("scenario"),
-        },
         files={
+            "summary.csv": partial(_write_summary, results),
+            "switches.csv": partial(_write_switches, results),
             "trajectories.csv": partial(_write_trajectories, results),
             "results.nc": partial(_write_netcdf, scenarios),
         },
     )
+
+
+def _write_summary(results: list[ScenarioResult], path: Path) -> None:
+    write_csv(path, (result.summary for result in results), list(results[0].summary))
+
+
+def _write_switches(results: list[ScenarioResult], path: Path) -> None:
+    frames = (result.switches.assign(scenario=result.scenario.name) for result in results)
+    write_csv(path, frames, ["scenario", *SWITCH_COLUMNS])
 
 
 def _write_trajectories(results: list[ScenarioResult], path: Path) -> None:
@@ -66,47 +72,46 @@ def _rows(result: ScenarioResult) -> Iterator[pd.DataFrame]:
 
 def _write_netcdf(scenarios: StudyResults, path: Path) -> None:
     """The study's own scenarios at the root, and each variant in a group."""
-    groups = {}
-    for variant in dict.fromkeys(result.scenario.variant for result in scenarios.results.values()):
-        results = scenarios.of_variant(variant)
-        names = xr.Variable("scenario", np.array([r.scenario.label for r in results], dtype=object))
-        parts = list(map(_dataset, results))
-        joined = xr.concat(
-            parts, names, join="outer", coords="minimal", compat="override", data_vars="all"
-        )
-        groups[variant] = joined.assign_attrs(format=RESULTS_FORMAT, version=__version__)
-    taken = {".", *(groups[""].variables if "" in groups else ())}
-    for number, (variant, dataset) in enumerate(groups.items()):
-        group = variant
-        while group in taken:  # a group cannot share its name with a variable
-            group += "_"
-        taken.add(group)
-        dataset.to_netcdf(path, "a" if number else "w", group=group or None, engine="h5netcdf")
+    variants = dict.fromkeys(result.scenario.variant for result in scenarios.results.values())
+    write_netcdf(path, {variant: _stack(scenarios.of_variant(variant)) for variant in variants})
+
+
+def _stack(results: list[ScenarioResult]) -> Stack:
+    frame = xr.merge(map(_coordinates, results), join="outer", compat="override")
+    frame.coords["scenario"] = np.array([r.scenario.label for r in results], dtype=object)
+    frame.attrs |= {"format": RESULTS_FORMAT, "version": __version__}
+    return Stack("scenario", frame, map(_dataset, results))
+
+
+def _coordinates(result: ScenarioResult) -> xr.Dataset:
+    labels = {
+        "figure": [name for kind, name in result.quantiles if kind == "figure"],
+        "curve": [name for kind, name in result.quantiles if kind == "curve"],
+        "area": list(result.geography.areas),
+        "charted_area": charted_areas(result.geography),
+    }
+    if economy := result.scenario.economy:
+        labels["sector"] = list(economy.sectors)
+    coords = {name: np.array(each, dtype=object) for name, each in labels.items()}
+    coords["quantile"] = np.array(list(QUANTILES.values()))[_known(result)]
+    return labelled(result.run.simulation, {}).assign_coords(coords)
+
+
+def _known(result: ScenarioResult) -> slice:
+    return slice(None) if result.draws else slice(MEDIAN, MEDIAN + 1)
 
 
 def _dataset(result: ScenarioResult) -> xr.Dataset:
+    def stacked(kind: str) -> Array:
+        return np.stack(
+            [t[_known(result)] for (of, _), t in result.quantiles.items() if of == kind]
+        )
+
     simulation = result.run.simulation
-    dataset = labelled(
-        simulation, {name: result.run.series[name] for name in simulation.model.series}
-    )
-    levels = np.array(list(QUANTILES.values()))
-    kept = slice(None) if result.draws else slice(MEDIAN, MEDIAN + 1)
-
-    def stacked(kind: str) -> tuple[list[str], Any]:
-        tables = {name: table[kept] for (of, name), table in result.quantiles.items() if of == kind}
-        return list(tables), np.stack(list(tables.values()))
-
-    (figures, by_figure), (curves, by_curve) = stacked("figure"), stacked("curve")
-    labels = {
-        "figure": figures,
-        "curve": curves,
-        "area": list(simulation.geography.areas),
-        "charted_area": charted_areas(simulation.geography),
-    }
-    dataset = dataset.assign_coords({k: np.array(v, dtype=object) for k, v in labels.items()})
-    dataset.coords["quantile"] = levels[kept]
-    dataset["figures"] = (("figure", "quantile", "area"), by_figure)
-    dataset["curves"] = (("curve", "quantile", "date", "charted_area"), by_curve)
+    series = {name: result.run.series[name] for name in simulation.model.series}
+    dataset = labelled(simulation, series).assign_coords(_coordinates(result).coords)
+    dataset["figures"] = (("figure", "quantile", "area"), stacked("figure"))
+    dataset["curves"] = (("curve", "quantile", "date", "charted_area"), stacked("curve"))
     dataset["Rt"] = (("date", "place"), safe_divide(*result.run.rt_terms))
     if economy := result.scenario.economy:
         losses = labelled_losses(Accounts(result.run, economy))
