@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
+from quaranta import limits
 from quaranta.errors import InputError
 
 PART = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)'|([^."']+?))\s*(?:\.|$)""")
@@ -28,6 +29,8 @@ class Key(tuple[str, ...]):
         parts: list[str] = []
         rest = text
         while rest or not parts:
+            if len(parts) == limits.KEY_DEPTH:
+                raise InputError(f"this key is more than {limits.KEY_DEPTH} levels deep. Mend it.")
             names = _names(tree)
             fitting = [n for n in names if n and (rest == n or rest.startswith(f"{n}."))]
             if fitting:

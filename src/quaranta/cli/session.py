@@ -14,6 +14,7 @@ from rich.table import Table as TerminalTable
 from quaranta import pipeline
 from quaranta.cli.destination import default_folder, keep_fit
 from quaranta.cli.terminal import console
+from quaranta.features.scenarios.size import require_disk
 from quaranta.jobs.progress import step
 from quaranta.jobs.workers import Workers
 from quaranta.report import words
@@ -46,6 +47,8 @@ class Session:
         """`depends_on` is whatever else, beside the study, the command's results depend on."""
         folder = out or default_folder(study, command)
         check_folder(folder, [REPORT, "summary.csv", "trajectories.csv"])
+        if command != "backtest":  # which runs no scenarios
+            require_disk(study, folder)
         _ = study.observed  # a job is resumed only while these files, too, are unchanged
         saved_in = folder / UNFINISHED / study.fingerprint(command, *depends_on)
         return cls(command, folder, Workers(workers, scheduler, saved_in))

@@ -118,6 +118,8 @@ class Fitter:
     ) -> Posterior:
         """As `fit`. Other `observations` replace the fitter's, and none after `until` is used."""
         _check_options(method, seed, draws, warmup, acceptance)
+        size = self.density.space.size
+        limits.require_memory(64.0 * (draws or 0) * size, "This fit", "Ask for fewer `draws`.")
         workers = workers or Workers()
         observed = self.density.observed if observations is None else self._read(observations)
         observed = [each if until is None else each.until(until) for each in observed]
@@ -266,7 +268,7 @@ def _check_options(
         if seed < 0:
             problems.add("seed: give a whole number, zero or more.")
         for key, count in (("draws", draws), ("warmup", warmup)):
-            if count is not None and count < 20:
-                problems.add(f"{key}: give 20 or more.")
+            if count is not None and not 20 <= count <= limits.DRAWS:
+                problems.add(f"{key}: give 20 or more, up to {limits.DRAWS:,}.")
         if not 0 < acceptance < 1:
             problems.add("acceptance: give a share between 0 and 1, such as 0.9.")

@@ -59,7 +59,7 @@ def read(path: Path) -> Document:
     record(reading := Provenance(path.name, hashlib.sha256(content).hexdigest(), "TOML"))
     text = re.sub(r"\r\n?", "\n", decoded(content, path, reading))
     try:
-        return tomllib.loads(text)
+        document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         found = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1].strip()[:200] if found else ""
@@ -67,6 +67,23 @@ def read(path: Path) -> Document:
         mend = next(mends, "Check the quotes, commas and brackets there.")
         shown = f" The line is: {line}" if line else ""
         raise InputError(f"{path.name}: this is not valid TOML: {error}. {mend}{shown}") from None
+    _check_depth(document, path.name)
+    return document
+
+
+def _check_depth(document: Document, where: str) -> None:
+    """Level by level, since what reads it later recurses."""
+    for key, value in document.items():
+        level = [value]
+        for _ in range(limits.KEY_DEPTH):
+            nested = (node for node in level if isinstance(node, dict | list))
+            level = [
+                v for node in nested for v in (node.values() if isinstance(node, dict) else node)
+            ]
+        if level:
+            raise InputError(
+                f"{where}: {key:.200}: it is over {limits.KEY_DEPTH} levels deep. Mend it."
+            )
 
 
 def decoded(content: bytes, path: Path, reading: Provenance | None = None) -> str:
@@ -92,9 +109,11 @@ def parse_setting(text: str) -> tuple[str, Any]:
     if not equals or not key.strip():
         raise InputError(f"--set {text}: write it as key=value, such as parameters.beta=0.3.")
     try:
-        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+        read = tomllib.loads(f"value = {value}")["value"]
     except (ValueError, RecursionError):
-        return key.strip(), value.strip()
+        read = value.strip()
+    _check_depth({key: read}, "--set")
+    return key.strip(), read
 
 
 def gallery() -> dict[str, Path]:

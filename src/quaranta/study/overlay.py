@@ -30,7 +30,7 @@ def changed(tree: Any, settings: Mapping[Any, Any]) -> Any:
             key = Key.parse(text, tree)
             tree = _changed(_keeping_the_number(tree, key), key, value)
         except InputError as error:
-            raise InputError(f"{text}: {error}") from None
+            raise InputError(f"{text!s:.200}: {error}") from None
     return tree
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from quaranta import limits
 from quaranta.errors import InputError, Problems
 from quaranta.keys import ALIASES, PARAMETERS, Key, name_of
 from quaranta.policy.values import read_rate
@@ -68,6 +69,8 @@ def _scenarios(
                 if not _is_told(text, found.found):
                     found.add(f"{where}{text}")
             continue
+        # Each holds its daily tables from now on, so this stops while there is still room.
+        limits.require_memory(1.1 * limits.memory_in_use(), "Reading it", "Use fewer scenarios.")
         baseline = setup if name == BASELINE else baseline
         yield replace(
             scenario,

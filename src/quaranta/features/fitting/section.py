@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from quaranta import limits
 from quaranta.inference.section import DriftSection
 from quaranta.schema import Date, Names, Number, Section, WholeNumber
 
@@ -22,13 +23,13 @@ class FitSection(Section):
 
     method: Literal["nuts", "map", "bootstrap"] = "nuts"
     """Sampling; the mode with Laplace intervals; or refits to resampled residuals."""
-    draws: Annotated[WholeNumber, Field(ge=20)] | None = None
+    draws: Annotated[WholeNumber, Field(ge=20, le=limits.DRAWS)] | None = None
     """How many in all. By default 2,000 to 4,000 for nuts, 1,000 for map, 200 for bootstrap."""
-    warmup: Annotated[WholeNumber, Field(ge=20)] | None = None
+    warmup: Annotated[WholeNumber, Field(ge=20, le=limits.DRAWS)] | None = None
     """The steps of each chain before its draws. By default 150."""
     acceptance: Annotated[Number, Field(gt=0, lt=1)] | None = None
     """The rate that nuts aims at, by default 0.8. Raise it if draws diverge."""
-    runs: Annotated[WholeNumber, Field(ge=2)] | None = None
+    runs: Annotated[WholeNumber, Field(ge=2, le=limits.RUNS)] | None = None
     """The draws that each scenario is run with: 200, or past 50 places 100 (40 after map)."""
     until: Date | None = None
     """Read the tables as they stood on this date, and check the fit against the later counts."""

@@ -1,11 +1,17 @@
-"""How each scenario was understood."""
+"""How each scenario was understood, and whether they all fit in this machine."""
 
 from collections.abc import Iterable, Iterator
 
+from quaranta import limits
 from quaranta.engine.simulation import Simulation
+from quaranta.features.scenarios import size
 from quaranta.models.checks import doubts
 from quaranta.study.build import BASELINE, Scenario
 from quaranta.study.study import Study
+
+
+def validate(study: Study) -> None:
+    limits.require_memory(size.memory_needed(study), f"{study.path.name}: running it", size.MEND)
 
 
 def describe(study: Study) -> dict[str, list[str]]:
@@ -15,6 +21,8 @@ def describe(study: Study) -> dict[str, list[str]]:
 def warnings(study: Study) -> Iterable[str]:
     simulations = [scenario.simulation for scenario in study.scenarios.values()]
     told = [text for model in dict.fromkeys(s.model for s in simulations) for text in doubts(model)]
+    if (needed := size.disk_needed(study)) > size.MUCH_DISK:
+        told.append(f"The results take about {limits.gigabytes(needed)} of disk. {size.MEND}")
     return dict.fromkeys([*told, *(text for each in simulations for text in _kept_apart(each))])
 
 
