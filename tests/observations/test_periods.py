@@ -184,3 +184,17 @@ def test_ordinary_noise_raises_no_warning(mean, k):
         counts = rng.poisson(rng.gamma(k, mean * wave[:, None] / k, (120, 2)))
         table = pd.DataFrame(counts, EVENTS.index + DAY, EVENTS.columns).reset_index()
         assert warnings_of(q.Observations("infections", table).read(SIMULATION)) == []
+
+
+def test_weeks_that_turn_into_fortnights_are_told(read):
+    ends = EVENTS.index[[6, 13, 20, 27, 34, 41, 55, 69, 83]]
+    periods = zip([EVENTS.index[0], *(ends[:-1] + DAY)], ends, strict=True)
+    table = regrouped(periods, UNEVEN["day of report"][0])
+    assert "after 2020-12-13 comes 14 days later" in warnings_of(read(table))[1]
+
+
+@pytest.mark.parametrize("code", ["-99", "-99.0", "-9.9E+01", "-99,00", "－９９"])
+def test_a_code_matches_however_its_number_is_written(read, code):
+    table = pd.DataFrame({"date": EVENTS.index[1:3], "infections": [code, "7"]})
+    observed = read(table, {"censored": {"-99": (1, 4)}})
+    assert (observed.counts[0, 0], observed.widths[0, 0]) == (2.5, 3)

@@ -141,20 +141,22 @@ def test_shares_by_place_their_drift_and_a_delay_are_recovered():
 
 @pytest.fixture(scope="module")
 def swiss():
-    """An SEIR with a smooth fall in transmission, after Grinsztajn et al. (2021), by SciPy."""
-
-    def change(t, y):
-        s, e, i, *_ = y
-        new = 0.6 * (0.25 + 0.75 / (1 + np.exp(0.8 * (t - 45.5)))) * s * i / 1e6
-        return [-new, new - e / 3, e / 3 - 0.2 * i, 0.2 * i, e / 3]
-
-    y = integrate.solve_ivp(
-        change, (0, 120), [1e6 - 20, 10, 10, 0, 0], t_eval=range(121), rtol=1e-9
-    ).y
-    series = {"R": y[3], "infections": np.diff(y[4], prepend=0)}
-    town = q.read_geography({"town": 1e6})
-    simulation = q.Simulation(q.builtin_model("seir"), town, start="2024-01-01", end="2024-04-30")
-    return simulation, {name: table[:, None, None] for name, table in series.items()}
+    """An SEIR with a smooth fall in transmission, after Grinsztajn et al. (2021)."""
+    simulation = q.Simulation(
+        q.builtin_model("seir"),
+        q.read_geography({"town": 1e6}),
+        start="2024-01-01",
+        end="2024-04-30",
+        parameters={
+            "beta": "0.6 * (0.25 + 0.75 / (1 + exp(0.8 * (t - 45.5))))",
+            "sigma": 1 / 3,
+            "gamma": 0.2,
+        },
+        initial={"E": 10, "I": 10},
+    )
+    series = run(simulation).series
+    onsets = np.diff(series["I"] + series["R"], axis=0, prepend=series["I"][:1])
+    return simulation, {"R": series["R"], "infections": onsets}
 
 
 def test_a_survey_of_antibodies_over_four_days(swiss):

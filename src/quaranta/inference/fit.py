@@ -1,5 +1,6 @@
 """Estimating a simulation's unknowns from observations."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -28,7 +29,9 @@ from quaranta.inference.processes import STEP
 from quaranta.jobs.progress import step
 from quaranta.jobs.workers import Workers
 from quaranta.observations.data import Observations, Observed, read_observations
+from quaranta.observations.patterns import warnings_of
 from quaranta.policy.values import DateLike
+from quaranta.tables.provenance import TableWarning
 
 Method = Literal["nuts", "map", "bootstrap"]
 DRAWS = {"nuts": 2000, "map": 1000, "bootstrap": 200}
@@ -159,6 +162,10 @@ class Fitter:
         observed = [each for each in read_observations(listed, self.simulation) if each.source.fit]
         if not observed:
             raise InputError("there is nothing to fit to. Give observations.")
+        for each in observed:
+            if each.source in listed:  # a study tells of those that it has read itself
+                for text in warnings_of(each):
+                    warnings.warn(text, TableWarning, stacklevel=4)
         return observed
 
     def _start(

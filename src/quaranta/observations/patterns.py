@@ -27,10 +27,18 @@ def warnings_of(observed: Observed) -> list[str]:
     """Those found while reading, and those that the counts show as they will be fitted."""
     source, found = observed.source, list(observed.warnings)
     if observed.of_events and not (source.running_total or source.is_survey):
-        holes = [*_empty_weekdays(observed)] or [*_change_of_rhythm(observed)]
-        found += holes or [*_spikes(observed), *_weekday_pattern(observed)]
+        unsummed = [] if source.weekly else holes(observed)
+        found += unsummed or [*_spikes(observed), *_weekday_pattern(observed)]
         found += _incomplete(observed)
     return [f"{source.key}: {text}" for text in found]
+
+
+def holes(observed: Observed) -> list[str]:
+    """Rows that may hold more days than they are taken for, unless the study says how many."""
+    source = observed.source
+    if source.period or source.running_total or source.is_survey or not observed.of_events:
+        return []
+    return [*_empty_weekdays(observed)] or [*_change_of_rhythm(observed)]
 
 
 def at_the_start(observed: Observed) -> Iterator[str]:
@@ -88,13 +96,8 @@ def _corrected_since(observed: Observed, date: int, column: int) -> np.datetime6
     return min(dates[-1] - WEEK, dates[recent.argmax()], *dates[enough[-1:]])
 
 
-def _is_by_day(observed: Observed) -> bool:
-    """Whether each row was taken for one day, without the study's saying so."""
-    return observed.source.period is None and observed.days == 1
-
-
 def _empty_weekdays(observed: Observed) -> Iterator[str]:
-    if not _is_by_day(observed) or observed.source.weekday:
+    if observed.days != 1 or observed.source.weekday:
         return
     table = pd.DataFrame(observed.counts, pd.DatetimeIndex(observed.dates))
     lasting = pd.DataFrame(observed.spans > 1, table.index).any()
@@ -115,8 +118,9 @@ def _empty_weekdays(observed: Observed) -> Iterator[str]:
 
 
 def _change_of_rhythm(observed: Observed) -> Iterator[str]:
-    if not _is_by_day(observed):
-        return
+    if observed.days != 1 and (observed.days != WEEK or observed.shift):
+        return  # the table names its periods
+    unit, period = ("day", "day") if observed.days == 1 else ("week", "week ending")
     found = {}
     for column, counts in enumerate(observed.counts.T):
         seen = np.isfinite(counts)
@@ -125,11 +129,11 @@ def _change_of_rhythm(observed: Observed) -> Iterator[str]:
         if len(steps) < 3:
             continue
         fallen = np.searchsorted(_falls_in(observed, column), dates)  # those had rows
-        holes = steps > observed.spans[seen, column][1:] + np.diff(fallen)
+        apart = steps > observed.spans[seen, column][1:] + np.diff(fallen)
         # Three rows in a row that are far apart, or rows that hold what their holes would have.
-        sparse = np.flatnonzero(sliding_window_view(holes, 3).all(axis=1))
+        sparse = np.flatnonzero(sliding_window_view(apart, 3).all(axis=1))
         before = pd.Series(counts).rolling(WEEK).max().to_numpy()[:-1]
-        heavy = np.flatnonzero(holes & (counts[1:] > 1.5 * before + 4 * np.sqrt(before) + 5))
+        heavy = np.flatnonzero(apart & (counts[1:] > 1.5 * before + 4 * np.sqrt(before) + 5))
         if len(rows := np.union1d(sparse, heavy)):
             found[column] = dates[rows[0]], steps[rows[0]]
     if found:
@@ -137,8 +141,8 @@ def _change_of_rhythm(observed: Observed) -> Iterator[str]:
         yield (
             f"in {_places(observed, list(found))}, the row after {date} comes {step} days later"
             f"{' (a week)' * int(step == WEEK)}, on {date + step}, yet each row is taken for one "
-            f'day. {SINCE_MEND}. If the days between are lost, give period = "day"; if they had '
-            'no cases, give the table gaps = "zero".'
+            f'{unit}. {SINCE_MEND}. If the days between are lost, give period = "{period}"; if '
+            'they had no cases, give the table gaps = "zero".'
         )
 
 

@@ -222,7 +222,7 @@ def _within_the_run(observed: Observed, simulation: Simulation) -> Observed:
     source = observed.source
     observed = _in_window(observed).trimmed()
     if source.weekly and len(observed.dates) and observed.days < WEEK:
-        observed = _weekly(observed)
+        observed = _weekly(observed.warning(*patterns.holes(observed)))
     by_period = observed.of_events and not source.running_total
     t = observed.t[:, None]
     outside = (t - observed.spans + 1 < by_period) | (t >= len(simulation.dates))
@@ -245,6 +245,11 @@ def _weekly(observed: Observed) -> Observed:
     weeks = observed.in_weeks(last)
     if source.pools:
         weeks = periods.with_longer_weeks(observed, weeks)
+    lost = np.nansum(observed.counts) - np.nansum(weeks.counts)
+    if observed.of_events and not np.isfinite(weeks.counts).any():
+        raise InputError(f"no week has counts for all its days. {periods.WHICH_PERIOD}")
+    if observed.of_events and lost >= 1:
+        weeks = weeks.noting(f"left out {lost:,.0f} in weeks that lack a day")
     return replace(weeks, counts=weeks.counts.round(9))
 
 

@@ -1,6 +1,7 @@
 """Cells that hide a small count, such as `<5` or a stated code, as ranges of whole numbers."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from quaranta.tables.cells import distinct, text_of
 
-BELOW = re.compile(r"(?:(<=|=<|≤)|<|＜|less than|fewer than|under) ?(\d{1,3})", re.IGNORECASE)
+BELOW = re.compile(r"(?:(<=|=<|≤)|<|less than|fewer than|under) ?(\d{1,3})", re.IGNORECASE)
 BETWEEN = re.compile(r"(\d{1,3}) ?(?:-|–|to) ?(\d{1,3})")
 
 
@@ -29,7 +30,12 @@ def ranges_in(cells: pd.Series, codes: Mapping[str, tuple[int, int]]) -> NDArray
 
 
 def _plain(cell: object) -> str:
-    return re.sub(r"(?<=\d)[.,]0{1,2}$", "", text_of(cell).replace("−", "-")).casefold()
+    """A code that is a number matches however a spreadsheet writes it."""
+    text = unicodedata.normalize("NFKC", text_of(cell)).replace("−", "-").casefold()
+    try:
+        return repr(float(re.sub(r",(?=\d\d?(?!\d))", ".", text)))
+    except ValueError:
+        return text
 
 
 def _range(text: str) -> tuple[float, float]:
