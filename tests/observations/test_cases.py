@@ -57,7 +57,12 @@ def fitted(study, shared=False):
     assert not posterior.problems
     series, estimates = run(posterior.apply(simulation)).series, posterior.estimates()
     expected = ObservationModel(observed, estimates).expected(series)
-    totals = {"infections": series["infections"].sum(), "last": series["infections"][:, -1].sum()}
+    totals = {
+        "infections": series["infections"].sum(),
+    }
+    totals |= dict(
+        zip(simulation.geography.ids, series["infections"].sum(axis=(0, 2)), strict=True)
+    )
     return estimates | totals | {"lag": list(lagging(observed, expected, simulation))}
 
 
@@ -182,7 +187,7 @@ def test_an_island_with_seeds_is_fitted():
     seeds = {"initial.E.value": {"north": 80, "south": 20, "island": 8}}
     study = load("town-that-nothing-reaches", **seeds)
     assert not [text for text in pipeline.warnings(study) if "island" in text]
-    assert_near(fitted(study), {"R0": (2, 0.04), FACTOR: (0.45, 0.012), "last": (2990, 150)})
+    assert_near(fitted(study), {"R0": (2, 0.04), FACTOR: (0.45, 0.012), "island": (2990, 150)})
 
 
 def test_check_finds_no_problem_only_without_a_warning():

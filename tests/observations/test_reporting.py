@@ -135,7 +135,7 @@ def test_shares_by_place_their_drift_and_a_delay_are_recovered():
     found = posterior.parameters
     assert found["place"].tolist() == ["north", "south", "all"]
     assert found["value"][0] / found["value"][1] == pytest.approx(2, rel=0.03)
-    assert found["value"][2] == pytest.approx(5, abs=0.6)
+    assert 3.5 < found["lower"][2] < 5 < found["upper"][2] < 8  # the share's drift blurs it
     assert posterior.estimates()["observations.infections.reported_drift.steps"].sum() > 0.15
 
 

@@ -29,14 +29,17 @@ LARGEST_BATCH = 64
 BYTES_IN_A_BATCH = 100e6
 
 
-def run(simulation: Simulation, wanted: Sequence[str] | None = None) -> Run:
+def run(
+    simulation: Simulation, wanted: Sequence[str] | None = None, *, traced: bool = False
+) -> Run:
     """Runs one simulation, recording the `wanted` series (which may include "Rt"), or all.
 
     If the simulation holds JAX values, so does the result, and it can be differentiated.
+    Within a compiled program it must be `traced`, even if it holds none.
     """
     names = simulation.structure.with_parts(wanted or simulation.model.series)
     inputs = simulation.inputs
-    if not holds_jax((inputs.initial, inputs.schedule)):
+    if not (traced or holds_jax((inputs.initial, inputs.schedule))):
         return run_many([simulation], names)[0]
     # Gradients need a loop of known length.
     return Run(simulation, *_fixed(simulation.structure, names, inputs, _substeps(simulation)))

@@ -132,9 +132,8 @@ class LogPosterior:
         """The potential; and by set of observations, expected counts and log-likelihoods."""
         estimates = self.space.estimates(z)
         simulation = self.simulation.with_values(data.assumed | self.space.values(estimates))
-        series = run(
-            simulation, sorted({n for each in self.observed for n in each.source.needs})
-        ).series
+        needed = sorted({n for each in self.observed for n in each.source.needs})
+        series = run(simulation, needed, traced=True).series
         expectations, pointwise = [], []
         for each, counts in zip(self.observed, data.counts, strict=True):
             model = ObservationModel(each, estimates)
