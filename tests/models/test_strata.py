@@ -128,3 +128,10 @@ def test_the_economy_counts_nobody_twice():
     q.Economy(given.geography, cannot_work=["I"], **wages).check_against(given)
     with pytest.raises(q.InputError, match="I_2 is counted twice"):
         q.Economy(given.geography, cannot_work=["I", "I_2"], **wages).check_against(given)
+
+
+def test_reinfection_written_by_hand_leads_into_every_strain():
+    steps = [T(["S", "R"], "I", "beta * I_variant / population"), T("I", "R", 0.2)]
+    model = q.Model([*"SIR"], steps, strata={"variant": VARIANTS})
+    again = {step.target: step.rate for step in model.transitions if step.source == "R_old"}
+    assert again == {f"I_{name}": f"beta * I_{name} / population" for name in VARIANTS.names}

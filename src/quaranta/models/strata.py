@@ -176,8 +176,8 @@ class Stratified:
         used = {*names_in(step.expression)} & {*self.declared, *forces}
         found = []
         for source in sources:
-            own = []
-            for target in self._targets(step.target, source, infects=bool(used)):
+            own, infects = [], bool(used) or self._infects_by_hand(step, source)
+            for target in self._targets(step.target, source, infects=infects):
                 text = self._spelt(step.formula, source.levels, target.levels)
                 text = self._with_forces(text, target, forces)
                 pace: Any = {"rate" if step.count is None else "count": text}
@@ -187,6 +187,19 @@ class Stratified:
                 raise InputError(self._unsaid(step, source, own[0].transition.target))
             found += own
         return _sharing_counts(found)
+
+    def _infects_by_hand(self, step: Transition, source: Cell) -> bool:
+        """Whether others of each strain draw people to where the susceptible go."""
+        names = names_in(step.expression)
+        others = set(self.divided.get(self.strain or "", ())) - {source.base}
+        first, steps = self.cells[0].base, self.fields["transitions"]
+        entered = {
+            each.target
+            for each in steps
+            for name in ([each.source] if isinstance(each.source, str) else each.source or [])
+            if name in self.meanings and self.meanings[name].base == first
+        }
+        return step.target in entered and any(f"{base}_{self.strain}" in names for base in others)
 
     def _targets(self, name: str | None, source: Cell, *, infects: bool) -> list[Cell]:
         """People keep their strata, but for a strain that they catch."""
