@@ -136,7 +136,10 @@ def test_shares_by_place_their_drift_and_a_delay_are_recovered():
     assert found["place"].tolist() == ["north", "south", "all"]
     assert found["value"][0] / found["value"][1] == pytest.approx(2, rel=0.03)
     assert 3.5 < found["lower"][2] < 5 < found["upper"][2] < 8  # the share's drift blurs it
-    assert posterior.estimates()["observations.infections.reported_drift.steps"].sum() > 0.15
+    rises = posterior["observations.infections.reported_drift.steps"].sum(axis=1)
+    low, middle, high = np.quantile(rises, [0.025, 0.5, 0.975])
+    assert middle > 0
+    assert low < 70 / 200 < high
 
 
 @pytest.fixture(scope="module")
