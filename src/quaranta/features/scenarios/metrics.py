@@ -87,7 +87,7 @@ class Metrics:
                 yield later, partial(_later_peak_and_total, name, simulation.day_of(self.as_of))
         yield ("final_size",), _final_size
         yield ("susceptible_share",), self._susceptible_share
-        if self.reported_deaths is not None or "deaths" in model.named_transitions:
+        if self.reported_deaths is not None or "deaths" in (*model.named_transitions, *model.sums):
             yield ("infection_fatality",), self._infection_fatality
         for measure in simulation.measures:
             yield (days_under(measure),), partial(_days_under, measure.name)
