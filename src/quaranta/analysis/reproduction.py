@@ -107,7 +107,8 @@ def basic_numbers(
 def effective_numbers(run: Run) -> Array:
     """[date, area], for a run that recorded "Rt"."""
     geography = run.simulation.geography
-    return safe_divide(*(area_totals(geography, table) for table in run.rt_terms))
+    numbers = safe_divide(*(area_totals(geography, table) for table in run.rt_terms))
+    return np.where(numbers < -1e-9, np.nan, numbers)  # a reservoir that grows by itself has none
 
 
 class AreaGrowth:

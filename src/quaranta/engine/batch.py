@@ -63,7 +63,7 @@ def run_many(
     for positions in alike.values():
         group = [simulations[position] for position in positions]
         names = group[0].structure.with_parts(wanted or group[0].model.series)
-        runs.update(zip(positions, _run_finely(group, names, batch_size, n_days), strict=True))
+        runs.update(zip(positions, _run_finely(group, names, batch_size, n_days)[0], strict=True))
     return [runs[position] for position in range(len(simulations))]
 
 
@@ -154,9 +154,16 @@ def _compilation_key(simulation: Simulation) -> Hashable:
     )
 
 
+def sufficient_steps(simulation: Simulation) -> int:
+    """The steps a day that it needs. Where rates follow the state, it is run to find out."""
+    if not simulation.structure.is_watched:
+        return _substeps(simulation)
+    return int(_run_finely([simulation], (simulation.model.susceptible,), 1, 0)[1][0])
+
+
 def _run_finely(
     group: list[Simulation], wanted: tuple[str, ...], batch_size: int, n_days: int
-) -> list[Run]:
+) -> tuple[list[Run], Array]:
     """A run whose step proves too coarse is made again, unless the user chose that step."""
     steps = np.array([_substeps(simulation) for simulation in group])
     runs = _run_alike(group, steps, wanted, batch_size, n_days)
@@ -173,7 +180,7 @@ def _run_finely(
             runs[at] = result
     for result in runs:
         _require_finite(result)
-    return runs
+    return runs, steps
 
 
 def _require_finite(result: Run) -> None:

@@ -142,10 +142,12 @@ def _after_moves(
         travelling = dynamics.model.travelling
         state = after_moves(coupling, state, travelling, inputs.routes, schedule.leaving, sampler)
     for name, count in schedule.imports.items():
-        susceptible = state[dynamics.model.susceptible]
-        part = jnp.minimum(safe_divide(count, coupling.residents(susceptible)), 1.0)
-        caught = sampler.rounded(susceptible * coupling.by_home(part))
-        state[dynamics.model.susceptible] = susceptible - caught
+        if source := dynamics.model.imported_from(name):
+            part = jnp.minimum(safe_divide(count, coupling.residents(state[source])), 1.0)
+            caught = sampler.rounded(state[source] * coupling.by_home(part))
+            state[source] = state[source] - caught
+        else:
+            caught = coupling.at_home(count)
         state[name] = state[name] + caught
     return state
 

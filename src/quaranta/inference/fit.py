@@ -11,6 +11,7 @@ import xarray as xr
 
 from quaranta import limits
 from quaranta.arrays import Array
+from quaranta.engine.batch import sufficient_steps
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError, Problems, unknown
 from quaranta.inference import diagnostics
@@ -206,7 +207,8 @@ class Fitter:
                 fitted = simulation.with_values(
                     data.assumed | space.values(space.estimates(start)) | {"substeps": None}
                 )
-            used, needed = simulation.substeps or simulation.steps_needed, fitted.steps_needed or 1
+                needed = sufficient_steps(fitted)
+            used = simulation.substeps or simulation.steps_needed
             if self.simulation.substeps or needed <= (used or 1):
                 break
             self.density = replace(self.density, simulation=replace(simulation, substeps=needed))

@@ -111,7 +111,7 @@ def is_proportional(expression: Expression, name: str) -> bool:
     match expression:
         case Call("multiply", (left, right)) if name not in names_in(left):
             return is_proportional(right, name)
-        case Call("multiply" | "divide", (left, right)):
+        case Call("multiply" | "divide" | "ratio", (left, right)):
             return is_proportional(left, name) and name not in names_in(right)
         case Call("add" | "subtract", terms):
             return all(is_proportional(term, name) for term in terms)

@@ -221,6 +221,13 @@ class Model:
             origins[name] = self.in_order(found) or (name,) * (name not in self.infected)
         return origins
 
+    def imported_from(self, name: str) -> str | None:
+        """The compartment that cases imported into `name` leave. A reservoir's are added."""
+        if name in self.reservoirs:
+            return None
+        origins = [each for each in self.origins[name] if each != name]
+        return origins[0] if origins and name in self.once_infected else self.susceptible
+
     @cached_property
     def once_infected(self) -> tuple[str, ...]:
         """The compartments of people that can be reached only through infection, present or past.

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from quaranta.arrays import Array
+from quaranta.engine.batch import sufficient_steps
 from quaranta.engine.compiling import jax, jnp
 from quaranta.engine.integrate import integrate_from
 from quaranta.engine.results import Run
@@ -173,7 +174,7 @@ class _Future:
         self.problem, self.wanted = problem, series_scored(problem)
         simulation = problem.unplanned
         extremes = (problem.planned(problem.strictest), problem.planned(problem.loosest))
-        self.substeps = simulation.substeps or max(s.steps_needed or 1 for s in extremes)
+        self.substeps = simulation.substeps or max(map(sufficient_steps, extremes))
         self.t0 = simulation.day_of(problem.start)
         before = extremes[0].structure._replace(n_days=self.t0)
         past = partial(integrate_from, None, 0, before, self.wanted, substeps=self.substeps)

@@ -264,6 +264,8 @@ class PlanningProblem:
                 problems.add(f"capacity.{load}: {offer}")
         if self.health_outcome not in model.series:
             problems.add(f"deaths: {unknown('series', self.health_outcome, model.series)}")
+        for name in filter(self.simulation.structure.share, [*self.capacity, self.health_outcome]):
+            problems.add(f"{name} is a share. A plan needs a series that counts people.")
         if self.death_price and not self.deaths and self.health_outcome != "deaths":
             problems.add("death_price: the model counts no deaths. Name their series in `deaths`.")
 

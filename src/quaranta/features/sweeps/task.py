@@ -15,7 +15,7 @@ from quaranta.engine.batch import map_runs
 from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import Problems
-from quaranta.features.scenarios.metrics import Metrics
+from quaranta.features.scenarios.metrics import Metrics, by_area
 from quaranta.features.scenarios.result import StudyResults
 from quaranta.features.sweeps.check import LOSS, Sweep, read_sweeps, sections_of
 from quaranta.features.sweeps.design import design_points
@@ -125,10 +125,10 @@ class _Experiment:
     def _curve(self, name: str, scenario: Scenario, run: Run) -> Array:
         simulation = run.simulation
         if name == LOSS and scenario.economy:
-            by_place = Accounts(run, scenario.economy).loss
+            values = area_totals(simulation.geography, Accounts(run, scenario.economy).loss)
         else:
-            by_place = run.known(name).sum(axis=-1)
+            values = run.known_total(name, partial(by_area, run))
         curve = np.full((len(self.dates), len(simulation.geography.areas)), np.nan)
         first = np.searchsorted(self.dates, simulation.dates[0])
-        curve[first : first + len(by_place)] = area_totals(simulation.geography, by_place)
+        curve[first : first + len(values)] = values
         return curve

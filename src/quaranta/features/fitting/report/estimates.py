@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
-import numpy as np
 import pandas as pd
 
 from quaranta.arrays import safe_divide
@@ -121,8 +120,8 @@ def _fall_in_transmission(baseline: ScenarioResult) -> Iterator[Figure]:
     if as_of is None or len(simulation.geography.ids) < 2 or not can_map(simulation.geography):
         return
     model, t = simulation.model, simulation.day_of(as_of)
-    people = sum(np.sum(count, axis=-1) for count in run.state(t).values())
-    susceptible = safe_divide(run.series[model.susceptible][t].sum(axis=-1), people)
+    groups = (model.susceptible_people, model.people)
+    susceptible = safe_divide(*(sum(run.series[n][t].sum(axis=-1) for n in g) for g in groups))
     rates = transmission(run)
     fall = 100 * (1 - safe_divide(rates[t], rates[0]) * susceptible)
     frame = pd.DataFrame({"place": simulation.geography.ids, "value": fall})

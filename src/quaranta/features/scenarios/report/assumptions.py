@@ -5,8 +5,12 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from quaranta.analysis.final_size import why_no_final_size
+from quaranta.analysis.next_generation import NextGenerationOperator
+from quaranta.analysis.reproduction import separate_forces
 from quaranta.engine.simulation import Simulation
 from quaranta.features.scenarios.result import ScenarioResult
+from quaranta.models.model import Model
 from quaranta.policy.measure import Measure
 from quaranta.policy.values import Timeline, Value
 from quaranta.report import words
@@ -51,6 +55,9 @@ def _model(simulation: Simulation, result: ScenarioResult | None) -> Iterator[st
     if result and result.has("R0"):
         r0 = words.interval(*result.figure("R0"))
         yield f"With everyone susceptible and no measure, one infection causes {r0} more (R0)."
+        yield from _about_r0(model, result)
+    if result and (reason := why_no_final_size(NextGenerationOperator.on(result.run, -1))):
+        yield f"The final size is left out: {reason}."
     if len(simulation.geography.ids) > 1:
         yield simulation.structure.coupling.meaning
     if ages := simulation.geography.ages:
@@ -58,6 +65,18 @@ def _model(simulation: Simulation, result: ScenarioResult | None) -> Iterator[st
         yield f"People are in {len(ages)} age bands, which mix {how}."
     if result and not result.draws:
         yield "Each value is taken as known, so these results show no uncertainty."
+
+
+def _about_r0(model: Model, result: ScenarioResult) -> Iterator[str]:
+    forces = [name for name in separate_forces(model) if result.has(f"R0_{name}")]
+    if len(forces) > 1:
+        each = [f"{words.interval(*result.figure(f'R0_{name}'))} for {name}" for name in forces]
+        yield f"With one force alone, R0 is {words.listing(each)}."
+    if len(model.susceptible_people) > 1:
+        kinds = words.listing(model.susceptible_people)
+        yield f"R0 counts the susceptible in {kinds} as they are divided at the start."
+    if set(model.at_risk) & set(model.reservoirs):
+        yield "R0 and Rt count the way to a vector and the way back as two generations."
 
 
 def _described(value: Value) -> str:

@@ -80,8 +80,11 @@ def _visitors_left_out(simulation: Simulation) -> Iterator[str]:
 def dropped_imports(run: Run) -> Iterator[str]:
     """For each import, the first date on which a place has too few susceptible people for it."""
     simulation = run.simulation
-    geography, name = simulation.geography, simulation.model.susceptible
-    for at, arrival in enumerate(simulation.imports if name in run.series else ()):
+    geography, model = simulation.geography, simulation.model
+    for at, arrival in enumerate(simulation.imports):
+        name = model.imported_from(model.members(arrival.compartment)[0])
+        if name is None or name not in run.series:
+            continue
         wanted = arrival.table(geography, simulation.dates)
         emptied = (wanted > 0) & (run.series[name] <= 1e-9 * wanted)
         if not emptied.any():
@@ -120,7 +123,7 @@ def left_out(run: Run) -> Iterator[str]:
     """Why a figure that most models have is missing for this one."""
     outset = NextGenerationOperator.at_the_outset(run.simulation)
     if not outset.ends:
-        yield "R0 and Rt are left out: some of the infected never stop infecting."
+        yield "R0 is left out: some of the infected never stop infecting."
     elif not all(np.isfinite(factor).all() for factor in outset.dynamics.factors):
         yield "R0 is left out: infection has no finite slope where nobody is infected."
 

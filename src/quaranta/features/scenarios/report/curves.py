@@ -84,9 +84,8 @@ def _map(results: Sequence[ScenarioResult]) -> list[Block]:
     if not can_map(simulation.geography) or len(simulation.geography.ids) < 2:
         return []
     model = simulation.model
-    series = next(
-        (name for name in model.leading if not model.is_incidence(name)), model.leading[0]
-    )
+    counts = [name for name in model.leading if not simulation.structure.share(name)]
+    series = next((n for n in counts if not model.is_incidence(n)), [*counts, "infections"][0])
     label = capitalised(model.label(series))
     chart = place_map(
         simulation.geography,
