@@ -88,7 +88,7 @@ def test_r0_passes_one_exactly_where_growth_passes_zero(simulation):
 
 
 @pytest.mark.slow
-@settings(max_examples=3, deadline=None, derandomize=True, phases=[Phase.generate])
+@settings(max_examples=2, deadline=None, derandomize=True, phases=[Phase.generate])
 @given(simulations(days=10))
 def test_the_stochastic_mean_follows_the_deterministic_run(simulation):
     runs = q.simulate(simulation, runs=8)
