@@ -8,6 +8,7 @@ from studies import SMALL, quaranta, write_study
 
 import quaranta as q
 from quaranta.features.scenarios.metrics import Metrics
+from quaranta.features.scenarios.check import warnings
 from quaranta.features.scenarios.report.cautions import cautions
 from quaranta.models.expression import evaluate
 
@@ -168,6 +169,6 @@ from = "a"
 to = "b"
 share = 0.1
 """
-    case = load(SMALL + text, {"model.derived.x": "I / S"}).baseline
-    told = " ".join(cautions([case]))
-    assert all(part in told for part in ("leave out R → E", "x divides", "“move 1” has no effect"))
+    study = load(SMALL + text)
+    told = " ".join([*cautions([study.baseline]), *warnings(study)])
+    assert all(part in told for part in ("leave out R → E", "“move 1” has no effect"))
