@@ -7,8 +7,8 @@ from examples import PEOPLE, ages_table, contacts_table
 from studies import SMALL, quaranta, write_study
 
 import quaranta as q
-from quaranta.features.scenarios.metrics import Metrics
 from quaranta.features.scenarios.check import warnings
+from quaranta.features.scenarios.metrics import Metrics
 from quaranta.features.scenarios.report.cautions import cautions
 from quaranta.models.expression import evaluate
 
