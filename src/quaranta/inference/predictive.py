@@ -12,7 +12,7 @@ from quaranta.engine.simulation import Simulation
 from quaranta.geography.geography import Level
 from quaranta.inference.posterior import Posterior
 from quaranta.observations.data import Observed
-from quaranta.observations.model import ObservationModel
+from quaranta.observations.model import LEAST_EXPECTED, ObservationModel
 
 LEAST_DRAWS = 400  # behind each band; a run is used again, with new counts drawn about it
 BYTES_OF_DRAWS = 200e6
@@ -42,12 +42,12 @@ class Prediction:
         """[draw, date, area]: counts that might have been observed."""
         if not self.observed.source.fit:
             return self.expected
-        rng, pairs = (
-            np.random.default_rng(self.seed),
-            list(zip(self.models, self.expected, strict=True)),
-        )
-        rounds = -(-LEAST_DRAWS // len(pairs)) if self.expected.size < 1e6 else 1
-        return np.stack([model.sample(rng, means) for model, means in pairs * rounds])
+        rng = np.random.default_rng(self.seed)
+        likelihood = self.models[0].likelihood.among(self.observed.rows.tested)
+        means = np.maximum(self.expected, LEAST_EXPECTED)
+        dispersions = np.array([model.dispersion for model in self.models])[:, None, None]
+        rounds = range(-(-LEAST_DRAWS // len(means)) if means.size < 1e6 else 1)
+        return np.concatenate([likelihood.sample(rng, means, dispersions) for _ in rounds])
 
     def by_week(self, level: Level, last: np.datetime64) -> tuple[Observed, Array]:
         """The weeks up to `last` in the areas of a level, and draws of them [draw, week, area]."""
