@@ -94,7 +94,9 @@ def ranks(method: str, repeats: int, **options: int) -> pd.DataFrame:
             "total next": counts[:, FITTED].sum(axis=1),
             "total ahead": counts[:, -1].sum(axis=1),
         }
-        below = {n: stats.percentileofscore(own, truth[n], "mean") / 100 for n, own in draws.items()}
+        below = {
+            n: stats.percentileofscore(own, truth[n], "mean") / 100 for n, own in draws.items()
+        }
         rows.append(below | {"warned": bool(fit.problems)})
     return pd.DataFrame(rows)
 

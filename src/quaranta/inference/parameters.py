@@ -96,6 +96,7 @@ class ParameterSpace:
         }
         half_lives = [half_life_of(s.process.part) for s in self.sites.values() if s.process]
         self.hyperparameters = {*self.hierarchical_scales, *half_lives, *self.dispersions}
+        self.is_dispersion = self.mask(self.dispersions)
         self.is_hyperparameter = self.mask(self.hyperparameters)
 
     def mask(self, names: Collection[str]) -> NDArray[np.bool_]:

@@ -5,7 +5,8 @@ logarithm, and Q is the prior's curvature. It is positive definite wherever it i
 one run forward for each estimate that is not an error in the counts.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -16,6 +17,7 @@ from quaranta.inference.parameters import ParameterSpace
 from quaranta.inference.problem import Data, LogPosterior
 
 STEP = 1e-6  # in z, of a forward difference
+REMEMBERED = 50
 LEAST_CURVATURE = 0.01  # priors are about 1 wide in z, so nothing should be flatter than this
 
 
@@ -54,6 +56,7 @@ class Linearised:
     jacobian: Array  # [count, moving], of their logarithms
     pooled: list[Pooled]
     own_curvature: Array  # [moving], of the prior of each estimate by itself
+    _scores: dict[bytes, Scores] = field(default_factory=dict)  # by the dispersions
 
     @classmethod
     def at(cls, density: LogPosterior, data: Data, point: Array) -> Self:
@@ -74,6 +77,14 @@ class Linearised:
         The information is the curvature in the root of what is expected. Its mean is Fisher's,
         and unlike that in the logarithm it holds up far from the mode, on either side.
         """
+        key = z[self.density.space.is_dispersion].tobytes()
+        if key not in self._scores:
+            if len(self._scores) > REMEMBERED:
+                self._scores.clear()
+            self._scores[key] = self._differenced(z)
+        return self._scores[key]
+
+    def _differenced(self, z: Array) -> Scores:
         step = 0.01
         expected = self.expected * np.exp(step * np.arange(-1, 2))[:, None]
         with np.errstate(all="ignore"):
@@ -84,13 +95,31 @@ class Linearised:
 
     def hessian(self, z: Array) -> Array:
         """[moving, moving], under the hyperparameters of `z`."""
-        weighted = self.jacobian * np.sqrt(self.scores(z).information)[:, None]
-        hessian = weighted.T @ weighted + np.diag(self.own_curvature)
-        for each in self.pooled:
-            jacobian = each.standardised(self.density.space, z)[1]
-            block = (jacobian.T @ jacobian).tocoo()
-            hessian[block.coords] += block.data
+        (full, dense, thin), root = self._parts, np.sqrt(self.scores(z).information)[:, None]
+        dense, thin = dense * root, (thin * root).tocsr()
+        rows = sparse.vstack(
+            [thin, *(e.standardised(self.density.space, z)[1] for e in self.pooled)]
+        )
+        hessian = (rows.T @ rows + sparse.diags_array(self.own_curvature)).toarray(order="C")
+        cross = thin.T @ dense
+        hessian[:, full] += cross
+        cross[full] = dense.T @ dense
+        hessian[full] += cross.T
         return hessian
+
+    def variances(self, covariance: Array) -> Array:
+        """[count]: of the logarithms of the expected counts, from the estimates' covariance."""
+        full, dense, thin = self._parts
+        spread = thin @ covariance
+        of_dense = (dense @ covariance[np.ix_(full, full)] + 2 * spread[:, full]) * dense
+        return of_dense.sum(axis=1) + (thin * spread).sum(axis=1)
+
+    @cached_property
+    def _parts(self) -> tuple[Array, Array, sparse.csr_array]:
+        """The Jacobian's full columns, by position and as a table; and the rest, mostly zero."""
+        is_full = (self.jacobian != 0).mean(axis=0) > 0.03
+        thin = sparse.csr_array(self.jacobian * ~is_full)
+        return np.flatnonzero(is_full), self.jacobian[:, is_full], thin
 
 
 def _jacobian(

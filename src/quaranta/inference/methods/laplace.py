@@ -44,14 +44,13 @@ def find_mode(density: LogPosterior, data: Data, start: Vector) -> Mode:
     value_and_grad = partial(density.value_and_grad, data=data)
     if not np.isfinite(value_and_grad(point)[0]):
         raise InputError("the run breaks down at the first guess. Give other values to start from.")
-    is_near = found = False
+    is_near, found, covariance = False, False, None
     for _ in range(MOST_ROUNDS):
         linearised, gain = Linearised.at(density, data, point), 0.0
         if is_near and is_hyper.any():
             marginal = Marginal(linearised, value_and_grad(point)[1])
-            best = marginal.best()
-            point, gain = marginal.point(best), marginal.potential(marginal.start)
-            gain -= marginal.potential(best)
+            best, covariance, gain = marginal.best(covariance)
+            point = marginal.point(best)
         before, directions = value_and_grad(point)[0], search_directions(linearised, point)
         point = descend(value_and_grad, point, directions)
         fall = before - value_and_grad(point)[0]

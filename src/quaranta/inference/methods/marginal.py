@@ -11,13 +11,14 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, lapack
-from scipy.optimize import minimize
 
 from quaranta.arrays import Array
 from quaranta.inference.methods.gauss_newton import Linearised
 
 FURTHEST_MOVE = 2.0  # of a hyperparameter's z, from one linearisation
-USUAL_WIDTH = 0.3  # of its posterior
+USUAL_WIDTH = 0.4  # of its posterior
+MOST_STEPS = 12
+SMALL_GAIN = 0.01  # twice that expected of a step, in log density
 LEAST_CURVATURE = 0.3
 
 
@@ -39,25 +40,36 @@ class Marginal:
 
     def value_and_grad(self, theta: Array) -> tuple[float, Array]:
         value, cholesky, move = self._solved(self.point(theta))
-        lower = np.tril(lapack.dpotri(cholesky, lower=True)[0])
-        mean = self._mean_potential(move, lower + np.tril(lower, -1).T + np.outer(move, move))
+        lower = lapack.dpotri(cholesky, lower=True, overwrite_c=True)[0]
+        moments = np.where(np.tri(len(move), dtype=bool), lower, lower.T) + np.outer(move, move)
+        mean = self._mean_potential(move, moments)
         step = 0.01
         slopes = [mean(theta + d) - mean(theta - d) for d in step * np.eye(len(theta))]
         return value, np.array(slopes) / (2 * step)
 
-    def best(self) -> Array:
-        """The peak, if it is near enough for the linearised model to find."""
+    def best(self, covariance: Array | None) -> tuple[Array, Array, float]:
+        """The peak, as far off as the linearised model holds; its covariance; and the gain.
 
-        def scaled(moves: Array) -> tuple[float, Array]:
-            value, gradient = self.value_and_grad(self.start + USUAL_WIDTH * moves)
-            return value, gradient * USUAL_WIDTH
-
-        bounds = [(-FURTHEST_MOVE / USUAL_WIDTH, FURTHEST_MOVE / USUAL_WIDTH)] * len(self.start)
-        options = {"gtol": 0.03, "maxfun": 20, "ftol": 0.0}
-        found = minimize(
-            scaled, 0 * self.start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
-        )
-        return self.start + USUAL_WIDTH * found.x
+        By BFGS, written out so that the covariance carries over from the last linearisation.
+        """
+        theta, unit = self.start, np.eye(len(self.start))
+        covariance = USUAL_WIDTH**2 * unit if covariance is None else covariance
+        first, gradient = self.value_and_grad(theta)
+        value, length = first, 1.0
+        for _ in range(MOST_STEPS):
+            step = -length * covariance @ gradient
+            if -step @ gradient < SMALL_GAIN or np.abs(theta - self.start).max() > FURTHEST_MOVE:
+                break
+            step = step / max(1, np.abs(step).max())
+            lower, there = self.value_and_grad(theta + step)
+            if (curvature := step @ (there - gradient)) > 0:
+                turn = unit - np.outer(step, there - gradient) / curvature
+                covariance = turn @ covariance @ turn.T + np.outer(step, step) / curvature
+            if lower < value:
+                theta, value, gradient, length = theta + step, lower, there, 1.0
+            else:
+                length /= 2
+        return theta, covariance, first - value
 
     @cached_property
     def cov_factor(self) -> Array:
@@ -80,7 +92,9 @@ class Marginal:
     def _solved(self, z: Array) -> tuple[float, Array, Array]:
         """The marginal potential, the Hessian's Cholesky factor, and the move to the best x."""
         linearised = self.linearised
-        factor = cho_factor(linearised.hessian(z), lower=True, check_finite=False)
+        factor = cho_factor(
+            linearised.hessian(z).T, lower=True, overwrite_a=True, check_finite=False
+        )
         gradient = self._others + self._gradient_in_x(z)
         move = -cho_solve(factor, gradient, check_finite=False)
         joint = linearised.scores(z).log_likelihood.sum() + self._log_prior(z)
@@ -89,8 +103,8 @@ class Marginal:
 
     def _mean_potential(self, move: Array, moments: Array) -> Callable[[Array], float]:
         """Over moves from the point with this mean and these second moments."""
-        linearised, jacobian = self.linearised, self.linearised.jacobian
-        shifts, squares = jacobian @ move, ((jacobian @ moments) * jacobian).sum(axis=1)
+        linearised = self.linearised
+        shifts, squares = linearised.jacobian @ move, linearised.variances(moments)
         products = {}  # by site, what the moves add to the deviations' products, [step, step]
         for name, deviations, own in linearised.pooled:
             cross = deviations @ (own @ move).reshape(deviations.shape).T

@@ -148,7 +148,10 @@ def _skewed(
         stretch = 1.0
         for _ in range(3):
             excess = max(rise(changed(transport, stretch=stretch), side * along), 1e-3)
-            stretch *= np.clip((RADIUS**2 / 2 / excess) ** 0.4, 0.5, 1.6)
+            change = np.clip((RADIUS**2 / 2 / excess) ** 0.4, 0.5, 1.6)
+            stretch *= change
+            if abs(change - 1) < 0.1:
+                break
         return stretch
 
     if growth:
