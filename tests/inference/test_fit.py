@@ -1,6 +1,7 @@
 """Fits to simulated counts, whose true values or exact posterior are known."""
 
 import pickle
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -193,6 +194,19 @@ def test_a_stored_posterior_is_the_same_and_arviz_opens_it(sampled, tmp_path):
     assert runs[0].equals(runs[1])
     opened = arviz.from_netcdf(tmp_path / "posterior.nc")
     assert float(arviz.ess(opened)["beta"]) == stored.parameters.set_index("name")["ess"]["beta"]
+
+
+def test_arviz_prefers_the_likelihood_that_made_the_counts(sampled, curve, tmp_path):
+    import arviz
+
+    poisson = q.fit(SIR, UNKNOWNS, noisy(curve, 0, likelihood="poisson"), method="map")
+    opened = {}
+    for name, posterior in {"poisson": poisson, "nb1": sampled}.items():
+        posterior.save(tmp_path / name)
+        opened[name] = arviz.from_netcdf(tmp_path / name)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of the wrong model's outliers
+        assert list(arviz.compare(opened).index) == ["nb1", "poisson"]
 
 
 def test_a_posterior_refuses_another_model_geography_or_file(sampled, tmp_path):

@@ -22,7 +22,9 @@ from quaranta.tables.wording import some
 SHARED_LIMITS = (1.01, 400)
 LOCAL_LIMITS = (1.05, 100)
 MOST_DIVERGENT = 0.01
-MOST_MISFIT = 1.0  # see `CheckedDraws`
+MOST_MISFIT = 0.5  # see `CheckedDraws`
+FEW_UNKNOWNS = 15  # importance weights should cope with these
+LEAST_EFFECTIVE_OF_FEW = 0.02
 NEAR_A_BOUND = 0.03  # of the prior's range
 UNINFORMED = 0.7  # a posterior width, over the prior's
 
@@ -91,17 +93,28 @@ def approximation_verdict(checked: CheckedDraws) -> tuple[list[str], list[str]]:
     if checked.reweighted:
         return [], []
     weights = f"Pareto k is {checked.pareto_k:.1f}"
-    if checked.misfit > MOST_MISFIT:
+    if checked.misfit > MOST_MISFIT + 2 / checked.unknowns:
         problem = (
-            f"The quick method's draws are not like the posterior's ({weights}, and they fit "
-            f"{1 + checked.misfit:.1f} times as badly as they should), so the intervals may be far "
-            "out. Use the method `nuts`, or narrower priors."
+            f"The quick method's draws fit worse than the posterior's would ({weights}), so the "
+            "intervals may be far out. Use the method `nuts`, or narrower priors."
+        )
+        return [problem], []
+    if checked.unknowns > FEW_UNKNOWNS:
+        remark = (
+            "The quick method's intervals are approximate. Its draws fit as well as they should, "
+            f"but small errors in {checked.unknowns:,} estimates add up to more than importance "
+            f"weights can correct ({weights}), as is usual with so many."
+        )
+        return [], [remark]
+    if checked.effective < LEAST_EFFECTIVE_OF_FEW:
+        problem = (
+            f"The quick method's draws miss part of the posterior ({weights}), so the intervals "
+            "may be too narrow. Use the method `nuts`."
         )
         return [problem], []
     remark = (
-        f"The quick method's intervals are approximate. Its draws fit as well as the posterior's "
-        f"should, but small errors in {checked.unknowns:,} estimates add up to too much for "
-        f"importance weights to correct ({weights}). The method `nuts` is exact."
+        "The quick method's draws are near the posterior but for its tails, which importance "
+        f"weights cannot correct ({weights}). The method `nuts` gives surer ends to the intervals."
     )
     return [], [remark]
 

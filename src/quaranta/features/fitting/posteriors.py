@@ -16,7 +16,7 @@ from quaranta.inference.predictive import Prediction
 from quaranta.keys import Key
 from quaranta.study.study import Study
 
-MANY_PLACES = 50
+RUNS = 200  # five beyond each end of a 95 % band
 HELD = "held"
 DISTRUST = "distrust"
 REPORTED_DEATHS = "reported_deaths"
@@ -43,9 +43,7 @@ class FitResult:
 
 
 def runs_for(study: Study, posterior: Posterior) -> int:
-    is_large = study.baseline.simulation.geography.population.size > MANY_PLACES
-    usual = 200 if not is_large else 40 if posterior.method == "map" else 100
-    return study.keys(FittingKeys).fit.runs or usual
+    return min(study.keys(FittingKeys).fit.runs or RUNS, len(posterior))
 
 
 def prepared(study: Study, posterior: Posterior) -> Study:

@@ -30,7 +30,7 @@ class FitSection(Section):
     acceptance: Annotated[Number, Field(gt=0, lt=1)] | None = None
     """The rate that nuts aims at, by default 0.8. Raise it if draws diverge."""
     runs: Annotated[WholeNumber, Field(ge=2, le=limits.RUNS)] | None = None
-    """The draws that each scenario is run with: 200, or past 50 places 100 (40 after map)."""
+    """The draws that each scenario is run with. By default 200."""
     until: Date | None = None
     """Read the tables as they stood on this date, and check the fit against the later counts."""
     stages: list[StageSection] = []

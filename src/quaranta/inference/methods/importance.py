@@ -29,6 +29,7 @@ class CheckedDraws(NamedTuple):
     points: Array  # [draw, size]
     log_likelihood: Array  # [draw, count]
     pareto_k: float
+    effective: float  # the share of the draws that their weights leave
     reweighted: bool
     misfit: float
     unknowns: int
@@ -46,7 +47,8 @@ def checked_draws(mode: Mode, transport: TransportMap, count: int, seed: int) ->
     peak, found = density.value_and_grad(mode.point, data)[0], density.evaluate(points, data)
     promised = peak + (normals**2).sum(axis=1) / 2 + log_jacobian
     weights, pareto_k = smoothed_weights(promised - found.potential)
-    reweighted = pareto_k <= MOST_PARETO_K and 1 / (weights @ weights) >= LEAST_EFFECTIVE * count
+    effective = float(1 / (weights @ weights) / count)
+    reweighted = pareto_k <= MOST_PARETO_K and effective >= LEAST_EFFECTIVE
     if reweighted:
         evenly = (rng.random() + np.arange(count)) / count
         kept = rng.permutation(np.searchsorted(np.cumsum(weights)[:-1], evenly))
@@ -57,7 +59,7 @@ def checked_draws(mode: Mode, transport: TransportMap, count: int, seed: int) ->
     excess = np.quantile(np.minimum(found.potential - promised, 1e12), 0.75)
     misfit = float(excess / (unknowns / 2))
     pointwise = found.log_likelihood[kept]
-    return CheckedDraws(points[kept], pointwise, pareto_k, bool(reweighted), misfit, unknowns)
+    return CheckedDraws(points[kept], pointwise, pareto_k, effective, reweighted, misfit, unknowns)
 
 
 def smoothed_weights(log_ratios: Array) -> tuple[Array, float]:

@@ -24,7 +24,7 @@ METHODS = {
     "An R-hat near 1 says that the chains agree; ESS is the number of independent draws that "
     "they are worth.",
     "map": "Values are the posterior's mode. The intervals come from the normal distribution "
-    "that fits it there, and are approximate.",
+    "that fits it there, checked against the posterior and corrected.",
     "bootstrap": "Values are the best fit. The intervals come from {draws} refits to resampled "
     "residuals, which takes errors to be independent from one date to the next.",
 }
@@ -58,6 +58,8 @@ def estimate_names(table: pd.DataFrame) -> pd.Series:
         )
         .str.replace(r"^observations\.(.+)\.weekday\.(\w+)$", r"\1: factor on \2s", regex=True)
         .str.replace(r"^observations\.(.+)\.(delay|incomplete|reported)\.", r"\1: \2.", regex=True)
+        .str.replace(r"\.half_life$", " half-life in days", regex=True)
+        .str.replace(r"^observations\.(.+)\.(\w+)_errors", r"\1: \2 errors", regex=True)
         .str.replace(r"^observations\.(.+)\.(\w+)$", r"\1: \2", regex=True)
         .str.replace(r"\.(mean|spread|sd|shape)$", r", \1", regex=True)
         .str.replace(r"^(initial|drift)\.", r"\1 ", regex=True)

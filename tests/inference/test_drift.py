@@ -1,0 +1,114 @@
+"""The drift, the lasting errors and the marginal posterior, against textbook forms."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from examples import day, five_places
+from scipy import stats
+
+import quaranta as q
+from quaranta.inference.diagnostics import approximation_verdict
+from quaranta.inference.methods.gauss_newton import Linearised
+from quaranta.inference.methods.importance import CheckedDraws, smoothed_weights
+from quaranta.inference.methods.marginal import Marginal
+from quaranta.inference.methods.transport import Funnel
+from quaranta.inference.predictive import predict
+from quaranta.inference.processes import Autoregression, DriftProcess
+
+SIR = q.Simulation(
+    q.builtin_model("sir"),
+    five_places(),
+    start=day(0),
+    end=day(56),
+    parameters={"beta": 0.13, "gamma": 0.1},
+    initial={"I": 2000},
+    coupling="none",
+)
+
+
+def test_a_stationary_autoregression_has_its_textbook_covariance():
+    process, estimates = Autoregression("x", 7, True), {"x": 0.3, "x.half_life": 14.0}
+    exact = 0.3**2 * 0.5 ** (np.abs(np.subtract.outer(range(5), range(5))) / 2)
+    whitening = process.whitening(5, estimates)
+    assert np.linalg.inv(whitening.T @ whitening) == pytest.approx(exact)
+    drawn = process.continued(5, estimates | {"x.levels": np.zeros((0, 40_000))}, [0])
+    assert np.cov(drawn) == pytest.approx(exact, abs=0.002)
+
+
+def test_a_departure_halves_in_its_half_life_and_a_random_walk_keeps_it():
+    group, known = np.zeros(1, dtype=int), {"drift.overall": 0.1, "drift.overall.half_life": 14}
+    for fades, site, later in [(True, "levels", 2), (False, "steps", 4)]:
+        drift = DriftProcess(day(7), 7, group, fades)
+        estimates = drift.continued(known | {f"drift.overall.{site}": np.log([4])}, day(30), None)
+        dates = np.array([day(6), day(7), day(21)])
+        assert drift.factor(estimates).on(dates).ravel() == pytest.approx([1, 4, later])
+
+
+def test_what_a_scale_pools_follows_it_as_in_a_normal_model():
+    """x ~ N(0, s²) and y = 2 ~ N(x, 1). At s = 1 the posterior is N(1, 1/2); at 2, N(8/5, 4/5)."""
+    grid, reads = np.linspace(-1, 1, 3), np.array([[0.0, 1.0]])
+    funnel = Funnel(0, grid, grid, reads, reads / 2, np.ones(1), np.full(1, 0.5))
+    moved, log_jacobian = funnel(np.array([[np.log(2), 0], [np.log(2), 0.5**0.5]]))
+    assert 1 + moved[:, 1] == pytest.approx([1.6, 1.6 + 0.8**0.5])
+    assert np.exp(log_jacobian) == pytest.approx((0.8 / 0.5) ** 0.5)
+
+
+def test_weights_correct_a_proposal_that_is_near_and_condemn_one_that_is_far_too_narrow():
+    x = np.random.default_rng(0).normal(size=4000)
+    weights, shape = smoothed_weights(stats.norm.logpdf(x, 0.5, 0.9) - stats.norm.logpdf(x))
+    assert shape < 0.7
+    assert weights @ x == pytest.approx(0.5, abs=0.05)
+    assert smoothed_weights(stats.norm.logpdf(x, 0, 10) - stats.norm.logpdf(x))[1] > 0.7
+
+
+@pytest.mark.parametrize(
+    ("unknowns", "misfit", "is_problem", "told"),
+    [(400, 0.1, False, "usual"), (400, 2, True, "fit worse"), (4, 0.1, True, "too narrow")],
+)
+def test_failed_weights_are_harmless_only_among_many_estimates(unknowns, misfit, is_problem, told):
+    checked = CheckedDraws(None, None, 2.0, 0.005, False, misfit, unknowns)
+    problems, remarks = approximation_verdict(checked)
+    assert told in (problems if is_problem else remarks)[0]
+    assert len(problems + remarks) == 1
+
+
+@pytest.fixture(scope="module")
+def fitter():
+    """Weekly counts, all of which are 20 % too high or too low in turn."""
+    daily = q.simulate(SIR)["infections"].to_numpy()[1:]
+    mean = daily.reshape(8, 7, 5).sum(axis=1) * np.exp(0.2 * (-1) ** np.arange(8))[:, None]
+    dates = pd.Index([day(7 * week) for week in range(1, 9)], name="date")
+    places = pd.Index(SIR.geography.ids, name="place")
+    table = pd.DataFrame(np.random.default_rng(0).poisson(mean), dates, places)
+    counts = q.Observations("infections", table.stack().rename("infections").reset_index())
+    return q.Fitter(SIR, [q.Unknown("parameters.beta", "lognormal(0.13, 0.3)"), q.Drift()], counts)
+
+
+@pytest.mark.slow
+def test_the_hessian_is_fishers_and_the_marginal_gradient_that_of_differences(fitter):
+    density = fitter.density
+    data, point = density.data(density.observed, day(56), {}), density.space.start()
+    linearised = Linearised.at(density, data, point)
+    move = 1e-5 * np.random.default_rng(0).normal(size=len(point)) * linearised.moving
+    change = np.log(density.evaluate((point + move)[None], data).expected[0] / linearised.expected)
+    assert linearised.jacobian @ move[linearised.moving] == pytest.approx(change, abs=1e-8)
+    move, hessian = 100 * move, linearised.hessian(point)
+    prior = [density.space.log_prior(point + side * move, data.active) for side in (-1, 0, 1)]
+    exact = linearised.scores(point).information @ (100 * change) ** 2 - np.diff(prior, 2)[0]
+    assert move[linearised.moving] @ hessian @ move[linearised.moving] == pytest.approx(exact, 1e-3)
+    marginal = Marginal(linearised, density.value_and_grad(point, data)[1])
+    steps, at = 0.01 * np.eye(len(marginal.start)), marginal.start + 0.3
+    slopes = [(marginal.potential(at + d) - marginal.potential(at - d)) / 0.02 for d in steps]
+    assert marginal.value_and_grad(at)[1] == pytest.approx(slopes, abs=0.02, rel=0.01)
+
+
+@pytest.mark.slow
+def test_an_error_that_all_areas_share_is_found_stored_and_covers_their_total(fitter, tmp_path):
+    fitter.fit(method="map", until=day(42)).save(tmp_path / "posterior.nc")
+    posterior = q.Posterior.load(tmp_path)
+    assert not posterior.problems
+    assert 0.1 < np.median(posterior["observations.infections.overall_errors"]) < 0.3
+    (prediction,) = predict(posterior, SIR, fitter.density.observed, 200)
+    (lower, upper), total = prediction.bands("all", [0.025, 0.975]), prediction.totals("all")[1]
+    assert ((lower < total) & (total < upper)).all()
+    assert dict(posterior.log_likelihood.sizes) == {"chain": 1, "draw": 1000, "count": 30}
