@@ -77,7 +77,9 @@ def simulated(seed: int) -> tuple[dict[str, float], q.Observations]:
     truth |= {"last drift": drift[FITTED - 2, 0], "place ahead": counts[-1, 2]}
     truth |= {"total next": counts[FITTED].sum(), "total ahead": counts[-1].sum()}
     rows = table.stack().rename("infections").reset_index()
-    return truth, q.Observations("infections", rows, likelihood="nb2", noise="lognormal(100, 0.7)")
+    return truth, q.Observations(
+        "infections", rows, period="week ending", likelihood="nb2", noise="lognormal(100, 0.7)"
+    )
 
 
 def ranks(method: str, repeats: int, **options: int) -> pd.DataFrame:

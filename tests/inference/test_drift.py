@@ -80,7 +80,8 @@ def fitter():
     dates = pd.Index([day(7 * week) for week in range(1, 9)], name="date")
     places = pd.Index(SIR.geography.ids, name="place")
     table = pd.DataFrame(np.random.default_rng(0).poisson(mean), dates, places)
-    counts = q.Observations("infections", table.stack().rename("infections").reset_index())
+    rows = table.stack().rename("infections").reset_index()
+    counts = q.Observations("infections", rows, period="week ending")
     return q.Fitter(SIR, [q.Unknown("parameters.beta", "lognormal(0.13, 0.3)"), q.Drift()], counts)
 
 

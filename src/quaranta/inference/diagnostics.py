@@ -92,7 +92,7 @@ def approximation_verdict(checked: CheckedDraws) -> tuple[list[str], list[str]]:
     """Problems and remarks, from the comparison of `map`'s draws with the posterior density."""
     if checked.reweighted:
         return [], []
-    weights = f"Pareto k is {checked.pareto_k:.1f}"
+    weights = f"Pareto k is {checked.pareto_k:.1f}" if checked.pareto_k < 9 else "Pareto k over 9"
     if checked.misfit > MOST_MISFIT + 2 / checked.unknowns:
         problem = (
             f"The quick method's draws fit worse than the posterior's would ({weights}), so the "

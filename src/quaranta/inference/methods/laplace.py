@@ -24,7 +24,6 @@ Matrix: TypeAlias = NDArray[np.float64]
 ValueAndGrad: TypeAlias = Callable[[Vector], tuple[float, Vector]]
 
 MOST_ROUNDS = 25
-CLOSE_ENOUGH = 0.5  # standard deviations between the mode and where its Hessian was measured
 DAMPING = 0.3  # added to the curvature in the search, so that no step leaves the prior far behind
 MOST_FOR_EXACT_HESSIAN = 60  # estimates
 
@@ -54,7 +53,7 @@ def find_mode(density: LogPosterior, data: Data, start: Vector) -> Mode:
         before, directions = value_and_grad(point)[0], search_directions(linearised, point)
         point = descend(value_and_grad, point, directions)
         fall = before - value_and_grad(point)[0]
-        if found := is_near and max(fall, gain) < CLOSE_ENOUGH**2 / 2 * (1 + point.size / 100):
+        if found := is_near and max(fall, gain) < _negligible(directions):
             break
         is_near = is_near or fall < 5 * directions.shape[1]
     return _at(density, data, point, found)
@@ -76,7 +75,7 @@ def _at(density: LogPosterior, data: Data, point: Vector, found: bool) -> Mode:
         directions, downhill = _exact(partial(density.value_and_grad, data=data), point, directions)
     marginal = Marginal(linearised, gradient)
     widths = np.eye(len(point))[:, density.space.is_hyperparameter] @ marginal.cov_factor
-    found = found and bool(np.linalg.norm(gradient @ directions) < CLOSE_ENOUGH)
+    found = found and bool(np.sum((gradient @ directions) ** 2) / 2 < _negligible(directions))
     return Mode(point, np.hstack([directions, widths]), directions, found, downhill, marginal)
 
 
@@ -102,6 +101,11 @@ def descend(
     options = {"maxiter": steps, "maxcor": 30, "ftol": 0.0, "gtol": 3e-3}
     minimize(along, np.zeros(directions.shape[1]), jac=True, method="L-BFGS-B", options=options)
     return lowest[1]
+
+
+def _negligible(directions: Matrix) -> float:
+    """A fall in the potential: half a standard deviation, and a twentieth in every direction."""
+    return (0.5**2 + 0.05**2 * directions.shape[1]) / 2
 
 
 def _cov_factor(hessian: Matrix, moving: NDArray[np.bool_]) -> Matrix:
