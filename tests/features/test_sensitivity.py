@@ -86,3 +86,19 @@ def test_sobol_indices_of_the_ishigami_function():
     for order, parts in exact.items():
         assert list(found[order]["value"]) == pytest.approx(np.divide(parts, variance), abs=0.02)
     pd.testing.assert_frame_equal(found["total"], sobol_indices(list(axes), output, 0)["total"])
+
+
+def test_the_sobol_design_and_indices_are_salibs():
+    from SALib.analyze.sobol import analyze
+    from SALib.sample.sobol import sample
+
+    axes = dict.fromkeys("xyz", Span(0.0, 1.0, 2))
+    problem = {"num_vars": 3, "names": list(axes), "bounds": [(0, 1)] * 3}
+    points = design_points(axes, "sobol", 64, seed=5).to_numpy()
+    np.testing.assert_allclose(points, sample(problem, 64, calc_second_order=False, seed=5))
+    output = points[:, 0] + np.exp(points[:, 1] * points[:, 2])
+    found = sobol_indices(list(axes), output, seed=5)
+    expected = analyze(problem, output, calc_second_order=False, seed=6)
+    for order, key in {"first": "S1", "total": "ST"}.items():
+        np.testing.assert_allclose(found[order]["value"], expected[key])
+        np.testing.assert_allclose(found[order]["upper"], expected[key] + expected[f"{key}_conf"])

@@ -193,7 +193,8 @@ def test_a_stored_posterior_is_the_same_and_arviz_opens_it(sampled, tmp_path):
     runs = [q.simulate(SIR, over=each.over(3))["I"] for each in (stored, sampled)]
     assert runs[0].equals(runs[1])
     opened = arviz.from_netcdf(tmp_path / "posterior.nc")
-    assert float(arviz.ess(opened)["beta"]) == stored.parameters.set_index("name")["ess"]["beta"]
+    ess = stored.parameters.set_index("name")["ess"]["beta"]
+    assert float(arviz.ess(opened)["beta"]) == pytest.approx(ess, rel=1e-12)
 
 
 def test_arviz_prefers_the_likelihood_that_made_the_counts(sampled, curve, tmp_path):

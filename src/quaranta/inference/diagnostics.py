@@ -3,7 +3,6 @@
 R-hat and the bulk effective sample size are rank-normalised, as in Vehtari et al. (2021).
 """
 
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -30,11 +29,13 @@ UNINFORMED = 0.7  # a posterior width, over the prior's
 
 
 def chain_diagnostics(draws: xr.Dataset) -> xr.Dataset:
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")  # ArviZ announces its next version on import
-        import arviz
+    from arviz_stats.base import array_stats
 
-        both = [arviz.rhat(draws), arviz.ess(draws)]
+    with np.errstate(all="ignore"):
+        both = [
+            xr.apply_ufunc(measure, draws, input_core_dims=[["chain", "draw"]])
+            for measure in (array_stats.rhat, array_stats.ess)
+        ]
     return xr.concat(both, xr.Variable("diagnostic", np.array(["r_hat", "ess"], dtype=object)))
 
 

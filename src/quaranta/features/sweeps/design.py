@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 
 from quaranta import limits
-from quaranta.arrays import Array
+from quaranta.arrays import Array, safe_divide
 
 Design: TypeAlias = Literal["grid", "latin", "sobol"]
 CONFIDENCE = 0.95
+RESAMPLES = 100
 COLUMNS = ["value", "lower", "upper"]
 NOTHING_LEFT = 1e-9  # of the spread of ranks: what remains is rounding
 
@@ -109,10 +110,15 @@ def _latin(dimensions: int, samples: int, seed: int) -> Array:
 
 
 def _sobol(dimensions: int, samples: int, seed: int) -> Array:
-    from SALib.sample.sobol import sample
+    """Saltelli's design: a point of A, then with each coordinate in turn from B, then B's."""
+    from scipy.stats.qmc import Sobol
 
-    cube = {"num_vars": dimensions, "names": range(dimensions), "bounds": [(0, 1)] * dimensions}
-    return sample(cube, _sobol_base(samples), calc_second_order=False, seed=seed)
+    # `rng` would scramble differently, and so change the points of a seed.
+    pairs = Sobol(2 * dimensions, seed=seed).random(_sobol_base(samples))
+    from_b = np.vstack([np.zeros(dimensions), np.eye(dimensions), np.ones(dimensions)])
+    return np.where(from_b, pairs[:, None, dimensions:], pairs[:, None, :dimensions]).reshape(
+        -1, dimensions
+    )
 
 
 def _sobol_base(samples: int) -> int:
@@ -151,24 +157,26 @@ def _partial(ranks: Array, target: Array, column: int) -> float:
 
 def sobol_indices(names: list[str], output: Array, seed: int) -> dict[str, pd.DataFrame]:
     """Each input's share of the output's variance, by itself (`first`) and with its interactions
-    (`total`), with bootstrap intervals. `output` follows SALib's sample without second order.
+    (`total`), with bootstrap intervals. `output` is at the points of the design `sobol`.
 
-    An output that is constant, or missing at any point, gets NaN.
+    The estimators are those of Saltelli et al. (2010), table 2, (b) and (f). An output that is
+    constant, or missing at any point, gets NaN.
     """
-    from SALib.analyze.sobol import analyze
-
     if not np.isfinite(output).all() or np.ptp(output) == 0:
         return dict.fromkeys(("first", "total"), pd.DataFrame(np.nan, names, COLUMNS))
-    found = analyze(
-        {"num_vars": len(names), "names": names},
-        np.array(output),
-        calc_second_order=False,
-        conf_level=CONFIDENCE,
-        seed=seed + 1,  # SALib takes zero for no seed
-    )
+    blocks = np.reshape((output - np.mean(output)) / np.std(output), (-1, len(names) + 2))
+    resamples = np.random.default_rng(seed + 1).integers(len(blocks), size=(len(blocks), RESAMPLES))
+    errors = np.std([_saltelli(blocks[rows]) for rows in resamples.T], axis=0, ddof=1)
+    ends = NormalDist().inv_cdf((1 + CONFIDENCE) / 2) * np.array([0, -1, 1])
+    tables = _saltelli(blocks)[..., None] + errors[..., None] * ends
     return {
-        order: pd.DataFrame(
-            found[key][:, None] + np.outer(found[f"{key}_conf"], [0, -1, 1]), names, COLUMNS
-        )
-        for order, key in {"first": "S1", "total": "ST"}.items()
+        order: pd.DataFrame(table, names, COLUMNS)
+        for order, table in zip(("first", "total"), tables, strict=True)
     }
+
+
+def _saltelli(blocks: Array) -> Array:
+    """[first or total, input], from [block, point]."""
+    a, mixed, b = blocks[:, :1], blocks[:, 1:-1], blocks[:, -1:]
+    parts = np.array([b * (mixed - a), (mixed - a) ** 2 / 2]).mean(axis=1)
+    return safe_divide(parts, np.var([a, b]))

@@ -7,9 +7,11 @@ counts that the linearised one gave: randomise-then-optimise (Bardsley et al. 20
 """
 
 import warnings
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from quaranta.arrays import Array
 from quaranta.inference.methods.laplace import Mode
@@ -64,12 +66,16 @@ def checked_draws(mode: Mode, transport: TransportMap, count: int, seed: int) ->
 
 def smoothed_weights(log_ratios: Array) -> tuple[Array, float]:
     """Weights that sum to one, and the shape of their tail."""
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")  # ArviZ announces its next version on import
-        import arviz
+    from arviz_stats.base import array_stats
 
-        log_weights, shape = arviz.psislw(np.maximum(log_ratios, -1e12))
-    weights = np.exp(log_weights)
+    log_ratios = np.maximum(log_ratios, -1e12)
+    # A tail that is too short, flat or steep to fit leaves the weights raw, and untrusted.
+    weights, shape = softmax(log_ratios), np.inf
+    with warnings.catch_warnings(), np.errstate(all="ignore"), suppress(ValueError):
+        warnings.simplefilter("ignore")  # the shape is reported in our own words
+        log_weights, fitted = array_stats.psislw(-log_ratios)  # it negates what it is given
+        if np.isfinite(log_weights).all():
+            weights, shape = np.exp(log_weights), fitted
     # The shape says nothing of weights that hardly differ.
     is_even = weights.max() * len(weights) < 3
     return weights, min(float(shape), 0.5) if is_even else float(shape)
