@@ -20,13 +20,14 @@ def wait_for(condition, seconds=120):
 
 
 @contextmanager
-def cluster(folder):
+def cluster(folder, *more):
     """The scheduler's address, and the processes: the scheduler, then the workers."""
     from distributed import Client
 
     dask, record = [sys.executable, "-m", "dask"], folder / "scheduler.json"
-    options = {"cwd": folder, "env": os.environ | {"PYTHONPATH": str(Path(__file__).parent)}}
-    local = [*LOOPBACK, "--dashboard-address", "127.0.0.1:0", "--scheduler-file", record]
+    paths = filter(None, [str(Path(__file__).parent), os.environ.get("PYTHONPATH")])
+    options = {"cwd": folder, "env": os.environ | {"PYTHONPATH": os.pathsep.join(paths)}}
+    local = [*LOOPBACK, "--dashboard-address", "127.0.0.1:0", "--scheduler-file", record, *more]
     alone = ["--no-nanny", "--nthreads", "1", "--local-directory", folder]
     commands = [["scheduler", "--port", "0"], ["worker", *alone], ["worker", *alone]]
     processes = [

@@ -30,6 +30,18 @@ name = "lockdown"
 start = 2020-02-01
 scale = { transmission = 0.5, mobility = 0.2 }
 """
+FITTABLE = SMALL.replace("0.4", '{ value = 0.4, prior = "lognormal(0.3, 1)" }') + (
+    """
+[[observations]]
+series = "infections"
+table = "counts.csv"
+
+[fit]
+draws = 40
+warmup = 20
+runs = 2
+"""
+)
 
 
 def write_study(folder, text=SMALL):
@@ -37,6 +49,12 @@ def write_study(folder, text=SMALL):
     flows_table().to_csv(folder / "flows.csv", index=False)
     (folder / "study.toml").write_text(text, encoding="utf-8")
     return folder / "study.toml"
+
+
+def write_fittable(folder, text=FITTABLE):
+    days = pd.date_range("2020-01-02", "2020-02-29", name="date")
+    pd.Series(range(1, len(days) + 1), days, name="value").to_csv(folder / "counts.csv")
+    return write_study(folder, text)
 
 
 def quaranta(*arguments, status=0):

@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from studies import SMALL, quaranta, write_study
+from studies import quaranta, write_fittable, write_study
 
 import quaranta as q
 from quaranta.cli.destination import default_folder
@@ -68,11 +68,7 @@ def test_a_finished_fit_is_kept_if_its_results_cannot_be_written(tmp_path, monke
     def full(*_, **__):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    text = SMALL.replace("0.4", '{ value = 0.4, prior = "lognormal(0.3, 1)" }')
-    text += '[[observations]]\nseries = "infections"\ntable = "counts.csv"\n[fit]\nruns = 2'
-    rows = (f"2020-01-{day},{day}\n" for day in range(10, 30))
-    (tmp_path / "counts.csv").write_text("date,value\n" + "".join(rows))
-    study, out = write_study(tmp_path, text), tmp_path / "out"
+    study, out = write_fittable(tmp_path), tmp_path / "out"
     with monkeypatch.context() as patch:
         patch.setattr("quaranta.report.publish.write_csv", full)
         told = quaranta("fit", study, "--method", "map", "--out", out, status=1)

@@ -1,0 +1,41 @@
+"""Each dependency at work once. `.ci/smoke` runs this on a wheel, beside the lowest versions."""
+
+from importlib.resources import files
+
+import pandas as pd
+import pytest
+import xarray as xr
+from clusters import cluster
+from studies import FITTABLE, figures, quaranta, read_output, write_fittable
+
+import quaranta as q
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_the_package_holds_its_types_and_runs_the_main_job(tmp_path):
+    assert all((files("quaranta") / name).is_file() for name in ("__init__.pyi", "py.typed"))
+    quaranta("run")
+    out = tmp_path / "results" / "reopening"
+    assert (
+        figures(out)["plus-40", "total_admissions"] > figures(out)["baseline", "total_admissions"]
+    )
+    assert xr.load_dataset(out / "results.nc").sizes["place"] == 107
+
+
+def test_a_workbook_is_read_and_a_sample_is_swept_on_a_cluster(tmp_path):
+    study = write_fittable(tmp_path, FITTABLE.replace("places.csv", "places.xlsx"))
+    places = pd.read_csv("places.csv").assign(latitude=[44, 45, None, 46, 43], longitude=9.5)
+    places.assign(longitude=places["longitude"].where(places["id"] != "c")).to_excel("places.xlsx")
+    axes = ["--vary", "parameters.beta=0.2:0.6", "--design", "sobol", "--samples", 4]
+    with cluster(tmp_path) as (address, _):
+        quaranta("sweep", study, "--out", "out", *axes, "--scheduler", address)
+    assert len(read_output(tmp_path / "out", "sweep.csv")) == 12
+
+
+def test_chains_are_run_checked_and_stored(tmp_path):
+    quaranta("fit", write_fittable(tmp_path), "--out", "out")
+    assert (q.Posterior.load("out").parameters["ess"] > 1).all()
