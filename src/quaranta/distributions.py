@@ -219,6 +219,15 @@ class Prior:
         mean = np.average(grid, weights=weights)
         return float(mean), max(math.sqrt(np.average((grid - mean) ** 2, weights=weights)), 1e-3)
 
+    def quantile(self, levels: Array) -> Array:
+        """By quadrature in z, on a grid that is fine in the middle and reaches far in the tails."""
+        grid = self.moments[0] + self.moments[1] * np.sinh(np.linspace(-9, 9, 18001))
+        with np.errstate(all="ignore"):
+            log_mass = self.log_density_of_z((grid[1:] + grid[:-1]) / 2)
+            log_mass = np.where(np.isfinite(log_mass), log_mass, -INF)
+            below = np.cumsum([0, *np.exp(log_mass - log_mass.max()) * np.diff(grid)])
+        return self.value(np.interp(levels, below / below[-1], grid))
+
     def start(self, value: Array) -> Array:
         """The z of `value`, or the middle of the prior where that rules it out."""
         z = self.unconstrained(value)

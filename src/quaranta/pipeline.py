@@ -99,6 +99,13 @@ def check(study: Study) -> dict[str, list[str]]:
     return told
 
 
+def check_priors(study: Study) -> "Part":
+    from quaranta.features.fitting import prior_check
+    from quaranta.features.fitting.report.priors import prior_part
+
+    return prior_part(prior_check.check_priors(study))
+
+
 def warnings(study: Study) -> list[str]:
     """What is doubtful before anything is run: in the tables, then by each feature's lights."""
     found = [text for _, hook in hooks("check", "warnings") for text in hook(study)]

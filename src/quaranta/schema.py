@@ -103,6 +103,8 @@ class Estimate(Section):
     """Estimate one value for each place or region. By default, one for all."""
     spread: str | None = None
     """The prior of the spread among places or regions, which pools them around one mean."""
+    fit: bool = True
+    """If false, it is never estimated: `run` and `fit` both draw it from the prior."""
 
 
 ValueOrPrior: TypeAlias = Annotated[
@@ -118,6 +120,8 @@ class DateEstimate(Section):
     """What `run` uses, and where `fit` starts."""
     prior: str | None = None
     """Such as "normal(2020-03-09, 3)" or "uniform(2020-03-01, 2020-03-20)"."""
+    fit: bool = True
+    """If false, it is never estimated: `run` and `fit` both draw it from the prior."""
 
 
 def _plain_or_estimate(value: Any) -> str:

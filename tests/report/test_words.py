@@ -48,13 +48,19 @@ def test_money():
 
 
 def test_an_interval_without_width_is_just_its_value():
-    assert interval(25512, 21034, 30190, people) == "25,500 (21,000 to 30,200)"
+    assert interval(25512, 21034, 30190, people) == "26,000 (21,000 to 30,000)"
     assert interval(5, math.nan, math.nan) == interval(5, 5.0001, 5.0002) == "5"
 
 
 def test_an_interval_in_millions_tells_its_ends_from_its_value():
     assert interval(1.87e6, 1.82e6, 1.93e6, people) == "1.87 million (1.82 to 1.93 million)"
     assert interval(1.02e6, 9.8e5, 1.1e6, people) == "1.02 million (980,000 to 1.10 million)"
+
+
+def test_a_wide_interval_leaves_two_digits():
+    assert interval(9321, 3440, 3.94e6, people) == "9,300 (3,400 to 3.9 million)"
+    assert interval(23140, 22810, 23420, people) == "23,100 (22,800 to 23,400)"
+    assert interval(2.134, 1.713, 2.688) == "2.1 (1.7 to 2.7)"
 
 
 def test_listing():

@@ -64,10 +64,12 @@ def values_of(
     return values | ({DRIFT_KEY: walk.factor(estimates)} if walk else {})
 
 
-def value_map_of(wanted: Unknown, simulation: Simulation) -> tuple[ValueMap, NDArray[np.float64]]:
+def value_map_of(
+    wanted: Unknown, simulation: Simulation, current: CurrentValue | None = None
+) -> tuple[ValueMap, NDArray[np.float64]]:
     """An unknown's map, and the estimates that give back the simulation's current value."""
     key = Key.parse(wanted.key, simulation)
-    current = _current(key, simulation)
+    current = current or _current(key, simulation)
     if is_total(key, simulation) and (wanted.by or np.size(numbers_in(current.value)) > 1):
         split = read_daily_count(current.value, simulation.geography)
         current = current._replace(value=split, counts_people=True)

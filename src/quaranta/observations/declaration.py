@@ -153,6 +153,8 @@ class Declaration:
             positive_prior(prior)
         if isinstance(share.value, int | float):
             number_or_prior(share.value)
+        if not share.fit:
+            raise InputError("a prior on it is always fitted. Remove `fit`, or give a number.")
         if share.by and not share.prior:
             raise InputError("there is nothing to estimate by area. Add a `prior`.")
         if share.spread and not share.by:

@@ -9,7 +9,6 @@ from quaranta.schema import (
     Date,
     DaysOrPrior,
     EdgeOrPrior,
-    FixedValue,
     MomentOrPrior,
     Names,
     Numbers,
@@ -53,9 +52,9 @@ class MeasureSection(Section):
     """Days that it lasts at least."""
     earliest: Date | None = None
     """The first date on which a condition may start it."""
-    close: FixedValue = 0.0
+    close: ValueOrPrior = 0.0
     """The share of on-site work that stops: one number, numbers by sector, or a file of them."""
-    back_to_work: FixedValue = 0.0
+    back_to_work: ValueOrPrior = 0.0
     """The share of that work which has resumed."""
 
 

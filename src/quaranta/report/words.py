@@ -19,15 +19,13 @@ def number(value: float, digits: int = 3) -> str:
         return MISSING
     if value < 0:
         return "−" + number(-value, digits)
-    rounded = _significant(value, digits)
+    rounded = significant(value, digits)
     if 0 < rounded < 1e-6 or rounded >= 1e15:
         return f"{rounded:.{digits}g}"
     for word, size in LARGE.items():
         if rounded >= size:
             share = value / size
-            return (
-                f"{_plain(round(share, 1) if share < 10 else _significant(share, digits))} {word}"
-            )
+            return f"{_plain(round(share, 1) if share < 10 else significant(share, digits))} {word}"
     return _plain(abs(rounded))
 
 
@@ -73,15 +71,31 @@ def day(date: datetime.date | np.datetime64 | str | None, *, year: bool = True) 
 def interval(
     value: float, lower: float | None, upper: float | None, words: Callable[[float], str] = number
 ) -> str:
-    """25,500 (21,000 to 30,200); the value alone when the ends are missing or read the same."""
+    """26,000 (21,000 to 30,000); the value alone when the ends are missing or read the same."""
     if lower is None or upper is None or math.isnan(lower + upper) or words(lower) == words(upper):
         return words(value)
-    if words in (number, people) and value >= LARGE["million"]:
+    reach = (upper - lower) / 2
+    if words in (number, people) and value >= LARGE["million"] and _digits(value, reach) > 2:
         words = _to_three_digits  # or a narrow interval's ends would read as its value
+    if words is not percent:  # which keeps two digits, and must not round up to 100
+        value, lower, upper = (supported(each, reach) for each in (value, lower, upper))
     low, high = words(lower), words(upper)
     if (unit := high.split()[-1]) in LARGE:
         low = low.removesuffix(f" {unit}")
     return f"{words(value)} ({low} to {high})"
+
+
+def supported(value: float, reach: float) -> float:
+    """Rounded at the first digit of an interval's half width, but to two digits at least."""
+    return significant(value, _digits(value, reach))
+
+
+def days(date: np.datetime64, first: np.datetime64, last: np.datetime64) -> str:
+    """4 May 2020 (28 April to 9 May), or the date alone."""
+    if first == last:
+        return day(date)
+    year = pd.Timestamp(first).year != pd.Timestamp(last).year
+    return f"{day(date)} ({day(first, year=year)} to {day(last, year=year)})"
 
 
 def listing(items: Iterable[str], most: int | None = None) -> str:
@@ -92,14 +106,20 @@ def listing(items: Iterable[str], most: int | None = None) -> str:
     return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else "".join(names)
 
 
+def _digits(value: float, reach: float) -> int:
+    if not (0 < abs(value) < math.inf and 0 < reach < math.inf):
+        return 15
+    return min(max(math.floor(math.log10(abs(value))) - math.floor(math.log10(reach)) + 1, 2), 15)
+
+
 def _to_three_digits(value: float) -> str:
     for word, size in LARGE.items():
-        if _significant(value, 3) >= size:
+        if significant(value, 3) >= size:
             return f"{value / size:#.3g}".rstrip(".") + f" {word}"
     return number(value)
 
 
-def _significant(value: float, digits: int) -> float:
+def significant(value: float, digits: int) -> float:
     return float(f"{value:.{digits}g}")
 
 

@@ -53,6 +53,7 @@ class Scenario:
     label: str = BASELINE
     description: str = ""
     overrides: frozenset[Key] = frozenset()  # by the scenario itself, or by a setting
+    assumed: tuple[Unknown, ...] = ()  # values with priors that are never fitted
 
     scenario = renamed("label")
 
@@ -63,6 +64,12 @@ class Scenario:
     def takes(self, key: Key) -> bool:
         """Whether an estimate holds here: it gives way to a value that is changed or dropped."""
         return not any(map(key.overlaps, self.overrides))
+
+
+def is_about_money(key: str) -> bool:
+    """Whether a value bears on costs alone, so that no count can inform it."""
+    is_closure = key.startswith("measures.") and key.endswith((".close", ".back_to_work"))
+    return key.startswith("economy.") or (is_closure and not IN_A_MEASURE.fullmatch(key))
 
 
 def build(setup: Setup, sources: Sources) -> Scenario:
@@ -103,6 +110,7 @@ class _Builder:
     geography: Geography
     problems: Problems
     unknowns: list[Unknown] = field(default_factory=list)
+    assumed: list[Unknown] = field(default_factory=list)
 
     def build(self, model: Model | None) -> Scenario:
         setup = self.setup
@@ -143,17 +151,24 @@ class _Builder:
             with self.problems.at("figures.as_of"):
                 simulation.day_of(setup.figures.as_of)
         return Scenario(
-            setup, simulation, economy, tuple(self.unknowns), deaths.get("reported_deaths")
+            setup,
+            simulation,
+            economy,
+            tuple(self.unknowns),
+            deaths.get("reported_deaths"),
+            assumed=tuple(self.assumed),
         )
 
     def value(self, key: str, given: Any) -> Any:
         """A value without its prior, which is noted, and with its file found."""
+        is_fitted = getattr(given, "fit", True) and not is_about_money(key)
+        noted = self.unknowns if is_fitted else self.assumed
         if isinstance(given, DateEstimate):
-            self.unknowns += [Unknown(key, given.prior)] if given.prior else []
+            noted += [Unknown(key, given.prior)] if given.prior else []
             return given.value
         if isinstance(given, Estimate):
             if given.prior:
-                self.unknowns.append(Unknown(key, given.prior, by=given.by, spread=given.spread))
+                noted.append(Unknown(key, given.prior, by=given.by, spread=given.spread))
             elif given.by or given.spread:
                 raise InputError("`by` and `spread` need a `prior`. Add one, or remove them.")
             if given.value is None and not key.startswith("parameters."):
@@ -237,6 +252,12 @@ class _Builder:
                     if not isinstance(estimate.value, float | dt.date):
                         raise InputError("give a number of days as its `value`.")
                     given[name] = self.value(f"{part}.{name}", estimate)
+        if isinstance(section.close, Estimate):
+            given["close"] = 0.0
+            with self.problems.at(f"{part}.close"):
+                if not isinstance(section.close.value, float):
+                    raise InputError("with a prior, give one share for all sectors as `value`.")
+                given["close"] = self.value(f"{part}.close", section.close)
         if isinstance(given["close"], str | TableSource):
             given["close"] = 0.0
             with self.problems.at(f"{part}.close"):
@@ -265,12 +286,9 @@ class _Builder:
         return imports
 
     def economy(self, section: EconomySection, model: Model) -> Economy | None:
+        given = dict(section)
+
         def made() -> Economy:
-            given = dict(section)
-            for key in ("workers", "income", "remote", "ward_cost", "intensive_care_cost"):
-                given[key] = self.value(f"economy.{key}", given[key])
-            for key in ("ward", "intensive_care"):
-                given[key] = {n: self.value(f"economy.{key}.{n}", v) for n, v in given[key].items()}
             if section.cannot_work is None:
                 given["cannot_work"] = (
                     *(n for n in model.spreading if n in model.people),
@@ -280,6 +298,12 @@ class _Builder:
 
         if _require(section, ("workers", "income"), self.problems, "economy."):
             with self.problems.at():
+                for key in ("workers", "income", "remote", "ward_cost", "intensive_care_cost"):
+                    given[key] = self.value(f"economy.{key}", given[key])
+                for key in ("ward", "intensive_care"):
+                    given[key] = {
+                        n: self.value(f"economy.{key}.{n}", v) for n, v in given[key].items()
+                    }
                 return self.sources.once((repr(section), model, self.geography), made)
         return None
 

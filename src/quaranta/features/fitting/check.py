@@ -31,7 +31,6 @@ def unknowns_of(study: Study) -> list[Unknown | Drift]:
     with study.reading():
         section = study.keys(FittingKeys).drift
         drift = [Drift(**dict(section))] if section else []
-        _check_other_priors(study)
     return [*study.baseline.unknowns, *drift]
 
 
@@ -118,13 +117,3 @@ def warnings(study: Study) -> Iterator[str]:
         if each.source.fit:
             yield from warnings_of(each) if isinstance(each.source.table, TableSource) else ()
             yield from unreached(each, out_of_reach(baseline.simulation, baseline.unknowns))
-
-
-def _check_other_priors(study: Study) -> None:
-    fitted = set(study.baseline.unknowns)
-    for scenario in study.scenarios.values():
-        for unknown in set(scenario.unknowns) - fitted if not scenario.variant else ():
-            raise InputError(
-                f"scenarios.{scenario.label}: {unknown.key} has a prior of its own, but only the "
-                "baseline is fitted. Give the scenario a plain value."
-            )

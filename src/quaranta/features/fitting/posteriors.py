@@ -1,5 +1,6 @@
 """A study's scenarios over a posterior, just fitted or stored."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,7 +14,7 @@ from quaranta.features.scenarios.result import ScenarioResult, StudyResults
 from quaranta.features.scenarios.task import Draws, Runner
 from quaranta.inference.posterior import Posterior
 from quaranta.inference.predictive import Prediction
-from quaranta.keys import Key
+from quaranta.keys import Key, name_of
 from quaranta.study.study import Study
 
 RUNS = 200  # five beyond each end of a 95 % band
@@ -63,7 +64,31 @@ def draws_of(study: Study, posterior: Posterior, count: int) -> Draws:
     until = max(simulation.dates[-1] for simulation in study.simulations.values())
     deaths: Any = posterior.about.get(REPORTED_DEATHS)
     each = [posterior.values(draw, until=until) for draw in posterior.chosen(count)]
-    return Draws(posterior.values(), each, posterior.last_observed, deaths and np.array(deaths))
+    draws = Draws(posterior.values(), each, posterior.last_observed, deaths and np.array(deaths))
+    return replace(draws, informed=_informed(study, posterior), has_drift=bool(posterior.walk))
+
+
+def _informed(study: Study, posterior: Posterior) -> frozenset[str]:
+    """The series that were fitted, and those made of the same parts. A survey tells infections."""
+    model, estimates = study.baseline.simulation.model, posterior.estimates()
+    fitted = [
+        section
+        for section in study.file.observations
+        if section.fit and f"observations.{name_of(section)}.reported" in estimates
+    ]
+
+    def parts(series: str) -> set[str]:
+        named = set(re.findall(r"\w+", str(model.derived.get(series, "")))) & set(model.series)
+        return {p for name in named - {series} for p in parts(name)} or {*model.members(series)}
+
+    counted = [parts(section.series) for section in fitted]
+    # A sum of counted series is borne out, but no single part of a counted sum.
+    found = {
+        series
+        for series in model.series
+        if (own := parts(series)) == set().union(*(each for each in counted if each <= own))
+    }
+    return frozenset(found | ({"infections"} if any(each.tested for each in fitted) else set()))
 
 
 def held_parameters(study: Study, posterior: Posterior) -> dict[str, float]:

@@ -4,7 +4,11 @@ from collections.abc import Iterable, Iterator
 
 from quaranta import limits
 from quaranta.engine.simulation import Simulation
+from quaranta.errors import Problems, unknown
 from quaranta.features.scenarios import size
+from quaranta.features.scenarios.assumed import assumed_in, drawn
+from quaranta.features.scenarios.capacities import loads_of, possible_loads
+from quaranta.features.scenarios.section import ScenarioKeys
 from quaranta.models.checks import doubts
 from quaranta.study.build import BASELINE, Scenario
 from quaranta.study.study import Study
@@ -12,10 +16,34 @@ from quaranta.study.study import Study
 
 def validate(study: Study) -> None:
     limits.require_memory(size.memory_needed(study), f"{study.path.name}: running it", size.MEND)
+    with study.reading(), Problems() as problems:
+        for scenario in study.scenarios.values():
+            with problems.at(f"scenario {scenario.name}"):
+                drawn(scenario, assumed_in(study, scenario), 2, study.file.seed)
+        scenarios = study.scenarios.values()
+        capacities = {name for each in scenarios for name in each.simulation.capacities}
+        loads = {name for each in scenarios for name in possible_loads(each)}
+        for name, load in study.keys(ScenarioKeys).limits.items():
+            if name not in capacities:
+                problems.add(f"limits: {unknown('entry in [capacities] called', name, capacities)}")
+            if load not in loads:
+                problems.add(f"limits.{name}: {unknown('series or kind of bed', load, loads)}")
 
 
 def describe(study: Study) -> dict[str, list[str]]:
-    return {f"Scenario {name}": list(_lines(each)) for name, each in study.scenarios.items()}
+    return {
+        f"Scenario {name}": [*_lines(each), *_doubts(study, each)]
+        for name, each in study.scenarios.items()
+    }
+
+
+def _doubts(study: Study, scenario: Scenario) -> Iterator[str]:
+    for each in assumed_in(study, scenario):
+        yield f"assumption {each.name}: drawn from {each.prior}"
+    loads = loads_of(study, scenario)
+    for name in scenario.simulation.capacities if scenario.label == BASELINE else ():
+        unsaid = f'no series yet; name one, as in limits = {{ {name} = "H" }}'
+        yield f"capacity {name} limits {loads.get(name, unsaid)}"
 
 
 def warnings(study: Study) -> Iterable[str]:

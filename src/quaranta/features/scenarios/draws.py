@@ -12,7 +12,9 @@ import numpy as np
 from quaranta.arrays import Array
 from quaranta.engine.batch import map_runs
 from quaranta.engine.results import Run
-from quaranta.features.scenarios.result import Reducer, RunSummary
+from quaranta.features.scenarios.assumed import ECONOMY
+from quaranta.features.scenarios.differences import is_compared
+from quaranta.features.scenarios.result import OVER, SAMPLE, Reducer, RunSummary
 from quaranta.geography.areas import area_totals
 from quaranta.jobs.workers import Workers
 from quaranta.report.frames import QUANTILES
@@ -37,8 +39,14 @@ def over_draws(
     """
     simulation = central.simulation
     size = 4 * sum(table.size for table in central.series.values())
+    prices = [{k: v for k, v in each.items() if k.startswith(ECONOMY)} for each in draws]
+    draws = [{k: v for k, v in each.items() if not k.startswith(ECONOMY)} for each in draws]
     keep = partial(
-        _kept, reducer, indicators, int(np.clip(BYTES_OF_SERIES / size, 3, MOST_SUMMARIES))
+        _kept,
+        reducer,
+        prices[:MOST_SUMMARIES],
+        indicators,
+        int(np.clip(BYTES_OF_SERIES / size, 3, MOST_SUMMARIES)),
     )
     series = (*simulation.model.series, "Rt")
     kept: dict[tuple[str, str], list[Array]] = defaultdict(list)
@@ -51,12 +59,22 @@ def over_draws(
                 kept[key].append(table)
     medians = {name: _quantiles(kept.pop(("series", name)), [0.5])[0] for name in central.series}
     levels = list(QUANTILES.values())
-    quantiles = {key: _quantiles(tables, levels) for key, tables in kept.items()}
-    return replace(central, series=medians), quantiles | sums
+    quantiles = {k: _quantiles(tables, levels) for k, tables in kept.items() if k[0] != OVER}
+    return replace(central, series=medians), quantiles | sums | draw_by_draw(kept)
+
+
+def draw_by_draw(kept: Mapping[tuple[str, str], Sequence[Array]]) -> RunSummary:
+    """What quantiles cannot stand for: the figures to be compared, and the days over capacity."""
+    return {
+        (OVER if kind == OVER else SAMPLE, name): np.stack(tables)
+        for (kind, name), tables in kept.items()
+        if kind == OVER or (kind == "figure" and is_compared(name))
+    }
 
 
 def _kept(
     reducer: Reducer,
+    prices: Sequence[Mapping[str, Any]],
     indicators: Callable[[Run], RunSummary] | None,
     most_whole: int,
     run: Run,
@@ -64,7 +82,7 @@ def _kept(
 ) -> RunSummary:
     summary = indicators(run) if indicators else {}
     if number < MOST_SUMMARIES:
-        summary |= reducer(run, thorough=number < MOST_THOROUGH)
+        summary |= reducer.under(prices[number])(run, thorough=number < MOST_THOROUGH)
     if number < most_whole:
         summary |= {("series", name): t.astype(np.float32) for name, t in run.series.items()}
     return summary

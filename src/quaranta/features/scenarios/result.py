@@ -1,9 +1,9 @@
 """What is kept of each run, and what a study's scenarios come to."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,13 @@ from quaranta.arrays import Array, safe_divide
 from quaranta.economy.losses import Accounts
 from quaranta.engine.inputs import values_at
 from quaranta.engine.results import Run
+from quaranta.features.scenarios.assumed import economy_under
+from quaranta.features.scenarios.capacities import first_days_over
+from quaranta.features.scenarios.differences import Difference
 from quaranta.features.scenarios.metrics import Metrics, by_area
 from quaranta.geography.areas import area_totals, charted_areas
 from quaranta.geography.geography import ALL, Geography
+from quaranta.inference.priors import Unknown
 from quaranta.models.expression import evaluate
 from quaranta.policy.measure import TRANSMISSION
 from quaranta.report.frames import QUANTILES
@@ -27,6 +31,7 @@ RunSummary: TypeAlias = dict[tuple[str, str], Array]
 Extension: TypeAlias = Callable[[Run, bool], RunSummary]
 """What a feature keeps of a run. It does slow work only if its second argument is true."""
 LOWER, MEDIAN, UPPER = 0, 2, 4
+OVER, SAMPLE = "over", "sample"  # kinds that are kept draw by draw, as [draw, area]
 SWITCH_COLUMNS = ["measure", "place", "date", "switch"]
 
 
@@ -34,9 +39,20 @@ SWITCH_COLUMNS = ["measure", "place", "date", "switch"]
 class Reducer:
     metrics: Metrics
     extensions: Sequence[Extension] = ()
+    loads: Mapping[str, str] = field(default_factory=dict)  # what each capacity limits
+
+    def under(self, prices: Mapping[str, Any]) -> "Reducer":
+        """With one draw's values of the economy."""
+        if not (prices and self.metrics.economy):
+            return self
+        economy = economy_under(self.metrics.economy, prices)
+        return replace(self, metrics=replace(self.metrics, economy=economy))
 
     def __call__(self, run: Run, *, thorough: bool) -> RunSummary:
+        as_of = self.metrics.as_of
+        since = 0 if as_of is None else run.simulation.day_of(as_of)
         kinds = {
+            OVER: first_days_over(run, self.loads, self.metrics.economy, since),
             "figure": self.metrics(run, self.metrics.headline(run.simulation)),
             "curve": self._curves(run),
         }
@@ -108,6 +124,12 @@ class ScenarioResult:
     run: Run  # with draws: the median of each series, and the switches at the central values
     quantiles: RunSummary  # each with a first axis for `QUANTILES`
     draws: int  # zero for a plain run
+    assumed: Sequence[Unknown] = ()  # drawn from their priors
+    loads: Mapping[str, str] = field(default_factory=dict)  # what each capacity limits
+    days_over: Mapping[str, Array] = field(default_factory=dict)  # by capacity, [draw, area]
+    differences: Mapping[str, Difference] = field(default_factory=dict)  # from its baseline
+    informed: frozenset[str] | None = None  # after a fit, the series that its counts bear out
+    has_drift: bool = False
 
     @property
     def geography(self) -> Geography:
@@ -119,6 +141,10 @@ class ScenarioResult:
     def figure(self, name: str, area: str = "all") -> Interval:
         position = list(self.geography.areas).index(area)
         return Interval(*self.quantiles["figure", name][[MEDIAN, LOWER, UPPER], position])
+
+    def gap(self, figure: str) -> Interval:
+        """The figure less the baseline's, over all places."""
+        return Interval(*self.differences[figure].gap[:, 0])
 
     def by_area(self, figure: str) -> pd.DataFrame:
         """`value`, `lower` and `upper`, indexed by area."""

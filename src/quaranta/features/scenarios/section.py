@@ -1,23 +1,27 @@
-"""The `[chance]` section of a study file: stochastic simulation."""
+"""How scenarios are run and judged: by chance, over priors, and against capacities."""
 
 from typing import Annotated
 
 from pydantic import Field
 
-from quaranta import limits
+from quaranta.limits import RUNS
 from quaranta.schema import Number, Section, WholeNumber
 
 
 class ChanceSection(Section):
     """Runs the study's own scenarios many times by chance, in whole people."""
 
-    runs: Annotated[WholeNumber, Field(ge=1, le=limits.RUNS)]
+    runs: Annotated[WholeNumber, Field(ge=1, le=RUNS)]
     major_share: Annotated[Number, Field(gt=0, le=1)] = 0.1
     """An outbreak that infects more of a place than this has run its course, and not died out."""
 
 
 class ScenarioKeys(Section):
     chance: ChanceSection | None = None
+    draws: Annotated[WholeNumber, Field(ge=2, le=RUNS)] = 200
+    """From priors that no data inform. Over a posterior, `fit.runs` holds instead."""
+    limits: dict[str, str] = {}
+    """For an entry of [capacities], the series, or `ward` or `intensive_care`, that it limits."""
 
 
 KEYS = ScenarioKeys

@@ -12,9 +12,19 @@ from quaranta.arrays import Array
 from quaranta.engine.batch import run_many
 from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
-from quaranta.features.scenarios.draws import outbreak_indicators, over_draws, with_probabilities
+from quaranta.features.scenarios.assumed import assumed_in, drawn
+from quaranta.features.scenarios.capacities import loads_of
+from quaranta.features.scenarios.differences import differences
+from quaranta.features.scenarios.draws import (
+    draw_by_draw,
+    outbreak_indicators,
+    over_draws,
+    with_probabilities,
+)
 from quaranta.features.scenarios.metrics import Metrics
 from quaranta.features.scenarios.result import (
+    OVER,
+    SAMPLE,
     Extension,
     Reducer,
     ScenarioResult,
@@ -23,6 +33,7 @@ from quaranta.features.scenarios.result import (
 )
 from quaranta.features.scenarios.section import ScenarioKeys
 from quaranta.features.scenarios.size import BYTES_HELD, run_bytes
+from quaranta.inference.priors import Unknown
 from quaranta.jobs.disk import Shelf
 from quaranta.jobs.progress import step
 from quaranta.jobs.workers import Workers
@@ -41,6 +52,8 @@ class Draws:
     each: Sequence[Mapping[str, Any]]
     as_of: np.datetime64 | None = None  # the last observed date
     reported_deaths: Array | None = None  # [area], up to that date; NaN where unknown
+    informed: frozenset[str] = frozenset()  # the series that counts bear out
+    has_drift: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +87,11 @@ class Runner:
             for scenario, run in zip(scenarios, _few_at_a_time(simulations), strict=True):
                 if not results:
                     baseline = run
-                result = self._summarised(study, scenario, run, baseline, draws)
+                result, samples = self._summarised(study, scenario, run, baseline, draws)
+                if not results:
+                    usual = samples
+                elif np.array_equal(run.simulation.dates, baseline.simulation.dates):
+                    result = replace(result, differences=differences(samples, usual))
                 results.append(replace(result, run=_shelved(result.run, shelf)))
                 advance(1)
         return results
@@ -84,12 +101,11 @@ class Runner:
 
     def _summarised(
         self, study: Study, scenario: Scenario, run: Run, baseline: Run, draws: Draws | None
-    ) -> ScenarioResult:
+    ) -> tuple[ScenarioResult, dict[str, Array]]:
+        """Its result, and its figures draw by draw."""
         extensions = [e for more in self.extenders for e in more(study, scenario, run, baseline)]
-        reducer, each = Reducer(_metrics(scenario, draws), extensions), []
-        if draws:
-            keys = list(study.applicable(scenario, draws.central))
-            each = [{key: values[key] for key in keys} for values in draws.each]
+        reducer = Reducer(_metrics(scenario, draws), extensions, loads_of(study, scenario))
+        assumed, each = _draws_for(study, scenario, draws)
         if (section := study.keys(ScenarioKeys).chance) and not scenario.variant:
             each = _stochastic_runs(each, section.runs, study.file.seed)
             indicators, label = (
@@ -102,8 +118,37 @@ class Runner:
             label = f"Draws of {scenario.name}"
             run, quantiles = over_draws(run, reducer, each, self.workers, label)
         else:
-            quantiles = {k: as_median(v) for k, v in reducer(run, thorough=True).items()}
-        return ScenarioResult(scenario, reducer.metrics, run, quantiles, len(each))
+            summary = reducer(run, thorough=True)
+            quantiles = {k: as_median(v) for k, v in summary.items() if k[0] != OVER}
+            quantiles |= draw_by_draw({key: [table] for key, table in summary.items()})
+        days_over, samples = (
+            {key[1]: quantiles.pop(key) for key in list(quantiles) if key[0] == kind}
+            for kind in (OVER, SAMPLE)
+        )
+        result = ScenarioResult(scenario, reducer.metrics, run, quantiles, len(each), assumed)
+        if draws:
+            result = replace(result, informed=draws.informed, has_drift=draws.has_drift)
+        return replace(result, loads=reducer.loads, days_over=days_over), samples
+
+
+def _draws_for(
+    study: Study, scenario: Scenario, draws: Draws | None
+) -> tuple[list[Unknown], list[dict[str, Any]]]:
+    """Its assumptions, and the values of each draw: theirs and the posterior's."""
+    if draws and not draws.each:
+        return [], []
+    keys = list(study.applicable(scenario, draws.central)) if draws else []
+    assumed = [each for each in assumed_in(study, scenario) if each.key not in keys]
+    if draws:
+        fitted = [{key: values[key] for key in keys} for values in draws.each]
+    elif any(assumed_in(study, other) for other in study.of_variant(scenario.variant)):
+        # One draw gives bands of no width, but chance must take all scenarios' in the same turn.
+        varies = assumed or study.keys(ScenarioKeys).chance
+        fitted = [{}] * (study.keys(ScenarioKeys).draws if varies else 1)
+    else:
+        return [], []
+    sampled = drawn(scenario, assumed, len(fitted), study.file.seed)
+    return assumed, [one | other for one, other in zip(fitted, sampled, strict=True)]
 
 
 def _metrics(scenario: Scenario, draws: Draws | None) -> Metrics:

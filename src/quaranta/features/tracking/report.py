@@ -15,6 +15,7 @@ METHOD = (
     "expected, with their noise. The nearest scenario has the lowest mean weighted interval score, "
     "in logarithms, over the weeks so far. That does not show that its measures were taken."
 )
+MOST_OUTSIDE = 0.25  # of the weeks, for counts that follow a scenario
 CAPTION = "Grey dots are the counts; lines are medians, with their 95 % bands."
 
 
@@ -25,43 +26,61 @@ def parts(result: TrackingResult) -> Parts:
     counted = f"weekly {label}" if simulation.model.is_incidence(series) else label
     rows = rows.assign(panel=rows["place"].map(area_names(simulation.geography)))
     now = latest(rows)
-    whole, areas = now[now["place"] == ALL], now[now["place"] != ALL]
+    whole, areas = rows[rows["place"] == ALL], rows[rows["place"] != ALL]
     findings = [*_overall(whole, counted), *_by_area(areas)]
     blocks = [Text(METHOD), *_charts(rows, capitalised(counted)), _table(now)]
     chapter = Chapter("Which scenario is coming true", blocks)
     return [(Rank.ANSWER, Part([chapter], findings, tables={"tracking.csv": result.table}))]
 
 
-def _overall(week: pd.DataFrame, counted: str) -> list[str]:
-    if week.empty:
+def _overall(weeks: pd.DataFrame, counted: str) -> list[str]:
+    if weeks.empty:
         return []
-    week = week.set_index("scenario")
-    name = week["following"].iloc[0]
-    own, others = week.loc[name], week.index[week["position"] == INSIDE].drop(name, errors="ignore")
-    verb = "follow" if own["position"] == INSIDE else "are nearest to"
-    expected = words.interval(own["value"], own["lower"], own["upper"], words.people)
-    told = (
-        f"Since the fit, {counted} {verb} the scenario {name}: {words.people(own['observed'])} in "
-        f"the week to {words.day(own['date'])}, {own['position']} its band of {expected}."
+    name, sides = latest(weeks)["following"].iloc[0], _sides(weeks, "scenario")
+    own = weeks[weeks["scenario"] == name]
+    tally, last = own["position"].value_counts(), own.iloc[-1]
+    outside = [f"{side} it in {tally[side]}" for side in (ABOVE, BELOW) if side in tally]
+    record = words.listing(
+        [f"inside its band in {tally.get(INSIDE, 0)} of {len(own)} weeks", *outside]
     )
-    return [told + (f" That is also within {words.listing(others, 4)}." if len(others) else "")]
+    verb = "follow" if sides[name] == INSIDE else "follow no scenario well, but are nearest to"
+    expected = words.interval(last["value"], last["lower"], last["upper"], words.people)
+    others = sides.index[sides == INSIDE].drop(name, errors="ignore")
+    told = (
+        f"Since the fit, {counted} {verb} the scenario {name}: {record}. In the week to "
+        f"{words.day(last['date'])} there were {words.people(last['observed'])}, against {expected}."
+    )
+    return [told + (f" They also fit {words.listing(others, 4)}." if len(others) else "")]
+
+
+def _sides(weeks: pd.DataFrame, by: str) -> pd.Series:
+    """Inside if most weeks and the last were; otherwise the side on which more of them fell."""
+
+    def side(positions: pd.Series) -> str:
+        outside = positions[positions != INSIDE]
+        if len(outside) <= MOST_OUTSIDE * len(positions) and positions.iloc[-1] == INSIDE:
+            return INSIDE
+        return str(outside.mode().iloc[0])
+
+    return weeks.groupby(by, sort=False)["position"].agg(side)
 
 
 def _by_area(weeks: pd.DataFrame) -> list[str]:
     baseline = weeks[weeks["scenario"] == BASELINE]
     if baseline.empty:
         return []
-    followed = baseline["following"].value_counts()
+    followed, sides = latest(baseline)["following"].value_counts(), _sides(baseline, "place")
     nearest = words.listing((f"{name} in {count}" for name, count in followed.items()), 4)
+    panels = baseline.groupby("place", sort=False)["panel"].first()
     flags = [
         f"{side} it in {words.listing(names, 5)}"
         for side in (ABOVE, BELOW)
-        if len(names := baseline["panel"][baseline["position"] == side])
+        if len(names := panels[sides == side])
     ]
     left = f"Counts have left the baseline's band: {'; '.join(flags)}."
     return [
-        f"Of {len(baseline)} areas, the nearest scenario is {nearest}. "
-        + (left if flags else "All are inside the baseline's band.")
+        f"Of {len(sides)} areas, the nearest scenario is {nearest}. "
+        + (left if flags else "All have kept to the baseline's band.")
     ]
 
 

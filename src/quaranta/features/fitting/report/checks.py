@@ -9,6 +9,7 @@ from quaranta.features.fitting.self_check import SelfCheck
 from quaranta.features.fitting.verdict import WHERE, coverage
 from quaranta.report import words
 from quaranta.report.charts.curves import curves
+from quaranta.report.charts.theme import Chart
 from quaranta.report.frames import QUANTILES, capitalised
 from quaranta.report.page import Block, Chapter, Figure, Part, Text, TextTable
 
@@ -38,6 +39,14 @@ def checks(fit: FitResult) -> Part:
     return Part([chapter], list(_finding(check)), tables={"checks.csv": check.table})
 
 
+def weekly_chart(rows: pd.DataFrame, name: str, *, log: bool = False) -> Chart:
+    """From one area's rows of checks.csv."""
+    rows = rows.rename(columns={"date": "x", **dict(zip(IN_ORDER, QUANTILES, strict=True))})
+    dots, title = rows[["x"]].assign(value=rows["observed"]), f"{capitalised(name)}, by week"
+    bands = rows[list(QUANTILES)].clip(lower=0.5 if log else None).assign(x=rows["x"])
+    return curves(bands, y_title=title, observed=dots, log=log)
+
+
 def _finding(check: SelfCheck) -> Iterator[str]:
     shares = [
         f"{words.percent(sum(c.inside() for c in own) / sum(len(c.table) for c in own))} of the "
@@ -54,13 +63,9 @@ def _held_out(check: SelfCheck) -> Iterator[Figure]:
         name, table = later.observed.source.name, check.table
         rows = table[(table["observations"] == name) & (table["place"] == "all")]
         if len(rows) > 1:
-            rows = rows.rename(columns={"date": "x", **dict(zip(IN_ORDER, QUANTILES, strict=True))})
-            dots = rows[["x"]].assign(value=rows["observed"])
             yield Figure(
                 f"held-out-{name}",
                 f"{capitalised(name)}, fitted and held out",
-                curves(
-                    rows[["x", *QUANTILES]], y_title=f"{capitalised(name)}, by week", observed=dots
-                ),
+                weekly_chart(rows, name),
                 f"The fit saw no count from the week to {words.day(later.table['date'].min())} on.",
             )

@@ -9,6 +9,7 @@ import pandas as pd
 from quaranta.arrays import safe_divide
 from quaranta.features.fitting.posteriors import FitResult, Refit
 from quaranta.features.scenarios.report.curves import scenario_curves
+from quaranta.features.scenarios.report.doubt import marked
 from quaranta.features.scenarios.result import ScenarioResult, transmission
 from quaranta.inference.posterior import Posterior
 from quaranta.report import words
@@ -68,7 +69,8 @@ def estimate_names(table: pd.DataFrame) -> pd.Series:
 
 def _in_words(table: pd.DataFrame, column: str) -> pd.Series:
     """An estimated date is shown as one, to the hour."""
-    numbers = table[column].map(words.number)
+    reach = (table["upper"] - table["lower"]) / 2
+    numbers = table[column].combine(reach, words.supported).map(words.number)
     dates = table.get("date" if column == "value" else f"date_{column}")
     if dates is None:
         return numbers
@@ -88,6 +90,7 @@ def _finding(baseline: ScenarioResult) -> str:
     left = baseline.figure("susceptible_share")
     infected = words.interval(1 - left.value, 1 - left.upper, 1 - left.lower, words.percent)
     told = f"By {words.day(baseline.metrics.as_of)}, {infected} of people are no longer susceptible"
+    told = marked(told, "infections", baseline)
     if baseline.metrics.reported_deaths is None or not baseline.has("infection_fatality"):
         return f"{told}."
     fatality = words.interval(*baseline.figure("infection_fatality"), words.percent)

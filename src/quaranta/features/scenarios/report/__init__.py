@@ -3,6 +3,11 @@
 from quaranta.features.scenarios.report.assumptions import assumptions
 from quaranta.features.scenarios.report.comparison import compared, comparison, overview, sentence
 from quaranta.features.scenarios.report.curves import by_panel, epidemic_curves, overall_curves
+from quaranta.features.scenarios.report.differences import (
+    against_the_baseline,
+    against_the_capacities,
+)
+from quaranta.features.scenarios.report.doubt import about_the_intervals
 from quaranta.features.scenarios.report.economy import costs, workforce
 from quaranta.features.scenarios.report.files import files
 from quaranta.features.scenarios.report.stochastic import stochastic
@@ -14,6 +19,9 @@ from quaranta.report.page import Bullets, Chapter, Part, Parts, Rank
 def parts(results: StudyResults) -> Parts:
     return [
         (Rank.SUMMARY, compared(results)),
+        (Rank.SUMMARY, against_the_baseline(results)),
+        (Rank.SUMMARY, against_the_capacities(results)),
+        (Rank.SUMMARY, Part(findings=[] if results.is_aside else about_the_intervals(results))),
         (Rank.SUMMARY, stochastic(results)),
         (Rank.OVER_TIME, epidemic_curves(results)),
         (Rank.OVER_TIME, measures_in_force(results)),

@@ -53,8 +53,7 @@ def _model(simulation: Simulation, result: ScenarioResult | None) -> Iterator[st
     source = f", after {model.source}" if model.source else ""
     yield f"The model{named} has the compartments {words.listing(model.compartments)}{source}."
     if result and result.has("R0"):
-        r0 = words.interval(*result.figure("R0"))
-        yield f"With everyone susceptible and no measure, one infection causes {r0} more (R0)."
+        yield _reproduction(result)
         yield from _about_r0(model, result)
     if result and (reason := why_no_final_size(NextGenerationOperator.on(result.run, -1))):
         yield f"The final size is left out: {reason}."
@@ -79,12 +78,32 @@ def _about_r0(model: Model, result: ScenarioResult) -> Iterator[str]:
         yield "R0 and Rt count the way to a vector and the way back as two generations."
 
 
+def _reproduction(result: ScenarioResult) -> str:
+    """At the central values, as in the tables of parameters, and not the median of the draws."""
+    geography, (_, lower, upper) = result.geography, result.figure("R0")
+    by_area = result.metrics(result.run, ["R0"])["R0"]
+    overall, local = by_area[0], by_area[-len(geography.ids) :]
+    told = (
+        "With everyone susceptible and no measure, one infection causes "
+        f"{words.interval(overall, lower, upper)} more (R0)."
+    )
+    mean = np.average(local, weights=geography.residents)
+    if len(local) == 1 or not np.isfinite(mean) or words.number(mean) == words.number(overall):
+        return told
+    return (
+        f"{told} That is for the linked places as a whole, where the fastest spread takes over. "
+        f"In each place taken alone, as the parameter R0 means it, it is {_described(local)}"
+        + f", and {words.number(mean)} for the average resident" * bool(np.ptp(local) > 0.005)
+        + "."
+    )
+
+
 def _described(value: Value) -> str:
     if isinstance(value, str):
         return value
     numbers = np.asarray(value.values if isinstance(value, Timeline) else value, dtype=float)
     numbers = numbers[np.isfinite(numbers)]
-    if not numbers.size or np.ptp(numbers) == 0:
+    if not numbers.size or words.number(numbers.min()) == words.number(numbers.max()):
         return words.number(numbers.max(initial=-np.inf))
     return f"{words.number(numbers.min())} to {words.number(numbers.max())}"
 

@@ -2,10 +2,13 @@
 
 from collections.abc import Callable, Iterator, Sequence
 
+import numpy as np
 import pandas as pd
 
 from quaranta.features.scenarios.report.cautions import about_the_run, cautions
-from quaranta.features.scenarios.result import ScenarioResult, StudyResults
+from quaranta.features.scenarios.report.doubt import cost, marked
+from quaranta.features.scenarios.report.peaks import has_a_past, is_split, later_peak, peak
+from quaranta.features.scenarios.result import Interval, ScenarioResult, StudyResults
 from quaranta.report import words
 from quaranta.report.frames import capitalised
 from quaranta.report.page import Block, Bullets, Chapter, Part, TextTable
@@ -40,13 +43,15 @@ def sentence(result: ScenarioResult, baseline: ScenarioResult) -> str:
     told = [_described(result)]
     since = _since(result)
     for series in model.leading[:2]:
-        label = model.label(series)
+        label = marked(model.label(series), series, result)
         if model.is_incidence(series):
             name = f"{_later(result)}total_{series}"
             amount = words.interval(*result.figure(name), words.people)
             told.append(
                 f"There are {amount} {label}{since or ' in all'}{_against(result, baseline, name)}."
             )
+        elif is_split(result):
+            told.append(_past_and_future(result, baseline, series))
         else:
             told.append(_prevalence_of(result, baseline, series))
     if result.has("loss"):
@@ -68,7 +73,7 @@ def overview(results: Sequence[ScenarioResult]) -> str:
 
 def comparison(results: Sequence[ScenarioResult]) -> TextTable:
     """A column for each scenario, or a row for each if they are many."""
-    frame = pd.DataFrame([dict(_cells(result)) for result in results]).fillna("")
+    frame = pd.DataFrame([dict(_cells(result, results[0])) for result in results]).fillna("")
     frame.index = pd.Index([result.scenario.label for result in results])
     if len(results) <= MOST_COLUMNS:
         frame = frame.T
@@ -84,11 +89,12 @@ def _described(result: ScenarioResult) -> str:
 def _totals(results: Sequence[ScenarioResult], series: str) -> str:
     baseline = results[0]
     name, label = f"{_later(baseline)}total_{series}", baseline.run.simulation.model.label(series)
+    label = marked(label, series, baseline)
     total = baseline.figure(name).value
     alike: dict[str, list[str]] = {}
     for result in (result for result in results[1:] if result.has(name)):
         own = result.figure(name).value
-        change = _change(own / total) if total >= 0.5 else words.people(own)
+        change = _change(_ratio(result, baseline, name)) if total >= 0.5 else words.people(own)
         alike.setdefault(change, []).append(result.scenario.label)
     others = [f"{change} in {words.listing(names, MOST_NAMED)}" for change, names in alike.items()]
     amount = words.interval(*baseline.figure(name), words.people)
@@ -105,12 +111,18 @@ def _change(ratio: float) -> str:
 
 
 def _peaks(results: Sequence[ScenarioResult], series: str) -> str:
-    name, label = f"peak_{series}", results[0].run.simulation.model.label(series)
-    peaks = {r.scenario.label: words.people(r.figure(name).value) for r in results if r.has(name)}
-    if not peaks:
+    baseline, name = results[0], f"peak_{series}"
+    label = marked(baseline.run.simulation.model.label(series), series, baseline)
+    heights = {
+        r.scenario.label: r.figure(f"later_{name}") if is_split(r) else peak(r, baseline, series)[0]
+        for r in results
+        if r.has(name)
+    }
+    if not heights:
         return ""
-    ranked = sorted((r for r in results if r.has(name)), key=lambda r: r.figure(name).value)
-    low, high = ranked[0].scenario.label, ranked[-1].scenario.label
+    label += _since(baseline) * is_split(baseline)
+    peaks = {scenario: _alone(height) for scenario, height in heights.items()}
+    low, high = (end(heights, key=lambda each: heights[each].value) for end in (min, max))
     if peaks[low] == peaks[high]:
         return f"The number of {label} peaks at {peaks[low]}{' in each' * (len(peaks) > 1)}."
     return (
@@ -119,31 +131,52 @@ def _peaks(results: Sequence[ScenarioResult], series: str) -> str:
 
 
 def _later(result: ScenarioResult) -> str:
-    as_of = result.metrics.as_of
-    return "later_" if as_of is not None and as_of < result.run.simulation.dates[-1] else ""
+    return "later_" * has_a_past(result)
 
 
 def _since(result: ScenarioResult) -> str:
     return f" after {words.day(result.metrics.as_of, year=False)}" if _later(result) else ""
 
 
-def _peak_date(result: ScenarioResult, series: str) -> str:
-    return words.day(result.run.simulation.dates[round(result.figure(f"peak_day_{series}").value)])
+def _alone(figure: Interval) -> str:
+    """Its value, in the digits that its interval supports."""
+    return words.people(words.supported(figure.value, (figure.upper - figure.lower) / 2))
+
+
+def _ratio(result: ScenarioResult, baseline: ScenarioResult, figure: str) -> float:
+    paired = result.differences[figure].ratio[0] if figure in result.differences else np.nan
+    return paired if paired >= 0 else result.figure(figure).value / baseline.figure(figure).value
 
 
 def _against(result: ScenarioResult, baseline: ScenarioResult, figure: str) -> str:
+    if result.draws and figure in result.differences and any(gap := result.gap(figure)):
+        size = gap if gap.value >= 0 else Interval(-gap.value, -gap.upper, -gap.lower)
+        way = "more" if gap.value >= 0 else "fewer"
+        return f": {words.interval(*size, words.people)} {way} than in the baseline"
     if result is baseline or not baseline.has(figure) or baseline.figure(figure).value < 0.5:
         return ""
-    ratio = result.figure(figure).value / baseline.figure(figure).value
-    change = _change(ratio)
+    change = _change(_ratio(result, baseline, figure))
     return f", {change} {'as' if change.endswith('many') else 'than'} in the baseline"
+
+
+def _past_and_future(result: ScenarioResult, baseline: ScenarioResult, series: str) -> str:
+    label = marked(result.run.simulation.model.label(series), series, result)
+    past, as_of, told = peak(result, baseline, series), words.day(result.metrics.as_of), []
+    is_new = result is baseline or not baseline.has(f"peak_{series}")
+    if is_new or not np.allclose(past.height, peak(baseline, baseline, series).height):
+        verb = "stood" if past.date == as_of else "peaked"
+        told.append(f"{verb} at {words.interval(*past.height, words.people)} on {past.date}")
+    if later := later_peak(result, series):
+        told.append(f"then reaches {words.interval(*later.height, words.people)} on {later.date}")
+    last = words.interval(*result.figure(f"last_{series}"), words.people)
+    return f"The number of {label} {words.listing([*told, f'is {last} at the end'])}."
 
 
 def _prevalence_of(result: ScenarioResult, baseline: ScenarioResult, series: str) -> str:
     simulation = result.run.simulation
-    subject = f"The number of {simulation.model.label(series)}"
+    subject = f"The number of {marked(simulation.model.label(series), series, result)}"
     curve = result.curve(series)["value"].to_numpy()
-    last = words.people(curve[-1])
+    last = _alone(result.figure(f"last_{series}"))
     if curve.max() < 0.5:
         return f"{subject} stays at zero."
     if curve.min() == curve.max():
@@ -154,46 +187,44 @@ def _prevalence_of(result: ScenarioResult, baseline: ScenarioResult, series: str
     ending = (
         f"is rising again at the end, at {last}" if is_rising else f"falls to {last} by the end"
     )
-    peak = f"peak_{series}"
-    if (
-        result is not baseline
-        and baseline.has(peak)
-        and baseline.figure(peak).value == result.figure(peak).value
-    ):
+    height, date = peak(result, baseline, series)
+    is_other = result is not baseline and baseline.has(f"peak_{series}")
+    if is_other and peak(baseline, baseline, series).height.value == height.value:
         return f"{subject} {ending}."
-    height = words.people(result.figure(peak).value)
-    return f"{subject} peaks at {height} on {_peak_date(result, series)} and {ending}."
+    return f"{subject} peaks at {words.interval(*height, words.people)} on {date} and {ending}."
 
 
 def _cost_of(result: ScenarioResult, baseline: ScenarioResult) -> str:
-    economy = result.scenario.economy
-    assert economy
-    loss = result.figure("loss").value
-    told = f"Lost income and care cost {words.money(loss, economy.currency)}"
-    gap = loss - baseline.figure("loss").value if baseline.has("loss") else 0
-    if abs(gap) <= NOTICEABLE * loss:
+    loss = result.figure("loss")
+    told = f"Lost income and care cost {cost(result, loss)}"
+    gap = Interval(loss.value - baseline.figure("loss").value if baseline.has("loss") else 0, 0, 0)
+    gap = result.gap("loss") if "loss" in result.differences else gap
+    if abs(gap.value) <= NOTICEABLE * loss.value:
         return f"{told}, {words.percent(result.figure('loss_share').value)} of the period's income."
-    return f"{told}, {words.money(abs(gap), economy.currency)} {'more' if gap > 0 else 'less'}."
+    size = gap if gap.value > 0 else Interval(-gap.value, -gap.upper, -gap.lower)
+    return f"{told}, {cost(result, size, baseline)} {'more' if gap.value > 0 else 'less'}."
 
 
-def _cells(result: ScenarioResult) -> Iterator[tuple[str, str]]:
+def _cells(result: ScenarioResult, baseline: ScenarioResult) -> Iterator[tuple[str, str]]:
     def cell(figure: str, style: Callable[[float], str]) -> str:
         return words.interval(*result.figure(figure), style)
 
     model = result.run.simulation.model
     for series in model.leading[:2]:
-        label = capitalised(model.label(series))
+        label = marked(capitalised(model.label(series)), series, result)
         if model.is_incidence(series):
             total = cell(f"{_later(result)}total_{series}", words.people)
             yield f"{label}{_since(result) or ' in all'}", total
         else:
-            yield f"{label} at the peak", cell(f"peak_{series}", words.people)
-            yield "Date of the peak", _peak_date(result, series)
-    yield "Infections in all", cell("total_infections", words.people)
+            height, date = peak(result, baseline, series)
+            so_far = " so far" * is_split(result)
+            yield f"{label} at the peak{so_far}", words.interval(*height, words.people)
+            yield f"Date of the peak{so_far}", date
+            if so_far:
+                yield f"{label}, most{_since(result)}", cell(f"later_peak_{series}", words.people)
+    infections = marked("Infections", "infections", result)
+    yield f"{infections} in all", cell("total_infections", words.people)
     if result.has("Rt"):
-        yield "R at the end", cell("Rt", lambda value: f"{value:.2f}")
-    if economy := result.scenario.economy:
-        yield (
-            "Lost income and care",
-            cell("loss", lambda value: words.money(value, economy.currency)),
-        )
+        yield "R at the end", cell("Rt", words.number if result.draws else "{:.2f}".format)
+    if result.scenario.economy:
+        yield "Lost income and care", cost(result, result.figure("loss"))

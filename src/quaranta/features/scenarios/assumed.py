@@ -1,0 +1,82 @@
+"""Uncertain assumptions: values that have a prior, and that no data inform."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from quaranta.arrays import safe_divide
+from quaranta.economy.economy import Economy
+from quaranta.errors import InputError, Problems
+from quaranta.inference.prior_draws import draw_prior
+from quaranta.inference.priors import Unknown
+from quaranta.inference.value_maps import CurrentValue, ValueMap, prior_of, value_map_of
+from quaranta.keys import Key
+from quaranta.study.build import Scenario, is_about_money
+from quaranta.study.study import Study
+
+ECONOMY = "economy."
+SHARES = ("remote", "ward", "intensive_care", "close", "back_to_work")
+
+
+def assumed_in(study: Study, scenario: Scenario) -> list[Unknown]:
+    """All its priors but the baseline's that are there to be fitted."""
+    has_data = any(section.fit for section in study.file.observations)
+    fitted = study.of_variant(scenario.variant)[0].unknowns if has_data else ()
+    return [*scenario.assumed, *(each for each in scenario.unknowns if each not in fitted)]
+
+
+def drawn(
+    scenario: Scenario, unknowns: Sequence[Unknown], count: int, seed: int
+) -> list[dict[str, Any]]:
+    """Values by key, for each draw."""
+    draws: list[dict[str, Any]] = [{} for _ in range(count)]
+    with Problems() as problems:
+        for each in unknowns:
+            with problems.at(each.key):
+                value_map, is_share = _value_map(scenario, each)
+                prior = prior_of(each, value_map, scenario.simulation)
+                if is_share and prior.bounds[1] > 1:
+                    raise InputError('it is a share. Give a prior up to 1, such as "beta(7, 13)".')
+                size = len(value_map.labels)
+                table = draw_prior(each.key, prior, count, seed, size=size, spread=each.spread)
+                for values, row in zip(draws, table, strict=True):
+                    values[each.key] = value_map.value(row)
+    return draws
+
+
+def economy_under(economy: Economy, values: Mapping[str, Any]) -> Economy:
+    """With the values of one draw. They were checked when they were drawn."""
+    changed = copy.copy(economy)
+    for key, value in values.items():
+        _, name, *entry = key.split(".", 2)
+        value = np.minimum(value, 1) if name in SHARES else value
+        if entry:
+            value = {**getattr(changed, name), entry[0]: value}
+        elif name == "workers":
+            employed = economy.workers.employed
+            factor = safe_divide(value.sum(axis=1), employed.sum(axis=1))
+            value = replace(economy.workers, employed=employed * factor[:, None])
+        object.__setattr__(changed, name, value)
+    return changed
+
+
+def _value_map(scenario: Scenario, unknown: Unknown) -> tuple[ValueMap, bool]:
+    """And whether the value is a share."""
+    simulation = scenario.simulation
+    if not is_about_money(unknown.key):
+        return value_map_of(unknown, simulation)[0], False
+    if unknown.key.startswith(ECONOMY):
+        key = Key(unknown.key.split(".", 2))
+        name, value = key[1], Key(key[1:]).find(scenario.economy)
+    else:
+        key = Key.parse(unknown.key, simulation)
+        name, value = key[2], key.find(simulation)
+    if name == "workers":
+        geography = simulation.geography
+        per_head = safe_divide(value.employed.sum(axis=1), geography.residents)
+        value = per_head[:, None] * geography.population
+    current = CurrentValue(value, counts_people=name == "workers")
+    return value_map_of(unknown, simulation, current)[0], name in SHARES

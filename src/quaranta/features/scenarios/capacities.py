@@ -1,0 +1,77 @@
+"""What each capacity limits, and when a run first passes it."""
+
+import re
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from quaranta.arrays import Array
+from quaranta.economy.economy import Economy
+from quaranta.economy.losses import Accounts
+from quaranta.engine.results import Run
+from quaranta.features.scenarios.section import ScenarioKeys
+from quaranta.geography.areas import area_totals
+from quaranta.study.build import Scenario
+from quaranta.study.study import Study
+
+BEDS = ("ward", "intensive_care")
+
+
+def possible_loads(scenario: Scenario) -> list[str]:
+    return [*_beds(scenario.economy), *scenario.simulation.model.series]
+
+
+def loads_of(study: Study, scenario: Scenario) -> dict[str, str]:
+    """For each capacity, the series or the economy's kind of bed that it limits, if known."""
+    stated, loads, found = study.keys(ScenarioKeys).limits, possible_loads(scenario), {}
+    planned = study.document.get("optimize", {}).get("capacity", {})
+    for name in scenario.simulation.capacities:
+        clues = [
+            stated.get(name),
+            *(load for load, capacity in planned.items() if capacity == name),
+            *_compared_with(name, study, scenario),
+            re.sub("_(beds|capacity)$", "", name),
+        ]
+        if load := next((clue for clue in clues if clue in loads), None):
+            found[name] = load
+    return found
+
+
+def first_days_over(
+    run: Run, loads: Mapping[str, str], economy: Economy | None, since: int
+) -> dict[str, Array]:
+    """[area] by capacity: the first day from `since` with a load above it, or else infinity."""
+    geography, found = run.simulation.geography, {}
+    for name, load in loads.items():
+        if economy and load in _beds(economy):
+            by_place = getattr(Accounts(run, economy), f"{load}_beds")
+        else:
+            by_place = run.series[load].sum(axis=-1)
+        room = area_totals(geography, run.simulation.capacities[name].sum(axis=1))
+        days = np.arange(len(by_place), dtype=float)[:, None]
+        is_over = (area_totals(geography, by_place) > room) & (days >= since)
+        found[name] = np.where(is_over, days, np.inf).min(axis=0, initial=np.inf)
+    return found
+
+
+def _beds(economy: Economy | None) -> list[str]:
+    return [kind for kind in BEDS if economy and getattr(economy, kind)]
+
+
+def _compared_with(name: str, study: Study, scenario: Scenario) -> Iterator[str]:
+    """The one series that stands beside it in a condition or a formula, in any scenario."""
+    series = set(scenario.simulation.model.series)
+    for other in study.of_variant(scenario.variant):
+        for text in _texts(other.setup.model_dump(include={"measures", "parameters", "model"})):
+            for clause in re.split(r"\b(?:and|or)\b", text):
+                names = set(re.findall(r"\w+", clause))
+                if name in names and len(names & series) == 1:
+                    yield from names & series
+
+
+def _texts(node: object) -> Iterator[str]:
+    if isinstance(node, str):
+        yield node
+    elif isinstance(node, dict | list):
+        for part in node.values() if isinstance(node, dict) else node:
+            yield from _texts(part)

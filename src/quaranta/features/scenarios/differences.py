@@ -1,0 +1,38 @@
+"""A scenario less its baseline, draw by draw, so that the doubt which they share cancels."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from quaranta.arrays import Array
+
+ROUND_OFF = 1e-9  # relative: a smaller difference is none
+LEVELS = (0.5, 0.025, 0.975)
+
+
+class Difference(NamedTuple):
+    """Intervals are the median and the two ends of 95 %."""
+
+    gap: Array  # [3, area]
+    chance_higher: Array  # [area]
+    ratio: Array  # [3], over all places; NaN if the baseline may have next to none
+
+
+def is_compared(figure: str) -> bool:
+    name = figure.removeprefix("later_")
+    is_amount = name.startswith(("total_", "peak_", "loss", "days_under_"))
+    return is_amount and not name.startswith(("peak_day_", "loss_in_"))
+
+
+def differences(own: Mapping[str, Array], usual: Mapping[str, Array]) -> dict[str, Difference]:
+    """From figures [draw, area]. A side that has one draw is the same in all."""
+    found = {}
+    for name in (name for name in own if name in usual):
+        gaps = own[name] - usual[name]
+        gaps = np.where(np.abs(gaps) > ROUND_OFF * np.abs(usual[name]), gaps, 0.0)
+        base, ratio = usual[name][:, 0], np.full(3, np.nan)
+        if (base >= 0.5).all():
+            ratio = np.quantile(own[name][:, 0] / base, LEVELS)
+        found[name] = Difference(np.quantile(gaps, LEVELS, axis=0), (gaps > 0).mean(axis=0), ratio)
+    return found

@@ -1,0 +1,151 @@
+"""Each scenario against the baseline, and against each capacity."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from quaranta.arrays import Array
+from quaranta.features.scenarios.report.doubt import cost, marked
+from quaranta.features.scenarios.result import Interval, ScenarioResult, StudyResults
+from quaranta.geography.areas import area_totals
+from quaranta.report import words
+from quaranta.report.frames import area_names, capitalised
+from quaranta.report.page import Block, Bullets, Chapter, Part, Text, TextTable
+
+MOST_TOLD = 4
+PAIRED = (
+    "Each draw of a scenario is set against the same draw of the baseline, so these intervals "
+    "are those of the difference itself."
+)
+
+
+def against_the_baseline(scenarios: StudyResults) -> Part:
+    compared = [result for result in scenarios.results.values() if result.differences]
+    if not compared:
+        return Part()
+    rows = [dict(_cells(result, scenarios)) for result in scenarios.of_variant()[1:]]
+    blocks: list[Block] = [Text(PAIRED)] * any(result.draws for result in compared)
+    blocks.append(TextTable(pd.DataFrame(rows).fillna(""), "Over all places and the whole run"))
+    chapter = Chapter("Against the baseline", blocks if rows else [])
+    return Part([chapter], tables={"differences.csv": pd.concat(map(_differences, compared))})
+
+
+def _cells(result: ScenarioResult, scenarios: StudyResults) -> Iterator[tuple[str, str]]:
+    model = result.run.simulation.model
+    yield "Scenario", result.scenario.label
+    for series in dict.fromkeys([*model.leading[:2], "infections", "deaths"]):
+        is_total = series in model.series and model.is_incidence(series)
+        if (name := f"{'total' if is_total else 'peak'}_{series}") in result.differences:
+            label = capitalised(model.label(series)) + ("" if is_total else " at the peak")
+            gap = words.interval(*result.gap(name), words.people)
+            yield f"{marked(label, series, result)}, change", gap
+    if "loss" in result.differences:
+        yield "Cost added", cost(result, result.gap("loss"), scenarios.baseline)
+
+
+def _differences(result: ScenarioResult) -> pd.DataFrame:
+    scenario, areas = result.scenario, list(result.geography.areas)
+    frames = {
+        name: pd.DataFrame(each.gap.T, areas, Interval._fields).assign(
+            chance_higher=each.chance_higher
+        )
+        for name, each in result.differences.items()
+    }
+    table = pd.concat(frames, names=["figure", "place"]).reset_index()
+    if not result.draws:
+        table[["lower", "upper", "chance_higher"]] = np.nan
+    table = table.assign(scenario=scenario.name)
+    return table[["scenario", "place", "figure", *Interval._fields, "chance_higher"]]
+
+
+def against_the_capacities(scenarios: StudyResults) -> Part:
+    tables = {r: _passings(r) for r in scenarios.results.values() if r.days_over}
+    if not tables:
+        return Part()
+    own = [result for result in scenarios.of_variant() if result in tables]
+    told = [_told(name, own, tables) for name in dict.fromkeys(n for r in own for n in r.days_over)]
+    by_area = [_by_area(result, tables[result]) for result in own if len(result.geography.ids) > 1]
+    blocks: list[Block] = [Bullets(told)] if told else []
+    if by_area and len(rows := pd.concat(by_area)):
+        blocks.append(TextTable(rows, "The areas that pass their own", folded=len(rows) > 12))
+    findings = [] if scenarios.is_aside else told
+    table = pd.concat(tables.values())
+    return Part([Chapter("Against capacity", blocks)], findings, tables={"capacities.csv": table})
+
+
+def _passings(result: ScenarioResult) -> pd.DataFrame:
+    """The rows of capacities.csv. Dates are among the draws that pass."""
+    simulation, frames = result.run.simulation, []
+    for name, days in result.days_over.items():
+        passed = np.isfinite(days).sum(axis=0)
+        columns = {
+            "scenario": result.scenario.name,
+            "place": list(result.geography.areas),
+            "capacity": name,
+            "limits": result.loads[name],
+            "amount": area_totals(result.geography, simulation.capacities[name].sum(axis=1)),
+            "chance": passed / len(days),
+        }
+        for column, level in {"date": 0.5, "date_lower": 0.025, "date_upper": 0.975}.items():
+            columns[column] = _dates(np.sort(days, axis=0), passed, level, simulation.dates[0])
+        frames.append(pd.DataFrame(columns))
+    return pd.concat(frames)
+
+
+def _dates(ordered: Array, passed: Array, level: float, first: np.datetime64) -> Array:
+    days = ordered[(level * passed).astype(int), np.arange(len(passed))]
+    return np.where(
+        passed > 0, first + np.where(passed > 0, days, 0).astype(int), np.datetime64("NaT")
+    )
+
+
+def _when(row: pd.Series, result: ScenarioResult) -> str:
+    if not row["chance"]:
+        return "in no draw" if result.draws > 1 else "never"
+    dates = words.days(row["date"], row["date_lower"], row["date_upper"])
+    as_of = result.metrics.as_of
+    if as_of is not None and row["date_upper"] == as_of:
+        dates = f"{words.day(as_of)} already"
+    if result.draws <= 1:
+        return f"on {dates}"
+    share = "every draw" if row["chance"] == 1 else f"{words.percent(row['chance'])} of draws"
+    return f"in {share}, {'on' if row['date_lower'] == row['date_upper'] else 'around'} {dates}"
+
+
+def _told(
+    name: str, results: Sequence[ScenarioResult], tables: dict[ScenarioResult, pd.DataFrame]
+) -> str:
+    alike: dict[str, list[str]] = {}
+    for result in (result for result in results if name in result.days_over):
+        rows = tables[result][tables[result]["capacity"] == name].set_index("place")
+        geography = result.geography
+        level = geography.default_level
+        parts = rows.loc[list(geography.grouping(level).labels), "chance"]
+        when = _when(rows.iloc[0], result)
+        if len(parts) > 1 and (count := int((parts >= 0.5).sum())):
+            likely = "probably " * (result.draws > 1)
+            when += f", and {likely}in {count} of {len(parts)} {level}s taken alone"
+        alike.setdefault(when, []).append(result.scenario.label)
+    as_of = results[0].metrics.as_of
+    since = "" if as_of is None else f" from {words.day(as_of, year=False)} on"
+    cases = [f"{words.listing(names, 3)}: {when}" for when, names in alike.items()]
+    more = " capacities.csv has the rest." * (len(cases) > MOST_TOLD)
+    return (
+        f"When is the total of {name.replace('_', ' ')} passed{since}? "
+        f"{' '.join(f'{capitalised(case)}.' for case in cases[:MOST_TOLD])}{more}"
+    )
+
+
+def _by_area(result: ScenarioResult, table: pd.DataFrame) -> pd.DataFrame:
+    geography = result.geography
+    areas = geography.grouping(geography.default_level).labels
+    rows = table[table["place"].isin(areas) & (table["chance"] > 0)].nlargest(30, "chance")
+    return pd.DataFrame(
+        {
+            "Scenario": result.scenario.label,
+            "Capacity": rows["capacity"],
+            "Area": rows["place"].map(area_names(geography)),
+            "Passed": [_when(row, result) for _, row in rows.iterrows()],
+        }
+    )

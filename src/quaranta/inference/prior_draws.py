@@ -1,0 +1,32 @@
+"""Draws from priors alone, by Latin hypercube (McKay, Beckman and Conover 1979).
+
+Each value's quantiles depend only on the seed and its name. So scenarios that share a value share
+its draws, and two priors on one value rise and fall together.
+"""
+
+import numpy as np
+
+from quaranta.arrays import Array
+from quaranta.distributions import Prior, parse_prior
+
+
+def draw_prior(
+    name: str, prior: Prior, count: int, seed: int, *, size: int = 1, spread: str | None = None
+) -> Array:
+    """[count, size]. With a `spread`, the prior is on the mean about which they are pooled."""
+    levels = _levels(name, count, seed, size)
+    if not spread:
+        return prior.quantile(levels)
+    from scipy.stats import truncnorm  # slow to import, and `check` seldom needs it
+
+    mean = draw_prior(f"{name}.mean", prior, count, seed)
+    scale = draw_prior(f"{name}.spread", parse_prior(spread), count, seed)
+    mean = np.log(mean) if prior.on_logs else mean
+    low, high = ((end - mean) / scale for end in prior.ends)
+    pooled = mean + scale * truncnorm.ppf(levels, low, high)
+    return np.exp(pooled) if prior.on_logs else pooled
+
+
+def _levels(name: str, count: int, seed: int, size: int) -> Array:
+    middles = np.tile((np.arange(count)[:, None] + 0.5) / count, size)
+    return np.random.default_rng([seed, *name.encode()]).permuted(middles, axis=0)
