@@ -99,11 +99,10 @@ def check(study: Study) -> dict[str, list[str]]:
     return told
 
 
-def check_priors(study: Study) -> "Part":
+def check_priors(study: Study) -> Results:
     from quaranta.features.fitting import prior_check
-    from quaranta.features.fitting.report.priors import prior_part
 
-    return prior_part(prior_check.check_priors(study))
+    return {"fitting": prior_check.check_priors(study)}
 
 
 def warnings(study: Study) -> list[str]:

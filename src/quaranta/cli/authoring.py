@@ -15,6 +15,10 @@ def check(
     settings: options.Settings = None,
     dataset: options.Dataset = None,
     seed: options.Seed = None,
+    prior: Annotated[
+        bool, Option("--prior", help="Show what the priors alone predict, and write it as a page.")
+    ] = False,
+    out: options.Out = None,
     debug: options.Debug = False,
 ) -> None:
     """Validate a study and its tables, and say how each was read.
@@ -23,11 +27,18 @@ def check(
     """
     with command(debug):
         from quaranta import pipeline
-        from quaranta.cli.loading import open_study
+        from quaranta.cli.loading import measured_dataset, open_study
 
+        dataset = dataset or (measured_dataset(study) if prior else None)
         loaded = open_study(study, settings, dataset, seed)
         told = list(pipeline.check(loaded).items())
         warnings = [f"Warning: {text}" for text in pipeline.warnings(loaded)]
+        if prior:
+            from quaranta.cli.session import Session
+
+            session = Session.begin(loaded, "priors", out, None, None)
+            session.publish(loaded, pipeline.check_priors(loaded), None)
+            return
     for reading in loaded.readings:
         rows = f", {reading.rows:,} rows" if reading.rows else ""
         told.append((f"{reading.name}: {reading.how}{rows}", reading.notes))

@@ -48,7 +48,7 @@ def _overall(weeks: pd.DataFrame, counted: str) -> list[str]:
     others = sides.index[sides == INSIDE].drop(name, errors="ignore")
     told = (
         f"Since the fit, {counted} {verb} the scenario {name}: {record}. In the week to "
-        f"{words.day(last['date'])} there were {words.people(last['observed'])}, against {expected}."
+        f"{words.day(last['date'])} it was {words.people(last['observed'])}, against {expected}."
     )
     return [told + (f" They also fit {words.listing(others, 4)}." if len(others) else "")]
 

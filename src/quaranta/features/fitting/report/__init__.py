@@ -5,9 +5,11 @@ import pandas as pd
 
 from quaranta.features.fitting.fitted_file import with_estimates
 from quaranta.features.fitting.posteriors import FitResult, Refit
+from quaranta.features.fitting.prior_check import PriorCheck
 from quaranta.features.fitting.report.checks import checks
 from quaranta.features.fitting.report.data import fit_to_data
 from quaranta.features.fitting.report.estimates import estimates, refits
+from quaranta.features.fitting.report.priors import prior_part
 from quaranta.inference.storage import FILE
 from quaranta.report.folder import text_writer
 from quaranta.report.page import Part, Parts, Rank
@@ -16,7 +18,9 @@ PREDICTED = ["observations", "date", "place", "observed", "expected"]
 COMPARED = ("R0", "susceptible_share", "infection_fatality", "isolation_rate", "isolation_count")
 
 
-def parts(fitted: FitResult) -> Parts:
+def parts(fitted: FitResult | PriorCheck) -> Parts:
+    if isinstance(fitted, PriorCheck):
+        return [(Rank.ANSWER, prior_part(fitted))]
     alerts = (Rank.ALERT, Part(warnings=fitted.warnings))
     if not fitted.predictions:
         return [alerts, (Rank.EVIDENCE, estimates(fitted))]

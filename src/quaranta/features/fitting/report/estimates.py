@@ -94,7 +94,8 @@ def _finding(baseline: ScenarioResult) -> str:
     if baseline.metrics.reported_deaths is None or not baseline.has("infection_fatality"):
         return f"{told}."
     fatality = words.interval(*baseline.figure("infection_fatality"), words.percent)
-    return f"{told}. Reported deaths are {fatality} of the infections."
+    infections = marked("infections", "infections", baseline)
+    return f"{told}. Reported deaths are {fatality} of the {infections}."
 
 
 def _tables(posterior: Posterior, baseline: ScenarioResult) -> Iterator[Block]:

@@ -166,10 +166,15 @@ def _past_and_future(result: ScenarioResult, baseline: ScenarioResult, series: s
     if is_new or not np.allclose(past.height, peak(baseline, baseline, series).height):
         verb = "stood" if past.date == as_of else "peaked"
         told.append(f"{verb} at {words.interval(*past.height, words.people)} on {past.date}")
-    if later := later_peak(result, series):
-        told.append(f"then reaches {words.interval(*later.height, words.people)} on {later.date}")
-    last = words.interval(*result.figure(f"last_{series}"), words.people)
-    return f"The number of {label} {words.listing([*told, f'is {last} at the end'])}."
+    last = result.figure(f"last_{series}")
+    later, ending = later_peak(result, series), "is"
+    if later and later.height.value <= last.value:
+        ending = "is still rising, at"
+    elif later:
+        height = words.interval(*later.height, words.people)
+        told.append(f"has a later peak of {height} on {later.date}")
+    told.append(f"at the end {ending} {words.interval(*last, words.people)}")
+    return f"The number of {label} {words.listing(told)}."
 
 
 def _prevalence_of(result: ScenarioResult, baseline: ScenarioResult, series: str) -> str:

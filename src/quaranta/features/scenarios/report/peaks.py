@@ -19,7 +19,7 @@ class Peak(NamedTuple):
 
 def has_a_past(result: ScenarioResult) -> bool:
     as_of = result.metrics.as_of
-    return as_of is not None and as_of < result.run.simulation.dates[-1]
+    return bool(as_of is not None and as_of < result.run.simulation.dates[-1])
 
 
 def is_split(result: ScenarioResult) -> bool:
