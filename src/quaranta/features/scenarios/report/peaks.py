@@ -31,16 +31,20 @@ def peak(result: ScenarioResult, baseline: ScenarioResult, series: str) -> Peak:
     """Of the past if it `is_split`, and otherwise of the whole run."""
     simulation, bands = result.run.simulation, result.quantiles["curve", series][:, :, 0]
     if is_split(result):
-        t = int(bands[MEDIAN, : simulation.day_of(result.metrics.as_of) + 1].argmax())
+        t = int(bands[MEDIAN, : _today(result) + 1].argmax())
         return Peak(Interval(*bands[[MEDIAN, LOWER, UPPER], t]), words.day(simulation.dates[t]))
     return _of_draws(baseline if _shares_its_peak(result, baseline, series) else result, series)
 
 
 def later_peak(result: ScenarioResult, series: str) -> Peak | None:
     """None if, in most draws, it never again rises above its level on `as_of`."""
-    first = result.run.simulation.day_of(result.metrics.as_of)
-    rises = result.figure(f"later_peak_day_{series}").value > first
+    rises = result.figure(f"later_peak_day_{series}").value > _today(result)
     return _of_draws(result, series, "later_") if rises else None
+
+
+def _today(result: ScenarioResult) -> int:
+    assert result.metrics.as_of is not None
+    return result.run.simulation.day_of(result.metrics.as_of)
 
 
 def _shares_its_peak(result: ScenarioResult, baseline: ScenarioResult, series: str) -> bool:
