@@ -129,9 +129,11 @@ class Accounts:
         return still_open
 
     def _closed_by(self, measure: Measure) -> Array:
-        if isinstance(measure.close, Mapping):
-            return np.array([measure.close.get(sector, 0.0) for sector in self.economy.sectors])
-        return measure.close
+        closed: Array = measure.close
+        if isinstance(closed, Mapping):
+            closed = np.array([closed.get(sector, 0.0) for sector in self.economy.sectors])
+        closed = closed * measure.strength
+        return namespace(closed).where(closed > 1, 1.0, closed)
 
     def _people(self, shares: Mapping[str, Array]) -> Array:
         simulation = self.run.simulation

@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from quaranta.arrays import Array, namespace
+from quaranta.arrays import Array, is_jax, namespace
 from quaranta.geography.geography import Geography
 from quaranta.policy.measure import TRANSMISSION, Measure
 from quaranta.policy.values import daily
@@ -48,7 +48,16 @@ def full_effects(measure: Measure, geography: Geography, dates: NDArray[np.datet
         table = daily(value, dates)
         for target in targets(name, table):
             effects["scale", target] = 1 - aim + aim * table
-    return effects
+    return _at_strength(effects, measure.strength)
+
+
+def _at_strength(effects: Effects, strength: Array) -> Effects:
+    """No factor falls below zero, and a value that is set is not overshot."""
+    if not is_jax(strength) and strength == 1:
+        return effects
+    xp = namespace(strength, *effects.values())
+    scaled, blended = (at_level(effects, level) for level in (strength, xp.minimum(strength, 1.0)))
+    return {k: xp.maximum(scaled[k], 0.0) if k[0] == "scale" else blended[k] for k in effects}
 
 
 def at_level(effects: Effects, level: Array) -> Effects:

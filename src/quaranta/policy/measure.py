@@ -68,6 +68,7 @@ class Measure:
         back_to_work: the share of that work which has resumed.
         among: whether transmission changes for the `residents` of its places, wherever they go,
             or for all who are `present` there.
+        strength: how much of its effect it has: 0.5 halves each cut, and 2 doubles it.
     """
 
     name: str
@@ -88,6 +89,7 @@ class Measure:
     close: float | Mapping[str, float] = 0.0
     back_to_work: Value = 0.0
     among: Literal["residents", "present"] | None = None
+    strength: float = 1.0
 
     def __post_init__(self) -> None:
         for key in ("places", "ages", "settings"):
@@ -247,6 +249,8 @@ class Measure:
             problems.add(f"among: {unknown('choice', str(self.among), AMONG)}")
         if self.among == "residents" and self.settings:
             problems.add("among: a setting holds for all who are present. Remove one of the two.")
+        if not is_jax(self.strength) and not 0 <= self.strength < np.inf:
+            problems.add("strength: give a number, zero or more. The measure as written is 1.")
         shares = self.close.values() if isinstance(self.close, Mapping) else [self.close]
         if not all(0 <= closed <= 1 for closed in shares):
             problems.add("close: give shares from 0 to 1.")

@@ -11,6 +11,7 @@ from quaranta.schema import (
     EdgeOrPrior,
     MomentOrPrior,
     Names,
+    Number,
     Numbers,
     Section,
     String,
@@ -56,6 +57,8 @@ class MeasureSection(Section):
     """The share of on-site work that stops: one number, numbers by sector, or a file of them."""
     back_to_work: ValueOrPrior = 0.0
     """The share of that work which has resumed."""
+    strength: Number = 1.0
+    """How much of its effect it has: 0.5 halves each cut, and 2 doubles it."""
 
 
 class MoveSection(Section):

@@ -148,6 +148,8 @@ def _effect(measure: Measure) -> str:
             f"share of work closed {_described(shares)}"
             + f", of which {resumed} resumes" * (resumed != "0")
         )
+    if measure.strength != 1:
+        parts.append(f"at {words.percent(measure.strength)} of that strength")
     aims = [
         words.listing(aim, 3) for aim in (measure.places, measure.ages, measure.settings) if aim
     ]
