@@ -49,6 +49,7 @@ FEATURES = (
     "tracking",
     "forecasting",
     "planning",
+    "serving",
 )
 Results = dict[str, Any]
 """Each feature's typed result, by the feature's name."""

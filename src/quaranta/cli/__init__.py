@@ -5,7 +5,7 @@ import os
 
 import typer
 
-from quaranta.cli import authoring, commands, sweep
+from quaranta.cli import authoring, commands, serve, sweep
 from quaranta.cli.options import version
 from quaranta.cli.terminal import print_any_text
 
@@ -19,6 +19,7 @@ app = typer.Typer(
 )
 app.callback()(version)
 app.command()(commands.run)
+app.command()(serve.serve)
 app.command()(commands.fit)
 app.command()(sweep.sweep)
 app.command()(commands.optimize)

@@ -113,13 +113,13 @@ def render(page: Page) -> str:
     environment.filters["unbroken"] = _unbroken
     environment.filters["lead"] = _lead
     environment.filters["numeric_columns"] = _numeric_columns
-    return environment.from_string(_asset("page.html")).render(
+    return environment.from_string(asset("page.html")).render(
         page=page,
         sections=[section for section in page.sections if section.blocks],
         content={"charts": charts, "datasets": datasets},
-        style=_asset("page.css"),
-        script=_asset("page.js"),
-        vega=_vega_bundle() if charts else "",
+        style=asset("base.css") + asset("page.css"),
+        script=asset("charts.js") + asset("page.js"),
+        vega=vega_bundle() if charts else "",
         version=__version__,
     )
 
@@ -149,11 +149,11 @@ def _numeric_columns(frame: pd.DataFrame) -> list[bool]:
     return [cells.astype(str).str.match(figure).mean() > 0.6 for _, cells in frame.items()]
 
 
-def _asset(name: str) -> str:
+def asset(name: str) -> str:
     return (files("quaranta.report") / "assets" / name).read_text(encoding="utf-8")
 
 
-def _vega_bundle() -> str:
+def vega_bundle() -> str:
     """Vega, Vega-Lite and Vega-Embed as one script, which takes a second or two to make."""
     path = cache_folder("vega") / f"bundle-{version('vl-convert-python')}.js"
     with suppress(OSError):

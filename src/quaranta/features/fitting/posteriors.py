@@ -104,6 +104,10 @@ def run_over(study: Study, posterior: Posterior, runner: Runner) -> FitResult:
         results = runner.study(study, draws_of(study, posterior, runs_for(study, posterior)))
     except InputError as error:
         raise InputError(*posterior.problems, *error.problems) from None
+    return FitResult(posterior, results, doubts_about(study, posterior))
+
+
+def doubts_about(study: Study, posterior: Posterior) -> list[str]:
     warnings = list(posterior.about.get(DISTRUST, ()))
     warnings += [f"The fit has not converged. {text}" for text in posterior.problems]
     then = posterior.about.get(HELD, {})
@@ -113,7 +117,7 @@ def run_over(study: Study, posterior: Posterior, runner: Runner) -> FitResult:
         for name, now in held_parameters(study, posterior).items()
         if not np.isclose(now, then.get(name, now))
     ]
-    return FitResult(posterior, results, warnings)
+    return warnings
 
 
 def idle_settings(study: Study, posterior: Posterior) -> list[str]:

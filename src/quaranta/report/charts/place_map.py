@@ -2,6 +2,7 @@
 
 import datetime
 import json
+from typing import Any
 
 import altair as alt
 import numpy as np
@@ -11,9 +12,9 @@ from quaranta.errors import InputError, unknown
 from quaranta.geography.geography import Geography
 from quaranta.report import words
 from quaranta.report.charts import guides
-from quaranta.report.charts.data import Labels, coded, dataset, numerals, thinned
+from quaranta.report.charts.data import Labels, coded, dataset, numerals, quoted, thinned
 from quaranta.report.charts.projection import Sheet, flatten
-from quaranta.report.charts.theme import MUTED, NO_DATA, WIDTH, Chart, single, themed
+from quaranta.report.charts.theme import INK, MUTED, NO_DATA, WIDTH, Chart, single, themed
 
 MOST_VALUES = 200_000
 TALLEST = 560
@@ -49,24 +50,9 @@ def place_map(
     frame, series = coded(frame, "series")
     values, dates = _cube(geography, frame, len(series))
     days = Labels([words.day(day) for day in dates])
-    sheet = flatten(geography)
     ramp = guides.ramp(value_title, scale, domain or guides.extent(values))
-    ramp["condition"] = {"test": "!isValid(datum.value)", "value": NO_DATA}
-    tip = guides.tooltip("datum.name", guides.titled(value_title, guides.shown("datum.value")))
-    base = (
-        alt.Chart(_json(sheet.places))
-        .transform_lookup(
-            "id", alt.LookupData(_json(_rows(geography, values)), "id", ["name", "all"])
-        )
-        .transform_calculate(value=f"datum.all[scenario * {values.shape[2]} + step]")
-        .encode(color=ramp)
-    )
-    chart = single(
-        [_places(base, geography, tip), *_captions(sheet)],
-        min(TALLEST, round(WIDTH * sheet.aspect)),
-        projection=alt.Projection(type="identity", reflectY=True),
-        usermeta={"aspect": sheet.aspect},
-    )
+    value = f"datum.all[scenario * {values.shape[2]} + step]"
+    chart = _coloured(geography, values, value, ramp, quoted(value_title))
     chart.params = _controls(series, len(days), _first_step(values, dates, date))
     shown = [days.at("step")] if days else []
     shown += [series.at("scenario")] if len(series) > 1 else []
@@ -74,6 +60,50 @@ def place_map(
         text = alt.ExprRef(" + ' · ' + ".join(shown))
         chart.title = alt.Title(text, fontWeight="bold", limit=alt.ExprRef("room - 10"))
     return chart
+
+
+@themed
+def live_map(geography: Geography) -> Chart:
+    """A map that a script colours through its signals.
+
+    values: a number for each place. ends: those of the scale, which diverges if one is negative.
+    unit: for tooltips. chosen: the positions of places to outline.
+    """
+    ramp = guides.ramp("", "sqrt")
+    diverges = "ends[0] < 0"
+    ramp["scale"] = alt.Scale(
+        type="sqrt",
+        clamp=True,
+        domain=alt.ExprRef("ends"),
+        scheme=alt.ExprRef(f"{diverges} ? 'blueorange' : 'viridis'"),
+        reverse=alt.ExprRef(f"!({diverges})"),
+    )
+    nothing = np.empty((len(geography.ids), 0))
+    chart = _coloured(geography, nothing, "values[datum.id]", ramp, "unit")
+    outline = chart.layer[0].transform_filter("indexof(chosen, datum.id) >= 0")
+    outline.mark = alt.MarkDef(**outline.mark.to_dict() | {"stroke": INK, "strokeWidth": 1.5})
+    chart.layer.insert(1, outline)
+    signals: dict[str, Any] = {"values": [], "ends": [0, 1], "unit": "", "chosen": []}
+    chart.params = [alt.VariableParameter(name=name, value=v) for name, v in signals.items()]
+    return chart
+
+
+def _coloured(
+    geography: Geography, values: np.ndarray, value: str, ramp: alt.Color, unit: str
+) -> alt.LayerChart:
+    """`value` and `unit` are expressions; a place's `values` are in `datum.all`."""
+    sheet = flatten(geography)
+    ramp["condition"] = {"test": "!isValid(datum.value)", "value": NO_DATA}
+    tip = guides.tooltip("datum.name", f"{unit} + ': ' + {guides.shown('datum.value')}")
+    rows = alt.LookupData(_json(_rows(geography, values)), "id", ["name", "all"])
+    base = alt.Chart(_json(sheet.places)).transform_lookup("id", rows)
+    base = base.transform_calculate(value=value).encode(color=ramp)
+    return single(
+        [_places(base, geography, tip), *_captions(sheet)],
+        min(TALLEST, round(WIDTH * sheet.aspect)),
+        projection=alt.Projection(type="identity", reflectY=True),
+        usermeta={"aspect": sheet.aspect},
+    )
 
 
 def _cube(geography: Geography, frame: pd.DataFrame, series: int) -> tuple[np.ndarray, pd.Index]:

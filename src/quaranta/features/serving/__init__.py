@@ -1,0 +1,1 @@
+"""`quaranta serve`: a live page on which a study's scenarios follow its controls."""

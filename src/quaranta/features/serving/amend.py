@@ -1,0 +1,144 @@
+"""Changes to a scenario, written as a scenario of the study file. The page runs what it saves."""
+
+import copy
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
+from typing import Any
+
+import tomlkit
+
+from quaranta.engine.couplings.commuting import Commuting
+from quaranta.errors import InputError
+from quaranta.features.serving.controls import MEASURES, Control
+from quaranta.keys import Key
+from quaranta.report import words
+from quaranta.study.build import BASELINE, Scenario
+from quaranta.study.document import Document
+from quaranta.study.overlay import NAMED_LISTS, setup_of
+from quaranta.study.setup import ScenarioSection
+from quaranta.study.study import Study
+
+Changes = Sequence[tuple[Control, Any]]
+LONGEST_NAME = 60
+NO_EFFECT: tuple[Any, ...] = (None, [], 0, 1)  # of what a new measure starts with
+
+
+def in_effect(
+    controls: Mapping[str, Control], given: Mapping[str, Any], areas: frozenset[str]
+) -> Changes:
+    """The checked values that differ from the scenario's own, and all those of a new measure."""
+    if unlisted := [key for key in given if key not in controls]:
+        raise InputError(f"{unlisted[0][:100]!r} is not a value that this page may change.")
+    switches = (each for each in controls.values() if each.kind == "switch")
+    off = {each.measure for each in switches if not given.get(str(each.key), each.value)}
+    changes = []
+    for key, control in controls.items():
+        if key in given or control.is_new:
+            value = control.checked(given.get(key, control.value), areas)
+            is_moved = given.get(key, control.value) != control.value
+            if control.measure in off:
+                changes += [(control, value)] * (is_moved and control.kind == "switch")
+            elif is_moved or (control.is_new and value not in NO_EFFECT):
+                changes.append((control, value))
+    return changes
+
+
+def amended(study: Study, scenario: Scenario, changes: Changes, *, keep_rules: bool) -> Document:
+    """With `keep_rules`, a rule that is off stays at no strength, since rules are compiled."""
+    section = _as_written(study, scenario.label)
+    rules = {rule.name for rule in scenario.simulation.rules} if keep_rules else set()
+    inherited = {each.name: each for each in study.baseline.setup.measures}
+    inherited = {name: each for name, each in inherited.items() if name not in section["drop"]}
+    for control, value in changes:
+        if control.measure is None:
+            _put(section, control.key, value)
+            continue
+        name, path = control.measure, control.key[2:]
+        entry = _entry(section[MEASURES], name)
+        if value is False and name in rules:
+            entry["strength"] = 0.0
+        elif value is False:
+            section[MEASURES].remove(entry)
+            section["drop"] += [name] * (name in inherited)
+        elif value is None or value == []:
+            entry.pop(path[0], None)
+            if name in inherited and path[0] in inherited[name].model_fields_set:
+                section["drop"].append(str(control.key))
+        elif path:
+            _put(entry, path, value)
+            if control.is_new and control.kind == "places":
+                entry |= (
+                    {"among": "residents"} if scenario.simulation.coupling == Commuting.name else {}
+                )
+    section[MEASURES] = [entry for entry in section[MEASURES] if set(entry) != {"name"}]
+    return {key: value for key, value in section.items() if value != []}
+
+
+def as_toml(study: Study, scenario: Scenario, changes: Changes, name: str) -> str:
+    name = name.strip()
+    if not 0 < len(name) <= LONGEST_NAME or "/" in name or not name.isprintable():
+        raise InputError(f"Give a name of 1 to {LONGEST_NAME} characters, without a /.")
+    if name in study.scenarios:
+        raise InputError(f"The study has a scenario called {name} already. Choose another name.")
+    told = "; ".join(_told(changes))
+    origin = "the baseline" if scenario.label == BASELINE else scenario.label
+    section = amended(study, scenario, changes, keep_rules=False)
+    section["description"] = f"As {origin}, but for: {told}." if told else f"As {origin}."
+    written = {key: _inline(section[key]) for key in dict.fromkeys(["description", *section])}
+    if MEASURES in written:
+        written[MEASURES].multiline(True)
+    return tomlkit.dumps({"scenarios": {name: written}})
+
+
+def _as_written(study: Study, label: str) -> Document:
+    """With the names that its items were given, which would change with the scenario's own."""
+    section = copy.deepcopy(study.document.get("scenarios", {}).get(label, {}))
+    read = study.file.scenarios.get(label, ScenarioSection())
+    named = setup_of(read, label)
+    for part in NAMED_LISTS:
+        items = zip(section.get(part, []), getattr(named, part), strict=True)
+        section[part] = [{"name": each.name} | item | {"name": each.name} for item, each in items]
+    return section | {"drop": list(read.drop)}
+
+
+def _entry(measures: list[Document], name: str) -> Document:
+    if not any(entry["name"] == name for entry in measures):
+        measures.append({"name": name})
+    return next(entry for entry in measures if entry["name"] == name)
+
+
+def _put(table: Document, path: Key | tuple[str, ...], value: Any) -> None:
+    for part in path[:-1]:
+        table = table.setdefault(part, {})
+    table[path[-1]] = value
+
+
+def _inline(value: Any) -> Any:
+    """A line for each measure, as a person would write it."""
+    if isinstance(value, dict):
+        table = tomlkit.inline_table()
+        table.update({key: _inline(entry) for key, entry in value.items()})
+        return table
+    if isinstance(value, list):
+        items = tomlkit.array()
+        items.extend(map(_inline, value))
+        return items
+    return value
+
+
+def _told(changes: Changes) -> Iterator[str]:
+    for name, own in groupby(changes, lambda change: change[0].measure):
+        phrases = [_phrase(control, value) for control, value in own]
+        told = ", ".join(filter(None, phrases))
+        yield told if name is None else f"“{name}” {told}"
+
+
+def _phrase(control: Control, value: Any) -> str:
+    match control.kind:
+        case "switch":
+            return "added" if value else "left out"
+        case "places":
+            return f"in {words.listing(value, 3)}" if value else "everywhere"
+        case "date" | "end":
+            return f"{control.label.lower()} {words.day(value) if value else 'the end'}"
+    return f"{control.key[-1]} = {value:g}"

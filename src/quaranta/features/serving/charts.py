@@ -1,0 +1,45 @@
+"""The report's charts, with their data left for the page to fill in."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from quaranta.features.serving.gauges import Gauge
+from quaranta.geography.geography import Geography
+from quaranta.report.charts.curves import curves
+from quaranta.report.charts.place_map import can_map, live_map
+from quaranta.report.charts.theme import COLOURS, MUTED, specification
+from quaranta.report.frames import QUANTILES
+
+HEIGHT, MAP_HEIGHT = 125, 400
+
+
+def curve(gauge: Gauge, dates: np.ndarray) -> dict[str, Any]:
+    """Its rows go in the dataset `live`, and the signal `mark` puts a rule at a date."""
+    sample = pd.DataFrame({"x": dates, **dict.fromkeys(QUANTILES, 1.0)})
+    chart = curves(
+        pd.concat(sample.assign(series=name) for name in ("This scenario", "Pinned")),
+        x_title="",
+        y_title="",
+        observed=sample,
+        reference=("capacity" if gauge.adds_up else "", 1.0),
+    )
+    spec = specification(chart)
+    del spec["datasets"]
+    for layer in spec["layer"]:
+        for name, channel in layer["encoding"].items():
+            if name in ("color", "strokeDash"):
+                channel["legend"] = None  # the page has one for all its charts
+            if name == "color":
+                channel["scale"]["range"] = [COLOURS[0], MUTED]
+    mark = {"type": "rule", "color": MUTED, "opacity": 0.5, "x": {"expr": "scale('x', mark)"}}
+    spec["layer"].append({"data": {"values": [{}]}, "mark": mark | {"clip": True}, "encoding": {}})
+    spec["params"].append({"name": "mark", "value": 0})
+    fit = {"type": "fit-x", "contains": "padding", "resize": True}
+    return spec | {"data": {"name": "live"}, "height": HEIGHT, "autosize": fit}
+
+
+def outlines(geography: Geography) -> dict[str, Any] | None:
+    is_mapped = can_map(geography) and len(geography.ids) > 1
+    return specification(live_map(geography)) | {"height": MAP_HEIGHT} if is_mapped else None

@@ -1,0 +1,30 @@
+"""Whether `[serve]` names what the study has."""
+
+from quaranta.errors import InputError, unknown
+from quaranta.features.serving.section import ServeSection, ServingKeys
+from quaranta.keys import Key
+from quaranta.study.study import Study
+
+
+def validate(study: Study) -> None:
+    section = study.keys(ServingKeys).serve
+    if section == ServeSection():
+        return
+    from quaranta.features.serving.controls import controls_of
+    from quaranta.features.serving.gauges import gauges_of
+
+    everything = ServeSection(ranges=section.ranges, new_measures=False)
+    with study.reading():
+        gauges_of(study, study.baseline)
+        # A strength is offered in place of a value that a posterior gives.
+        offered = [
+            (scenario.setup, control.key)
+            for scenario in study.of_variant()
+            for is_drawn in (lambda _: False, lambda _: True)
+            for control in controls_of(scenario, scenario.simulation, is_drawn, everything).values()
+        ]
+        for part, fits in (("controls", Key.is_within), ("ranges", Key.__eq__)):
+            for text in getattr(section, part) or ():
+                if not any(fits(key, Key.parse(text, setup)) for setup, key in offered):
+                    offer = unknown("control", text, (str(key) for _, key in offered))
+                    raise InputError(f"serve.{part}: {offer}")

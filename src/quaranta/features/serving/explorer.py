@@ -1,0 +1,164 @@
+"""A study, ready to run any choice of its controls: first at the centre, then draw by draw."""
+
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict
+
+from quaranta.arrays import Array
+from quaranta.engine.results import Run
+from quaranta.engine.simulation import Simulation
+from quaranta.errors import Problems, unknown
+from quaranta.features.fitting.posteriors import draws_of, prepared, runs_for
+from quaranta.features.scenarios.section import ScenarioKeys
+from quaranta.features.scenarios.task import _stochastic_runs
+from quaranta.features.serving.amend import Changes, amended, in_effect
+from quaranta.features.serving.controls import Control, controls_of, spelling
+from quaranta.features.serving.gauges import RT, Gauge, gauges_of
+from quaranta.features.serving.section import ServingKeys
+from quaranta.features.serving.shapes import Program
+from quaranta.inference.posterior import Posterior
+from quaranta.keys import Key
+from quaranta.study.build import BASELINE, Scenario, build
+from quaranta.study.overlay import differences, overlaid
+from quaranta.study.setup import ScenarioSection
+from quaranta.study.study import Study
+from quaranta.study.validation import validated
+
+KEPT_OUTCOMES, KEPT_AREAS = 6, 8
+MOST_DRAWS = 1_000
+Curves = dict[str, Array]  # by the gauge's name
+
+
+class Choice(BaseModel):
+    """One of the study's scenarios, and the controls that were moved from it."""
+
+    model_config = ConfigDict(extra="forbid", strict=True)
+    scenario: str = BASELINE
+    changes: dict[str, Any] = {}
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """What all the choices that start from one scenario share."""
+
+    scenario: Scenario
+    central: Simulation
+    controls: Mapping[str, Control]
+    gauges: list[Gauge]
+    program: Program
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    start: Start
+    scenario: Scenario  # as changed, and ready for the posterior's values
+    keys: list[str]  # of the values that it takes from a draw
+    run: Run
+    by_place: Curves = field(default_factory=dict)  # [date, place]
+    drawn: dict[str, list[Curves]] = field(default_factory=dict)  # by area
+
+    def table(self, gauge: Gauge) -> Array:
+        if gauge.name not in self.by_place:
+            self.by_place[gauge.name] = gauge.by_place(self.run, self.scenario.economy)
+        return self.by_place[gauge.name]
+
+    def curves(self, area: str, run: Run | None = None) -> Curves:
+        """Of the central run, unless another is given."""
+        places, economy = self.run.simulation.geography.areas[area], self.scenario.economy
+        return {
+            gauge.name: self.table(gauge)[:, places].sum(axis=1)
+            if run is None and gauge.adds_up
+            else gauge.curve(run or self.run, economy, places)
+            for gauge in self.start.gauges
+        }
+
+    def draws(self, area: str) -> list[Curves]:
+        if area not in self.drawn and len(self.drawn) >= KEPT_AREAS:
+            del self.drawn[next(iter(self.drawn))]
+        return self.drawn.setdefault(area, [])
+
+
+class Explorer:
+    def __init__(self, study: Study, posterior: Posterior | None) -> None:
+        self.study, self.posterior = study, posterior
+        self.geography = study.baseline.simulation.geography
+        self.areas = {spelling(self.geography, area): area for area in self.geography.areas}
+        ready = prepared(study, posterior) if posterior else study
+        self._centre = posterior.values() if posterior else {}
+        self.starts = {each.label: self._start(each) for each in ready.of_variant()}
+        self._outcome = lru_cache(KEPT_OUTCOMES)(self._run)
+
+    @cached_property
+    def draws(self) -> list[dict[str, Any]]:
+        """The same that `quaranta run` takes."""
+        study, posterior = self.study, self.posterior
+        each = draws_of(study, posterior, runs_for(study, posterior)).each if posterior else ()
+        draws = [dict(values) for values in each]
+        if chance := study.keys(ScenarioKeys).chance:
+            draws = _stochastic_runs(draws, chance.runs, study.file.seed)
+        return draws[:MOST_DRAWS]
+
+    def compile(self, label: str = BASELINE) -> None:
+        start = self.starts[label]
+        start.program.compile(start.central)
+
+    def changes(self, choice: Choice) -> tuple[Start, Changes]:
+        if choice.scenario not in self.starts:
+            raise unknown("scenario", choice.scenario[:100], self.starts)
+        start = self.starts[choice.scenario]
+        return start, in_effect(start.controls, choice.changes, frozenset(self.areas))
+
+    def outcome(self, choice: Choice) -> Outcome:
+        return self._outcome(json.dumps(choice.model_dump(), sort_keys=True))
+
+    def draw_more(self, outcomes: list[Outcome], area: str, go_on: Callable[[], bool]) -> None:
+        """Each outcome takes the same draws, so that their differences are paired."""
+        while go_on():
+            behind = min(outcomes, key=lambda outcome: len(outcome.draws(area)))
+            done = behind.draws(area)
+            if len(done) == len(self.draws):
+                return
+            draw = self.draws[len(done)]
+            values = {key: draw[key] for key in (*behind.keys, "chance") if key in draw}
+            run = behind.start.program(behind.scenario.simulation.with_values(values))
+            done.append(behind.curves(area, run))
+
+    def _start(self, scenario: Scenario) -> Start:
+        study, model, economy = self.study, scenario.simulation.model, scenario.economy
+        values = study.applicable(scenario, self._centre)
+        central = scenario.simulation.with_values(values) if values else scenario.simulation
+        drawn = [Key.parse(key, study.baseline.setup) for key in values]
+        section = study.keys(ServingKeys).serve
+        controls = controls_of(
+            scenario, central, lambda key: any(map(key.overlaps, drawn)), section
+        )
+        gauges = gauges_of(study, scenario)
+        wanted = {gauge.name for gauge in gauges} | {*(model.compartments if economy else ())}
+        series = tuple(filter(wanted.__contains__, (*model.series, RT)))
+        return Start(scenario, central, controls, gauges, Program.of(central, series))
+
+    def _run(self, choice: str) -> Outcome:
+        start, changes = self.changes(Choice.model_validate_json(choice))
+        scenario = self._changed(start.scenario, changes) if changes else start.scenario
+        values = self.study.applicable(scenario, self._centre)
+        central = scenario.simulation.with_values(values) if values else scenario.simulation
+        return Outcome(start, scenario, list(values), start.program(central))
+
+    def _changed(self, scenario: Scenario, changes: Changes) -> Scenario:
+        study, usual = self.study, self.study.baseline
+        written = amended(study, scenario, changes, keep_rules=True)
+        with Problems() as problems:
+            section = validated(ScenarioSection, written, problems)[0]
+        setup = overlaid(usual.setup, section, scenario.label)
+        built = build(setup, study.sources.branch())
+        return replace(
+            built,
+            simulation=self.posterior.prepare(built.simulation)
+            if self.posterior
+            else built.simulation,
+            overrides=usual.overrides.union(differences(usual.setup, setup, Key())),
+        )

@@ -1,0 +1,100 @@
+"""What the page shows of a run: a few curves, each of which comes to a headline figure."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from quaranta.arrays import Array, safe_divide
+from quaranta.economy.economy import Economy
+from quaranta.economy.losses import Accounts
+from quaranta.engine.results import Run
+from quaranta.errors import unknown
+from quaranta.features.serving.section import ServingKeys
+from quaranta.keys import Key
+from quaranta.report.frames import axis_title, capitalised
+from quaranta.study.build import Scenario
+from quaranta.study.study import Study
+
+BEDS = {"ward": "people in wards", "intensive_care": "people in intensive care"}
+DEATHS, LOSS, RT = "deaths", "loss", "Rt"
+MOST_CELLS_FOR_RT = 2_000  # places times ages; there, recording it slows each run by half
+
+
+@dataclass(frozen=True, eq=False)
+class Gauge:
+    name: str
+    label: str
+    kind: Literal["events", "people", "money", "ratio"]
+    title: str  # of its axis
+    capacity: Array | None = None  # [place]
+    adds_up: bool = True  # over places
+
+    def curve(self, run: Run, economy: Economy | None, places: Array) -> Array:
+        """[date], summed over these places."""
+        if self.name == RT:
+            return safe_divide(*(terms[:, places].sum(axis=1) for terms in run.rt_terms))
+        if not self.adds_up:
+            total = run.known_total(self.name, lambda t: t[:, places].sum(axis=(1, 2))[:, None])
+            return total[:, 0]
+        return self.by_place(run, economy)[:, places].sum(axis=1)
+
+    def by_place(self, run: Run, economy: Economy | None) -> Array:
+        """[date, place]. Events are unknown on the first date, and costs on the last."""
+        if self.name == RT:
+            return safe_divide(*run.rt_terms)
+        if not self.adds_up:
+            return run.known_total(self.name, lambda table: table.sum(axis=-1))
+        if self.name in run.series:
+            return run.known(self.name).sum(axis=-1)
+        assert economy
+        if self.name == LOSS:
+            return np.pad(Accounts(run, economy).loss, ((0, 1), (0, 0)), constant_values=np.nan)
+        shares = getattr(economy, self.name).items()
+        return sum((share * run.series[name]).sum(axis=-1) for name, share in shares)
+
+
+def gauges_of(study: Study, scenario: Scenario) -> list[Gauge]:
+    model, economy = scenario.simulation.model, scenario.economy
+    limits = dict(capacities(study, scenario))
+    names = [*limits, *model.leading[:2], *[DEATHS] * (DEATHS in model.series)]
+    gauges = []
+    for name in dict.fromkeys(names):
+        if name in model.series:
+            kind: Literal["events", "people"] = "events" if model.is_incidence(name) else "people"
+            label, title = model.label(name), axis_title(model, name)
+            if scenario.simulation.structure.share(name):
+                gauges.append(Gauge(name, label, "ratio", title, adds_up=False))
+            else:
+                gauges.append(Gauge(name, label, kind, title, limits.get(name)))
+        else:
+            gauges.append(Gauge(name, BEDS[name], "people", capitalised(BEDS[name]), limits[name]))
+    if economy:
+        title = f"Lost income and care, {economy.currency} per day"
+        gauges.append(Gauge(LOSS, "lost income and care", "money", title))
+    if scenario.simulation.geography.population.size <= MOST_CELLS_FOR_RT:
+        gauges.append(Gauge(RT, "reproduction number", "ratio", "Reproduction number", None, False))
+    return gauges
+
+
+def capacities(study: Study, scenario: Scenario) -> Iterator[tuple[str, Array]]:
+    """Each load that has a limit: one that the study names, or a capacity called LOAD_beds."""
+    simulation, economy = scenario.simulation, scenario.economy
+    loads = [*simulation.model.series, *(bed for bed in BEDS if economy and getattr(economy, bed))]
+    named = study.keys(ServingKeys).serve.capacity
+    if scenario is study.baseline:
+        _check(named, loads, simulation.capacities)
+    planned = Key(("optimize", "capacity")).find(study.file) or {}
+    limits = {load: f"{load}_beds" for load in loads} | planned | named
+    for load, name in limits.items():
+        if load in loads and name in simulation.capacities:
+            yield load, simulation.capacities[name].sum(axis=1)
+
+
+def _check(named: Mapping[str, str], loads: list[str], known: Mapping[str, Array]) -> None:
+    for load, name in named.items():
+        if load not in loads:
+            raise unknown("kind of bed or series for serve.capacity called", load, loads)
+        if name not in known:
+            raise unknown("entry in [capacities] for serve.capacity called", name, known)

@@ -1,0 +1,33 @@
+"""The `[serve]` section of a study file: what the live page shows."""
+
+from typing import Annotated
+
+from pydantic import AfterValidator
+
+from quaranta.schema import Names, Number, Section
+
+
+def _ends(ends: list[float]) -> list[float]:
+    if len(ends) != 2 or ends[0] >= ends[1]:
+        raise ValueError("give the lowest value and the highest, as [1, 4]")
+    return ends
+
+
+class ServeSection(Section):
+    """The live page of `quaranta serve`."""
+
+    controls: Names | None = None
+    """Dotted keys to offer, such as "measures.lockdown" or "parameters.R0". By default, all."""
+    ranges: dict[str, Annotated[list[Number], AfterValidator(_ends)]] = {}
+    """By dotted key, the two ends of a number's slider."""
+    new_measures: bool = True
+    """Whether measures may be added on the page."""
+    capacity: dict[str, str] = {}
+    """For `ward`, `intensive_care` or any series, the entry of [capacities] that limits it."""
+
+
+class ServingKeys(Section):
+    serve: ServeSection = ServeSection()
+
+
+KEYS = ServingKeys

@@ -1,0 +1,87 @@
+"""Following a study on disk. A fault in it is told, and the last good study stays."""
+
+import hashlib
+import json
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from quaranta.errors import InputError
+from quaranta.features.fitting.posteriors import doubts_about
+from quaranta.features.scenarios.report.cautions import cautions
+from quaranta.features.serving.explorer import Explorer
+from quaranta.features.serving.view import described
+from quaranta.inference.posterior import Posterior
+from quaranta.study import document
+from quaranta.study.sources import Sources
+from quaranta.study.study import Study
+
+Loader = Callable[[], tuple[Study, Posterior | None, list[str]]]
+"""Reads the study and any posterior anew, and gives them with their warnings."""
+Stamps = dict[Path, tuple[int, ...] | None]
+
+
+@dataclass(frozen=True, eq=False)
+class Edition:
+    explorer: Explorer
+    described: dict[str, Any]  # with its `version`
+    problems: tuple[str, ...] = ()  # of the files as they are now
+
+
+class Watched:
+    def __init__(self, path: Path, load: Loader, also: Iterable[Path] = ()) -> None:
+        self._path, self._load, self._always = path, load, [path, *also]
+        self._stamps = _stamps([*self._always, *_named_in(path)])
+        self.edition = self._read()
+
+    def has_changed(self) -> bool:
+        return _stamps(self._stamps) != self._stamps
+
+    def refresh(self) -> None:
+        if not self.has_changed():
+            return
+        # Stamped before it is read, so that a change during the reading is seen next time.
+        self._stamps = _stamps([*self._always, *_named_in(self._path)])
+        try:
+            self.edition = self._read()
+        except InputError as error:
+            self.edition = replace(self.edition, problems=error.problems)
+        except Exception as error:  # a half-written file may fail in any way
+            self.edition = replace(self.edition, problems=(f"{type(error).__name__}: {error}",))
+
+    def _read(self) -> Edition:
+        study, posterior, warnings = self._load()
+        explorer = Explorer(study, posterior)
+        explorer.compile()
+        of_fit = doubts_about(study, posterior) if posterior else []
+        warnings = [*of_fit, *warnings, *cautions(study.of_variant())]
+        told = described(explorer) | {"warnings": warnings}
+        about = json.dumps([study.fingerprint(), posterior and posterior.digest])
+        return Edition(explorer, told | {"version": hashlib.sha256(about.encode()).hexdigest()})
+
+
+def _named_in(path: Path) -> list[Path]:
+    """Any text may be a file's name, even of a file that is missing or could not be read."""
+    with suppress(InputError):
+        return list(map(Sources(path.parent).path, set(_texts(document.read(path)))))
+    return []
+
+
+def _texts(node: Any) -> Iterator[str]:
+    if isinstance(node, str):
+        yield node
+    elif isinstance(node, dict | list):
+        for child in node.values() if isinstance(node, dict) else node:
+            yield from _texts(child)
+
+
+def _stamps(paths: Iterable[Path]) -> Stamps:
+    stamps: Stamps = dict.fromkeys(paths)
+    for path in stamps:
+        with suppress(OSError, ValueError):
+            if path.is_file():
+                found = path.stat()
+                stamps[path] = (found.st_mtime_ns, found.st_size, found.st_ino)
+    return stamps
