@@ -67,3 +67,20 @@ def test_a_stochastic_run_keeps_everyone_and_follows_the_equations(italy, coupli
     assert sum(drawn[name] for name in MODEL.compartments) == round(italy.population.sum())
     assert float(drawn["V"]) == pytest.approx(float(exact["V"]), rel=0.005)
     assert float(drawn["I1"]) == pytest.approx(float(exact["I1"]), rel=0.12)
+
+
+def test_a_fit_recovers_the_parameters(italy):
+    truth = variants(italy, 100)
+    expected = q.simulate(truth, series=["first", "second"]).sum("age").isel(date=slice(1, None))
+    rng, observations = np.random.default_rng(0), []
+    for name in ("first", "second"):
+        table = expected[name].to_dataframe().reset_index()[["date", "place", name]]
+        table[name] = rng.poisson(table[name])
+        observations.append(q.Observations(name, table, likelihood="poisson"))
+    true = {name: truth.parameters[name].item() for name in ("beta", "advantage", "doses")}
+    guesses = {f"parameters.{name}": 0.9 * value for name, value in true.items()}
+    unknowns = [q.Unknown(key, f"lognormal({guess}, 0.5)") for key, guess in guesses.items()]
+    found = q.fit(
+        truth.with_values(guesses), unknowns, observations, method="map", draws=20
+    ).estimates()
+    assert {name: float(found[name]) for name in true} == pytest.approx(true, rel=0.01)
