@@ -1,7 +1,7 @@
-"""Who works where, what they earn, and what care costs."""
+"""Who works where, what they earn, and the prices of care, lives and schooling."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,7 @@ from quaranta.arrays import Array
 from quaranta.deprecation import renamed
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError, Problems, unknown
+from quaranta.geography.bands import OLDEST, Band, cut, parse_bands
 from quaranta.geography.geography import Geography
 from quaranta.geography.matching import match_places, place_column
 from quaranta.geography.values import by_place
@@ -19,6 +20,16 @@ from quaranta.tables.subtotals import settle_summed_labels
 
 DAYS_IN_A_YEAR = 365
 ONE_SECTOR = "all sectors"
+WORKING_AGES, SCHOOL_AGES = Band(20, 64), Band(5, 17)
+PRICES = ("death_price", "life_year_price", "school_year_price")
+WITHOUT_WORK = (*PRICES, "life_years", "pupils")  # with any of these, there need be no workers
+BY_AGE = ("employment", "life_years", "death_price", "life_year_price")
+SHARES = ("remote", "remote_learning")
+NUMBERS = (
+    *("income", "ward_cost", "intensive_care_cost", "school_year_price"),
+    *BY_AGE,
+    *SHARES,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,43 +53,108 @@ class Economy:
         cannot_work: the compartments whose people do not work.
         ward, intensive_care: for each compartment, the share of its people in such a bed.
         ward_cost, intensive_care_cost: of one bed for one day.
+        employment: the share of each age who work. By default the workers are aged 20 to 64.
+        deaths: the transition that counts deaths, or the compartment of the dead.
+        life_years: the years that one death loses, by age.
+        death_price, life_year_price: what one is worth. Give either.
+        schools: the settings of contacts that are schools. By default `school` or `schools`.
+        pupils: by place. By default all who are aged 5 to 17.
+        school_year_price: what 365 days of schooling are worth, for one pupil.
+        remote_learning: the share of that which learning at home keeps.
     """
 
     geography: Geography
     _: KW_ONLY
-    workers: Value
-    income: Value
-    cannot_work: Sequence[str]
+    workers: Value = None
+    income: Value = None
+    cannot_work: Value = None
     remote: Value = 0.0
     ward: Mapping[str, Value] = field(default_factory=dict)
     intensive_care: Mapping[str, Value] = field(default_factory=dict)
     ward_cost: Value = 500.0
     intensive_care_cost: Value = 1500.0
     currency: str = "EUR"
+    employment: Value = None
+    deaths: str = "deaths"
+    life_years: Value = None
+    death_price: Value = None
+    life_year_price: Value = None
+    schools: Sequence[str] | None = None
+    pupils: Value = None
+    school_year_price: Value = None
+    remote_learning: Value = 0.0
 
     def __post_init__(self) -> None:
+        read: dict[str, Value] = {"income": np.zeros((1, 1)), "cannot_work": self.cannot_work or ()}
         with Problems() as problems:
-
-            def rate(key: str, value: Value, most: float = np.inf) -> Array:
-                with problems.at(f"economy.{key}"):
-                    value = read_rate(value, self.geography, None)
-                    if isinstance(value, Timeline) or (value.shape[1] > 1 and "." not in key):
-                        raise InputError("give a number, or numbers by place.")
-                    numbers = numbers_in(value)
-                    if not (np.isfinite(numbers) & (numbers >= 0) & (numbers <= most)).all():
-                        kind = "a share from 0 to 1" if most == 1 else "zero or more"
-                        raise InputError(f"give {kind}.")
-                return value
-
-            read = {"remote": rate("remote", self.remote, 1)}
-            for key in ("income", "ward_cost", "intensive_care_cost"):
-                read[key] = rate(key, getattr(self, key))
+            self._check_keys(problems)
+            for key in NUMBERS:
+                if (value := getattr(self, key)) is not None:
+                    with problems.at(f"economy.{key}"):
+                        read[key] = self._read(key, value)
             for key in ("ward", "intensive_care"):
-                read[key] = {n: rate(f"{key}.{n}", v, 1) for n, v in getattr(self, key).items()}
+                read[key] = {}
+                for name, value in getattr(self, key).items():
+                    with problems.at(f"economy.{key}.{name}"):
+                        read[key][name] = self._read(key, value)
             with problems.at("economy.workers"):
-                read["workers"] = read_workforce(self.workers, self.geography)
+                given = 0.0 if self.workers is None else self.workers
+                read["workers"] = read_workforce(given, self.geography)
+            with problems.at("economy.pupils"):
+                read["pupils"] = self._read_pupils() if self.school_settings else None
         for key, value in read.items():
             object.__setattr__(self, key, value)
+
+    def _read(self, key: str, given: Value) -> Array:
+        is_beds = key in ("ward", "intensive_care")
+        value = read_rate(given, self.geography, 0.0 if key == "employment" else None)
+        if isinstance(value, Timeline) or (value.shape[1] > 1 and not (is_beds or key in BY_AGE)):
+            raise InputError("give a number, or numbers by place.")
+        numbers, is_share = numbers_in(value), is_beds or key in (*SHARES, "employment")
+        if not (np.isfinite(numbers) & (numbers >= 0) & ((numbers <= 1) | (not is_share))).all():
+            raise InputError(f"give {'a share from 0 to 1' if is_share else 'zero or more'}.")
+        if key == "life_years" and (numbers > OLDEST).any():
+            raise InputError(f"give the years that one death loses, at most {OLDEST}.")
+        if key == "employment" and numbers.size and not numbers.any(axis=1).all():
+            raise InputError("in some places no age works. Give shares by age for every place.")
+        return value
+
+    def _read_pupils(self) -> Array:
+        """[place, age]"""
+        children = self.geography.population * share_aged(self.geography, SCHOOL_AGES)
+        if self.pupils is None:
+            return children
+        among = replace(self.geography, population=children)
+        pupils = read_count(self.pupils, among)
+        if not (np.isfinite(pupils) & (pupils >= 0)).all():
+            raise InputError("give zero or more.")
+        if (pupils.sum(axis=1) > self.geography.residents).any():
+            raise InputError("there are more pupils than residents. Lower the numbers.")
+        return pupils
+
+    def _check_keys(self, problems: Problems) -> None:
+        given = {key for key, value in vars(self).items() if value is not None}
+        if given & {"workers", "income"} or given.isdisjoint(WITHOUT_WORK):
+            for key in (key for key in ("workers", "income", "cannot_work") if key not in given):
+                problems.add(f"economy.{key}: this key is missing. Add it.")
+        if {"death_price", "life_year_price"} <= given:
+            problems.add(
+                "economy.death_price: with life_year_price, each death is paid for twice. Give one."
+            )
+        if "life_year_price" in given and "life_years" not in given:
+            problems.add(
+                "economy.life_year_price: give `life_years` too, the years that a death loses."
+            )
+        for name in self.school_settings:
+            if name not in self.geography.contacts:
+                offer = unknown("setting", name, self.geography.contacts)
+                problems.add(f"economy.schools: {offer}")
+        for key in ("pupils", "school_year_price") if not self.school_settings else ():
+            if key in given:
+                problems.add(
+                    f"economy.{key}: no setting of the contacts is called school. "
+                    "Give contacts by setting, and name the schools in `schools`."
+                )
 
     def __repr__(self) -> str:
         return (
@@ -96,8 +172,28 @@ class Economy:
         return self.workers.employed * self.income / DAYS_IN_A_YEAR
 
     @property
+    def working(self) -> Array:
+        """[place or 1, age or 1]: the weight of each age among the workers."""
+        if self.employment is not None:
+            return self.employment
+        return share_aged(self.geography, WORKING_AGES)
+
+    @property
+    def price_of_a_death(self) -> Array | None:
+        """[place or 1, age or 1], from whichever price is given."""
+        if self.life_year_price is None:
+            return self.death_price
+        return self.life_year_price * self.life_years
+
+    @property
+    def school_settings(self) -> tuple[str, ...]:
+        if self.schools is not None:
+            return (self.schools,) if isinstance(self.schools, str) else tuple(self.schools)
+        return tuple(n for n in self.geography.contacts if n.casefold() in ("school", "schools"))
+
+    @property
     def series(self) -> tuple[str, ...]:
-        """The compartments that it reads from a run."""
+        """The compartments that its loss reads from a run."""
         return tuple(dict.fromkeys([*self.cannot_work, *self.ward, *self.intensive_care]))
 
     def check_against(self, simulation: Simulation) -> None:
@@ -116,11 +212,37 @@ class Economy:
                 ]
                 if twice := sorted({part for part in parts if parts.count(part) > 1}):
                     problems.add(f"economy.{key}: {twice[0]} is counted twice. Name it or its sum.")
+            if self.life_years is not None or self.death_price is not None:
+                self._check_deaths(simulation, problems)
             for measure in simulation.measures:
                 for sector in measure.close if isinstance(measure.close, Mapping) else ():
                     if sector not in self.sectors:
                         offer = unknown("sector", sector, self.sectors)
                         problems.add(f"measure {measure.name!r}: close: {offer}")
+
+    def _check_deaths(self, simulation: Simulation, problems: Problems) -> None:
+        model, name = simulation.model, self.deaths
+        left = {step.source for step in model.transitions}
+        if name not in model.series:
+            problems.add(
+                f"economy.deaths: the model has no series {name!r}. Name the transition that "
+                'counts deaths, or the compartment of the dead, as in deaths = "D".'
+            )
+        elif simulation.structure.share(name) or not left.isdisjoint(model.members(name)):
+            problems.add(
+                f"economy.deaths: {name} does not count the dead. Name a transition, or a "
+                "compartment that nobody leaves."
+            )
+
+
+def share_aged(geography: Geography, ages: Band) -> Array:
+    """[1, age]: the share of each band within `ages`, or all if that would leave nobody."""
+    if not geography.ages:
+        return np.ones((1, 1))
+    after = Band(int(ages.last) + 1, np.inf)
+    pieces, shares = cut(parse_bands(geography.ages), [ages, after])
+    within = shares @ np.array([ages.holds(piece) for piece in pieces])
+    return within[None] if within.any() else np.ones((1, len(within)))
 
 
 def read_workforce(value: Value, geography: Geography) -> Workforce:

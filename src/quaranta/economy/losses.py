@@ -9,17 +9,22 @@ import xarray as xr
 
 from quaranta.arrays import Array, namespace, safe_divide
 from quaranta.economy.economy import Economy
+from quaranta.economy.lives import MONEY, Lives, lives_figures
 from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
 from quaranta.policy.measure import Measure
 from quaranta.policy.values import daily, place_mask
+
+FULL_COST = "full_cost"
 
 
 def losses(simulation: Simulation, economy: Economy) -> xr.Dataset:
     """What each day costs, in the economy's currency.
 
     By date, place and sector: `loss_sickness`, `loss_closure` and `workers_lost`. By date and
-    place: `loss_care`, and `loss`, the sum of the three. The last date is left out.
+    place: `loss_care`, and `loss`, the sum of the three. Beside it, as far as the economy gives
+    their terms: `life_years_lost`, `school_days_lost`, `cost_of_deaths`, `cost_of_schooling`, and
+    `full_cost`, the loss with those two. The last date is left out.
     """
     from quaranta.engine.batch import run
 
@@ -40,6 +45,7 @@ def labelled_losses(accounts: "Accounts") -> xr.Dataset:
             ),
             "loss_care": (dims[:2], accounts.care),
             "loss": (dims[:2], accounts.loss),
+            **{name: (dims[:2], table) for name, table in accounts.beside_loss.items()},
         },
         {
             "date": simulation.dates[:-1].astype("datetime64[s]"),
@@ -48,6 +54,11 @@ def labelled_losses(accounts: "Accounts") -> xr.Dataset:
         },
         {"currency": economy.currency},
     )
+
+
+def figures_beside_loss(economy: Economy) -> list[str]:
+    names = lives_figures(economy)
+    return [*names, FULL_COST] if set(names) & set(MONEY) else names
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,13 +70,14 @@ class Accounts:
 
     @cached_property
     def sick(self) -> Array:
-        """The share of workers who cannot work, taken to be that of all residents (eq. 1)."""
-        unable = self._people(dict.fromkeys(self.economy.cannot_work, 1.0))
+        """The share of workers who cannot work, that of the residents of their ages (eq. 1)."""
+        working = self.economy.working
+        unable = self._people(dict.fromkeys(self.economy.cannot_work, working))
         simulation = self.run.simulation
         is_closed = all(step.source and step.target for step in simulation.model.transitions)
         if is_closed and not simulation.moves:
-            return safe_divide(unable, simulation.geography.residents)
-        return safe_divide(unable, self._people(dict.fromkeys(simulation.model.people, 1.0)))
+            return safe_divide(unable, (simulation.geography.population * working).sum(axis=1))
+        return safe_divide(unable, self._people(dict.fromkeys(simulation.model.people, working)))
 
     @cached_property
     def idle(self) -> Array:
@@ -109,6 +121,20 @@ class Accounts:
     def loss(self) -> Array:
         """Eq. 4."""
         return self.sickness + self.closure + self.care
+
+    @cached_property
+    def lives(self) -> Lives:
+        return Lives(self.run, self.economy)
+
+    @property
+    def full_cost(self) -> Array:
+        """The loss, and the deaths and lost schooling at their prices."""
+        return self.loss + self.lives.cost
+
+    @property
+    def beside_loss(self) -> dict[str, Array]:
+        names = figures_beside_loss(self.economy)
+        return {name: getattr(self if name == FULL_COST else self.lives, name) for name in names}
 
     @property
     def potential(self) -> Array:

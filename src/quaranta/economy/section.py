@@ -4,7 +4,7 @@ from quaranta.schema import Names, Section, ValueOrPrior
 
 
 class EconomySection(Section):
-    """Jobs, incomes and the cost of care. A prior on any number is drawn from, and never fitted."""
+    """Jobs, incomes, and the prices of care, lives and schooling. Priors here are never fitted."""
 
     workers: ValueOrPrior | None = None
     """A file of place, sector and workers; numbers by place for each sector; or one number."""
@@ -22,3 +22,21 @@ class EconomySection(Section):
     ward_cost: ValueOrPrior = 500.0
     """Of one bed for one day."""
     intensive_care_cost: ValueOrPrior = 1500.0
+    employment: ValueOrPrior | None = None
+    """The share of each age who work. By default the workers are aged 20 to 64."""
+    deaths: str = "deaths"
+    """The transition that counts deaths, or the compartment of the dead."""
+    life_years: ValueOrPrior | None = None
+    """The years that one death loses, by age."""
+    death_price: ValueOrPrior | None = None
+    """What one death costs. Give this or `life_year_price`."""
+    life_year_price: ValueOrPrior | None = None
+    """What one year of life is worth."""
+    schools: Names | None = None
+    """The settings of contacts that are schools. By default `school` or `schools`."""
+    pupils: ValueOrPrior | None = None
+    """By place. By default all who are aged 5 to 17."""
+    school_year_price: ValueOrPrior | None = None
+    """What 365 days of schooling are worth, for one pupil."""
+    remote_learning: ValueOrPrior = 0.0
+    """The share of that which learning at home keeps."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from quaranta.arrays import Array
 from quaranta.deprecation import renamed
-from quaranta.economy.economy import Economy
+from quaranta.economy.economy import NUMBERS, Economy
 from quaranta.economy.section import EconomySection
 from quaranta.engine.couplings import COUPLINGS
 from quaranta.engine.lower import read_initial, read_measures
@@ -296,15 +296,12 @@ class _Builder:
                 )
             return Economy(self.geography, **given)
 
-        if _require(section, ("workers", "income"), self.problems, "economy."):
-            with self.problems.at():
-                for key in ("workers", "income", "remote", "ward_cost", "intensive_care_cost"):
-                    given[key] = self.value(f"economy.{key}", given[key])
-                for key in ("ward", "intensive_care"):
-                    given[key] = {
-                        n: self.value(f"economy.{key}.{n}", v) for n, v in given[key].items()
-                    }
-                return self.sources.once((repr(section), model, self.geography), made)
+        with self.problems.at():
+            for key in ("workers", "pupils", *NUMBERS):
+                given[key] = self.value(f"economy.{key}", given[key])
+            for key in ("ward", "intensive_care"):
+                given[key] = {n: self.value(f"economy.{key}.{n}", v) for n, v in given[key].items()}
+            return self.sources.once((repr(section), model, self.geography), made)
         return None
 
 

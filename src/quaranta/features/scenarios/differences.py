@@ -21,7 +21,8 @@ class Difference(NamedTuple):
 
 def is_compared(figure: str) -> bool:
     name = figure.removeprefix("later_")
-    is_amount = name.startswith(("total_", "peak_", "loss", "days_under_"))
+    lives = ("life_years_lost", "school_days_lost", "cost_of_", "full_cost")
+    is_amount = name.startswith(("total_", "peak_", "loss", "days_under_", *lives))
     return is_amount and not name.startswith(("peak_day_", "loss_in_"))
 
 

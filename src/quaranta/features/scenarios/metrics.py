@@ -18,7 +18,7 @@ from quaranta.analysis.reproduction import (
 )
 from quaranta.arrays import Array, safe_divide
 from quaranta.economy.economy import Economy
-from quaranta.economy.losses import Accounts
+from quaranta.economy.losses import Accounts, figures_beside_loss
 from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
 from quaranta.geography.areas import area_means, area_totals
@@ -97,6 +97,7 @@ class Metrics:
             yield LOSSES, partial(_losses, self.economy)
             sectors = [f"loss_in_{sector}" for sector in self.economy.sectors]
             yield sectors, partial(_losses_by_sector, self.economy)
+            yield figures_beside_loss(self.economy), partial(_beside_loss, self.economy)
 
     def _as_of_day(self, run: Run) -> int:
         last = len(run.simulation.dates) - 1
@@ -206,6 +207,11 @@ def _losses(economy: Economy, run: Run) -> list[Array]:
     tables = (accounts.sickness, accounts.closure, accounts.care)
     parts = [area_totals(geography, table.sum(axis=0)) for table in tables]
     return [sum(parts), safe_divide(sum(parts), area_totals(geography, accounts.potential)), *parts]
+
+
+def _beside_loss(economy: Economy, run: Run) -> list[Array]:
+    tables = Accounts(run, economy).beside_loss.values()
+    return [area_totals(run.simulation.geography, table.sum(axis=0)) for table in tables]
 
 
 def _losses_by_sector(economy: Economy, run: Run) -> list[Array]:

@@ -10,6 +10,7 @@ from quaranta.features.scenarios.report.differences import (
 from quaranta.features.scenarios.report.doubt import about_the_intervals
 from quaranta.features.scenarios.report.economy import costs, workforce
 from quaranta.features.scenarios.report.files import files
+from quaranta.features.scenarios.report.lives import lives
 from quaranta.features.scenarios.report.stochastic import stochastic
 from quaranta.features.scenarios.report.switches import measures_in_force, timelines
 from quaranta.features.scenarios.result import StudyResults
@@ -26,6 +27,7 @@ def parts(results: StudyResults) -> Parts:
         (Rank.OVER_TIME, epidemic_curves(results)),
         (Rank.OVER_TIME, measures_in_force(results)),
         (Rank.OVER_TIME, costs(results)),
+        (Rank.OVER_TIME, lives(results)),
         (Rank.OVER_TIME, workforce(results)),
         (Rank.ANALYSIS, variants(results)),
         (Rank.METHOD, assumptions(results.study, results.results)),

@@ -7,6 +7,7 @@ import pandas as pd
 
 from quaranta.features.scenarios.report.cautions import about_the_run, cautions
 from quaranta.features.scenarios.report.doubt import cost, marked
+from quaranta.features.scenarios.report.economy import has_loss
 from quaranta.features.scenarios.report.peaks import has_a_past, is_split, later_peak, peak
 from quaranta.features.scenarios.result import Interval, ScenarioResult, StudyResults
 from quaranta.report import words
@@ -54,7 +55,7 @@ def sentence(result: ScenarioResult, baseline: ScenarioResult) -> str:
             told.append(_past_and_future(result, baseline, series))
         else:
             told.append(_prevalence_of(result, baseline, series))
-    if result.has("loss"):
+    if has_loss(result):
         told.append(_cost_of(result, baseline))
     return " ".join(told)
 
@@ -231,5 +232,5 @@ def _cells(result: ScenarioResult, baseline: ScenarioResult) -> Iterator[tuple[s
     yield f"{infections} in all", cell("total_infections", words.people)
     if result.has("Rt"):
         yield "R at the end", cell("Rt", words.number if result.draws else "{:.2f}".format)
-    if result.scenario.economy:
+    if has_loss(result):
         yield "Lost income and care", cost(result, result.figure("loss"))

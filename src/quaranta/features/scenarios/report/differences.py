@@ -7,6 +7,7 @@ import pandas as pd
 
 from quaranta.arrays import Array
 from quaranta.features.scenarios.report.doubt import cost, marked
+from quaranta.features.scenarios.report.economy import has_loss
 from quaranta.features.scenarios.result import Interval, ScenarioResult, StudyResults
 from quaranta.geography.areas import area_totals
 from quaranta.report import words
@@ -40,7 +41,7 @@ def _cells(result: ScenarioResult, scenarios: StudyResults) -> Iterator[tuple[st
             label = capitalised(model.label(series)) + ("" if is_total else " at the peak")
             gap = words.interval(*result.gap(name), words.people)
             yield f"{marked(label, series, result)}, change", gap
-    if "loss" in result.differences:
+    if "loss" in result.differences and has_loss(result):
         yield "Cost added", cost(result, result.gap("loss"), scenarios.baseline)
 
 

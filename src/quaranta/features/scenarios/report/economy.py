@@ -21,8 +21,19 @@ from quaranta.report.page import Block, Chapter, Figure, Part, Row, Text
 CAUSES = {"loss_closure": "Closures", "loss_sickness": "Sickness", "loss_care": "Hospital care"}
 
 
+def has_loss(result: ScenarioResult) -> bool:
+    """An economy may price lives or schooling alone."""
+    economy = result.scenario.economy
+    return bool(economy and (_has_workers(result) or economy.ward or economy.intensive_care))
+
+
+def _has_workers(result: ScenarioResult) -> bool:
+    economy = result.scenario.economy
+    return bool(economy and economy.workers.employed.any())
+
+
 def costs(scenarios: StudyResults) -> Part:
-    results = [result for result in scenarios.of_variant() if result.scenario.economy]
+    results = [result for result in scenarios.of_variant() if has_loss(result)]
     if not results:
         return Part()
     economy = results[0].scenario.economy
@@ -112,7 +123,7 @@ class Absences(NamedTuple):
 
 def workforce(scenarios: StudyResults) -> Part:
     results = [
-        r for r in scenarios.of_variant() if r.scenario.economy and len(r.run.simulation.dates) > 1
+        r for r in scenarios.of_variant() if _has_workers(r) and len(r.run.simulation.dates) > 1
     ]
     if not results:
         return Part()

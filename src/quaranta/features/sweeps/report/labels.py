@@ -29,6 +29,11 @@ NAMES = {
     "loss_sickness": "the income lost to sickness",
     "loss_closure": "the income lost to closures",
     "loss_care": "the cost of care",
+    "life_years_lost": "the years of life lost",
+    "school_days_lost": "the school days lost",
+    "cost_of_deaths": "the cost of deaths",
+    "cost_of_schooling": "the cost of lost schooling",
+    "full_cost": "the full cost",
 }
 BY_PREFIX = {
     "peak_day": "the day of the peak in {}",
@@ -68,7 +73,7 @@ def quantity(sweep: Sweep, figure: str, values: Array, area: str = ALL) -> Quant
     largest, economy = np.abs(values[np.isfinite(values)]).max(initial=0), sweep.probes[0].economy
     if figure in SHARES:
         return Quantity(name, _percent, "%", 0.01)
-    if economy and figure.startswith("loss"):
+    if economy and figure.startswith(("loss", "cost_of_", "full_cost")):
         size, unit = money_unit(largest, economy.currency)
         return Quantity(name, partial(words.money, currency=economy.currency), unit, size)
     return Quantity(name, words.people if largest >= 1000 else words.number, "", 1.0)

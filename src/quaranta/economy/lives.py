@@ -1,0 +1,96 @@
+"""Years of life and days of school that a run loses, and their prices (Haw et al., 2022).
+
+They stand beside the loss of income and care, and are never part of it.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from quaranta.arrays import Array, namespace
+from quaranta.economy.economy import DAYS_IN_A_YEAR, Economy
+from quaranta.engine.results import Run
+from quaranta.policy.effects import affected, at_level, combine, contacts_in, full_effects
+from quaranta.policy.formulas import worked_out
+
+MONEY = ("cost_of_deaths", "cost_of_schooling")
+
+
+def lives_figures(economy: Economy) -> list[str]:
+    """Those of `Lives` for which the economy gives what is needed."""
+    has_school = bool(economy.school_settings)
+    known = {
+        "life_years_lost": economy.life_years is not None,
+        "cost_of_deaths": economy.price_of_a_death is not None,
+        "school_days_lost": has_school,
+        "cost_of_schooling": has_school and economy.school_year_price is not None,
+    }
+    return [name for name, is_known in known.items() if is_known]
+
+
+@dataclass(frozen=True, eq=False)
+class Lives:
+    """Arrays are [day, place] unless stated, and zero where there is no price or no school."""
+
+    run: Run
+    economy: Economy
+
+    @cached_property
+    def deaths(self) -> Array:
+        """[day, place, age]"""
+        series = self.run.series[self.economy.deaths]
+        is_daily = self.run.simulation.model.is_incidence(self.economy.deaths)
+        return series[1:] if is_daily else series[1:] - series[:-1]
+
+    @property
+    def life_years_lost(self) -> Array:
+        return self._per_death(self.economy.life_years)
+
+    @property
+    def cost_of_deaths(self) -> Array:
+        return self._per_death(self.economy.price_of_a_death)
+
+    @cached_property
+    def school_days_lost(self) -> Array:
+        """Pupils out of school: the share by which measures aimed at it cut its contacts."""
+        settings = self.economy.school_settings
+        if not settings:
+            return self._nothing
+        contacts, pupils = self.economy.geography.contacts, self.economy.pupils
+        weights = [pupils.sum(axis=0) @ contacts[name].sum(axis=1) for name in settings]
+        shares = np.array(weights) / sum(weights) if sum(weights) else np.zeros(len(settings))
+        out = sum(w * (1 - self._attending(s)) for w, s in zip(shares, settings, strict=True))
+        return (out * pupils).sum(axis=-1)[:-1]
+
+    @property
+    def cost_of_schooling(self) -> Array:
+        if self.economy.school_year_price is None:
+            return self._nothing
+        a_year = self.economy.school_year_price * (1 - self.economy.remote_learning)
+        return self.school_days_lost * a_year[:, 0] / DAYS_IN_A_YEAR
+
+    @property
+    def cost(self) -> Array:
+        return self.cost_of_deaths + self.cost_of_schooling
+
+    @property
+    def _nothing(self) -> Array:
+        simulation = self.run.simulation
+        return np.zeros((len(simulation.dates) - 1, len(simulation.geography.ids)))
+
+    def _per_death(self, amount: Array | None) -> Array:
+        return self._nothing if amount is None else (self.deaths * amount).sum(axis=-1)
+
+    def _attending(self, setting: str) -> Array:
+        """[date, place or 1, age or 1]"""
+        simulation = self.run.simulation
+        dates, tables = simulation.dates, simulation.inputs.schedule.parameters
+        layers = []
+        for measure in sorted(simulation.measures, key=lambda measure: measure.is_rule):
+            if setting in measure.settings:
+                plain = worked_out(measure, tables, dict(simulation.structure.formulas), dates)
+                effects = full_effects(plain, simulation.geography, dates)
+                layers.append(at_level(effects, self.run.level(measure)[..., None]))
+        factor = affected(np.ones((len(dates), 1, 1)), contacts_in(setting), combine(layers))
+        return namespace(factor).minimum(factor, 1.0)
