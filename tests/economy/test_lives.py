@@ -131,7 +131,9 @@ def test_workers_fall_sick_by_their_own_ages(employment, sick):
     ill = {"I": {"0-19": 100_000, "20-64": 6000, "65+": 40_000}}
     economy = q.Economy(LAND, workers=1000, income=365, cannot_work=["I"], employment=employment)
     first_day = q.losses(epidemic(initial=ill), economy).isel(date=0)
-    assert first_day["loss_sickness"].item() == pytest.approx(1000 * sick)
+    assert first_day["cost_of_sickness"].item() == pytest.approx(1000 * sick)
+    in_the_loss = sick if employment else 0.146
+    assert first_day["loss_sickness"].item() == pytest.approx(1000 * in_the_loss)
 
 
 @pytest.mark.parametrize(

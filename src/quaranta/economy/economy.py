@@ -53,7 +53,8 @@ class Economy:
         cannot_work: the compartments whose people do not work.
         ward, intensive_care: for each compartment, the share of its people in such a bed.
         ward_cost, intensive_care_cost: of one bed for one day.
-        employment: the share of each age who work. By default the workers are aged 20 to 64.
+        employment: the share of each age who work. Without it, the loss takes workers to fall sick
+            as all residents do, and `cost_of_sickness` as those aged 20 to 64.
         deaths: the transition that counts deaths, or the compartment of the dead.
         life_years: the years that one death loses, by age.
         death_price, life_year_price: what one is worth. Give either.

@@ -15,7 +15,7 @@ from quaranta.engine.simulation import Simulation
 from quaranta.policy.measure import Measure
 from quaranta.policy.values import daily, place_mask
 
-FULL_COST = "full_cost"
+SICKNESS, FULL_COST = "cost_of_sickness", "full_cost"
 
 
 def losses(simulation: Simulation, economy: Economy) -> xr.Dataset:
@@ -24,7 +24,8 @@ def losses(simulation: Simulation, economy: Economy) -> xr.Dataset:
     By date, place and sector: `loss_sickness`, `loss_closure` and `workers_lost`. By date and
     place: `loss_care`, and `loss`, the sum of the three. Beside it, as far as the economy gives
     their terms: `life_years_lost`, `school_days_lost`, `cost_of_deaths`, `cost_of_schooling`, and
-    `full_cost`, the loss with those two. The last date is left out.
+    `full_cost`, the loss with those two; and with ages, `cost_of_sickness`.
+    The last date is left out.
     """
     from quaranta.engine.batch import run
 
@@ -58,7 +59,8 @@ def labelled_losses(accounts: "Accounts") -> xr.Dataset:
 
 def figures_beside_loss(economy: Economy) -> list[str]:
     names = lives_figures(economy)
-    return [*names, FULL_COST] if set(names) & set(MONEY) else names
+    has_ages = economy.geography.ages and economy.workers.employed.any()
+    return [*names, *[SICKNESS] * bool(has_ages), *[FULL_COST] * bool(set(names) & set(MONEY))]
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +72,16 @@ class Accounts:
 
     @cached_property
     def sick(self) -> Array:
-        """The share of workers who cannot work, that of the residents of their ages (eq. 1)."""
-        working = self.economy.working
+        """The share of workers who cannot work: by `employment`, or as all residents (eq. 1)."""
+        employment = self.economy.employment
+        return self._sick_among(1.0 if employment is None else employment)
+
+    @property
+    def cost_of_sickness(self) -> Array:
+        """Earnings lost when workers fall sick at the rate of their own ages."""
+        return self._sick_among(self.economy.working) * self.economy.daily_income.sum(axis=1)
+
+    def _sick_among(self, working: Array) -> Array:
         unable = self._people(dict.fromkeys(self.economy.cannot_work, working))
         simulation = self.run.simulation
         is_closed = all(step.source and step.target for step in simulation.model.transitions)
@@ -134,7 +144,7 @@ class Accounts:
     @property
     def beside_loss(self) -> dict[str, Array]:
         names = figures_beside_loss(self.economy)
-        return {name: getattr(self if name == FULL_COST else self.lives, name) for name in names}
+        return {n: getattr(self if n in (SICKNESS, FULL_COST) else self.lives, n) for n in names}
 
     @property
     def potential(self) -> Array:

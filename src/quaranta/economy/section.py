@@ -23,7 +23,7 @@ class EconomySection(Section):
     """Of one bed for one day."""
     intensive_care_cost: ValueOrPrior = 1500.0
     employment: ValueOrPrior | None = None
-    """The share of each age who work. By default the workers are aged 20 to 64."""
+    """The share of each age who work, so that workers fall sick at the rate of their own ages."""
     deaths: str = "deaths"
     """The transition that counts deaths, or the compartment of the dead."""
     life_years: ValueOrPrior | None = None

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from quaranta.economy.losses import FULL_COST
+from quaranta.economy.losses import FULL_COST, SICKNESS
 from quaranta.features.scenarios.report.doubt import cost
 from quaranta.features.scenarios.report.economy import has_loss
 from quaranta.features.scenarios.result import ScenarioResult, StudyResults
@@ -23,16 +23,19 @@ COSTS = {
 
 def lives(scenarios: StudyResults) -> Part:
     results = [result for result in scenarios.of_variant() if result.scenario.economy]
-    if not any(result.has(name) for result in results for name in (*COUNTS, FULL_COST)):
+    if not any(result.has(name) for result in results for name in (*COUNTS, SICKNESS, FULL_COST)):
         return Part()
     economy = results[0].scenario.economy
     assert economy
     priced = [result for result in results if result.has(FULL_COST)]
     findings = [_finding(priced)] if priced else []
-    blocks: list[Block] = [*map(Text, findings), _table(results)]
+    blocks: list[Block] = [*map(Text, findings)]
+    if priced or any(result.has(name) for result in results for name in COUNTS):
+        blocks.append(_table(results))
     if priced:
         blocks.append(_chart(priced, economy.currency))
-    return Part([Chapter("Lives and schooling", blocks)], findings)
+    blocks += [Text(_sickness(result)) for result in results if result.has(SICKNESS)]
+    return Part([Chapter("Lives, schooling and sickness", blocks)], findings)
 
 
 def _finding(results: Sequence[ScenarioResult]) -> str:
@@ -51,6 +54,14 @@ def _finding(results: Sequence[ScenarioResult]) -> str:
             f"to {full(most)} in {most.scenario.label}"
         )
     return told + ("." if "deaths" in priced else ". It puts no price on deaths.")
+
+
+def _sickness(result: ScenarioResult) -> str:
+    own, counted = (cost(result, result.figure(name)) for name in (SICKNESS, "loss_sickness"))
+    told = f"In {result.scenario.label}, sickness at the workers' own ages costs {own} in earnings."
+    if result.scenario.economy and result.scenario.economy.employment is None:
+        told += f" That is at ages 20 to 64; the loss counts {counted}, as for all residents."
+    return told
 
 
 def _table(results: Sequence[ScenarioResult]) -> TextTable:

@@ -33,6 +33,7 @@ NAMES = {
     "school_days_lost": "the school days lost",
     "cost_of_deaths": "the cost of deaths",
     "cost_of_schooling": "the cost of lost schooling",
+    "cost_of_sickness": "the income lost to sickness at working ages",
     "full_cost": "the full cost",
 }
 BY_PREFIX = {
