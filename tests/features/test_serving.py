@@ -139,9 +139,11 @@ def test_no_control_compiles_anything(path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("source", ["posterior", "chance"])
+@pytest.mark.parametrize("source", ["posterior", "chance", "prior"])
 def test_bands_are_those_of_a_run(tmp_path, source):
     text, options, posterior = SMALL + "\n[chance]\nruns = 12\n", [], None
+    if source == "prior":
+        text = "draws = 12\n" + SMALL.replace("= 0.5,", '= { value = 0.5, prior = "beta(5, 5)" },')
     if source == "posterior":
         counts = q.simulate(q.load_study(write_study(tmp_path)).baseline.simulation)["infections"]
         counts.sum("place")[1:].round().to_series().to_csv(tmp_path / "counts.csv")
@@ -150,7 +152,7 @@ def test_bands_are_those_of_a_run(tmp_path, source):
         quaranta("fit", write_study(tmp_path, text), "--method", "map", "--out", tmp_path / "fit")
         options, posterior = ["--posterior", tmp_path / "fit"], q.Posterior.load(tmp_path / "fit")
     explorer = Explorer(q.load_study(write_study(tmp_path, text)), posterior)
-    moved = "strength" if posterior else "scale.transmission"
+    moved = "scale.transmission" if source == "chance" else "strength"
     chosen = Choice(changes={f"measures.lockdown.{moved}": 0.7})
     pasted = write_study(tmp_path, text + saved(explorer, chosen, "mine"))
     quaranta("run", pasted, *options, "--out", tmp_path / "out")
@@ -197,7 +199,6 @@ def test_a_study_lists_its_controls(path):
         ('serve.controls=["measures.lockdwn"]', "Did you mean 'measures.lockdown'"),
         ('serve.ranges={"parameters.beta"=[2,1]}', "the lowest value and the highest"),
         ('serve.ranges={"measures.lockdown.start"=[1,2]}', "is not a number"),
-        ('serve.capacity={I="beds"}', "Did you mean 'I_beds'"),
     ],
 )
 def test_a_wrong_listing_is_refused(path, setting, message):

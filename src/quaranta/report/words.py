@@ -59,6 +59,16 @@ def money(value: float, currency: str) -> str:
     return f"{sign}{amount} {currency}".strip()
 
 
+def signed(words: Callable[[float], str]) -> Callable[[float], str]:
+    """For differences: +1,200, −€3 million, and 0."""
+
+    def with_its_sign(value: float) -> str:
+        text = words(abs(value))
+        return text if text in (words(0), MISSING) else f"{'+' if value > 0 else '−'}{text}"
+
+    return with_its_sign
+
+
 def day(date: datetime.date | np.datetime64 | str | None, *, year: bool = True) -> str:
     """4 May 2020, or 4 May."""
     if pd.isna(date):

@@ -105,9 +105,9 @@ class Runner:
         """Its result, and its figures draw by draw."""
         extensions = [e for more in self.extenders for e in more(study, scenario, run, baseline)]
         reducer = Reducer(_metrics(scenario, draws), extensions, loads_of(study, scenario))
-        assumed, each = _draws_for(study, scenario, draws)
+        assumed, each = draws_for(study, scenario, draws)
         if (section := study.keys(ScenarioKeys).chance) and not scenario.variant:
-            each = _stochastic_runs(each, section.runs, study.file.seed)
+            each = stochastic_runs(each, section.runs, study.file.seed)
             indicators, label = (
                 partial(outbreak_indicators, section.major_share),
                 f"Runs of {scenario.name}",
@@ -131,7 +131,7 @@ class Runner:
         return replace(result, loads=reducer.loads, days_over=days_over), samples
 
 
-def _draws_for(
+def draws_for(
     study: Study, scenario: Scenario, draws: Draws | None
 ) -> tuple[list[Unknown], list[dict[str, Any]]]:
     """Its assumptions, and the values of each draw: theirs and the posterior's."""
@@ -162,7 +162,7 @@ def _metrics(scenario: Scenario, draws: Draws | None) -> Metrics:
     return replace(metrics, as_of=as_of, reported_deaths=deaths)
 
 
-def _stochastic_runs(draws: list[dict[str, Any]], runs: int, seed: int) -> list[dict[str, Any]]:
+def stochastic_runs(draws: list[dict[str, Any]], runs: int, seed: int) -> list[dict[str, Any]]:
     """With a posterior, the runs take its draws in a shuffled turn."""
     turns = np.random.default_rng(seed).permutation(len(draws))
     values = cycle([draws[turn] for turn in turns] or [{}])

@@ -11,11 +11,9 @@ def validate(study: Study) -> None:
     if section == ServeSection():
         return
     from quaranta.features.serving.controls import controls_of
-    from quaranta.features.serving.gauges import gauges_of
 
     everything = ServeSection(ranges=section.ranges, new_measures=False)
     with study.reading():
-        gauges_of(study, study.baseline)
         # A strength is offered in place of a value that a posterior gives.
         offered = [
             (scenario.setup, control.key)

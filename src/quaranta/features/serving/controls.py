@@ -175,7 +175,7 @@ def _of_parameters(
             if 0 < number <= 1 and name not in ALIASES:  # it may be a share
                 control = replace(control, high=min(control.high, 1))
             yield replace(
-                control, label=name, note="Estimated; moving it fixes it." * is_drawn(key)
+                control, label=name, note="Uncertain; moving it fixes it." * is_drawn(key)
             )
 
 

@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import BaseModel, ConfigDict
 
@@ -13,8 +13,10 @@ from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import Problems, unknown
 from quaranta.features.fitting.posteriors import draws_of, prepared, runs_for
+from quaranta.features.scenarios.assumed import ECONOMY, assumed_in, economy_under
+from quaranta.features.scenarios.draws import MOST_SUMMARIES
 from quaranta.features.scenarios.section import ScenarioKeys
-from quaranta.features.scenarios.task import _stochastic_runs
+from quaranta.features.scenarios.task import Draws, draws_for, stochastic_runs
 from quaranta.features.serving.amend import Changes, amended, in_effect
 from quaranta.features.serving.controls import Control, controls_of, spelling
 from quaranta.features.serving.gauges import RT, Gauge, gauges_of
@@ -22,14 +24,13 @@ from quaranta.features.serving.section import ServingKeys
 from quaranta.features.serving.shapes import Program
 from quaranta.inference.posterior import Posterior
 from quaranta.keys import Key
-from quaranta.study.build import BASELINE, Scenario, build
+from quaranta.study.build import BASELINE, Scenario, build, is_about_money
 from quaranta.study.overlay import differences, overlaid
 from quaranta.study.setup import ScenarioSection
 from quaranta.study.study import Study
 from quaranta.study.validation import validated
 
 KEPT_OUTCOMES, KEPT_AREAS = 6, 8
-MOST_DRAWS = 1_000
 Curves = dict[str, Array]  # by the gauge's name
 
 
@@ -52,12 +53,17 @@ class Start:
     program: Program
 
 
-@dataclass(frozen=True, eq=False)
+class Sample(NamedTuple):
+    values: list[dict[str, Any]]  # by dotted key, for each draw; none if nothing is uncertain
+    has_prices: bool  # whether the economy's own numbers are among them
+
+
+@dataclass(eq=False)
 class Outcome:
     start: Start
     scenario: Scenario  # as changed, and ready for the posterior's values
-    keys: list[str]  # of the values that it takes from a draw
-    run: Run
+    run: Run  # the central one
+    sample: Sample | None = None  # until it is asked for
     by_place: Curves = field(default_factory=dict)  # [date, place]
     drawn: dict[str, list[Curves]] = field(default_factory=dict)  # by area
 
@@ -66,15 +72,23 @@ class Outcome:
             self.by_place[gauge.name] = gauge.by_place(self.run, self.scenario.economy)
         return self.by_place[gauge.name]
 
-    def curves(self, area: str, run: Run | None = None) -> Curves:
-        """Of the central run, unless another is given."""
-        places, economy = self.run.simulation.geography.areas[area], self.scenario.economy
+    def curves(self, area: str) -> Curves:
+        places = self.run.simulation.geography.areas[area]
         return {
             gauge.name: self.table(gauge)[:, places].sum(axis=1)
-            if run is None and gauge.adds_up
-            else gauge.curve(run or self.run, economy, places)
+            if gauge.adds_up
+            else gauge.curve(self.run, None, places)
             for gauge in self.start.gauges
         }
+
+    def curves_under(self, draw: Mapping[str, Any], area: str) -> Curves:
+        simulation, economy = self.scenario.simulation, self.scenario.economy
+        prices = {key: value for key, value in draw.items() if key.startswith(ECONOMY)}
+        values = {key: value for key, value in draw.items() if key not in prices}
+        run = self.start.program(simulation.with_values(values))
+        economy = economy_under(economy, prices) if economy and prices else economy
+        places = simulation.geography.areas[area]
+        return {gauge.name: gauge.curve(run, economy, places) for gauge in self.start.gauges}
 
     def draws(self, area: str) -> list[Curves]:
         if area not in self.drawn and len(self.drawn) >= KEPT_AREAS:
@@ -93,14 +107,19 @@ class Explorer:
         self._outcome = lru_cache(KEPT_OUTCOMES)(self._run)
 
     @cached_property
-    def draws(self) -> list[dict[str, Any]]:
-        """The same that `quaranta run` takes."""
+    def fitted(self) -> Draws | None:
         study, posterior = self.study, self.posterior
-        each = draws_of(study, posterior, runs_for(study, posterior)).each if posterior else ()
-        draws = [dict(values) for values in each]
-        if chance := study.keys(ScenarioKeys).chance:
-            draws = _stochastic_runs(draws, chance.runs, study.file.seed)
-        return draws[:MOST_DRAWS]
+        return draws_of(study, posterior, runs_for(study, posterior)) if posterior else None
+
+    def sample(self, outcome: Outcome) -> Sample:
+        """The same draws that `quaranta run` takes."""
+        if outcome.sample is None:
+            assumed, each = draws_for(self.study, outcome.scenario, self.fitted)
+            if chance := self.study.keys(ScenarioKeys).chance:
+                each = stochastic_runs(each, chance.runs, self.study.file.seed)
+            has_prices = any(is_about_money(unknown.key) for unknown in assumed)
+            outcome.sample = Sample(each[:MOST_SUMMARIES] if any(each) else [], has_prices)
+        return outcome.sample
 
     def compile(self, label: str = BASELINE) -> None:
         start = self.starts[label]
@@ -116,22 +135,20 @@ class Explorer:
         return self._outcome(json.dumps(choice.model_dump(), sort_keys=True))
 
     def draw_more(self, outcomes: list[Outcome], area: str, go_on: Callable[[], bool]) -> None:
-        """Each outcome takes the same draws, so that their differences are paired."""
-        while go_on():
-            behind = min(outcomes, key=lambda outcome: len(outcome.draws(area)))
+        """The outcomes take each draw in turn, so that their differences are paired."""
+        while waiting := [o for o in outcomes if len(o.draws(area)) < len(self.sample(o).values)]:
+            behind = min(waiting, key=lambda outcome: len(outcome.draws(area)))
             done = behind.draws(area)
-            if len(done) == len(self.draws):
+            done.append(behind.curves_under(self.sample(behind).values[len(done)], area))
+            if not go_on():
                 return
-            draw = self.draws[len(done)]
-            values = {key: draw[key] for key in (*behind.keys, "chance") if key in draw}
-            run = behind.start.program(behind.scenario.simulation.with_values(values))
-            done.append(behind.curves(area, run))
 
     def _start(self, scenario: Scenario) -> Start:
         study, model, economy = self.study, scenario.simulation.model, scenario.economy
         values = study.applicable(scenario, self._centre)
         central = scenario.simulation.with_values(values) if values else scenario.simulation
-        drawn = [Key.parse(key, study.baseline.setup) for key in values]
+        uncertain = [*values, *(each.key for each in assumed_in(study, scenario))]
+        drawn = [Key.parse(key, scenario.setup) for key in uncertain]
         section = study.keys(ServingKeys).serve
         controls = controls_of(
             scenario, central, lambda key: any(map(key.overlaps, drawn)), section
@@ -146,7 +163,7 @@ class Explorer:
         scenario = self._changed(start.scenario, changes) if changes else start.scenario
         values = self.study.applicable(scenario, self._centre)
         central = scenario.simulation.with_values(values) if values else scenario.simulation
-        return Outcome(start, scenario, list(values), start.program(central))
+        return Outcome(start, scenario, start.program(central))
 
     def _changed(self, scenario: Scenario, changes: Changes) -> Scenario:
         study, usual = self.study, self.study.baseline
@@ -157,6 +174,7 @@ class Explorer:
         built = build(setup, study.sources.branch())
         return replace(
             built,
+            label=scenario.label,
             simulation=self.posterior.prepare(built.simulation)
             if self.posterior
             else built.simulation,

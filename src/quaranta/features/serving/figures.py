@@ -1,20 +1,22 @@
 """Headline figures from curves, and their differences from those of a pinned scenario."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from quaranta.arrays import Array
+from quaranta.features.scenarios.differences import LEVELS
+from quaranta.features.scenarios.task import Draws
 from quaranta.features.serving.explorer import Curves, Outcome
 from quaranta.features.serving.gauges import DEATHS, Gauge
 from quaranta.geography.areas import area_totals
 from quaranta.report import words
 from quaranta.report.frames import capitalised
 
-MEDIAN_AND_ENDS = (0.5, 0.025, 0.975)
+Style = Callable[[float], str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,63 +24,89 @@ class Headline:
     name: str  # as in summary.csv, where that has it
     label: str
     values: Array  # [draw]
-    style: Callable[[float], str] = words.people
+    style: Style = words.people
     note: str = ""
+    is_rough: bool = False
 
 
-def headlines(outcome: Outcome, curves: Curves, area: str, as_of: Any) -> Iterator[Headline]:
-    """`curves` are [draw, date]. A note tells what comes after `as_of`, if there is such a date."""
-    simulation, economy = outcome.run.simulation, outcome.scenario.economy
-    dates = simulation.dates
-    later = int(np.searchsorted(dates, np.datetime64(as_of))) if as_of is not None else 0
-    since = f" after {words.day(as_of, year=False)}" if 0 < later < len(dates) - 1 else ""
-    for gauge in sorted(outcome.start.gauges, key=lambda gauge: gauge.name != DEATHS):
-        curve, label = curves[gauge.name], capitalised(gauge.label)
-        if gauge.kind == "events":
-            note = since and words.people(np.median(curve[:, later + 1 :].sum(axis=1))) + since
-            yield Headline(f"total_{gauge.name}", label, curve[:, 1:].sum(axis=1), note=note)
-        elif gauge.kind == "people":
-            day = round(np.median(curve.argmax(axis=1)))
-            note = (
-                "still rising at the end"
-                if day == len(dates) - 1
-                else f"on {words.day(dates[day], year=False)}"
+def headlines(
+    outcome: Outcome, curves: Curves, area: str, fitted: Draws | None
+) -> Iterator[Headline]:
+    """`curves` are [draw, date]."""
+    simulation, gauges = outcome.run.simulation, outcome.start.gauges
+    as_of = fitted.as_of if fitted else outcome.scenario.setup.figures.as_of
+    later = 0 if as_of is None else int(np.searchsorted(simulation.dates, np.datetime64(as_of)))
+    later *= later < len(simulation.dates) - 1
+    for gauge in sorted(gauges, key=lambda gauge: gauge.name != DEATHS):
+        curve = curves[gauge.name]
+        if gauge.kind == "money":
+            yield _cost(outcome, gauge, curve)
+        elif gauge.kind != "ratio":
+            told = (_total if gauge.kind == "events" else _peak)(
+                gauge, curve, simulation.dates, later
             )
-            if since and day < later:
-                note += f"; at most {words.people(np.median(curve[:, later:].max(axis=1)))}{since}"
-            yield Headline(f"peak_{gauge.name}", f"{label}, peak", curve.max(axis=1), note=note)
-        elif gauge.kind == "money" and economy:
-            style = partial(words.money, currency=economy.currency)
-            yield Headline(gauge.name, label, curve[:, :-1].sum(axis=1), style)
+            is_assumed = fitted and gauge.name not in fitted.informed
+            notes = filter(None, [told.note, is_assumed and "not fitted to counts"])
+            yield replace(told, note=" · ".join(notes))
         if gauge.capacity is not None:
             days = (curve > gauge.capacity[simulation.geography.areas[area]].sum()).sum(axis=1)
             note = _who_is_over(outcome, gauge) if area == "all" else ""
-            several = sum(each.capacity is not None for each in outcome.start.gauges) > 1
+            several = sum(each.capacity is not None for each in gauges) > 1
             label = "Days over capacity" + f": {gauge.label}" * several
             yield Headline(f"days_over_{gauge.name}", label, days.astype(float), note=note)
 
 
+def _total(gauge: Gauge, curve: Array, dates: Array, later: int) -> Headline:
+    note = _after(curve[:, later + 1 :].sum(axis=1), dates[later]) if later else ""
+    totals = curve[:, 1:].sum(axis=1)
+    return Headline(f"total_{gauge.name}", capitalised(gauge.label), totals, note=note)
+
+
+def _peak(gauge: Gauge, curve: Array, dates: Array, later: int) -> Headline:
+    day = int(np.median(curve, axis=0).argmax())
+    note = "still rising" if day == len(dates) - 1 else f"on {words.day(dates[day], year=False)}"
+    if day < later:
+        note += f"; at most {_after(curve[:, later:].max(axis=1), dates[later])}"
+    label = f"{capitalised(gauge.label)}, peak"
+    return Headline(f"peak_{gauge.name}", label, curve.max(axis=1), note=note)
+
+
+def _after(values: Array, date: np.datetime64) -> str:
+    amount = words.interval(*np.quantile(values, LEVELS), words.people).partition(" (")[0]
+    return f"{amount} after {words.day(date, year=False)}"
+
+
+def _cost(outcome: Outcome, gauge: Gauge, curve: Array) -> Headline:
+    """Most of its doubt is in the economy's own numbers: without a prior there, no interval."""
+    assert outcome.scenario.economy
+    style = partial(words.money, currency=outcome.scenario.economy.currency)
+    is_rough = len(curve) > 1 and not (outcome.sample and outcome.sample.has_prices)
+    losses = curve[:, :-1].sum(axis=1)
+    return Headline(gauge.name, capitalised(gauge.label), losses, style, is_rough=is_rough)
+
+
 def as_shown(own: Headline, pinned: Headline | None) -> dict[str, Any]:
-    value, lower, upper = np.quantile(own.values, MEDIAN_AND_ENDS)
-    text, _, ends = words.interval(value, lower, upper, own.style).partition(" (")
-    shown = {"name": own.name, "label": own.label, "value": value, "text": text, "note": own.note}
-    shown |= {"lower": lower, "upper": upper}
-    return shown | {"range": ends.rstrip(")")} | (_difference(own, pinned) if pinned else {})
+    value, lower, upper = np.quantile(own.values, LEVELS)
+    text, _, ends = _in_words(own, value, lower, upper, own.style).partition(" (")
+    shown = {"name": own.name, "label": own.label, "value": value, "lower": lower, "upper": upper}
+    shown |= {"text": text, "range": ends.rstrip(")"), "note": own.note}
+    return shown | (_difference(own, pinned) if pinned else {})
 
 
 def _difference(own: Headline, pinned: Headline) -> dict[str, Any]:
     """Draw by draw, since what is uncertain in both cancels."""
-
-    def signed(value: float) -> str:
-        text = own.style(abs(value))
-        return text if text == own.style(0) else f"{'+' if value > 0 else '−'}{text}"
-
-    gap, lower, upper = np.quantile(own.values - pinned.values, MEDIAN_AND_ENDS)
-    low, high = signed(lower), signed(upper)
-    if low == high == own.style(0):
+    gap, lower, upper = np.quantile(own.values - pinned.values, LEVELS)
+    style = words.signed(own.style)
+    if style(lower) == style(upper) == style(0):
         return {"difference": gap, "change": "no change", "sign": 0}
-    change = signed(gap) + (f" ({low} to {high})" if low != high else "")
+    change = _in_words(own, gap, lower, upper, style)
     return {"difference": gap, "change": change, "sign": int(lower > 0) - int(upper < 0)}
+
+
+def _in_words(own: Headline, value: float, lower: float, upper: float, style: Style) -> str:
+    if own.is_rough:
+        return style(words.significant(value, 2))
+    return words.interval(value, lower, upper, style)
 
 
 def _who_is_over(outcome: Outcome, gauge: Gauge) -> str:

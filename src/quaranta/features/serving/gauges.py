@@ -1,6 +1,5 @@
 """What the page shows of a run: a few curves, each of which comes to a headline figure."""
 
-from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -10,9 +9,7 @@ from quaranta.arrays import Array, safe_divide
 from quaranta.economy.economy import Economy
 from quaranta.economy.losses import Accounts
 from quaranta.engine.results import Run
-from quaranta.errors import unknown
-from quaranta.features.serving.section import ServingKeys
-from quaranta.keys import Key
+from quaranta.features.scenarios.capacities import loads_of
 from quaranta.report.frames import axis_title, capitalised
 from quaranta.study.build import Scenario
 from quaranta.study.study import Study
@@ -57,8 +54,9 @@ class Gauge:
 
 def gauges_of(study: Study, scenario: Scenario) -> list[Gauge]:
     model, economy = scenario.simulation.model, scenario.economy
-    limits = dict(capacities(study, scenario))
-    names = [*limits, *model.leading[:2], *[DEATHS] * (DEATHS in model.series)]
+    amounts = scenario.simulation.capacities
+    limits = {load: amounts[name].sum(axis=1) for name, load in loads_of(study, scenario).items()}
+    names = [*limits, *model.leading[:3], *[DEATHS] * (DEATHS in model.series)]
     gauges = []
     for name in dict.fromkeys(names):
         if name in model.series:
@@ -76,25 +74,3 @@ def gauges_of(study: Study, scenario: Scenario) -> list[Gauge]:
     if scenario.simulation.geography.population.size <= MOST_CELLS_FOR_RT:
         gauges.append(Gauge(RT, "reproduction number", "ratio", "Reproduction number", None, False))
     return gauges
-
-
-def capacities(study: Study, scenario: Scenario) -> Iterator[tuple[str, Array]]:
-    """Each load that has a limit: one that the study names, or a capacity called LOAD_beds."""
-    simulation, economy = scenario.simulation, scenario.economy
-    loads = [*simulation.model.series, *(bed for bed in BEDS if economy and getattr(economy, bed))]
-    named = study.keys(ServingKeys).serve.capacity
-    if scenario is study.baseline:
-        _check(named, loads, simulation.capacities)
-    planned = Key(("optimize", "capacity")).find(study.file) or {}
-    limits = {load: f"{load}_beds" for load in loads} | planned | named
-    for load, name in limits.items():
-        if load in loads and name in simulation.capacities:
-            yield load, simulation.capacities[name].sum(axis=1)
-
-
-def _check(named: Mapping[str, str], loads: list[str], known: Mapping[str, Array]) -> None:
-    for load, name in named.items():
-        if load not in loads:
-            raise unknown("kind of bed or series for serve.capacity called", load, loads)
-        if name not in known:
-            raise unknown("entry in [capacities] for serve.capacity called", name, known)

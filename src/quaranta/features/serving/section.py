@@ -22,8 +22,6 @@ class ServeSection(Section):
     """By dotted key, the two ends of a number's slider."""
     new_measures: bool = True
     """Whether measures may be added on the page."""
-    capacity: dict[str, str] = {}
-    """For `ward`, `intensive_care` or any series, the entry of [capacities] that limits it."""
 
 
 class ServingKeys(Section):

@@ -46,7 +46,6 @@ def described(explorer: Explorer) -> dict[str, Any]:
     is_random = study.keys(ScenarioKeys).chance
     return {
         "title": study.title,
-        "draws": len(explorer.draws),
         "drawn": "runs by chance" if is_random else "draws",
         "areas": [
             {"id": text, "name": names[area], "places": geography.areas[area].tolist()}
@@ -70,8 +69,10 @@ def answer(explorer: Explorer, question: Question, is_wanted: Callable[[], bool]
     """A choice that the page offers but that cannot be run is answered with its problems."""
     if question.area not in explorer.areas:
         raise unknown("area", question.area[:100], explorer.areas)
-    area, choices = explorer.areas[question.area], filter(None, (question.pinned, question.choice))
-    for choice in (listed := list(choices)):
+    area, listed = explorer.areas[question.area], [question.choice]
+    if question.pinned and question.pinned != question.choice:
+        listed.insert(0, question.pinned)  # first, so that the cache never lets go of it
+    for choice in listed:
         explorer.changes(choice)
     try:
         outcomes = [explorer.outcome(choice) for choice in listed][::-1]
@@ -80,28 +81,45 @@ def answer(explorer: Explorer, question: Question, is_wanted: Callable[[], bool]
             explorer.draw_more(outcomes, area, lambda: is_wanted() and time.monotonic() < until)
     except InputError as error:
         return {"problems": error.problems}
-    done = min(len(outcome.draws(area)) for outcome in outcomes)
-    count = done if done >= min(FEWEST_DRAWS, len(explorer.draws)) else 0
+    own, pinned = outcomes[0], outcomes[1] if len(outcomes) > 1 else None
+    count, total = _progress(outcomes, area)
     stacks = [_stacked(outcome, area, count) for outcome in outcomes]
-    as_of: Any = explorer.posterior.last_observed if explorer.posterior else None
-    as_of = outcomes[0].scenario.setup.figures.as_of if as_of is None else as_of
-    own, *others = (
-        list(headlines(*pair, area, as_of)) for pair in zip(outcomes, stacks, strict=True)
-    )
-    is_compared = question.pinned not in (None, question.choice)
-    pinned = {each.name: each for each in others[0]} if is_compared else {}
     return {
         "draws": count,
-        "finished": done == len(explorer.draws),
-        "figures": [as_shown(each, pinned.get(each.name)) for each in own],
-        "first": str(outcomes[0].run.simulation.dates[0]),
-        "curves": [
-            _curve(gauge, outcomes[0], area, stacks[0], stacks[1] if is_compared else {})
-            for gauge in outcomes[0].start.gauges
-        ],
+        "total": total,
+        "finished": count == total,
+        "figures": _figures(explorer, outcomes, stacks, area),
+        "first": str(own.run.simulation.dates[0]),
         "pinnedFirst": str(outcomes[-1].run.simulation.dates[0]),
-        "map": _map(question, outcomes[0], outcomes[1] if is_compared else None),
+        "curves": [
+            _curve(gauge, own, area, stacks[0], stacks[1] if pinned else {})
+            for gauge in own.start.gauges
+        ],
+        "map": _map(question, own, pinned),
     }
+
+
+def _progress(outcomes: list[Outcome], area: str) -> tuple[int, int | None]:
+    """The draws to show, and how many there will be: None until that is known."""
+    samples = [outcome.sample for outcome in outcomes if outcome.sample is not None]
+    if len(samples) < len(outcomes):
+        return 0, None
+    total = max(len(sample.values) for sample in samples)
+    uncertain = (each for each, sample in zip(outcomes, samples, strict=True) if sample.values)
+    done = min((len(outcome.draws(area)) for outcome in uncertain), default=0)
+    return done * (done >= min(FEWEST_DRAWS, total)), total
+
+
+def _figures(
+    explorer: Explorer, outcomes: list[Outcome], stacks: list[Curves], area: str
+) -> list[dict[str, Any]]:
+    fitted = explorer.fitted
+    own, *others = (
+        list(headlines(outcome, curves, area, fitted))
+        for outcome, curves in zip(outcomes, stacks, strict=True)
+    )
+    pinned = {each.name: each for other in others for each in other}
+    return [as_shown(each, pinned.get(each.name)) for each in own]
 
 
 def _scenario(start: Start) -> dict[str, Any]:

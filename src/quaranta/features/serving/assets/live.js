@@ -120,10 +120,10 @@ async function fetchAnswer(more) {
   if (!isOver) resting = setTimeout(() => fetchAnswer(true), more ? 0 : REST);
 }
 
-function basis({ draws, finished }) {
-  if (!study.draws) return "No bands: every value is taken as known.";
-  if (!draws) return "The central run; bands follow.";
-  const count = finished ? draws : `${draws} of ${study.draws}`;
+function basis({ draws, total, finished }) {
+  if (total === 0) return "No bands: every value is taken as known.";
+  if (!draws) return "The central run.";
+  const count = finished ? draws : `${draws} of ${total}`;
   return `Medians and 95 % intervals of ${count} ${study.drawn}.`;
 }
 
