@@ -7,7 +7,9 @@ from studies import quaranta
 
 import quaranta as q
 from quaranta.economy.lives import Lives
+from quaranta.engine.batch import run
 from quaranta.engine.results import Run
+from quaranta.features.planning.evaluation import score
 
 BANDS = ["0-19", "20-64", "65+"]
 AGES = pd.DataFrame({"age": BANDS, "population": [200_000, 600_000, 200_000]})
@@ -173,3 +175,28 @@ def test_mistakes_are_named(keys, told):
 def test_an_economy_can_be_copied():
     economy = q.Economy(LAND, **PRICES)
     assert replace(economy, life_year_price=1).pupils == pytest.approx(economy.pupils)
+
+
+@pytest.mark.parametrize(
+    ("prices", "own", "cost"),
+    [
+        (PRICES, None, RIGHT["full_cost"]),
+        (PRICES, 0, RIGHT["cost_of_schooling"]),
+        ({"deaths": "D", "death_price": 1e6}, None, 5829.2e6),
+        ({"deaths": "D", "death_price": 1e6}, 2e6, 2 * 5829.2e6),
+    ],
+)
+def test_a_plan_takes_the_economys_prices_unless_it_has_its_own(prices, own, cost):
+    problem = q.PlanningProblem(
+        epidemic(shut(), capacities={"beds": 1e6}),
+        q.Economy(LAND, **prices),
+        start="2024-01-01",
+        open={"transmission": 1},
+        close=0.5,
+        capacity={"I": "beds"},
+        death_price=own,
+    )
+    problem = replace(problem, weeks=4)
+    found = score(problem, run(problem.unplanned))
+    assert found.cost(problem.death_price) == pytest.approx(cost, rel=1e-3)
+    assert problem.prices_deaths == (own != 0)

@@ -1,6 +1,6 @@
 """The `[economy]` section of a study file."""
 
-from quaranta.schema import Names, Section, ValueOrPrior
+from quaranta.schema import FixedValue, Names, Section, ValueOrPrior
 
 
 class EconomySection(Section):
@@ -34,7 +34,7 @@ class EconomySection(Section):
     """What one year of life is worth."""
     schools: Names | None = None
     """The settings of contacts that are schools. By default `school` or `schools`."""
-    pupils: ValueOrPrior | None = None
+    pupils: FixedValue | None = None
     """By place. By default all who are aged 5 to 17."""
     school_year_price: ValueOrPrior | None = None
     """What 365 days of schooling are worth, for one pupil."""

@@ -30,9 +30,10 @@ class ObjectiveTerms(NamedTuple):
     deaths: Array
     loads: Array  # [load, date, area]
     reproduction: Array  # [area], at the horizon
+    lives: Array = 0.0  # lost schooling, and deaths if the economy prices them by age
 
     def cost(self, death_price: Array) -> Array:
-        return self.income_lost + self.care + death_price * self.deaths
+        return self.income_lost + self.care + self.lives + death_price * self.deaths
 
 
 class Violation(NamedTuple):
@@ -66,6 +67,7 @@ def score(problem: PlanningProblem, result: Run) -> ObjectiveTerms:
         caused, infected = (table[horizon] for table in result.rt_terms)
     else:
         caused, infected = result.dynamics(horizon).rt_terms(result.state(horizon))
+    lives = accounts.lives
     is_incidence = simulation.model.is_incidence(problem.health_outcome)
     return ObjectiveTerms(
         income_lost=(accounts.sickness + accounts.closure)[first:].sum(),
@@ -73,6 +75,7 @@ def score(problem: PlanningProblem, result: Run) -> ObjectiveTerms:
         deaths=(outcome[first + 1 :] if is_incidence else outcome[-1] - outcome[first]).sum(),
         loads=namespace(outcome).stack(loads) @ members,
         reproduction=safe_divide(caused @ members, infected @ members),
+        lives=(lives.cost if problem.priced_by_age else lives.cost_of_schooling)[first:].sum(),
     )
 
 
@@ -80,7 +83,8 @@ def series_scored(problem: PlanningProblem) -> tuple[str, ...]:
     """Rt is worked out from the state at the horizon, unless that hides where people are."""
     simulation = problem.simulation
     loads = (name for shares in problem.loads.values() for name in shares)
-    needed = ("Rt",) if simulation.structure.coupling.tracks_presence else ()
+    needed: tuple[str, ...] = ("Rt",) if simulation.structure.coupling.tracks_presence else ()
+    needed += () if problem.economy.price_of_a_death is None else (problem.economy.deaths,)
     return tuple(
         dict.fromkeys([*simulation.model.compartments, *loads, problem.health_outcome, *needed])
     )

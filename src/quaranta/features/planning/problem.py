@@ -71,6 +71,8 @@ class PlanningProblem:
         max_reproduction: the highest Rt that any area may have when the plan's weeks are over.
         hold_weeks: the last week's openness stays for so many more, and capacity must hold.
         deaths, death_price: the series that counts deaths, and what one adds to the cost.
+            By default, as in the economy.
+        priced_by_age: set where the economy's price differs by age or place, and is used.
         tiers: levels of openness by name, to which the plan is also rounded.
         share_of_draws: with draws, the share of them in which capacity must hold.
     """
@@ -91,11 +93,13 @@ class PlanningProblem:
     max_reproduction: float = 1.0
     hold_weeks: int = 4
     deaths: str | None = None
-    death_price: float = 0.0
+    death_price: Value = None
     tiers: Mapping[str, float] = field(default_factory=dict)
     share_of_draws: float = 0.9
+    priced_by_age: bool = False
 
     def __post_init__(self) -> None:
+        self._take_the_economys_price()
         with Problems() as problems:
             self._check_numbers(problems)
             self._check_names(problems)
@@ -138,6 +142,11 @@ class PlanningProblem:
         """What the frontier weighs against income: deaths, or failing them infections."""
         counted = self.simulation.model.series
         return self.deaths or ("deaths" if "deaths" in counted else "infections")
+
+    @property
+    def prices_deaths(self) -> bool:
+        """At `death_price`, or failing that at the economy's prices by age or place."""
+        return bool(self.death_price or self.priced_by_age)
 
     @cached_property
     def controls(self) -> Controls:
@@ -224,6 +233,16 @@ class PlanningProblem:
                     end = max(end, measure.starts)
                 ends[measure.name] = end
         return ends
+
+    def _take_the_economys_price(self) -> None:
+        price = self.economy.price_of_a_death
+        if price is not None:
+            object.__setattr__(self, "deaths", self.deaths or self.economy.deaths)
+        if self.death_price is None:
+            differs = price is not None and bool(np.ptp(price))
+            one = 0.0 if price is None or differs else float(price.flat[0])
+            object.__setattr__(self, "death_price", one)
+            object.__setattr__(self, "priced_by_age", differs)
 
     def _check_numbers(self, problems: Problems) -> None:
         ranges = {

@@ -35,8 +35,8 @@ class OptimizeSection(Section):
     """The last week's openness stays for so many more weeks, in which capacity must hold."""
     deaths: str | None = None
     """The series that counts deaths. By default `deaths`."""
-    death_price: Number = 0.0
-    """What each death adds to the cost."""
+    death_price: Number | None = None
+    """What each death adds to the cost. By default, as in [economy]."""
     tiers: dict[str, Number] = {}
     """Levels of openness by name. The plan is also rounded to these."""
     frontier: Annotated[WholeNumber, Field(le=50)] = 4

@@ -18,7 +18,15 @@ from quaranta.study.build import Scenario, is_about_money
 from quaranta.study.study import Study
 
 ECONOMY = "economy."
-SHARES = ("remote", "ward", "intensive_care", "close", "back_to_work")
+SHARES = (
+    "remote",
+    "remote_learning",
+    "employment",
+    "ward",
+    "intensive_care",
+    "close",
+    "back_to_work",
+)
 
 
 def assumed_in(study: Study, scenario: Scenario) -> list[Unknown]:

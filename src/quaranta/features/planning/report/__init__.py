@@ -88,6 +88,7 @@ def _saving(plans: Plans) -> str:
         return words.money(amount, problem.economy.currency)
 
     price = f", with each death at {money(problem.death_price)}" if problem.death_price else ""
+    price = price or ", with deaths at their prices by age" * problem.prices_deaths
     told = [
         f"The best plan found keeps every {problem.level} within its limits, and costs "
         f"{money(best.cost)} in lost income and care from {words.day(problem.week_starts[0])} to "
@@ -112,7 +113,7 @@ def _saving(plans: Plans) -> str:
     label = problem.simulation.model.label(problem.health_outcome)
     told.append(
         f"The plan brings {deaths} {label}, against {fewest} if everything is closed"
-        f"{'' if problem.death_price else ': the cost puts no price on them'}."
+        f"{'' if problem.prices_deaths else ': the cost puts no price on them'}."
     )
     return " ".join(told)
 
