@@ -146,10 +146,12 @@ def fit(study: Study, workers: Workers, start_from: "Posterior | None") -> Resul
     return results | {"fitting": fitted, "scenarios": fitted.scenarios}
 
 
-def run_and_sweep(study: Study, workers: Workers, sweeps: Sequence["Sweep"]) -> Results:
+def run_and_sweep(
+    study: Study, workers: Workers, sweeps: Sequence["Sweep"], posterior: "Posterior | None" = None
+) -> Results:
     from quaranta.features.sweeps.task import run_sweeps
 
-    results = run(study, workers, sweeps=None)
+    results = run(study, workers, posterior, sweeps=None)
     return results | {"sweeps": run_sweeps(sweeps, results["scenarios"], workers, leading=True)}
 
 

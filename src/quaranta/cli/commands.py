@@ -29,10 +29,11 @@ def run(
     Example: quaranta run reopening --set parameters.sigma=0.1 --out results/milder
     """
     with command(debug):
-        from quaranta.cli.loading import open_posterior, open_study
+        from quaranta.cli.loading import named_posterior, open_posterior, open_study
 
         stored, dataset = open_posterior(posterior, study, dataset)
         loaded = open_study(study, settings, dataset, seed, {"chance.runs": runs} if runs else {})
+        stored = stored or named_posterior(loaded)
 
         from quaranta import pipeline
         from quaranta.cli.session import Session
@@ -118,11 +119,12 @@ def optimize(
     Example: quaranta optimize reopening --set optimize.death_price=1e6
     """
     with command(debug):
-        from quaranta.cli.loading import open_posterior, open_study
+        from quaranta.cli.loading import named_posterior, open_posterior, open_study
         from quaranta.features.planning.check import planning_problem
 
         stored, dataset = open_posterior(posterior, study, dataset)
         loaded = open_study(study, settings, dataset, seed)
+        stored = stored or named_posterior(loaded)
         problem = planning_problem(loaded)
 
         from quaranta import pipeline

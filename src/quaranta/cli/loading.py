@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from quaranta.datasets.catalogue import load_dataset
 from quaranta.errors import Problems
+from quaranta.features.fitting.section import FittingKeys
 from quaranta.jobs.progress import step
 from quaranta.keys import Key
 from quaranta.pipeline import load_study
@@ -52,3 +53,12 @@ def open_posterior(
     stored = Posterior.load(folder)
     is_bundled = document.find(study).parent == document.BUNDLED
     return stored, dataset or (stored.about.get("dataset") if is_bundled else None)
+
+
+def named_posterior(study: Study) -> "Posterior | None":
+    """That of `fit.stored`. A study without one need not wait for the imports."""
+    if not study.keys(FittingKeys).fit.stored:
+        return None
+    from quaranta.features.fitting.stored import stored_posterior
+
+    return stored_posterior(study)

@@ -71,17 +71,19 @@ def sweep(
     Example: quaranta sweep reopening --vary parameters.beta=1.1:1.4:7
     """
     with command(debug):
-        from quaranta.cli.loading import open_study
+        from quaranta.cli.loading import named_posterior, open_study
         from quaranta.features.sweeps.check import chosen_sweeps
         from quaranta.features.sweeps.section import quick_sweep
 
         keys = {"figures": figures, "areas": areas, "scenario": scenario, "samples": samples}
         quick = quick_sweep(vary or [], keys | {"design": design and design.value})
         loaded = open_study(study, settings, dataset, seed, quick)
+        stored = named_posterior(loaded)
         sweeps = chosen_sweeps(loaded, [*quick, *(only or [])])
 
         from quaranta import pipeline
         from quaranta.cli.session import Session
 
-        session = Session.begin(loaded, "sweep", out, workers, scheduler)
-        session.publish(loaded, pipeline.run_and_sweep(loaded, session.workers, sweeps), charts)
+        session = Session.begin(loaded, "sweep", out, workers, scheduler, stored and stored.digest)
+        results = pipeline.run_and_sweep(loaded, session.workers, sweeps, stored)
+        session.publish(loaded, results, charts)

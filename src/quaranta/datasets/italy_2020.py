@@ -16,10 +16,13 @@ from quaranta.datasets.dataset import (
 from quaranta.datasets.downloads import Download
 from quaranta.datasets.italy import BEDS, CLOSED, SECTORS
 from quaranta.errors import InputError
-from quaranta.geography.geography import Geography
+from quaranta.geography.geography import ALL, Geography
 
 FORTNIGHT_BEFORE = ("2020-02-24", "2020-03-08")
 FORTNIGHT_OF_LOCKDOWN = ("2020-03-10", "2020-03-23")
+SURVEY_PUBLISHED = pd.Timestamp("2020-08-03")
+SURVEY_STANDS_FOR = pd.Timestamp("2020-05-01")
+SURVEY_TESTED, SURVEY_SHARE = 64_660, 0.025
 
 
 def geography() -> Geography:
@@ -64,6 +67,14 @@ def local_mobility(until: pd.Timestamp | None) -> pd.DataFrame:
             "Use Google's report for 2020, and a date from 10 March on."
         )
     return by_place(ratios)
+
+
+def antibodies(until: pd.Timestamp | None) -> pd.DataFrame:
+    """The national survey's headline. It is dated by what it measures, and cut by when it came."""
+    if until is not None and until < SURVEY_PUBLISHED:
+        raise InputError(f"the antibody survey was published on {SURVEY_PUBLISHED:%F}.")
+    counts = {"positive": round(SURVEY_SHARE * SURVEY_TESTED), "tested": SURVEY_TESTED}
+    return pd.DataFrame([{"date": SURVEY_STANDS_FOR, "place": ALL, **counts}])
 
 
 def _from(*files: Download, approximation: str = "") -> Attribution:
@@ -138,5 +149,13 @@ ITALY_2020 = Dataset(
         "surveillance": Recipe(surveillance.by_region, AS_PUBLISHED),
         "surveillance-21": Recipe(surveillance.by_reporting_area, AS_PUBLISHED),
         "cases": Recipe(surveillance.cases, AS_PUBLISHED),
+        "antibodies": Recipe(
+            antibodies,
+            Attribution(
+                ("National antibody survey of 2020: ISTAT and the Ministry of Health.",),
+                "The antibody survey took blood from 25 May to 15 July. Its 2.5 % stands for "
+                "those infected by 1 May, since few were infected later.",
+            ),
+        ),
     },
 )

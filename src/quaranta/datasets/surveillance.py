@@ -29,7 +29,8 @@ def by_region(until: pd.Timestamp | None) -> pd.DataFrame:
 
 
 def cases(until: pd.Timestamp | None) -> pd.DataFrame:
-    return up_to(read_provincial_cases(sources.PROVINCES.fetch()), until)
+    counts = up_to(read_provincial_cases(sources.PROVINCES.fetch()), until)
+    return counts.assign(cases=counts.groupby("place")["total_cases"].diff())
 
 
 def admissions(until: pd.Timestamp | None) -> pd.DataFrame:

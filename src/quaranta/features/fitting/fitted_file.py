@@ -21,6 +21,7 @@ MINUTES = 24 * 60
 def with_estimates(study: Study, posterior: Posterior) -> str:
     """Comments and layout stay. So does a value by date, or one whose prior came from --set."""
     document = tomlkit.parse(decoded(study.path.read_bytes(), study.path))
+    document.get("fit", {}).pop("stored", None)  # which would take the place of these estimates
     geography, estimates = study.baseline.simulation.geography, posterior.estimates()
     for text, pattern in posterior.patterns.items():
         key = Key.parse(text, study.baseline.setup)

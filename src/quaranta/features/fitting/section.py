@@ -33,6 +33,8 @@ class FitSection(Section):
     """The draws that each scenario is run with. By default 200."""
     until: Date | None = None
     """Read the tables as they stood on this date, and check the fit against the later counts."""
+    stored: Names = []
+    """Files or folders of fits. The first that suits the study stands in for --posterior."""
     stages: list[StageSection] = []
     """Fit these in turn, each holding the estimates of those before it. By default, all at once."""
     assumed: dict[str, Annotated[list[Number], Field(min_length=1)]] = {}

@@ -34,6 +34,8 @@ from quaranta.keys import parameter_key
 from quaranta.observations.data import Observed
 from quaranta.study.study import Study
 
+FITTER_OPTIONS = {"method", "draws", "warmup", "acceptance"}
+
 
 def fit_study(study: Study, runner: Runner, start_from: Posterior | None = None) -> FitResult:
     with Problems() as problems:
@@ -42,7 +44,7 @@ def fit_study(study: Study, runner: Runner, start_from: Posterior | None = None)
         observed = _observed(study)
     refuse_a_later_fit(study, start_from)
     section, simulation = study.keys(FittingKeys).fit, study.baseline.simulation
-    options = section.model_dump(exclude={"runs", "assumed", "stages", "until"}, exclude_none=True)
+    options = section.model_dump(include=FITTER_OPTIONS, exclude_none=True)
     options |= {"seed": study.file.seed, "start_from": start_from, "workers": runner.workers}
     stages = stages_of(study, unknowns, observed)
     # Compiling and searching leave the interpreter free, so each goes on beside other work.

@@ -12,6 +12,7 @@ from quaranta import limits
 from quaranta.arrays import Array
 from quaranta.engine.simulation import Simulation, run_dates
 from quaranta.errors import InputError, Problems, unknown
+from quaranta.features.fitting.stored import Estimates, stored_estimates
 from quaranta.features.scenarios.metrics import Metrics
 from quaranta.features.sweeps.axes import read_axes, settings_at
 from quaranta.features.sweeps.design import Axis, Listed, count_points
@@ -39,6 +40,7 @@ class Sweep:
     model: Model
     sources: Sources
     axes: Mapping[str, Axis]
+    estimates: Estimates | None = None
     figures: tuple[str, ...] = ()
     areas: tuple[str, ...] = ()
     curves: tuple[str, ...] = ()
@@ -61,7 +63,8 @@ class Sweep:
     def at(self, point: Mapping[str, Any], sources: Sources) -> Scenario:
         try:
             settings = settings_at(point, self.section.axes, self.setup, self.model)
-            return build(with_settings(self.setup, settings), sources)
+            scenario = build(with_settings(self.setup, settings), sources)
+            return self.estimates.applied(scenario) if self.estimates else scenario
         except InputError as error:
             where = ", ".join(f"{name} = {value}" for name, value in point.items())
             raise InputError(*(f"at {where}: {text}" for text in error.problems)) from None
@@ -102,7 +105,8 @@ def read_sweep(study: Study, name: str, section: SweepSection) -> Sweep:
     scenario = _scenario(study, section.scenario)
     setup = with_settings(scenario.setup, _by_dotted_key(section.set))
     axes = read_axes(section.axes, setup)
-    sweep = Sweep(name, section, setup, scenario.simulation.model, study.sources, axes)
+    estimates = None if scenario.variant else stored_estimates(study)
+    sweep = Sweep(name, section, setup, scenario.simulation.model, study.sources, axes, estimates)
     _check_design(sweep)
     probes = tuple(sweep.at(point, study.sources) for point in _extreme_points(axes))
     sweep = replace(

@@ -1,0 +1,70 @@
+"""The posterior that a study names, for commands that are given no other."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from quaranta.errors import InputError, Problems
+from quaranta.features.fitting.section import FittingKeys
+from quaranta.inference.fingerprint import fingerprint
+from quaranta.inference.posterior import Posterior
+from quaranta.keys import Key
+from quaranta.study.build import Scenario
+from quaranta.study.document import BUNDLED
+from quaranta.study.overlay import differences
+from quaranta.study.study import Study
+
+PACKAGED = "bundled:"
+WITHOUT = "Give --posterior a fit of your own, or do without one: --set 'fit.stored=[]'."
+
+
+def stored_files(study: Study) -> list[Path]:
+    """Each is relative to the study file, or comes with the package, as `bundled:NAME` does."""
+    return [
+        BUNDLED / name.removeprefix(PACKAGED)
+        if name.startswith(PACKAGED)
+        else study.sources.path(name)
+        for name in study.keys(FittingKeys).fit.stored
+    ]
+
+
+def stored_posterior(study: Study) -> Posterior | None:
+    """The first of `fit.stored` that was fitted on the study's model, geography and start."""
+    if not (files := stored_files(study)):
+        return None
+    own, differences = fingerprint(study.baseline.simulation), []
+    with study.reading(), Problems() as problems, problems.at("fit.stored"):
+        for file in files:
+            posterior = Posterior.load(file)
+            if other := [part for part in own if own[part] != posterior.fitted_on[part]]:
+                differences.append(f"{file.name} was fitted with another {' and '.join(other)}")
+                continue
+            until = study.sources.until
+            if until and posterior.last_observed > np.datetime64(until):
+                raise InputError(f"{file.name} saw counts after fit.until, {until}. {WITHOUT}")
+            return posterior
+        raise InputError(f"{'; '.join(differences)}. {WITHOUT}")
+    return None
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """A posterior's best single values, for any scenario that is made from a study's baseline."""
+
+    posterior: Posterior
+    baseline: Scenario
+
+    def applied(self, scenario: Scenario) -> Scenario:
+        """Each gives way where the scenario, or a setting, has a value of its own."""
+        setup, simulation = self.baseline.setup, self.posterior.prepare(scenario.simulation)
+        changed = self.baseline.overrides.union(differences(setup, scenario.setup, Key()))
+        scenario = replace(scenario, overrides=changed)
+        values = self.posterior.values(until=simulation.dates[-1])
+        taken = {key: v for key, v in values.items() if scenario.takes(Key.parse(key, setup))}
+        return replace(scenario, simulation=simulation.with_values(taken))
+
+
+def stored_estimates(study: Study) -> Estimates | None:
+    posterior = stored_posterior(study)
+    return Estimates(posterior, study.baseline) if posterior else None
