@@ -47,11 +47,11 @@ def serve(
     def load() -> "tuple[Study, Posterior | None, list[str]]":
         stored, named = open_posterior(posterior, study, dataset)
         loaded = open_study(study, settings, named, seed, {"chance.runs": runs} if runs else {})
-        return loaded, stored, pipeline.warnings(loaded)
+        return loaded, stored or named_posterior(loaded), pipeline.warnings(loaded)
 
     with command(debug):
         from quaranta import pipeline
-        from quaranta.cli.loading import open_posterior, open_study
+        from quaranta.cli.loading import named_posterior, open_posterior, open_study
         from quaranta.features.serving.server import Server
         from quaranta.features.serving.watch import Watched
         from quaranta.inference.storage import FILE
