@@ -1,8 +1,6 @@
 """Searching for a study's best plan, and writing it as a study that `quaranta run` accepts."""
 
-import tempfile
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -25,15 +23,12 @@ from quaranta.policy.values import ONE_DAY
 from quaranta.report.csv import as_text, write_csv
 from quaranta.report.folder import Writer, text_writer
 from quaranta.study.document import Document
-from quaranta.study.overlay import NAMED_LISTS
-from quaranta.study.setup import Setup
-from quaranta.study.sources import Sources
+from quaranta.study.rewrite import as_written, baseline_document, with_whole_paths
 from quaranta.study.study import Study
 
 MOST_FRESH_DRAWS = 200
 STUDY_FILE = "plan.toml"
-ABOUT = ("format", "title", "description", "notes", "seed")
-KEPT = (*ABOUT, "trips", "observations", "fit", "drift", "optimize")  # the rest names scenarios
+KEPT = ("trips", "observations", "fit", "drift", "optimize")  # the rest names scenarios
 DESCRIPTIONS = {
     BEST: "The best plan found.",
     TIERS: "The best plan, rounded to tiers.",
@@ -59,22 +54,7 @@ def optimize_study(
     plans = _search(study, problem, workers, posterior)
     shown = (BEST, TIERS, UNIFORM) if plans.feasible else (STRICTEST,)
     files = plan_files(study, {name: plans[name] for name in shown if name in plans.found})
-    return PlanningResult(plans, _as_written(study, files, load), files)
-
-
-def _as_written(study: Study, files: Mapping[str, Writer], load: Callable[[Path], Study]) -> Study:
-    """The report's scenarios are run from the very files that the user gets."""
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        for file, write in files.items():
-            (folder / file).parent.mkdir(exist_ok=True)
-            write(folder / file)
-        written = load(folder / STUDY_FILE)
-    scenarios = {
-        name: replace(scenario, overrides=scenario.overrides | study.baseline.overrides)
-        for name, scenario in written.scenarios.items()
-    }
-    return replace(study, document=written.document, file=written.file, scenarios=scenarios)
+    return PlanningResult(plans, as_written(study, files, STUDY_FILE, load), files)
 
 
 def _search(
@@ -104,15 +84,12 @@ def _search(
 
 def plan_files(study: Study, plans: Mapping[str, Plan]) -> dict[str, Writer]:
     """The study with a scenario for each plan in place of its own, and each plan's table."""
-    document = {k: v for k, v in study.document.items() if k in (*KEPT, *Setup.model_fields)}
-    for part in set(NAMED_LISTS) & set(document):  # a plan ends measures by name
-        pairs = zip(document[part], getattr(study.baseline.setup, part), strict=True)
-        document[part] = [item | {"name": named.name} for item, named in pairs]
+    document = baseline_document(study, KEPT)
     document["scenarios"] = {
         name: _scenario(name, plan.problem, document["optimize"]["close"])
         for name, plan in plans.items()
     }
-    document = _with_whole_paths(document, study.sources)
+    document = with_whole_paths(document, study.sources)
     files: dict[str, Writer] = {}
     for name, plan in plans.items():
         document["end"] = plan.problem.end.item()
@@ -155,15 +132,3 @@ def _schedule(plan: Plan) -> pd.DataFrame:
     return pd.DataFrame(
         columns, pd.MultiIndex.from_product(keys, names=["date", "place"])
     ).reset_index()
-
-
-def _with_whole_paths(node: Any, sources: Sources) -> Any:
-    """A copy that finds the study's files from any folder."""
-    if isinstance(node, dict):
-        return {key: _with_whole_paths(value, sources) for key, value in node.items()}
-    if isinstance(node, list):
-        return [_with_whole_paths(item, sources) for item in node]
-    with suppress(OSError, ValueError):  # a sentence may be too long for a path
-        if isinstance(node, str) and (path := sources.path(node)).suffix and path.is_file():
-            return str(path.resolve())
-    return node
