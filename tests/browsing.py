@@ -10,8 +10,8 @@ LOCAL = ("file:", "data:", "blob:")
 
 
 @contextmanager
-def open_report(path, width=1200):
-    """Yield the Playwright page once every chart is drawn.
+def open_report(path, width=1200, *, whole=True):
+    """Yield the Playwright page once every chart is drawn, with its sections open if `whole`.
 
     Fails on leaving if the page logged an error, opened a dialog or asked for the network.
     """
@@ -32,6 +32,9 @@ def open_report(path, width=1200):
         page.on("pageerror", lambda error: faults.append(str(error)))
         page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
         page.goto(Path(path).resolve().as_uri(), timeout=120_000)
+        if whole:
+            page.click("#open-all", timeout=120_000)
+            page.wait_for_selector("#open-all:has-text('Close all')", timeout=120_000)
         page.wait_for_selector("body[data-charts=drawn]", timeout=120_000)
         yield page
         browser.close()

@@ -189,13 +189,15 @@ def sweep(study: Study | str | Path, axes: str | Mapping[str, Any], **options: A
 
 def parts(results: Results) -> list["Part"]:
     """What each result adds to the report and the folder, in reading order."""
+    from quaranta.report.page import in_reading_order
+
     ranked = [
         pair
         for feature in FEATURES
         if feature in results
         for pair in import_module(f"quaranta.features.{feature}.report").parts(results[feature])
     ]
-    return [part for _, part in sorted(ranked, key=lambda pair: pair[0])]
+    return in_reading_order(ranked)
 
 
 def _runner(workers: Workers) -> "Runner":

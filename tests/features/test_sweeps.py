@@ -154,7 +154,7 @@ def test_a_quick_sweep_from_the_command_line(write, tmp_path):
     assert list(table["measures.lockdown.until"][::2]) == ["2020-02-11", "2020-02-21", "2020-03-02"]
     np.testing.assert_allclose(table["loss"], [5e6, 10e6, 10e6, 20e6, 15e6, 30e6])
     assert "The loss runs from €5 million" in result.output
-    assert "It rises with measures.lockdown.until and measures.lockdown.close." in result.output
+    assert "It rises with the end of “lockdown” and the share of work closed by" in result.output
 
 
 @pytest.mark.parametrize(

@@ -161,7 +161,8 @@ def _check_names(model: "Model", problems: Problems) -> None:
     taken = {*IN_RESULTS, *(f"day_{name}" for name in model.series)}  # as in peak_day_I
     for name in filter(taken.__contains__, model.series):
         problems.add(f"{name!r} has a meaning of its own in the results. Choose another name.")
-    for name in (*model.labels, *model.headline):
+    labelled = (name for name in model.labels if name not in (*model.parameters, *model.mentioned))
+    for name in (*labelled, *model.headline):
         if name not in model.series:
             problems.add(f"labels or headline: {unknown('series', name, model.series)}")
 

@@ -6,11 +6,18 @@ import pandas as pd
 
 from quaranta.geography.areas import charted_areas
 from quaranta.geography.geography import Geography
+from quaranta.keys import Key
 from quaranta.models.model import Model
 
 QUANTILES = {"lower": 0.025, "lower50": 0.25, "value": 0.5, "upper50": 0.75, "upper": 0.975}
 
 MOST_PANELS = 60
+PARTS = {
+    "until": "the end of",
+    "close": "the share of work closed by",
+    "back_to_work": "the share of work resumed under",
+    "ramp": "the days to phase in",
+}
 NACE = {
     "A": "Agriculture",
     "B-E": "Industry",
@@ -31,6 +38,22 @@ def capitalised(text: str) -> str:
 
 def axis_title(model: Model, series: str) -> str:
     return capitalised(model.label(series)) + (" per day" if model.is_incidence(series) else "")
+
+
+def key_label(key: Key, model: Model) -> str:
+    """A value of the study as a reader would say it, within a sentence."""
+    match key:
+        case ["parameters", name, *where]:
+            return " in ".join([model.label(name), *where])
+        case ["initial", name, *where]:
+            return " in ".join([f"{model.label(name)} at the start", *where])
+        case ["capacities", name, *where]:
+            return " in ".join([name.replace("_", " "), *where])
+        case ["measures", name, "scale" | "set" as part, target, *_]:
+            return f"{'the factor on ' * (part == 'scale')}{model.label(target)} under “{name}”"
+        case ["measures" | "moves" | "imports", name, part, *_]:
+            return f"{PARTS.get(part) or f'the {part} of'.replace('_', ' ')} “{name}”"
+    return " ".join(key).replace("_", " ")
 
 
 def area_names(geography: Geography) -> dict[str, str]:

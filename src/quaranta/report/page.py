@@ -8,11 +8,11 @@ import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum, auto
 from importlib.metadata import version
 from importlib.resources import files
-from typing import Any
+from typing import Any, Literal
 
 import jinja2
 import pandas as pd
@@ -22,6 +22,8 @@ from quaranta.report.charts.theme import Chart, specification
 from quaranta.report.folder import Writer, file_names
 from quaranta.report.words import LARGE
 from quaranta.version import __version__
+
+WARNINGS_SHOWN = 3  # on the first screen
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,8 @@ class Notice:
 class TextTable:
     """A frame of strings without its index; the first column heads the rows.
 
-    A folded table shows only its caption until the reader opens it.
+    A cell's later lines, and an interval in brackets, are set smaller. A folded table shows only
+    its caption until the reader opens it.
     """
 
     frame: pd.DataFrame
@@ -55,7 +58,7 @@ class TextTable:
 
 @dataclass(frozen=True, eq=False)
 class Figure:
-    """`name` is what the chart's file is called when it is saved or exported."""
+    """`name` is what the chart's file is called. `title` states what it shows to be so."""
 
     name: str
     title: str
@@ -79,6 +82,30 @@ class Chapter:
 
     title: str
     blocks: Sequence[Block]
+    is_appendix: bool = False
+
+    @property
+    def figures(self) -> list[Figure]:
+        return [figure for block in self.blocks for figure in _figures(block)]
+
+
+@dataclass(frozen=True)
+class Brief:
+    """The first screen."""
+
+    question: str = ""
+    answer: str = ""
+    table: TextTable | None = None
+    figure: Figure | None = None  # it may be a chapter's too
+
+
+@dataclass(frozen=True)
+class Trust:
+    """How far the results can be relied on."""
+
+    verdict: str
+    reason: str
+    level: Literal["sound", "unchecked", "unsound"]
 
 
 @dataclass(frozen=True)
@@ -88,10 +115,13 @@ class Page:
     findings: Sequence[str] = ()
     warnings: Sequence[str] = ()
     sections: Sequence[Chapter] = ()
+    brief: Brief = Brief()
+    trust: Trust | None = None
 
     def figures(self) -> dict[str, Figure]:
         """Every figure in reading order, under a safe file name of its own."""
-        found = [f for each in self.sections for block in each.blocks for f in _figures(block)]
+        listed = [self.brief.figure, *(f for each in self.sections for f in each.figures)]
+        found = list(dict.fromkeys(filter(None, listed)))
         return dict(zip(file_names(figure.name for figure in found), found, strict=True))
 
 
@@ -99,7 +129,8 @@ def render(page: Page) -> str:
     """The page as HTML, with its styles, scripts and data inside it."""
     datasets: dict[str, str] = {}
     charts: list[dict[str, Any]] = []
-    for name, figure in page.figures().items():
+    figures = page.figures()
+    for name, figure in figures.items():
         spec = specification(figure.chart)
         # Datasets are named by their hash, so what charts share is stored once.
         own = spec.pop("datasets", {})
@@ -112,13 +143,16 @@ def render(page: Page) -> str:
     environment.filters["kind"] = lambda block: type(block).__name__
     environment.filters["unbroken"] = _unbroken
     environment.filters["lead"] = _lead
+    environment.filters["opening"] = _opening
+    environment.filters["position"] = list(figures.values()).index
     environment.filters["numeric_columns"] = _numeric_columns
     return environment.from_string(asset("page.html")).render(
         page=page,
+        warnings_shown=WARNINGS_SHOWN,
         sections=[section for section in page.sections if section.blocks],
         content={"charts": charts, "datasets": datasets},
         style=asset("base.css") + asset("page.css"),
-        script=asset("charts.js") + asset("page.js"),
+        script="\n".join(map(asset, ["charts.js", "saving.js", "page.js"])),
         vega=vega_bundle() if charts else "",
         version=__version__,
     )
@@ -143,9 +177,15 @@ def _lead(finding: str) -> tuple[str, str]:
     return (found[0], finding[found.end() :]) if found else ("", finding)
 
 
+def _opening(text: str) -> tuple[str, str]:
+    """Its first sentence, and the rest."""
+    first, *rest = re.split(r"(?<=[.?]) (?=[A-Z])", text, maxsplit=1)
+    return first, "".join(rest)
+
+
 def _numeric_columns(frame: pd.DataFrame) -> list[bool]:
     """Which columns hold mostly figures, and so read best aligned to the right."""
-    figure = r"(under |over )?[−+-]?[€$£]?\d.{0,44}$|n/a$|$"
+    figure = r"(under |over |about )?[−+-]?[€$£]?\d.{0,44}($|\n)|n/a$|$"
     return [cells.astype(str).str.match(figure).mean() > 0.6 for _, cells in frame.items()]
 
 
@@ -175,20 +215,31 @@ class Rank(IntEnum):
     ALERT = auto()
     ANSWER = auto()  # to what the command asked
     SUMMARY = auto()
-    EVIDENCE = auto()
     OVER_TIME = auto()
     ANALYSIS = auto()
+    EVIDENCE = auto()  # from here on, the appendix
     METHOD = auto()
 
 
 @dataclass(frozen=True)
 class Part:
     chapters: Sequence[Chapter] = ()
-    findings: Sequence[str] = ()  # for the top of the page, and for the terminal
+    findings: Sequence[str] = ()  # for the page's first section, and for the terminal
     warnings: Sequence[str] = ()  # for those, and for run.json
     headline: TextTable | None = None  # the terminal shows the first that a report has
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # CSV files, by name
     files: Mapping[str, Writer] = field(default_factory=dict)  # any others
+    brief: Brief | None = None  # the page shows the first that a report has
+    trust: Trust | None = None  # likewise
 
 
 Parts = Sequence[tuple[Rank, Part]]
+
+
+def in_reading_order(parts: Parts) -> list[Part]:
+    return [
+        replace(
+            part, chapters=[replace(c, is_appendix=rank >= Rank.EVIDENCE) for c in part.chapters]
+        )
+        for rank, part in sorted(parts, key=lambda pair: pair[0])
+    ]

@@ -12,7 +12,7 @@ from quaranta.report.charts.data import padded
 from quaranta.report.charts.theme import specification
 from quaranta.report.csv import write_csv
 from quaranta.report.folder import RESULTS_FORMAT, text_writer, write_folder
-from quaranta.report.page import Figure, Page, Part, render
+from quaranta.report.page import Brief, Figure, Page, Part, render
 from quaranta.version import __version__
 
 REPORT = "report.html"
@@ -26,6 +26,18 @@ def compose(title: str, subtitle: str, parts: Sequence[Part]) -> Page:
         findings=[finding for part in parts for finding in part.findings],
         warnings=list(dict.fromkeys(warning for part in parts for warning in part.warnings)),
         sections=[chapter for part in parts for chapter in part.chapters],
+        brief=next((part.brief for part in parts if part.brief), None) or _brief_of(parts),
+        trust=next((part.trust for part in parts if part.trust), None),
+    )
+
+
+def _brief_of(parts: Sequence[Part]) -> Brief:
+    """Where no part has written one: the first finding, table and figure."""
+    figures = (figure for part in parts for chapter in part.chapters for figure in chapter.figures)
+    return Brief(
+        answer=next((finding for part in parts for finding in part.findings), ""),
+        table=next((part.headline for part in parts if part.headline), None),
+        figure=next(figures, None),
     )
 
 

@@ -70,6 +70,8 @@ class CoreKeys(Setup):
     format: WholeNumber = FORMAT
     """The version of this format."""
     title: str = ""
+    question: str = ""
+    """What the scenarios are to answer. The report opens with it."""
     description: str = ""
     """A sentence on the baseline, for the report."""
     notes: list[str] = []

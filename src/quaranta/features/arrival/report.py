@@ -32,4 +32,6 @@ def _chapters(result: ArrivalResult) -> list[Chapter]:
     elif table["delay"].isna().all():
         told += " No observed counts were given to compare it with."
     chart = intervals(frame, x_title="Days behind the first")
-    return [Chapter("The order of arrival", [Text(told), Figure("delays", "Delays", chart)])]
+    last = frame.iloc[frame["value"].argmax()]
+    title = f"Delays: the longest is {words.number(last['value'], 2)} days, in {last['label']}"
+    return [Chapter("The order of arrival", [Text(told), Figure("delays", title, chart)])]

@@ -1,8 +1,10 @@
 """How many must be isolated each day to offset a rise in transmission."""
 
+import pandas as pd
+
 from quaranta.features.isolation.task import IsolationResult, isolated_in
 from quaranta.features.scenarios.result import ScenarioResult
-from quaranta.report import words
+from quaranta.report import titles, words
 from quaranta.report.charts.curves import curves, small_multiples
 from quaranta.report.frames import QUANTILES, area_names, panels
 from quaranta.report.page import Block, Chapter, Figure, Part, Parts, Rank, Row, Text
@@ -25,6 +27,7 @@ def parts(isolation: IsolationResult) -> Parts:
     rates = rates.assign(**{key: 100 * rates[key] for key in QUANTILES if key in rates})
     shares = curves(rates, x_title=RISE, y_title="Isolated per day (% of those targeted)")
     counts = curves(frame[overall & ~is_rate], x_title=RISE, y_title="People isolated per day")
+    needed = frame[overall & (frame["figure"] == "count")]
     blocks: list[Block] = [
         Text(
             "Isolating infected people early can offset a rise in transmission. These are the "
@@ -33,8 +36,12 @@ def parts(isolation: IsolationResult) -> Parts:
         ),
         Row(
             [
-                Figure("isolation-rate", "The share to isolate", shares),
-                Figure("isolation-count", "The head count", counts),
+                Figure(
+                    "isolation-rate",
+                    _at_most("The share to isolate", rates, titles.per_cent),
+                    shares,
+                ),
+                Figure("isolation-count", _at_most("The head count", needed, words.people), counts),
             ]
         ),
     ]
@@ -46,7 +53,9 @@ def parts(isolation: IsolationResult) -> Parts:
         chart = small_multiples(
             first, x_title=RISE, y_title="People isolated per day", independent=True
         )
-        blocks.append(Figure(f"isolation-by-{level}", f"The head count, by {level}", chart))
+        counted = first[first["figure"] == "count"].drop(columns="series")
+        title = titles.by_label(f"The head count, by {level}", counted, "panel")
+        blocks.append(Figure(f"isolation-by-{level}", title, chart))
     findings = [
         _finding(isolation.scenarios.study, result)
         for result in results
@@ -54,6 +63,14 @@ def parts(isolation: IsolationResult) -> Parts:
     ]
     chapter = Chapter("What isolation would take", blocks)
     return [(Rank.ANALYSIS, Part([chapter], findings[-1:], tables={"isolation.csv": table}))]
+
+
+def _at_most(subject: str, rows: pd.DataFrame, style: titles.Style) -> str:
+    if rows.empty:
+        return f"{subject}: no effort offsets the rise"
+    most = rows.iloc[rows["value"].argmax()]
+    amount = style(words.significant(most["value"], 2))
+    return f"{subject}: up to {amount} a day, for a rise of {titles.per_cent(most['x'])}"
 
 
 def _finding(study: Study, result: ScenarioResult) -> str:

@@ -141,4 +141,4 @@ def _phrase(control: Control, value: Any) -> str:
             return f"in {words.listing(value, 3)}" if value else "everywhere"
         case "date" | "end":
             return f"{control.label.lower()} {words.day(value) if value else 'the end'}"
-    return f"{control.key[-1]} = {value:g}"
+    return f"{control.key[-1].replace('_', ' ')} = {value:g}"

@@ -12,23 +12,25 @@ from quaranta.report.charts.place_map import can_map, live_map
 from quaranta.report.charts.theme import COLOURS, MUTED, specification
 from quaranta.report.frames import QUANTILES
 
+WIDE = 1e3  # so that the chart is made ready to cut a band
 HEIGHT, MAP_HEIGHT = 125, 400
 
 
 def curve(gauge: Gauge, dates: np.ndarray) -> dict[str, Any]:
     """Its rows go in the dataset `live`, and the signal `mark` puts a rule at a date."""
-    sample = pd.DataFrame({"x": dates, **dict.fromkeys(QUANTILES, 1.0)})
+    sample = pd.DataFrame({"x": dates, **dict.fromkeys(QUANTILES, 1.0), "upper": WIDE})
     chart = curves(
         pd.concat(sample.assign(series=name) for name in ("This scenario", "Pinned")),
         x_title="",
         y_title="",
         observed=sample,
+        height=HEIGHT,
         reference=("capacity" if gauge.adds_up else "", 1.0),
     )
     spec = specification(chart)
     del spec["datasets"]
     for layer in spec["layer"]:
-        for name, channel in layer["encoding"].items():
+        for name, channel in layer.get("encoding", {}).items():
             if name in ("color", "strokeDash"):
                 channel["legend"] = None  # the page has one for all its charts
             if name == "color":
@@ -37,7 +39,7 @@ def curve(gauge: Gauge, dates: np.ndarray) -> dict[str, Any]:
     spec["layer"].append({"data": {"values": [{}]}, "mark": mark | {"clip": True}, "encoding": {}})
     spec["params"].append({"name": "mark", "value": 0})
     fit = {"type": "fit-x", "contains": "padding", "resize": True}
-    return spec | {"data": {"name": "live"}, "height": HEIGHT, "autosize": fit}
+    return spec | {"data": {"name": "live"}, "autosize": fit}
 
 
 def outlines(geography: Geography) -> dict[str, Any] | None:

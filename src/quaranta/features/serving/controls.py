@@ -118,15 +118,16 @@ def _of_measure(
 
 def _effects(key: Key, written: MeasureSection, scenario: Scenario) -> Iterator[Control | None]:
     """None stands for an effect that is not one number."""
+    label_of = scenario.simulation.model.label
     for part in ("scale", "set"):
         for target, given in getattr(written, part).items():
             value = given.value if isinstance(given, Estimate) else given
             if not isinstance(value, float):
                 yield None
             elif part == "set":
-                yield _number(key / part / target, f"Sets {target} to", value, 0.0)
+                yield _number(key / part / target, f"Sets {label_of(target)} to", value, 0.0)
             else:
-                label = FACTORS.get(target, target)
+                label = FACTORS.get(target) or capitalised(label_of(target))
                 yield Control(key / part / target, "factor", label, value, 0, max(2, 2 * value))
     if written.close and scenario.economy:
         is_plain = isinstance(written.close, float)
@@ -171,12 +172,10 @@ def _of_parameters(
         value = scenario.setup.parameters.get(name, value) if is_total else value
         if isinstance(value, int | float | np.ndarray) and np.size(value) == 1:
             number = float(np.ravel(value)[0])
-            control = _number(key, capitalised(name.replace("_", " ")), number, number / 4)
+            control = _number(key, capitalised(central.model.label(name)), number, number / 4)
             if 0 < number <= 1 and name not in ALIASES:  # it may be a share
                 control = replace(control, high=min(control.high, 1))
-            yield replace(
-                control, label=name, note="Uncertain; moving it fixes it." * is_drawn(key)
-            )
+            yield replace(control, note="Uncertain; moving it fixes it." * is_drawn(key))
 
 
 def _number(key: Key, label: str, value: float, low: float) -> Control:

@@ -45,8 +45,8 @@ def headlines(
             told = (_total if gauge.kind == "events" else _peak)(
                 gauge, curve, simulation.dates, later
             )
-            is_assumed = fitted and gauge.name not in fitted.informed
-            notes = filter(None, [told.note, is_assumed and "not fitted to counts"])
+            is_assumed = fitted is not None and gauge.name not in fitted.informed
+            notes = filter(None, [told.note, "not fitted to counts" * is_assumed])
             yield replace(told, note=" · ".join(notes))
         if gauge.capacity is not None:
             days = (curve > gauge.capacity[simulation.geography.areas[area]].sum()).sum(axis=1)
@@ -72,7 +72,8 @@ def _peak(gauge: Gauge, curve: Array, dates: Array, later: int) -> Headline:
 
 
 def _after(values: Array, date: np.datetime64) -> str:
-    amount = words.interval(*np.quantile(values, LEVELS), words.people).partition(" (")[0]
+    value, lower, upper = np.quantile(values, LEVELS)
+    amount = words.interval(value, lower, upper, words.people).partition(" (")[0]
     return f"{amount} after {words.day(date, year=False)}"
 
 

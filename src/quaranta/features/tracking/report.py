@@ -108,7 +108,8 @@ def _charts(rows: pd.DataFrame, title: str) -> list[Block]:
     if len(whole):
         dots = _counts(whole).drop(columns="panel")
         chart = curves(_expected(whole), y_title=title, observed=dots)
-        figures.append(Figure("tracking", f"{title} since the fit", chart, CAPTION))
+        found = f"{title} since the fit: nearest to {latest(whole)['following'].iloc[0]}"
+        figures.append(Figure("tracking", found, chart, CAPTION))
     if len(areas):
         chart = small_multiples(
             _expected(areas),
@@ -116,7 +117,9 @@ def _charts(rows: pd.DataFrame, title: str) -> list[Block]:
             observed=_counts(areas),
             independent=True,
         )
-        figures.append(Figure("tracking-by-area", "Area by area", chart, CAPTION))
+        followed = latest(areas).groupby("place")["following"].first().value_counts()
+        found = f"{followed.iloc[0]} of {followed.sum()} areas are nearest to {followed.index[0]}"
+        figures.append(Figure("tracking-by-area", found, chart, CAPTION))
     return figures
 
 

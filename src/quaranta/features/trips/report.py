@@ -20,9 +20,10 @@ def parts(trips: Trips) -> Parts:
     daily = trips.network.rename(columns={"date": "x", **MEASURES})
     frame = daily.melt("x", list(MEASURES.values()), var_name="panel")
     chart = small_multiples(frame, y_title="The network", independent=True)
+    first, last = map(words.number, trips.network["mean_strength"].iloc[[0, -1]])
     blocks: list[Block] = [
         Text(_finding(trips.network)),
-        Figure("network", "The network of trips, day by day", chart),
+        Figure("network", f"Daily trips per place went from {first} to {last}", chart),
     ]
     tables = {"network.csv": trips.network}
     if not trips.correlations.empty:

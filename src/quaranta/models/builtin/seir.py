@@ -17,6 +17,9 @@ SEIR = Model(
         "E": "exposed people",
         "I": "infectious people",
         "R": "recovered people",
+        "beta": "transmission rate",
+        "sigma": "rate of becoming infectious",
+        "gamma": "recovery rate",
     },
     headline=("infections", "I"),
 )

@@ -21,6 +21,10 @@ SIOR = Model(
         "O": "patients under observation",
         "R": "people recovered or dead",
         "cases": "reported cases",
+        "beta": "transmission rate",
+        "gamma": "rate of ceasing to infect",
+        "rho": "share of cases observed",
+        "h": "rate of discharge",
     },
     headline=("cases", "O"),
 )

@@ -11,6 +11,12 @@ SIR = Model(
         Transition("I", "R", "gamma"),
     ),
     parameters={"beta": 0.27, "gamma": 0.1},
-    labels={"S": "susceptible people", "I": "infectious people", "R": "recovered people"},
+    labels={
+        "S": "susceptible people",
+        "I": "infectious people",
+        "R": "recovered people",
+        "beta": "transmission rate",
+        "gamma": "recovery rate",
+    },
     headline=("infections", "I"),
 )

@@ -16,10 +16,12 @@ from quaranta.report.charts.data import (
     thinned,
 )
 from quaranta.report.charts.measure_marks import measure_marks
-from quaranta.report.charts.theme import DASHES, INK, Chart, Panels, panelled, single, themed
+from quaranta.report.charts.theme import DASHES, INK, Chart, Panels, panelled, saved, single, themed
 
 BANDS = {("lower", "upper"): 0.15, ("lower50", "upper50"): 0.25}  # and their opacity
 LEVELS = ["value", "lower", "upper", "lower50", "upper50", "observed", "reference"]
+SOLID = ["value", "observed", "reference"]
+REACH = 3  # times the highest of those, at which a band is cut
 FEW_POINTS = 12
 MOST_ROWS = 12_000
 LOG_RANGE = 1e7
@@ -56,6 +58,7 @@ def line_layers(
     *,
     weight: float,
     headroom: int = 0,
+    ceiling: str = "",
 ) -> list[alt.Chart]:
     """Bands, points, lines, the level named `reference` and tooltips, for a frame from `gather`."""
 
@@ -63,13 +66,9 @@ def line_layers(
         rows = alt.Chart().transform_filter(f"isValid(datum.{present or field})")
         return rows.encode(y=alt.Y(**guides.along(y, field)))
 
-    layers = [
-        layer(lower)
-        .mark_area(color=guides.SERIES_COLOUR, opacity=opacity)
-        .encode(x=x, y2=alt.Y2(f"{upper}:Q"), detail=alt.Detail("series:N"))
-        for (lower, upper), opacity in BANDS.items()
-        if lower in table and upper in table
-    ]
+    if ceiling:
+        y = y | {"scale": y["scale"] | {"nice": False}}
+    layers = _bands(table, x, y, ceiling)
     if "observed" in table:
         dots = layer("observed").mark_circle(color=INK, opacity=0.6, size=4 * weight**2)
         layers.append(dots.encode(x=x))
@@ -167,6 +166,61 @@ def _positive(levels: pd.DataFrame) -> pd.DataFrame:
     return shown
 
 
+def _saved(table: pd.DataFrame, x: str, y: str, reference: str, **labels: Labels) -> dict:
+    headings = {"x": x or "Date", "value": y or "value", "reference": reference or "reference"}
+    return saved({n: headings.get(n, n) for n in ["x", *LEVELS] if n in table}, **labels)
+
+
+def _ceiling(table: pd.DataFrame, *, by_panel: bool) -> str:
+    """An expression for where to cut the bands, if any would flatten the lines and the dots."""
+    if "upper" not in table:
+        return ""
+    panel = table["panel"] if by_panel else np.zeros(len(table))
+    tops = table.filter(SOLID).max(axis=1).groupby(panel).transform("max")
+    if not ((tops > 0) & (table["upper"] > REACH * tops)).any():
+        return ""
+    own = f"max({', '.join(f'datum.top_{name} || 0' for name in SOLID if name in table)})"
+    return f"{REACH} * {own if by_panel else tops.max()}"
+
+
+def _cut(table: pd.DataFrame, ceiling: str) -> alt.Chart:
+    """Rows in which each band's upper end is also given as cut."""
+    tops = {f"top_{name}": f"max({name})" for name in SOLID if name in table}
+    cuts = {
+        f"cut_{end}": f"datum.ceiling > 0 ? min(datum.{end}, datum.ceiling) : datum.{end}"
+        for pair in BANDS
+        for end in pair
+    }
+    rows = alt.Chart().transform_joinaggregate(groupby=["panel"], **tops)  # type: ignore[arg-type]
+    return rows.transform_calculate(ceiling=ceiling).transform_calculate(**cuts)
+
+
+def _bands(table: pd.DataFrame, x: alt.X, y: dict, ceiling: str) -> list[alt.Chart]:
+    """A band that is cut runs off the top of the chart, where a note says how far it goes."""
+    rows, prefix = (_cut(table, ceiling), "cut_") if ceiling else (alt.Chart(), "")
+    layers = [
+        rows.transform_filter(f"isValid(datum.{lower})")
+        .mark_area(color=guides.SERIES_COLOUR, opacity=opacity)
+        .encode(
+            x=x,
+            y=alt.Y(**guides.along(y, prefix + lower)),
+            y2=alt.Y2(f"{prefix}{upper}:Q"),
+            detail=alt.Detail("series:N"),
+        )
+        for (lower, upper), opacity in BANDS.items()
+        if lower in table and upper in table
+    ]
+    if not ceiling:
+        return layers
+    over = rows.transform_filter("datum.ceiling > 0 && datum.upper > datum.ceiling")
+    text = alt.ExprRef(f"'band up to ' + {guides.shown('datum.most', 2)} + ' ↑'")
+    right = alt.ExprRef("span(range('x'))")
+    note = over.transform_aggregate(most="max(upper)", groupby=["panel"]).mark_text(
+        text=text, x=right, y=0, dx=-3, dy=8, align="right", fontSize=10
+    )
+    return [*layers, note.encode()]
+
+
 @themed
 def curves(
     frame: pd.DataFrame,
@@ -178,6 +232,7 @@ def curves(
     reference: tuple[str, float] | None = None,
     log: bool = False,
     log_x: bool = False,
+    height: int = 290,
 ) -> Chart:
     """A line for each series, coloured and dashed in order of first appearance.
 
@@ -194,8 +249,16 @@ def curves(
     x = _x_axis(table, x_title, log_x, 7)
     y = level_axis(table, y_title, log, 5)
     marks = measure_marks(measures, table["x"], x)
-    layers = line_layers(table, series, x, y, name, weight=2, headroom=marks.headroom)
-    return single(layers + marks.layers, 290, data=dataset(table.drop(columns="panel")))
+    ceiling = "" if log else _ceiling(table, by_panel=True)
+    layers = line_layers(
+        table, series, x, y, name, weight=2, headroom=marks.headroom, ceiling=ceiling
+    )
+    return single(
+        layers + marks.layers,
+        height,
+        data=dataset(table.drop(columns="panel")),
+        usermeta=_saved(table, x_title, y_title, name, series=series),
+    )
 
 
 @themed
@@ -224,7 +287,8 @@ def small_multiples(
     y = level_axis(table, None, log=False, ticks=3)
     for axis in (x["axis"], y["axis"]):
         axis |= {"labelFontSize": 10, "labelFlush": True}
-    layers = line_layers(table, series, x, y, name, weight=1.5)
+    ceiling = _ceiling(table, by_panel=independent)
+    layers = line_layers(table, series, x, y, name, weight=1.5, ceiling=ceiling)
     heading = f"{y_title}, by {x_title[:1].lower()}{x_title[1:]}" if dated and x_title else y_title
     return panelled(
         layers,
@@ -232,6 +296,7 @@ def small_multiples(
         Panels(len(panels), most=5, narrowest=165, margin=54),
         panels.name(),
         data=dataset(table),
+        usermeta=_saved(table, x_title, y_title, name, panel=panels, series=series),
         title=alt.Title(padded(heading), limit=alt.ExprRef("room")),
         resolve={
             "scale": {"y": "independent" if independent else "shared"},

@@ -10,7 +10,7 @@ import pandas as pd
 from quaranta.report.charts import guides
 from quaranta.report.charts.data import coded, dataset, is_date, positions
 from quaranta.report.charts.guides import extent, tooltip
-from quaranta.report.charts.theme import INK, Chart, Panels, panelled, single, themed
+from quaranta.report.charts.theme import INK, Chart, Panels, panelled, saved, single, themed
 
 MOST_LEVELS = 7
 LABEL_PLACES = (0.5, 0.25, 0.75)  # along a line, in turn, so that neighbours' labels stay apart
@@ -153,14 +153,15 @@ def heat_map(
     layers = [cells, *(_contour_layers(alt.X(**x), alt.Y(**y)) if len(parts) > 1 else [])]
     layers += marked_points(marked, alt.X(**x), alt.Y(**y), where)
     data = dataset(pd.concat(parts, ignore_index=True))
+    about = saved({"value": value_title, "x": x_title, "y": y_title}, panel=panels)
     if "panel" not in frame:
-        return single(layers, 340, data=data)
+        return single(layers, 340, data=data, usermeta=about)
     resolve = {
         "scale": {"color": "independent" if independent else "shared"},
         "axis": {"x": "independent", "y": "independent"},
     }
     layout = Panels(len(panels), most=3, narrowest=290, margin=76)
-    return panelled(layers, 230, layout, panels.name(), data=data, resolve=resolve)
+    return panelled(layers, 230, layout, panels.name(), data=data, resolve=resolve, usermeta=about)
 
 
 def _edges(centres: pd.Series, low: str, high: str) -> dict[str, np.ndarray]:

@@ -18,6 +18,8 @@ from quaranta.report.charts.theme import INK, MUTED, NO_DATA, WIDTH, Chart, sing
 
 MOST_VALUES = 200_000
 TALLEST = 560
+FEWEST_STEPS = 3  # typical intervals that a colour scale spans at least
+NARROWEST = 0.2  # and the same as a share of its largest value
 
 
 def can_map(geography: Geography) -> bool:
@@ -39,10 +41,11 @@ def place_map(
     """Coloured areas, or dots where there are no boundaries. Ask `can_map` first.
 
     frame: `place` (a place's id, or a region to colour all its places), `value`; optionally `date`
-        (adds a slider) and `series` (adds a scenario selector). Places left out are grey. Large
-        frames keep evenly spaced dates, the last among them.
+        (adds a slider) and `series` (adds a scenario selector), and `lower` and `upper`.
+        Places left out are grey. Large frames keep evenly spaced dates, the last among them.
     scale: "linear" or "sqrt"; one scale serves all dates and series.
-    domain: the values at the ends of the colour scale, to make maps comparable.
+    domain: the values at the ends of the colour scale, to make maps comparable. By default
+        it is wide enough that values whose intervals overlap look alike.
     date: where the slider starts; by default where the values' sum is greatest.
     """
     if not can_map(geography):
@@ -50,9 +53,11 @@ def place_map(
     frame, series = coded(frame, "series")
     values, dates = _cube(geography, frame, len(series))
     days = Labels([words.day(day) for day in dates])
-    ramp = guides.ramp(value_title, scale, domain or guides.extent(values))
+    ramp = guides.ramp(value_title, scale, domain or supported_domain(frame))
     value = f"datum.all[scenario * {values.shape[2]} + step]"
     chart = _coloured(geography, values, value, ramp, quoted(value_title))
+    layout = {"series": series.names, "dates": [str(day.date()) for day in dates]}
+    chart.usermeta |= {"savedMap": layout | {"title": value_title}}
     chart.params = _controls(series, len(days), _first_step(values, dates, date))
     shown = [days.at("step")] if days else []
     shown += [series.at("scenario")] if len(series) > 1 else []
@@ -60,6 +65,18 @@ def place_map(
         text = alt.ExprRef(" + ' · ' + ".join(shown))
         chart.title = alt.Title(text, fontWeight="bold", limit=alt.ExprRef("room - 10"))
     return chart
+
+
+def supported_domain(frame: pd.DataFrame) -> tuple[float, float]:
+    """The range of the values, widened so that noise does not take up the colour scale."""
+    low, high = guides.extent(frame["value"])
+    widths = (frame["upper"] - frame["lower"]).dropna() if "lower" in frame else ()
+    span = max(FEWEST_STEPS * np.median(widths) if len(widths) else 0, NARROWEST * max(-low, high))
+    if high - low >= span:
+        return low, high
+    start = (low + high - span) / 2
+    start = max(start, 0) if low >= 0 else min(start, -span) if high <= 0 else start
+    return start, start + span
 
 
 @themed
@@ -136,10 +153,12 @@ def _rows(geography: Geography, values: np.ndarray) -> str:
     cells = numerals(values.ravel(), 3, "null")
     each = values[0].size
     regions = geography.regions or geography.names
+    labels = zip(geography.names, regions, strict=True)
     rows = (
-        f'{{"id":{place},"name":{json.dumps(name if region == name else f"{name}, {region}")},'
+        f'{{"id":{place},"code":{json.dumps(geography.ids[place])},'
+        f'"name":{json.dumps(name if region == name else f"{name}, {region}")},'
         f'"all":[{",".join(cells[place * each : (place + 1) * each])}]}}'
-        for place, (name, region) in enumerate(zip(geography.names, regions, strict=True))
+        for place, (name, region) in enumerate(labels)
     )
     return f"[{','.join(rows)}]"
 

@@ -4,8 +4,8 @@ import altair as alt
 import pandas as pd
 
 from quaranta.report.charts import guides
-from quaranta.report.charts.data import coded, dataset, is_date, positions
-from quaranta.report.charts.theme import INK, MUTED, Chart, single, themed
+from quaranta.report.charts.data import Labels, coded, dataset, is_date, positions
+from quaranta.report.charts.theme import INK, MUTED, Chart, saved, single, themed
 
 
 @themed
@@ -35,7 +35,8 @@ def bars(frame: pd.DataFrame, *, x_title: str, stacked: bool = False) -> Chart:
         whiskers = base.mark_rule(color=INK).transform_filter("isValid(datum.lower)")
         layers.append(whiskers.encode(x=alt.X(**guides.along(x, "lower")), x2=alt.X2("upper:Q")))
     row = 24 if stacked else max(24, 13 * len(series) + 8)
-    return single(layers, row * max(len(labels), 2), data=dataset(table))
+    about = _saved(table, x_title, label=labels, series=series)
+    return single(layers, row * max(len(labels), 2), data=dataset(table), usermeta=about)
 
 
 @themed
@@ -56,7 +57,7 @@ def intervals(frame: pd.DataFrame, *, x_title: str, reference: float | None = No
         guides.titled(x_title, guides.shown("datum.value")),
         f"isValid(datum.lower) ? {ends} : ''",
     )
-    base = alt.Chart(dataset(table)).encode(
+    base = alt.Chart().encode(
         y=guides.rows(labels, paddingInner=0.3), yOffset=alt.YOffset("series:O")
     )
     whiskers = base.transform_filter("isValid(datum.lower)").mark_rule(
@@ -75,7 +76,9 @@ def intervals(frame: pd.DataFrame, *, x_title: str, reference: float | None = No
     if reference is not None:
         level = alt.Chart(dataset(pd.DataFrame({"value": [reference]})))
         layers.insert(0, level.mark_rule(color=MUTED, strokeDash=[4, 3]).encode(x=alt.X(**x)))
-    return single(layers, max(22, 11 * len(series) + 8) * max(len(labels), 2))
+    height = max(22, 11 * len(series) + 8) * max(len(labels), 2)
+    about = _saved(table, x_title, label=labels, series=series)
+    return single(layers, height, data=dataset(table), usermeta=about)
 
 
 @themed
@@ -98,7 +101,7 @@ def timeline(frame: pd.DataFrame, *, x_title: str) -> Chart:
     x["axis"]["grid"] = True
     key = guides.legend(series, guides.row_indent(labels), symbolType="square")
     layer = (
-        alt.Chart(dataset(table))
+        alt.Chart()
         .mark_bar(cornerRadius=2, stroke=guides.SERIES_COLOUR, tooltip=tip)
         .encode(
             x=alt.X(**x),
@@ -108,7 +111,9 @@ def timeline(frame: pd.DataFrame, *, x_title: str) -> Chart:
             color=guides.colour(series, key),
         )
     )
-    return single([layer], max(20, 8 * table["lane"].nunique() + 6) * max(len(labels), 2))
+    height = max(20, 8 * table["lane"].nunique() + 6) * max(len(labels), 2)
+    about = saved({"x": "start", "x2": "end"}, label=labels, series=series)
+    return single([layer], height, data=dataset(table), usermeta=about)
 
 
 @themed
@@ -136,7 +141,7 @@ def calendar(
         guides.titled(value_title, guides.shown("datum.value")),
     )
     layer = (
-        alt.Chart(dataset(table))
+        alt.Chart()
         .mark_rect(stroke="white", strokeWidth=0.7, tooltip=tip)
         .encode(
             x=alt.X(**guides.position("x", starts, x_title, ticks=7, zero=False, nice=False)),
@@ -145,4 +150,10 @@ def calendar(
             color=guides.ramp(value_title, domain=domain or guides.extent(table["value"])),
         )
     )
-    return single([layer], 19 * max(len(labels), 2))
+    about = saved({"x": x_title, "value": value_title}, label=labels)
+    return single([layer], 19 * max(len(labels), 2), data=dataset(table), usermeta=about)
+
+
+def _saved(table: pd.DataFrame, title: str, **labels: Labels) -> dict:
+    ends = {end: end for end in ("lower", "upper") if end in table}
+    return saved({"value": title} | ends, **labels)

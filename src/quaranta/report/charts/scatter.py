@@ -6,7 +6,7 @@ import pandas as pd
 from quaranta.report.charts import guides
 from quaranta.report.charts.data import coded, dataset, positions
 from quaranta.report.charts.heat_map import marked_points
-from quaranta.report.charts.theme import Chart, single, themed
+from quaranta.report.charts.theme import Chart, saved, single, themed
 
 
 @themed
@@ -36,7 +36,7 @@ def scatter(
         guides.titled(x_title, guides.shown_position("x", table["x"])),
         guides.titled(y_title, guides.shown_position("y", table["y"])),
     ]
-    base = alt.Chart(dataset(table)).encode(x=x, y=y)
+    base = alt.Chart().encode(x=x, y=y)
     layers = []
     if connect:
         layers.append(
@@ -49,4 +49,6 @@ def scatter(
         filled=True, size=55 if len(table) < 200 else 18, opacity=0.8, tooltip=tip
     )
     layers.append(dots.encode(**guides.symbols(series, guides.legend(series))))
-    return single(layers + marked_points(marked, x, y, where), 320)
+    about = saved({"x": x_title, "y": y_title}, label=labels, series=series)
+    layers += marked_points(marked, x, y, where)
+    return single(layers, 320, data=dataset(table), usermeta=about)

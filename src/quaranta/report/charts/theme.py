@@ -1,12 +1,14 @@
 """The look that all charts share, and how one is sized."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
 from functools import wraps
 from typing import Any, ParamSpec
 
 import altair as alt
 from altair.utils.schemapi import debug_mode
+
+from quaranta.report.charts.data import Labels
 
 Chart = alt.LayerChart | alt.FacetChart
 Arguments = ParamSpec("Arguments")
@@ -59,6 +61,16 @@ def themed(build: Callable[Arguments, Chart]) -> Callable[Arguments, Chart]:
     return chart
 
 
+def saved(columns: Mapping[str, str], **labels: Labels) -> dict[str, Any]:
+    """For `usermeta`: the headings of the columns that a reader may save, and what codes mean.
+
+    A row that lacks the first of `columns` is only there to be drawn, and is left out.
+    """
+    named = {column: each.names for column, each in labels.items() if any(each.names)}
+    headings = {column: column for column in named} | dict(columns)
+    return {"saved": {"headings": list(headings.items()), "labels": named}}
+
+
 def single(layers: list[alt.Chart], height: int, **properties: Any) -> alt.LayerChart:
     """Layers as one chart that fills its width."""
     fit = {"type": "fit-x", "contains": "padding"}
@@ -83,7 +95,7 @@ def panelled(
         columns=columns,
         align="all",
         spacing=12,
-        usermeta={"panels": asdict(panels)},
+        usermeta={"panels": asdict(panels)} | properties.pop("usermeta", {}),
         **properties,
     )
 

@@ -6,7 +6,7 @@ import pandas as pd
 from quaranta.features.fitting.fitted_file import with_estimates
 from quaranta.features.fitting.posteriors import FitResult, Refit
 from quaranta.features.fitting.prior_check import PriorCheck
-from quaranta.features.fitting.report.checks import checks
+from quaranta.features.fitting.report.checks import checks, trust
 from quaranta.features.fitting.report.data import fit_to_data
 from quaranta.features.fitting.report.estimates import estimates, refits
 from quaranta.features.fitting.report.priors import prior_part
@@ -21,7 +21,7 @@ COMPARED = ("R0", "susceptible_share", "infection_fatality", "isolation_rate", "
 def parts(fitted: FitResult | PriorCheck) -> Parts:
     if isinstance(fitted, PriorCheck):
         return [(Rank.ANSWER, prior_part(fitted))]
-    alerts = (Rank.ALERT, Part(warnings=fitted.warnings))
+    alerts = (Rank.ALERT, Part(warnings=fitted.warnings, trust=trust(fitted)))
     if not fitted.predictions:
         return [alerts, (Rank.EVIDENCE, estimates(fitted))]
     return [

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from quaranta.features.fitting.posteriors import FitResult
+from quaranta.features.fitting.posteriors import DISTRUST, FitResult
 from quaranta.features.fitting.self_check import SelfCheck
 from quaranta.features.fitting.verdict import WHERE, coverage
 from quaranta.report import words
 from quaranta.report.charts.curves import curves
 from quaranta.report.charts.theme import Chart
 from quaranta.report.frames import QUANTILES, capitalised
-from quaranta.report.page import Block, Chapter, Figure, Part, Text, TextTable
+from quaranta.report.page import Block, Chapter, Figure, Part, Text, TextTable, Trust
 
 METHOD = (
     "Each week's count is set beside the counts that the fit expects, with their noise. Sound "
@@ -37,6 +37,26 @@ def checks(fit: FitResult) -> Part:
     blocks: list[Block] = [Text(METHOD), TextTable(pd.DataFrame(rows)), *_held_out(check)]
     chapter = Chapter("Do the bands hold the counts?", blocks if rows else [])
     return Part([chapter], list(_finding(check)), tables={"checks.csv": check.table})
+
+
+def trust(fit: FitResult) -> Trust:
+    posterior = fit.posterior
+    if posterior.problems:
+        return Trust("Do not rely on this fit.", "It has not converged.", "unsound")
+    if posterior.about.get(DISTRUST):
+        return Trust("Do not rely on this fit.", "Its bands miss the counts.", "unsound")
+    seen = f"It saw counts up to {words.day(posterior.last_observed)}."
+    if DISTRUST not in posterior.about:
+        return Trust("This fit was not checked against its counts.", seen, "unchecked")
+    if fit.warnings:
+        return Trust(
+            "The fit passed its checks, but for other values than these.", seen, "unchecked"
+        )
+    told = [seen, *(_finding(fit.check) if fit.check else ())]
+    if fit.check and fit.check.faults(held_out=True):
+        verdict = "The fit holds its own counts, but later ones left the baseline's bands."
+        return Trust(verdict, " ".join(told), "unchecked")
+    return Trust("The fit passed its checks.", " ".join(told), "sound")
 
 
 def weekly_chart(rows: pd.DataFrame, name: str, *, log: bool = False) -> Chart:
@@ -65,7 +85,7 @@ def _held_out(check: SelfCheck) -> Iterator[Figure]:
         if len(rows) > 1:
             yield Figure(
                 f"held-out-{name}",
-                f"{capitalised(name)}, fitted and held out",
+                f"{capitalised(name)}, held out: the 95 % band holds {coverage(later)} weeks",
                 weekly_chart(rows, name),
                 f"The fit saw no count from the week to {words.day(later.table['date'].min())} on.",
             )

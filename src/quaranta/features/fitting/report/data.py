@@ -15,7 +15,7 @@ from quaranta.models.model import Model
 from quaranta.observations.declaration import WEEK, WEEKDAYS
 from quaranta.observations.likelihoods import LIKELIHOODS
 from quaranta.observations.observed import Observed
-from quaranta.report import words
+from quaranta.report import titles, words
 from quaranta.report.charts.curves import curves, small_multiples
 from quaranta.report.charts.place_map import can_map, place_map
 from quaranta.report.charts.rows import intervals
@@ -87,7 +87,8 @@ def _over_time(prediction: Prediction, model: Model, marks: pd.DataFrame) -> Ite
     caption = f"Dots are the data. The line is the median; the bands hold 50 % and 95 % of {held}."
     bands, points = _frames(prediction, "all")
     chart = curves(bands, y_title=title, observed=points.drop(columns="panel"), measures=marks)
-    yield Figure(name, f"{title}, observed and modelled", chart, caption)
+    found = f"{title}, observed and modelled: the mean miss is {words.percent(prediction.error)}"
+    yield Figure(name, found, chart, caption)
     level: Level
     level, areas = panels(each.geography)  # type: ignore[assignment]
     if level == "place" and not each.columns_in(level) and each.geography.regions:
@@ -95,9 +96,14 @@ def _over_time(prediction: Prediction, model: Model, marks: pd.DataFrame) -> Ite
     if each.source.fit and areas and len(each.areas) > 1 and each.columns_in(level):
         bands, points = (frame[frame["area"].isin(areas)] for frame in _frames(prediction, level))
         chart = small_multiples(bands, y_title=title, observed=points, independent=True)
-        yield Figure(
-            f"{name}-by-{level}", f"{title}, by {level}", chart, "Each panel has its own scale."
-        )
+        found = f"{title}, by {level}: {_inside(bands, points)}"
+        yield Figure(f"{name}-by-{level}", found, chart, "Each panel has its own scale.")
+
+
+def _inside(bands: pd.DataFrame, points: pd.DataFrame) -> str:
+    both = points.merge(bands.drop(columns="value"), on=["area", "x"])
+    share = both["value"].between(both["lower"], both["upper"]).mean()
+    return f"the 95 % bands hold {words.percent(share)} of the counts"
 
 
 def _weekdays(prediction: Prediction, model: Model) -> Iterator[Block]:
@@ -109,7 +115,8 @@ def _weekdays(prediction: Prediction, model: Model) -> Iterator[Block]:
     frame = pd.DataFrame({"label": WEEKDAYS, "value": value, "lower": lower, "upper": upper})
     yield Figure(
         f"weekday-{source.name}",
-        f"Weekday effects on the reported {_label(prediction, model)}",
+        f"Weekday effects on the reported {_label(prediction, model)}: "
+        f"most on {WEEKDAYS[value.argmax()]}s, and fewest on {WEEKDAYS[value.argmin()]}s",
         intervals(frame, x_title="Count, as a multiple of an average day's", reference=1),
         "Medians and 95 % intervals. The seven factors have a mean of 1.",
     )
@@ -167,7 +174,7 @@ def _maps(prediction: Prediction, model: Model) -> Iterator[Block]:
         [
             Figure(
                 f"map-{kind}-{each.source.name}",
-                f"{capitalised(kind)} {what}",
+                titles.by_place(f"{capitalised(kind)} {what}, per 100,000", geography, frame),
                 place_map(
                     geography,
                     frame,

@@ -12,7 +12,8 @@ from quaranta.features.scenarios.report.curves import scenario_curves
 from quaranta.features.scenarios.report.doubt import marked
 from quaranta.features.scenarios.result import ScenarioResult, transmission
 from quaranta.inference.posterior import Posterior
-from quaranta.report import words
+from quaranta.models.model import Model
+from quaranta.report import titles, words
 from quaranta.report.charts.curves import small_multiples
 from quaranta.report.charts.place_map import can_map, place_map
 from quaranta.report.charts.rows import intervals
@@ -34,7 +35,10 @@ METHODS = {
 def estimates(fit: FitResult) -> Part:
     posterior, baseline = fit.posterior, fit.scenarios.baseline
     blocks: list[Block] = [Text(METHODS[posterior.method].format(draws=f"{len(posterior):,}"))]
-    remarks = [_in_plain_names(remark, posterior.parameters) for remark in posterior.remarks]
+    remarks = [
+        _in_plain_names(remark, posterior.parameters, _model(baseline))
+        for remark in posterior.remarks
+    ]
     blocks += [Bullets(remarks)] if remarks else []
     blocks += _tables(posterior, baseline)
     if figures := [*_fall_in_transmission(baseline), *_susceptible(baseline)]:
@@ -48,10 +52,17 @@ def in_reading_order(table: pd.DataFrame) -> pd.DataFrame:
     return table.sort_values("name", key=lambda names: names.str.contains(r"\."), kind="stable")
 
 
-def estimate_names(table: pd.DataFrame) -> pd.Series:
+def _model(result: ScenarioResult) -> Model:
+    return result.run.simulation.model
+
+
+def estimate_names(table: pd.DataFrame, model: Model) -> pd.Series:
     """Dotted keys as a reader would say them: "lockdown: transmission ×"."""
     return (
         table["name"]
+        .str.replace(
+            r"^\w+(?=$|\.(mean|spread)$)", lambda name: _labelled(name[0], model), regex=True
+        )
         .str.replace(r"^measures\.(.+)\.scale\.(\w+)", r"\1: factor on \2", regex=True)
         .str.replace(r"^measures\.(.+)\.set\.(\w+)", r"\1: \2", regex=True)
         .str.replace(
@@ -67,6 +78,10 @@ def estimate_names(table: pd.DataFrame) -> pd.Series:
     )
 
 
+def _labelled(name: str, model: Model) -> str:
+    return f"{model.labels[name]} ({name})" if name in model.labels else name
+
+
 def _in_words(table: pd.DataFrame, column: str) -> pd.Series:
     """An estimated date is shown as one, to the hour."""
     reach = (table["upper"] - table["lower"]) / 2
@@ -78,12 +93,13 @@ def _in_words(table: pd.DataFrame, column: str) -> pd.Series:
     return numbers.where(dates.isna(), hours.map(words.day) + hours.dt.strftime(", %H:%M"))
 
 
-def _in_plain_names(remark: str, table: pd.DataFrame) -> str:
-    plain = dict(zip(table["name"], estimate_names(table), strict=True))
-    dotted = sorted((key for key in plain if "." in key), key=len, reverse=True)
+def _in_plain_names(remark: str, table: pd.DataFrame, model: Model) -> str:
+    plain = dict(zip(table["name"], estimate_names(table, model), strict=True))
+    dotted = sorted((key for key in plain if plain[key] != key), key=len, reverse=True)
     if not dotted:
         return remark
-    return re.sub("|".join(map(re.escape, dotted)), lambda key: f"“{plain[key[0]]}”", remark)
+    keys = rf"(?<![\w.])(?:{'|'.join(map(re.escape, dotted))})(?!\w)"
+    return re.sub(keys, lambda key: f"“{plain[key[0]]}”", remark)
 
 
 def _finding(baseline: ScenarioResult) -> str:
@@ -103,7 +119,7 @@ def _tables(posterior: Posterior, baseline: ScenarioResult) -> Iterator[Block]:
     value, lower, upper = (_in_words(table, key) for key in ("value", "lower", "upper"))
     shown = pd.DataFrame(
         {
-            "Estimate": estimate_names(table),
+            "Estimate": estimate_names(table, _model(baseline)),
             "Where": table["place"].map(area_names(baseline.geography)),
             "Value": value,
             "95 % interval": lower + " to " + upper,
@@ -131,11 +147,16 @@ def _fall_in_transmission(baseline: ScenarioResult) -> Iterator[Figure]:
     rates = transmission(run)
     fall = 100 * (1 - safe_divide(rates[t], rates[0]) * susceptible)
     frame = pd.DataFrame({"place": simulation.geography.ids, "value": fall})
+    # These values have no intervals, so the colours span all that a fall can be.
+    whole = (min(0.0, fall.min()), 100.0)
+    spread = " to ".join(dict.fromkeys(map(titles.per_cent, (fall.min(), fall.max()))))
     yield Figure(
         "map-fall-in-transmission",
-        f"The fall in transmission by {words.day(as_of, year=False)}",
-        place_map(simulation.geography, frame, value_title="Fall since the start (%)"),
-        "Through measures and through immunity together.",
+        f"By {words.day(as_of, year=False)}, transmission had fallen by {spread}",
+        place_map(
+            simulation.geography, frame, value_title="Fall since the start (%)", domain=whole
+        ),
+        "Through measures and through immunity together, at the central values.",
     )
 
 
@@ -144,19 +165,23 @@ def _susceptible(baseline: ScenarioResult) -> Iterator[Figure]:
     level, areas = panels(geography)
     if areas:
         frame = 100 * baseline.by_area("susceptible_share").loc[areas].sort_values("value")
+        frame = frame.assign(label=frame.index.map(area_names(geography)))
+        day = words.day(baseline.metrics.as_of, year=False)
+        least = titles.per_cent(frame["value"].iloc[0])
         yield Figure(
             f"susceptible-by-{level}",
-            f"Still susceptible on {words.day(baseline.metrics.as_of, year=False)}",
-            intervals(
-                frame.assign(label=frame.index.map(area_names(geography))), x_title="% of residents"
-            ),
+            f"Still susceptible on {day}: fewest in {frame['label'].iloc[0]}, at {least}",
+            intervals(frame, x_title="% of residents"),
             "Medians and 95 % intervals.",
         )
 
 
 def refits(fit: FitResult) -> Part:
     chapters = [
-        Chapter(f"Under other values of {name}", list(_blocks(list(own))))
+        Chapter(
+            f"Under other values of {_labelled(name, _model(fit.scenarios.baseline))}",
+            list(_blocks(list(own))),
+        )
         for name, own in groupby(fit.refits, key=lambda refit: refit.parameter)
     ]
     warnings = [
@@ -169,13 +194,15 @@ def refits(fit: FitResult) -> Part:
 
 
 def _heading(refit: Refit) -> str:
-    return f"{refit.parameter} = {words.number(refit.value)}"
+    label = _model(refit.results[0]).label(refit.parameter) if refit.results else refit.parameter
+    return f"{label} at {words.number(refit.value)}"
 
 
 def _blocks(refits: Sequence[Refit]) -> Iterator[Block]:
     name = refits[0].parameter
     yield Text(
-        f"The value of {name} is assumed. The model is fitted again under each of these, and run "
+        f"The value of {_labelled(name, _model(refits[0].results[0]))} is assumed. "
+        "The model is fitted again under each of these, and run "
         "at its best estimates. Figures that differ between the columns rest on that assumption."
     )
     table = pd.DataFrame({_heading(refit): dict(_cells(refit)) for refit in refits})
@@ -191,9 +218,13 @@ def _blocks(refits: Sequence[Refit]) -> Iterator[Block]:
     frame = frame[frame["x"] <= refits[0].posterior.last_observed]
     title = "No longer susceptible (% of residents)"
     chart = small_multiples(frame.assign(value=100 * (1 - frame["value"])), y_title=title)
+    shares = [1 - refit.results[0].figure("susceptible_share").value for refit in refits]
+    low, high = (words.percent(end(shares)) for end in (min, max))
+    label = _model(refits[0].results[0]).label(name)
     yield Figure(
         f"susceptible-under-{name}",
-        f"Past infection{f' by {level}' * bool(areas)}, under each {name}",
+        f"Past infection{f' by {level}' * bool(areas)}: from {low} to {high} in all, "
+        f"depending on “{label}”",
         chart,
     )
 
@@ -210,4 +241,6 @@ def _cells(refit: Refit) -> Iterator[tuple[str, str]]:
         what = f"Daily isolation that offsets {result.scenario.label}"
         yield what, f"{words.percent(rate)}: {words.people(count)} people"
     shared = table[table["place"] == "all"]
-    yield from zip(estimate_names(shared), _in_words(shared, "value"), strict=True)
+    yield from zip(
+        estimate_names(shared, _model(baseline)), _in_words(shared, "value"), strict=True
+    )

@@ -67,4 +67,5 @@ def _warnings(result: PriorCheck, totals: list[Comparison]) -> Iterator[str]:
 def _figure(total: Comparison) -> Figure:
     name = total.observed.source.name
     chart = weekly_chart(total.table, name, log=True)
-    return Figure(f"prior-{name}", f"{capitalised(name)}, under the priors", chart, CAPTION)
+    title = f"{capitalised(name)}, under the priors: the 95 % band holds {coverage(total)} weeks"
+    return Figure(f"prior-{name}", title, chart, CAPTION)

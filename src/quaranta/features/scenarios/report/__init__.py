@@ -1,6 +1,7 @@
 """What scenarios add to a report. A new chapter is a function here and a line below."""
 
 from quaranta.features.scenarios.report.assumptions import assumptions
+from quaranta.features.scenarios.report.brief import brief
 from quaranta.features.scenarios.report.comparison import compared, comparison, overview, sentence
 from quaranta.features.scenarios.report.curves import by_panel, epidemic_curves, overall_curves
 from quaranta.features.scenarios.report.differences import (
@@ -19,6 +20,7 @@ from quaranta.report.page import Bullets, Chapter, Part, Parts, Rank
 
 def parts(results: StudyResults) -> Parts:
     return [
+        (Rank.SUMMARY, brief(results)),
         (Rank.SUMMARY, compared(results)),
         (Rank.SUMMARY, against_the_baseline(results)),
         (Rank.SUMMARY, against_the_capacities(results)),

@@ -42,15 +42,13 @@ def compared(scenarios: StudyResults) -> Part:
 def sentence(result: ScenarioResult, baseline: ScenarioResult) -> str:
     model = result.run.simulation.model
     told = [_described(result)]
-    since = _since(result)
     for series in model.leading[:2]:
         label = marked(model.label(series), series, result)
         if model.is_incidence(series):
-            name = f"{_later(result)}total_{series}"
+            name = f"{later(result)}total_{series}"
             amount = words.interval(*result.figure(name), words.people)
-            told.append(
-                f"There are {amount} {label}{since or ' in all'}{_against(result, baseline, name)}."
-            )
+            when = since(result) or " in all"
+            told.append(f"There are {amount} {label}{when}{_against(result, baseline, name)}.")
         elif is_split(result):
             told.append(_past_and_future(result, baseline, series))
         else:
@@ -63,13 +61,11 @@ def sentence(result: ScenarioResult, baseline: ScenarioResult) -> str:
 def overview(results: Sequence[ScenarioResult]) -> str:
     """Several scenarios at once, where a sentence for each would be too much."""
     model = results[0].run.simulation.model
-    totals = [
-        _totals(results, series) for series in model.leading[:2] if model.is_incidence(series)
-    ]
+    summed = [totals(results, series) for series in model.leading[:2] if model.is_incidence(series)]
     peaks = [
         _peaks(results, series) for series in model.leading[:2] if not model.is_incidence(series)
     ]
-    return " ".join(totals + peaks)
+    return " ".join(summed + peaks)
 
 
 def comparison(results: Sequence[ScenarioResult]) -> TextTable:
@@ -87,9 +83,9 @@ def _described(result: ScenarioResult) -> str:
     return f"{capitalised(result.scenario.label)}: {result.scenario.description or ''}".strip()
 
 
-def _totals(results: Sequence[ScenarioResult], series: str) -> str:
+def totals(results: Sequence[ScenarioResult], series: str) -> str:
     baseline = results[0]
-    name, label = f"{_later(baseline)}total_{series}", baseline.run.simulation.model.label(series)
+    name, label = f"{later(baseline)}total_{series}", baseline.run.simulation.model.label(series)
     label = marked(label, series, baseline)
     total = baseline.figure(name).value
     alike: dict[str, list[str]] = {}
@@ -99,7 +95,7 @@ def _totals(results: Sequence[ScenarioResult], series: str) -> str:
         alike.setdefault(change, []).append(result.scenario.label)
     others = [f"{change} in {words.listing(names, MOST_NAMED)}" for change, names in alike.items()]
     amount = words.interval(*baseline.figure(name), words.people)
-    told = f"There are {amount} {label}{_since(baseline)}"
+    told = f"There are {amount} {label}{since(baseline)}"
     return f"{told} in the baseline; {'; '.join(others)}." if others else f"{told}."
 
 
@@ -121,7 +117,7 @@ def _peaks(results: Sequence[ScenarioResult], series: str) -> str:
     }
     if not heights:
         return ""
-    label += _since(baseline) * is_split(baseline)
+    label += since(baseline) * is_split(baseline)
     peaks = {scenario: _alone(height) for scenario, height in heights.items()}
     low, high = (end(heights, key=lambda each: heights[each].value) for end in (min, max))
     if peaks[low] == peaks[high]:
@@ -131,12 +127,12 @@ def _peaks(results: Sequence[ScenarioResult], series: str) -> str:
     )
 
 
-def _later(result: ScenarioResult) -> str:
+def later(result: ScenarioResult) -> str:
     return "later_" * has_a_past(result)
 
 
-def _since(result: ScenarioResult) -> str:
-    return f" after {words.day(result.metrics.as_of, year=False)}" if _later(result) else ""
+def since(result: ScenarioResult) -> str:
+    return f" after {words.day(result.metrics.as_of, year=False)}" if later(result) else ""
 
 
 def _alone(figure: Interval) -> str:
@@ -168,12 +164,12 @@ def _past_and_future(result: ScenarioResult, baseline: ScenarioResult, series: s
         verb = "stood" if past.date == as_of else "peaked"
         told.append(f"{verb} at {words.interval(*past.height, words.people)} on {past.date}")
     last = result.figure(f"last_{series}")
-    later, ending = later_peak(result, series), "is"
-    if later and later.height.value <= last.value:
+    second, ending = later_peak(result, series), "is"
+    if second and second.height.value <= last.value:
         ending = "is still rising, at"
-    elif later:
-        height = words.interval(*later.height, words.people)
-        told.append(f"has a later peak of {height} on {later.date}")
+    elif second:
+        height = words.interval(*second.height, words.people)
+        told.append(f"has a later peak of {height} on {second.date}")
     told.append(f"at the end {ending} {words.interval(*last, words.people)}")
     return f"The number of {label} {words.listing(told)}."
 
@@ -219,15 +215,15 @@ def _cells(result: ScenarioResult, baseline: ScenarioResult) -> Iterator[tuple[s
     for series in model.leading[:2]:
         label = marked(capitalised(model.label(series)), series, result)
         if model.is_incidence(series):
-            total = cell(f"{_later(result)}total_{series}", words.people)
-            yield f"{label}{_since(result) or ' in all'}", total
+            total = cell(f"{later(result)}total_{series}", words.people)
+            yield f"{label}{since(result) or ' in all'}", total
         else:
             height, date = peak(result, baseline, series)
             so_far = " so far" * is_split(result)
             yield f"{label} at the peak{so_far}", words.interval(*height, words.people)
             yield f"Date of the peak{so_far}", date
             if so_far:
-                yield f"{label}, most{_since(result)}", cell(f"later_peak_{series}", words.people)
+                yield f"{label}, most{since(result)}", cell(f"later_peak_{series}", words.people)
     infections = marked("Infections", "infections", result)
     yield f"{infections} in all", cell("total_infections", words.people)
     if result.has("Rt"):

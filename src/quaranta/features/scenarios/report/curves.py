@@ -7,6 +7,7 @@ import pandas as pd
 
 from quaranta.features.scenarios.result import ScenarioResult, StudyResults
 from quaranta.observations.data import Observed
+from quaranta.report import titles, words
 from quaranta.report.charts.curves import curves, small_multiples
 from quaranta.report.charts.data import thinned
 from quaranta.report.charts.place_map import MOST_VALUES, can_map, place_map
@@ -32,34 +33,51 @@ def overall_curves(
     results: Sequence[ScenarioResult], prefix: str = "", observed: Sequence[Observed] = ()
 ) -> list[Block]:
     model, marks = results[0].run.simulation.model, measure_dates(results)
-    capacities = results[0].run.simulation.capacities
     figures = []
     for series in dict.fromkeys([*model.leading, *model.derived]):
         title = axis_title(model, series)
-        beds = capacities.get(f"{series}_beds")
         counts = observed_totals(observed, series)
+        frame = scenario_curves(results, series)
         chart = curves(
-            scenario_curves(results, series),
+            frame,
             y_title=title,
             observed=counts,
             measures=marks,
-            reference=None if beds is None else ("beds", float(beds.sum())),
+            reference=capacity_of(results[0], series),
         )
         notes = [BANDS] * bool(results[0].draws) + [DOTS] * (counts is not None and len(counts) > 0)
-        figures.append(Figure(f"{prefix}{series}", title, chart, " ".join(notes)))
+        figures.append(
+            Figure(f"{prefix}{series}", titles.over_time(title, frame), chart, " ".join(notes))
+        )
+    numbers = scenario_curves(results, "Rt")
     reproduction = curves(
-        scenario_curves(results, "Rt"),
+        numbers,
         y_title="Infections caused per infection",
         measures=marks,
         reference=("", 1.0),
     )
     caption = "Above the level line at 1, the epidemic grows."
-    figures.append(
-        Figure(f"{prefix}reproduction", "The reproduction number", reproduction, caption)
-    )
+    figures.append(Figure(f"{prefix}reproduction", _growth(numbers), reproduction, caption))
     first = figures[: len(figures) % 2]
     pairs = range(len(first), len(figures), 2)
     return [*first, *(Row(figures[index : index + 2]) for index in pairs)]
+
+
+def capacity_of(result: ScenarioResult, series: str) -> tuple[str, float] | None:
+    name = next((name for name, load in result.loads.items() if load == series), None)
+    capacities = result.run.simulation.capacities
+    return (name.replace("_", " "), float(capacities[name].sum())) if name else None
+
+
+def _growth(numbers: pd.DataFrame) -> str:
+    last = numbers.groupby("series", sort=False)["value"].last()
+    above = list(last.index[last > 1])
+    if last.empty:
+        return "The reproduction number is not defined"
+    if 0 < len(above) < len(last):
+        return f"The reproduction number ends above 1 in {words.listing(above, 3)}"
+    everywhere = " in every scenario" * (len(last) > 1)
+    return f"The reproduction number ends {'above' if above else 'below'} 1{everywhere}"
 
 
 def by_panel(results: Sequence[ScenarioResult], prefix: str = "") -> list[Block]:
@@ -69,14 +87,10 @@ def by_panel(results: Sequence[ScenarioResult], prefix: str = "") -> list[Block]
         return []
     series = simulation.model.leading[0]
     title = axis_title(simulation.model, series)
-    chart = small_multiples(
-        scenario_curves(results, series, areas), y_title=title, independent=True
-    )
-    return [
-        Figure(
-            f"{prefix}by-{level}", f"{title}, by {level}", chart, "Each panel has its own scale."
-        )
-    ]
+    frame = scenario_curves(results, series, areas)
+    chart = small_multiples(frame, y_title=title, independent=True)
+    found = titles.by_label(f"{title}, by {level}", frame, "panel")
+    return [Figure(f"{prefix}by-{level}", found, chart, "Each panel has its own scale.")]
 
 
 def _map(results: Sequence[ScenarioResult]) -> list[Block]:
@@ -87,15 +101,11 @@ def _map(results: Sequence[ScenarioResult]) -> list[Block]:
     counts = [name for name in model.leading if not simulation.structure.share(name)]
     series = next((n for n in counts if not model.is_incidence(n)), [*counts, "infections"][0])
     label = capitalised(model.label(series))
-    chart = place_map(
-        simulation.geography,
-        per_100k(results, series),
-        value_title="Per 100,000 residents",
-        scale="sqrt",
-    )
-    return [
-        Figure("map", f"{label}, by place and date", chart, "Move the slider to change the date.")
-    ]
+    geography, frame = simulation.geography, per_100k(results, series)
+    chart = place_map(geography, frame, value_title="Per 100,000 residents", scale="sqrt")
+    style = titles.roughly if results[0].draws else titles.amount
+    title = titles.by_place(f"{label} per 100,000, by place and date", geography, frame, style)
+    return [Figure("map", title, chart, "Move the slider to change the date.")]
 
 
 def scenario_curves(

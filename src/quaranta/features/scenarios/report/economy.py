@@ -11,7 +11,7 @@ from quaranta.economy.economy import Economy
 from quaranta.economy.losses import Accounts
 from quaranta.features.scenarios.report.curves import measure_dates, scenario_curves
 from quaranta.features.scenarios.result import ScenarioResult, StudyResults
-from quaranta.report import words
+from quaranta.report import titles, words
 from quaranta.report.charts.curves import curves, small_multiples
 from quaranta.report.charts.place_map import can_map, place_map
 from quaranta.report.charts.rows import bars
@@ -55,18 +55,27 @@ def _by_cause(results: Sequence[ScenarioResult], economy: Economy) -> Figure:
         for result in results
         for figure, cause in CAUSES.items()
     ]
-    frame, unit = _scaled(
-        pd.DataFrame(rows, columns=["label", "series", "value"]), economy.currency
-    )
-    return Figure(
-        "loss-by-cause", "The loss, by cause", bars(frame, x_title=f"Loss ({unit})", stacked=True)
-    )
+    losses = pd.DataFrame(rows, columns=["label", "series", "value"])
+    frame, unit = _scaled(losses, economy.currency)
+    totals = losses.groupby("series")["value"].sum()
+    share = words.percent(float(safe_divide(totals.max(), totals.sum())))
+    title = f"The loss, by cause: {share} is from {str(totals.idxmax()).lower()}"
+    title += ", over all scenarios" * (len(results) > 1)
+    return Figure("loss-by-cause", title, bars(frame, x_title=f"Loss ({unit})", stacked=True))
+
+
+def _money(economy: Economy) -> titles.Style:
+    """To two digits: the economy's own numbers are known no better."""
+    return lambda value: words.money(words.significant(value, 2), economy.currency)
 
 
 def _over_time(results: Sequence[ScenarioResult], economy: Economy) -> Figure:
-    frame, unit = _scaled(scenario_curves(results, "loss"), economy.currency)
+    losses = scenario_curves(results, "loss")
+    frame, unit = _scaled(losses, economy.currency)
     chart = curves(frame, y_title=f"Loss per day ({unit})", measures=measure_dates(results))
-    return Figure("loss-by-date", "The loss, day by day", chart)
+    return Figure(
+        "loss-by-date", titles.over_time("The loss per day", losses, _money(economy)), chart
+    )
 
 
 def _by_sector(results: Sequence[ScenarioResult], economy: Economy) -> list[Figure]:
@@ -83,30 +92,22 @@ def _by_sector(results: Sequence[ScenarioResult], economy: Economy) -> list[Figu
         if result.has(f"loss_in_{sector}")
     ]
     frame, unit = _scaled(pd.DataFrame(rows).dropna(axis="columns"), economy.currency)
-    return [
-        Figure(
-            "loss-by-sector", "Income lost, by sector", bars(frame, x_title=f"Income lost ({unit})")
-        )
-    ]
+    title = titles.by_label("Income lost, by sector", pd.DataFrame(rows), style=_money(economy))
+    return [Figure("loss-by-sector", title, bars(frame, x_title=f"Income lost ({unit})"))]
 
 
 def _by_place(results: Sequence[ScenarioResult]) -> list[Figure]:
     geography = results[0].geography
     if not can_map(geography) or len(geography.ids) < 2:
         return []
+    places = list(geography.ids)
     frame = pd.concat(
-        pd.DataFrame(
-            {
-                "series": result.scenario.label,
-                "place": geography.ids,
-                "value": 100
-                * result.by_area("loss_share")["value"][list(geography.ids)].to_numpy(),
-            }
-        )
-        for result in results
-    )
+        (100 * r.by_area("loss_share").loc[places]).assign(place=places, series=r.scenario.label)
+        for r in results
+    ).reset_index(drop=True)
     chart = place_map(geography, frame, value_title="% of the period's income")
-    return [Figure("loss-by-place", "The loss, by place", chart)]
+    title = titles.by_place("The share of income lost", geography, frame, titles.per_cent)
+    return [Figure("loss-by-place", title, chart)]
 
 
 class Absences(NamedTuple):
@@ -181,6 +182,7 @@ def _absent_by_sector(
         return largest.reset_index().melt("x", var_name="panel").assign(series=each.scenario)
 
     frame = pd.concat(map(rows, absences))
+    title = titles.by_label(title, frame, "panel", titles.per_cent)
     return Figure(name, title, small_multiples(frame, y_title="% of workers"))
 
 
@@ -193,6 +195,7 @@ def _maps(results: Sequence[ScenarioResult], absences: Sequence[Absences]) -> li
     def mapped(name: str, title: str, unit: str, values: dict[str, Array]) -> Figure:
         table = pd.DataFrame(values, pd.Index(geography.ids, name="place"))
         frame = table.reset_index().melt("place", var_name="series")
+        title = titles.by_place(title, geography, frame, titles.roughly)
         return Figure(name, title, place_map(geography, frame, value_title=unit, scale="sqrt"))
 
     losses = {r.scenario.label: r.by_area("loss")["value"][list(geography.ids)] for r in results}
@@ -203,7 +206,7 @@ def _maps(results: Sequence[ScenarioResult], absences: Sequence[Absences]) -> li
         mapped("workers-by-place", "Workers, by place", "Workers", employed),
         mapped("workers-lost-by-place", "Workers lost on the worst day", "Workers", lost),
         mapped(
-            "loss-in-money", "The loss in money", unit, {k: v / size for k, v in losses.items()}
+            "loss-in-money", f"The loss in {unit}", unit, {k: v / size for k, v in losses.items()}
         ),
     ]
     return [Row(figures)]

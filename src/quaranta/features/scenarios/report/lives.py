@@ -89,4 +89,9 @@ def _chart(results: Sequence[ScenarioResult], currency: str) -> Figure:
     frame = pd.DataFrame(rows, columns=["label", "series", "value"])
     size, unit = money_unit(frame["value"].max(), currency)
     chart = bars(frame.assign(value=frame["value"] / size), x_title=f"Cost ({unit})", stacked=True)
-    return Figure("full-cost", "The full cost, by cause", chart)
+    least = frame.groupby("label")["value"].sum().idxmin()
+    largest = str(frame.groupby("series")["value"].sum().idxmax()).lower()
+    title = (
+        f"The full cost is least in {least}" if results[1:] else f"The largest cost is {largest}"
+    )
+    return Figure("full-cost", title, chart)

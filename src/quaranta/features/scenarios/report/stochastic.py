@@ -72,9 +72,26 @@ def _arrival(results: Sequence[ScenarioResult], figure: str) -> Figure:
         for result in results
     ).reset_index(drop=True)
     if on_map:
-        chart = place_map(geography, frame[["place", "series", "value"]], value_title=unit)
+        domain = (0.0, 100.0) if figure == "arrival_chance" else None
+        chart = place_map(geography, frame, value_title=unit, domain=domain)
     else:
         chart = intervals(
             frame.assign(label=frame["place"].map(area_names(geography))), x_title=unit
         )
-    return Figure(figure.replace("_", "-"), title, chart, "summary.csv has every place.")
+    return Figure(
+        figure.replace("_", "-"),
+        _found(title, figure, frame, results[0]),
+        chart,
+        "summary.csv has every place.",
+    )
+
+
+def _found(title: str, figure: str, frame: pd.DataFrame, baseline: ScenarioResult) -> str:
+    own = frame[frame["series"] == baseline.scenario.label].dropna(subset="value")
+    if figure == "arrival_chance":
+        return f"{title}: at least even in {(own['value'] >= 50).sum():,} of {len(own):,} places"
+    if own.empty:
+        return f"{title}: nowhere in the baseline"
+    last = own.loc[own["value"].idxmax()]
+    name = area_names(baseline.geography)[last["place"]]
+    return f"{title}: last in {name}, on day {last['value']:.0f}"

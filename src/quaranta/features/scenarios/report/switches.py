@@ -43,6 +43,11 @@ def timelines(results: Sequence[ScenarioResult], prefix: str = "") -> list[Block
             if results[0].draws:
                 caption = f"At the central values, without uncertainty. {caption}"
             title = f"Measures in force{f' in {scenario}' if scenario else ''}"
+            days = (frame["end"] - frame["start"]).dt.days.groupby(
+                [frame["label"], frame["series"]]
+            )
+            (label, measure), longest = days.sum().idxmax(), days.sum().max()
+            title += f": longest “{measure}” in {label}, for {longest:,} days"
             chart = timeline(frame[frame["label"].isin(shown)], x_title="Date")
             blocks.append(Figure(f"{prefix}timeline-{scenario}".strip("-"), title, chart, caption))
     unlifted = [

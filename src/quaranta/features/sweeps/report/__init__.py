@@ -13,12 +13,13 @@ from quaranta.features.sweeps.report.labels import axis_label, axis_title, level
 from quaranta.features.sweeps.result import SweepResult, SweepResults
 from quaranta.features.sweeps.section import UNNAMED
 from quaranta.geography.geography import ALL
-from quaranta.report import frames, words
+from quaranta.report import frames, titles, words
 from quaranta.report.charts.curves import curves, small_multiples
 from quaranta.report.charts.rows import bars, intervals
 from quaranta.report.frames import MOST_PANELS, area_names, money_unit, panels
 from quaranta.report.page import (
     Block,
+    Brief,
     Bullets,
     Chapter,
     Figure,
@@ -30,6 +31,7 @@ from quaranta.report.page import (
     TextTable,
 )
 
+QUESTION = "Which dates and values matter?"
 MOST_CHARTED = 8
 MOST_NAMED = 3
 SMALLEST_SHARE = 0.01
@@ -61,7 +63,11 @@ def _part(result: SweepResult, results: SweepResults) -> Part:
         warnings = [f"The sweep {sweep.name} has no contour at that level of {sweep.figures[0]}."]
     title = "" if results.leading and len(results.each) == 1 else f"{_title(result)}: "
     findings = [title + finding for finding in _findings(result)[:1]]
-    return Part([_chapter(result, results.scenarios)], findings, warnings, tables=tables)
+    chapter = _chapter(result, results.scenarios)
+    brief = Brief(QUESTION, "".join(findings), figure=next(iter(chapter.figures), None))
+    return Part(
+        [chapter], findings, warnings, tables=tables, brief=brief if results.leading else None
+    )
 
 
 def _title(result: SweepResult) -> str:
@@ -85,7 +91,7 @@ def _chapter(result: SweepResult, scenarios: StudyResults) -> Chapter:
         *(figures if has_panels else _in_pairs(figures)),
     ]
     if sweep.curves:
-        names = [position(point, sweep.axes) for point in points.to_dict("records")]
+        names = [position(sweep, point, sweep.axes) for point in points.to_dict("records")]
         blocks += daily_figures(result, names, sweep.areas)
     if result.contour:
         blocks += contour_blocks(result.contour)
@@ -162,7 +168,16 @@ def sample_figure(result: SweepResult, figure: str, area: str) -> Figure | None:
         by_index = table.assign(series=table["index"].map(INDICES))
         chart = intervals(by_index, x_title="Share of the variance", reference=0)
     title = quantity(result.sweep, figure, result.figure(figure, area), area).title
+    title += (
+        f" depends most on {table['label'].iloc[0]}"
+        if _is_clear(table)
+        else ": no value stands out"
+    )
     return Figure(f"{result.sweep.name}-{figure}-{area}", title, chart, "With 95 % intervals.")
+
+
+def _is_clear(ranked: pd.DataFrame) -> bool:
+    return bool(ranked["lower"].iloc[0] * ranked["upper"].iloc[0] > 0)
 
 
 def daily_figures(
@@ -187,9 +202,13 @@ def daily_figures(
         frame = pd.DataFrame(columns)
         if len(areas) > 1:
             chart = small_multiples(frame, y_title=title, independent=True)
+            found = titles.by_label(
+                f"{title}, at each point", frame.drop(columns="series"), "panel"
+            )
         else:
             chart = curves(frame, y_title=title)
-        yield Figure(f"{sweep.name}-{curve}-by-date", f"{title}, at each point", chart)
+            found = titles.over_time(f"{title}, at each point", frame)
+        yield Figure(f"{sweep.name}-{curve}-by-date", found, chart)
 
 
 def contour_blocks(contour: SweepResult) -> list[Block]:
@@ -242,4 +261,7 @@ def _by_area(contour: SweepResult, by: str, areas: list[str]) -> Figure:
     rows = table.rename(columns=area_names(sweep.longest.geography)).unstack()
     frame = rows.rename_axis(["label", "series"]).reset_index(name="value")
     chart = bars(frame, x_title=shown.axis)
-    return Figure(f"{sweep.name}-contour-by-{by}", f"{shown.title}, by {by}", chart)
+    title = titles.by_label(
+        f"{shown.title}, by {by}", frame, style=lambda x: shown.style(x * shown.size)
+    )
+    return Figure(f"{sweep.name}-contour-by-{by}", title, chart)

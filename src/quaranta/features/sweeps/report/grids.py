@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from quaranta.arrays import Array
+from quaranta.features.sweeps.check import Sweep
 from quaranta.features.sweeps.report.labels import axis_label, axis_title, position, quantity
 from quaranta.features.sweeps.result import SweepResult
 from quaranta.report import words
@@ -33,14 +34,19 @@ def grid_finding(result: SweepResult, figure: str, area: str) -> str:
     trends = _trends(result, values)
     moving = [axis for axis, trend in trends.items() if trend != "hardly changes"] or list(trends)
     least, most = (
-        f"{shown.style(values[row])} ({position(points.iloc[[row]].to_dict('records')[0], moving)})"
-        for row in (low, high)
+        f"{shown.style(values[row])} ({position(result.sweep, point, moving)})"
+        for row, point in zip((low, high), points.iloc[[low, high]].to_dict("records"), strict=True)
     )
-    alike: dict[str, list[str]] = {}
-    for axis, trend in trends.items():
-        alike.setdefault(trend, []).append(axis_label(result.sweep, axis))
+    alike = _by_trend(result, values)
     told = [f"It {trend} with {words.listing(axes)}." for trend, axes in alike.items()]
     return " ".join([f"{shown.title} runs from {least} to {most}.", *told])
+
+
+def _by_trend(result: SweepResult, values: Array) -> dict[str, list[str]]:
+    alike: dict[str, list[str]] = {}
+    for axis, trend in _trends(result, values).items():
+        alike.setdefault(trend, []).append(axis_label(result.sweep, axis))
+    return alike
 
 
 def _trends(result: SweepResult, values: Array) -> dict[str, str]:
@@ -78,13 +84,16 @@ def grid_figure(result: SweepResult, figure: str, area: str) -> Figure:
     amounts = pd.Series(values / shown.size)
     second = points[axes[1]] if axes[1:] else None
     if not _is_ordered(points[axes[0]]):
-        chart, count = _bars(points, amounts, axes, shown.axis)
+        chart, count = _bars(sweep, points, amounts, axes, shown.axis)
     elif second is not None and _is_ordered(second) and second.nunique() >= FEWEST_TO_COLOUR:
         chart, count = _heat_map(result, amounts, axes, shown.axis)
     else:
         chart, count = _lines(result, amounts, axes, shown.axis)
     caption = "The chart shows only some of the points." if count < len(points) else ""
-    return Figure(f"{sweep.name}-{figure}-{area}", shown.title, chart, caption)
+    trends = _by_trend(result, values)
+    told = [f"{trend} with {words.listing(axes)}" for trend, axes in trends.items()]
+    title = f"{shown.title} {', and '.join(told)}".strip()
+    return Figure(f"{sweep.name}-{figure}-{area}", title, chart, caption)
 
 
 def _thinned(points: pd.DataFrame, axes: Sequence[str], most: int) -> pd.DataFrame:
@@ -99,22 +108,22 @@ def _thinned(points: pd.DataFrame, axes: Sequence[str], most: int) -> pd.DataFra
     return points
 
 
-def _groups(points: pd.DataFrame, **by: Sequence[str]) -> dict[str, pd.Series]:
+def _groups(sweep: Sweep, points: pd.DataFrame, **by: Sequence[str]) -> dict[str, pd.Series]:
     """For each column that has axes, the name of every point's combination of them."""
 
     def named(axes: Sequence[str]) -> pd.Series:
         firsts = points[list(axes)].drop_duplicates().to_dict("records")
         number = points.groupby(list(axes), sort=False).ngroup()
-        return number.map(dict(enumerate(position(point, axes) for point in firsts)))
+        return number.map(dict(enumerate(position(sweep, point, axes) for point in firsts)))
 
     return {column: named(axes) for column, axes in by.items() if axes}
 
 
 def _bars(
-    points: pd.DataFrame, amounts: pd.Series, axes: list[str], title: str
+    sweep: Sweep, points: pd.DataFrame, amounts: pd.Series, axes: list[str], title: str
 ) -> tuple[Chart, int]:
     points = _thinned(_thinned(points, axes[1:], MOST_LINES), axes[:1], 2 * MOST_PANELS)
-    columns = {"label": points[axes[0]].astype(str), **_groups(points, series=axes[1:])}
+    columns = {"label": points[axes[0]].astype(str), **_groups(sweep, points, series=axes[1:])}
     return bars(pd.DataFrame(columns).assign(value=amounts), x_title=title), len(points)
 
 
@@ -123,7 +132,10 @@ def _lines(
 ) -> tuple[Chart, int]:
     points = _thinned(_thinned(result.points, axes[1:2], MOST_LINES), axes[2:], MOST_PANELS)
     points = _thinned(points, axes[:1], MOST_CELLS // MOST_PANELS)
-    columns = {"x": _along(points[axes[0]]), **_groups(points, series=axes[1:2], panel=axes[2:])}
+    columns = {
+        "x": _along(points[axes[0]]),
+        **_groups(result.sweep, points, series=axes[1:2], panel=axes[2:]),
+    }
     draw = small_multiples if axes[2:] else curves
     chart = draw(
         pd.DataFrame(columns).assign(value=amounts),
@@ -145,7 +157,7 @@ def _heat_map(
     def placed(rows: pd.DataFrame) -> pd.DataFrame:
         return pd.DataFrame({side: _along(rows[axis]) for side, axis in sides.items()})
 
-    frame = placed(points).assign(value=amounts, **_groups(points, panel=axes[2:]))
+    frame = placed(points).assign(value=amounts, **_groups(sweep, points, panel=axes[2:]))
     peaks = frame.groupby("panel")["value"].max() if axes[2:] else frame["value"].nlargest(1)
     chart = heat_map(
         frame,

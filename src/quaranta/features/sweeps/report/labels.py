@@ -12,8 +12,9 @@ import numpy as np
 from quaranta.arrays import Array
 from quaranta.features.sweeps.check import Sweep
 from quaranta.geography.geography import ALL
+from quaranta.keys import Key
 from quaranta.report import words
-from quaranta.report.frames import area_names, capitalised, money_unit
+from quaranta.report.frames import area_names, capitalised, key_label, money_unit
 
 NAMES = {
     "R0": "R0",
@@ -96,12 +97,14 @@ def _name(sweep: Sweep, figure: str) -> str:
 
 
 def axis_label(sweep: Sweep, axis: str) -> str:
-    return sweep.section.axes[axis].label or axis
+    simulation = sweep.longest
+    return sweep.section.axes[axis].label or key_label(
+        Key.parse(axis, simulation), simulation.model
+    )
 
 
 def axis_title(sweep: Sweep, axis: str) -> str:
-    """A dotted key keeps its spelling."""
-    return capitalised(sweep.section.axes[axis].label) or axis
+    return capitalised(axis_label(sweep, axis))
 
 
 def level(value: Any) -> str:
@@ -110,5 +113,5 @@ def level(value: Any) -> str:
     return str(value) if isinstance(value, str | bool) else words.number(value)
 
 
-def position(point: Mapping[Any, Any], axes: Iterable[str]) -> str:
-    return ", ".join(f"{axis} = {level(point[axis])}" for axis in axes)
+def position(sweep: Sweep, point: Mapping[Any, Any], axes: Iterable[str]) -> str:
+    return "; ".join(f"{axis_label(sweep, axis)}: {level(point[axis])}" for axis in axes)

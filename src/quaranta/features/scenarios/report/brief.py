@@ -1,0 +1,145 @@
+"""The first screen: the question, its answer, a small table and one chart."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import pandas as pd
+
+from quaranta.features.scenarios.report.comparison import later, overview, since, totals
+from quaranta.features.scenarios.report.curves import (
+    BANDS,
+    DOTS,
+    capacity_of,
+    observed_totals,
+    scenario_curves,
+)
+from quaranta.features.scenarios.report.doubt import MARK, cost, is_assumed, marked
+from quaranta.features.scenarios.report.economy import has_loss
+from quaranta.features.scenarios.result import Interval, ScenarioResult, StudyResults
+from quaranta.report import titles, words
+from quaranta.report.charts.curves import curves
+from quaranta.report.frames import axis_title, capitalised
+from quaranta.report.page import Brief, Figure, Part, TextTable, Trust
+
+MOST_ROWS = 5
+MOST_DESCRIBED = 4
+UNFITTED = Trust(
+    "Not checked against counts.",
+    "These results follow from the study's own values; quaranta fit sets them beside data.",
+    "unchecked",
+)
+
+
+class Column(NamedTuple):
+    figure: str
+    heading: str
+    style: Callable[[ScenarioResult, Interval], str]
+
+
+def brief(scenarios: StudyResults) -> Part:
+    if scenarios.is_aside:
+        return Part(trust=UNFITTED)
+    results = scenarios.of_variant()
+    question = scenarios.study.file.question or _question(results)
+    shown = Brief(question, _answer(results), _table(results), _figure(scenarios))
+    return Part(brief=shown, trust=UNFITTED)
+
+
+def _events(baseline: ScenarioResult) -> str:
+    """The total that tells most: the model's leading one, or else deaths, or else infections."""
+    model = baseline.run.simulation.model
+    named = (name for name in (*model.leading, "deaths") if name in model.series)
+    return next(filter(model.is_incidence, named), "infections")
+
+
+def _load(baseline: ScenarioResult) -> str | None:
+    """The prevalence that tells most: one with a capacity, if there is one."""
+    model = baseline.run.simulation.model
+    held = [name for name in model.leading if not model.is_incidence(name)]
+    return min(held, key=lambda name: name not in baseline.loads.values(), default=None)
+
+
+def _question(results: Sequence[ScenarioResult]) -> str:
+    label = results[0].run.simulation.model.label(_events(results[0]))
+    if results[1:]:
+        return f"What does each scenario do to {label}{' and incomes' * has_loss(results[0])}?"
+    return f"How many {label} are there, and when?"
+
+
+def _answer(results: Sequence[ScenarioResult]) -> str:
+    if not results[1:]:
+        return overview(results)
+    told = totals(results[:MOST_ROWS], _events(results[0]))
+    costed = [result for result in results if has_loss(result)]
+    cheapest = min(costed, key=lambda result: result.figure("loss").value, default=results[0])
+    if "loss" in cheapest.differences and (gap := cheapest.gap("loss")).value < 0:
+        saving = cost(cheapest, Interval(-gap.value, -gap.upper, -gap.lower), results[0])
+        told += f" Lost income and care are least in {cheapest.scenario.label}, by {saving}."
+    return told
+
+
+def _columns(baseline: ScenarioResult) -> Iterator[Column]:
+    def people(_: ScenarioResult, amount: Interval) -> str:
+        return words.interval(*amount, words.people)
+
+    model, events = baseline.run.simulation.model, _events(baseline)
+    for series, kind in ((events, "total"), (_load(baseline), "peak")):
+        if series:
+            label = marked(capitalised(model.label(series)), series, baseline)
+            heading = f"{label}{', peak' * (kind == 'peak')}{since(baseline)}"
+            yield Column(f"{later(baseline)}{kind}_{series}", heading, people)
+    if has_loss(baseline):
+        yield Column("loss", "Lost income and care", cost)
+
+
+def _cell(result: ScenarioResult, column: Column) -> str:
+    if not result.has(column.figure):
+        return words.MISSING
+    style = partial(column.style, result)
+    own = style(result.figure(column.figure))
+    if column.figure not in result.differences:
+        return own
+    gap = result.gap(column.figure)
+    change = style(gap).removeprefix("about ")
+    if change == style(Interval(0, 0, 0)).removeprefix("about "):
+        change = "no change"
+    change = change.replace(" (", "\n(")
+    return (
+        f"{own.partition(' (')[0]}\n{'+' * bool(gap.value > 0 and change != 'no change')}{change}"
+    )
+
+
+def _table(results: Sequence[ScenarioResult]) -> TextTable:
+    baseline, shown = results[0], results[:MOST_ROWS]
+    names = [
+        f"{each.label}\n{each.description * (len(shown) <= MOST_DESCRIBED)}".strip()
+        for each in (result.scenario for result in shown)
+    ]
+    cells = {c.heading: [_cell(result, c) for result in shown] for c in _columns(baseline)}
+    notes = {
+        "Under each figure is its difference from the baseline.": results[1:],
+        "Brackets hold 95 % intervals.": any(result.draws for result in shown),
+        f"{MARK} Rests on assumptions: no such counts were fitted.": any(
+            is_assumed(series, baseline)
+            for series in (_events(baseline), _load(baseline))
+            if series
+        ),
+        f"The sections below have all {len(results):,} scenarios.": results[MOST_ROWS:],
+    }
+    caption = " ".join(note for note, applies in notes.items() if applies)
+    return TextTable(pd.DataFrame({"Scenario": names, **cells}), caption)
+
+
+def _figure(scenarios: StudyResults) -> Figure:
+    results = scenarios.of_variant()[:MOST_ROWS]
+    series = _load(results[0]) or _events(results[0])
+    frame, title = (
+        scenario_curves(results, series),
+        axis_title(results[0].run.simulation.model, series),
+    )
+    counts = observed_totals(scenarios.study.observed, series)
+    reference = capacity_of(results[0], series)
+    chart = curves(frame, x_title="", y_title="", observed=counts, reference=reference, height=210)
+    notes = [BANDS] * bool(results[0].draws) + [DOTS] * (counts is not None and len(counts) > 0)
+    return Figure("brief", titles.over_time(title, frame), chart, " ".join(notes))

@@ -1,0 +1,100 @@
+"""A chart's finding, read off the frame that it is drawn from: "Subject: what is so"."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from quaranta.geography.geography import Geography
+from quaranta.report import words
+from quaranta.report.frames import area_names
+
+Style = Callable[[float], str]
+NOTICEABLE = 0.02  # as a share of the larger; less is no difference to speak of
+
+
+def amount(value: float) -> str:
+    if 0 < abs(value) < 0.01:
+        return "almost 0"
+    return words.people(value) if abs(value) >= 10 else words.number(value, 2)
+
+
+def over_time(subject: str, frame: pd.DataFrame, style: Style = amount) -> str:
+    """For `curves` by date: where its series differ, or else how they rise and fall."""
+    frame = frame.dropna(subset="value").reset_index(drop=True)
+    if frame.empty:
+        return subject
+    subject += ", median" * ("upper" in frame)
+    by_series = frame.groupby(frame.get("series", np.zeros(len(frame))), sort=False)
+    peaks, ends = (frame.loc[by_series[column].idxmax()] for column in ("value", "x"))
+    if _differ(peaks, style):
+        return f"{subject}: up to {_from_to(peaks, 'series', style)}"
+    if _differ(ends, style):
+        return f"{subject}: at the end, {_from_to(ends, 'series', style)}"
+    peak, last = peaks.iloc[0], _value(ends.iloc[0], style)
+    if style(frame["value"].min()) == style(frame["value"].max()):
+        return f"{subject}: {last} throughout"
+    if peak["x"] == ends.iloc[0]["x"]:
+        return f"{subject}: highest at the end, at {last}"
+    day = words.day(peak["x"], year=False)
+    return f"{subject}: {_value(peak, style)} at the peak on {day}, and {last} at the end"
+
+
+def by_label(
+    subject: str, frame: pd.DataFrame, column: str = "label", style: Style = amount
+) -> str:
+    """For bars, maps and panels: the labels whose highest values are the least and the greatest.
+
+    Where the intervals of those two overlap, it says that instead.
+    """
+    frame = frame.dropna(subset="value").reset_index(drop=True)
+    if frame.empty:
+        return subject
+    tops = frame.loc[frame.groupby(column, observed=True)["value"].idxmax()]
+    least, most = (tops.loc[at] for at in (tops["value"].idxmin(), tops["value"].idxmax()))
+    where = f" in {most['series']}" if _differ(_tops_of(frame, column, most[column]), style) else ""
+    if not _differ(tops, style):
+        return f"{subject}: up to {_value(most, style)}{where}{', all alike' * (len(tops) > 1)}"
+    if least.get("upper", np.nan) >= most.get("lower", np.nan):
+        low, high = _value(least, style), _value(most, style)
+        return f"{subject}: from {low} to {high}, with intervals that overlap"
+    return f"{subject}: highest in {most[column]}, at {_value(most, style)}{where}"
+
+
+def by_place(subject: str, geography: Geography, frame: pd.DataFrame, style: Style = amount) -> str:
+    """For `place_map`."""
+    frame = frame.dropna(subset="value").reset_index(drop=True)
+    groups = [column for column in ("place", "series") if column in frame]
+    tops = frame.loc[frame.groupby(groups, observed=True)["value"].idxmax()]
+    labels = tops["place"].astype(str).map(area_names(geography))
+    return by_label(subject, tops.assign(label=labels), style=style)
+
+
+def roughly(value: float) -> str:
+    """For a median whose interval is not at hand."""
+    return amount(words.significant(value, 2))
+
+
+def per_cent(value: float) -> str:
+    return words.percent(value / 100)
+
+
+def _tops_of(frame: pd.DataFrame, column: str, label: str) -> pd.DataFrame:
+    own = frame[frame[column] == label]
+    return own.loc[own.groupby(own.get("series", np.zeros(len(own))))["value"].idxmax()]
+
+
+def _differ(rows: pd.DataFrame, style: Style) -> bool:
+    low, high = rows["value"].min(), rows["value"].max()
+    return high - low > NOTICEABLE * max(-low, high) and style(low) != style(high)
+
+
+def _from_to(rows: pd.DataFrame, column: str, style: Style) -> str:
+    low, high = (rows.loc[at] for at in (rows["value"].idxmin(), rows["value"].idxmax()))
+    return f"{_value(low, style)} in {low[column]}, but {_value(high, style)} in {high[column]}"
+
+
+def _value(row: pd.Series, style: Style) -> str:
+    """In the digits that its interval supports."""
+    reach = (row.get("upper", np.nan) - row.get("lower", np.nan)) / 2
+    return style(words.supported(float(row["value"]), reach))
