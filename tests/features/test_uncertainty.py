@@ -7,10 +7,14 @@ from scipy import stats
 from studies import SMALL, quaranta, read_output, write_study
 
 import quaranta as q
+from quaranta import pipeline
 from quaranta.distributions import parse_prior
 from quaranta.features.scenarios.assumed import assumed_in, drawn
 from quaranta.features.scenarios.capacities import loads_of
+from quaranta.features.scenarios.report.assumptions import _reproduction
+from quaranta.features.scenarios.report.comparison import comparison
 from quaranta.features.tracking.report import _overall
+from quaranta.jobs.workers import Workers
 
 # Nobody is infected anew, and the ill leave at the rate `leaving`: I(t) = 1000 exp(-leaving t).
 DECAY = """\
@@ -198,3 +202,36 @@ def test_trackings_headline_weighs_every_week():
     (told,) = _overall(weeks.assign(value=10, lower=5, upper=20), "cases")
     assert "follow no scenario well" in told
     assert "inside its band in 3 of 8 weeks and below it in 5" in told
+
+
+SECOND_WAVE = """\
+start = 2020-01-01
+end = 2020-07-01
+draws = 40
+geography.places = { large = 100_000, small = 1000 }
+model.name = "sir"
+initial.I = 100
+parameters = { R0 = { large = 2, small = 3 }, gamma = 0.2 }
+measures = [{ name = "lockdown", start = 2020-01-20, scale.transmission = 0.3 }]
+figures.as_of = 2020-03-01
+
+[[scenarios.open.measures]]
+name = "reopening"
+start = 2020-03-01
+scale.transmission = { value = 2, prior = "uniform(1, 4)" }
+"""
+
+
+@pytest.mark.slow
+def test_a_report_agrees_with_itself(tmp_path):
+    """Some draws of `open` have a second, higher peak; the first is the baseline's all the same."""
+    study = q.load_study(write_study(tmp_path, SECOND_WAVE))
+    results = pipeline.run(study, Workers())["scenarios"]
+    usual, reopened = results.of_variant()
+    assert reopened.figure("peak_I").upper > 1.5 * usual.figure("peak_I").value
+    table = comparison([usual, reopened]).frame.set_index("Scenario").filter(like="so far", axis=0)
+    assert len(table) == 2
+    assert list(table["open"]) == list(table["baseline"])
+    told = _reproduction(usual)
+    assert "causes 3 more (R0)" in told
+    assert "it is 2 to 3, and 2.01 for the average resident" in told
