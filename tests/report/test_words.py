@@ -60,6 +60,7 @@ def test_an_interval_in_millions_tells_its_ends_from_its_value():
 def test_a_wide_interval_leaves_two_digits():
     assert interval(9321, 3440, 3.94e6, people) == "9,300 (3,400 to 3.9 million)"
     assert interval(23140, 22810, 23420, people) == "23,100 (22,800 to 23,400)"
+    assert interval(7.2e5, 140, 1.13e6, people) == "720,000 (140 to 1,100,000)"
     assert interval(2.134, 1.713, 2.688) == "2.1 (1.7 to 2.7)"
 
 

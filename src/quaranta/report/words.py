@@ -2,6 +2,7 @@
 
 import datetime
 import math
+import re
 from collections.abc import Callable, Iterable
 from decimal import Decimal
 
@@ -92,6 +93,8 @@ def interval(
     low, high = words(lower), words(upper)
     if (unit := high.split()[-1]) in LARGE:
         low = low.removesuffix(f" {unit}")
+        if abs(lower) < 1000:  # or "140 to 1.1 million" would read as 140 million
+            high = re.sub(rf"[\d.]+ {unit}", f"{abs(significant(upper, 3)):,.0f}", high)
     return f"{words(value)} ({low} to {high})"
 
 

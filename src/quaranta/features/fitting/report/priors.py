@@ -40,7 +40,7 @@ def prior_part(result: PriorCheck) -> Part:
 def _growth(draws: pd.DataFrame) -> Iterator[str]:
     if (numbers := draws.get("R0 overall", draws.get("R0"))) is not None:
         above = (words.percent((numbers > level).mean()) for level in (1, 10))
-        yield "The priors give R0 a chance of {} to be above 1, and {} above 10.".format(*above)
+        yield "R0 is above 1 in {} of the draws, and above 10 in {}.".format(*above)
 
 
 def _beside(total: Comparison) -> str:

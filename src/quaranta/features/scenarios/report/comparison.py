@@ -53,6 +53,9 @@ def sentence(result: ScenarioResult, baseline: ScenarioResult) -> str:
             told.append(_past_and_future(result, baseline, series))
         else:
             told.append(_prevalence_of(result, baseline, series))
+    is_left_out = "deaths" not in model.leading[:2] and "total_deaths" in result.differences
+    if is_left_out and (change := _against(result, baseline, "total_deaths").lstrip(":, ")):
+        told.append(f"{marked('Deaths', 'deaths', result)} in all: {change}.")
     if has_loss(result):
         told.append(_cost_of(result, baseline))
     return " ".join(told)

@@ -126,7 +126,7 @@ def _told(
         when = _when(rows.iloc[0], result)
         if len(parts) > 1 and (count := int((parts >= 0.5).sum())):
             likely = "probably " * (result.draws > 1)
-            when += f", and {likely}in {count} of {len(parts)} {level}s taken alone"
+            when += f"; a {level}'s own is {likely}passed in {count} of {len(parts)}"
         alike.setdefault(when, []).append(result.scenario.label)
     as_of = results[0].metrics.as_of
     since = "" if as_of is None else f" from {words.day(as_of, year=False)} on"
