@@ -118,4 +118,4 @@ def summary(shares: pd.DataFrame) -> pd.DataFrame:
 if __name__ == "__main__":
     found = ranks(sys.argv[1], int(sys.argv[2]))
     print(f"{found.pop('warned').sum()} fits warned; {time.process_time():.0f} s of processor time")
-    print(summary(found).round(3))
+    print(summary(found).round(3).to_string())
