@@ -60,7 +60,7 @@ def _student(xp: Array, t: Array, df: float) -> Array:
     return -(df + 1) / 2 * xp.log1p(t**2 / df)
 
 
-FAMILIES = {
+FAMILIES: dict[str, Family] = {
     "normal": _located("normal", lambda xp, t: -0.5 * t**2, "mean, sd"),
     "cauchy": _located("cauchy", lambda xp, t: _student(xp, t, 1)),
     "laplace": _located("laplace", lambda xp, t: -xp.abs(t)),
