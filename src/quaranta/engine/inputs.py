@@ -43,6 +43,36 @@ class RuleNumbers(NamedTuple):
         return xp.where(days_in_force >= 0, risen, 0.0)
 
 
+class ReviewStructure(NamedTuple):
+    capacities: tuple[str, ...]  # one for each load
+    trigger_level: Level
+    delay: int
+    sums_events: bool  # whether the last signal is summed over a week
+    sizes: tuple[int, ...]  # of its table and tiers
+
+
+class ReviewNumbers(NamedTuple):
+    """See `Review`."""
+
+    signals: tuple[dict[str, ByPlaceAge], ...]  # shares by series: the loads, then `growth_of`
+    errors: Array  # [week, signal, group], standard normal
+    noise: Array
+    table: Array  # of openness; NaN keeps the tier
+    tiers: Array
+    load_bands: Array
+    growth_bands: Array
+    max_change: Array
+    openness_before: Array
+    first_day: Array
+    last_day: Array
+    group: ByPlace
+    group_ids: ByGroup
+
+    def level(self, standing: Array) -> Array:
+        """One less openness, which a review records where a trigger has its days in force."""
+        return namespace(standing).maximum(standing, 0.0)
+
+
 class Share(NamedTuple):
     """A derived series as a formula of parts that, unlike itself, add up over places and ages."""
 
@@ -58,7 +88,7 @@ class Structure(NamedTuple):
     model: Model
     coupling: type[Coupling]
     formulas: tuple[tuple[str, Expression], ...]  # parameters made of others, in working order
-    rules: tuple[RuleStructure, ...]
+    rules: tuple[RuleStructure | ReviewStructure, ...]
     n_days: int
     varying: frozenset[str] = frozenset()  # what changes within a day, if any rate reads it
     shares: tuple[Share, ...] = ()
@@ -90,7 +120,7 @@ class Schedule(NamedTuple):
 class Inputs(NamedTuple):
     initial: dict[str, ByPlaceAge]
     schedule: Schedule
-    rules: tuple[RuleNumbers, ...]
+    rules: tuple[RuleNumbers | ReviewNumbers, ...]
     routes: Routes | tuple[()]
     capacities: dict[str, ByPlaceAge]
     contacts: dict[str, Array]  # by setting, [age, contact_age]

@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Collection, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from quaranta.arrays import Array, ByDatePlace, ByDatePlaceAge, ByPlaceAge, safe_divide
-from quaranta.engine import ode, stochastic, triggers
+from quaranta.engine import ode, reviews, stochastic, triggers
 from quaranta.engine.compiling import jax, jnp
 from quaranta.engine.dynamics import Dynamics, State
 from quaranta.engine.inputs import (
     Inputs,
+    ReviewStructure,
     Schedule,
     Structure,
     on_day,
@@ -23,13 +24,14 @@ from quaranta.models.expression import Expression, evaluate, names_in
 from quaranta.models.model import Model
 
 REPRODUCTION = "Rt"
+RuleState = triggers.RuleState | reviews.ReviewState
 
 
 class Recording(NamedTuple):
     """What the scan records on each day."""
 
     series: dict[str, ByDatePlaceAge]
-    days_in_force: tuple[ByDatePlace, ...]  # for each rule; -1 when it is not in force
+    days_in_force: tuple[ByDatePlace, ...]  # for each rule, or -1; for a review, its level
     rt_terms: tuple[ByDatePlace, ...]  # see `Dynamics.rt_terms`; empty unless Rt is wanted
     steps_wanted: tuple[Array, ...] = ()  # see `ode.steps_wanted`; empty unless the run is watched
 
@@ -39,7 +41,7 @@ class Carry(NamedTuple):
 
     state: State
     events: dict[str, ByPlaceAge]  # since the day before
-    rules: tuple[triggers.RuleState, ...]
+    rules: tuple[RuleState, ...]
 
 
 def integrate(
@@ -69,11 +71,9 @@ def integrate_from(
     model = structure.model
     tables, layout = jax.tree.flatten(inputs.schedule)
 
-    def dynamics_under(
-        schedule: Schedule, states: Sequence[triggers.RuleState], today: Array
-    ) -> Dynamics:
+    def dynamics_under(schedule: Schedule, states: Sequence[RuleState], today: Array) -> Dynamics:
         levels = [
-            numbers.level(state.days_in_force(today))[numbers.group, None]
+            numbers.level(state.standing(today))[numbers.group, None]
             for numbers, state in zip(inputs.rules, states, strict=True)
         ]
         values = values_in_force(structure, schedule, levels)
@@ -95,7 +95,7 @@ def integrate_from(
         recorded = Recording(
             series={name: series[name] for name in wanted if name != REPRODUCTION},
             days_in_force=tuple(
-                rule.days_in_force(today)[numbers.group]
+                rule.standing(today)[numbers.group]
                 for numbers, rule in zip(inputs.rules, rules, strict=True)
             ),
             rt_terms=dynamics.rt_terms(state) if REPRODUCTION in wanted else (),
@@ -113,7 +113,7 @@ def integrate_from(
         return Carry(state, jax.tree.map(dynamics.coupling.residents, events), rules), recorded
 
     if start is None:
-        idle = tuple(map(triggers.before_the_run, structure.rules, inputs.rules))
+        idle = tuple(map(_before_the_run, structure.rules, inputs.rules))
         coupling = dynamics_under(on_day(inputs.schedule, 0), idle, 0.0).coupling
         state = {name: coupling.at_home(people) for name, people in inputs.initial.items()}
         start = Carry(state, _no_incidence(model, inputs.initial), idle)
@@ -162,16 +162,28 @@ def _series(dynamics: Dynamics, state: State, events: State, wanted: Collection[
     return series | {name: zeros + evaluate(f, values) for name, f in (formulas | parts).items()}
 
 
+def _before_the_run(rule: Any, numbers: Any) -> RuleState:
+    kind = reviews if isinstance(rule, ReviewStructure) else triggers
+    return kind.before_the_run(rule, numbers)
+
+
 def _updated_rules(
     structure: Structure,
     inputs: Inputs,
-    dynamics_under: Callable[[Sequence[triggers.RuleState]], Dynamics],
+    dynamics_under: Callable[[Sequence[RuleState]], Dynamics],
     carry: Carry,
     today: Array,
-) -> tuple[triggers.RuleState, ...]:
-    rules = []
+) -> tuple[RuleState, ...]:
+    rules: list[RuleState] = []
+    numbers: Any  # of the same kind as the rule
+    state: Any
     for position, (rule, numbers) in enumerate(zip(structure.rules, inputs.rules, strict=True)):
         state, total = carry.rules[position], triggers.summed_by_group(rule, numbers)
+        if isinstance(rule, ReviewStructure):
+            series = _series(dynamics_under(carry.rules), carry.state, carry.events, ())
+            amounts = series, inputs.capacities
+            rules.append(reviews.update(rule, numbers, state, amounts, total, today))
+            continue
         # `start` sees Rt as it would be without the measure, which cannot then talk itself off.
         lifted = list(carry.rules)
         lifted[position] = state._replace(on=jnp.zeros_like(state.on))

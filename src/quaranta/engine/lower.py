@@ -22,6 +22,7 @@ from quaranta.engine.inputs import (
     Structure,
     holds_jax,
 )
+from quaranta.engine.lower_reviews import knows_its_names, lower_review
 from quaranta.errors import InputError, Problems, unknown
 from quaranta.geography.geography import Geography
 from quaranta.keys import BETA, R0, with_parameters
@@ -32,6 +33,7 @@ from quaranta.policy.condition import VARIABLES, Condition
 from quaranta.policy.effects import Effects, at_level, combine, full_effects
 from quaranta.policy.formulas import worked_out
 from quaranta.policy.measure import MOBILITY, TRANSMISSION, Measure
+from quaranta.policy.opening import with_open_end
 from quaranta.policy.transfers import timetable
 from quaranta.policy.values import Value, as_day, daily, days_between, numbers_in, read_count
 
@@ -149,6 +151,12 @@ def lower(simulation: "Simulation", problems: Problems) -> tuple[Structure, Inpu
             if measure.formulas:  # a total is split once it is a number
                 plain = plain.read(geography, counts=model.total_parameters)
             effects[measure.name] = full_effects(plain, geography, dates)
+    for measure in simulation.measures:
+        if measure.opens and not problems.found:
+            with problems.at(f"measure {measure.name!r}"):
+                effects[measure.name] = with_open_end(
+                    measure, effects, simulation.measures, geography, dates
+                )
         if not measure.is_rule:
             level = measure.dated_level(dates)[:, None, None]
             layers.append(at_level(effects[measure.name], level))
@@ -164,7 +172,12 @@ def lower(simulation: "Simulation", problems: Problems) -> tuple[Structure, Inpu
             imports[arrival.compartment] = earlier + arrival.table(geography, dates)
 
     rules = simulation.rules
-    shapes = tuple(RuleStructure(_test(m.starts), _test(m.ends), m.judged, m.repeat) for m in rules)
+    lowered = [
+        lower_review(rule, simulation, structure, problems)
+        if rule.review
+        else (_rule_structure(rule), _rule_numbers(rule, geography, dates))
+        for rule in rules
+    ]
     schedule = Schedule(
         parameters=tables,
         effects=combine(layers),
@@ -175,13 +188,13 @@ def lower(simulation: "Simulation", problems: Problems) -> tuple[Structure, Inpu
     inputs = Inputs(
         initial=initial,
         schedule=schedule,
-        rules=tuple(_rule_numbers(rule, geography, dates) for rule in rules),
+        rules=tuple(numbers for _, numbers in lowered),
         routes=routes,
         capacities=dict(simulation.capacities),
         contacts=dict(geography.contacts),
         network=_network(coupling, geography),
     )
-    return structure._replace(rules=shapes), inputs
+    return structure._replace(rules=tuple(shape for shape, _ in lowered)), inputs
 
 
 def _defaults(simulation: "Simulation") -> dict[str, float | str]:
@@ -225,13 +238,15 @@ def _knows_its_names(
     known = [name for name in {*_defaults(given), *given.parameters} if name != R0]
     known += [BETA] if R0 in values else []
     targets = [TRANSMISSION, MOBILITY, *sorted(known)]
-    for name in {**measure.scale, **measure.set}:
+    for name in {**measure.scale, **measure.set, **measure.open}:
         if name not in targets:
             problems.add(f"{where}: {unknown('parameter', name, targets)}")
     readable = [*given.model.series, *VARIABLES, *given.capacities, *sorted(known)]
     for name in names_in(*(condition.test for condition in measure.conditions)):
         if not name.startswith("#") and name not in readable:
             problems.add(f"{where}: {unknown('compartment, transition or value', name, readable)}")
+    if measure.review:
+        knows_its_names(measure.review, given, problems, where)
     return len(problems.found) == found
 
 
@@ -261,6 +276,10 @@ def _initial_state(simulation: "Simulation") -> dict[str, Array]:
 
 def _test(edge: object) -> Any:
     return edge.test if isinstance(edge, Condition) else None
+
+
+def _rule_structure(rule: Measure) -> RuleStructure:
+    return RuleStructure(_test(rule.starts), _test(rule.ends), rule.judged, rule.repeat)
 
 
 def _rule_numbers(

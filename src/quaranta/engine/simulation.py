@@ -87,7 +87,7 @@ class Simulation:
 
     @property
     def rules(self) -> list[Measure]:
-        """The measures that a condition starts or ends."""
+        """The measures that a condition starts or ends, or a review sets."""
         return [measure for measure in self.measures if measure.is_rule]
 
     def day_of(self, date: DateLike) -> int:

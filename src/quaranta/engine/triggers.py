@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from quaranta.arrays import Array, ByGroup, ByPlace
 from quaranta.engine.compiling import jax, jnp
-from quaranta.engine.inputs import RuleNumbers, RuleStructure
+from quaranta.engine.inputs import ReviewNumbers, ReviewStructure, RuleNumbers, RuleStructure
 from quaranta.models.expression import Call, Expression, evaluate
 from quaranta.policy.condition import remembered
 
@@ -21,7 +21,8 @@ class RuleState(NamedTuple):
     used: ByGroup
     memories: tuple[tuple[Memory, ...], ...]  # of the conditions for start and until
 
-    def days_in_force(self, today: Array) -> Array:
+    def standing(self, today: Array) -> Array:
+        """Its days in force, or -1."""
         return jnp.where(self.on, today - self.since, -1.0)
 
 
@@ -37,7 +38,9 @@ def before_the_run(rule: RuleStructure, numbers: RuleNumbers) -> RuleState:
     return RuleState(zero > 0, zero, zero + jnp.inf, zero > 0, memories)
 
 
-def summed_by_group(rule: RuleStructure, numbers: RuleNumbers) -> Callable[[ByPlace], ByGroup]:
+def summed_by_group(
+    rule: RuleStructure | ReviewStructure, numbers: RuleNumbers | ReviewNumbers
+) -> Callable[[ByPlace], ByGroup]:
     if rule.trigger_level == "place":
         return lambda by_place: by_place
     if rule.trigger_level == "all":
@@ -53,7 +56,7 @@ def update(
     today: Array,
 ) -> RuleState:
     """The rule's state for today, given today's values by group as `start` and `until` see it."""
-    own = {"days_in_force": jnp.maximum(state.days_in_force(today), 0)}
+    own = {"days_in_force": jnp.maximum(state.standing(today), 0)}
     (for_start, for_until), (start_memory, until_memory) = observed, state.memories
     test_start = partial(_test, rule.start, numbers.thresholds[0], {**for_start, **own}, today)
     test_until = partial(_test, rule.until, numbers.thresholds[1], {**for_until, **own}, today)

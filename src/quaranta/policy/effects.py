@@ -15,6 +15,7 @@ Effects: TypeAlias = dict[tuple[str, str], Array]
 """By (part, target). A target's value is `(own value * mask + override) * scale`."""
 
 NEUTRAL = {"mask": 1.0, "override": 0.0, "scale": 1.0}
+OPEN = "open"  # a further part, of a measure under review: its factor at level zero
 
 
 def settings_of(geography: Geography) -> tuple[str, ...]:
@@ -62,7 +63,11 @@ def _at_strength(effects: Effects, strength: Array) -> Effects:
 
 def at_level(effects: Effects, level: Array) -> Effects:
     """The effects of a measure that is `level` of the way from nothing to full strength."""
-    return {key: (1 - level) * NEUTRAL[key[0]] + level * table for key, table in effects.items()}
+    return {
+        (part, target): (1 - level) * effects.get((OPEN, target), NEUTRAL[part]) + level * table
+        for (part, target), table in effects.items()
+        if part != OPEN
+    }
 
 
 def combine(layers: Iterable[Effects]) -> Effects:

@@ -25,6 +25,7 @@ from quaranta.policy.dates import (
     is_days,
     is_traced,
 )
+from quaranta.policy.review import Review
 from quaranta.policy.values import (
     DateLike,
     Timeline,
@@ -69,6 +70,10 @@ class Measure:
         among: whether transmission changes for the `residents` of its places, wherever they go,
             or for all who are `present` there.
         strength: how much of its effect it has: 0.5 halves each cut, and 2 doubles it.
+        open: factors at openness 1, where `scale` gives those at 0. In between they run in a
+            straight line. Openness is `back_to_work`, or what the review chooses.
+        lifts: other measures, whose factors are undone at openness 1.
+        review: sets the openness of each area that is `judged`, week by week.
     """
 
     name: str
@@ -90,9 +95,12 @@ class Measure:
     back_to_work: Value = 0.0
     among: Literal["residents", "present"] | None = None
     strength: float = 1.0
+    open: Mapping[str, Value] = field(default_factory=dict)
+    lifts: Sequence[str] = ()
+    review: Review | None = None
 
     def __post_init__(self) -> None:
-        for key in ("places", "ages", "settings"):
+        for key in ("places", "ages", "settings", "lifts"):
             given = getattr(self, key)
             object.__setattr__(self, key, (given,) if isinstance(given, str) else tuple(given))
 
@@ -132,7 +140,13 @@ class Measure:
 
     @property
     def is_rule(self) -> bool:
-        return bool(self.conditions)
+        """Whether the run itself decides how much of its effect it has."""
+        return bool(self.conditions or self.review)
+
+    @property
+    def opens(self) -> bool:
+        """Whether its factors follow openness."""
+        return bool(self.open or self.lifts or self.review)
 
     def dated_span(self, dates: NDArray[np.datetime64]) -> NDArray[np.bool_]:
         """[date]: whether a measure without conditions is in force, for any part of the day."""
@@ -175,10 +189,14 @@ class Measure:
             measure = replace(self, **edges)
             measure._check_timing(problems, geography)
             self._check_aim(problems, geography)
+            self._check_opening(problems)
+            review = None
+            with problems.at("review"):
+                review = self.review and self.review.read(geography)
 
             def amount(key: str, value: Value, default: float) -> Value:
                 with problems.at(key):
-                    if key != "back_to_work" and is_formula_of_parameters(value):
+                    if key.startswith(("scale.", "set.")) and is_formula_of_parameters(value):
                         parse(value)
                         return value
                     if key.startswith("set.") and key.removeprefix("set.") in counts:
@@ -201,6 +219,8 @@ class Measure:
                 scale={key: amount(f"scale.{key}", v, 1.0) for key, v in self.scale.items()},
                 set={key: amount(f"set.{key}", v, np.nan) for key, v in self.set.items()},
                 back_to_work=amount("back_to_work", self.back_to_work, 0.0),
+                open={key: amount(f"open.{key}", v, 1.0) for key, v in self.open.items()},
+                review=review,
             )
 
     def _check_timing(self, problems: Problems, geography: Geography) -> None:
@@ -226,11 +246,21 @@ class Measure:
                     f"{key}: a measure with a condition switches on whole dates. Give one."
                 )
         needing = () if isinstance(start, Condition) else ("repeat", "earliest")
-        for key in needing if self.is_rule else (*needing, "lag", "min_days"):
+        for key in needing if self.conditions else (*needing, "lag", "min_days"):
             if getattr(self, key):
                 problems.add(
                     f"{key}: this has no effect on a date. Remove it, or give a condition."
                 )
+
+    def _check_opening(self, problems: Problems) -> None:
+        if self.opens and (self.set or self.conditions):
+            problems.add(
+                "open, lifts and review go with dates and `scale`. Move `set` or the condition to "
+                "another measure."
+            )
+        resumes = self.review and _shown(self.back_to_work) != "0"
+        if resumes or (self.review and self.ramp):
+            problems.add("review: it sets openness at once. Remove `ramp` and `back_to_work`.")
 
     def _check_aim(self, problems: Problems, geography: Geography) -> None:
         for place in self.places:
@@ -241,7 +271,7 @@ class Measure:
         for setting in self.settings:
             if setting not in geography.contacts:
                 problems.add(f"settings: {unknown('setting', setting, geography.contacts)}")
-        if self.settings and TRANSMISSION not in {**self.scale, **self.set}:
+        if self.settings and TRANSMISSION not in {**self.scale, **self.set, **self.open}:
             problems.add(
                 "settings: only transmission differs by setting. Scale it, or remove this."
             )

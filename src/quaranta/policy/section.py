@@ -21,6 +21,31 @@ from quaranta.schema import (
 )
 
 
+class ReviewSection(Section):
+    """A table that sets the measure's openness each week, from the reported load and growth."""
+
+    load: dict[str, dict[str, FixedValue]]
+    """For each capacity, the share of each series that counts towards it."""
+    tiers: dict[str, Number]
+    """Levels of openness by name."""
+    table: list[list[str]]
+    """A tier, or "same", for each band of load (rows) and of growth (columns)."""
+    load_bands: list[Number] = []
+    """The shares of capacity at which the second and later rows begin."""
+    growth_bands: list[Number] = []
+    """The growth over a week at which the second and later columns begin: 0.1 is 10 %."""
+    growth_of: str | None = None
+    """The series whose growth counts. By default, the first load."""
+    delay: WholeNumber = 0
+    """The days by which reports are out of date."""
+    noise: Number = 0.0
+    """The relative error of a report. Above zero, it also has the error of counting."""
+    seed: WholeNumber = 0
+    max_change: Number = 1.0
+    """The most by which a review may change openness."""
+    openness_before: Number = 1.0
+
+
 class MeasureSection(Section):
     """A change to transmission, mobility, work or any parameter."""
 
@@ -59,6 +84,11 @@ class MeasureSection(Section):
     """The share of that work which has resumed."""
     strength: Number = 1.0
     """How much of its effect it has: 0.5 halves each cut, and 2 doubles it."""
+    open: dict[str, FixedValue] = {}
+    """Factors at openness 1, where `scale` gives those at 0."""
+    lifts: Names = []
+    """Other measures, whose factors are undone at openness 1."""
+    review: ReviewSection | None = None
 
 
 class MoveSection(Section):

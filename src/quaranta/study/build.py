@@ -25,6 +25,7 @@ from quaranta.keys import Key
 from quaranta.models.model import Model
 from quaranta.models.section import build_model
 from quaranta.policy.measure import Measure, is_formula_of_parameters
+from quaranta.policy.review import Review
 from quaranta.policy.section import MeasureSection
 from quaranta.policy.transfers import Import, Move
 from quaranta.policy.values import as_mapping, read_count, read_daily_count, read_rate
@@ -264,6 +265,13 @@ class _Builder:
                 source = self.value(f"{part}.close", section.close)
                 key = (repr(section.close), self.geography)
                 given["close"] = self.sources.once(key, lambda: closed_shares(source))
+        given["open"] = self.rates(f"{part}.open", section.open, lambda _: 1.0)
+        if section.review:
+            load = {
+                capacity: self.rates(f"{part}.review.load.{capacity}", shares, lambda _: None)
+                for capacity, shares in section.review.load.items()
+            }
+            given["review"] = Review(**dict(section.review) | {"load": load})
         return Measure(**given)
 
     def moves(self) -> list[Move]:

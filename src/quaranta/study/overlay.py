@@ -14,7 +14,7 @@ from quaranta.study.validation import validated
 from quaranta.tables.source import TableSource
 
 NAMED_LISTS = ("measures", "moves", "imports")
-EFFECTS = {"scale", "set", "close", "back_to_work"}
+EFFECTS = {"scale", "set", "close", "back_to_work", "open", "lifts", "review"}
 TIMING = {"start", "until", "ramp", "date"}
 REPLACING = {"geography": {"places"}, "model": {"name", "compartments"}}  # the whole section
 Item = TypeVar("Item", bound=Section)
@@ -149,7 +149,7 @@ def _amended(part: str, own: Any, given: Any) -> Any:
 def _amended_item(item: Item, amendments: Sequence[Item]) -> Item:
     for other in (other for other in amendments if name_of(other) == name_of(item)):
         changes = {name: getattr(other, name) for name in other.model_fields_set}
-        for name in {"scale", "set"} & set(changes):
+        for name in {"scale", "set", "open"} & set(changes):
             changes[name] = getattr(item, name) | changes[name]
         item = item.model_copy(update=changes)
     return item

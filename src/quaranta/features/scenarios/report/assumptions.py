@@ -133,12 +133,15 @@ def _timing(measure: Measure) -> str:
     parts += [f"until {edge(measure.until)}"] if measure.until else []
     parts += [f"phased in over {measure.ramp:g} days"] if measure.ramp else []
     parts += [f"judged by {measure.judged}"] if measure.is_rule and measure.judged != "all" else []
+    parts += ["reviewed each week"] if measure.review else []
     return ", ".join([*parts, *["repeating"] * measure.repeat])
 
 
 def _effect(measure: Measure) -> str:
     parts = [f"{name} × {_described(value)}" for name, value in measure.scale.items()]
     parts += [f"{name} = {_described(value)}" for name, value in measure.set.items()]
+    parts += [f"when open, {name} × {_described(value)}" for name, value in measure.open.items()]
+    parts += [f"when open, “{name}” is lifted" for name in measure.lifts]
     if measure.close:
         shares = (
             list(measure.close.values()) if isinstance(measure.close, Mapping) else measure.close

@@ -20,7 +20,7 @@ def measures_in_force(scenarios: StudyResults) -> Part:
         f"{rule.start} never holds."
         for result in scenarios.results.values()
         for rule in result.run.simulation.rules
-        if not result.run.in_force(rule).any()
+        if rule.conditions and not result.run.in_force(rule).any()
     ]
     return Part(
         [Chapter("When measures were in force", timelines(scenarios.of_variant()))],
@@ -61,7 +61,7 @@ def timelines(results: Sequence[ScenarioResult], prefix: str = "") -> list[Block
 
 def _is_never_lifted(result: ScenarioResult, rule: Measure) -> bool:
     own = result.switches[result.switches["measure"] == rule.name]
-    return isinstance(rule.until, str) and set(own["switch"]) == {"on"}
+    return not rule.review and isinstance(rule.until, str) and set(own["switch"]) == {"on"}
 
 
 def _spans(result: ScenarioResult) -> Iterator[tuple[str, str, np.datetime64, np.datetime64]]:

@@ -1,0 +1,89 @@
+"""Weekly reviews inside the compiled scan: from delayed, noisy reports to each area's openness.
+
+With noise σ, a count x is reported as a whole number of mean x and variance x + (σx)², by the
+normal approximation to a negative binomial.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+from quaranta.arrays import Array, ByGroup, ByPlace, ByPlaceAge, safe_divide
+from quaranta.engine.compiling import jnp
+from quaranta.engine.inputs import ReviewNumbers, ReviewStructure
+from quaranta.policy.review import ROUNDING
+
+WEEK = 7
+
+
+class ReviewState(NamedTuple):
+    openness: ByGroup
+    on: Array
+    counts: Array  # [day, signal, group], today last; NaN before the run
+
+    def standing(self, today: Array) -> ByGroup:
+        """The measure's level, or -1 where it does not hold the area back."""
+        return jnp.where(self.on & (self.openness < 1), 1 - self.openness, -1.0)
+
+
+def before_the_run(review: ReviewStructure, numbers: ReviewNumbers) -> ReviewState:
+    counts = jnp.full((review.delay + 2 * WEEK, *numbers.errors.shape[1:]), jnp.nan, float)
+    openness = jnp.zeros(numbers.group_ids.shape) + numbers.openness_before
+    return ReviewState(openness, jnp.asarray(False), counts)
+
+
+def update(
+    review: ReviewStructure,
+    numbers: ReviewNumbers,
+    state: ReviewState,
+    amounts: tuple[Mapping[str, ByPlaceAge], Mapping[str, ByPlaceAge]],
+    total: Callable[[ByPlace], ByGroup],
+    today: Array,
+) -> ReviewState:
+    """`amounts` are today's series and the capacities."""
+    series, capacities = amounts
+    latest = [
+        total(sum(share * series[name] for name, share in shares.items()).sum(axis=-1))
+        for shares in numbers.signals
+    ]
+    if review.sums_events:  # those of the first date are not known
+        latest[-1] = jnp.where(today == 0, jnp.nan, latest[-1])
+    counts = jnp.concatenate([state.counts[1:], jnp.stack(latest)[None]])
+    week, weekday = jnp.divmod(today - numbers.first_day, WEEK)
+    # The oldest two weeks are all that has been reported.
+    loads, growth = _reported(review, numbers, counts[: 2 * WEEK], week.astype(int))
+    room = jnp.stack([total(capacities[name].sum(axis=-1)) for name in review.capacities])
+    fullest = (loads[: len(room)] / jnp.maximum(room, ROUNDING)).max(axis=0)
+    on = (today >= numbers.first_day) & (today < numbers.last_day)
+    chosen = _next_tier(numbers, state.openness, fullest, growth)
+    return ReviewState(jnp.where(on & (weekday == 0), chosen, state.openness), on, counts)
+
+
+def _reported(
+    review: ReviewStructure, numbers: ReviewNumbers, known: Array, week: Array
+) -> tuple[Array, ByGroup]:
+    """Each signal's last report, and the growth since the report before. Without that, none."""
+
+    def report(days: Array, number: Array) -> Array:
+        count = days[-1]
+        if review.sums_events:
+            count = count.at[-1].set(days[:, -1].sum(axis=0))
+        spread = jnp.sqrt(jnp.maximum(count + (numbers.noise * count) ** 2, ROUNDING))
+        error = numbers.errors[number % len(numbers.errors)]
+        return jnp.where(numbers.noise > 0, jnp.round(count + spread * error).clip(0), count)
+
+    before, now = report(known[:WEEK], week - 1), report(known[WEEK:], week)
+    signal = -1 if len(numbers.signals) > len(review.capacities) else 0
+    least = jnp.where(numbers.noise > 0, 1.0, ROUNDING)
+    ratio = safe_divide(jnp.maximum(now[signal], least), jnp.maximum(before[signal], least))
+    return now, jnp.where(jnp.isnan(before[signal]), 0.0, ratio - 1)
+
+
+def _next_tier(numbers: ReviewNumbers, openness: ByGroup, load: ByGroup, growth: ByGroup) -> Array:
+    """The tier within `max_change` that is nearest to the table's."""
+    row = (load[:, None] >= numbers.load_bands).sum(axis=1)
+    column = (growth[:, None] >= numbers.growth_bands).sum(axis=1)
+    wanted = numbers.table[row, column]
+    wanted = jnp.where(jnp.isnan(wanted) | jnp.isnan(load), openness, wanted)
+    in_reach = abs(numbers.tiers - openness[:, None]) <= numbers.max_change + ROUNDING
+    distance = jnp.where(in_reach, abs(numbers.tiers - wanted[:, None]), jnp.inf)
+    return numbers.tiers[distance.argmin(axis=1)]
