@@ -199,7 +199,7 @@ def _run_alike(
     structure = group[0].structure._replace(n_days=n_days)
     members = [simulation.inputs for simulation in group]
     if len(group) > 1 or n_days > len(group[0].dates):
-        members = _in_one_shape(members, n_days)
+        members = in_one_shape(members, n_days)
     several = steps.max() > 1
     recorded: list[Recording] = []
     for first in range(0, len(group), batch_size):
@@ -221,7 +221,7 @@ def _run_alike(
     ]
 
 
-def _in_one_shape(members: list[Inputs], n_days: int) -> list[Inputs]:
+def in_one_shape(members: list[Inputs], n_days: int) -> list[Inputs]:
     """The same inputs, with every table that any of them has, each in its largest shape."""
     keys = {key for inputs in members for key in inputs.schedule.effects}
     neutral = {key: np.full((1, 1, 1), NEUTRAL[key[0]]) for key in keys}

@@ -9,6 +9,7 @@ from quaranta.schema import (
     Date,
     DaysOrPrior,
     EdgeOrPrior,
+    FixedValue,
     MomentOrPrior,
     Names,
     Number,

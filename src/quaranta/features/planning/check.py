@@ -9,7 +9,7 @@ from quaranta.study.build import closed_shares
 from quaranta.study.study import Study
 from quaranta.tables.source import TableSource
 
-FOR_THE_SEARCH = ("frontier", "draws")
+FOR_THE_SEARCH = ("frontier", "draws", "futures")
 
 
 def describe(study: Study) -> dict[str, list[str]]:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quaranta.arrays import Array, namespace, safe_divide
+from quaranta.economy.economy import Economy
 from quaranta.economy.losses import Accounts
 from quaranta.engine.batch import run
 from quaranta.engine.results import Run
@@ -54,11 +55,14 @@ class Evaluation:
     feasible: bool
 
 
-def score(problem: PlanningProblem, result: Run) -> ObjectiveTerms:
-    """Differentiable, like the run."""
+def score(problem: PlanningProblem, result: Run, economy: Economy | None = None) -> ObjectiveTerms:
+    """Differentiable, like the run. By default it is costed in the problem's economy."""
     simulation, members = result.simulation, problem.areas.members.toarray().T
     first, horizon = simulation.day_of(problem.start), simulation.day_of(problem.horizon)
-    accounts, outcome = Accounts(result, problem.economy), result.series[problem.health_outcome]
+    accounts, outcome = (
+        Accounts(result, economy or problem.economy),
+        result.series[problem.health_outcome],
+    )
     loads = [
         sum((part * result.series[name][first:]).sum(axis=-1) for name, part in shares.items())
         for shares in problem.loads.values()

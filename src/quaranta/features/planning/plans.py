@@ -8,11 +8,14 @@ from numpy.typing import NDArray
 
 from quaranta.deprecation import renamed
 from quaranta.features.planning.evaluation import Evaluation
+from quaranta.features.planning.outlook import Outlook
 from quaranta.features.planning.problem import Openness, PlanningProblem
 from quaranta.features.planning.threshold import ThresholdRule
 from quaranta.policy.measure import Measure
+from quaranta.policy.review import Review
 
 BEST, TIERS, UNIFORM, THRESHOLD, STRICTEST = "plan", "tiers", "uniform", "threshold", "strictest"
+SAFE_PLAN, SAFE_THRESHOLD = "safe plan", "safe threshold"  # held to the futures, as `adaptive` is
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -22,6 +25,7 @@ class Plan:
     problem: PlanningProblem
     weekly: Openness  # of a threshold rule, the mean of each week
     evaluation: Evaluation
+    review: Review | None = None  # of the plan that reacts; `weekly` is then its central course
 
     verdict = renamed("evaluation")
 
@@ -41,6 +45,8 @@ class Plan:
     @property
     def measure(self) -> Measure:
         """To be added to `problem.unplanned`."""
+        if self.review:
+            return self.problem.reviewed(self.review, self.review.seed)
         return self.problem.measure(self.weekly)
 
     @property
@@ -66,7 +72,7 @@ class Plan:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Plans:
-    """By name: `plan`, `tiers`, `uniform` and `threshold` if one was found, and `strictest`."""
+    """By name: `adaptive`, `plan`, `tiers`, `uniform` and `threshold` if found, and `strictest`."""
 
     problem: PlanningProblem
     limits: NDArray[np.float64]  # [load, date, area], from the plan's start
@@ -74,6 +80,7 @@ class Plans:
     rule: ThresholdRule | None = None
     frontier: dict[float, Plan] = field(default_factory=dict)  # by the price of a death
     share_held_afresh: float | None = None  # of draws that the search did not use
+    outlook: Outlook | None = None  # the stress test
 
     def __repr__(self) -> str:
         return self.table.to_string()

@@ -1,5 +1,6 @@
 """What a plan may do, what it must keep to, and what it costs."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
@@ -13,41 +14,19 @@ from quaranta.deprecation import renamed
 from quaranta.economy.economy import Economy
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError, Problems, unknown
+from quaranta.features.planning.controls import Controls
 from quaranta.geography.geography import Grouping
 from quaranta.policy.condition import Condition
 from quaranta.policy.measure import Measure
-from quaranta.policy.values import ONE_DAY, DateLike, Timeline, Value, as_day, daily, read_rate
+from quaranta.policy.review import Review, check_tiers
+from quaranta.policy.values import ONE_DAY, DateLike, Value, as_day, daily, read_rate
 
-PLAN, RULE = "plan", "threshold rule"  # the names of the measures that a search adds
+# The names of the measures that a search adds.
+PLAN, RULE, ADAPTIVE, ERROR = "plan", "threshold rule", "adaptive", "error in transmission"
 ONE_WEEK = 7 * ONE_DAY
 BEDS = ("ward", "intensive_care")
 MOST_CONTROLS = 20_000
 ROUNDING = 1e-9
-
-
-@dataclass(frozen=True, eq=False)
-class Controls:
-    """Each factor runs in a straight line from `closed` to `open`, and closed work resumes."""
-
-    closed: Mapping[str, Array]  # [place or 1] by target
-    open: Mapping[str, Array]
-    close: float | Mapping[str, float]
-
-    def factors(self, openness: Array) -> dict[str, Array]:
-        return {name: low + (self.open[name] - low) * openness for name, low in self.closed.items()}
-
-    def schedule(self, name: str, dates: NDArray[np.datetime64], openness: Array) -> Measure:
-        """A measure that holds `openness` [date, place or 1] from each date until the next."""
-        return Measure(
-            name,
-            start=dates[0],
-            scale={
-                target: Timeline(dates, factor, steps=True)
-                for target, factor in self.factors(openness).items()
-            },
-            close=self.close,
-            back_to_work=Timeline(dates, openness, steps=True),
-        )
 
 
 Openness = NDArray[np.float64]
@@ -74,7 +53,11 @@ class PlanningProblem:
             By default, as in the economy.
         priced_by_age: set where the economy's price differs by age or place, and is used.
         tiers: levels of openness by name, to which the plan is also rounded.
-        share_of_draws: with draws, the share of them in which capacity must hold.
+        share_of_draws: the share of draws, and of futures, in which capacity must hold.
+        lifts: the simulation's measures whose factors are undone at openness 1.
+        link_error: in each future, transmission is higher or lower by up to this share.
+        drift: the weekly step of log transmission in futures whose draws have no drift.
+        delay, noise, growth_of: what the plan that reacts is told, as in a `Review`.
     """
 
     simulation: Simulation
@@ -97,19 +80,28 @@ class PlanningProblem:
     tiers: Mapping[str, float] = field(default_factory=dict)
     share_of_draws: float = 0.9
     priced_by_age: bool = False
+    lifts: Sequence[str] = ()
+    link_error: float = 0.1
+    drift: float = 0.02
+    delay: int = 3
+    noise: float = 0.05
+    growth_of: str | None = None
 
     def __post_init__(self) -> None:
         self._take_the_economys_price()
         with Problems() as problems:
             self._check_numbers(problems)
+            self._check_measures(problems)
             self._check_names(problems)
-            self._check_tiers(problems)
+            if self.tiers:
+                check_tiers(self.tiers, self.openness_before, self.max_change, problems)
             with problems.at("start"):
                 if as_day(self.start) < self.simulation.dates[0]:
                     raise InputError(f"give {self.simulation.dates[0]} or later, as the run has.")
             with problems.at("by"):
                 self._check_areas(problems)
         self.economy.check_against(self.planned(self.strictest))
+        self.unplanned.adding(self.reviewed(self.review([[next(iter(self.review_tiers))]])))
 
     def __repr__(self) -> str:
         return (
@@ -123,6 +115,11 @@ class PlanningProblem:
     @cached_property
     def areas(self) -> Grouping:
         return self.simulation.geography.grouping(self.level)
+
+    @cached_property
+    def one_place_each(self) -> NDArray[np.intp]:
+        """[area]"""
+        return np.unique(self.areas.index, return_index=True)[1]
 
     @cached_property
     def week_starts(self) -> NDArray[np.datetime64]:
@@ -164,7 +161,12 @@ class PlanningProblem:
                         factors[name] = on_the_first_day(getattr(self, end).get(name, 1.0))
                         if (factors[name] < 0).any():
                             raise InputError("a factor cannot be negative. A 30 % cut is 0.7.")
-        return Controls(ends["closed"], ends["open"], self.close)
+        return Controls(ends["closed"], ends["open"], self.close, self.lifts)
+
+    @cached_property
+    def link(self) -> Controls:
+        """The controls, with what is lifted folded into `open` at the central values."""
+        return self.controls.in_full(self.unplanned, self.unplanned.day_of(self.start))
 
     toll, levers = renamed("health_outcome"), renamed("controls")
 
@@ -177,7 +179,10 @@ class PlanningProblem:
     @cached_property
     def capacities(self) -> NDArray[np.float64]:
         """[load, area]"""
-        given = [self.simulation.capacities[name].sum(axis=1) for name in self.capacity.values()]
+        return self.capacities_in(self.simulation)
+
+    def capacities_in(self, simulation: Simulation) -> NDArray[np.float64]:
+        given = [simulation.capacities[name].sum(axis=1) for name in self.capacity.values()]
         return np.array([self.areas.members @ by_place for by_place in given])
 
     @property
@@ -203,6 +208,41 @@ class PlanningProblem:
     def measure(self, openness: Array) -> Measure:
         """A plan, [week, area], as a measure."""
         return self.controls.schedule(PLAN, self.week_starts, openness[:, self.areas.index])
+
+    @cached_property
+    def review_tiers(self) -> dict[str, float]:
+        """The tiers, or else evenly spaced ones."""
+        steps = max(4, math.ceil(1 / self.max_change - ROUNDING))
+        even = {f"{100 * rank / steps:.3g} % open": rank / steps for rank in range(steps + 1)}
+        return dict(self.tiers) or even
+
+    def review(
+        self,
+        table: Sequence[Sequence[str]],
+        loads: Sequence[float] = (),
+        growth: Sequence[float] = (),
+    ) -> Review:
+        """A table of tiers, with what the problem says of loads and their reports."""
+        load: dict[str, Mapping[str, Array]] = {}
+        for name, capacity in self.capacity.items():  # loads that share a capacity: the first
+            load.setdefault(capacity, self.loads[name])
+        return Review(
+            load=load,
+            tiers=self.review_tiers,
+            table=table,
+            load_bands=loads,
+            growth_bands=growth,
+            growth_of=self.growth_of,
+            delay=self.delay,
+            noise=self.noise,
+            max_change=self.max_change,
+            openness_before=self.openness_before,
+        )
+
+    def reviewed(self, review: Review, seed: int = 0) -> Measure:
+        """A plan that reacts, as a measure. The seed is that of the noise in its reports."""
+        ends = self.controls.ends(ADAPTIVE, self.week_starts[0])
+        return replace(ends, judged=self.level, review=replace(review, seed=seed))
 
     def planned(self, openness: Array) -> Simulation:
         return self.unplanned.adding(self.measure(openness))
@@ -253,25 +293,34 @@ class PlanningProblem:
             "openness_before": (0 <= self.openness_before <= 1, "a share from 0 to 1"),
             "max_change": (0 < self.max_change <= 1, "a share above 0, up to 1"),
             "share_of_draws": (0 < self.share_of_draws <= 1, "a share above 0, up to 1"),
+            "link_error": (0 <= self.link_error < 1, "a share from 0, below 1"),
+            "drift": (0 <= self.drift <= 0.5, "a number from 0 to 0.5"),
         }
         for key, (holds, wanted) in ranges.items():
             if not holds:
                 problems.add(f"{key}: give {wanted}, not {getattr(self, key):g}.")
-        if not (self.closed or self.open):
+        if not (self.closed or self.open or self.lifts):
             problems.add("open: say what opening does, as in open = { transmission = 1.4 }.")
         if not self.close:
             problems.add("close: say what share of work is stopped at openness 0, such as 0.4.")
 
-    def _check_names(self, problems: Problems) -> None:
-        model, capacities = self.simulation.model, self.simulation.capacities
+    def _check_measures(self, problems: Problems) -> None:
         measures = {measure.name: measure for measure in self.simulation.measures}
         for name in self.replaces:
             if name not in measures:
                 problems.add(f"replaces: {unknown('measure', name, measures)}")
             elif isinstance(measures[name].ends, Condition):
                 problems.add(f"replaces: {name!r} ends on a condition. Give it a date, or keep it.")
-        for name in measures.keys() & {PLAN, RULE}:
+        for name in self.lifts:
+            if name not in measures:
+                problems.add(f"lifts: {unknown('measure', name, measures)}")
+            elif name in self.replaces:
+                problems.add(f"lifts: {name!r} is also replaced. Keep it in one of the two.")
+        for name in measures.keys() & {PLAN, RULE, ADAPTIVE, ERROR}:
             problems.add(f"the search adds a measure called {name!r}. Rename the study's own.")
+
+    def _check_names(self, problems: Problems) -> None:
+        model, capacities = self.simulation.model, self.simulation.capacities
         if not self.capacity:
             problems.add('capacity: give at least one, as in { intensive_care = "beds" }.')
         loads = [*(name for name in BEDS if getattr(self.economy, name)), *model.series]
@@ -287,17 +336,6 @@ class PlanningProblem:
             problems.add(f"{name} is a share. A plan needs a series that counts people.")
         if self.death_price and not self.deaths and self.health_outcome != "deaths":
             problems.add("death_price: the model counts no deaths. Name their series in `deaths`.")
-
-    def _check_tiers(self, problems: Problems) -> None:
-        levels = np.sort(list(self.tiers.values()))
-        if not len(levels):
-            return
-        if len(levels) < 2 or levels[0] < 0 or levels[-1] > 1 or not np.diff(levels).all():
-            problems.add("tiers: give two or more different levels of openness, from 0 to 1.")
-        elif max(*np.diff(levels), abs(levels - self.openness_before).min()) > (
-            self.max_change + ROUNDING
-        ):
-            problems.add("tiers: they are too far apart for max_change. Add tiers, or raise it.")
 
     def _check_areas(self, problems: Problems) -> None:
         if (controls := self.weeks * len(self.areas.labels)) > MOST_CONTROLS:

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from quaranta.features.planning.adaptive import with_adaptive
 from quaranta.features.planning.descent import AugmentedLagrangian
 from quaranta.features.planning.evaluation import Evaluator
 from quaranta.features.planning.plans import BEST, STRICTEST, THRESHOLD, TIERS, UNIFORM, Plan, Plans
 from quaranta.features.planning.problem import Openness, PlanningProblem
+from quaranta.features.planning.stress import Player
 from quaranta.features.planning.threshold import ThresholdRule, best_rule
 from quaranta.features.planning.tiers import Rounding
 from quaranta.jobs.progress import step
@@ -26,19 +28,30 @@ def optimize(
     frontier: int = 4,
     seed: int = 0,
     workers: Workers | int | None = None,
+    futures: int = 100,
+    more_draws: Sequence[Mapping[str, Any]] = (),
+    scenarios: Mapping[str, Player] = {},
 ) -> Plans:
-    """The cheapest plan found that keeps within the limits. The search is local.
+    """The plan that reacts, and the cheapest fixed ones within the limits. The search is local.
 
     Args:
         draws: values by dotted key. Capacity must hold in the problem's share of them.
         frontier: for how many higher prices of a death to search again.
-        seed: of the search for a threshold rule.
+        seed: of the futures, and of the searches for rules.
         workers: how many searches run at once, or a `Workers`. By default, one a core.
+        futures: in how many unseen futures each plan is stressed. With 0, only fixed plans are
+            sought.
+        more_draws: for those futures. Without any, they take `draws` again.
+        scenarios: others to stress, by name.
     """
     workers = workers if isinstance(workers, Workers) else Workers(workers)
     # On arrays this small, BLAS's threads only spin, and would double the processor time.
     with threadpool_limits(1, user_api="blas"):
-        return _Search(Evaluator(problem, draws), workers).plans(frontier, seed)
+        plans = _Search(Evaluator(problem, draws), workers).plans(frontier, seed)
+        if not (futures and plans.feasible):
+            return plans
+        sizes = {"seen": len(draws), "futures": futures, "frontier": frontier, "seed": seed}
+        return with_adaptive(plans, [*draws, *more_draws], scenarios, workers=workers, **sizes)
 
 
 class _Search:

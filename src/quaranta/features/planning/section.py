@@ -42,9 +42,23 @@ class OptimizeSection(Section):
     frontier: Annotated[WholeNumber, Field(le=50)] = 4
     """For how many higher prices of a death to search again."""
     share_of_draws: Number = 0.9
-    """With a posterior, the share of its draws in which capacity must hold."""
+    """The share of futures, and of a posterior's draws, in which capacity must hold."""
     draws: Annotated[WholeNumber, Field(ge=1, le=1000)] = 40
-    """With a posterior, how many of its draws the search uses."""
+    """With a posterior, how many of its draws the search for a fixed plan uses."""
+    lifts: Names = []
+    """The study's measures whose factors are undone at openness 1, in each area and draw."""
+    link_error: Number = 0.1
+    """In each future, transmission under the plan is up to this share higher or lower."""
+    drift: Number = 0.02
+    """The weekly step of log transmission in those futures, unless a posterior has a drift."""
+    delay: WholeNumber = 3
+    """The days by which the counts at a review are out of date."""
+    noise: Number = 0.05
+    """Their relative error, beside that of counting."""
+    growth_of: str | None = None
+    """The series whose growth a review reads. By default, the first load."""
+    futures: Annotated[WholeNumber, Field(le=1000)] = 100
+    """In how many unseen futures each plan is stressed. With 0, only fixed plans are sought."""
 
 
 class PlanningKeys(Section):

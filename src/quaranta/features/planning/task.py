@@ -1,4 +1,4 @@
-"""Searching for a study's best plan, and writing it as a study that `quaranta run` accepts."""
+"""Searching for a study's plans, and running what is written of them."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -7,34 +7,23 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import tomli_w
 
 from quaranta.features.fitting.posteriors import prepared
 from quaranta.features.planning.evaluation import Evaluator
-from quaranta.features.planning.plans import BEST, STRICTEST, TIERS, UNIFORM, Plan, Plans
-from quaranta.features.planning.problem import ONE_WEEK, PLAN, PlanningProblem
+from quaranta.features.planning.plan_files import STUDY_FILE, plan_files
+from quaranta.features.planning.plans import BEST, STRICTEST, TIERS, UNIFORM, Plans
+from quaranta.features.planning.problem import ADAPTIVE, PlanningProblem
 from quaranta.features.planning.search import optimize
 from quaranta.features.planning.section import PlanningKeys
+from quaranta.features.planning.stress import OwnScenario
 from quaranta.inference.posterior import Posterior
 from quaranta.jobs.progress import step
 from quaranta.jobs.workers import Workers
-from quaranta.policy.values import ONE_DAY
-from quaranta.report.csv import as_text, write_csv
-from quaranta.report.folder import Writer, text_writer
-from quaranta.study.document import Document
-from quaranta.study.rewrite import as_written, baseline_document, with_whole_paths
+from quaranta.report.folder import Writer
+from quaranta.study.rewrite import as_written
 from quaranta.study.study import Study
 
 MOST_FRESH_DRAWS = 200
-STUDY_FILE = "plan.toml"
-KEPT = ("trips", "observations", "fit", "drift", "optimize")  # the rest names scenarios
-DESCRIPTIONS = {
-    BEST: "The best plan found.",
-    TIERS: "The best plan, rounded to tiers.",
-    UNIFORM: "The best plan that is the same everywhere.",
-    STRICTEST: "Everything closes as fast as is allowed, and stays closed.",
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +41,7 @@ def optimize_study(
     load: Callable[[Path], Study],
 ) -> PlanningResult:
     plans = _search(study, problem, workers, posterior)
-    shown = (BEST, TIERS, UNIFORM) if plans.feasible else (STRICTEST,)
+    shown = (ADAPTIVE, BEST, TIERS, UNIFORM) if plans.feasible else (STRICTEST,)
     files = plan_files(study, {name: plans[name] for name in shown if name in plans.found})
     return PlanningResult(plans, as_written(study, files, STUDY_FILE, load), files)
 
@@ -62,9 +51,11 @@ def _search(
 ) -> Plans:
     section, seed = study.keys(PlanningKeys).optimize, study.file.seed
     assert section
-    search = partial(optimize, frontier=section.frontier, seed=seed, workers=workers)
+    search = partial(
+        optimize, frontier=section.frontier, seed=seed, workers=workers, futures=section.futures
+    )
     if posterior is None:
-        return search(problem)
+        return search(problem, scenarios=_own_scenarios(study, problem, {}))
 
     study = prepared(study, posterior)
     central = study.applicable(study.baseline, posterior.values())
@@ -74,7 +65,8 @@ def _search(
         study.applicable(study.baseline, posterior.values(number, until=problem.end))
         for number in numbers[: section.draws + MOST_FRESH_DRAWS]
     ]
-    plans, fresh = search(problem, draws[: section.draws]), draws[section.draws :]
+    fresh, own = draws[section.draws :], _own_scenarios(study, problem, posterior.values())
+    plans = search(problem, draws[: section.draws], more_draws=fresh, scenarios=own)
     if not (fresh and plans.feasible):
         return plans
     with step("Trying the plan on draws that the search did not see"):
@@ -82,53 +74,19 @@ def _search(
     return replace(plans, share_held_afresh=evaluation.share_held)
 
 
-def plan_files(study: Study, plans: Mapping[str, Plan]) -> dict[str, Writer]:
-    """The study with a scenario for each plan in place of its own, and each plan's table."""
-    document = baseline_document(study, KEPT)
-    document["scenarios"] = {
-        name: _scenario(name, plan.problem, document["optimize"]["close"])
-        for name, plan in plans.items()
-    }
-    document = with_whole_paths(document, study.sources)
-    files: dict[str, Writer] = {}
-    for name, plan in plans.items():
-        document["end"] = plan.problem.end.item()
-        document["scenarios"][name]["measures"][-1] |= _columns(name, plan.problem)
-        table = _schedule(plan)
-        files[_table_name(name)] = partial(write_csv, frames=[table], columns=list(table))
-    return files | {STUDY_FILE: text_writer(tomli_w.dumps(document))}
-
-
-def _table_name(name: str) -> str:
-    return f"schedules/{name}.csv"
-
-
-def _scenario(name: str, problem: PlanningProblem, close: Any) -> Document:
-    ended = [{"name": key, "until": end.item()} for key, end in problem.replaced_until.items()]
-    plan = {"name": PLAN, "start": problem.week_starts[0].item(), "close": close}
-    return {"description": DESCRIPTIONS[name], "measures": [*ended, plan]}
-
-
-def _columns(name: str, problem: PlanningProblem) -> Document:
-    ids = problem.simulation.geography.ids
-    guarded = {as_text(place): place for place in ids if as_text(place) != place}
-
-    def column(header: str) -> Document:
-        source = {"file": _table_name(name), "columns": {"value": header}}
-        return source | ({"rename": guarded} if guarded else {})
-
-    scale = {target: column(f"{target}_factor") for target in problem.controls.closed}
-    return {"scale": scale, "back_to_work": column("openness")}
-
-
-def _schedule(plan: Plan) -> pd.DataFrame:
-    """A file's values are linear between its dates, so each week has its first and last day."""
-    problem = plan.problem
-    days = (problem.week_starts[:, None] + np.array([0 * ONE_DAY, ONE_WEEK - ONE_DAY])).ravel()
-    openness = plan.weekly[:, problem.areas.index].repeat(2, axis=0)
-    factors = {f"{name}_factor": f for name, f in problem.controls.factors(openness).items()}
-    columns = {name: table.ravel() for name, table in {"openness": openness, **factors}.items()}
-    keys = [pd.to_datetime(days), problem.simulation.geography.ids]
-    return pd.DataFrame(
-        columns, pd.MultiIndex.from_product(keys, names=["date", "place"])
-    ).reset_index()
+def _own_scenarios(
+    study: Study, problem: PlanningProblem, central: Mapping[str, Any]
+) -> dict[str, OwnScenario]:
+    """Those that can be scored as a plan is: on the same places and model, with an economy."""
+    planned, found = problem.simulation, {}
+    for scenario in study.of_variant():
+        own, applicable = scenario.simulation, partial(study.applicable, scenario)
+        if (
+            scenario.economy
+            and (own.geography, own.model) == (planned.geography, planned.model)
+            and own.dates[0] <= problem.week_starts[0]
+            and set(problem.capacity.values()) <= set(own.capacities)
+        ):
+            simulation = own.with_values(applicable(central))
+            found[scenario.name] = OwnScenario(simulation, scenario.economy, applicable)
+    return found

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from quaranta.arrays import Array, safe_divide
 from quaranta.engine.batch import run
 from quaranta.engine.results import Run
+from quaranta.engine.simulation import Simulation
 from quaranta.features.planning.evaluation import Evaluator, ObjectiveTerms, score, series_scored
 from quaranta.features.planning.problem import PLAN, RULE, Openness, PlanningProblem
 from quaranta.jobs.progress import step
@@ -51,7 +52,7 @@ class ThresholdRule:
         """All that decides the epidemic. The work that the rule stops is counted by `play`."""
         usual, tight = self.paths(problem)
         controls, weeks = problem.controls, problem.week_starts
-        eased, tightened = controls.factors(usual), controls.factors(tight)
+        eased, tightened = problem.link.factors(usual), problem.link.factors(tight)
         loads = {
             _formula(problem.loads[load]): capacity for load, capacity in problem.capacity.items()
         }
@@ -69,10 +70,12 @@ class ThresholdRule:
         )
         return [controls.schedule(PLAN, weeks, usual), rule]
 
-    def play(self, problem: PlanningProblem) -> tuple[NDArray[np.float64], ObjectiveTerms]:
+    def play(
+        self, problem: PlanningProblem, unplanned: Simulation | None = None
+    ) -> tuple[NDArray[np.float64], ObjectiveTerms]:
         """The openness that it brings about, [day, area] from the plan's start, and its score."""
-        measures = self.measures(problem)
-        result = run(problem.unplanned.adding(*measures), series_scored(problem))
+        measures, unplanned = self.measures(problem), unplanned or problem.unplanned
+        result = run(unplanned.adding(*measures), series_scored(problem))
         first = result.simulation.day_of(problem.start)
         days = result.simulation.dates[first:]
         usual, tight = (
@@ -80,12 +83,11 @@ class ThresholdRule:
             for path in self.paths(problem)
         )
         by_place = np.where(result.in_force(measures[-1])[first:], tight, usual)
-        replay = problem.unplanned.adding(problem.controls.schedule(PLAN, days, by_place))
+        replay = unplanned.adding(problem.controls.schedule(PLAN, days, by_place))
         found = score(
             problem, Run(replay, result.series, result.days_in_force[:-1], result.rt_terms)
         )
-        _, one_place_each = np.unique(problem.areas.index, return_index=True)
-        return by_place[:, one_place_each], found
+        return by_place[:, problem.one_place_each], found
 
 
 def best_rule(evaluator: Evaluator, seed: int) -> ThresholdRule | None:

@@ -1,4 +1,4 @@
-"""The best plan: what it assumes, what it saves, and the limits that it keeps to."""
+"""The plans: what they assume, what they save, and the limits that they keep to."""
 
 from collections.abc import Iterator
 
@@ -8,7 +8,8 @@ import pandas as pd
 from quaranta.arrays import Array
 from quaranta.features.planning.evaluation import LEEWAY, Violation
 from quaranta.features.planning.plans import BEST, STRICTEST, THRESHOLD, TIERS, UNIFORM, Plan, Plans
-from quaranta.features.planning.problem import PlanningProblem
+from quaranta.features.planning.problem import ADAPTIVE, PlanningProblem
+from quaranta.features.planning.report.adaptive import adaptive_part
 from quaranta.features.planning.report.charts import (
     NAMES,
     frontier_chart,
@@ -29,7 +30,18 @@ RIVALS = {UNIFORM: "uniform plan", THRESHOLD: "threshold rule"}
 def parts(result: PlanningResult) -> Parts:
     plans = result.plans
     files = Part(tables=_tables(plans), files=result.files if plans.feasible else {})
-    return [(Rank.ANSWER, _plan(plans)), (Rank.METHOD, files)]
+    reacting = [(Rank.ANSWER, adaptive_part(plans, plans.outlook))] if plans.outlook else []
+    alert = Part(warnings=_unpriced(plans.problem) if plans.feasible else [])
+    return [(Rank.ALERT, alert), *reacting, (Rank.ANSWER, _plan(plans)), (Rank.METHOD, files)]
+
+
+def _unpriced(problem: PlanningProblem) -> list[str]:
+    warning = (
+        "These plans ignore deaths: the study puts no price on them, so the search spares incomes "
+        "and keeps within capacity, however many die. They are one end of the frontier, not "
+        "advice. Set optimize.death_price."
+    )
+    return [] if problem.prices_deaths else [warning]
 
 
 def _tables(plans: Plans) -> dict[str, pd.DataFrame]:
@@ -41,7 +53,9 @@ def _tables(plans: Plans) -> dict[str, pd.DataFrame]:
     openness = pd.concat(weekly, names=["plan"]).rename("openness").reset_index()
     if plans.problem.tiers:
         names = {level: name for name, level in plans.problem.tiers.items()}
-        openness["tier"] = openness["openness"].map(names).where(openness["plan"] == TIERS)
+        openness["tier"] = (
+            openness["openness"].map(names).where(openness["plan"].isin([ADAPTIVE, TIERS]))
+        )
     frontier = [{"death_price": price, **plan.figures} for price, plan in plans.frontier.items()]
     return tables | {"openness.csv": openness, "frontier.csv": pd.DataFrame(frontier)}
 
@@ -55,9 +69,12 @@ def _plan(plans: Plans) -> Part:
         return Part([Chapter("What binds", blocks)], [assumption], [_why_none(plans)], table)
     table = _comparison(plans)
     chapters = [
-        Chapter("The best plan", [*plan_charts(plans), Notice(assumption)]),
-        Chapter("Other plans", [table, Bullets(list(_rivals(plans))), *frontier_chart(plans)]),
-        Chapter("The plan's limits", limits),
+        Chapter("The fixed plan", [*plan_charts(plans), Notice(assumption)]),
+        Chapter(
+            "All plans, if the assumptions hold exactly",
+            [table, Bullets(list(_rivals(plans))), *frontier_chart(plans)],
+        ),
+        Chapter("The limits", limits),
     ]
     return Part(chapters, [_saving(plans), assumption], headline=table)
 
@@ -67,17 +84,19 @@ def _assumption(problem: PlanningProblem) -> str:
         low, high = (words.number(end, 3) for end in (by_place.min(), by_place.max()))
         return low if low == high else f"between {low} and {high}, by place,"
 
-    controls = problem.controls
+    controls = problem.link
     moves = [
         f"{target} is multiplied by {factor(low)} when closed and by "
         f"{factor(controls.open[target])} when open"
         for target, low in controls.closed.items()
     ]
     rest = f", and it replaces {words.listing(f'“{n}”' for n in problem.replaces)}"
+    lifted = f" Fully open undoes {words.listing(f'“{n}”' for n in problem.lifts)}, in each place."
     return (
         f"Every plan rests on an assumption, not an estimate: {'; '.join(moves)}; and closed work "
         "resumes in proportion to openness. Each runs in a straight line between the two. The "
         f"plan acts on top of the study's measures{rest if problem.replaces else ''}."
+        f"{lifted if problem.lifts else ''}"
     )
 
 
@@ -90,7 +109,8 @@ def _saving(plans: Plans) -> str:
     price = f", with each death at {money(problem.death_price)}" if problem.death_price else ""
     price = price or ", with deaths at their prices by age" * problem.prices_deaths
     told = [
-        f"The best plan found keeps every {problem.level} within its limits, and costs "
+        f"If the assumptions hold exactly, the cheapest fixed plan found keeps every "
+        f"{problem.level} within its limits, and costs "
         f"{money(best.cost)} in lost income and care from {words.day(problem.week_starts[0])} to "
         f"{words.day(problem.end)}{price}."
     ]
@@ -101,7 +121,7 @@ def _saving(plans: Plans) -> str:
         gap = plans[name].cost - best.cost
         amount = f"{money(abs(gap))} ({words.percent(abs(gap) / max(plans[name].cost, 1))})"
         relation = f"{amount} {'less' if gap > 0 else 'more'} than" if gap else "the same as"
-        gaps.append(f"{relation} the best {rival}")
+        gaps.append(f"{relation} the cheapest {rival}")
     told += [f"That is {', and '.join(gaps)}."] if gaps else []
     told += [
         f"No {rival} was found that keeps within the limits."
@@ -182,13 +202,13 @@ def _comparison(plans: Plans) -> TextTable:
 def _rivals(plans: Plans) -> Iterator[str]:
     level = plans.problem.level
     yield (
-        "The search is local, so a cheaper plan may exist. It starts from the best uniform plan, "
+        "The search is local, so a cheaper plan may exist. It starts from the uniform plan, "
         f"which may change every week but is the same in every {level}."
     )
     if rule := plans.rule:
         percent = words.percent
         yield (
-            f"Under the best threshold rule a {level} is {percent(rule.usual)} open, winding down "
+            f"Under the threshold rule a {level} is {percent(rule.usual)} open, winding down "
             f"to {percent(rule.final)} for the last week. It drops to {percent(rule.tight)} when "
             f"its load passes {percent(rule.tighten_at)} of capacity, for {SHORTEST_SPELL} days or "
             f"more, until the load is below {percent(rule.ease_at)}. The rule is held to the same "

@@ -3,8 +3,18 @@
 import numpy as np
 import pandas as pd
 
-from quaranta.features.planning.plans import BEST, STRICTEST, THRESHOLD, TIERS, UNIFORM, Plan, Plans
-from quaranta.features.planning.problem import PlanningProblem
+from quaranta.features.planning.plans import (
+    BEST,
+    SAFE_PLAN,
+    SAFE_THRESHOLD,
+    STRICTEST,
+    THRESHOLD,
+    TIERS,
+    UNIFORM,
+    Plan,
+    Plans,
+)
+from quaranta.features.planning.problem import ADAPTIVE, PlanningProblem
 from quaranta.report import words
 from quaranta.report.charts.curves import small_multiples
 from quaranta.report.charts.place_map import can_map, place_map
@@ -15,10 +25,13 @@ from quaranta.report.frames import MOST_PANELS, area_names, capitalised, money_u
 from quaranta.report.page import Figure
 
 NAMES = {
-    BEST: "Best plan",
-    TIERS: "In tiers",
-    UNIFORM: "Best uniform plan",
-    THRESHOLD: "Best threshold rule",
+    ADAPTIVE: "Plan that reacts",
+    SAFE_PLAN: "Fixed plan, as safe",
+    SAFE_THRESHOLD: "Threshold rule, as safe",
+    BEST: "Fixed plan",
+    TIERS: "Fixed plan in tiers",
+    UNIFORM: "Uniform plan",
+    THRESHOLD: "Threshold rule",
     STRICTEST: "Everything closed",
 }
 BEDS = {"ward": "patients in wards", "intensive_care": "patients in intensive care"}
@@ -32,7 +45,7 @@ def load_label(problem: PlanningProblem, load: str) -> str:
 def plan_charts(plans: Plans) -> list[Figure]:
     problem = plans.problem
     title = f"How open each {problem.level} is, week by week"
-    figures = [Figure("plan-by-week", title, _calendar(plans[BEST]), _which(problem))]
+    figures = [Figure("plan-by-week", title, weekly_calendar(plans[BEST]), _which(problem))]
     geography = problem.simulation.geography
     if can_map(geography) and len(problem.areas.labels) > 1:
         frame = pd.concat(
@@ -50,7 +63,7 @@ def plan_charts(plans: Plans) -> list[Figure]:
         key = words.listing(f"{name} ({words.percent(level)})" for name, level in levels)
         caption = f"The tiers are named {key}. {_which(problem)}".strip()
         figures.append(
-            Figure("plan-in-tiers", "The plan in tiers", _calendar(plans[TIERS]), caption)
+            Figure("plan-in-tiers", "The plan in tiers", weekly_calendar(plans[TIERS]), caption)
         )
     return figures
 
@@ -76,8 +89,8 @@ def frontier_chart(plans: Plans) -> list[Figure]:
     )
     prices = words.listing(words.money(price, currency) for price in plans.frontier)
     caption = (
-        f"Each dot is the best plan found within the limits when {outcome} are priced: at {prices} "
-        "each, from left to right. The first is the plan above."
+        f"Each dot is the cheapest fixed plan found within the limits when {outcome} are priced: "
+        f"at {prices} each, from left to right. The first is the plan above."
     )
     return [Figure("frontier", f"{capitalised(outcome)} against income lost", chart, caption)]
 
@@ -88,7 +101,7 @@ def load_charts(plans: Plans) -> list[Figure]:
     panels = [names[problem.areas.labels[area]] for area in shown]
     dates = problem.unplanned.dates[-plans.limits.shape[1] :]
     index = pd.MultiIndex.from_product([dates, panels], names=["x", "panel"])
-    compared = [BEST, UNIFORM, THRESHOLD] if plans.feasible else [STRICTEST]
+    compared = [ADAPTIVE, BEST, UNIFORM, THRESHOLD] if plans.feasible else [STRICTEST]
     figures = []
     for position, load in enumerate(problem.capacity):
         shares = {
@@ -119,7 +132,7 @@ def _by_week(plan: Plan) -> pd.DataFrame:
     return (100 * plan.openness).stack().rename("value").reset_index()
 
 
-def _calendar(plan: Plan) -> Chart:
+def weekly_calendar(plan: Plan) -> Chart:
     problem, frame = plan.problem, _by_week(plan)
     frame = frame[frame["place"].isin(plan.openness.columns[_largest(problem)])]
     labels = frame["place"].map(area_names(problem.simulation.geography))

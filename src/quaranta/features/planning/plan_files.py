@@ -1,0 +1,113 @@
+"""Writing plans as a study that `quaranta run` accepts."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import tomli_w
+
+from quaranta.features.planning.plans import BEST, STRICTEST, TIERS, UNIFORM, Plan
+from quaranta.features.planning.problem import ADAPTIVE, BEDS, ONE_WEEK, PLAN, PlanningProblem
+from quaranta.policy.review import Review
+from quaranta.policy.values import ONE_DAY
+from quaranta.report.csv import as_text, write_csv
+from quaranta.report.folder import Writer, text_writer
+from quaranta.study.document import Document
+from quaranta.study.rewrite import baseline_document, with_whole_paths
+from quaranta.study.study import Study
+
+STUDY_FILE = "plan.toml"
+ENDS = "closed-and-open"  # the table of factors that differ by place
+KEPT = ("trips", "observations", "fit", "drift", "optimize")  # the rest names scenarios
+DESCRIPTIONS = {
+    ADAPTIVE: "The plan that reacts: a weekly review sets each area's tier from the counts.",
+    BEST: "The cheapest fixed plan found.",
+    TIERS: "The fixed plan, rounded to tiers.",
+    UNIFORM: "The cheapest fixed plan that is the same everywhere.",
+    STRICTEST: "Everything closes as fast as is allowed, and stays closed.",
+}
+
+
+def plan_files(study: Study, plans: Mapping[str, Plan]) -> dict[str, Writer]:
+    """The study with a scenario for each plan in place of its own, and each plan's table."""
+    document = baseline_document(study, KEPT)
+    document["scenarios"] = {
+        name: _scenario(name, plan.problem, document["optimize"]["close"])
+        for name, plan in plans.items()
+    }
+    document = with_whole_paths(document, study.sources)
+    files: dict[str, Writer] = {}
+    for name, plan in plans.items():
+        document["end"] = plan.problem.end.item()
+        problem, measure = plan.problem, document["scenarios"][name]["measures"][-1]
+        tables = {} if plan.review else {name: _schedule(plan)}
+        if plan.review or problem.lifts:
+            ends, by_place = _ends(problem)
+            measure |= ends
+            tables |= {ENDS: by_place} if by_place.shape[1] > 1 else {}
+        else:
+            factors = problem.controls.closed
+            measure["scale"] = {n: _column(problem, name, f"{n}_factor") for n in factors}
+        if plan.review:
+            review = _review(problem, plan.review, document["economy"])
+            measure |= {"name": ADAPTIVE, "judged": problem.level, "review": review}
+        else:
+            measure["back_to_work"] = _column(problem, name, "openness")
+        for stem, table in tables.items():
+            files[_table_name(stem)] = partial(write_csv, frames=[table], columns=list(table))
+    return files | {STUDY_FILE: text_writer(tomli_w.dumps(document))}
+
+
+def _table_name(name: str) -> str:
+    return f"schedules/{name}.csv"
+
+
+def _scenario(name: str, problem: PlanningProblem, close: Any) -> Document:
+    ended = [{"name": key, "until": end.item()} for key, end in problem.replaced_until.items()]
+    plan = {"name": PLAN, "start": problem.week_starts[0].item(), "close": close}
+    return {"description": DESCRIPTIONS[name], "measures": [*ended, plan]}
+
+
+def _column(problem: PlanningProblem, table: str, header: str) -> Document:
+    ids = problem.simulation.geography.ids
+    guarded = {as_text(place): place for place in ids if as_text(place) != place}
+    source = {"file": _table_name(table), "columns": {"value": header}}
+    return source | ({"rename": guarded} if guarded else {})
+
+
+def _ends(problem: PlanningProblem) -> tuple[Document, pd.DataFrame]:
+    """What closed and open mean, and a table of those factors that differ by place."""
+    keys: Document = {"lifts": list(problem.lifts)} if problem.lifts else {}
+    table = pd.DataFrame({"place": problem.simulation.geography.ids})
+    for key, end in (("scale", "closed"), ("open", "open")):
+        for target, factor in getattr(problem.controls, end).items():
+            value: Any = float(factor[0])
+            if np.ptp(factor):
+                table[f"{target}_{end}"] = factor
+                value = _column(problem, ENDS, f"{target}_{end}")
+            keys.setdefault(key, {})[target] = value
+    return keys, table
+
+
+def _review(problem: PlanningProblem, review: Review, economy: Document) -> Document:
+    """Its loads are written as the study's economy has them."""
+    load: Document = {}
+    for name, capacity in problem.capacity.items():
+        shares = economy.get(name) if name in BEDS else None
+        load.setdefault(capacity, shares or {name: 1})
+    return {key: value for key, value in vars(review).items() if value is not None} | {"load": load}
+
+
+def _schedule(plan: Plan) -> pd.DataFrame:
+    """A file's values are linear between its dates, so each week has its first and last day."""
+    problem = plan.problem
+    days = (problem.week_starts[:, None] + np.array([0 * ONE_DAY, ONE_WEEK - ONE_DAY])).ravel()
+    openness = plan.weekly[:, problem.areas.index].repeat(2, axis=0)
+    factors = {f"{name}_factor": f for name, f in problem.link.factors(openness).items()}
+    columns = {name: table.ravel() for name, table in {"openness": openness, **factors}.items()}
+    keys = [pd.to_datetime(days), problem.simulation.geography.ids]
+    return pd.DataFrame(
+        columns, pd.MultiIndex.from_product(keys, names=["date", "place"])
+    ).reset_index()

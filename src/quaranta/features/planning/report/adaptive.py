@@ -1,0 +1,260 @@
+"""The choice between deaths and cost, the plan that reacts on one page, and the stress test."""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise, product
+
+import pandas as pd
+
+from quaranta.features.planning.outlook import Outlook
+from quaranta.features.planning.plans import SAFE_PLAN, SAFE_THRESHOLD, STRICTEST, THRESHOLD, Plans
+from quaranta.features.planning.problem import ADAPTIVE, PlanningProblem
+from quaranta.features.planning.report.charts import NAMES, load_label, weekly_calendar
+from quaranta.policy.review import Review
+from quaranta.report import words
+from quaranta.report.charts.scatter import scatter
+from quaranta.report.frames import capitalised, money_unit
+from quaranta.report.page import Block, Bullets, Chapter, Figure, Part, Text, TextTable
+
+RIVALS = {SAFE_PLAN: "fixed plan", SAFE_THRESHOLD: "threshold rule"}
+
+
+def adaptive_part(plans: Plans, outlook: Outlook) -> Part:
+    stressed = _stress_table(outlook)
+    course = Figure(
+        "adaptive-by-week",
+        "Where the table leads, if the assumptions hold exactly",
+        weekly_calendar(plans[ADAPTIVE]),
+        "This is no schedule to follow: other counts lead to other tiers.",
+    )
+    chapters = [
+        Chapter("The choice", [_frontier(outlook), _winners(outlook)]),
+        Chapter("The plan that reacts", [*_one_page(outlook), course]),
+        Chapter("Stress test", [stressed, Bullets(list(_method(outlook))), *_shifts(outlook)]),
+    ]
+    findings = [_choice(outlook), _verdict(outlook)]
+    return Part(chapters, findings, _doubts(outlook), stressed, _tables(outlook))
+
+
+def _tables(outlook: Outlook) -> dict[str, pd.DataFrame]:
+    cells = [
+        (name, load, growth, tier, review.tiers.get(tier))
+        for name, review in {**outlook.tables, SAFE_THRESHOLD: outlook.safe_threshold}.items()
+        for (load, growth), tier in zip(
+            product([0.0, *review.load_bands], [-1.0, *review.growth_bands]),
+            (tier for row in review.table for tier in row),
+            strict=True,
+        )
+    ]
+    columns = ["plan", "load_from", "growth_from", "tier", "openness"]
+    shifted = pd.concat(outlook.shifted, names=["plan"]).reset_index()
+    return {
+        "stress.csv": outlook.table.reset_index(),
+        "stress_by_transmission.csv": shifted.astype(
+            dict.fromkeys(["areas_over", "overflow", "avoidable_overflow"], int)
+        ),
+        "prices.csv": outlook.winners,
+        "review.csv": pd.DataFrame(cells, columns=columns),
+    }
+
+
+def _money(outlook: Outlook) -> Callable[[float], str]:
+    return lambda amount: words.money(amount, outlook.problem.economy.currency)
+
+
+def _price(outlook: Outlook, price: float) -> str:
+    if not outlook.problem.priced_by_age:
+        return _money(outlook)(price)
+    return "the prices by age" + f" plus {_money(outlook)(price)}" * bool(price)
+
+
+def _outcome(problem: PlanningProblem) -> str:
+    return problem.simulation.model.label(problem.health_outcome)
+
+
+def _name(outlook: Outlook, plan: str) -> str:
+    if plan in outlook.tables and plan != ADAPTIVE:
+        return f"{NAMES[ADAPTIVE]}, for {_price(outlook, float(plan.split()[-1]))}"
+    return NAMES.get(plan) or f"Scenario {plan.removeprefix('scenario ')}"
+
+
+def _choice(outlook: Outlook) -> str:
+    money, winners = _money(outlook), outlook.winners
+    ends = [
+        f"at {_price(outlook, row['death_price'])}, the cheapest safe plan brings "
+        f"{words.people(row['deaths'])} and costs {money(row['income_and_care'])}"
+        for row in winners.iloc[sorted({0, len(winners) - 1})].to_dict("records")
+    ]
+    return (
+        f"The choice depends on the price of {_outcome(outlook.problem)}: {'; '.join(ends)}, in "
+        "lost income and care."
+    )
+
+
+def _verdict(outlook: Outlook) -> str:
+    problem, money, own = outlook.problem, _money(outlook), outlook.table.loc[ADAPTIVE]
+
+    def gap(rival: pd.DataFrame) -> str:
+        share, error = outlook.saving(rival)
+        size = f"{words.number(100 * abs(share), 2)} ± {words.number(200 * error, 1)} %"
+        return f"{size} {'less' if share >= 0 else 'more'}"
+
+    rivals = [f"{gap(outlook.runs[n])} than an equally safe {text}" for n, text in RIVALS.items()]
+    if THRESHOLD in outlook.runs and outlook.table["safe"][THRESHOLD]:
+        rivals.append(f"{gap(outlook.runs[THRESHOLD])} than a rule that sees each day's true load")
+    return (
+        f"At {_price(outlook, problem.death_price)}, as the study has it, the plan that reacts is "
+        f"expected to bring {words.people(own['deaths'])} {_outcome(problem)} and to cost "
+        f"{money(own['income_and_care'])} besides. Some {problem.level} overflows in "
+        f"{words.percent(own['overflow'])} of {len(outlook.runs[ADAPTIVE])} unseen futures, "
+        f"against {words.percent(outlook.table['overflow'][STRICTEST])} with everything closed. "
+        f"In all it costs {', '.join(rivals)}, and {gap(outlook.foresight)} than with perfect "
+        "foresight."
+    )
+
+
+def _doubts(outlook: Outlook) -> list[str]:
+    own, asked = outlook.table.loc[ADAPTIVE], outlook.problem.share_of_draws
+    warning = (
+        f"In unseen futures the plan that reacts holds capacity in only "
+        f"{words.percent(1 - own['avoidable_overflow'])}, short of {words.percent(asked)}. Raise "
+        "optimize.share_of_draws, or let the plan close faster."
+    )
+    return [] if own["safe"] else [warning]
+
+
+def _frontier(outlook: Outlook) -> Figure:
+    problem, table = outlook.problem, outlook.table
+    size, unit = money_unit(table["income_and_care"].max(), problem.economy.currency)
+    points = pd.DataFrame({"x": table["income_and_care"] / size, "y": table["deaths"]})
+    points["label"] = [_name(outlook, plan) for plan in table.index]
+    outcome = capitalised(_outcome(problem))
+    chart = scatter(
+        points.loc[list(outlook.tables)],
+        x_title=f"Lost income and care ({unit})",
+        y_title=outcome,
+        connect=True,
+        marked=points.loc[[ADAPTIVE, *RIVALS, STRICTEST]],
+    )
+    caption = (
+        "Means over unseen futures. The line joins the plans that react, each found for another "
+        "price. The named plans were found for the study's own."
+    )
+    return Figure("choice", f"{outcome} against cost", chart, caption)
+
+
+def _winners(outlook: Outlook) -> TextTable:
+    money, own = _money(outlook), outlook.problem.death_price
+    rows = [
+        {
+            "Price of each": _price(outlook, row["death_price"])
+            + " (the study's)" * (row["death_price"] == own),
+            "Cheapest safe plan": _name(outlook, row["plan"]),
+            capitalised(_outcome(outlook.problem)): words.people(row["deaths"]),
+            "Lost income and care": money(row["income_and_care"]),
+        }
+        for row in outlook.winners.to_dict("records")
+    ]
+    caption = "Which plan wins at each price. review.csv has the table of each plan that reacts."
+    return TextTable(pd.DataFrame(rows), caption)
+
+
+def _bands(edges: Sequence[float], sign: str = "") -> list[str]:
+    shown = [f"{100 * edge:{sign if edge else ''}.3g}".replace("-", "−") for edge in edges]
+    if not shown:
+        return ["any"]
+    between = (f"{low} to {high} %" for low, high in pairwise(shown))
+    return [f"under {shown[0]} %", *between, f"{shown[-1]} % or more"]
+
+
+def _one_page(outlook: Outlook) -> list[Block]:
+    problem, review = outlook.problem, outlook.tables[ADAPTIVE]
+    frame = pd.DataFrame(
+        review.table, columns=[f"Growth {b}" for b in _bands(review.growth_bands, "+")]
+    )
+    frame.insert(0, "Load", _bands(review.load_bands))
+    tiers = words.listing(f"{n} {words.percent(level)}" for n, level in review.tiers.items())
+    return [
+        Text(
+            f"Every seven days from {words.day(problem.week_starts[0])}, in each {problem.level}:"
+        ),
+        Bullets(list(_steps(problem, review))),
+        TextTable(frame, f"The tier to go to. How open each is: {tiers}."),
+    ]
+
+
+def _steps(problem: PlanningProblem, review: Review) -> Iterator[str]:
+    loads = [load_label(problem, load) for load in problem.capacity]
+    fullest = ", whichever is higher" * (len(loads) > 1)
+    yield (
+        f"Take the counts of {review.delay} days ago. The load is {' or '.join(loads)} as a share "
+        f"of capacity{fullest}."
+    )
+    model, series = problem.simulation.model, review.growth_of
+    signal = model.label(series) if series else loads[0]
+    weekly = "the last seven days' " * bool(series and model.is_incidence(series))
+    yield f"Growth is the change in {weekly}{signal} since a week before. Count none as one."
+    yield (
+        "Go to the tier in the table, or as near to it as a step of "
+        f"{words.number(100 * review.max_change)} points of openness allows."
+    )
+
+
+def _stress_table(outlook: Outlook) -> TextTable:
+    money = _money(outlook)
+    rows = [
+        {
+            "Plan": _name(outlook, str(plan)),
+            "Chance of overflow": words.percent(row["overflow"]),
+            "Peak load, 1 in 20": words.percent(row["peak_load_upper"]),
+            capitalised(_outcome(outlook.problem)): words.people(row["deaths"]),
+            "Lost income and care": money(row["income_and_care"]),
+            "Cost in all": money(row["cost"]),
+        }
+        for plan, row in outlook.table.iterrows()
+        if plan == ADAPTIVE or plan not in outlook.tables
+    ]
+    problem = outlook.problem
+    period = f"{words.day(problem.week_starts[0])} to {words.day(problem.end)}"
+    caption = f"Means over {len(outlook.runs[ADAPTIVE])} futures that no search saw, from {period}."
+    return TextTable(pd.DataFrame(rows), caption)
+
+
+def _method(outlook: Outlook) -> Iterator[str]:
+    problem = outlook.problem
+    yield (
+        f"In each future, transmission from the plan's first day is up to "
+        f"{words.percent(problem.link_error)} higher or lower than assumed, and drifts from week "
+        f"to week. Reports are {problem.delay} days late, with the error of counting and a further "
+        f"{words.percent(problem.noise)}. With a posterior, each future is also one of its draws."
+    )
+    yield (
+        f"A plan is safe if every {problem.level} keeps within capacity in "
+        f"{words.percent(problem.share_of_draws)} of futures, but for overflows that closing "
+        "everything would not prevent. The peak load is that of the fullest one, against capacity."
+    )
+    yield (
+        "The plan that reacts and the two that are “as safe” were chosen over such futures. The "
+        "others were chosen as if the link to transmission were exact."
+    )
+    yield (
+        f"Perfect foresight is the cheapest schedule found for each of the first "
+        f"{len(outlook.foresight)} futures, knowing it. Each ± is two standard errors."
+    )
+    yield "A scenario on other places or another model, or without the economy, is left out."
+
+
+def _shifts(outlook: Outlook) -> Iterator[TextTable]:
+    shown: dict[str, tuple[str, Callable[[float], str]]] = {
+        "peak_load": ("Peak load against capacity", words.percent),
+        "deaths": (capitalised(_outcome(outlook.problem)), words.people),
+        "cost": ("Cost in all", _money(outlook)),
+    }
+    for column, (title, written) in shown.items():
+        rows = [
+            {"Plan": _name(outlook, plan)}
+            | {f"× {factor:g}": written(value) for factor, value in frame[column][::2].items()}
+            for plan, frame in outlook.shifted.items()
+            if plan == ADAPTIVE or plan not in outlook.tables
+        ]
+        caption = f"{title}, with transmission from 20 % lower to 20 % higher."
+        yield TextTable(pd.DataFrame(rows), caption, folded=column != "peak_load")
