@@ -42,6 +42,7 @@ capacity = { ward = "beds" }
 max_change = 0.5
 tiers = { shut = 0, half = 0.5, open = 1 }
 frontier = 2
+futures = 20
 """
 )
 
@@ -57,9 +58,9 @@ def test_the_plan_costs_no_more_than_the_simpler_ones(optimized):
     out, printed = optimized
     plans = read_output(out, "plans.csv").set_index("plan")
     assert plans["feasible"].all()
-    assert plans["cost"].idxmin() == "plan"
-    assert set(plans.index) == {"plan", "tiers", "uniform", "threshold", "strictest"}
-    assert "less than the best uniform plan" in printed
+    assert plans["cost"].drop("adaptive").idxmin() == "plan"
+    assert set(plans.index) == {"adaptive", "plan", "tiers", "uniform", "threshold", "strictest"}
+    assert "less than the cheapest uniform plan" in printed
     assert "transmission is multiplied by 0.15 when closed and by 1 when open" in printed
 
 
@@ -71,7 +72,7 @@ def test_the_written_study_runs_from_anywhere_to_the_same_figures(optimized, tmp
 
     plans = read_output(out, "plans.csv").set_index("plan")
     study = q.load_study(out / "plan.toml")
-    for name in ("plan", "tiers", "uniform"):
+    for name in ("adaptive", "plan", "tiers", "uniform"):
         loss = q.losses(study.scenarios[name].simulation, study.baseline.economy)["loss"]
         after = loss.sel(date=slice("2020-02-10", None)).sum()
         assert float(after) == pytest.approx(plans.loc[name, "cost"], rel=1e-9)
@@ -89,6 +90,52 @@ def test_the_trajectories_keep_within_capacity_and_reach_it(optimized):
     assert 148 < north[within_from + 7 :].max() <= north[within_from:].max() <= 150
     assert "Over capacity when the plan starts: north" in (out / "report.html").read_text()
     assert figures(out, "north")["plan", "Rt"] <= 1
+
+
+def test_the_plan_that_reacts_holds_capacity_where_the_fixed_one_overflows(optimized):
+    out, _ = optimized
+    study = q.load_study(out / "plan.toml")
+    higher = q.Measure("higher", start="2020-02-10", scale={"transmission": 1.1})
+    shifted = read_output(out, "stress_by_transmission.csv").set_index(["plan", "transmission"])
+
+    def peak(name):
+        """After the north, which starts over capacity, has had time to come down."""
+        sick = q.simulate(study.scenarios[name].simulation.adding(higher))["I"]
+        return float(0.05 * sick.sel(date=slice("2020-03-09", None)).groupby("region").sum().max())
+
+    assert peak("adaptive") <= 150 < 1.1 * 150 < peak("plan")
+    assert shifted.loc[("plan", 1.1), "peak_load"] == pytest.approx(peak("plan") / 150)
+    assert shifted.loc[("adaptive", 1.1), "overflow"] == 0
+
+
+def test_the_stress_test_takes_the_users_scenarios_too(optimized):
+    out, _ = optimized
+    table = read_output(out, "stress.csv").set_index("plan")
+    assert table.loc[["adaptive", "safe plan", "safe threshold", "strictest"], "safe"].all()
+    assert not table.loc[["plan", "baseline"], "safe"].any()
+
+    study = q.load_study(out / "plan.toml")
+    loss = q.losses(study.baseline.simulation, study.baseline.economy)["loss"]
+    shifted = read_output(out, "stress_by_transmission.csv").query("plan == 'baseline'")
+    assert shifted["deaths"].is_monotonic_increasing
+    assert shifted.set_index("transmission").loc[1.0, "cost"] == pytest.approx(
+        float(loss.sel(date=slice("2020-02-10", None)).sum())
+    )
+
+
+def test_each_price_goes_to_the_cheapest_safe_plan(optimized):
+    safe = read_output(optimized[0], "stress.csv").query("safe")
+    prices = read_output(optimized[0], "prices.csv")
+    assert prices["deaths"].is_monotonic_decreasing
+    assert prices["plan"].nunique() > 1
+    for price, cost in zip(prices["death_price"], prices["cost"], strict=True):
+        assert cost == pytest.approx((safe["income_and_care"] + price * safe["deaths"]).min())
+
+
+def test_without_a_price_the_reader_is_warned_and_no_plan_is_called_best(optimized):
+    out, printed = optimized
+    assert "These plans ignore deaths" in printed
+    assert "best plan" not in (out / "report.html").read_text().lower()
 
 
 def test_the_frontier_trades_income_for_infections(optimized):
@@ -113,7 +160,14 @@ def test_with_a_posterior_capacity_holds_in_the_chosen_share(optimized, tmp_path
     text += '[fit]\nmethod = "map"\ndraws = 60\nruns = 10\n'
     study, fit, out = write_study(tmp_path, text), tmp_path / "fit", tmp_path / "out"
     quaranta("fit", study, "--out", fit)
-    few = ["--set", "optimize.frontier=0", "--set", "optimize.draws=10"]
+    few = [
+        "--set",
+        "optimize.frontier=0",
+        "--set",
+        "optimize.draws=10",
+        "--set",
+        "optimize.futures=0",
+    ]
     quaranta("optimize", study, "--posterior", fit, *few, "--out", out)
 
     plans = read_output(out, "plans.csv").set_index("plan")
@@ -159,6 +213,9 @@ def test_an_infeasible_problem_says_what_binds(tmp_path):
         ("optimize.death_price=5", "counts no deaths"),
         ("optimize.close=1.5", "shares from 0 to 1"),
         ("capacities.beds={north=150}", "south has no beds"),
+        ("optimize.lifts=['lockdown']", "also replaced"),
+        ("optimize.growth_of=infectons", "Did you mean 'infections'"),
+        ("optimize.link_error=10", "below 1"),
         ("optimize.wekes=3", "weeks"),
     ],
 )
@@ -189,6 +246,6 @@ def test_the_report_shows_the_plan(optimized, width):
         calendar = page.locator("figure", has_text="week by week").first
         assert calendar.locator(".role-mark.mark-rect path").count() == 12
         frontier = page.locator("figure", has_text="against income lost").text_content()
-        assert "Best uniform plan" in frontier
-        assert "Best threshold rule" in frontier
+        assert "Uniform plan" in frontier
+        assert "Threshold rule" in frontier
         assert not scrolls_sideways(page)

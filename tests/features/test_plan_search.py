@@ -1,4 +1,4 @@
-"""The search, against a two-town SIR that is written out here and searched exhaustively."""
+"""The search, against a two-town SIR that is written out by hand and searched exhaustively."""
 
 import itertools
 from dataclasses import replace
@@ -8,67 +8,24 @@ import pytest
 from examples import day, five_places, simulation
 from hypothesis import given
 from hypothesis import strategies as st
+from towns import (
+    BEDS,
+    BETA,
+    CLOSE,
+    GRID,
+    IN_WARD,
+    INCOME,
+    LEVELS,
+    PEOPLE,
+    WEEKS,
+    by_hand,
+    two_towns,
+)
 
 import quaranta as q
 from quaranta.features.planning.descent import AugmentedLagrangian
 from quaranta.features.planning.evaluation import Evaluator
 from quaranta.features.planning.threshold import ThresholdRule
-
-PEOPLE, SEEDS, BEDS = np.array([1e5, 3e5]), np.array([400.0, 300]), np.array([100.0, 170])
-BETA, GAMMA, CLOSED, CLOSE, IN_WARD, INCOME = 0.4, 0.2, 0.25, 0.6, 0.1, 36_500
-WEEKS, MAX_CHANGE, LEVELS, GRID = 3, 0.5, np.linspace(0, 1, 5), np.linspace(0, 1, 61)
-
-
-def two_towns(**changes):
-    geography = q.read_geography(dict(zip("ab", PEOPLE, strict=True)))
-    outbreak = simulation(
-        "sir",
-        geography,
-        days=7,
-        parameters={"beta": BETA, "gamma": GAMMA},
-        initial={"I": dict(zip("ab", SEEDS, strict=True))},
-        capacities={"beds": dict(zip("ab", BEDS, strict=True))},
-        substeps=1,
-    )
-    economy = q.Economy(
-        geography, workers=PEOPLE.sum() / 2, income=INCOME, cannot_work=["I"], ward={"I": IN_WARD}
-    )
-    keys = {
-        "start": day(0),
-        "weeks": WEEKS,
-        "hold_weeks": 1,
-        "closed": {"transmission": CLOSED},
-        "close": CLOSE,
-        "capacity": {"ward": "beds"},
-        "openness_before": 0.5,
-        "max_change": MAX_CHANGE,
-    }
-    return q.PlanningProblem(outbreak, economy, **keys | changes)
-
-
-def by_hand(plans):
-    """[plan, town] twice, for plans [plan, week, town]: the cost, and whether it is allowed."""
-
-    def slope(state, rate):
-        infections = rate * state[0] * state[1] / PEOPLE
-        return np.array([-infections, infections - GAMMA * state[1]])
-
-    state = np.array([PEOPLE - SEEDS, SEEDS])[:, None] + np.zeros((len(plans), 1))
-    allowed = (abs(np.diff(plans, axis=1, prepend=0.5)) <= MAX_CHANGE + 1e-9).all(axis=1)
-    cost = 0
-    for today in range(7 * (WEEKS + 1)):
-        openness = plans[:, min(today // 7, WEEKS - 1)]
-        rate, sick = BETA * (CLOSED + (1 - CLOSED) * openness), state[1] / PEOPLE
-        if today == 7 * WEEKS:
-            allowed &= rate / GAMMA * state[0] / PEOPLE <= 1
-        lost = sick + (1 - sick) * CLOSE * (1 - openness)
-        cost = cost + lost * PEOPLE / 2 * INCOME / 365 + 500 * IN_WARD * state[1]
-        k1 = slope(state, rate)
-        k2 = slope(state + k1 / 2, rate)
-        k3 = slope(state + k2 / 2, rate)
-        state = state + (k1 + 2 * k2 + 2 * k3 + slope(state + k3, rate)) / 6
-        allowed &= IN_WARD * state[1] <= BEDS
-    return cost, allowed
 
 
 def schedules(levels):
@@ -83,7 +40,9 @@ def costs(schedules):
 
 @pytest.fixture(scope="module")
 def plans():
-    return q.optimize(two_towns(tiers={str(level): level for level in LEVELS}), frontier=0)
+    return q.optimize(
+        two_towns(tiers={str(level): level for level in LEVELS}), frontier=0, futures=0
+    )
 
 
 @pytest.fixture(scope="module")
@@ -145,7 +104,9 @@ def test_a_rule_tightens_on_the_day_that_its_threshold_is_passed():
 def test_capacity_holds_in_the_chosen_share_of_draws(plans):
     betas = BETA * np.linspace(0.9, 1.1, 10)
     problem = two_towns(share_of_draws=0.8, tiers=plans.problem.tiers)
-    cautious = q.optimize(problem, [{"parameters.beta": beta} for beta in betas], frontier=0)
+    cautious = q.optimize(
+        problem, [{"parameters.beta": beta} for beta in betas], frontier=0, futures=0
+    )
 
     def share_held(plan):
         runs = (problem.unplanned.with_values({"parameters.beta": beta}) for beta in betas)

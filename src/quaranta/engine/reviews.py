@@ -42,7 +42,7 @@ def update(
     """`amounts` are today's series and the capacities."""
     series, capacities = amounts
     latest = [
-        total(sum(share * series[name] for name, share in shares.items()).sum(axis=-1))
+        total(sum((share * series[name]).sum(axis=-1) for name, share in shares.items()))
         for shares in numbers.signals
     ]
     if review.sums_events:  # those of the first date are not known

@@ -271,7 +271,7 @@ class _Builder:
                 capacity: self.rates(f"{part}.review.load.{capacity}", shares, lambda _: None)
                 for capacity, shares in section.review.load.items()
             }
-            given["review"] = Review(**dict(section.review) | {"load": load})
+            given["review"] = Review(**dict[str, Any](section.review, load=load))
         return Measure(**given)
 
     def moves(self) -> list[Move]:

@@ -56,8 +56,8 @@ def compact(review: Review) -> Review:
     return replace(
         review,
         table=table[np.ix_([0, *rows + 1], [0, *columns + 1])].tolist(),
-        load_bands=[review.load_bands[row] for row in rows],
-        growth_bands=[review.growth_bands[column] for column in columns],
+        load_bands=[review.load_bands[row] for row in rows.tolist()],
+        growth_bands=[review.growth_bands[column] for column in columns.tolist()],
     )
 
 

@@ -1,7 +1,7 @@
 """The stress test: each plan in ordinary runs of futures that no search saw."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,7 +28,8 @@ class Played(NamedTuple):
 Player = Callable[[Future], Played]
 
 
-class OwnScenario(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class OwnScenario:
     """One of the user's, to be stressed beside the plans."""
 
     simulation: Simulation

@@ -1,0 +1,100 @@
+"""What the search for a plan that reacts stands on, against ordinary runs and closed forms."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from examples import day
+from hypothesis import given
+from hypothesis import strategies as st
+from towns import WEEKS, by_hand, two_towns
+
+import quaranta as q
+from quaranta.features.planning import stress
+from quaranta.features.planning.ensemble import BATCH, Ensemble
+from quaranta.features.planning.futures import sample_futures, shifted
+from quaranta.features.planning.review_tables import compact, graded
+from quaranta.features.planning.schedules import foresight
+
+POINT = np.array([0.9, 0.3, 0.4, 1.0])
+
+
+@pytest.fixture(scope="module")
+def batched():
+    problem = two_towns(start=day(5), delay=2, max_reproduction=100)
+    draws = [{"parameters.beta": beta} for beta in (0.3, 0.35)]
+    futures = sample_futures(problem, draws, BATCH, np.random.default_rng(0))
+    ensemble = Ensemble(problem, graded(problem, POINT), futures)
+    return ensemble, futures, ensemble.batches(futures)
+
+
+@pytest.mark.slow
+def test_a_batch_from_the_plans_first_day_agrees_with_ordinary_runs(batched):
+    ensemble, futures, batches = batched
+    review, schedule = ensemble.template, np.array([[0.2, 1], [0.6, 0.5], [0.1, 0]])
+    reacting = ensemble.reviewed(review, batches)
+    assert len(np.unique(reacting.openness, axis=0)) > 1
+    pairs = [
+        (reacting, compact(review)),
+        (ensemble.fixed(schedule, batches), ensemble.problem.measure(schedule)),
+    ]
+    for outcomes, plan in pairs:
+        ordinary = stress.play(stress.following(plan), futures)
+        np.testing.assert_allclose(outcomes.outlay, ordinary["cost"], rtol=1e-9)
+        overflows = outcomes.overload.max(axis=1) > 0
+        np.testing.assert_array_equal(overflows, ordinary["avoidable_overflow"])
+
+
+@pytest.mark.slow
+def test_foresight_is_safe_and_as_cheap_as_any_schedule_on_a_grid():
+    problem = two_towns(noise=0, max_reproduction=100)
+    futures = [shifted(problem, 1.0, 0)]
+    ensemble = Ensemble(problem, graded(problem, POINT), futures)
+    batches = ensemble.batches(futures)
+    closing = ensemble.fixed(problem.strictest, batches)  # so the last week is closed
+    found = foresight(ensemble, batches[0], closing._replace(openness=np.zeros((BATCH, WEEKS, 2))))
+    levels = np.linspace(0, 1, 41)
+    grid = np.array([[[a, a], [b, b], [0, 0]] for a in levels for b in levels])
+    costs, allowed = by_hand(grid)
+    cost, is_allowed = by_hand(found[:1])
+    assert is_allowed.all()
+    assert cost.sum() <= 1.005 * np.where(allowed, costs, np.inf).min(axis=0).sum()
+
+
+def test_futures_span_the_links_error_and_drift_as_stated():
+    problem = two_towns(weeks=40, drift=0)
+    errors = [f.factor[0, 0] for f in sample_futures(problem, [], 10, np.random.default_rng(0))]
+    np.testing.assert_allclose(np.sort(errors), np.linspace(0.91, 1.09, 10), atol=0.01)
+
+    drifting = replace(problem, link_error=0, drift=0.05)
+    levels = [f.factor[-1] for f in sample_futures(drifting, [], 600, np.random.default_rng(0))]
+    variance = 0.05**2 / (1 - 0.5 ** (2 * 7 / 28))  # of a stationary AR(1)
+    expected = variance * np.array([[2, 1], [1, 2]])
+    np.testing.assert_allclose(np.cov(np.log(levels).T), expected, rtol=0.2)
+
+
+def test_what_is_lifted_follows_each_draw():
+    plain = two_towns()
+    cut = q.Measure("lockdown", scale={"transmission": {"a": 0.25, "b": 0.5}})
+    problem = replace(plain, simulation=plain.simulation.adding(cut), closed={}, lifts=["lockdown"])
+    np.testing.assert_allclose(problem.link.open["transmission"], [4, 2])
+    half_open = problem.planned(np.full((WEEKS, 2), 0.5))
+    drawn = half_open.with_values({"measures.lockdown.scale.transmission": 0.4})
+    np.testing.assert_allclose(drawn.inputs.schedule.effects["scale", "transmission"], 0.7)
+
+
+PROBLEM = two_towns()
+
+
+@given(st.tuples(*[st.floats(0, 1)] * 4), st.floats(0, 2), st.floats(-0.9, 2))
+def test_a_table_never_eases_as_things_worsen_and_merging_changes_no_tier(point, load, growth):
+    review = graded(PROBLEM, np.array(point))
+    levels = np.vectorize(review.tiers.get, otypes=[float])(review.table)
+    assert (np.diff(levels, axis=0) <= 0).all()
+    assert (np.diff(levels, axis=1) <= 0).all()
+
+    def tier(review):
+        row = review.table[np.digitize(load, review.load_bands)]
+        return row[np.digitize(growth, review.growth_bands)]
+
+    assert tier(compact(review)) == tier(review)
