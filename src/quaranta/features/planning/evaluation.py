@@ -155,6 +155,15 @@ class Evaluator:
         share_held = float(held / len(self.draws)) if self.draws else None
         return Evaluation(found, breaches, share_held, not breaches and bool(held >= self.needed))
 
+    def set_aside_the_hopeless(self) -> float:
+        """If the strictest plan fails too many draws, only the rest count. Their share, or 0."""
+        held = [draw for draw in self.draws if (draw.strictest.loads <= draw.limits).all()]
+        if not 0 < len(held) < self.needed:
+            return 0.0
+        share, self.draws = 1 - len(held) / len(self.draws), held
+        self.needed = math.ceil(self.problem.share_of_draws * len(held) - ROUNDING)
+        return share
+
     def worst_excess(self, found: ObjectiveTerms, limits: Array = None) -> float:
         """Of a run at the central values, over its own limits or others."""
         overload = excess(found.loads, self.central.limits if limits is None else limits)

@@ -80,6 +80,7 @@ class Plans:
     rule: ThresholdRule | None = None
     frontier: dict[float, Plan] = field(default_factory=dict)  # by the price of a death
     share_held_afresh: float | None = None  # of draws that the search did not use
+    hopeless: float = 0.0  # the share of draws set aside, since even the strictest plan overflows
     outlook: Outlook | None = None  # the stress test
 
     def __repr__(self) -> str:

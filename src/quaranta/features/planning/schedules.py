@@ -50,7 +50,8 @@ def foresight(ensemble: Ensemble, batch: Batch, reacting: Outcomes) -> Array:
         found, outcomes = ensemble.scheduled(openness, price, batch)
         better = (outcomes.overload.max(axis=1) <= 0) & (outcomes.cost(price) < least)
         best[better], least[better] = openness[better], outcomes.cost(price)[better]
-        return found
+        # Or one steep step of the penalty would stall all later ones.
+        return found / (np.linalg.norm(found, axis=1, keepdims=True) + 1e-300)
 
     _descended(problem, start, gradient)
     return best

@@ -1,6 +1,7 @@
 """The search for the best plan, and for the simpler ones that it has to beat."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -47,7 +48,9 @@ def optimize(
     workers = workers if isinstance(workers, Workers) else Workers(workers)
     # On arrays this small, BLAS's threads only spin, and would double the processor time.
     with threadpool_limits(1, user_api="blas"):
-        plans = _Search(Evaluator(problem, draws), workers).plans(frontier, seed)
+        evaluator = Evaluator(problem, draws)
+        hopeless = evaluator.set_aside_the_hopeless() if futures else 0
+        plans = replace(_Search(evaluator, workers).plans(frontier, seed), hopeless=hopeless)
         if not (futures and plans.feasible):
             return plans
         sizes = {"seen": len(draws), "futures": futures, "frontier": frontier, "seed": seed}
@@ -63,11 +66,11 @@ class _Search:
         problem, limits = self.problem, self.evaluator.central.limits
         strictest = self._checked(problem.strictest)
         extremes = [problem.strictest, problem.loosest]
-        uniform = self._cheapest(extremes, "Searching for the best uniform plan", [strictest], True)
+        uniform = self._cheapest(extremes, "Searching for the uniform plan", [strictest], True)
         rule = best_rule(self.evaluator, seed)
         threshold = self._played(rule) if rule else None
         starts = [uniform.weekly] if uniform else extremes
-        best = self._cheapest(starts, "Searching for the best plan", [uniform])
+        best = self._cheapest(starts, "Searching for the fixed plan", [uniform])
         if threshold and (not best or threshold.cost < best.cost):
             best = self._cheapest([threshold.weekly], "Searching again, from the rule", [best])
         tiers = self._in_tiers(best) if best and problem.tiers else None

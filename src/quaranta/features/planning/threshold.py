@@ -109,7 +109,7 @@ def best_rule(evaluator: Evaluator, seed: int) -> ThresholdRule | None:
             allowed[rule] = cost
         return cost + PENALTY * over
 
-    with step("Searching for the best threshold rule", GENERATIONS) as advance:
+    with step("Searching for the threshold rule", GENERATIONS) as advance:
         differential_evolution(
             merit,
             [(0, 1)] * 5,

@@ -31,7 +31,7 @@ def parts(result: PlanningResult) -> Parts:
     plans = result.plans
     files = Part(tables=_tables(plans), files=result.files if plans.feasible else {})
     reacting = [(Rank.ANSWER, adaptive_part(plans, plans.outlook))] if plans.outlook else []
-    alert = Part(warnings=_unpriced(plans.problem) if plans.feasible else [])
+    alert = Part(warnings=[*_unpriced(plans.problem), *_hopeless(plans)] if plans.feasible else [])
     return [(Rank.ALERT, alert), *reacting, (Rank.ANSWER, _plan(plans)), (Rank.METHOD, files)]
 
 
@@ -42,6 +42,14 @@ def _unpriced(problem: PlanningProblem) -> list[str]:
         "advice. Set optimize.death_price."
     )
     return [] if problem.prices_deaths else [warning]
+
+
+def _hopeless(plans: Plans) -> list[str]:
+    warning = (
+        f"Even with everything closed, capacity is passed in {words.percent(plans.hopeless)} of "
+        "the draws that the search used. The fixed plans are held to the other draws only."
+    )
+    return [warning] if plans.hopeless else []
 
 
 def _tables(plans: Plans) -> dict[str, pd.DataFrame]:

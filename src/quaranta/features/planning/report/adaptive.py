@@ -13,7 +13,7 @@ from quaranta.policy.review import Review
 from quaranta.report import words
 from quaranta.report.charts.scatter import scatter
 from quaranta.report.frames import capitalised, money_unit
-from quaranta.report.page import Block, Bullets, Chapter, Figure, Part, Text, TextTable
+from quaranta.report.page import Block, Brief, Bullets, Chapter, Figure, Part, Text, TextTable
 
 RIVALS = {SAFE_PLAN: "fixed plan", SAFE_THRESHOLD: "threshold rule"}
 
@@ -26,13 +26,16 @@ def adaptive_part(plans: Plans, outlook: Outlook) -> Part:
         weekly_calendar(plans[ADAPTIVE]),
         "This is no schedule to follow: other counts lead to other tiers.",
     )
+    frontier, winners = _frontier(outlook), _winners(outlook)
     chapters = [
-        Chapter("The choice", [_frontier(outlook), _winners(outlook)]),
+        Chapter("The choice", [frontier, winners]),
         Chapter("The plan that reacts", [*_one_page(outlook), course]),
         Chapter("Stress test", [stressed, Bullets(list(_method(outlook))), *_shifts(outlook)]),
     ]
     findings = [_choice(outlook), _verdict(outlook)]
-    return Part(chapters, findings, _doubts(outlook), stressed, _tables(outlook))
+    question = f"How open should each {outlook.problem.level} be, and at what price?"
+    brief = Brief(question, findings[0], winners, frontier)
+    return Part(chapters, findings, _doubts(outlook), stressed, _tables(outlook), brief=brief)
 
 
 def _tables(outlook: Outlook) -> dict[str, pd.DataFrame]:
@@ -139,7 +142,10 @@ def _frontier(outlook: Outlook) -> Figure:
         "Means over unseen futures. The line joins the plans that react, each found for another "
         "price. The named plans were found for the study's own."
     )
-    return Figure("choice", f"{outcome} against cost", chart, caption)
+    line = table.loc[list(outlook.tables), ["deaths", "income_and_care"]]
+    spared, outlay = line.max() - line.min()
+    title = f"Losing {_money(outlook)(outlay)} more spares {words.people(spared)} {outcome.lower()}"
+    return Figure("choice", title if spared else f"{outcome} against cost", chart, caption)
 
 
 def _winners(outlook: Outlook) -> TextTable:
