@@ -10,7 +10,7 @@ import pandas as pd
 
 from quaranta import limits
 from quaranta.errors import InputError, Problems
-from quaranta.geography.bands import is_band, parse_band, parse_bands
+from quaranta.geography.bands import Band, is_band, parse_band, parse_bands
 from quaranta.geography.geography import ALL, Geography
 from quaranta.geography.matching import DATE, Areas, match_places, place_column
 from quaranta.tables import versions
@@ -123,7 +123,7 @@ def _read(geography: Geography, source: TableLike, names: Sequence[str], by_age:
         chosen = {fold(h) for h in (AGE.name, *AGE.also)} & set(map(fold, source.where))
         by_age = "age" in mapped or (by_age and not source.duplicates and not chosen)
         given = {key: value for key, value in source if key in TableSource.model_fields}
-        source = TableSource(**given | {"columns": mapped, "cumulative": False})
+        source = TableSource.model_validate(given | {"columns": mapped, "cumulative": False})
     generic = ("value", "count") * alone
     columns = [
         LAST_DAY,
@@ -193,7 +193,8 @@ def _match_ages(table: Table, geography: Geography) -> dict[str, list[str]]:
     table.frame = frame.assign(age=frame["age"].map(found)).dropna(subset="age")
     own = parse_bands(geography.ages)
     starts, ends = {band.first for band in own}, {band.last for band in own}
-    sums, parts = {}, []
+    sums = {}
+    parts: list[Band] = []
     for band in sorted(map(parse_band, set(found.values()))):
         if (band.first != parts[-1].last + 1) if parts else (band.first not in starts):
             parts.append(band)

@@ -101,8 +101,10 @@ class ParameterSpace:
 
     def mask(self, names: Collection[str]) -> NDArray[np.bool_]:
         """[size]: true for the estimates of those of the names that are sites."""
-        chosen = [np.full(at.size, name in names) for name, at in self.positions.items()]
-        return np.concatenate(chosen)
+        chosen = np.zeros(self.size, dtype=bool)
+        for name in self.positions.keys() & set(names):
+            chosen[self.positions[name]] = True
+        return chosen
 
     def start(self, earlier: xr.Dataset | None = None) -> NDArray[np.float64]:
         """From the simulation's own values, or from `earlier` estimates where there are any."""

@@ -125,7 +125,9 @@ class Observed:
         seen = np.isfinite(self.counts)
         kept = np.flatnonzero(seen.any(axis=0))
         tables = {name: getattr(self, name)[:, kept] for name in (*ADDITIVE, "spans")}
-        return replace(self, columns=[self.columns[c] for c in kept], **tables).on(seen.any(axis=1))
+        return replace(self, columns=[self.columns[c] for c in kept.tolist()], **tables).on(
+            seen.any(axis=1)
+        )
 
     def columns_in(self, level: Level) -> dict[str, list[int]]:
         """For each area of a level, the columns that lie within it, none overlapping another."""

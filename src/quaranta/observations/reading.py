@@ -66,7 +66,7 @@ def _reports(source: Declaration, simulation: Simulation, by_period: bool) -> Re
         table,
         _names(source),
         by_age=not len(source.ages),
-        as_of=None if source.as_of is None else as_day(source.as_of).item(),
+        as_of=None if source.as_of is None else pd.Timestamp(as_day(source.as_of)).date(),
         step=periods.STEPS.get(str(source.period)),
     )
 
@@ -198,9 +198,10 @@ def _with_completeness(observed: Observed, reports: Reports) -> Observed:
     source, seen = observed.source, np.isfinite(observed.counts).any(axis=1)
     if reports.is_cut or source.is_survey or not seen.any():
         return observed
-    observed = replace(observed, latest=observed.dates[seen][-1])
+    latest = observed.dates[seen][-1]
+    observed = replace(observed, latest=latest)
     spans = np.where(np.isfinite(observed.counts), observed.spans, np.inf)[seen].min(axis=1)
-    ages = (observed.latest - observed.dates[seen]).astype(int)[::-1]  # of each row, in days
+    ages = (latest - observed.dates[seen]).astype(int)[::-1]  # of each row, in days
     days = np.diff(ages, append=ages[-1] + int(spans[0]))
     if isinstance(source.incomplete, list | tuple | np.ndarray):
         shares = np.array(source.incomplete[::-1], dtype=float)[: len(days)]
