@@ -14,6 +14,8 @@ from studies import quaranta
 import quaranta as q
 
 ROUNDING = {"rtol": 1e-6, "atol": 1e-8}
+# The release left imported cases out of its denominator. test_richer_models.py has the right value.
+CORRECTED = "infection_fatality"
 FIGURE = ["scenario", "place", "figure"]
 # To keep the cost down, a fit by NUTS goes on by `map`, whose files are the same.
 AGAIN = {name: [*COMMANDS[name], "--from", WRITTEN / name, "--method", "map"] for name in FITS}
@@ -52,6 +54,10 @@ def assert_same_rows(now, then, keys):
     """Each row and column of the table `then` is in `now`, which may have more."""
     now, then = (pd.read_csv(file, dtype={"place": str}) for file in (now, then))
     found = then[keys].merge(now, how="left", on=keys)[then.columns]
+    if "figure" in keys:
+        corrected = then["figure"] == CORRECTED
+        assert (found["value"] <= then["value"] * (1 + 1e-6))[corrected].all()
+        found, then = found[~corrected], then[~corrected]
     pd.testing.assert_frame_equal(
         found.set_index(keys), then.set_index(keys), check_dtype=False, **ROUNDING
     )
@@ -85,6 +91,7 @@ def test_results_hold_the_same_variables(today, group):
     now = xr.load_dataset(today("run") / "results.nc", group=group)
     assert {"H", "figures", "curves", "Rt", "loss"} <= set(then)
     assert set(then.attrs) <= set(now.attrs)
+    then = then.drop_sel(figure=[CORRECTED], errors="ignore")
     labels = {name: then[name] for name in then.indexes}
     xr.testing.assert_allclose(now[list(then)].sel(labels), then, **ROUNDING)
 

@@ -1,4 +1,4 @@
-"""How much memory and disk a study's scenarios need. The factors are rounded from measurements."""
+"""How much memory and disk a study's scenarios need. The factors are estimates."""
 
 import shutil
 from pathlib import Path
