@@ -7,6 +7,8 @@ from .economy.losses import losses as losses
 from .engine.batch import simulate as simulate
 from .engine.simulation import Simulation as Simulation
 from .errors import InputError as InputError
+from .features.dosing.problem import DoseProblem as DoseProblem
+from .features.dosing.search import allocate_doses as allocate_doses
 from .features.forecasting.task import backtest as backtest
 from .features.planning.problem import PlanningProblem as PlanningProblem
 from .features.planning.search import optimize as optimize

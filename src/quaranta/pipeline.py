@@ -32,6 +32,7 @@ from quaranta.study.sources import Sources
 from quaranta.study.study import Study
 
 if TYPE_CHECKING:
+    from quaranta.features.dosing.problem import DoseProblem
     from quaranta.features.forecasting.check import BacktestPlan
     from quaranta.features.planning.problem import PlanningProblem
     from quaranta.features.scenarios.task import Runner
@@ -49,6 +50,7 @@ FEATURES = (
     "tracking",
     "forecasting",
     "planning",
+    "dosing",
     "serving",
 )
 Results = dict[str, Any]
@@ -163,6 +165,21 @@ def optimize(
     planned = optimize_study(study, problem, workers, posterior, load_study)
     results = run(planned.study, workers, posterior, planning=planned)
     return results | {"scenarios": replace(results["scenarios"], is_aside=True)}
+
+
+def allocate(
+    study: Study,
+    workers: Workers,
+    problem: "DoseProblem",
+    posterior: "Posterior | None",
+    done: Results,
+) -> Results:
+    """Adds the doses to what is `done`. The scenarios are theirs, unless a plan has run its own."""
+    from quaranta.features.dosing.task import allocate_study
+
+    dosed = allocate_study(study, problem, posterior, load_study)
+    results = done or run(dosed.study, workers, posterior)
+    return results | {"dosing": dosed, "scenarios": replace(results["scenarios"], is_aside=True)}
 
 
 def backtest(study: Study, workers: Workers, plan: "BacktestPlan") -> Results:

@@ -115,25 +115,30 @@ def optimize(
     """Search for the cheapest weekly plan that keeps each region within capacity.
 
     If none is found, the report says what binds and the exit status is 1.
+    With [doses], it searches for where, and to which ages, a supply of doses should go.
 
     Example: quaranta optimize reopening --set optimize.death_price=1e6
     """
     with command(debug):
         from quaranta.cli.loading import named_posterior, open_posterior, open_study
+        from quaranta.features.dosing.check import dose_problem
         from quaranta.features.planning.check import planning_problem
 
         stored, dataset = open_posterior(posterior, study, dataset)
         loaded = open_study(study, settings, dataset, seed)
         stored = stored or named_posterior(loaded)
-        problem = planning_problem(loaded)
+        doses = dose_problem(loaded)
+        problem = None if doses and "optimize" not in loaded.document else planning_problem(loaded)
 
         from quaranta import pipeline
         from quaranta.cli.session import Session
 
         session = Session.begin(loaded, "optimize", out, workers, None, stored and stored.digest)
-        results = pipeline.optimize(loaded, session.workers, problem, stored)
-        session.publish(results["planning"].study, results, charts)
-    if not results["planning"].plans.feasible:
+        results = pipeline.optimize(loaded, session.workers, problem, stored) if problem else {}
+        if doses:
+            results = pipeline.allocate(loaded, session.workers, doses, stored, results)
+        session.publish(results["planning" if problem else "dosing"].study, results, charts)
+    if problem and not results["planning"].plans.feasible:
         raise Exit(FAILED)
 
 

@@ -1,0 +1,1 @@
+"""Where, when and to which ages a limited supply of doses should go."""

@@ -1,0 +1,52 @@
+"""From a study's `[doses]` to the problem that a notebook user would write."""
+
+from collections.abc import Iterator
+
+from quaranta.errors import Problems
+from quaranta.features.dosing.problem import WEEK, DoseProblem
+from quaranta.features.dosing.section import DosingKeys
+from quaranta.geography.matching import name_places
+from quaranta.policy.values import ONE_DAY
+from quaranta.study.study import Study
+from quaranta.tables.source import TableSource
+
+SHORTEST_SEQUEL = 4 * WEEK  # days after a campaign in which its last doses can show
+
+
+def describe(study: Study) -> dict[str, list[str]]:
+    problem = dose_problem(study)
+    return {"Doses": [repr(problem)]} if problem else {}
+
+
+def dose_problem(study: Study) -> DoseProblem | None:
+    """On the study's baseline."""
+    section, baseline = study.keys(DosingKeys).doses, study.baseline
+    if section is None:
+        return None
+    with study.reading(), Problems() as problems, problems.at("doses"):
+        given = dict(section)
+        for key in ("supply", "daily_limit", "uptake"):
+            if isinstance(given[key], str | TableSource):
+                given[key] = study.sources.table(given[key], study.file.geography.dataset)
+        return DoseProblem(baseline.simulation, economy=baseline.economy, **given)
+    return None
+
+
+def doubts(problem: DoseProblem) -> Iterator[str]:
+    simulation = problem.simulation
+    if (sequel := (simulation.dates[-1] - problem.until) // ONE_DAY) < SHORTEST_SEQUEL:
+        yield (
+            f"doses: the run ends {sequel} days after the campaign, so most of what its last "
+            "doses avert is not counted. Give a later `end`."
+        )
+    shut = (problem.weekly_limits == 0)[problem.areas.index] & problem.willing.any(axis=1)
+    if shut.any():
+        yield (
+            f"doses.daily_limit: it is zero or missing in "
+            f"{name_places(simulation.geography, shut.nonzero()[0])}, where no dose can be given."
+        )
+
+
+def warnings(study: Study) -> list[str]:
+    problem = dose_problem(study)
+    return list(doubts(problem)) if problem else []

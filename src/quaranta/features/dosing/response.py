@@ -1,0 +1,51 @@
+"""How the epidemic answers to a schedule of doses: compiled once, with its gradient."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from quaranta.arrays import Array
+from quaranta.engine.batch import run, sufficient_steps
+from quaranta.engine.compiling import jax, jnp
+from quaranta.features.dosing.problem import WEEK, DoseProblem, Doses
+
+INFECTIONS = "infections"
+
+
+class Course(NamedTuple):
+    outcome: Array  # [place, age]
+    incidence: Array  # [week, place]: infections in the seven days before it
+    takers: Array  # [week, place, age]: those whom a dose could reach at its start
+
+
+class Response:
+    def __init__(self, problem: DoseProblem) -> None:
+        self.problem = problem
+        unvaccinated = problem.simulation.adding(problem.measure(np.zeros(problem.shape)))
+        self._simulation = replace(problem.simulation, substeps=sufficient_steps(unvaccinated))
+        self._course = jax.jit(self._run)
+        self._slope = jax.jit(jax.value_and_grad(lambda doses: self._run(doses).outcome.sum()))
+
+    def course(self, doses: Doses) -> Course:
+        return Course(*map(np.asarray, self._course(doses)))
+
+    def total(self, doses: Doses) -> float:
+        return float(self.course(doses).outcome.sum())
+
+    def gradient(self, doses: Doses) -> Doses:
+        """What one more dose changes."""
+        return np.asarray(self._slope(doses)[1])
+
+    def _run(self, doses: Array) -> Course:
+        problem = self.problem
+        simulation = self._simulation.adding(problem.measure(doses))
+        wanted = tuple(dict.fromkeys([problem.counted, INFECTIONS, *problem.takers]))
+        result = run(simulation, wanted, traced=True)
+        days = np.array([simulation.day_of(date) for date in problem.week_starts])
+        so_far = result.series[INFECTIONS].sum(axis=-1).cumsum(axis=0)
+        # A campaign that starts with the run has no past, so the first day stands in for it.
+        incidence = so_far[np.maximum(days, 1)] - so_far[np.maximum(days - WEEK, 0)]
+        everyone = jnp.full((problem.weeks, *problem.willing.shape), np.inf)
+        takers = [result.series[name][days] for name in problem.takers] or [everyone]
+        return Course(problem.outcome(result), incidence, sum(takers))

@@ -1,0 +1,78 @@
+"""Simple ways to share doses, held to the same supply and limits as the plan.
+
+Each week a rule gives out all that it can: what one area or age cannot take goes to the others.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from quaranta.arrays import Array
+from quaranta.features.dosing.problem import Doses
+from quaranta.features.dosing.response import Response
+
+
+class Week(NamedTuple):
+    """What a rule knows as a week starts."""
+
+    stock: float
+    limits: Array  # [area]
+    people: Array  # [area, age], who are eligible
+    room: Array  # [area, age], who could still have a dose
+    incidence: Array  # [area]
+
+
+def by_population(week: Week) -> Array:
+    return _to_all_ages(week, week.people.sum(axis=1))
+
+
+def by_incidence(week: Week) -> Array:
+    """By last week's infections. Areas with none share what the others cannot take."""
+    return _to_all_ages(week, week.incidence + 1e-15 * week.people.sum(axis=1))
+
+
+def oldest_first(week: Week) -> Array:
+    doses = np.zeros_like(week.room)
+    for age in reversed(range(doses.shape[1])):
+        most = np.minimum(week.room[:, age], week.limits - doses.sum(axis=1))
+        doses[:, age] = shared(week.stock - doses.sum(), week.people[:, age], most)
+    return doses
+
+
+RULES = {"population": by_population, "incidence": by_incidence, "oldest": oldest_first}
+
+
+def follow(rule: Callable[[Week], Array], response: Response) -> Doses:
+    """Week by week, since each sees the epidemic that the earlier ones left."""
+    problem = response.problem
+    doses, members = np.zeros(problem.shape), problem.areas.members
+    for number, delivered in enumerate(problem.deliveries.cumsum()):
+        course = response.course(doses)
+        week = Week(
+            stock=delivered - doses.sum(),
+            limits=problem.weekly_limits,
+            people=members @ problem.eligible,
+            room=np.minimum(problem.room - doses.sum(axis=0), members @ course.takers[number]),
+            incidence=members @ course.incidence[number],
+        )
+        doses[number] = rule(week)
+    return doses
+
+
+def shared(amount: float, weights: Array, most: Array) -> Array:
+    """In proportion to `weights`, but to none more than its `most`."""
+    most = np.where(weights > 0, np.maximum(most, 0.0), 0.0)
+    is_full = most == 0
+    while not is_full.all():
+        left = max(amount - most[is_full].sum(), 0.0)
+        shares = np.where(is_full, most, left * weights / weights[~is_full].sum())
+        if (shares <= most).all():
+            return shares
+        is_full |= shares > most
+    return most
+
+
+def _to_all_ages(week: Week, weights: Array) -> Array:
+    by_area = shared(week.stock, weights, np.minimum(week.limits, week.room.sum(axis=1)))
+    return np.array([shared(*area) for area in zip(by_area, week.people, week.room, strict=True)])

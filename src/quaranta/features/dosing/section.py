@@ -1,0 +1,49 @@
+"""The keys that pose the problem of doses for `quaranta optimize`."""
+
+from typing import Annotated, Literal
+
+from pydantic import Tag
+
+from quaranta.schema import (
+    Date,
+    FixedValue,
+    Names,
+    Number,
+    Section,
+    Source,
+    String,
+    WholeNumber,
+    by_shape,
+)
+
+
+class DosesSection(Section):
+    """The search for where, and to which ages, each week's doses go."""
+
+    start: Date
+    """The campaign's first day."""
+    weeks: WholeNumber = 13
+    supply: Annotated[
+        Number | Annotated[list[Number], Tag("<list>")] | String | Source,
+        by_shape("a number, a list of one for each week, or a file"),
+    ]
+    """Doses a week: one number, one for each week, or a file of deliveries by date."""
+    daily_limit: FixedValue | None = None
+    """The most doses a day, by place or region. One number is split by population."""
+    by: Literal["region", "place"] | None = None
+    """The areas that doses are sent to. By default the regions, or the places if there are none."""
+    ages: Names = []
+    """Who may have a dose. By default, all."""
+    uptake: FixedValue = 1.0
+    """The share of each place and age who would take one."""
+    parameter: str = "doses"
+    """The model's parameter of doses a day."""
+    minimize: str = "deaths"
+    """A series of events, a compartment that nobody leaves, or `life_years_lost`."""
+
+
+class DosingKeys(Section):
+    doses: DosesSection | None = None
+
+
+KEYS = DosingKeys
