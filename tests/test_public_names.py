@@ -7,10 +7,10 @@ from examples import simulation
 import quaranta as q
 
 PUBLIC = """
-Drift Economy Fitter Geography Import InputError Measure Model Move Observations PlanningProblem
-Posterior Simulation Strata TableSource Transition Unknown Workers backtest builtin_model chart
-final_size fit load_dataset load_study losses optimize read_geography read_series recording
-reproduction simulate sweep
+DoseProblem Drift Economy Fitter Geography Import InputError Measure Model Move Observations
+PlanningProblem Posterior Review Simulation Strata TableSource Transition Unknown Workers
+allocate_doses backtest builtin_model chart final_size fit load_dataset load_study losses optimize
+read_geography read_series recording reproduction simulate sweep
 """
 
 

@@ -145,7 +145,13 @@ def read_dated_counts(
     match_places(table, geography)
     table.settle_duplicates([k for k in ("date", "place", "age") if k in table.frame], ["value"])
     days, within = table.frame.groupby("date"), _only(geography, among)
-    counts = [read_count(as_mapping(day, "value", geography), within) for _, day in days]
+    counts, last = list[Array](), None
+    for _, day in days:  # a schedule holds for days on end, and is then read once
+        rows = day.filter(["place", "age", "value"]).to_numpy().tolist()
+        is_new, last = rows != last, rows
+        counts.append(
+            read_count(as_mapping(day, "value", geography), within) if is_new else counts[-1]
+        )
     dates = np.array(list(days.groups), dtype="datetime64[D]")
     told = f"{np.sum(counts):,.0f} people from {dates[0]} to {dates[-1]}"
     empty = int(days_between(dates[0], dates[-1])) + 1 - len(dates)

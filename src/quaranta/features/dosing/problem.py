@@ -175,11 +175,15 @@ class DoseProblem:
         """The series behind `minimize`."""
         return self.economy.deaths if self.economy and self._weighs_years else self.minimize
 
-    def outcome(self, run: Run) -> Array:
-        """[place, age], from the campaign's start. Differentiable, like the run."""
+    def events(self, run: Run) -> Array:
+        """[day, place, age]: what is counted, from the campaign's start."""
         series, first = run.series[self.counted], run.simulation.day_of(self.start)
         is_daily = run.simulation.model.is_incidence(self.counted)
-        count = series[first + 1 :].sum(axis=0) if is_daily else series[-1] - series[first]
+        return series[first + 1 :] if is_daily else series[first + 1 :] - series[first:-1]
+
+    def outcome(self, run: Run) -> Array:
+        """[place, age]. Differentiable, like the run."""
+        count = self.events(run).sum(axis=0)
         return count * self.economy.life_years if self.economy and self._weighs_years else count
 
     def daily(self, doses: Array) -> Array:

@@ -24,6 +24,7 @@ NAMES = {
     NO_DOSES: "No doses",
 }
 MOST_ROWS = 25
+NEARLY_OVER = 0.1  # of the worst day
 
 
 def parts(result: DosingResult) -> Parts:
@@ -31,13 +32,14 @@ def parts(result: DosingResult) -> Parts:
     table = _comparison(found)
     blocks: list[Block] = [_averted(found), table, *_by_age(found), *_by_area(found)]
     chapter = Chapter("Where the doses go", [*blocks, Bullets(list(_terms(found.problem)))])
+    findings = [_finding(found), *_who_loses(found)]
     weekly = pd.concat({name: found.weekly(name) for name in (PLAN, *RULES)}, names=["allocation"])
     tables = {
         "allocations.csv": found.table.assign(figure=found.problem.minimize).reset_index(),
         "doses.csv": weekly.reset_index(),
     }
     return [
-        (Rank.ANSWER, Part([chapter], [_finding(found), *_who_loses(found)], headline=table)),
+        (Rank.ANSWER, Part([chapter], findings, list(_put_off(found)), table)),
         (Rank.METHOD, Part(tables=tables, files=result.files)),
     ]
 
@@ -66,6 +68,16 @@ def _finding(found: Allocations) -> str:
         f"{words.people(outcome[PLAN])} {_label(found.problem)}, against "
         f"{words.people(outcome[NO_DOSES])} with none. {against}"
     )
+
+
+def _put_off(found: Allocations) -> Iterator[str]:
+    if found.unfinished > NEARLY_OVER:
+        label = found.problem.simulation.model.label(found.problem.counted)
+        yield (
+            f"The epidemic is not over when the run ends: under the plan, the last day has "
+            f"{words.percent(found.unfinished)} of the worst day's {label}. Those that doses only "
+            "put off count as averted, and the plan may favour that. Give a later `end`."
+        )
 
 
 def _who_loses(found: Allocations) -> Iterator[str]:

@@ -15,6 +15,7 @@ INFECTIONS = "infections"
 
 class Course(NamedTuple):
     outcome: Array  # [place, age]
+    daily: Array  # [day]
     incidence: Array  # [week, place]: infections in the seven days before it
     takers: Array  # [week, place, age]: those whom a dose could reach at its start
 
@@ -48,4 +49,5 @@ class Response:
         incidence = so_far[np.maximum(days, 1)] - so_far[np.maximum(days - WEEK, 0)]
         everyone = jnp.full((problem.weeks, *problem.willing.shape), np.inf)
         takers = [result.series[name][days] for name in problem.takers] or [everyone]
-        return Course(problem.outcome(result), incidence, sum(takers))
+        daily = problem.events(result).sum(axis=(1, 2))
+        return Course(problem.outcome(result), daily, incidence, sum(takers))

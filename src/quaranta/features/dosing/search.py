@@ -24,7 +24,7 @@ from quaranta.jobs.progress import step
 from quaranta.policy.measure import Measure
 
 PLAN, NO_DOSES = "plan", "none"
-MOST_STEPS = 60
+FIRST_STEPS, MOST_STEPS = 12, 150  # from every start; then from the best of them
 SETTLED = 1e-5  # a step's promise, as a share of what the doses avert, below which a search ends
 SMALLEST_MOVE = 1e-6
 
@@ -36,6 +36,7 @@ class Allocations:
     problem: DoseProblem
     doses: Mapping[str, Doses]
     outcomes: Mapping[str, Array]  # [place, age]
+    daily: Array  # [day]: the plan's outcome, before any weighing by life-years
 
     def __repr__(self) -> str:
         return f"Allocations for {self.problem!r}\n{self.table}"
@@ -50,6 +51,11 @@ class Allocations:
             "averted": self.outcomes[NO_DOSES].sum() - totals,
         }
         return pd.DataFrame(columns, pd.Index(list(self.doses), name="allocation"))
+
+    @property
+    def unfinished(self) -> float:
+        """The plan's outcome on the run's last day, as a share of that on its worst."""
+        return float(safe_divide(self.daily[-1], self.daily.max()))
 
     def weekly(self, name: str = PLAN) -> pd.Series:
         """Doses by the first date of the week, area and age."""
@@ -75,14 +81,18 @@ def allocate_doses(problem: DoseProblem) -> Allocations:
     rivals[NO_DOSES] = np.zeros(problem.shape)
     # The search is local, so it starts from each; without ages, two of the rules are one.
     starts = {doses.round(6).tobytes(): doses for doses in rivals.values()}
-    limits, ends = Limits(problem), []
-    with step("Searching for the best doses", len(starts)) as advance:
-        for start in starts.values():
-            ends.append(descend(start, response, limits))
+    limits = Limits(problem)
+    searches = [Descent(start, response, limits) for start in starts.values()]
+    with step("Searching from each rule", len(searches)) as advance:
+        for search in searches:
+            search.go_on(FIRST_STEPS)
             advance(1)
-    doses = {PLAN: min(ends, key=response.total), **rivals}
+    best = min(searches, key=lambda search: search.value)
+    with step("Refining the best"):
+        best.go_on(MOST_STEPS)
+    doses = {PLAN: best.doses, **rivals}
     outcomes = {name: response.course(each).outcome for name, each in doses.items()}
-    return Allocations(problem, doses, outcomes)
+    return Allocations(problem, doses, outcomes, response.course(best.doses).daily)
 
 
 class Limits:
@@ -117,25 +127,34 @@ class Limits:
         return np.maximum(found.x[:-weeks].reshape(near.shape), 0) if found.success else near
 
 
-def descend(doses: Doses, response: Response, limits: Limits) -> Doses:
-    unvaccinated, value = response.total(0 * doses), response.total(doses)
-    moves, last_change = np.ones_like(doses), np.zeros_like(doses)
-    gradient = _checked(response.gradient(doses))
-    for _ in range(MOST_STEPS):
-        tried = limits.lowest(gradient, doses, moves)
-        change = tried - doses
-        if -(gradient * change).sum() <= SETTLED * abs(unvaccinated - value):
-            break
-        if (reached := response.total(tried)) < value:
-            turn = change * last_change
-            moves = np.clip(
-                moves * np.select([turn < 0, turn > 0], [0.5, 1.5], 1), SMALLEST_MOVE, 1
-            )
-            doses, value, last_change = tried, reached, change
-            gradient = _checked(response.gradient(doses))
-        else:
-            moves = moves / 2
-    return doses
+class Descent:
+    """One search, which can be taken up again."""
+
+    def __init__(self, start: Doses, response: Response, limits: Limits) -> None:
+        self.response, self.limits = response, limits
+        self.doses, self.value = start, response.total(start)
+        self._unvaccinated = response.total(0 * start)
+        self._gradient = _checked(response.gradient(start))
+        self._moves, self._last_change = np.ones_like(start), np.zeros_like(start)
+
+    def go_on(self, steps: int) -> None:
+        for _ in range(steps):
+            tried = self.limits.lowest(self._gradient, self.doses, self._moves)
+            promise = (self._gradient * (self.doses - tried)).sum()
+            if promise <= SETTLED * abs(self._unvaccinated - self.value):
+                return
+            if (reached := self.response.total(tried)) < self.value:
+                self._accept(tried, reached)
+            else:
+                self._moves = self._moves / 2
+
+    def _accept(self, doses: Doses, value: float) -> None:
+        change = doses - self.doses
+        turn = change * self._last_change
+        factors = np.select([turn < 0, turn > 0], [0.5, 1.5], 1)
+        self._moves = np.clip(self._moves * factors, SMALLEST_MOVE, 1)
+        self.doses, self.value, self._last_change = doses, value, change
+        self._gradient = _checked(self.response.gradient(doses))
 
 
 def _checked(gradient: Doses) -> Doses:
