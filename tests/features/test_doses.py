@@ -150,8 +150,8 @@ def test_life_years_send_doses_to_the_young_and_stock_is_kept(problem):
 @pytest.mark.slow
 def test_a_run_that_ends_in_mid_epidemic_is_warned_of(path, out, tmp_path):
     told = "The epidemic is not over"
-    assert told not in (out / "report.html").read_text(encoding="utf-8")
-    assert told in quaranta("optimize", path, "--set", "end=2024-02-20", "--out", tmp_path)
+    assert told in (out / "report.html").read_text(encoding="utf-8")
+    assert told not in quaranta("optimize", path, "--set", "end=2024-09-30", "--out", tmp_path)
 
 
 def test_deliveries_serve_from_the_next_start_of_a_week(problem):
