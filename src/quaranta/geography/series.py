@@ -43,6 +43,7 @@ class Reports:
             censored cells, if it has any; and for `DAYS`, if rows have a first day.
         completeness: the share of a count that is known, by its days before the table's last date.
         is_cut: later rows were left out, so the last ones are not as they first stood.
+        versions: the dates on which the table was published, if it has a column `as_of`.
     """
 
     table: Table
@@ -50,6 +51,7 @@ class Reports:
     cells: dict[str, pd.DataFrame]
     completeness: pd.Series | None
     is_cut: bool
+    versions: Sequence[np.datetime64] = ()
 
 
 def read_series(geography: Geography, source: TableLike, names: Sequence[str]) -> pd.DataFrame:
@@ -95,6 +97,7 @@ def read_reports(
     values = [c for name in names for c in (name, width_of(name)) if c in table.frame]
     keys = ["date", "place", *["age"] * bool(bands)]
     _settle_duplicates(table, keys + [c for c in (DAYS, AS_OF) if c in table.frame], values)
+    published = np.unique(np.asarray(table.frame.get(AS_OF, []), dtype="datetime64[D]"))
     completeness = _keep_the_last_version(table, keys, names[0], rules)
     table.refuse(
         table.frame.duplicated(keys).to_numpy(),
@@ -110,7 +113,7 @@ def read_reports(
     cells = _in_sums(cells, sums, bands) if sums or bands else cells
     dates, count = cells[names[0]].index, cells[names[0]].columns.unique("place").size
     table.reading.remark(f"{dates[0].date()} to {dates[-1].date()}, for {counted(count, 'place')}")
-    return Reports(table, rules, cells, completeness, is_cut)
+    return Reports(table, rules, cells, completeness, is_cut, tuple(published))
 
 
 def _read(geography: Geography, source: TableLike, names: Sequence[str], by_age: bool) -> Table:

@@ -38,6 +38,7 @@ class Data(NamedTuple):
     counts: tuple[Counts, ...]
     active: Array  # see `ParameterSpace.active`
     assumed: dict[str, Array]  # by dotted key, values that differ from one fit to the next
+    given: Any = None  # whatever else a forward model of another kind reads
 
 
 class Evaluation(NamedTuple):
@@ -128,16 +129,20 @@ class LogPosterior:
         for each, counts, expected in zip(self.observed, data.counts, expectations, strict=True):
             yield ObservationModel(each, estimates), counts, np.asarray(expected)
 
+    def expectations(self, estimates: Mapping[str, Array], data: Data) -> list[Array]:
+        """The forward model: [date, column] for each set of counts, before their lasting errors."""
+        simulation = self.simulation.with_values(data.assumed | self.space.values(estimates))
+        wanted = sorted({name for each in self.observed for name in each.source.needs})
+        series = run(simulation, wanted, traced=True).series
+        pairs = zip(self.observed, data.counts, strict=True)
+        return [ObservationModel(each, estimates).expected(series, c.rows) for each, c in pairs]
+
     def _terms(self, z: Array, data: Data) -> tuple[Array, list[Array], list[Array]]:
         """The potential; and by set of observations, expected counts and log-likelihoods."""
-        estimates = self.space.estimates(z)
-        simulation = self.simulation.with_values(data.assumed | self.space.values(estimates))
-        needed = sorted({n for each in self.observed for n in each.source.needs})
-        series = run(simulation, needed, traced=True).series
-        expectations, pointwise = [], []
-        for each, counts in zip(self.observed, data.counts, strict=True):
+        estimates, expectations, pointwise = self.space.estimates(z), [], []
+        modelled = self.expectations(estimates, data)
+        for each, counts, expected in zip(self.observed, data.counts, modelled, strict=True):
             model = ObservationModel(each, estimates)
-            expected = model.expected(series, counts.rows)
             if self.space.errors:
                 expected = expected * self.space.errors.factor(each, estimates, counts.rows.t)
             expectations.append(jnp.where(expected > 0, expected, 0.0) + LEAST_EXPECTED)

@@ -42,13 +42,13 @@ class Autoregression:
 
     def whitening(self, length: int, estimates: Mapping[str, Array]) -> Array:
         """[length, length], lower triangular: from levels to independent standard normals."""
-        persistence, widths = self._coefficients(length, estimates)
+        persistence, widths = self.coefficients(length, estimates)
         return (np.eye(length) - persistence * np.eye(length, k=-1)) / widths[:, None]
 
     def continued(self, length: int, estimates: Mapping[str, Array], seed: list[int]) -> Array:
         """The fitted levels and random later ones. A greater length only adds levels."""
         taken = estimates[levels_of(self.part)]
-        persistence, widths = self._coefficients(length, estimates)
+        persistence, widths = self.coefficients(length, estimates)
         rng, levels = np.random.default_rng(seed), [np.zeros(taken.shape[1:]), *taken]
         for width in widths[len(taken) :]:
             levels.append(rng.normal(persistence * levels[-1], width))
@@ -58,7 +58,7 @@ class Autoregression:
         """The fitted levels and the expected later ones."""
         return self.continued(length, {**estimates, self.part: 0.0}, [0])
 
-    def _coefficients(self, length: int, estimates: Mapping[str, Array]) -> tuple[Array, Array]:
+    def coefficients(self, length: int, estimates: Mapping[str, Array]) -> tuple[Array, Array]:
         persistence = 0.5 ** (self.days / estimates[half_life_of(self.part)])
         later = (np.arange(length) > 0) * float(self.stationary)
         return persistence, estimates[self.part] * (1 - later * persistence**2) ** 0.5

@@ -57,6 +57,7 @@ class Observed:
         shares: [date of the run or 1, place or 1]: how the reported share is stated to vary.
         falls: the label and date of each count that was negative as reported.
         warnings: likely misreadings, each with its mend.
+        versions: the dates on which the table was published, if it has a column `as_of`.
     """
 
     source: Declaration
@@ -76,6 +77,7 @@ class Observed:
     falls: frozenset[tuple[str, np.datetime64]] = frozenset()
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    versions: Sequence[np.datetime64] = ()
 
     @property
     def areas(self) -> dict[str, NDArray[np.intp]]:

@@ -50,7 +50,7 @@ def read(source: Declaration, simulation: Simulation) -> Observed:
     if not reports.table.reading.warnings:  # a time zone would explain it
         observed = observed.warning(*patterns.at_the_start(observed))
     observed = _within_the_run(observed, simulation)
-    return replace(observed, shares=_stated_shares(source, simulation))
+    return replace(observed, shares=_stated_shares(source, simulation), versions=reports.versions)
 
 
 def _names(source: Declaration) -> list[str]:

@@ -38,13 +38,13 @@ class Mode:
     marginal: Marginal  # with the model linearised here
 
 
-def find_mode(density: LogPosterior, data: Data, start: Vector) -> Mode:
+def find_mode(density: LogPosterior, data: Data, start: Vector, rounds: int = MOST_ROUNDS) -> Mode:
     is_hyper, point = density.space.is_hyperparameter, start * data.active
     value_and_grad = partial(density.value_and_grad, data=data)
     if not np.isfinite(value_and_grad(point)[0]):
         raise InputError("the run breaks down at the first guess. Give other values to start from.")
     is_near, found, covariance = False, False, None
-    for _ in range(MOST_ROUNDS):
+    for _ in range(rounds):
         linearised, gain = Linearised.at(density, data, point), 0.0
         if is_near and is_hyper.any():
             marginal = Marginal(linearised, value_and_grad(point)[1])

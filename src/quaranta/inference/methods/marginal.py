@@ -92,9 +92,9 @@ class Marginal:
     def _solved(self, z: Array) -> tuple[float, Array, Array]:
         """The marginal potential, the Hessian's Cholesky factor, and the move to the best x."""
         linearised = self.linearised
-        factor = cho_factor(
-            linearised.hessian(z).T, lower=True, overwrite_a=True, check_finite=False
-        )
+        hessian = linearised.hessian(z)
+        hessian[np.diag_indices_from(hessian)] *= 1 + 1e-12  # against rounding
+        factor = cho_factor(hessian.T, lower=True, overwrite_a=True, check_finite=False)
         gradient = self._others + self._gradient_in_x(z)
         move = -cho_solve(factor, gradient, check_finite=False)
         joint = linearised.scores(z).log_likelihood.sum() + self._log_prior(z)
