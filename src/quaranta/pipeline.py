@@ -33,7 +33,7 @@ from quaranta.study.study import Study
 
 if TYPE_CHECKING:
     from quaranta.features.dosing.problem import DoseProblem
-    from quaranta.features.forecasting.check import BacktestPlan
+    from quaranta.features.forecasting.check import ForecastPlan
     from quaranta.features.planning.problem import PlanningProblem
     from quaranta.features.scenarios.task import Runner
     from quaranta.features.sweeps.check import Sweep
@@ -182,7 +182,13 @@ def allocate(
     return results | {"dosing": dosed, "scenarios": replace(results["scenarios"], is_aside=True)}
 
 
-def backtest(study: Study, workers: Workers, plan: "BacktestPlan") -> Results:
+def forecast(study: Study, workers: Workers, plan: "ForecastPlan") -> Results:
+    from quaranta.features.forecasting.task import run_forecast
+
+    return {"forecasting": run_forecast(study, plan, workers)}
+
+
+def backtest(study: Study, workers: Workers, plan: "ForecastPlan") -> Results:
     from quaranta.features.forecasting.task import run_backtest
 
     return {"forecasting": run_backtest(study, plan, workers)}

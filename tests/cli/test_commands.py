@@ -4,7 +4,7 @@ import sys
 import pytest
 from studies import figures, quaranta, write_study
 
-COMMANDS = ["run", "fit", "sweep", "optimize", "backtest", "check", "init", "schema"]
+COMMANDS = ["run", "fit", "sweep", "optimize", "forecast", "backtest", "check", "init", "schema"]
 
 
 def modules_loaded_by(*arguments):

@@ -85,6 +85,15 @@ def test_nothing_after_a_date_changes_its_forecast_nor_do_workers(out, tmp_path)
         assert late[1].mean() != pytest.approx(late[0].mean(), rel=0.1)
 
 
+def test_the_headline_claims_no_more_than_its_interval(out):
+    summary = read_output(out, "summary.csv").set_index(["place", "figure"])
+    assert summary.loc[("all", "relative_wis"), ["lower", "upper"]].isna().all()  # five dates
+    assert "too few to rank" in (out / "report.html").read_text(encoding="utf-8")
+    scores = read_output(out, "scores.csv").query("model_id == 'quaranta'")
+    bias = scores["median"].sum() / scores["observed"].sum() - 1
+    assert summary["value"]["all", "bias"] == pytest.approx(bias)
+
+
 def test_forecasts_are_in_the_hubverse_layout(out):
     rows = read_output(out, "forecasts.csv")
     assert ",".join(rows) == (

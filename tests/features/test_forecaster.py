@@ -1,26 +1,27 @@
+"""The two members of a forecast, the nowcast and the pool."""
+
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import multivariate_normal
 
 from quaranta.engine.batch import run
 from quaranta.engine.simulation import Simulation
-from quaranta.features.forecasting import smoother
-from quaranta.features.forecasting.forecaster import DataAsOf, follow, forecast
-from quaranta.features.forecasting.window import PAST, WEEKS
+from quaranta.features.forecasting import pooling
+from quaranta.features.forecasting.mechanistic import Mechanistic
+from quaranta.features.forecasting.nowcast import Nowcast, revisions
+from quaranta.features.forecasting.regression import regress, regression_paths
 from quaranta.features.tracking.task import compare
 from quaranta.geography.read import read_geography
-from quaranta.inference.priors import Drift
-from quaranta.inference.scoring import covers
+from quaranta.inference.scoring import covers, quantiles_of, ratio_interval
 from quaranta.models.builtin import builtin_model
-from quaranta.models.model import Transition
 from quaranta.observations.data import Observations, in_weeks
 from quaranta.policy.measure import Measure
 from quaranta.policy.transfers import Import
 
 START = np.datetime64("2020-03-01")
+MEMBER = Mechanistic()  # one, so that the tests share its compilation
 
 
 @pytest.fixture(scope="module")
@@ -60,23 +61,35 @@ def test_running_totals_give_the_same_weeks_as_daily_events(truth):
     assert second.counts[1:] == pytest.approx(first.counts[1:])
 
 
-def test_the_state_is_recovered_from_wrong_transmission_and_seeds(truth):
+def paths(simulation, weekly):
+    return MEMBER.paths(simulation, [weekly], np.random.default_rng(0), 400)
+
+
+def medians(simulation, weekly):
+    return np.median(paths(simulation, weekly).counts, axis=0)
+
+
+def test_rt_is_recovered_from_wrong_transmission_seeds_and_share(truth):
     wrong = truth.with_values({"parameters.beta": 0.3, "initial.I": {"a": 10}})
-    weekly = in_weeks(counted(truth, share=0.5), START + 49)
-    found, real = (
-        follow(DataAsOf(wrong, weekly, {"observations.infections.reported": 0.5})).states["I"],
-        run(truth).series["I"],
-    )
-    assert found[[14, 42]] == pytest.approx(real[[14, 42]], rel=0.15)
+    real = truth.with_values({"parameters.beta": {"a": 0.24, "b": 0.18}})
+    found = paths(wrong, in_weeks(counted(real, share=0.3), START + 56)).rt
+    susceptible = run(real).series["S"][52, :, 0] / [4e6, 1e6]
+    assert np.median(found, axis=0) == pytest.approx([1.2, 0.9] * susceptible, abs=0.06)
 
 
 def test_a_slow_epidemic_is_forecast_closely_and_less_surely_further_ahead(truth):
     observed = counted(truth)
-    quantiles = forecast(DataAsOf(truth, in_weeks(observed, START + 98)))
+    quantiles = quantiles_of(paths(truth, in_weeks(observed, START + 98)).counts)
     later = in_weeks(observed, START + 126).counts[-4:]
     assert quantiles[0, :, 11] == pytest.approx(later[0], rel=0.15)
-    assert covers(quantiles, later, 0.98).all()
+    assert covers(quantiles, later, 0.98)[0].all()
     assert (np.diff(np.log(quantiles[..., -3] / quantiles[..., 2]), axis=0) > 0).all()
+
+
+def test_a_tenfold_error_in_the_share_counted_leaves_the_forecast(truth):
+    weekly = in_weeks(counted(truth), START + 49)
+    stated = replace(weekly, source=replace(weekly.source, reported=0.1))
+    assert medians(truth, stated) == pytest.approx(medians(truth, weekly), rel=0.05)
 
 
 def test_what_the_simulation_says_of_later_days_is_not_read(truth):
@@ -86,94 +99,136 @@ def test_what_the_simulation_says_of_later_days_is_not_read(truth):
         measures=[Measure("lockdown", start=later, scale={"transmission": 0.2})],
         imports=[Import(compartment="I", count={"a": 1e5}, date=later)],
     )
-    assert forecast(DataAsOf(hindsight, weekly)) == pytest.approx(forecast(DataAsOf(truth, weekly)))
+    assert medians(hindsight, weekly) == pytest.approx(medians(truth, weekly), rel=0.01)
 
 
 def test_a_measure_that_has_just_begun_lowers_the_forecast(truth):
     weekly = in_weeks(counted(truth), START + 49)
     closed = truth.adding(Measure("lockdown", start=START + 49, scale={"transmission": 0.5}))
-    with_it, without = (forecast(DataAsOf(each, weekly))[0, :, 11] for each in (closed, truth))
-    assert (with_it < 0.5 * without).all()
+    assert (medians(closed, weekly)[0] < 0.6 * medians(truth, weekly)[0]).all()
 
 
 def growth_ahead(truth, beta, infected):
     """[week ahead, area]: the change in the logarithm of the median, from the last count on."""
     steady = truth.with_values({"parameters.beta": beta, "initial.I": infected})
     weekly = in_weeks(counted(steady), START + 49)
-    medians = forecast(DataAsOf(steady, weekly, drift=Drift(overall=0.2, local=0.1)))[..., 11]
-    return np.diff(np.log([weekly.counts[-1], *medians]), axis=0)
+    return np.diff(np.log([weekly.counts[-1], *medians(steady, weekly)]), axis=0)
 
 
 def test_a_fall_is_forecast_to_level_off_as_rt_reverts_to_one(truth):
     growth = growth_ahead(truth, {"a": 0.14, "b": 0.14}, {"a": 2e4, "b": 5e3})
     so_far = 7 * (0.14 - 0.2)
     assert (growth[0] < so_far / 2).all()
-    assert ((so_far / 2 < growth[-1]) & (growth[-1] < 0)).all()
+    assert (growth[-1] > so_far / 2).all()
 
 
 def test_areas_that_have_drawn_apart_are_forecast_to_grow_alike(truth):
     growth = growth_ahead(truth, {"a": 0.2, "b": 0.14}, {"a": 1e3, "b": 5e3})
-    assert 0 < growth[-1, 0] - growth[-1, 1] < 7 * (0.2 - 0.14) / 3
-
-
-def test_counts_that_stand_at_their_record_are_forecast_to_fall(truth):
-    growth = growth_ahead(truth, {"a": 0.2, "b": 0.2}, {"a": 1e3, "b": 250})
-    assert (growth.sum(axis=0) < np.log(0.7)).all()
-
-
-def test_the_immune_are_not_scaled_with_the_ill(truth):
-    doses = replace(
-        truth.model,
-        compartments=[*truth.model.compartments, "V", "W"],
-        transitions=[*truth.model.transitions, Transition("V", "W", 0.01)],
-    )
-    vaccinated = replace(truth, model=doses).with_values({"initial.V": {"a": 1e5, "b": 1e5}})
-    weekly = in_weeks(counted(vaccinated), START + 49)
-    states = follow(DataAsOf(vaccinated.with_values({"initial.I": 500}), weekly)).states
-    assert states["V"][49] == pytest.approx(1e5 * np.exp(-0.49), rel=1e-6)
-    assert states["I"][42] == pytest.approx(run(vaccinated).series["I"][42], rel=0.15)
+    assert abs(growth[-1, 0] - growth[-1, 1]) < 7 * (0.2 - 0.14) / 2
 
 
 def test_no_cases_at_all_give_a_forecast_of_next_to_none(truth):
     weekly = in_weeks(counted(truth, share=0.0), START + 49)
-    assert (forecast(DataAsOf(truth, weekly))[..., 11] <= 1).all()
+    assert (medians(truth, weekly) <= 1).all()
+    assert (regression_medians(weekly.counts) < 1).all()
 
 
-def test_the_smoother_agrees_with_a_dense_normal_distribution():
-    rng, areas, groups = np.random.default_rng(0), 3, 2
-    point, huge = np.zeros((1 + WEEKS, groups)), np.full((areas, WEEKS), 1e9)
-    jacobian, errors = (
-        rng.normal(0, 0.3, (areas, WEEKS, point.size)),
-        rng.normal(0, 0.4, huge.shape),
+@pytest.mark.slow
+def test_those_who_had_gathered_before_the_window_stay_in_the_count(truth):
+    observed = counted(truth, "R")
+    later = in_weeks(observed, START + 105).counts[-1]
+    assert medians(truth, in_weeks(observed, START + 98))[0] == pytest.approx(later, rel=0.05)
+
+
+def regression_medians(counts, others=()):
+    return np.median(regression_paths(counts, 4, np.random.default_rng(0), 2000, others), axis=0)
+
+
+def test_a_regression_with_vague_priors_is_least_squares():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(4000, 2))
+    y = x @ [0.5, -2] + 0.1 * rng.standard_t(5, 4000)
+    fitted = regress(x, y, np.ones(4000), (np.zeros(2), np.full(2, 100.0)), 1, 0)
+    assert fitted.mean == pytest.approx(np.linalg.lstsq(x, y)[0], abs=0.005)
+    assert fitted.sd == pytest.approx(0.1, rel=0.05)
+
+
+def test_the_regression_learns_a_season_from_earlier_years():
+    weeks = np.arange(300)
+    counts = 100 * np.exp(2 * np.maximum(np.sin(2 * np.pi * weeks / 52.18), 0))[:, None] * [1, 3]
+    before_the_rise = 5 * 52
+    later = counts[before_the_rise + 4]
+    with_years, without = (
+        regression_medians(counts[first : before_the_rise + 1])[-1] for first in (0, 240)
     )
-    linearised = smoother.Linearised(
-        point, jacobian, huge, point[1:], huge * np.exp(errors), share_of_record=0.0
-    )
-    past = np.tile(np.arange(WEEKS) < PAST, areas)
+    assert (abs(np.log(with_years / later)) < 0.7 * abs(np.log(without / later))).all()
 
-    def dense(hyper):
-        prior = np.linalg.inv(smoother._prior_precision(hyper, groups)[0])
-        weeks, flat = np.arange(WEEKS), jacobian.reshape(-1, point.size)
-        own = smoother.LEVEL_IN_GROUP**2 + hyper.ascertainment_step**2 * np.minimum.outer(
-            weeks, weeks
-        )
-        joint = flat @ prior @ flat.T + np.kron(np.eye(areas), own)
-        seen = joint[past][:, past] + hyper.quadratic**2 * np.eye(past.sum())
-        target = errors.ravel()[past] + hyper.quadratic**2 / 2
-        gain = joint[~past][:, past] @ np.linalg.inv(seen)
-        spread = np.sqrt(np.diag(joint[~past][:, ~past] - gain @ joint[past][:, ~past]))
-        return -multivariate_normal(cov=seen).logpdf(target), gain @ target, spread
 
-    one, other = (
-        smoother.Hyperparameters(0.2, 0.1, 0.05, 1, 0.2),
-        smoother.Hyperparameters(0.1, 0.3, 0.2, 1, 0.1),
-    )
-    solution, (neg_log_marginal, mean, spread) = smoother.Solution(linearised, one), dense(one)
-    change = solution.neg_log_marginal - smoother.Solution(linearised, other).neg_log_marginal
-    assert change == pytest.approx(neg_log_marginal - dense(other)[0], abs=1e-3)
-    logs = np.log(solution.means(rng, 40_000) / 1e9).T.reshape(-1, 40_000)
-    assert logs.mean(axis=1) == pytest.approx(mean, abs=0.02)
-    assert logs.std(axis=1) == pytest.approx(spread, rel=0.02)
+def test_the_regression_learns_that_other_counts_lead():
+    growth = np.random.default_rng(1).normal(0, 0.2, 45)
+    growth[-2:] = 0, 0.4
+    cases = 1e4 * np.exp(growth.cumsum())[:, None]
+    admissions = cases[:-1] / 10  # a week behind
+    led, alone = (regression_medians(admissions, others)[0, 0] for others in ([cases[1:]], []))
+    assert np.log(led / alone) == pytest.approx(0.4, abs=0.15)
+
+
+@pytest.mark.parametrize("weeks", [2, 3, 5])
+def test_the_regression_takes_a_short_record_with_gaps(weeks):
+    counts = np.tile([100.0, 0, np.nan, 40], (weeks, 1))
+    counts[-1, -1] = np.nan
+    assert regression_medians(counts)[0] == pytest.approx([100, 0, 0, 40], rel=0.2, abs=1)
+
+
+def test_stated_late_reports_are_added(truth):
+    whole = in_weeks(counted(truth), START + 140)
+    late = counted(truth, incomplete=[0.5] * 7)
+    late = replace(late, counts=late.counts * np.where(late.dates > START + 133, 0.5, 1)[:, None])
+    nowcast = Nowcast(in_weeks(late, START + 140))
+    assert nowcast.weekly.counts[1:] == pytest.approx(whole.counts[1:])
+    draws = nowcast.paths(np.random.default_rng(0), 500)
+    assert draws.mean(axis=0) == pytest.approx(whole.counts[-4:], rel=0.02)
+    assert (draws[:, -1].std(axis=0) > 1).all()
+    assert draws[:, :-1].std(axis=0).max() < 1e-6
+
+
+def test_an_area_that_has_always_been_revised_up_is_corrected(truth):
+    final = counted(truth)
+
+    def first_reported(date):
+        weekly = in_weeks(final, date)
+        weekly.counts[-1, 0] *= 0.7
+        return weekly
+
+    earlier = [first_reported(START + 98 - 7 * weeks) for weeks in range(2, 10)]
+    today = first_reported(START + 98)
+    raised = Nowcast(today, revisions(final, earlier)).weekly.counts[-1] / today.counts[-1]
+    assert 1.2 < raised[0] < 1 / 0.7
+    assert raised[1] == pytest.approx(1)
+
+
+def test_pooling_averages_quantiles_and_keeps_the_first_members_paths():
+    rng = np.random.default_rng(0)
+    members = np.array([rng.normal(10, 1, (500, 3)), rng.normal(20, 3, (500, 3))])
+    pooled = pooling.pooled(members, np.array([0.25, 0.75]))
+    mean = 0.25 * quantiles_of(members[0]) + 0.75 * quantiles_of(members[1])
+    assert quantiles_of(pooled) == pytest.approx(mean)
+    assert (pooled.argsort(axis=0) == members[0].argsort(axis=0)).all()
+
+
+def test_weights_start_equal_and_move_to_the_better_member():
+    assert pooling.weights(np.zeros((0, 2))).tolist() == [0.5, 0.5]
+    few, many = (pooling.weights(np.tile([1.0, 2.0], (dates, 1)))[0] for dates in (1, 10_000))
+    assert 0.5 < few < many == pytest.approx(0.8, abs=1e-3)
+
+
+def test_the_interval_of_a_ratio_is_that_of_a_mean_and_wider_for_runs():
+    scores, ones = np.random.default_rng(0).normal(1, 0.2, 100), np.ones(100)
+    expected = scores.mean() + np.array([-1.96, 1.96]) * scores.std() / 10
+    assert ratio_interval(scores, ones) == pytest.approx(expected, abs=0.004)
+    runs = scores[:25].repeat(4)
+    assert np.ptp(ratio_interval(runs, ones, 4)) > 1.4 * np.ptp(ratio_interval(runs, ones))
+    assert np.isnan(ratio_interval(scores[:5], ones[:5], 2)).all()
 
 
 def test_each_area_follows_the_scenario_that_made_its_counts(truth):

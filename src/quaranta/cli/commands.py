@@ -1,4 +1,4 @@
-"""`run`, `fit`, `optimize` and `backtest`."""
+"""`run`, `fit`, `optimize`, `forecast` and `backtest`."""
 
 from datetime import datetime
 from enum import StrEnum
@@ -142,8 +142,57 @@ def optimize(
         raise Exit(FAILED)
 
 
+AsOf = Annotated[
+    str | None, Option(metavar="DATE", help="Use only what was known then. By default, all.")
+]
+HubName = Annotated[
+    str | None,
+    Option("--hub", metavar="HUB", help="Also write a hub's files: flusight, or its tasks.json."),
+]
+
+
+def _hub_setting(hub: str | None) -> dict[str, str]:
+    """A path on the command line starts from here, and one in a study from the study."""
+    if hub is None:
+        return {}
+    return {"forecast.hub": str(Path(hub).resolve()) if Path(hub).is_file() else hub}
+
+
+def forecast(
+    study: options.StudyName,
+    as_of: AsOf = None,
+    hub: HubName = None,
+    out: options.Out = None,
+    settings: options.Settings = None,
+    dataset: options.Dataset = None,
+    seed: options.Seed = None,
+    charts: options.Charts = None,
+    workers: options.WorkerCount = None,
+    scheduler: options.Scheduler = None,
+    debug: options.Debug = False,
+) -> None:
+    """Forecast the next four weeks from the latest counts, beside the method's past record.
+
+    Example: quaranta forecast reopening --as-of 2020-04-18
+    """
+    with command(debug):
+        from quaranta.cli.loading import measured_dataset, open_study
+        from quaranta.features.forecasting.check import plan_forecast
+
+        dataset = dataset or measured_dataset(study)
+        loaded = open_study(study, settings, dataset, seed, _hub_setting(hub))
+        plan = plan_forecast(loaded, as_of)
+
+        from quaranta import pipeline
+        from quaranta.cli.session import Session
+
+        session = Session.begin(loaded, "forecast", out, workers, scheduler, as_of)
+        session.publish(loaded, pipeline.forecast(loaded, session.workers, plan), charts)
+
+
 def backtest(
     study: options.StudyName,
+    hub: HubName = None,
     out: options.Out = None,
     settings: options.Settings = None,
     dataset: options.Dataset = None,
@@ -161,7 +210,8 @@ def backtest(
         from quaranta.cli.loading import measured_dataset, open_study
         from quaranta.features.forecasting.check import plan_backtest
 
-        loaded = open_study(study, settings, dataset or measured_dataset(study), seed)
+        dataset = dataset or measured_dataset(study)
+        loaded = open_study(study, settings, dataset, seed, _hub_setting(hub))
         plan = plan_backtest(loaded)
 
         from quaranta import pipeline

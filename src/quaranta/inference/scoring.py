@@ -9,6 +9,8 @@ import numpy as np
 from quaranta.arrays import Array
 
 LEVELS = np.array([0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99])
+RESAMPLES = 2_000
+FEWEST_BLOCKS = 3
 
 
 def weighted_interval_score(quantiles: Array, observed: Array) -> Array:
@@ -31,3 +33,19 @@ def covers(quantiles: Array, observed: Array, share: float) -> Array:
 def quantiles_of(draws: Array) -> Array:
     """[draw, ...] to [..., level]."""
     return np.moveaxis(np.quantile(draws, LEVELS, axis=0), 0, -1)
+
+
+def ratio_interval(above: Array, below: Array, block: int = 1) -> tuple[float, float]:
+    """A 95 % interval for the ratio of two sums of scores [date], from resampling dates.
+
+    Forecasts of the same weeks err together, so runs of `block` dates stay together: the circular
+    block bootstrap of Politis and Romano (1992). It is NaN if there are too few such runs.
+    """
+    dates = len(above)
+    if dates < FEWEST_BLOCKS * block:
+        return np.nan, np.nan
+    firsts = np.random.default_rng(0).integers(dates, size=(RESAMPLES, -(-dates // block), 1))
+    chosen = (firsts + np.arange(block)).reshape(RESAMPLES, -1)[:, :dates] % dates
+    with np.errstate(invalid="ignore", divide="ignore"):
+        lower, upper = np.quantile(above[chosen].sum(1) / below[chosen].sum(1), [0.025, 0.975])
+    return float(lower), float(upper)

@@ -1,69 +1,140 @@
-"""What a backtest forecasts, and from which dates."""
+"""What is forecast, and from which dates."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from quaranta.errors import InputError, unknown
-from quaranta.features.forecasting.section import BacktestSection, ForecastingKeys
+from quaranta.errors import InputError, Problems, unknown
+from quaranta.features.forecasting.hub import FLUSIGHT, Hub, flusight, read_hub
+from quaranta.features.forecasting.section import BacktestSection, ForecastingKeys, ForecastSection
+from quaranta.geography.geography import ALL
 from quaranta.observations.data import WEEK, Observed, in_weeks
 from quaranta.observations.section import ObservationsSection
-from quaranta.policy.values import as_day
+from quaranta.policy.values import DateLike, as_day
 from quaranta.study.study import Study
-from quaranta.tables.wording import counted
+from quaranta.tables.wording import counted, some
 
 FEWEST_WEEKS = 2  # of counts behind a forecast
-USUAL_WEEKS = 3  # behind the first, unless the study chooses it
+USUAL_WEEKS = 3  # behind a backtest's first, unless the study chooses it
 HORIZON = 4 * WEEK
+FURTHEST = 3 * 365  # days past a study's `end` up to which its latest counts are looked for
 
 
 @dataclass(frozen=True, eq=False)
-class BacktestPlan:
+class ForecastPlan:
     section: ObservationsSection
+    supporting: Sequence[ObservationsSection]
+    capacities: Sequence[str]
+    hub: Hub | None
     truth: Observed  # as the table stands today
-    dates: NDArray[np.datetime64]
+    dates: NDArray[np.datetime64]  # what was known on each makes a forecast
 
     def weeks(self, last: np.datetime64) -> Observed:
         return in_weeks(self.truth, last)
 
 
 def describe(study: Study) -> dict[str, list[str]]:
-    if "backtest" not in study.file.model_fields_set:
-        return {}
-    dates = plan_backtest(study).dates
-    return {"Backtest": [f"{counted(len(dates), 'date')}, {dates[0]} to {dates[-1]}"]}
+    told, given = {}, study.file.model_fields_set
+    if "forecast" in given:
+        plan = plan_forecast(study)
+        using = "".join(f", with {_name(each)}" for each in plan.supporting)
+        told["Forecast"] = [f"{_name(plan.section)}{using}, as known on {plan.dates[0]}"]
+    if "backtest" in given:
+        dates = plan_backtest(study).dates
+        told["Backtest"] = [f"{counted(len(dates), 'date')}, {dates[0]} to {dates[-1]}"]
+    return told
 
 
-def plan_backtest(study: Study) -> BacktestPlan:
-    section, simulation = study.keys(ForecastingKeys).backtest, study.baseline.simulation
+def plan_forecast(study: Study, as_of: DateLike | None = None) -> ForecastPlan:
+    """By default from all that the table holds, even past the study's `end`."""
     with study.reading():
-        target = _target(study)
-        if target.tested:
-            raise InputError(
-                "backtest.observations: a share of those tested cannot be forecast. Name counts."
-            )
-        longer = simulation.with_values({"end": simulation.dates[-1] + HORIZON})
-        truth = study.all_rows(target).read(longer)
-        plan = BacktestPlan(target, truth, truth.dates[:0])
-        latest = min(truth.dates[-1] - WEEK, simulation.dates[-1])
+        plan = _plan(study, None, FURTHEST)
+        with Problems() as problems, problems.at("as-of"):
+            latest = max([plan.truth.dates[-1], *plan.truth.versions])
+            date = latest if as_of is None else as_day(as_of)
+            _check_known(plan, date)
+    return replace(plan, dates=np.array([date]))
+
+
+def plan_backtest(study: Study) -> ForecastPlan:
+    section, end = study.keys(ForecastingKeys).backtest, study.baseline.simulation.dates[-1]
+    with study.reading():
+        plan = _plan(study, section.observations, HORIZON)
+        scored = min(plan.truth.dates[-1] - WEEK, end)
+        # A hub takes a file for each version, although the last ones cannot yet be scored.
+        versions = plan.truth.versions
+        latest = min(versions[-1] + WEEK - 1, end) if versions and section.dates else scored
         plan = replace(plan, dates=_dates(section, plan, latest))
-        _check_dates(plan, latest)
+        with Problems() as problems, problems.at("backtest"):
+            if plan.dates[-1] > latest:
+                raise InputError(
+                    f"{plan.dates[plan.dates > latest][0]} is past the run's end, or leaves no "
+                    f"week to score against. Choose {latest} or earlier, or run quaranta forecast."
+                )
+            _check_known(plan, plan.dates[0])
     return plan
 
 
-def _target(study: Study) -> ObservationsSection:
+def _name(section: ObservationsSection) -> str:
+    return section.name or section.series
+
+
+def _plan(study: Study, name: str | None, days_past_the_end: int) -> ForecastPlan:
+    keys, simulation = study.keys(ForecastingKeys).forecast, study.baseline.simulation
     given = sorted(study.file.observations, key=lambda each: not each.fit)
     if not given:
         raise InputError("there is nothing to forecast. Add [[observations]].")
-    named = {each.name or each.series: each for each in given}
-    name = study.keys(ForecastingKeys).backtest.observations
-    if name is not None and name not in named:
-        raise InputError(f"backtest.observations: {unknown('set called', name, named)}")
-    return named[name] if name else given[0]
+    key = "backtest.observations" if name else "forecast.observations"
+    target = _named(given, name or keys.observations or _name(given[0]), key)
+    if keys.using is None:
+        others = [o for o in given if o.fit and not o.tested and o.series != target.series]
+    else:
+        others = [_named(given, each, "forecast.using") for each in keys.using]
+    capacities = list(simulation.capacities) if keys.capacities is None else keys.capacities
+    for each in set(capacities) - set(simulation.capacities):
+        raise InputError(f"forecast.capacities: {unknown('capacity', each, simulation.capacities)}")
+    longer = simulation.with_values({"end": simulation.dates[-1] + days_past_the_end})
+    truth = study.all_rows(target).read(longer)
+    supporting = list({_name(each): each for each in others if each is not target}.values())
+    hub = _hub(study, keys, truth)
+    return ForecastPlan(target, supporting, capacities, hub, truth, truth.dates[:0])
 
 
-def _dates(section: BacktestSection, plan: BacktestPlan, latest: np.datetime64) -> NDArray:
+def _named(given: Sequence[ObservationsSection], name: str, key: str) -> ObservationsSection:
+    named = {_name(each): each for each in given}
+    if name not in named:
+        raise InputError(f"{key}: {unknown('set called', name, named)}")
+    if named[name].tested:
+        raise InputError(f"{key}: a forecast cannot use a share of those tested. Name counts.")
+    return named[name]
+
+
+def _hub(study: Study, keys: ForecastSection, truth: Observed) -> Hub | None:
+    if keys.hub is None:
+        return None
+    with Problems() as problems, problems.at("forecast.hub"):
+        if keys.hub.casefold() == FLUSIGHT:
+            hub = flusight()
+            if keys.target not in (None, only := hub.columns["target"]):
+                raise InputError(f"its target is {only!r}. Remove forecast.target.")
+        else:
+            hub = read_hub(study.sources.path(keys.hub), keys.target, truth.source.name)
+        areas = [*truth.of_all_ages().areas, ALL]
+        if not hub.matched(areas, place_names(truth)):
+            raise InputError(
+                f"no area is among the hub's locations, {some(list(hub.locations))}. "
+                "Give the places those ids."
+            )
+    return hub
+
+
+def place_names(observed: Observed) -> dict[str, str]:
+    return dict(zip(observed.geography.ids, observed.geography.names, strict=True))
+
+
+def _dates(section: BacktestSection, plan: ForecastPlan, latest: np.datetime64) -> NDArray:
     if section.dates:
         if others := section.model_fields_set & {"first", "last", "every"}:
             raise InputError(f"backtest.{min(others)}: `dates` is given too. Keep one of the two.")
@@ -75,12 +146,13 @@ def _dates(section: BacktestSection, plan: BacktestPlan, latest: np.datetime64) 
     return np.arange(first, min(last, max(first, latest)) + 1, section.every)
 
 
-def _usual_first(plan: BacktestPlan, latest: np.datetime64) -> np.datetime64:
+def _usual_first(plan: ForecastPlan, latest: np.datetime64) -> np.datetime64:
     """The hubs' weeks end on Saturdays. A table of weeks keeps its own weekday."""
     dates = plan.truth.dates[plan.truth.dates <= latest]
     saturdays = dates[np.is_busday(dates, weekmask="Sat")]
     for date in saturdays if len(saturdays) * 2 * WEEK > len(dates) else dates:
-        if _weeks_known(plan, date) >= USUAL_WEEKS:
+        is_published = date >= min(plan.truth.versions, default=date)
+        if is_published and _weeks_known(plan.truth, date) >= USUAL_WEEKS:
             return date
     raise InputError(
         f"{plan.truth.source.key}: a backtest needs {USUAL_WEEKS} whole weeks of counts and a "
@@ -89,20 +161,30 @@ def _usual_first(plan: BacktestPlan, latest: np.datetime64) -> np.datetime64:
     )
 
 
-def _check_dates(plan: BacktestPlan, latest: np.datetime64) -> None:
-    for date in plan.dates:
-        if date > latest:
-            raise InputError(
-                f"backtest: {date} is past the run's end, or leaves no week to score against. "
-                f"Choose {latest} or earlier."
-            )
-        if _weeks_known(plan, date) < FEWEST_WEEKS:
-            raise InputError(
-                f"backtest: fewer than {FEWEST_WEEKS} weeks of counts end on {date} or on that "
-                f"weekday before it. The counts begin on {plan.truth.dates[0]}. Choose a later "
-                "date, and if the counts are weekly, one of their own dates."
-            )
+def _check_known(plan: ForecastPlan, date: np.datetime64) -> None:
+    if date < (first := min(plan.truth.versions, default=date)):
+        raise InputError(
+            f"nothing was known on {date}: the table's first version is of {first}. "
+            "Choose that date or a later one."
+        )
+    last_week(plan.truth.until(date), plan.hub, date)
 
 
-def _weeks_known(plan: BacktestPlan, date: np.datetime64) -> int:
-    return int(np.isfinite(plan.weeks(date).counts).any(axis=1).sum())
+def last_week(observed: Observed, hub: Hub | None, date: np.datetime64) -> np.datetime64:
+    """The end of the latest whole week that half the areas have, on the hub's weekday if any."""
+    ends = [day for day in observed.dates[::-1][: 3 * WEEK] if not hub or hub.ends_a_week(day)]
+    for least in (0.5, 0):
+        for end in ends:
+            seen = np.isfinite(in_weeks(observed, end).counts)
+            needed = max(least * seen[-4:].any(axis=0).sum(), 1)
+            if seen[-1:].sum() >= needed and seen.any(axis=1).sum() >= FEWEST_WEEKS:
+                return end
+    weekday = f", ending on a {hub.a_round.item():%A} as the hub's do," if hub else ""
+    raise InputError(
+        f"fewer than {FEWEST_WEEKS} weeks of counts{weekday} are whole by {date}. "
+        "Choose a later date, or give more counts."
+    )
+
+
+def _weeks_known(observed: Observed, date: np.datetime64) -> int:
+    return int(np.isfinite(in_weeks(observed, date).counts).any(axis=1).sum())

@@ -1,4 +1,4 @@
-"""Forecasts from many dates beside what then happened."""
+"""A forecast as tables, and forecasts from many dates beside what then happened."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -8,19 +8,63 @@ import numpy as np
 import pandas as pd
 
 from quaranta.arrays import Array
-from quaranta.inference.scoring import LEVELS, covers, weighted_interval_score
+from quaranta.features.forecasting import baselines
+from quaranta.features.forecasting.check import HORIZON, ForecastPlan, place_names
+from quaranta.features.forecasting.nowcast import RECENT
+from quaranta.features.forecasting.prediction import HORIZONS, MEMBERS, Prediction
+from quaranta.features.forecasting.section import ForecastingKeys
+from quaranta.features.forecasting.window import AHEAD
+from quaranta.inference.scoring import (
+    LEVELS,
+    covers,
+    quantiles_of,
+    ratio_interval,
+    weighted_interval_score,
+)
+from quaranta.observations.data import WEEK, Observed, in_weeks
 from quaranta.study.study import Study
 
 MODEL, FLAT, TREND = "quaranta", "flat", "trend"
 KEYS = ["reference_date", "target", "horizon", "location", "target_end_date"]
 FORECAST = ["reference_date", "horizon", "location"]
+COVERAGES = {"coverage_50": 0.5, "coverage_90": 0.9, "coverage_95": 0.95}
+RISE = "rise"
 
 
 def as_rows(quantiles: Array, date: np.datetime64, areas: Sequence[str]) -> pd.DataFrame:
     """Quantiles [horizon, area, level] as a row for each forecast and a column for each level."""
-    keys = [[pd.Timestamp(date)], range(1, len(quantiles) + 1), areas]
+    keys = [[pd.Timestamp(date)], HORIZONS[-len(quantiles) :], areas]
     index = pd.MultiIndex.from_product(keys, names=FORECAST)
     return pd.DataFrame(quantiles.reshape(-1, len(LEVELS)), index, LEVELS).dropna()
+
+
+def hubverse(quantiles: pd.DataFrame, target: str) -> pd.DataFrame:
+    """`as_rows` with a row for each level."""
+    keys = _keys(quantiles, target)
+    return keys.loc[keys.index.repeat(len(LEVELS))].assign(
+        output_type="quantile",
+        output_type_id=np.tile(LEVELS, len(keys)),
+        value=quantiles.to_numpy().ravel(),
+    )
+
+
+def _keys(quantiles: pd.DataFrame, target: str) -> pd.DataFrame:
+    keys = quantiles.index.to_frame(index=False).assign(target=target)
+    ends = keys["reference_date"] + pd.to_timedelta(WEEK * keys["horizon"], unit="D")
+    return keys.assign(target_end_date=ends).filter(["model_id", *KEYS])
+
+
+def _hub_files(
+    study: Study, plan: ForecastPlan, predictions: Iterable[Prediction]
+) -> dict[str, pd.DataFrame]:
+    files, model_id = {}, study.keys(ForecastingKeys).forecast.model_id
+    for each in predictions:
+        if plan.hub and (date := plan.hub.round_after(each.last)):
+            areas = list(each.places)
+            matched = plan.hub.matched(areas, place_names(each.reported))
+            paths = each.paths[..., [areas.index(area) for area in matched]]
+            files[f"{date}-{model_id}.csv"] = plan.hub.rows(each.last, paths, [*matched.values()])
+    return files
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +75,7 @@ class BacktestResult:
         target: the name of the observations, and `series` the model's name for what they count.
         quantiles: `as_rows` of every date, under a first index level `model_id`.
         observed: weekly values, indexed by `target_end_date` and `location`.
+        predictions: each date's forecast, whole.
     """
 
     study: Study = field(repr=False)
@@ -38,21 +83,19 @@ class BacktestResult:
     series: str
     quantiles: pd.DataFrame
     observed: pd.Series
+    plan: ForecastPlan = field(repr=False)
+    predictions: Sequence[Prediction] = field(repr=False)
 
     @cached_property
     def keys(self) -> pd.DataFrame:
-        keys = self.quantiles.index.to_frame(index=False).assign(target=self.target)
-        ends = keys["reference_date"] + pd.to_timedelta(7 * keys["horizon"], unit="D")
-        return keys.assign(target_end_date=ends)[["model_id", *KEYS]]
+        return _keys(self.quantiles, self.target)
 
     def hubverse(self, models: Iterable[str]) -> pd.DataFrame:
-        chosen = self.keys["model_id"].isin(models).to_numpy()
-        rows = self.keys.loc[self.keys.index[chosen].repeat(len(LEVELS))]
-        return rows.assign(
-            output_type="quantile",
-            output_type_id=np.tile(LEVELS, chosen.sum()),
-            value=self.quantiles.to_numpy()[chosen].ravel(),
-        )
+        return hubverse(self.quantiles[self.keys["model_id"].isin(models).to_numpy()], self.target)
+
+    def hub_files(self) -> dict[str, pd.DataFrame]:
+        """By name, the file of each date that is a round of the study's hub."""
+        return _hub_files(self.study, self.plan, self.predictions)
 
     @cached_property
     def scores(self) -> pd.DataFrame:
@@ -63,8 +106,7 @@ class BacktestResult:
             observed=observed,
             median=self.quantiles[0.5].to_numpy(),
             wis=weighted_interval_score(quantiles, observed),
-            coverage_50=covers(quantiles, observed, 0.5).astype(int),
-            coverage_90=covers(quantiles, observed, 0.9).astype(int),
+            **{k: covers(quantiles, observed, share).astype(int) for k, share in COVERAGES.items()},
         )
         by_all = scores.groupby(FORECAST)["model_id"].transform("size") == len({MODEL, FLAT, TREND})
         return scores[by_all & np.isfinite(observed)]
@@ -72,9 +114,121 @@ class BacktestResult:
     def means(self, by: str | None = None) -> pd.DataFrame:
         """Mean `wis` and coverage by model, and by a column of `scores`.
 
-        `relative_wis` is the mean score over the flat forecast's.
+        `relative_wis` is the mean score over the flat forecast's. `bias` is the sum of the medians
+        over that of the counts, less one.
         """
         groups = self.scores.groupby([by, "model_id"] if by else "model_id", sort=False)
-        means = groups[["wis", "coverage_50", "coverage_90"]].mean()
+        means = groups[["wis", *COVERAGES]].mean()
         flat = means["wis"].xs(FLAT, level="model_id") if by else means["wis"][FLAT]
-        return means.assign(relative_wis=means["wis"].div(flat, level=by))
+        bias = groups["median"].sum() / groups["observed"].sum() - 1
+        return means.assign(relative_wis=means["wis"].div(flat, level=by), bias=bias)
+
+    @cached_property
+    def interval(self) -> tuple[float, float]:
+        """95 %, for the model's `relative_wis`, from resampling dates. NaN if they are too few."""
+        sums = self.scores.pivot_table("wis", "reference_date", "model_id", aggfunc="sum")
+        apart = np.median(np.diff(sums.index) / np.timedelta64(1, "D")) if len(sums) > 1 else 1
+        block = int(np.ceil(HORIZON / apart))
+        return ratio_interval(sums[MODEL].to_numpy(), sums[FLAT].to_numpy(), block)
+
+    @cached_property
+    def members(self) -> pd.DataFrame:
+        """For each date and member: its weight, and the mean score that it then had alone."""
+        rows = []
+        for each in self.predictions:
+            cells = pd.MultiIndex.from_product([each.ends[RECENT:], list(each.reported.areas)])
+            later = self.observed.reindex(cells).to_numpy().reshape(AHEAD, -1)
+            scores = pd.DataFrame(weighted_interval_score(each.members, later).reshape(2, -1))
+            own = {"member": MEMBERS, "weight": each.weights, "wis": scores.mean(axis=1)}
+            rows.append(pd.DataFrame({"reference_date": each.last, **own}))
+        return pd.concat(rows, ignore_index=True)
+
+
+def scored(
+    study: Study, plan: ForecastPlan, predictions: Sequence[Prediction], truth: Observed
+) -> BacktestResult:
+    rows = pd.concat(map(_beside_the_baselines, predictions))
+    lasts = {int(each.last.astype(int)) % WEEK: each.last for each in predictions}  # by weekday
+    weeks = (in_weeks(truth, last + HORIZON) for last in lasts.values())
+    table = pd.concat(pd.DataFrame(w.counts, w.dates, list(w.areas)) for w in weeks).sort_index()
+    observed = table.rename_axis(index="target_end_date", columns="location").stack().dropna()
+    source = truth.source
+    return BacktestResult(study, source.name, source.series, rows, observed, plan, predictions)
+
+
+def _beside_the_baselines(prediction: Prediction) -> pd.DataFrame:
+    counts, areas = prediction.reported.counts, list(prediction.reported.areas)
+    quantiles = {
+        MODEL: quantiles_of(prediction.paths[:, RECENT:, : len(areas)]),
+        FLAT: baselines.flat(counts, AHEAD),
+        TREND: np.minimum(baselines.trend(counts, AHEAD), prediction.people[: len(areas), None]),
+    }
+    rows = {model: as_rows(own, prediction.last, areas) for model, own in quantiles.items()}
+    return pd.concat(rows, names=["model_id"])
+
+
+@dataclass(frozen=True, eq=False)
+class ForecastResult:
+    """Take one from `forecast`. A horizon counts weeks from the last count, and `all` is the total.
+
+    Attributes:
+        record: the method's earlier forecasts, scored on what is known by now; or None.
+    """
+
+    study: Study = field(repr=False)
+    plan: ForecastPlan = field(repr=False)
+    prediction: Prediction = field(repr=False)
+    record: BacktestResult | None = field(repr=False)
+
+    @cached_property
+    def quantiles(self) -> pd.DataFrame:
+        """A row for each horizon and location, and a column for each level."""
+        own = self.prediction
+        return as_rows(quantiles_of(own.paths), own.last, list(own.places))
+
+    @cached_property
+    def paths(self) -> pd.DataFrame:
+        """A row for each week and location, and a column for each draw."""
+        own = self.prediction
+        index = self._cells(slice(None))
+        return pd.DataFrame(own.paths.reshape(len(own.paths), -1).T, index).dropna()
+
+    @cached_property
+    def rt(self) -> pd.DataFrame:
+        """By location, in the last week with counts: its median, 95 % interval and `above_one`."""
+        draws = self.prediction.rt
+        value, lower, upper = np.quantile(draws, [0.5, 0.025, 0.975], axis=0)
+        columns = {"value": value, "lower": lower, "upper": upper, "above_one": (draws > 1).mean(0)}
+        return pd.DataFrame(columns, pd.Index(list(self.prediction.places), name="location"))
+
+    @cached_property
+    def chances(self) -> pd.DataFrame:
+        """That a week's count is above the last week's (a `rise`), or above each capacity.
+
+        `chance` is for that week, and `chance_by_then` for any week up to it.
+        """
+        own, simulation = self.prediction, self.study.baseline.simulation
+        levels = [(RISE, own.paths[:, RECENT - 1, None])]
+        for name in self.plan.capacities:
+            amounts = np.asarray(simulation.capacities[name]).sum(axis=-1)
+            totals = np.array([amounts[places].sum() for places in own.places.values()])
+            levels.append((f"above {name}", totals[None, None]))
+        tables = {}
+        for event, level in levels:
+            above, middle = own.paths[:, RECENT:] > level, np.median(level, axis=0)
+            columns = {
+                "level": np.tile(middle, (AHEAD, 1)),
+                "chance": above.mean(axis=0),
+                "chance_by_then": np.maximum.accumulate(above, axis=1).mean(axis=0),
+            }
+            cells = {name: table.ravel() for name, table in columns.items()}
+            tables[event] = pd.DataFrame(cells, self._cells(slice(RECENT, None))).dropna()
+        return pd.concat(tables, names=["event"])
+
+    def hub_files(self) -> dict[str, pd.DataFrame]:
+        """By name, the file for the study's hub, if it has a round for these counts."""
+        return _hub_files(self.study, self.plan, [self.prediction])
+
+    def _cells(self, weeks: slice) -> pd.MultiIndex:
+        labels = [self.prediction.ends[weeks], list(self.prediction.places)]
+        return pd.MultiIndex.from_product(labels, names=["target_end_date", "location"])

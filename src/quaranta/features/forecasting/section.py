@@ -1,17 +1,34 @@
-"""The `[backtest]` section."""
+"""The `[forecast]` and `[backtest]` sections."""
 
 from typing import Annotated
 
 from pydantic import Field
 
-from quaranta.schema import Date, Section, WholeNumber
+from quaranta.schema import Date, Names, Section, WholeNumber
 
 
-class BacktestSection(Section):
-    """The past dates from which to forecast. Each is the last whose counts its forecast uses."""
+class ForecastSection(Section):
+    """What is forecast, by `quaranta forecast` and by a backtest."""
 
     observations: str | None = None
     """The name of those to forecast. By default, the first that are fitted."""
+    using: Names | None = None
+    """Other sets that inform it. By default, those that are fitted and count another series."""
+    capacities: Names | None = None
+    """The entries of [capacities] to compare with the weekly counts. By default, all."""
+    hub: str | None = None
+    """Also write a hub's files: `flusight`, or the path of its tasks.json."""
+    target: str | None = None
+    """The hub's target. By default its only weekly one, or that named as the observations."""
+    model_id: Annotated[str, Field(pattern=r"^[A-Za-z0-9_]+-[A-Za-z0-9_]+$")] = "quaranta-pool"
+    """TEAM-MODEL, for the names of the hub's files."""
+
+
+class BacktestSection(Section):
+    """The past dates from which to forecast. Each sees only what was known on it."""
+
+    observations: str | None = None
+    """The name of those to forecast. By default, as in [forecast]."""
     first: Date | None = None
     """By default the first Saturday, or weekly date, with three weeks of counts behind it."""
     last: Date | None = None
@@ -23,6 +40,7 @@ class BacktestSection(Section):
 
 
 class ForecastingKeys(Section):
+    forecast: ForecastSection = ForecastSection()
     backtest: BacktestSection = BacktestSection()
 
 

@@ -1,37 +1,49 @@
-"""Forecasts from past dates, each made from the study's tables as they stood on that date."""
+"""A forecast is a fit and a prediction from what was known on a date. A backtest loops over it."""
 
-from collections.abc import Mapping
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from quaranta.arrays import Array
-from quaranta.errors import InputError, Problems
+from quaranta.errors import InputError
 from quaranta.features.fitting.check import unknowns_of
-from quaranta.features.forecasting import baselines
-from quaranta.features.forecasting.check import HORIZON, BacktestPlan, plan_backtest
-from quaranta.features.forecasting.forecaster import DataAsOf, follow, forecast
-from quaranta.features.forecasting.result import FLAT, MODEL, TREND, BacktestResult, as_rows
-from quaranta.features.forecasting.window import AHEAD, Trajectory
-from quaranta.inference.fit import fit
-from quaranta.inference.priors import Drift, Unknown
-from quaranta.inference.value_maps import value_map_of
+from quaranta.features.forecasting import pooling
+from quaranta.features.forecasting.check import HORIZON, ForecastPlan, plan_backtest, plan_forecast
+from quaranta.features.forecasting.known import DataAsOf, Past
+from quaranta.features.forecasting.mechanistic import Mechanistic
+from quaranta.features.forecasting.nowcast import Nowcast, completed, revisions
+from quaranta.features.forecasting.prediction import MEMBERS, Prediction
+from quaranta.features.forecasting.regression import regression_paths
+from quaranta.features.forecasting.result import BacktestResult, ForecastResult, scored
+from quaranta.features.forecasting.window import AHEAD, PAST
+from quaranta.inference.priors import Drift
+from quaranta.inference.scoring import quantiles_of, weighted_interval_score
 from quaranta.jobs.progress import step
 from quaranta.jobs.workers import Workers
-from quaranta.observations.data import WEEK, Observations, in_weeks
-from quaranta.observations.section import ObservationsSection
-from quaranta.study.build import Scenario, build
-from quaranta.study.setup import FiguresSection
-from quaranta.study.sources import Sources
+from quaranta.observations.data import WEEK, Observed, in_weeks
+from quaranta.policy.values import DateLike
 from quaranta.study.study import Study
-from quaranta.tables.provenance import unrecorded
 
-STRIDE = 4 * WEEK  # between the fits that carry the model's state through the past
+FORTNIGHT = 2 * WEEK
+WEIGHED = 4  # earlier forecasts, a fortnight apart, whose scores weigh the members
+RECORD = 8  # of those, that a forecast's report shows
+REVISED = range(2, 10)  # weeks before, at which earlier versions are set beside today's
+DRAWS, FEWEST_DRAWS, DRAWS_IN_ALL_AREAS = 600, 200, 300_000
 
-Starts = dict[str, tuple[DataAsOf, Trajectory | None]]
+
+def forecast(
+    study: Study, as_of: DateLike | None = None, *, workers: Workers | None = None
+) -> ForecastResult:
+    """The recent weeks as they will finally stand and the next four, from the latest counts.
+
+    With `as_of`, from what was known on that date. The result has `quantiles`, `paths`, `rt`,
+    `chances`, and the method's past `record`.
+    """
+    return run_forecast(study, plan_forecast(study, as_of), workers or Workers())
 
 
 def backtest(study: Study, *, workers: Workers | None = None) -> BacktestResult:
@@ -39,111 +51,105 @@ def backtest(study: Study, *, workers: Workers | None = None) -> BacktestResult:
     return run_backtest(study, plan_backtest(study), workers or Workers())
 
 
-def run_backtest(study: Study, plan: BacktestPlan, workers: Workers) -> BacktestResult:
-    # On matrices this small, threads only get in each other's way.
-    with threadpool_limits(1, "blas"):
-        starts = _starts(study, plan)
-        made = list(
-            workers.map(_ForecastJob(starts, study.file.seed), list(starts), label="Forecasting")
-        )
-    source = plan.truth.source
-    result = BacktestResult(study, source.name, source.series, pd.concat(made), _observed(plan))
+def run_forecast(study: Study, plan: ForecastPlan, workers: Workers) -> ForecastResult:
+    past = Past(study, plan)
+    today = past.known(plan.dates[0])
+    *earlier, latest = _predictions(past, [*_earlier(past, today, RECORD), today], workers)
+    record = scored(study, plan, earlier, today.observed[0]) if earlier else None
+    return ForecastResult(study, plan, latest, record if record and len(record.scores) else None)
+
+
+def run_backtest(study: Study, plan: ForecastPlan, workers: Workers) -> BacktestResult:
+    past, known = Past(study, plan), []
+    with step("Reading the past", len(plan.dates)) as advance:
+        for date in plan.dates:
+            known.append(past.known(date))
+            advance(1)
+    result = scored(study, plan, _predictions(past, _distinct(known), workers), plan.truth)
     if result.scores.empty:
-        raise InputError(f"{source.key}: no forecast week has a count. Choose other dates.")
+        key = plan.truth.source.key
+        raise InputError(f"{key}: no forecast week has a count. Choose other dates.")
     return result
 
 
+def _distinct(known: Iterable[DataAsOf]) -> list[DataAsOf]:
+    """Of the dates that share their last week of counts, the first."""
+    firsts: dict[np.datetime64, DataAsOf] = {}
+    for each in known:
+        firsts.setdefault(each.last, each)
+    return list(firsts.values())
+
+
+def _earlier(past: Past, known: DataAsOf, count: int) -> list[DataAsOf]:
+    found = map(past.if_known, known.date - FORTNIGHT * np.arange(count, 0, -1))
+    return _distinct(each for each in found if each and each.last < known.last)
+
+
+class Members(NamedTuple):
+    areas: list[str]
+    last: np.datetime64
+    recent: Array  # [draw, week, area]
+    ahead: Array  # [member, draw, week, area]
+    rt: Array  # [draw, area]
+
+
+def _predictions(past: Past, wanted: Sequence[DataAsOf], workers: Workers) -> list[Prediction]:
+    weighing = [_earlier(past, each, WEIGHED) for each in wanted]
+    needed = {str(each.date): each for own in [*weighing, wanted] for each in own}
+    drift = next((each for each in unknowns_of(past.study) if isinstance(each, Drift)), Drift())
+    given = {date: (each, _nowcast(past, each)) for date, each in needed.items()}
+    job = _MembersJob(given, Mechanistic(drift), past.study.file.seed)
+    # On matrices this small, threads only get in each other's way.
+    with threadpool_limits(1, "blas"):
+        made = dict(zip(given, workers.map(job, list(given), label="Forecasting"), strict=True))
+    return [
+        _pooled(each, made[str(each.date)], [made[str(then.date)] for then in earlier])
+        for each, earlier in zip(wanted, weighing, strict=True)
+    ]
+
+
+def _nowcast(past: Past, known: DataAsOf) -> Nowcast:
+    dates = filter(past.is_published, known.date - WEEK * np.array(REVISED))
+    earlier = _distinct(filter(None, map(past.if_known, dates)))
+    return Nowcast(known.weekly, revisions(known.observed[0], [each.weekly for each in earlier]))
+
+
 @dataclass(frozen=True)
-class _ForecastJob:
-    starts: Starts
+class _MembersJob:
+    given: Mapping[str, tuple[DataAsOf, Nowcast]]
+    mechanistic: Mechanistic
     seed: int
 
-    def __call__(self, date: str) -> pd.DataFrame:
-        known, trajectory = self.starts[date]
-        weekly, people = known.weekly, known.people[:, None]
-        quantiles = {
-            MODEL: forecast(known, trajectory, self.seed),
-            FLAT: baselines.flat(weekly.counts, AHEAD),
-            TREND: np.minimum(baselines.trend(weekly.counts, AHEAD), people),
-        }
-        rows = {k: as_rows(q, weekly.dates[-1], list(weekly.areas)) for k, q in quantiles.items()}
-        return pd.concat(rows, names=["model_id"])
+    def __call__(self, date: str) -> Members:
+        known, nowcast = self.given[date]
+        weekly = nowcast.weekly
+        rng = np.random.default_rng([self.seed, int(weekly.t[-1])])
+        draws = 2 * int(np.clip(DRAWS_IN_ALL_AREAS // len(weekly.columns), FEWEST_DRAWS, DRAWS) / 2)
+        others = [completed(in_weeks(each, known.last)) for each in known.observed[1:]]
+        others = [each for each in others if np.isfinite(each.counts[-PAST:]).any()]
+        regression = regression_paths(weekly.counts, AHEAD, rng, draws, [o.counts for o in others])
+        recent = nowcast.paths(rng, draws)
+        try:
+            counts, rt = self.mechanistic.paths(known.simulation, [weekly, *others], rng, draws)
+        except np.linalg.LinAlgError:  # counts that no run comes near; the report says so
+            counts, rt = regression, np.full((draws, len(weekly.columns)), np.nan)
+        return Members(list(weekly.areas), known.last, recent, np.array([counts, regression]), rt)
 
 
-def _starts(study: Study, plan: BacktestPlan) -> Starts:
-    """For each date, what was known then, and the latest trajectory that was fitted by then."""
-    past, trajectory = _Past(study, plan), None
-    starts: Starts = {}
-    strides = np.arange(plan.truth.dates[0] + STRIDE, plan.dates[-1] + 1, STRIDE)
-    dates = np.union1d(strides, plan.dates)
-    with step("Following the past", len(dates)) as advance:
-        for date in dates:
-            if date in plan.dates:
-                starts[str(date)] = past.known(date), trajectory
-            if date in strides:
-                # Some tables begin later than the counts, and no forecast has needed them yet.
-                with suppress(*[InputError] * (trajectory is None)):
-                    trajectory = follow(past.known(date), trajectory)
-            advance(1)
-    return starts
+def _pooled(known: DataAsOf, members: Members, earlier: Sequence[Members]) -> Prediction:
+    scores = np.reshape([_scores(each, known.observed[0]) for each in earlier], (-1, len(MEMBERS)))
+    weights = pooling.weights(scores[np.isfinite(scores).all(axis=1)])
+    weights = np.array([0.0, 1.0]) if np.isnan(members.rt).all() else weights
+    paths = np.concatenate([members.recent, pooling.pooled(members.ahead, weights).round()], axis=1)
+    quantiles = np.array([quantiles_of(each) for each in members.ahead])
+    return Prediction(known.date, known.weekly, paths, members.rt, weights, quantiles)
 
 
-class _Past:
-    """The study as it stood on each date. Ask for the dates in order."""
-
-    def __init__(self, study: Study, plan: BacktestPlan) -> None:
-        self.study, self.plan = study, plan
-        # No forecast needs these, and their tables may begin later than the counts.
-        unused = {"economy": None, "figures": FiguresSection()}
-        self.setup = study.baseline.setup.model_copy(update=unused)
-        self.drift = [each for each in unknowns_of(study) if isinstance(each, Drift)]
-        self.estimates: Mapping[str, Array] | None = None
-
-    def known(self, date: np.datetime64) -> DataAsOf:
-        where = f"{self.study.path.name}, as it stood on {date}"
-        sources = self.study.sources.as_of(pd.Timestamp(date).date())
-        with Problems() as problems, problems.at(where), unrecorded():
-            scenario = build(self.setup, sources)
-            target = self._up_to(date, self.plan.section, sources)
-            weekly = in_weeks(target.read(scenario.simulation), date)
-            if self.estimates is None:
-                is_open = scenario.unknowns or target.has_unknowns
-                self.estimates = self._fitted(scenario, date, sources) if is_open else {}
-            values = {
-                each.key: value_map_of(each, scenario.simulation)[0].value(
-                    self.estimates[each.name]
-                )
-                for each in scenario.unknowns
-            }
-            simulation = scenario.simulation.with_values(values)
-        return DataAsOf(simulation, weekly, self.estimates, *self.drift)
-
-    def _up_to(
-        self, date: np.datetime64, section: ObservationsSection, sources: Sources
-    ) -> Observations:
-        return replace(self.study.all_rows(section, sources), end=date)
-
-    def _fitted(
-        self, scenario: Scenario, date: np.datetime64, sources: Sources
-    ) -> Mapping[str, Array]:
-        """The values that have priors, from the counts up to a date."""
-        simulation, observed = (
-            scenario.simulation.with_values({"end": date + self.plan.truth.shift}),
-            [],
-        )
-        for section in self.study.file.observations:
-            if section.fit or section is self.plan.section:
-                with suppress(InputError):  # it has no count yet
-                    source = self._up_to(date, section, sources)
-                    observed.append(
-                        replace(source, fit=True, weekly=section.weekly).read(simulation)
-                    )
-        unknowns: list[Unknown | Drift] = [*scenario.unknowns, *self.drift]
-        return fit(simulation, unknowns, observed, method="map", draws=20).estimates()
-
-
-def _observed(plan: BacktestPlan) -> pd.Series:
-    lasts = {int(date.astype(int)) % WEEK: date for date in plan.dates}  # of each weekday
-    weeks = (plan.weeks(last + HORIZON) for last in lasts.values())
-    table = pd.concat(pd.DataFrame(w.counts, w.dates, list(w.areas)) for w in weeks).sort_index()
-    return table.rename_axis(index="target_end_date", columns="location").stack().dropna()
+def _scores(members: Members, observed: Observed) -> Array:
+    """[member]: the mean score on the weeks that have since been counted, or NaN."""
+    weekly = completed(in_weeks(observed, members.last + HORIZON))
+    counts = pd.DataFrame(weekly.counts[-AHEAD:], columns=list(weekly.areas))
+    later = counts.reindex(columns=members.areas).to_numpy()
+    scores = np.array([weighted_interval_score(quantiles_of(own), later) for own in members.ahead])
+    seen = np.isfinite(later)
+    return scores[:, seen].mean(axis=1) if seen.any() else np.full(len(scores), np.nan)

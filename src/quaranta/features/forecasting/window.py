@@ -1,180 +1,152 @@
-"""The model over the weeks on either side of a forecast's date.
+"""The log posterior of `fit`, with the run resumed some weeks before a forecast's date.
 
-Dates, states and transmission are all arguments, so every date shares two compiled programs.
+    log Rt[week, group] = drift + what measures have lately changed - response × counts / record
+
+The drift is an autoregression that fades toward Rt = 1, where a scenario's fades toward its stated
+measures. The response stands for immunity and for caution, which both grow with the counts. How
+much immunity a count implies hangs on the share of infections that is counted, which counts cannot
+tell. So the response has a prior and is averaged over, and the run is kept too small to deplete.
+
+Every date has the same calendar, and its state and schedule are arguments: it is compiled once.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from quaranta.arrays import Array, safe_divide
+from quaranta.arrays import Array, namespace
+from quaranta.distributions import number_or_prior, parse_prior
 from quaranta.engine.compiling import ON_ONE_THREAD, jax
-from quaranta.engine.dynamics import State
-from quaranta.engine.inputs import Inputs, Structure, map_tables
-from quaranta.engine.integrate import REPRODUCTION, Recording, integrate
+from quaranta.engine.inputs import Inputs, Structure
+from quaranta.engine.integrate import Recording, integrate
 from quaranta.engine.simulation import Simulation
-from quaranta.geography.geography import Grouping
-from quaranta.models.equations import TIME
-from quaranta.observations.data import WEEK, Observed
-from quaranta.observations.model import LEAST_EXPECTED, ObservationModel
-from quaranta.observations.observed import Rows
+from quaranta.inference.parameters import ParameterSpace, Site
+from quaranta.inference.priors import Drift
+from quaranta.inference.problem import Data, LogPosterior
+from quaranta.inference.processes import (
+    LOCAL,
+    OVERALL,
+    STEP,
+    Autoregression,
+    half_life_of,
+    levels_of,
+)
+from quaranta.observations.data import WEEK
+from quaranta.observations.model import ObservationModel
 from quaranta.policy.measure import TRANSMISSION
 
 PAST = 8  # weeks that are fitted
 AHEAD = 4  # weeks that are forecast
 WEEKS = PAST + AHEAD
 N_DAYS = WEEK * WEEKS + 1
+WEEK_OF_DAY = np.minimum(np.arange(N_DAYS) // WEEK, WEEKS - 1)
 SCALE = ("scale", TRANSMISSION)
-IMPORTATION_FLOOR = 1e-7  # the least share infected at the outset, so a wave can begin anywhere
-NUMBERS_IN_A_BATCH = 1_024
-DIFFERENCE = 1e-5  # the step of the Jacobian's finite differences
+
+HALF_LIFE, LOCAL_HALF_LIFE = 14.0, 10.0  # days, of log Rt and of a group's departure from the rest
+INFECTED, INFECTED_BY_GROUP = "outset.infected", "outset.infected.by_group"
+FIRST_RT, RESPONSE, LOCAL_RESPONSE = "outset.log_rt", "response", "response.local"
+PRIORS = {
+    INFECTED: "lognormal(1, 2)",  # factors on those that the first counts suggest
+    INFECTED_BY_GROUP: "lognormal(1, 1)",
+    FIRST_RT: "normal(0, 0.5)",
+    RESPONSE: "normal(0.16, 0.06)",  # the weekly fall in the growth rate, at record counts
+    LOCAL_RESPONSE: "normal(0.08, 0.06)",  # the same, for counts above those of the other groups
+}
 
 
-class Trajectory(NamedTuple):
-    """A run's states [date, place, age], from which a later window can set out."""
+class Window(NamedTuple):
+    """All that tells one date's run from another's."""
 
-    t0: int
-    states: State
+    inputs: Inputs  # its state holds nobody who is ill, and its transmission gives an Rt of one
+    ill: dict[str, Array]  # [place, age], as the first counts suggest
+    begun: Array  # [week]: false long before the first count
+    first: Array  # [week]: what is left of the first log Rt
+    pressure: Array  # [2, week, group]: see `outset.pressure`
+    factors: tuple[Array, ...]  # [week, column] for each set: from the run to its counts
+    accumulated: tuple[Array, ...]  # [column] for each set: those who were there at the outset
 
-    def on(self, t: int) -> State:
-        return {name: table[t - self.t0] for name, table in self.states.items()}
+
+class WindowSpace(ParameterSpace):
+    """Its drift starts with the epidemic under way."""
+
+    def _add_drift(self, drift: Drift, simulation: Simulation) -> None:
+        labels, steps = drift.grouping(simulation.geography).labels, {STEP: drift.dates(simulation)}
+        self._add_levels(OVERALL, drift.overall, HALF_LIFE, steps)
+        for name in (INFECTED, FIRST_RT, RESPONSE, LOCAL_RESPONSE):
+            self._add_scalar(name, parse_prior(PRIORS[name]))
+        if len(labels) > 1:
+            groups: dict[str, Any] = {"group": list(labels)}
+            self._add_levels(LOCAL, drift.local, LOCAL_HALF_LIFE, steps | groups)
+            prior = parse_prior(PRIORS[INFECTED_BY_GROUP])
+            self.sites[INFECTED_BY_GROUP] = Site(prior, np.zeros(len(labels)), groups)
+
+    def _add_levels(
+        self, name: str, size: float | str, half_life: float, coords: Mapping[str, Any]
+    ) -> None:
+        self._add_scalar(name, number_or_prior(size))
+        self._add_scalar(half_life_of(name), half_life)
+        process = Autoregression(name, WEEK, stationary=name == LOCAL)
+        self._add_about_zero(levels_of(name), name, coords, process)
 
 
 @dataclass(frozen=True, eq=False)
-class ForecastWindow:
-    """A point [1 + week, group] holds logarithms of factors: first on the infected at the outset,
-    then on transmission in each week."""
+class WindowPosterior(LogPosterior):
+    """`data.given` is a `Window`."""
 
-    simulation: Simulation  # without rules
-    model: ObservationModel  # of weekly counts, whose last date is the forecast's
-    groups: Grouping
-    before: Trajectory
+    structure: Structure
+    substeps: int
+    group: Array  # [place]
 
-    @property
-    def weekly(self) -> Observed:
-        return self.model.observed
-
-    @cached_property
-    def today(self) -> int:
-        return int(self.weekly.t[-1])
-
-    @cached_property
-    def t0(self) -> int:
-        return max(self.today - WEEK * PAST, 0)
-
-    @cached_property
-    def counts(self) -> Array:
-        """[week, area], with NaN for the weeks that are unknown or begin before the run."""
-        counts = np.full((WEEKS, len(self.weekly.areas)), np.nan)
-        latest = self.weekly.counts[-PAST:]
-        counts[PAST - len(latest) : PAST] = latest
-        counts[self._week_ends < self.weekly.days] = np.nan
-        return counts
-
-    @cached_property
-    def share_of_record(self) -> float:
-        """The latest counts in all areas, as a share of their highest so far."""
-        totals = pd.DataFrame(self.weekly.counts).ffill().sum(axis=1).to_numpy()
-        return float(safe_divide(totals[-1], totals.max()))
-
-    def expected(self, points: Array) -> Array:
-        """[point, week, area]"""
-        size = max(1, min(16, NUMBERS_IN_A_BATCH // self.simulation.geography.population.size))
-        name, tables = self.weekly.source.series, []
-        for first in range(0, len(points), size):
-            chosen = points[np.minimum(np.arange(first, first + size), len(points) - 1)]
-            series = np.asarray(_each(*self._arguments((name,), chosen)).series[name])
-            tables += [self._expected({name: each}) for each in series]
-        return np.array(tables[: len(points)])
-
-    def jacobian(self, point: Array) -> Array:
-        """[area, week, coordinate]: how the logarithm of what is expected answers each one."""
-        steps = DIFFERENCE * np.eye(point.size + 1, point.size, -1).reshape(-1, *point.shape)
-        logs = np.log(self.expected(point + steps))
-        return (logs[1:] - logs[0]).T / DIFFERENCE
-
-    def run(self, point: Array) -> tuple[Trajectory, Array, Array]:
-        """The states, what is expected [week, area], and the logarithm of Rt [week, group]."""
-        name, compartments = self.weekly.source.series, self.simulation.model.compartments
-        wanted = tuple(dict.fromkeys([*compartments, name, REPRODUCTION]))
-        recorded = jax.tree.map(np.asarray, _one(*self._arguments(wanted, point)))
-        caused, infected = (self.groups.members @ table.T for table in recorded.rt_terms)
-        daily = np.log(np.clip(safe_divide(caused, infected), 0.01, 100)).T
-        middles = np.clip(self._week_ends - WEEK // 2 - 1, 0, None)
-        states = {name: recorded.series[name] for name in compartments}
-        return Trajectory(self.t0, states), self._expected(recorded.series), daily[middles]
-
-    @cached_property
-    def _week_ends(self) -> Array:
-        return self.today - self.t0 + WEEK * np.arange(1 - PAST, AHEAD + 1)
-
-    def _expected(self, series: Mapping[str, Array]) -> Array:
-        return np.maximum(self.model.expected(series, self._rows, self.t0), LEAST_EXPECTED)
-
-    @cached_property
-    def _rows(self) -> Rows:
-        days = self.weekly.days
-        t = self.t0 + np.maximum(self._week_ends, days)
-        return self.weekly.rows._replace(t=t, spans=np.full((WEEKS, 1), days))
-
-    @cached_property
-    def _inputs(self) -> Inputs:
-        """After the forecast's date every value is held, and no one moves or is brought in."""
-        schedule, days = self.simulation.inputs.schedule, self.t0 + np.arange(N_DAYS)
-        held, past = np.minimum(days, self.today), (days <= self.today)[:, None, None]
-        schedule = map_tables(lambda table: table[held] if len(table) > 1 else table, schedule)
-        # The first day of an earlier trajectory shows the state after that day's moves.
-        due = past & (days > self.t0)[:, None, None]
-        leaving, imports = map_tables(lambda x: x * due, (schedule.leaving, schedule.imports))
-        schedule = schedule._replace(leaving=leaving, imports=imports)
-        if TIME in self.simulation.structure.varying:  # but the seasons go on
-            clock = {TIME: days[:, None, None] * 1.0}
-            schedule = schedule._replace(parameters=schedule.parameters | clock)
-        return self.simulation.inputs._replace(schedule=schedule)
-
-    def _arguments(self, wanted: tuple[str, ...], points: Array) -> tuple:
-        simulation, by_place = self.simulation, points[..., self.groups.index, None]
-        week = np.searchsorted(self._week_ends[:-1], np.arange(N_DAYS), side="right")
-        steps = simulation.substeps or simulation.steps_needed or 1
-        state = self._state(np.exp(by_place[..., 0, :, :]))
-        factor = np.exp(by_place)[..., 1 + week, :, :]
-        structure = simulation.structure._replace(n_days=N_DAYS)
-        return structure, wanted, steps, self._inputs, state, factor
-
-    def _state(self, factor: Array) -> State:
-        """With the ill multiplied, out of the susceptible and never beyond half of them."""
-        model, state = self.simulation.model, self.before.on(self.t0)
-        susceptible, entry = state[model.susceptible], next(iter(model.infections.values())).target
-        floor = IMPORTATION_FLOOR * susceptible
-        seeded = {name: state[name] + floor * (name == entry) for name in model.ill}
-        now = sum(state[name] for name in model.ill)
-        factor = np.minimum(factor, safe_divide(now + susceptible / 2, sum(seeded.values())))
-        scaled = {name: factor * people for name, people in seeded.items()}
-        scaled[model.susceptible] = susceptible + now - sum(scaled.values())
-        return {name: np.broadcast_to(x, factor.shape) for name, x in (state | scaled).items()}
+    def expectations(self, estimates: Mapping[str, Array], data: Data) -> list[Array]:
+        window = data.given
+        infected = estimates[INFECTED]
+        if INFECTED_BY_GROUP in estimates:
+            infected = infected * estimates[INFECTED_BY_GROUP][self.group, None]
+        ill = {name: infected * people for name, people in window.ill.items()}
+        drift = log_drift(estimates, window)[WEEK_OF_DAY]
+        factor = namespace(drift).exp(drift)[:, self.group, None]
+        wanted = tuple(sorted({each.source.series for each in self.observed}))
+        series = resumed(self.structure, wanted, self.substeps, window.inputs, ill, factor).series
+        return [
+            accumulated + factors * ObservationModel(each, estimates).expected(series, counts.rows)
+            for each, counts, factors, accumulated in zip(
+                self.observed, data.counts, window.factors, window.accumulated, strict=True
+            )
+        ]
 
 
-def without_rules(simulation: Simulation) -> Simulation:
-    return replace(simulation, measures=[m for m in simulation.measures if not m.is_rule])
+def log_drift(estimates: Mapping[str, Array], window: Window) -> Array:
+    """[week, group], of the factor on transmission."""
+    shared = estimates[levels_of(OVERALL)] + estimates[FIRST_RT] * window.first
+    response = estimates[RESPONSE] * window.pressure[0]
+    response += estimates[LOCAL_RESPONSE] * window.pressure[1]
+    own = estimates.get(levels_of(LOCAL), 0.0) - response
+    return (shared[:, None] + own) * window.begun[:, None]
 
 
-def _run(
-    structure: Structure,
-    wanted: tuple[str, ...],
-    steps: int,
-    inputs: Inputs,
-    state: State,
-    factor: Array,
-) -> Recording:
+def with_transmission(inputs: Inputs, factor: Array) -> Inputs:
+    """Times a factor [day, place, 1]."""
     effects = inputs.schedule.effects
     schedule = inputs.schedule._replace(effects=effects | {SCALE: effects[SCALE] * factor})
-    return integrate(structure, wanted, inputs._replace(initial=state, schedule=schedule), steps)
+    return inputs._replace(schedule=schedule)
 
 
-_compiled = partial(jax.jit, static_argnums=(0, 1, 2), compiler_options=ON_ONE_THREAD)
-_one = _compiled(_run)
-_each = _compiled(jax.vmap(_run, in_axes=(None, None, None, None, 0, 0)))
+def resumed(
+    structure: Structure,
+    wanted: Sequence[str],
+    substeps: int,
+    inputs: Inputs,
+    ill: Mapping[str, Array],
+    factor: Array,
+) -> Recording:
+    """The run, with the `ill` put into its first state and a factor on transmission."""
+    inputs = with_transmission(inputs, factor)._replace(initial={**inputs.initial, **ill})
+    return integrate(structure, tuple(wanted), inputs, substeps)
+
+
+resumed_compiled = partial(jax.jit, static_argnums=(0, 1, 2), compiler_options=ON_ONE_THREAD)(
+    resumed
+)

@@ -1,0 +1,104 @@
+"""The study as it stood on a date: all that a forecast made then may use."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from quaranta.distributions import typical
+from quaranta.engine.simulation import Simulation
+from quaranta.errors import InputError, Problems
+from quaranta.features.forecasting.check import ForecastPlan, last_week
+from quaranta.inference.value_maps import prior_of, value_map_of
+from quaranta.observations.data import Observed, in_weeks
+from quaranta.observations.section import ObservationsSection
+from quaranta.study.build import Scenario, build
+from quaranta.study.setup import FiguresSection
+from quaranta.study.study import Study
+from quaranta.tables.provenance import unrecorded
+
+
+@dataclass(frozen=True, eq=False)
+class DataAsOf:
+    """What was known on a date.
+
+    Attributes:
+        simulation: its values after `last` are never read.
+        observed: what is forecast, then the sets that support it.
+        last: the end of the latest whole week of counts.
+    """
+
+    date: np.datetime64
+    simulation: Simulation
+    observed: list[Observed]
+    last: np.datetime64
+
+    @cached_property
+    def weekly(self) -> Observed:
+        return in_weeks(self.observed[0], self.last)
+
+
+class Past:
+    def __init__(self, study: Study, plan: ForecastPlan) -> None:
+        self.study, self.plan = study, plan
+        self._known: dict[np.datetime64, DataAsOf | None] = {}
+
+    def known(self, date: np.datetime64) -> DataAsOf:
+        found = self._known.get(date) or self._read(date)
+        self._known[date] = found
+        return found
+
+    def if_known(self, date: np.datetime64) -> DataAsOf | None:
+        """None if the counts, or another table, had hardly begun."""
+        if date not in self._known:
+            self._known[date] = None
+            with suppress(InputError):
+                self.known(date)
+        return self._known[date]
+
+    def is_published(self, date: np.datetime64) -> bool:
+        """Whether the table holds the version of its own that it had then."""
+        return any(version <= date for version in self.plan.truth.versions)
+
+    def _read(self, date: np.datetime64) -> DataAsOf:
+        if self.plan.truth.versions and not self.is_published(date):
+            return self._before_the_first_version(date)
+        sources = self.study.sources.as_of(pd.Timestamp(date).date())
+        # No forecast needs the economy or the figures, whose tables may begin after the counts.
+        changes = {"economy": None, "figures": FiguresSection(), "end": (date + 1).item()}
+        where = f"{self.study.path.name}, as it stood on {date}"
+        with Problems() as problems, problems.at(where), unrecorded():
+            scenario = build(self.study.baseline.setup.model_copy(update=changes), sources)
+            simulation = scenario.simulation.with_values(_middles(scenario))
+
+            def read(section: ObservationsSection) -> Observed:
+                return replace(self.study.all_rows(section, sources), end=date).read(simulation)
+
+            observed = [read(self.plan.section)]
+            for section in self.plan.supporting:
+                with suppress(InputError):  # it has no count yet
+                    observed.append(read(section))
+            last = last_week(observed[0], self.plan.hub, date)
+        return DataAsOf(date, simulation, observed, last)
+
+    def _before_the_first_version(self, date: np.datetime64) -> DataAsOf:
+        """That version, cut as far behind the date as it was behind its own."""
+        first = self.known(self.plan.truth.versions[0])
+        until = date - (first.date - first.observed[0].dates[-1])
+        observed = [each.until(until) for each in first.observed]
+        last = last_week(observed[0], self.plan.hub, date)
+        return DataAsOf(date, first.simulation, [o for o in observed if len(o.dates)], last)
+
+
+def _middles(scenario: Scenario) -> Mapping[str, Any]:
+    """Of the priors. The value that stands beside one is often an estimate, made with hindsight."""
+    values = {}
+    for each in scenario.unknowns:
+        value_map, own = value_map_of(each, scenario.simulation)
+        middle = typical(prior_of(each, value_map, scenario.simulation))
+        values[each.key] = value_map.value(np.full(np.shape(own), middle) if each.by else middle)
+    return values

@@ -1,0 +1,146 @@
+"""What the reports of a forecast and of a backtest both say: the record, the method, the hub."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from quaranta.features.forecasting.check import ForecastPlan, place_names
+from quaranta.features.forecasting.hub import Hub
+from quaranta.features.forecasting.prediction import Prediction
+from quaranta.features.forecasting.result import FLAT, MODEL, TREND, BacktestResult
+from quaranta.geography.geography import ALL
+from quaranta.observations.data import WEEK
+from quaranta.report import words
+from quaranta.report.page import Bullets, Chapter, Part, TextTable
+from quaranta.study.study import Study
+
+NAMES = {MODEL: "The model", FLAT: "Flat", TREND: "Log-linear trend"}
+HONEST_COVERAGE = (0.8, 0.97)  # of a 90 % band
+SCORE = (
+    "The weighted interval score is an error in the unit of the counts: it charges a forecast for "
+    "being wide and for missing. Lower is better. The flat forecast repeats the last week; the "
+    "trend carries on the growth of the last three."
+)
+METHOD = [
+    "The study's model is fitted anew to the last eight weeks. Its Rt then drifts back toward a "
+    "steady epidemic, or a falling one if counts are near their record.",
+    "A regression learns from all areas and all past weeks, and from the same season of earlier "
+    "years. The two are averaged, with weights from their scores in the eight weeks before.",
+    "Measures stay as they were on the forecast's date. Later ones, and those that a condition "
+    "switches, are left out.",
+    "Values with a prior take its middle. All others are taken to have been known at the time.",
+]
+
+
+def counted_as(study: Study, series: str) -> str:
+    model = study.baseline.simulation.model
+    return f"weekly {model.label(series)}" if model.is_incidence(series) else model.label(series)
+
+
+def method(plan: ForecastPlan) -> Chapter:
+    known = "Each forecast reads the study's dated tables as if they ended on its date. "
+    if plan.truth.versions:
+        known += (
+            "It sees the counts as they had been published by then, corrected for late reports. "
+            f"For dates before {words.day(plan.truth.versions[0])}, that first version is used."
+        )
+    else:
+        known += "Counts that their publisher revised later are read as revised."
+    others = [each.name or each.series for each in plan.supporting]
+    using = [f"The counts of {words.listing(others)} inform it too."] if others else []
+    return Chapter("How the forecasts were made", [Bullets([known, *using, *METHOD])])
+
+
+def verdict(result: BacktestResult) -> str:
+    """How the model stood to a flat forecast. It beat it only if resampled dates agree."""
+    lower, upper = result.interval
+    error = f"their error was {ratio(result.means()['relative_wis'][MODEL])} times the flat one's"
+    if np.isnan(lower):
+        return f"are too few to rank against a flat forecast: {error}"
+    side = "beat" if upper < 1 else "lost to" if lower > 1 else "cannot be told from"
+    return f"{side} a flat forecast: {error} (95 % interval {lower:.2f} to {upper:.2f})"
+
+
+def calibration(result: BacktestResult) -> str:
+    own, remark = result.means().loc[MODEL], ""
+    if not HONEST_COVERAGE[0] <= own["coverage_90"] <= HONEST_COVERAGE[1]:
+        remark = f": they are too {'narrow' if own['coverage_90'] < 0.9 else 'wide'}"
+    held = [words.percent(own[f"coverage_{share}"]) for share in (50, 90, 95)]
+    text = f"The 50, 90 and 95 % bands held {words.listing(held)} of what happened{remark}."
+    if np.isfinite(own["bias"]):
+        side = "high" if own["bias"] > 0 else "low"
+        text += f" In sum, the medians were {words.percent(abs(own['bias']))} too {side}."
+    return text
+
+
+def scores_table(
+    means: pd.DataFrame, heading: str, caption: str, *, folded: bool = False
+) -> TextTable:
+    columns = {
+        heading: means.index,
+        "Score": means["wis"].map(words.number),
+        "Over flat": means["relative_wis"].map(ratio),
+        **{f"In {n} % band": means[f"coverage_{n}"].map(words.percent) for n in (50, 90, 95)},
+        "Bias": means["bias"].map(words.percent),
+    }
+    return TextTable(pd.DataFrame(columns), caption, folded)
+
+
+def by_horizon(result: BacktestResult, caption: str) -> TextTable:
+    means = result.means("horizon").xs(MODEL, level="model_id").sort_index().rename(index=str)
+    return scores_table(means, "Weeks ahead", caption)
+
+
+def ratio(value: float) -> str:
+    return f"{value:.2f}" if np.isfinite(value) else words.MISSING
+
+
+def hindsight(study: Study) -> list[str]:
+    scenario = study.baseline
+    estimated = {each.key for each in scenario.unknowns}
+    given = [
+        f"“{measure.name}”"
+        for measure in scenario.simulation.measures
+        if measure.start is not None
+        and not measure.is_rule
+        and any(
+            f"measures.{measure.name}.{part}.{target}" not in estimated
+            for part in ("scale", "set")
+            for target in getattr(measure, part)
+        )
+    ]
+    if not given:
+        return []
+    return [
+        f"The effect of {words.listing(given, 4)} is taken as known from the day it began. If it "
+        "was chosen with hindsight, the scores flatter the model: give it a prior, or remove it."
+    ]
+
+
+def unfitted(predictions: Sequence[Prediction]) -> list[str]:
+    dates = [words.day(each.last) for each in predictions if not each.weights[0]]
+    text = f"The study's model could not be fitted to the counts up to {words.listing(dates, 3)}"
+    return [f"{text}, so the regression forecast alone. Look for faults in them."] * bool(dates)
+
+
+def hub_part(
+    hub: Hub | None, predictions: Sequence[Prediction], files: Mapping[str, pd.DataFrame]
+) -> Part:
+    if hub is None:
+        return Part()
+    warnings, latest = [], predictions[-1]
+    if idle := [words.day(each.last) for each in predictions if not hub.round_after(each.last)]:
+        warnings.append(
+            f"The hub has no round for counts that end on {words.listing(idle, 3)}, so no file."
+        )
+    late = [p for p in predictions if hub.round_after(p.last) and p.date > p.last + WEEK]
+    if late:
+        warnings.append(
+            f"By {words.day(late[-1].date)} the counts still ended on {words.day(late[-1].last)}. "
+            "The hub's file is for the round that follows those counts, which had passed."
+        )
+    matched = hub.matched(list(latest.places), place_names(latest.reported))
+    if left := [area for area in latest.places if area not in (*matched, ALL)]:
+        warnings.append(f"The hub has no location for {words.listing(left, 4)}: left out.")
+    return Part(warnings=warnings, tables={f"hub/{name}": rows for name, rows in files.items()})
