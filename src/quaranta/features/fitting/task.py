@@ -66,14 +66,14 @@ def fit_study(study: Study, runner: Runner, start_from: Posterior | None = None)
         posterior = replace(posterior, about=about)
         others = beside.submit(_under_other_values, fitter, posterior, section.assumed)
         with step("Comparing the fit with the data"):
-            predictions, check = _checked(study, posterior)
+            predictions, check = checked(study, posterior)
         doubts = distrust(check, has_drift=bool(posterior.walk), is_trial=bool(section.until))
         result = run_over(study, replace(posterior, about=about | {DISTRUST: doubts}), runner)
     refits = [_with_results(result.scenarios.study, refit, runner) for refit in others.result()]
     return replace(result, predictions=predictions, refits=refits, check=check)
 
 
-def _checked(study: Study, posterior: Posterior) -> tuple[list[Prediction], SelfCheck]:
+def checked(study: Study, posterior: Posterior) -> tuple[list[Prediction], SelfCheck]:
     sets, count = [*study.observed, *later_counts(study)], len(study.observed)
     found = predict(posterior, study.baseline.simulation, sets, runs_for(study, posterior))
     return found[:count], self_check(found[:count], found[count:])
