@@ -18,7 +18,8 @@ class ChartFormat(StrEnum):
 StudyName = Annotated[
     str,
     Argument(
-        metavar="STUDY", help="A study file, or one of first-wave, reopening, exit-timing, exodus and income."
+        metavar="STUDY",
+        help="A study file, or one of first-wave, reopening, exit-timing, exodus and income.",
     ),
 ]
 Out = Annotated[
