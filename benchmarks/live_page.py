@@ -47,7 +47,7 @@ def time_moves(page):
 
 
 def main():
-    arguments = sys.argv[1:] or ["reopening"]
+    arguments = sys.argv[1:] or ["first-wave"]
     command = [sys.executable, "-m", "quaranta", "serve", "--no-browser", *arguments]
     logging = os.environ | {"JAX_LOG_COMPILES": "1"}
     with (

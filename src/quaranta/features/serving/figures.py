@@ -66,7 +66,7 @@ def _peak(gauge: Gauge, curve: Array, dates: Array, later: int) -> Headline:
     day = int(np.median(curve, axis=0).argmax())
     note = "still rising" if day == len(dates) - 1 else f"on {words.day(dates[day], year=False)}"
     if day < later:
-        note += f"; at most {_after(curve[:, later:].max(axis=1), dates[later])}"
+        note += f"; {_after(curve[:, later:].max(axis=1), dates[later])}"
     label = f"{capitalised(gauge.label)}, peak"
     return Headline(f"peak_{gauge.name}", label, curve.max(axis=1), note=note)
 

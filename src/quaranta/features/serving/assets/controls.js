@@ -95,7 +95,8 @@ function rowsFor(controls, set, study) {
 }
 
 function gist(controls, valueOf, study) {
-  const telling = (c) => !same(valueOf(c), { date: c.low, end: null, places: [], factor: 1, share: 0 }[c.kind]);
+  const usual = (c) => ({ date: c.low, end: null, places: [], factor: 1, share: +c.key.endsWith(".strength") });
+  const telling = (c) => !same(valueOf(c), usual(c)[c.kind]);
   const told = (c) => `${c.kind === "places" ? "in" : c.label.toLowerCase()} ${inWords(c, valueOf(c), study)}`;
   return controls.filter(telling).map(told).join(" · ");
 }

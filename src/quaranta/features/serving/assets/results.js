@@ -37,8 +37,9 @@ function drawFigures(figures) {
       {},
       element("dt", {}, figure.label),
       element("dd", { className: "value" }, figure.text),
+      element("dd", { className: "muted" }, figure.range),
       element("dd", { className: `change ${tone ?? ""}` }, figure.change && arrow + figure.change),
-      element("dd", { className: "muted" }, [figure.range, figure.note].filter(Boolean).join(" · ")),
+      element("dd", { className: "muted note" }, figure.note),
     );
     Object.assign(made.dataset, { name: figure.name, value: figure.value, difference: figure.difference ?? "" });
     return made;
