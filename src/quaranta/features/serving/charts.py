@@ -1,5 +1,6 @@
 """The report's charts, with their data left for the page to fill in."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,10 @@ from quaranta.report.charts.theme import COLOURS, MUTED, specification
 from quaranta.report.frames import QUANTILES
 
 WIDE = 1e3  # so that the chart is made ready to cut a band
-HEIGHT, MAP_HEIGHT = 125, 400
+TALLEST, ALL_ROWS, MAP_HEIGHT = 300, 375, 400  # pixels; the curves come two to a row
 
 
-def curve(gauge: Gauge, dates: np.ndarray) -> dict[str, Any]:
+def curve(gauge: Gauge, dates: np.ndarray, among: int) -> dict[str, Any]:
     """Its rows go in the dataset `live`, and the signal `mark` puts a rule at a date."""
     sample = pd.DataFrame({"x": dates, **dict.fromkeys(QUANTILES, 1.0), "upper": WIDE})
     chart = curves(
@@ -24,7 +25,7 @@ def curve(gauge: Gauge, dates: np.ndarray) -> dict[str, Any]:
         x_title="",
         y_title="",
         observed=sample,
-        height=HEIGHT,
+        height=min(TALLEST, ALL_ROWS // math.ceil(among / 2)),
         reference=("capacity" if gauge.adds_up else "", 1.0),
     )
     spec = specification(chart)
@@ -35,8 +36,9 @@ def curve(gauge: Gauge, dates: np.ndarray) -> dict[str, Any]:
                 channel["legend"] = None  # the page has one for all its charts
             if name == "color":
                 channel["scale"]["range"] = [COLOURS[0], MUTED]
-    mark = {"type": "rule", "color": MUTED, "opacity": 0.5, "x": {"expr": "scale('x', mark)"}}
-    spec["layer"].append({"data": {"values": [{}]}, "mark": mark | {"clip": True}, "encoding": {}})
+    mark = {"type": "rule", "color": MUTED, "opacity": 0.5, "clip": True}
+    at = {"x": {"value": {"expr": "scale('x', mark)"}}}
+    spec["layer"].append({"data": {"values": [{}]}, "mark": mark, "encoding": at})
     spec["params"].append({"name": "mark", "value": 0})
     fit = {"type": "fit-x", "contains": "padding", "resize": True}
     return spec | {"data": {"name": "live"}, "autosize": fit}

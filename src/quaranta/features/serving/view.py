@@ -56,7 +56,7 @@ def described(explorer: Explorer) -> dict[str, Any]:
             {
                 "name": name,
                 "title": gauge.title,
-                "spec": charts.curve(gauge, start.central.dates),
+                "spec": charts.curve(gauge, start.central.dates, len(gauges)),
                 "observed": _observed(explorer, name),
             }
             for name, (gauge, start) in gauges.items()

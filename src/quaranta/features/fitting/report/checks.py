@@ -47,7 +47,7 @@ def trust(fit: FitResult) -> Trust:
         return Trust("Do not rely on this fit.", "Its bands miss the counts.", "unsound")
     seen = f"It saw counts up to {words.day(posterior.last_observed)}."
     if DISTRUST not in posterior.about:
-        return Trust("This fit was not checked against its counts.", seen, "unchecked")
+        return Trust("This fit has no record of checks.", seen, "unchecked")
     if fit.warnings:
         return Trust(
             "The fit passed its checks, but for other values than these.", seen, "unchecked"

@@ -79,7 +79,7 @@ def estimate_names(table: pd.DataFrame, model: Model) -> pd.Series:
 
 
 def _labelled(name: str, model: Model) -> str:
-    return f"{model.labels[name]} ({name})" if name in model.labels else name
+    return f"{model.labels[name]} ({name})" if name in model.labels else name.replace("_", " ")
 
 
 def _in_words(table: pd.DataFrame, column: str) -> pd.Series:
@@ -98,8 +98,8 @@ def _in_plain_names(remark: str, table: pd.DataFrame, model: Model) -> str:
     dotted = sorted((key for key in plain if plain[key] != key), key=len, reverse=True)
     if not dotted:
         return remark
-    keys = rf"(?<![\w.])(?:{'|'.join(map(re.escape, dotted))})(?!\w)"
-    return re.sub(keys, lambda key: f"“{plain[key[0]]}”", remark)
+    keys = rf"'?(?<![\w.])({'|'.join(map(re.escape, dotted))})(?!\w)'?"
+    return re.sub(keys, lambda key: f"“{plain[key[1]]}”", remark)
 
 
 def _finding(baseline: ScenarioResult) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from quaranta.features.scenarios.report.comparison import later, overview, since, totals
@@ -69,14 +70,34 @@ def _question(results: Sequence[ScenarioResult]) -> str:
 
 def _answer(results: Sequence[ScenarioResult]) -> str:
     if not results[1:]:
-        return overview(results)
+        return overview(results) + "".join(_running_out(results))
     told = totals(results[:MOST_ROWS], _events(results[0]))
+    told += "".join(_running_out(results[:MOST_ROWS]))
     costed = [result for result in results if has_loss(result)]
     cheapest = min(costed, key=lambda result: result.figure("loss").value, default=results[0])
     if "loss" in cheapest.differences and (gap := cheapest.gap("loss")).value < 0:
         saving = cost(cheapest, Interval(-gap.value, -gap.upper, -gap.lower), results[0])
         told += f" Lost income and care are least in {cheapest.scenario.label}, by {saving}."
     return told
+
+
+def _running_out(results: Sequence[ScenarioResult]) -> Iterator[str]:
+    """Of the first capacity, in total."""
+    for name in list(results[0].days_over)[:1]:
+        chances = {
+            result.scenario.label: np.isfinite(result.days_over[name][:, 0]).mean()
+            for result in results
+            if name in result.days_over
+        }
+        passed = [label for label, chance in chances.items() if chance]
+        subject = f"The total of {name.replace('_', ' ')}"
+        if not passed:
+            yield f" {subject} is not passed{since(results[0])}."
+        elif all(chances[label] == 1 for label in passed):
+            yield f" {subject} is passed{since(results[0])} in {words.listing(passed)}."
+        else:
+            shares = (f"{words.percent(chance)} in {label}" for label, chance in chances.items())
+            yield f" The chance of passing {subject.lower()} is {words.listing(shares)}."
 
 
 def _columns(baseline: ScenarioResult) -> Iterator[Column]:

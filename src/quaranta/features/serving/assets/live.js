@@ -131,6 +131,7 @@ function draw(answer) {
   const isWhole = answer.area === "all";
   const drawAll = async () => {
     drawFigures(answer.figures);
+    if (answer.total !== null) byId("figures").classList.toggle("exact", !answer.total);
     byId("status").textContent = basis(answer);
     await drawCurves(answer, isWhole);
     dispatchEvent(new Event("curvesdrawn"));

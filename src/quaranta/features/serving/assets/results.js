@@ -37,7 +37,7 @@ function drawFigures(figures) {
       {},
       element("dt", {}, figure.label),
       element("dd", { className: "value" }, figure.text),
-      element("dd", { className: "muted" }, figure.range),
+      element("dd", { className: "muted range" }, figure.range),
       element("dd", { className: `change ${tone ?? ""}` }, figure.change && arrow + figure.change),
       element("dd", { className: "muted note" }, figure.note),
     );
