@@ -146,6 +146,7 @@ def test_a_fit_that_has_not_converged_says_so_first(study):
         "fit", study, "--method", "nuts", *short
     )
     page = (study.parent / "short" / "report.html").read_text(encoding="utf-8")
+    assert "Do not rely on this fit." in page
     assert page.index("has not converged") < page.index("The scenarios compared")
 
 
@@ -166,7 +167,7 @@ def test_a_study_without_observations_or_measured_data_cannot_be_fitted(tmp_path
 @pytest.mark.browser
 def test_the_report_sets_the_fit_beside_the_data(fitted):
     with open_report(fitted / "report.html", width=400) as page:
-        assert page.get_by_text("observed and modelled").first.is_visible()
+        assert page.get_by_role("heading", name="observed and modelled").first.is_visible()
         assert page.get_by_role("heading", name="Under other values of recovery rate").is_visible()
         assert not scrolls_sideways(page)
 

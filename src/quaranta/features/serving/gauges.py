@@ -68,7 +68,7 @@ def gauges_of(study: Study, scenario: Scenario) -> list[Gauge]:
                 gauges.append(Gauge(name, label, kind, title, limits.get(name)))
         else:
             gauges.append(Gauge(name, BEDS[name], "people", capitalised(BEDS[name]), limits[name]))
-    if economy:
+    if economy and (economy.workers.employed.any() or economy.ward or economy.intensive_care):
         title = f"Lost income and care, {economy.currency} per day"
         gauges.append(Gauge(LOSS, "lost income and care", "money", title))
     if scenario.simulation.geography.population.size <= MOST_CELLS_FOR_RT:

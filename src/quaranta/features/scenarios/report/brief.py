@@ -90,14 +90,14 @@ def _running_out(results: Sequence[ScenarioResult]) -> Iterator[str]:
             if name in result.days_over
         }
         passed = [label for label, chance in chances.items() if chance]
-        subject = f"The total of {name.replace('_', ' ')}"
+        subject = f"the total of {name.replace('_', ' ')}"
         if not passed:
-            yield f" {subject} is not passed{since(results[0])}."
+            yield f" {capitalised(subject)} is not passed{since(results[0])}."
         elif all(chances[label] == 1 for label in passed):
-            yield f" {subject} is passed{since(results[0])} in {words.listing(passed)}."
+            yield f" {capitalised(subject)} is passed{since(results[0])} in {words.listing(passed)}."
         else:
             shares = (f"{words.percent(chance)} in {label}" for label, chance in chances.items())
-            yield f" The chance of passing {subject.lower()} is {words.listing(shares)}."
+            yield f" The chance of passing {subject} is {words.listing(shares)}."
 
 
 def _columns(baseline: ScenarioResult) -> Iterator[Column]:
