@@ -94,7 +94,8 @@ def _running_out(results: Sequence[ScenarioResult]) -> Iterator[str]:
         if not passed:
             yield f" {capitalised(subject)} is not passed{since(results[0])}."
         elif all(chances[label] == 1 for label in passed):
-            yield f" {capitalised(subject)} is passed{since(results[0])} in {words.listing(passed)}."
+            where = words.listing(passed)
+            yield f" {capitalised(subject)} is passed{since(results[0])} in {where}."
         else:
             shares = (f"{words.percent(chance)} in {label}" for label, chance in chances.items())
             yield f" The chance of passing {subject} is {words.listing(shares)}."
