@@ -54,18 +54,53 @@ def init(
         str | None,
         Option(metavar="NAME", help="Start from a model of the gallery, such as measles."),
     ] = None,
+    places: Annotated[
+        Path | None, Option(metavar="FILE", help="Your places and their populations.")
+    ] = None,
+    counts: Annotated[
+        Path | None, Option(metavar="FILE", help="Your cases, admissions or deaths, by date.")
+    ] = None,
+    column: Annotated[
+        str | None, Option(metavar="HEADER", help="The column of counts, if there are several.")
+    ] = None,
+    settings: Annotated[
+        list[str] | None,
+        Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="Settle how a file is read, as in places.sheet=2 or counts.cumulative=true.",
+        ),
+    ] = None,
     debug: options.Debug = False,
 ) -> None:
-    """Write a small commented study, with its tables, that runs as it is.
+    """Write a commented study that runs as it is, from your own two files or invented ones.
 
-    Example: quaranta init my-study
+    Example: quaranta init my-study --places districts.xlsx --counts cases.csv
     """
     with command(debug):
+        from quaranta.errors import InputError
         from quaranta.pipeline import json_schema
-        from quaranta.study.document import write_starter
+        from quaranta.study.document import parse_setting, write_starter
 
-        study = write_starter(folder, json_schema(), model)
-    console().print(f"Wrote {study} and its tables. Next: quaranta run {study}")
+        if not (places or counts or column or settings):
+            study = write_starter(folder, json_schema(), model)
+            console().print(f"Wrote {study} and its tables. Next: quaranta run {study}")
+            return
+        if not (places and counts):
+            raise InputError("To start from your own files, give both --places and --counts.")
+        from quaranta.starter.write import start_study
+
+        stated = dict(map(parse_setting, settings or []))
+        stated |= {"counts.columns.value": column} if column else {}
+        started = start_study(folder, places, counts, model, stated)
+    lines = [
+        f"Read {started.found}.",
+        "\n  ".join(["Guessed:", *started.guesses]),
+        *started.notes,
+        f'Wrote {started.path}. The values for the disease are guesses too: see each "Guess:".',
+        f"Next: quaranta fit {started.path}",
+    ]
+    console().print("\n".join(lines))
 
 
 def schema() -> None:

@@ -134,7 +134,11 @@ def _starter_files(model: str | None) -> dict[str, bytes]:
 def write_starter(folder: Path, schema: str, model: str | None = None) -> Path:
     """The path of the study file. No existing file is replaced."""
     contents = _starter_files(model)
-    contents["study.schema.json"] = schema.encode()
+    write_new(folder, contents | {"study.schema.json": schema.encode()})
+    return folder / "study.toml"
+
+
+def write_new(folder: Path, contents: dict[str, bytes]) -> None:
     if folder.is_file():
         raise InputError(f"{folder}: this is a file, not a folder. Choose another name.")
     if taken := [name for name in contents if (folder / name).exists()]:
@@ -142,4 +146,3 @@ def write_starter(folder: Path, schema: str, model: str | None = None) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
     for name, content in contents.items():
         (folder / name).write_bytes(content)
-    return folder / "study.toml"

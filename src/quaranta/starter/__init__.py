@@ -1,0 +1,1 @@
+"""A first study from the user's own places and counts, with each guess marked."""

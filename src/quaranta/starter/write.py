@@ -1,0 +1,232 @@
+"""From two spreadsheets to a study file, which is read back before it is kept."""
+
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import date, timedelta
+from pathlib import Path
+from typing import Any
+
+from quaranta import pipeline
+from quaranta.errors import InputError
+from quaranta.geography.geography import Geography
+from quaranta.models.model import Model
+from quaranta.observations.section import ObservationsSection
+from quaranta.starter import disease as diseases
+from quaranta.starter.counts import Counts, guess_counts
+from quaranta.starter.disease import Disease
+from quaranta.starter.draft import MARK, Keys, comment, rounded
+from quaranta.starter.places import guess_places
+from quaranta.starter.sheet import Sheet
+from quaranta.study.document import write_new
+from quaranta.tables.provenance import unrecorded
+from quaranta.tables.source import TableSource
+from quaranta.tables.wording import counted
+
+LEAD = timedelta(14)  # for the seeds to spread through the compartments before the first count
+AHEAD = timedelta(weeks=12)
+MOST_SEEDS = 150
+# By kind of count: the share of infections that it sees, and the days that it lags them.
+SEEN = {"cases": (0.25, 7), "admissions": (0.03, 10), "patients": (0.03, 10), "deaths": (0.005, 20)}
+OPENING = f"""#:schema study.schema.json
+# Each guess has a comment above it. Change what you know better.
+#
+#   quaranta check study.toml      how each file was read
+#   quaranta fit study.toml        estimates each value that has a prior, and runs the scenarios
+#   quaranta forecast study.toml   the next four weeks"""
+MEASURES = """# Add what was done, so that the fit can tell its effect from the disease's own course:
+# [[measures]]
+# name = "closure"
+# start = {start}
+# scale.transmission = {{ value = 0.6, prior = "uniform(0, 1)" }}"""
+
+
+@dataclass(frozen=True)
+class Started:
+    path: Path
+    found: str
+    guesses: list[str]  # about the files; the study holds those about the disease too
+    notes: list[str]  # what was left out, and the warnings of `check`
+
+
+def start_study(
+    folder: Path, places: Path, counts: Path, model: str | None, settings: Mapping[str, Any]
+) -> Started:
+    """`settings` are keys of the two tables, as `places.sheet` or `counts.columns.date`."""
+    of_places, of_counts, observation = _stated(settings)
+    with unrecorded():
+        sheet, geography = guess_places(places, of_places)
+        found = guess_counts(counts, of_counts, observation, geography)
+    people, size = geography.residents.sum(), len(geography.ids)
+    disease = diseases.named(model, people, size) if model else diseases.plain(found.kind)
+    guesses = [
+        f"{path.name}: {why}"
+        for path, keys in ((places, of_places), (counts, of_counts), (counts, observation))
+        for why in keys.reasons.values()
+    ]
+    text = _study(folder, sheet, geography, found, observation, disease)
+    files = {"study.toml": text.encode(), "study.schema.json": pipeline.json_schema().encode()}
+    notes = _write_checked(folder, files | disease.files)
+    told = (
+        f"{counted(size, 'place')} with {people:,.0f} people; {found.kind} on "
+        f"{counted(len(found.new), 'date')} up to {found.new.index[-1].date()}"
+        + f", {found.new.sum(axis=None):,.0f} in all"
+        * (found.kind != "patients")
+    )
+    return Started(folder / "study.toml", told, guesses, notes)
+
+
+def _stated(settings: Mapping[str, Any]) -> tuple[Keys, Keys, Keys]:
+    stated: dict[str, dict[str, Any]] = {"places": {}, "counts": {}, "observation": {}}
+    for dotted, value in settings.items():
+        role, key, inner = [*dotted.split(".", 2), "", ""][:3]
+        if role not in ("places", "counts") or key in ("", "file", "table", "column"):
+            raise InputError(
+                f"--set {dotted}: init takes keys of its two tables, such as places.sheet or "
+                "counts.cumulative. Change the rest in the study that it writes."
+            )
+        if role == "counts" and key in {*ObservationsSection.model_fields} - {
+            *TableSource.model_fields
+        }:
+            role = "observation"
+        if key in ("columns", "rename") and isinstance(value, int):
+            value = str(value)  # a header such as 2021
+        before = stated[role].get(key)
+        before = before if isinstance(before, dict) else {}
+        stated[role][key] = before | {inner.strip('"'): value} if inner else value
+    return Keys(stated["places"]), Keys(stated["counts"]), Keys(stated["observation"])
+
+
+def _write_checked(folder: Path, files: dict[str, bytes]) -> list[str]:
+    is_new = not folder.exists()
+    write_new(folder, files)
+    try:
+        study = pipeline.load_study(folder / "study.toml")
+        pipeline.check(study)
+        unread = [f"{r.name}: {n}" for r in study.readings for n in r.notes if "left out" in n]
+        return [*unread, *(f"Warning: {text}" for text in pipeline.warnings(study))]
+    except InputError:
+        for name in files:
+            (folder / name).unlink()
+        if is_new:
+            folder.rmdir()
+        raise
+
+
+def _study(
+    folder: Path,
+    places: Sheet,
+    geography: Geography,
+    counts: Counts,
+    observation: Keys,
+    disease: Disease,
+) -> str:
+    totals = counts.new.sum(axis="columns")
+    first, last = (totals > 0).idxmax().date(), totals.index[-1].date()
+    start = first - timedelta(counts.days) - LEAD
+    title = folder.resolve().name
+    top = Keys(guessed={"format": 1, "title": title, "description": "Nothing changes."})
+    top.guess("start", start, "Two weeks before the first count above zero.")
+    top.guess("end", last + AHEAD, "Twelve weeks after the last count.")
+    _observe(observation, counts.kind, disease.model)
+    _seed(disease, counts, geography)
+    blocks = [
+        top.text(OPENING),
+        _mixing(disease.geography, geography),
+        _table("[geography.places]", places, folder),
+        Keys(disease.declaration).text("[model]"),
+        disease.parameters.text("[parameters]"),
+        disease.initial.text("[initial]"),
+        disease.capacities.text("[capacities]") if disease.capacities.values else "",
+        _transmission(disease, start),
+        MEASURES.format(start=first + (last - first) / 2),
+        observation.text("[[observations]]"),
+        _table("[observations.table]", counts.sheet, folder),
+        "# Room for the model to be wrong. Without it the bands are too narrow.\n[drift]",
+        '[fit]\nmethod = "map" # quick; "nuts" is slower and surer',
+        _scenario(last + timedelta(7)),
+    ]
+    return "\n\n".join(filter(None, blocks)) + "\n"
+
+
+def _table(heading: str, sheet: Sheet, folder: Path) -> str:
+    path = sheet.path.resolve()
+    with suppress(ValueError):  # on another drive
+        path = Path(os.path.relpath(path, folder.resolve()))
+    return sheet.keys.text(Keys({"file": path.as_posix()}).text(heading))
+
+
+def _mixing(keys: Keys, geography: Geography) -> str:
+    if len(geography.ids) == 1:
+        return keys.text("[geography]")
+    if geography.coordinates is None:
+        why = "The places do not infect one another, since nothing says who travels. Give "
+        mend = 'flows = "FILE" (origin, destination, count), or coordinates and flows = "modelled".'
+        return f"{keys.text('[geography]')}\n{comment(MARK + why + mend)}"
+    why = "Commuting is modelled from sizes and distances. A file of origin, destination and count"
+    keys.guess("flows", "modelled", f"{why} is better.")
+    return keys.text("[geography]")
+
+
+def _observe(keys: Keys, kind: str, model: Model) -> None:
+    """The model's own series if it has one, and else a late share of its infections."""
+    series, (share, lag) = "H" if kind == "patients" else kind, SEEN[kind]
+    later, keys.guessed = keys.guessed, {"name": kind}
+    is_own = series in model.series or "series" in keys.stated
+    if not is_own and kind == "patients":
+        raise InputError(
+            "--model: it has no H for the people in hospital. Say which of its series is counted "
+            f"with --set counts.series=NAME: {', '.join(model.series)}."
+        )
+    why = f"The table counts {kind}. The model has {', '.join(model.series)}."
+    keys.guess("series", series if is_own else "infections", why)
+    keys.guess("column", "value")
+    if not is_own or (kind == "cases" and "series" not in keys.stated):
+        prior = f"beta(1.5, {rounded(1.5 / share - 1.5)})"
+        why = "The share that is counted. Counts tell little of it, so narrow it if you can."
+        keys.guess("reported", {"value": share, "prior": prior}, why)
+    if not is_own:
+        keys.guess("delay", {"mean": lag, "sd": lag / 2}, "The days from infection to the count.")
+    keys.guessed |= later
+
+
+def _seed(disease: Disease, counts: Counts, geography: Geography) -> None:
+    """About five days' infections, at the rate of the first fortnight's counts."""
+    model, totals = disease.model, counts.new.sum(axis="columns")
+    early = totals[(totals > 0).idxmax() :].iloc[: max(1, 14 // counts.days)]
+    days = 8 if counts.kind == "patients" else counts.days
+    seeds = 5 * early.mean() / days / SEEN[counts.kind][0]
+    seeds = float(min(max(seeds, 2), geography.residents.sum() / 50))
+    is_by_place = set(counts.new.columns) <= set(geography.ids)
+    by = "place" if is_by_place and len(geography.ids) <= MOST_SEEDS else "region"
+    groups = len(geography.ids) if by == "place" else len(set(geography.regions))
+    seed = {
+        "value": rounded(seeds),
+        "prior": f"lognormal({rounded(seeds / max(groups, 1) / 2)}, 2)",
+    }
+    if groups > 1 and counts.new.shape[1] > 1:
+        seed["by"] = by
+    entered = (step.target for step in model.infections.values())
+    first = next(name for name in entered if name and name in model.people)
+    disease.initial.guess(first, seed, "The infected at the start, judged from the first counts.")
+
+
+def _transmission(disease: Disease, start: date) -> str:
+    """A factor serves any model, whatever its own rates are called."""
+    if isinstance(disease.parameters.values.get("R0"), dict):
+        return ""
+    keys = Keys()
+    keys.guess("name", "local conditions")
+    keys.guess("start", start)
+    factor = {"transmission": {"value": 1, "prior": "lognormal(1, 0.5)"}}
+    keys.guess("scale", factor, "Transmission here, as a multiple of that under [parameters].")
+    return keys.text("[[measures]]")
+
+
+def _scenario(start: date) -> str:
+    keys = Keys()
+    keys.guess("description", f"Transmission is cut by 30 % from {start.day} {start:%B %Y}.")
+    measure = {"name": "fewer contacts", "start": start, "scale": {"transmission": 0.7}}
+    keys.guess("measures", [measure], "An example. Ask your own question here.")
+    return keys.text("[scenarios.fewer-contacts]")
