@@ -66,8 +66,8 @@ def named(name: str, people: float, places: int) -> Disease:
     """Without the gallery's dated measures, imports and scenarios, which are of another year."""
     if name in MODELS and name not in gallery():
         disease = Disease({"name": name})
-        for key, value in MODELS[name].parameters.items():
-            disease.parameters.guess(key, value, f"The default of {name}.")
+        for key, default in MODELS[name].parameters.items():
+            disease.parameters.guess(key, default, f"The default of {name}.")
         return disease
     if name not in gallery():
         raise InputError(

@@ -29,13 +29,13 @@ AHEAD = timedelta(weeks=12)
 MOST_SEEDS = 150
 # By kind of count: the share of infections that it sees, and the days that it lags them.
 SEEN = {"cases": (0.25, 7), "admissions": (0.03, 10), "patients": (0.03, 10), "deaths": (0.005, 20)}
-OPENING = f"""#:schema study.schema.json
+OPENING = """#:schema study.schema.json
 # Each guess has a comment above it. Change what you know better.
 #
 #   quaranta check study.toml      how each file was read
 #   quaranta fit study.toml        estimates each value that has a prior, and runs the scenarios
 #   quaranta forecast study.toml   the next four weeks"""
-MEASURES = """# Add what was done, so that the fit can tell its effect from the disease's own course:
+MEASURES = """# Add what was done, so that the fit can tell its effect from the disease's course:
 # [[measures]]
 # name = "closure"
 # start = {start}
