@@ -166,6 +166,13 @@ def test_earlier_doses_count_against_uptake(problem):
     assert later.room == pytest.approx(np.array([[0, 700], [0, 700]]))
 
 
+def test_a_model_with_doses_takes_a_rule_on_its_compartments(problem):
+    rule = q.Measure("brake", start="I > 0.01 * population", scale={"transmission": 0.5})
+    assert replace(problem, simulation=problem.simulation.adding(rule)).room.any()
+    with pytest.raises(q.InputError, match="fatality differs"):
+        problem.simulation.adding(replace(rule, start="fatality * I > 1"))
+
+
 def test_a_short_run_and_a_forgotten_place_are_warned_of(problem):
     assert not list(doubts(problem))
     assert len(list(doubts(replace(problem, weeks=15, daily_limit={"A": 5})))) == 2

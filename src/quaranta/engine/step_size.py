@@ -164,8 +164,9 @@ def _check_travel(
 def _check_parameters_in_conditions(
     simulation: "Simulation", values: Mapping[str, Array], problems: Problems
 ) -> None:
+    summed = {*simulation.model.series, *simulation.capacities, "population"}
     for rule in simulation.rules:
-        for name in names_in(*(condition.test for condition in rule.conditions)):
+        for name in sorted({*names_in(*(each.test for each in rule.conditions))} - summed):
             _, places, ages = np.broadcast_shapes(np.shape(values.get(name, 0.0)), (1, 1, 1))
             if ages > 1 or (places > 1 and rule.judged != "place"):
                 problems.add(
