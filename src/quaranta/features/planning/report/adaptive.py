@@ -8,7 +8,7 @@ import pandas as pd
 from quaranta.features.planning.outlook import Outlook
 from quaranta.features.planning.plans import SAFE_PLAN, SAFE_THRESHOLD, STRICTEST, THRESHOLD, Plans
 from quaranta.features.planning.problem import ADAPTIVE, PlanningProblem
-from quaranta.features.planning.report.charts import NAMES, load_label, weekly_calendar
+from quaranta.features.planning.report.charts import NAMES, how_open, load_label, weekly_calendar
 from quaranta.policy.review import Review
 from quaranta.report import words
 from quaranta.report.charts.scatter import scatter
@@ -22,7 +22,7 @@ def adaptive_part(plans: Plans, outlook: Outlook) -> Part:
     stressed = _stress_table(outlook)
     course = Figure(
         "adaptive-by-week",
-        "Where the table leads, if the assumptions hold exactly",
+        f"If the assumptions hold exactly, the table leads to {how_open(plans[ADAPTIVE])}",
         weekly_calendar(plans[ADAPTIVE]),
         "This is no schedule to follow: other counts lead to other tiers.",
     )

@@ -15,7 +15,7 @@ from quaranta.features.planning.plans import (
     Plans,
 )
 from quaranta.features.planning.problem import ADAPTIVE, PlanningProblem
-from quaranta.report import words
+from quaranta.report import titles, words
 from quaranta.report.charts.curves import small_multiples
 from quaranta.report.charts.place_map import can_map, place_map
 from quaranta.report.charts.rows import calendar
@@ -44,7 +44,7 @@ def load_label(problem: PlanningProblem, load: str) -> str:
 
 def plan_charts(plans: Plans) -> list[Figure]:
     problem = plans.problem
-    title = f"How open each {problem.level} is, week by week"
+    title = f"How open each {problem.level} is, week by week: {how_open(plans[BEST])}"
     figures = [Figure("plan-by-week", title, weekly_calendar(plans[BEST]), _which(problem))]
     geography = problem.simulation.geography
     if can_map(geography) and len(problem.areas.labels) > 1:
@@ -57,15 +57,22 @@ def plan_charts(plans: Plans) -> list[Figure]:
         chart = place_map(
             geography, frame, value_title=OPENNESS, domain=WHOLE_RANGE, date=most_varied
         )
-        figures.append(Figure("plan-map", "The plan on the map", chart))
+        means = _by_week(plans[BEST]).groupby("place")["value"].mean()
+        least = f"{area_names(geography)[str(means.idxmin())]}, at {titles.per_cent(means.min())}"
+        figures.append(Figure("plan-map", f"The plan is least open in {least} on average", chart))
     if TIERS in plans.found:
         levels = sorted(problem.tiers.items(), key=lambda tier: tier[1])
         key = words.listing(f"{name} ({words.percent(level)})" for name, level in levels)
         caption = f"The tiers are named {key}. {_which(problem)}".strip()
-        figures.append(
-            Figure("plan-in-tiers", "The plan in tiers", weekly_calendar(plans[TIERS]), caption)
-        )
+        title = f"The plan in tiers: {how_open(plans[TIERS])}"
+        figures.append(Figure("plan-in-tiers", title, weekly_calendar(plans[TIERS]), caption))
     return figures
+
+
+def how_open(plan: Plan) -> str:
+    """As a mean over its areas."""
+    first, last = (words.percent(week.mean()) for week in plan.weekly[[0, -1]])
+    return f"{first} open in the first week, and {last} in the last"
 
 
 def frontier_chart(plans: Plans) -> list[Figure]:
@@ -92,7 +99,11 @@ def frontier_chart(plans: Plans) -> list[Figure]:
         f"Each dot is the cheapest fixed plan found within the limits when {outcome} are priced: "
         f"at {prices} each, from left to right. The first is the plan above."
     )
-    return [Figure("frontier", f"{capitalised(outcome)} against income lost", chart, caption)]
+    outlay, spared = (np.ptp(points(priced)[side]) for side in "xy")
+    found = f"{words.money(outlay * size, currency)} more spares {words.people(spared)}"
+    return [
+        Figure("frontier", f"{capitalised(outcome)} against income lost: {found}", chart, caption)
+    ]
 
 
 def load_charts(plans: Plans) -> list[Figure]:
@@ -114,7 +125,9 @@ def load_charts(plans: Plans) -> list[Figure]:
             for name, table in shares.items()
         ).reset_index()
         chart = small_multiples(frame, y_title="% of capacity", reference=("capacity", 100))
-        title = f"{capitalised(load_label(problem, load))}, against capacity"
+        name, own = next(iter(shares.items()))
+        fullest = f"at most {words.percent(own.max())} of it anywhere ({name.lower()})"
+        title = f"{capitalised(load_label(problem, load))}, against capacity: {fullest}"
         figures.append(Figure(f"load-{load}", title, chart, _which(problem)))
     return figures
 
