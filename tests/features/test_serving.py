@@ -169,6 +169,25 @@ def test_bands_are_those_of_a_run(tmp_path, source):
     assert run["lower"] < run["upper"] and shown["difference"] > 0
 
 
+@pytest.mark.slow
+def test_a_reviewed_measure_that_is_off_lifts_nothing(tmp_path):
+    reviewed = """
+[capacities]
+beds = 500
+
+[[measures]]
+name = "tiers"
+start = 2020-02-08
+lifts = ["lockdown"]
+review = { load = { beds = { I = 1 } }, tiers = { red = 0, white = 1 }, table = [["white"]] }
+"""
+    plain = q.simulate(q.load_study(write_study(tmp_path)).baseline.simulation)["infections"].sum()
+    explorer = Explorer(q.load_study(write_study(tmp_path, SMALL + reviewed)), None)
+    shown = told(explorer, choice=Choice(changes={"measures.tiers": False}), pinned=Choice())
+    assert shown["total_infections"]["value"] == pytest.approx(float(plain), rel=1e-5)
+    assert shown["total_infections"]["difference"] < -0.1 * plain
+
+
 def test_strength_scales_each_cut(path):
     scenario = q.load_study(path).baseline
     simulation = replace(scenario.simulation, measures=scenario.simulation.measures[:1])

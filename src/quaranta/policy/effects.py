@@ -49,10 +49,10 @@ def full_effects(measure: Measure, geography: Geography, dates: NDArray[np.datet
         table = daily(value, dates)
         for target in targets(name, table):
             effects["scale", target] = 1 - aim + aim * table
-    return _at_strength(effects, measure.strength)
+    return at_strength(effects, measure.strength)
 
 
-def _at_strength(effects: Effects, strength: Array) -> Effects:
+def at_strength(effects: Effects, strength: Array) -> Effects:
     """No factor falls below zero, and a value that is set is not overshot."""
     if not is_jax(strength) and strength == 1:
         return effects

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from quaranta.arrays import namespace
 from quaranta.errors import InputError, unknown
 from quaranta.geography.geography import Geography
-from quaranta.policy.effects import OPEN, Effects, at_level, full_effects
+from quaranta.policy.effects import OPEN, Effects, at_level, at_strength, full_effects
 from quaranta.policy.measure import Measure
 from quaranta.policy.values import daily, numbers_in
 
@@ -27,7 +27,8 @@ def with_open_end(
     """
     opened = full_effects(replace(measure, scale=measure.open, set={}), geography, dates)
     aim = measure.mask(geography)
-    for key, factor in undone(measure.lifts, effects, measures, dates).items():
+    lifting = at_strength(undone(measure.lifts, effects, measures, dates), measure.strength)
+    for key, factor in lifting.items():
         opened[key] = opened.get(key, 1.0) * (1 - aim + aim * factor)
     neutral = dict.fromkeys([*effects[measure.name], *opened], np.ones((1, 1, 1)))
     closed, opened = neutral | effects[measure.name], neutral | opened

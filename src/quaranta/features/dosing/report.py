@@ -154,7 +154,9 @@ def _by_area(found: Allocations) -> Iterator[Figure]:
         f"each {problem.level}" if len(labels) <= MOST_ROWS else f"each of the {MOST_ROWS} largest"
     )
     chart = calendar(frame, x_title="Week", value_title=unit)
-    yield Figure("doses-by-week", f"When {which} has its doses", chart)
+    most = words.number(weekly[:, shown].max(), 2)
+    title = f"When {which} has its doses: up to {most} per 100 residents in a week"
+    yield Figure("doses-by-week", title, chart)
 
 
 def _terms(problem: DoseProblem) -> Iterator[str]:

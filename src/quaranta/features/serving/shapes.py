@@ -59,7 +59,7 @@ class Program:
 
 
 def _widened(effects: Effects, shapes: Shapes) -> Effects:
-    tables = {key: np.float64(NEUTRAL[key[0]]) for key in shapes} | effects
+    tables = {key: np.float64(NEUTRAL.get(key[0], 1.0)) for key in shapes} | effects
     return {
         key: np.broadcast_to(table, np.broadcast_shapes(table.shape, shapes.get(key, ())))
         for key, table in tables.items()

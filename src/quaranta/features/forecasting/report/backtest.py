@@ -93,7 +93,10 @@ def _by_date(result: BacktestResult) -> list[Block]:
         }
     )
     chart = curves(frame, x_title="Date of the forecast", y_title="Mean score", log=True)
-    return [Figure("scores", "Scores by date", chart, "Lower is better. The scale is logarithmic.")]
+    best = frame.sort_values("value", kind="stable").groupby("x")["series"].first()
+    wins = (best == NAMES[MODEL]).sum()
+    title = f"Scores by date: the model does best on {wins} of {len(best)}"
+    return [Figure("scores", title, chart, "Lower is better. The scale is logarithmic.")]
 
 
 def _charts(result: BacktestResult, names: dict[str, str], title: str) -> list[Block]:
@@ -117,5 +120,8 @@ def _charts(result: BacktestResult, names: dict[str, str], title: str) -> list[B
             chart = small_multiples(frame, y_title=title, observed=observed, independent=True)
         else:
             chart = curves(frame, y_title=title, observed=observed[["x", "value"]])
-        figures.append(Figure(f"ahead-{horizon}", f"Forecast {ahead} before", chart, caption))
+        both = observed.merge(frame[["x", "area", "lower", "upper"]])
+        held = words.percent(both["value"].between(both["lower"], both["upper"]).mean())
+        found = f"Forecast {ahead} before: the 90 % bands hold {held} of these counts"
+        figures.append(Figure(f"ahead-{horizon}", found, chart, caption))
     return figures

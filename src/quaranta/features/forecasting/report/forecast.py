@@ -10,7 +10,7 @@ from quaranta.features.forecasting.report import shared
 from quaranta.features.forecasting.result import MODEL, RISE, ForecastResult, hubverse
 from quaranta.geography.geography import ALL
 from quaranta.observations.data import WEEK
-from quaranta.report import words
+from quaranta.report import titles, words
 from quaranta.report.charts.curves import curves, small_multiples
 from quaranta.report.frames import MOST_PANELS, QUANTILES, area_names, capitalised
 from quaranta.report.page import Block, Brief, Chapter, Figure, Part, Text, TextTable, Trust
@@ -186,11 +186,16 @@ def _chart(own: Prediction, areas: list[str], names: dict[str, str], what: str) 
     shown = own.reported.on(slice(-SHOWN_WEEKS, None))
     observed = long(own.with_total(shown.counts), shown.dates).dropna().reset_index(name="value")
     title = capitalised(what)
+    last = frame[frame["x"] == frame["x"].max()]
+    when = f"in the week to {words.day(own.ends[-1], year=False)}"
     if len(areas) > 1:
         chart = small_multiples(frame, y_title=title, observed=observed, independent=True)
-        return Figure("areas", "Largest first, each on its own scale", chart, BANDS)
+        found = titles.by_label(f"{title} {when}", last, "panel")
+        return Figure("areas", found, chart, f"Largest first, each on its own scale. {BANDS}")
     chart = curves(frame, x_title="Week ending", y_title=title, observed=observed[["x", "value"]])
-    return Figure("forecast", names[areas[0]], chart, BANDS)
+    value, lower, upper = last.iloc[0][["value", "lower", "upper"]]
+    amount = words.interval(value, lower, upper, words.people)
+    return Figure("forecast", f"{names[areas[0]]}: {amount} {what} {when}", chart, BANDS)
 
 
 def _record(result: ForecastResult) -> list[Block]:

@@ -70,8 +70,7 @@ def plan_charts(plans: Plans) -> list[Figure]:
 
 
 def how_open(plan: Plan) -> str:
-    """As a mean over its areas."""
-    first, last = (words.percent(week.mean()) for week in plan.weekly[[0, -1]])
+    first, last = map(words.percent, plan.mean_openness[[0, -1]])
     return f"{first} open in the first week, and {last} in the last"
 
 
@@ -101,9 +100,8 @@ def frontier_chart(plans: Plans) -> list[Figure]:
     )
     outlay, spared = (np.ptp(points(priced)[side]) for side in "xy")
     found = f"{words.money(outlay * size, currency)} more spares {words.people(spared)}"
-    return [
-        Figure("frontier", f"{capitalised(outcome)} against income lost: {found}", chart, caption)
-    ]
+    title = f"{capitalised(outcome)} against income lost: {found}"
+    return [Figure("frontier", title, chart, caption)]
 
 
 def load_charts(plans: Plans) -> list[Figure]:
