@@ -30,7 +30,7 @@ def held_out(until: date) -> pd.DataFrame:
     rows = rows.assign(until=until, week=(ahead + 6) // 7, level=rows["place"].map(levels))
     rows = rows[ahead.between(1, AHEAD) & (rows["observations"] != "antibodies")]
     print(until, f"{time.process_time():.0f} s of CPU so far", *posterior.problems)
-    print(rows.query("level == 'total' and week == 4").round().to_string(index=False), flush=True)
+    print(rows.query("level == 'total' and week == 4").to_string(index=False), flush=True)
     return rows.fillna({"level": "provinces"})
 
 

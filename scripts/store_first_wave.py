@@ -14,7 +14,11 @@ import xarray as xr
 
 import quaranta as q
 from quaranta.features.fitting.check import unknowns_of
-from quaranta.features.fitting.posteriors import HELD, held_parameters
+from quaranta.features.fitting.posteriors import DISTRUST, HELD, held_parameters
+from quaranta.features.fitting.self_check import self_check
+from quaranta.features.fitting.verdict import distrust
+from quaranta.inference.predictive import predict
+from quaranta.observations.data import Observed
 from quaranta.study.document import BUNDLED
 from quaranta.study.study import Study
 
@@ -23,24 +27,30 @@ OFFLINE, MEASURED = "italy", "italy-2020"
 DRAWS = 200
 
 
+def counts(study: Study) -> list[Observed]:
+    measured = q.load_study(STUDY, dataset=MEASURED).observed
+    return [each.source.read(study.baseline.simulation) for each in measured]
+
+
 def fitted(study: Study) -> q.Posterior:
-    observations = [each.source for each in q.load_study(STUDY, dataset=MEASURED).observed]
     simulation, unknowns = study.baseline.simulation, unknowns_of(study)
-    return q.fit(simulation, unknowns, observations, method="map", draws=DRAWS)
+    return q.fit(simulation, unknowns, counts(study), method="map", draws=DRAWS)
+
+
+def doubts(posterior: q.Posterior, study: Study) -> list[str]:
+    check = self_check(predict(posterior, study.baseline.simulation, counts(study), DRAWS))
+    return distrust(check, has_drift=True, is_trial=False)
 
 
 def slimmed(posterior: q.Posterior, study: Study) -> q.Posterior:
-    dataset = study.file.geography.dataset
+    dataset, held = study.file.geography.dataset, held_parameters(study, posterior)
+    about = {"dataset": dataset, HELD: held, DISTRUST: doubts(posterior, study)}
     if dataset == OFFLINE:  # which has no counts for their errors to apply to
         errors = [name for name in posterior.draws if str(name).endswith("_errors.levels")]
         draws, mode = (tables.drop_vars(errors) for tables in (posterior.draws, posterior.mode))
         posterior = replace(posterior, draws=draws, mode=mode, errors=None)
-    return replace(
-        posterior,
-        draws=posterior.draws.astype(np.float32),
-        log_likelihood=xr.Dataset(),
-        about={"dataset": dataset, HELD: held_parameters(study, posterior)},
-    )
+    draws = posterior.draws.isel(draw=posterior.chosen(DRAWS)).astype(np.float32)
+    return replace(posterior, draws=draws, log_likelihood=xr.Dataset(), about=about)
 
 
 def store(posterior: q.Posterior, study: Study) -> None:

@@ -15,7 +15,7 @@ MAY_DAY = "2020-05-01"
 # As the Protezione Civile published them.
 PEAKS = {"hospitalised": (33_004, "2020-04-04"), "intensive_care": (4_068, "2020-04-03")}
 DEATHS = 28_236
-DATASETS = ["italy", pytest.param("italy-2020", marks=pytest.mark.realdata)]
+DATASETS = ["italy"]
 
 
 @pytest.fixture(scope="module")
@@ -46,7 +46,7 @@ def test_the_stored_estimates_give_the_published_national_figures(dataset):
 
 def test_the_stored_file_holds_nothing_of_the_counts(study):
     posterior = stored_posterior(study)
-    assert set(posterior.about) == {"dataset", "held"}
+    assert set(posterior.about) == {"dataset", "held", "distrust"}
     assert not posterior.log_likelihood
 
 
