@@ -1,9 +1,13 @@
 """The manual's examples run, its study fragments are valid, and its links lead somewhere."""
 
+import json
 import re
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
+import nbformat
 import pytest
 
 import quaranta as q
@@ -60,3 +64,25 @@ def test_links_lead_somewhere(page):
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text(encoding="utf-8")
     assert not [page for page in PAGES[1:] if page.relative_to(ROOT).as_posix() not in readme]
+
+
+@pytest.mark.slow
+def test_the_site_builds_with_every_public_name_in_its_search(tmp_path):
+    subprocess.run([sys.executable, "-m", "mkdocs", "build", "-d", tmp_path], cwd=ROOT, check=True)
+    entries = json.loads((tmp_path / "search/search_index.json").read_bytes())["docs"]
+    assert set(q.__all__) <= {e["title"] for e in entries if e["location"].startswith("api.")}
+    assert len({entry["location"].partition("#")[0] for entry in entries}) == len(PAGES) + 1
+    assert not re.search(
+        r'(src|<link[^>]*href)="(https?:)?//', (tmp_path / "index.html").read_text("utf-8")
+    )
+
+
+@pytest.mark.slow
+def test_the_notebook_runs_and_stores_no_outputs():
+    notebook, names = nbformat.read(ROOT / "examples/closing.ipynb", as_version=4), {}
+    nbformat.validate(notebook)
+    for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
+        assert not cell.outputs
+        exec(cell.source, names)
+    assert names["posterior"]["beta"].mean() == pytest.approx(0.3, rel=0.02)
+    assert names["peaks"]["2024-02-06"] < names["peaks"]["2024-02-20"]
