@@ -100,6 +100,8 @@ def test_the_latest_week_is_corrected_and_four_more_are_forecast(out):
     medians = rows.pivot(index="horizon", columns="location", values="value")
     assert medians.index.tolist() == list(range(-3, 5))
     assert medians.loc[:0, ["a", "b"]].to_numpy() == pytest.approx(FINAL[-4:].to_numpy(), rel=0.02)
+    latest = read_output(out, "forecasts.csv").query("horizon == 0 and location == 'all'")
+    assert latest["value"].to_numpy() == pytest.approx(FINAL.iloc[-1].sum(), rel=0.01)
     assert medians.loc[1, "all"] == pytest.approx(FINAL.iloc[-1].sum(), rel=0.3)
 
 

@@ -202,7 +202,9 @@ def test_an_area_that_has_always_been_revised_up_is_corrected(truth):
 
     earlier = [first_reported(START + 98 - 7 * weeks) for weeks in range(2, 10)]
     today = first_reported(START + 98)
-    raised = Nowcast(today, revisions(final, earlier)).weekly.counts[-1] / today.counts[-1]
+    raised = (
+        Nowcast(today, revisions(final, START + 98, earlier)).weekly.counts[-1] / today.counts[-1]
+    )
     assert 1.2 < raised[0] < 1 / 0.7
     assert raised[1] == pytest.approx(1)
 

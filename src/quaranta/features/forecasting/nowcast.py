@@ -23,7 +23,7 @@ SIZE_POWER = 0.75  # a revision grows with its count: faster than noise, slower 
 
 
 class Revisions(NamedTuple):
-    """[version, recent week, area]: each earlier version's last weeks, both completed."""
+    """[version, recent week, area]: each earlier version's last weeks, completed as today's are."""
 
     then: Array
     now: Array
@@ -75,14 +75,17 @@ def completed(weekly: Observed) -> Observed:
     return replace(weekly, source=source, counts=counts, latest=None, complete=())
 
 
-def revisions(observed: Observed, earlier: Sequence[Observed]) -> Revisions | None:
-    """Of `earlier` weekly readings of the table that is now `observed`."""
+def revisions(
+    observed: Observed, last: np.datetime64, earlier: Sequence[Observed]
+) -> Revisions | None:
+    """Of `earlier` weekly readings of the table that is now `observed`, up to `last`."""
     if not earlier:
         return None
     areas, then, now = list(observed.of_all_ages().areas), [], []
+    shares = _recent(_shares(in_weeks(observed, last)))
     for weekly in earlier:
-        counts = pd.DataFrame(_recent(completed(weekly).counts), columns=list(weekly.areas))
-        then.append(counts.reindex(columns=areas).to_numpy())
+        counts = pd.DataFrame(_recent(weekly.counts), columns=list(weekly.areas))
+        then.append(counts.reindex(columns=areas).to_numpy() / shares)
         now.append(_recent(completed(in_weeks(observed, weekly.dates[-1])).counts))
     return Revisions(np.array(then), np.array(now))
 

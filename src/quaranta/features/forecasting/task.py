@@ -111,7 +111,8 @@ def _predictions(past: Past, wanted: Sequence[DataAsOf], workers: Workers) -> li
 def _nowcast(past: Past, known: DataAsOf) -> Nowcast:
     dates = filter(past.is_published, known.date - WEEK * np.array(REVISED))
     earlier = _distinct(filter(None, map(past.if_known, dates)))
-    return Nowcast(known.weekly, revisions(known.observed[0], [each.weekly for each in earlier]))
+    revised = revisions(known.observed[0], known.last, [each.weekly for each in earlier])
+    return Nowcast(known.weekly, revised)
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,7 @@ def part(result: ForecastResult) -> Part:
     source, names = own.reported.source, area_names(study.baseline.simulation.geography)
     what = shared.counted_as(study, source.series)
     lead = ALL if ALL in own.places else next(iter(own.places))
-    weeks = _by_week(result, lead, f"{capitalised(what)}: {names[lead]}")
+    weeks = _by_week(result, lead, f"{capitalised(what)}: {names[lead]}, with 95 % intervals")
     chart = _chart(own, [lead], names, what)
     chapters = [
         Chapter("The weeks ahead", [chart, weeks]),
@@ -98,10 +98,11 @@ def _findings(result: ForecastResult, lead: str, what: str) -> list[str]:
     first, last = (words.day(own.ends[week], year=False) for week in (RECENT, -1))
     now = ""
     if np.isfinite(paths[0, RECENT - 1]):
-        now = f" against {_band(paths[:, RECENT - 1])} in the week to {words.day(own.last)},"
+        now = f", from {words.people(np.median(paths[:, RECENT - 1]))} in the week to "
+        now += words.day(own.last)
     findings = [
-        f"{capitalised(what)} are forecast,{now} at {_band(paths[:, RECENT])} by {first} and "
-        f"{_band(paths[:, -1])} by {last}. Brackets hold 95 % intervals."
+        f"Expect {_band(paths[:, RECENT])} {what} by {first} and {_band(paths[:, -1])} by "
+        f"{last}{now}. Brackets hold 95 % intervals."
     ]
     soon, later = (_chance(rises[lead].iloc[week]) for week in (0, -1))
     rise = f"The chance that they are higher is {soon} in a week and {later} in four. " * bool(now)
@@ -146,7 +147,7 @@ def _by_week(result: ForecastResult, lead: str, caption: str) -> TextTable:
         {
             "Week ending": [words.day(end) for end in own.ends],
             "Reported": pd.Series(reported, own.reported.dates).reindex(own.ends).array,
-            "Expected (95 % interval)": [_band(draws) for draws in own.paths[..., at].T],
+            "Expected": [_band(draws) for draws in own.paths[..., at].T],
             "Chance of a rise": [""] * RECENT + [*map(_chance, _chances(result, RISE)[lead])],
         }
     )
