@@ -15,7 +15,7 @@ MAY_DAY = "2020-05-01"
 # As the Protezione Civile published them.
 PEAKS = {"hospitalised": (33_004, "2020-04-04"), "intensive_care": (4_068, "2020-04-03")}
 DEATHS = 28_236
-DATASETS = ["italy"]
+DATASETS = ["italy", pytest.param("italy-2020", marks=pytest.mark.realdata)]
 
 
 @pytest.fixture(scope="module")
