@@ -23,7 +23,10 @@ MOVE = """async ([slider, share]) => {
   const drawn = new Promise((done) => addEventListener("curvesdrawn", done, { once: true }));
   const start = performance.now();
   slider.dispatchEvent(new Event("input"));
-  await drawn;
+  const late = new Promise((done) => setTimeout(done, 20_000, true));
+  if ((await Promise.race([drawn, late])) === true) {
+    throw Error(`${slider.dataset.key}: ${document.getElementById("alerts").innerText}`);
+  }
   await new Promise((done) => requestAnimationFrame(() => setTimeout(done)));
   return performance.now() - start;
 }"""

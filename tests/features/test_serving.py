@@ -12,6 +12,7 @@ from studies import SMALL, figures, quaranta, read_output, write_study
 
 import quaranta as q
 from quaranta.engine.compiling import jax
+from quaranta.features.fitting.stored import stored_posterior
 from quaranta.features.serving.amend import as_toml
 from quaranta.features.serving.explorer import Choice, Explorer
 from quaranta.features.serving.guard import BURST, MOST_BYTES, REQUESTS_A_SECOND, Allowance
@@ -186,6 +187,16 @@ review = { load = { beds = { I = 1 } }, tiers = { red = 0, white = 1 }, table = 
     shown = told(explorer, choice=Choice(changes={"measures.tiers": False}), pinned=Choice())
     assert shown["total_infections"]["value"] == pytest.approx(float(plain), rel=1e-5)
     assert shown["total_infections"]["difference"] < -0.1 * plain
+
+
+@pytest.mark.slow
+def test_the_bundled_fit_is_served_with_its_economy():
+    study = q.load_study("first-wave", {"fit.runs": 2})
+    closing = Choice(changes={NEW: True, f"{NEW}.close": 0.5})
+    shown = told(
+        Explorer(study, stored_posterior(study)), choice=closing, pinned=Choice(), more=True
+    )
+    assert shown["total_deaths"]["difference"] < 0 < shown["loss"]["difference"]
 
 
 def test_strength_scales_each_cut(path):

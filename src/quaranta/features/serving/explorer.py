@@ -154,7 +154,7 @@ class Explorer:
             scenario, central, lambda key: any(map(key.overlaps, drawn)), section
         )
         gauges = gauges_of(study, scenario)
-        wanted = {gauge.name for gauge in gauges} | {*(model.compartments if economy else ())}
+        wanted = {gauge.name for gauge in gauges} | {*(model.series if economy else ())}
         series = tuple(filter(wanted.__contains__, (*model.series, RT)))
         return Start(scenario, central, controls, gauges, Program.of(central, series))
 
