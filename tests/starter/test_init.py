@@ -79,6 +79,11 @@ LAYOUTS = {
 }
 
 
+@pytest.fixture(autouse=True)
+def without_the_editors_schema(monkeypatch):
+    monkeypatch.setattr("quaranta.pipeline.json_schema", lambda: "{}")  # it is slow to make
+
+
 def start(folder, counts=WEEKLY, places=PLACES, model=None, suffix="csv", **settings):
     files = [folder / f"districts.{suffix}", folder / f"reports.{suffix}"]
     for file, frame in zip(files, (places, counts), strict=True):
@@ -133,6 +138,13 @@ def test_daily_counts_are_tied_to_their_series(tmp_path, header, series):
     np.testing.assert_array_equal(observed.counts[:, 0], counts)
 
 
+def test_places_known_by_numbers(tmp_path):
+    places = pd.DataFrame({"location": range(1, 7), "location_name": NAMES, "n": PEOPLE})
+    numbers = LONG["District"].map(NAMES.index) + 1
+    counts = pd.DataFrame({"date": ENDS, "location": numbers, "value": LONG.n})
+    np.testing.assert_array_equal(start(tmp_path, counts, places).observed[0].counts, CASES)
+
+
 def test_thousands_and_a_total_among_the_places(tmp_path):
     people = [PEOPLE.sum() / 1000, *PEOPLE / 1000]
     places = pd.DataFrame({"Comuna": ["Freedonia", *NAMES], "Habitantes ('000)": people})
@@ -142,6 +154,11 @@ def test_thousands_and_a_total_among_the_places(tmp_path):
 
 DOUBTS = {
     "--column": (long(Date=ENDS, Suspected=LONG.n + 9, Lab=LONG.n), "counts.columns.value", "Lab"),
+    "NEW_IN_ICU": (
+        long(DATE=ENDS, TOTAL_IN_ICU=LONG.n // 3, NEW_IN=LONG.n, NEW_IN_ICU=LONG.n // 9),
+        "counts.columns.value",
+        "NEW_IN",
+    ),
     "--set counts.cumulative": (long(Date=ENDS, Cases=LONG.n)[:36], "counts.cumulative", False),
     "counts.where.Disease=": (
         pd.concat([WEEKLY.assign(Disease="Measles"), WEEKLY.assign(Disease="Mumps")]),

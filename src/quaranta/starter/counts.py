@@ -53,7 +53,9 @@ def guess_counts(path: Path, keys: Keys, observation: Keys, geography: Geography
     _guess_parts(sheet, by_date)
     value = sheet.field(VALUE)
     title = " ".join([value.header if value else path.stem, *map(str, sheet.source.where.values())])
-    kind = _kind(title) or _kind(path.stem) or "cases"
+    series = str(observation.stated.get("series", ""))
+    kind = "patients" if series == "H" else _kind(series) or _kind(title) or _kind(path.stem)
+    kind = kind or "cases"
     table, spans = _read(sheet, geography)
     if kind != "patients":
         _guess_running(sheet, table, title)
@@ -72,7 +74,7 @@ def guess_counts(path: Path, keys: Keys, observation: Keys, geography: Geography
 
 
 def _kind(text: str) -> str | None:
-    if says(text, "in") and says(text, "hospital icu"):
+    if says(text, "in") and says(text, "hospital") and not says(text, f"{NEW} {KINDS['deaths']}"):
         return "patients"
     return next((kind for kind, words in KINDS.items() if says(text, words)), None)
 
@@ -161,8 +163,9 @@ def _guess_running(sheet: Sheet, table: pd.DataFrame, title: str) -> None:
             "counts already, give --set counts.cumulative=false."
         )
     # New counts only rise too, early in an epidemic, but they do not level off without falling.
-    growth = total.diff().rolling(3).mean()
-    if not (is_named or growth.iloc[-1] < growth.max() / 2):
+    growth = total.diff().rolling(max(3, len(total) // 10)).mean()
+    fastest = growth.cummax()
+    if not (is_named or ((growth < fastest / 2) & (fastest > growth.max() / 2)).any()):
         raise InputError(
             f"{sheet.path.name}: the counts hardly ever fall, so they may be running totals, or "
             "new counts that are still rising. Say which with --set counts.cumulative=true or "

@@ -36,7 +36,7 @@ def plain(kind: str) -> Disease:
         {"from": "S", "to": "E", "rate": "infection"},
         {"from": "E", "to": "I", "rate": "1 / latent_days", "name": "cases"},
     ]
-    labels = {"I": "infectious people", "cases": "new cases, reported or not"}
+    labels = {"I": "infectious people", "cases": "new cases (reported or not)"}
     declaration = {"compartments": ["S", "E", "I", "R"], "infectious": {"I": "beta"}}
     disease = Disease(declaration | {"labels": labels, "transitions": steps})
     guess = disease.parameters.guess

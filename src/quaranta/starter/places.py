@@ -11,7 +11,7 @@ from quaranta.starter.sheet import Field, Sheet, saying, says
 from quaranta.tables.labels import fold, is_total
 from quaranta.tables.provenance import recording
 
-CODE = "id code* codi* cod kod* pcode fips iso nuts* ags geoid insee istat nis код"
+CODE = "id location code* codi* cod kod* pcode fips iso nuts* ags geoid insee istat nis код"
 NAME = "name* nom nombre nome naam nazwa назва*"
 REGION = "region* regiao state estado provin* oblast bundesland land zone wojew*"
 PEOPLE = (
@@ -70,7 +70,7 @@ def _guess_labels(sheet: Sheet) -> None:
     most = max((len(each.labels) for each in labels), default=0)
     # Two places may share a name, and a subtotal may lack a code.
     own = sorted((f for f in labels if len(f.labels) > 0.7 * most), key=lambda f: -len(f.labels))
-    codes = saying(own, CODE)
+    codes = [each for each in saying(own, CODE) if not says(each.header, NAME)]
     names = [each for each in own if each not in codes]
     names = saying(names, NAME) + names
     if not own and not sheet.has("id"):

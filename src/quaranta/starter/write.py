@@ -14,7 +14,7 @@ from quaranta.geography.geography import Geography
 from quaranta.models.model import Model
 from quaranta.observations.section import ObservationsSection
 from quaranta.starter import disease as diseases
-from quaranta.starter.counts import Counts, guess_counts
+from quaranta.starter.counts import VALUE, Counts, guess_counts
 from quaranta.starter.disease import Disease
 from quaranta.starter.draft import MARK, Keys, comment, rounded
 from quaranta.starter.places import guess_places
@@ -129,7 +129,10 @@ def _study(
     top = Keys(guessed={"format": 1, "title": title, "description": "Nothing changes."})
     top.guess("start", start, "Two weeks before the first count above zero.")
     top.guess("end", last + AHEAD, "Twelve weeks after the last count.")
-    _observe(observation, counts.kind, disease.model)
+    _observe(observation, counts, disease.model)
+    # The report leads with what was counted, since the rest rests on guesses.
+    leading = [observation.values["series"], *disease.model.leading]
+    disease.declaration["headline"] = list(dict.fromkeys(leading))[:2]
     _seed(disease, counts, geography)
     blocks = [
         top.text(OPENING),
@@ -169,8 +172,9 @@ def _mixing(keys: Keys, geography: Geography) -> str:
     return keys.text("[geography]")
 
 
-def _observe(keys: Keys, kind: str, model: Model) -> None:
+def _observe(keys: Keys, counts: Counts, model: Model) -> None:
     """The model's own series if it has one, and else a late share of its infections."""
+    kind = counts.kind
     series, (share, lag) = "H" if kind == "patients" else kind, SEEN[kind]
     later, keys.guessed = keys.guessed, {"name": kind}
     is_own = series in model.series or "series" in keys.stated
@@ -181,7 +185,7 @@ def _observe(keys: Keys, kind: str, model: Model) -> None:
         )
     why = f"The table counts {kind}. The model has {', '.join(model.series)}."
     keys.guess("series", series if is_own else "infections", why)
-    keys.guess("column", "value")
+    keys.guess("column", kind if counts.sheet.has(VALUE) else VALUE)
     if not is_own or (kind == "cases" and "series" not in keys.stated):
         prior = f"beta(1.5, {rounded(1.5 / share - 1.5)})"
         why = "The share that is counted. Counts tell little of it, so narrow it if you can."
