@@ -112,7 +112,7 @@ def optimize(
     workers: options.WorkerCount = None,
     debug: options.Debug = False,
 ) -> None:
-    """Search for the cheapest weekly plan that keeps each region within capacity.
+    """Search for a plan that reacts to the counts and keeps each region within capacity.
 
     If none is found, the report says what binds and the exit status is 1.
     With [doses], it searches for where, and to which ages, a supply of doses should go.

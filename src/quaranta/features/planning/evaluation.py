@@ -89,6 +89,7 @@ def series_scored(problem: PlanningProblem) -> tuple[str, ...]:
     loads = (name for shares in problem.loads.values() for name in shares)
     needed: tuple[str, ...] = ("Rt",) if simulation.structure.coupling.tracks_presence else ()
     needed += () if problem.economy.price_of_a_death is None else (problem.economy.deaths,)
+    needed += problem.economy.series
     return tuple(
         dict.fromkeys([*simulation.model.compartments, *loads, problem.health_outcome, *needed])
     )

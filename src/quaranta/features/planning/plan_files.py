@@ -1,5 +1,6 @@
 """Writing plans as a study that `quaranta run` accepts."""
 
+import re
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -57,7 +58,16 @@ def plan_files(study: Study, plans: Mapping[str, Plan]) -> dict[str, Writer]:
             measure["back_to_work"] = _column(problem, name, "openness")
         for stem, table in tables.items():
             files[_table_name(stem)] = partial(write_csv, frames=[table], columns=list(table))
-    return files | {STUDY_FILE: text_writer(tomli_w.dumps(document))}
+    return files | {STUDY_FILE: text_writer(_in_rows(tomli_w.dumps(document)))}
+
+
+def _in_rows(toml: str) -> str:
+    """Each list of short items goes on one line, so that a review's table reads as one."""
+
+    def row(items: re.Match[str]) -> str:
+        return "[" + " ".join(map(str.strip, items[1].split("\n"))).removesuffix(", ") + "]"
+
+    return re.sub(r"\[\n((?: +[^\s\[\]{][^\n]{0,20},\n)+) *\]", row, toml)
 
 
 def _table_name(name: str) -> str:
@@ -96,8 +106,13 @@ def _review(problem: PlanningProblem, review: Review, economy: Document) -> Docu
     load: Document = {}
     for name, capacity in problem.capacity.items():
         shares = economy.get(name) if name in BEDS else None
-        load.setdefault(capacity, shares or {name: 1})
+        load.setdefault(capacity, {n: _plain(v) for n, v in (shares or {name: 1}).items()})
     return {key: value for key, value in vars(review).items() if value is not None} | {"load": load}
+
+
+def _plain(value: Any) -> Any:
+    """Without its prior."""
+    return value["value"] if isinstance(value, dict) and "value" in value else value
 
 
 def _schedule(plan: Plan) -> pd.DataFrame:
