@@ -124,7 +124,7 @@ def specimens():
 
 def slow_specimens():
     """What a backtest and a search for a plan return."""
-    plans = q.optimize(specimens()["PlanningProblem"], frontier=0)
+    plans = q.optimize(specimens()["PlanningProblem"], frontier=0, futures=0)
     scored = q.backtest(q.load_study(STUDIES / "towns.toml"))
     return {"Plans": plans, "Plan": plans["plan"], "Scored": scored}
 
