@@ -116,7 +116,9 @@ def test_intervals_of_90_percent_cover_at_that_rate(fitter, curve):
     repeats, covered = 80, dict.fromkeys(truths, 0)
     first = fitter.fit(method="map")
     for seed in range(1, repeats + 1):
-        posterior = fitter.fit([noisy(curve, seed)], method="map", seed=seed, start_from=first)
+        posterior = fitter.fit(
+            [noisy(curve, seed)], method="map", seed=seed, start_from=first, draws=250
+        )
         for key, truth in truths.items():
             lower, upper = np.quantile(posterior[key], [0.05, 0.95])
             covered[key] += lower < truth < upper

@@ -18,6 +18,7 @@ OVERALL = "drift.overall"
 LOCAL = "drift.local"
 STEP = "step"
 LEVELS = ".levels"
+LARGEST_FACTOR = 20.0  # of a drift that fades: one draw far in the tail must not stop all the runs
 
 
 def steps_of(part: str) -> str:
@@ -78,7 +79,9 @@ class DriftProcess:
         if site(LOCAL) in estimates:
             table = (table + estimates[site(LOCAL)])[:, self.group]
         xp = namespace(table)
-        levels = table if self.fades else xp.cumsum(table, axis=0)
+        levels = (
+            xp.minimum(table, np.log(LARGEST_FACTOR)) if self.fades else xp.cumsum(table, axis=0)
+        )
         levels = xp.concatenate([xp.zeros((1, table.shape[1])), levels])
         dates = self.first + self.days * np.arange(-1, len(table))
         return Timeline(dates, xp.exp(levels), steps=True)
