@@ -170,7 +170,7 @@ def test_other_counts_that_have_turned_move_the_forecast(tmp_path):
 def test_the_report_leads_with_the_forecast_and_its_record(out):
     with open_report(out / "report.html", width=375) as page:
         text = " ".join(page.inner_text("body").split())
-        assert "Weekly infections" in text[:400]
+        assert "infections be in the next four weeks? Expect " in text[:400]
         assert "earlier dates" in text
         assert not scrolls_sideways(page)
 

@@ -19,7 +19,7 @@ SHOWN_HORIZONS = {1: "one week", 4: "four weeks"}
 
 def part(result: BacktestResult) -> Part:
     names = area_names(result.study.baseline.simulation.geography)
-    counted = shared.counted_as(result.study, result.series)
+    counted = shared.counted_as(result.study, result.predictions[0].reported.source)
     overall = scores_table(result.means().rename(index=NAMES), "Forecast", "All forecasts")
     by_horizon = shared.by_horizon(result, "The model, by horizon")
     scores: list[Block] = [Text(shared.SCORE), overall, by_horizon, *_by_date(result)]

@@ -25,7 +25,7 @@ BANDS = "Dots are the counts as reported. The line is the median, with its 50 an
 def part(result: ForecastResult) -> Part:
     own, study = result.prediction, result.study
     source, names = own.reported.source, area_names(study.baseline.simulation.geography)
-    what = shared.counted_as(study, source.series)
+    what = shared.counted_as(study, source)
     lead = ALL if ALL in own.places else next(iter(own.places))
     weeks = _by_week(result, lead, f"{capitalised(what)}: {names[lead]}, with 95 % intervals")
     chart = _chart(own, [lead], names, what)

@@ -10,7 +10,7 @@ from quaranta.features.forecasting.hub import Hub
 from quaranta.features.forecasting.prediction import Prediction
 from quaranta.features.forecasting.result import FLAT, MODEL, TREND, BacktestResult
 from quaranta.geography.geography import ALL
-from quaranta.observations.data import WEEK
+from quaranta.observations.data import WEEK, Observations
 from quaranta.report import words
 from quaranta.report.page import Bullets, Chapter, Part, TextTable
 from quaranta.study.study import Study
@@ -33,9 +33,10 @@ METHOD = [
 ]
 
 
-def counted_as(study: Study, series: str) -> str:
+def counted_as(study: Study, source: Observations) -> str:
     model = study.baseline.simulation.model
-    return f"weekly {model.label(series)}" if model.is_incidence(series) else model.label(series)
+    label = "reported " * (source.reported != 1) + model.label(source.series)
+    return "weekly " * model.is_incidence(source.series) + label
 
 
 def method(plan: ForecastPlan) -> Chapter:
