@@ -10,7 +10,7 @@ from quaranta.features.forecasting.hub import Hub
 from quaranta.features.forecasting.prediction import Prediction
 from quaranta.features.forecasting.result import FLAT, MODEL, TREND, BacktestResult
 from quaranta.geography.geography import ALL
-from quaranta.observations.data import WEEK, Observations
+from quaranta.observations.declaration import WEEK, Declaration
 from quaranta.report import words
 from quaranta.report.page import Bullets, Chapter, Part, TextTable
 from quaranta.study.study import Study
@@ -33,7 +33,7 @@ METHOD = [
 ]
 
 
-def counted_as(study: Study, source: Observations) -> str:
+def counted_as(study: Study, source: Declaration) -> str:
     model = study.baseline.simulation.model
     label = "reported " * (source.reported != 1) + model.label(source.series)
     return "weekly " * model.is_incidence(source.series) + label
