@@ -224,7 +224,7 @@ def _cells(result: ScenarioResult, baseline: ScenarioResult) -> Iterator[tuple[s
             height, date = peak(result, baseline, series)
             so_far = " so far" * is_split(result)
             yield f"{label} at the peak{so_far}", words.interval(*height, words.people)
-            yield f"Date of the peak{so_far}", date
+            yield f"{label}, date of the peak{so_far}", date
             if so_far:
                 yield f"{label}, most{since(result)}", cell(f"later_peak_{series}", words.people)
     infections = marked("Infections", "infections", result)

@@ -1,6 +1,7 @@
 // The page's settings, which its address holds, and its talk with the server.
 
 const POLL = 700; // milliseconds between looks at the study's files
+const FRAME = 16; // milliseconds
 const REST = 250; // milliseconds without a change, before the bands are asked for
 const page = Math.random().toString(36).slice(2);
 const baseline = () => ({ scenario: "baseline", changes: {} });
@@ -135,7 +136,8 @@ function draw(answer) {
     byId("status").textContent = basis(answer);
     await drawCurves(answer, isWhole);
     dispatchEvent(new Event("curvesdrawn"));
-    await new Promise((resume) => setTimeout(resume)); // let the browser paint
+    // The map is slow to draw, so it waits until a frame has shown the curves.
+    await new Promise((resume) => requestAnimationFrame(() => setTimeout(resume, FRAME)));
     await drawMap(answer, isWhole ? [] : study.areas.find(({ id }) => id === answer.area).places);
   };
   return (drawing = drawing.then(drawAll).catch(console.error));
