@@ -10,15 +10,12 @@ LOCAL = ("file:", "data:", "blob:")
 
 
 @contextmanager
-def open_report(path, width=1200, *, whole=True):
-    """Yield the Playwright page once every chart is drawn, with its sections open if `whole`.
-
-    Fails on leaving if the page logged an error, opened a dialog or asked for the network.
-    """
+def guarded_page(allowed, width):
+    """Fails on leaving if the page logged an error, opened a dialog or left what is `allowed`."""
     faults = []
 
     def guard(route):
-        if route.request.url.startswith(LOCAL):
+        if route.request.url.startswith(allowed):
             route.continue_()
         else:
             faults.append(f"request for {route.request.url}")
@@ -31,14 +28,21 @@ def open_report(path, width=1200, *, whole=True):
         page.on("console", lambda line: line.type == "error" and faults.append(line.text))
         page.on("pageerror", lambda error: faults.append(str(error)))
         page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+        yield page
+        browser.close()
+    assert not faults, faults
+
+
+@contextmanager
+def open_report(path, width=1200, *, whole=True):
+    """Yield the Playwright page once every chart is drawn, with its sections open if `whole`."""
+    with guarded_page(LOCAL, width) as page:
         page.goto(Path(path).resolve().as_uri(), timeout=120_000)
         if whole:
             page.click("#open-all", timeout=120_000)
             page.wait_for_selector("#open-all:has-text('Close all')", timeout=120_000)
         page.wait_for_selector("body[data-charts=drawn]", timeout=120_000)
         yield page
-        browser.close()
-    assert not faults, faults
 
 
 def scrolls_sideways(page):

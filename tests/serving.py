@@ -1,10 +1,9 @@
 """The live page's server on a thread, and its page in headless Chromium."""
 
-import shutil
 import threading
 from contextlib import contextmanager
 
-from playwright.sync_api import sync_playwright
+from browsing import guarded_page
 
 import quaranta as q
 from quaranta.features.serving.server import Server
@@ -28,29 +27,11 @@ def serving(path, posterior=None):
 
 @contextmanager
 def open_page(address, width=1400):
-    """Fails on leaving if the page logged an error, opened a dialog or asked for another site."""
-    faults = []
-
-    def guard(route):
-        if route.request.url.startswith(address):
-            route.continue_()
-        else:
-            faults.append(f"request for {route.request.url}")
-            route.abort()
-
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page = browser.new_page(viewport={"width": width, "height": 900})
+    with guarded_page(address, width) as page:
         page.set_default_timeout(120_000)
-        page.route("**/*", guard)
-        page.on("console", lambda line: line.type == "error" and faults.append(line.text))
-        page.on("pageerror", lambda error: faults.append(str(error)))
-        page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
         page.goto(address)
         settle(page)
         yield page
-        browser.close()
-    assert not faults, faults
 
 
 def settle(page):
