@@ -40,3 +40,16 @@ def test_a_batch_is_charted_with_bands_by_region():
     assert "vegaEmbed" in chart._repr_mimebundle_()["text/html"]
     specification = str(chart.properties(title="Mine").interactive().to_dict())
     assert all(part in specification for part in ("Infections per day", "north", "upper50"))
+
+
+def test_the_parts_of_a_chart_can_be_read_and_set_as_attributes():
+    result = q.simulate(simulation())
+    whole, panels = q.chart(result, "I"), q.chart(result, "I", by="region")
+    for line in (whole.layer[0], panels.spec.layer[0]):
+        assert line.mark.type == "line"
+        assert line.transform[0].filter.startswith("isValid")
+        line.mark.strokeWidth, line.encoding.y.title = 5, "Ill"
+    panels.facet["header"].labelPadding = 9
+    for drawn in (whole.to_dict()["layer"][0], panels.to_dict()["spec"]["layer"][0]):
+        assert (drawn["mark"]["strokeWidth"], drawn["encoding"]["y"]["title"]) == (5, "Ill")
+    assert panels.to_dict()["facet"]["header"]["labelPadding"] == 9

@@ -9,8 +9,30 @@ from altair.utils.schemapi import debug_mode
 
 from quaranta.errors import InputError, unknown
 from quaranta.report.charts.curves import curves, small_multiples
-from quaranta.report.charts.spec import Chart, Layer, Spec
+from quaranta.report.charts.spec import Chart
 from quaranta.report.frames import MOST_PANELS, QUANTILES, capitalised
+
+PARTS: dict[str, Any] = {
+    "aggregate": alt.AggregatedFieldDef,
+    "data": alt.InlineData,
+    "encoding": alt.FacetedEncoding,
+    "facet": alt.Facet,
+    "format": alt.CsvDataFormat,
+    "header": alt.Header,
+    "joinaggregate": alt.JoinAggregateFieldDef,
+    "layer": alt.Chart,
+    "mark": alt.MarkDef,
+    "params": alt.VariableParameter,
+    "scale": alt.Scale,
+    "spec": alt.LayerChart,
+    "title": alt.TitleParams,
+}
+TRANSFORMS: dict[str, Any] = {
+    "aggregate": alt.AggregateTransform,
+    "calculate": alt.CalculateTransform,
+    "filter": alt.FilterTransform,
+    "joinaggregate": alt.JoinAggregateTransform,
+}
 
 
 def chart(
@@ -44,22 +66,26 @@ def chart(
 
 def _in_altair(chart: Chart) -> alt.LayerChart | alt.FacetChart:
     """Unchecked, since Altair's check of every object is slow."""
-
-    def typed(encoding: Spec | None = None, **rest: Any) -> alt.Chart:
-        return alt.Chart(encoding=alt.FacetedEncoding(**encoding or {}), **rest)
-
-    def layered(layer: list[Layer], **rest: Any) -> alt.LayerChart:
-        return alt.LayerChart(layer=[typed(**each) for each in layer], **rest)
-
+    kind = alt.FacetChart if "facet" in chart else alt.LayerChart
     with debug_mode(False):
-        parts: dict[str, Any] = chart | {
-            "data": alt.InlineData(**chart["data"]),
-            "config": alt.Config(**chart["config"]),
-            "params": [alt.VariableParameter(**each) for each in chart["params"]],
-        }
-        if "facet" not in parts:
-            return layered(**parts)
-        return alt.FacetChart(spec=layered(**parts.pop("spec")), **parts)
+        return kind(**{key: _typed(part, key) for key, part in chart.items()})
+
+
+def _typed(part: Any, key: str, within: str = "") -> Any:
+    """In Altair's classes, so that a user can read and set the parts as attributes."""
+    if isinstance(part, list):
+        return [_typed(each, key, within) for each in part]
+    if not isinstance(part, dict):
+        return part
+    if key == "config":
+        return alt.Config(**part)
+    if "expr" in part:
+        return alt.ExprRef(**part)
+    if within == "encoding":
+        kind = getattr(alt, key[0].upper() + key[1:])
+    else:
+        kind = TRANSFORMS[next(iter(part))] if key == "transform" else PARTS.get(key)
+    return kind(**{name: _typed(each, name, key) for name, each in part.items()}) if kind else part
 
 
 def _tidy(table: xr.DataArray) -> pd.DataFrame:
