@@ -9,7 +9,8 @@ from examples import day, five_places
 from scipy import stats
 
 import quaranta as q
-from quaranta.engine.compiling import jax
+from quaranta.engine.batch import run
+from quaranta.engine.compiling import jax, jnp
 from quaranta.features.fitting.prior_check import draw_estimates
 from quaranta.inference.diagnostics import approximation_verdict
 from quaranta.inference.methods.funnels import SCALE_OFFSETS, Funnel, Funnels
@@ -20,7 +21,9 @@ from quaranta.inference.methods.marginal import Marginal
 from quaranta.inference.methods.whitened import Whitened
 from quaranta.inference.parameters import ParameterSpace
 from quaranta.inference.predictive import predict
+from quaranta.inference.priors import DRIFT_KEY, drifting
 from quaranta.inference.processes import Autoregression, DriftProcess
+from quaranta.policy.values import Timeline
 
 SIR = q.Simulation(
     q.builtin_model("sir"),
@@ -177,6 +180,26 @@ def test_nuts_samples_the_posterior_itself_after_a_change_of_variables():
         sign, volume = np.linalg.slogdet((up - down)[:, data.active])
         gaps.append((sign, value + volume - density.value_and_grad(z, data)[0]))
     assert np.ptp(gaps, axis=0) == pytest.approx(0, abs=1e-4)
+
+
+@pytest.mark.slow
+def test_nuts_fits_a_drift_that_has_taken_no_step_by_the_last_count(fitter):
+    posterior = fitter.fit(until=day(7), warmup=20, draws=200)
+    assert posterior.draws.sizes["step"] == 0
+    # A week's infections are in proportion to beta, and the first counts are 20 % too high.
+    low, high = np.quantile(posterior["parameters.beta"], [0.025, 0.975])
+    assert 0.05 < low < 0.14 < high < 0.25
+
+
+def test_a_drift_can_be_the_only_value_that_jax_traces():
+    simulation = drifting(SIR)
+
+    def infections(factor):
+        timeline = Timeline(SIR.dates[:1], factor * jnp.ones((1, 1)), steps=True)
+        return run(simulation.with_values({DRIFT_KEY: timeline})).series["I"][-1].sum()
+
+    doubled = q.simulate(SIR.with_values({"parameters.beta": 0.26}))["I"][-1].sum()
+    assert jax.jit(infections)(2.0) == pytest.approx(float(doubled), rel=1e-5)
 
 
 def test_a_spread_that_is_a_number_is_held_and_drawn_from():

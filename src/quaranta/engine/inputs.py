@@ -13,6 +13,7 @@ from quaranta.models.model import Model
 from quaranta.policy.effects import Effects, affected, at_level, combine
 from quaranta.policy.measure import MOBILITY, TRANSMISSION
 from quaranta.policy.transfers import Departures, Routes
+from quaranta.policy.values import Timeline
 
 
 class RuleStructure(NamedTuple):
@@ -191,6 +192,8 @@ def on_day(schedule: Schedule, t: int) -> Schedule:
 
 
 def holds_jax(tables: Any) -> bool:
-    if isinstance(tables, dict | tuple):
+    if isinstance(tables, Timeline):
+        return is_jax(tables.values)
+    if isinstance(tables, dict | tuple | list):
         return any(map(holds_jax, tables.values() if isinstance(tables, dict) else tables))
     return is_jax(tables)

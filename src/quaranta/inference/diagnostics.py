@@ -54,6 +54,8 @@ def _shortfalls(
     """By name, the R-hats that are too high and the effective sample sizes that are too low."""
     unmixed, thin = {}, {}
     for name, table in diagnostics.items():
+        if not table.size:
+            continue  # a drift that has taken no step by the last count
         r_hat, ess = np.max(table.to_numpy()[0]), np.min(table.to_numpy()[1])
         most, least = SHARED_LIMITS if table.ndim == 1 else LOCAL_LIMITS
         if not r_hat <= most:
