@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 
 import quaranta
 from quaranta.cli import app
-from quaranta.engine import batch
+from quaranta.engine import programs
 from quaranta.features.sweeps.check import read_sweeps
 from quaranta.features.sweeps.task import run_sweep
 from quaranta.jobs.workers import Workers
@@ -68,9 +68,9 @@ def test_one_axis_moves_several_dates_through_one_compiled_program(write):
     axes = {
         "day": {"shifts": ["measures.lockdown.until", "end"], "from": 0, "to": 99, "steps": 100}
     }
-    before = batch._together._cache_size()
+    before = programs._together._cache_size()
     table = quaranta.sweep(study, axes, figures=["loss", "loss_share", "last_I"])
-    assert batch._together._cache_size() - before <= 1
+    assert programs._together._cache_size() - before <= 1
     np.testing.assert_allclose(table["loss"], 1e6 * (20 + table["day"]))
     np.testing.assert_allclose(table["loss_share"], (20 + table["day"]) / (100 + table["day"]))
     alone = study.baseline.simulation.with_values(

@@ -13,13 +13,12 @@ import xarray as xr
 
 from quaranta import limits
 from quaranta.arrays import Array
-from quaranta.engine.compiling import ON_ONE_THREAD, jax
-from quaranta.engine.inputs import Inputs, Structure, holds_jax
-from quaranta.engine.integrate import Recording, integrate
+from quaranta.engine.compiling import jax
+from quaranta.engine.inputs import Inputs, holds_jax
+from quaranta.engine.integrate import integrate
+from quaranta.engine.programs import in_batches, is_sparse, singly
 from quaranta.engine.results import Run, labelled
-from quaranta.engine.shared_days import days_worth_sharing, recorded_apart_from
 from quaranta.engine.simulation import Simulation
-from quaranta.engine.sparse import FEW_COLUMNS
 from quaranta.errors import InputError, unknown
 from quaranta.jobs.workers import Workers
 from quaranta.policy.effects import NEUTRAL
@@ -30,7 +29,6 @@ Reduced = TypeVar("Reduced")
 LARGEST_STATE_IN_A_BATCH = 512
 LARGEST_BATCH = 64
 BYTES_IN_A_BATCH = 30e6
-MOST_COMPARTMENTS_UNROLLED = 4
 FEWEST_CHUNKS = 32  # of runs that are stepped singly, so that many workers can share them
 
 
@@ -111,14 +109,10 @@ def _reduced(
 
 def best_batch_size(simulation: Simulation) -> int:
     """How many runs like this one to step in one batch."""
-    if _is_sparse(simulation.inputs):
+    if is_sparse(simulation.inputs):
         return 1  # sparse products gain nothing from it
     state = simulation.geography.population.size * len(simulation.model.compartments)
     return 1 if state > LARGEST_STATE_IN_A_BATCH else _most_held(simulation)
-
-
-def _is_sparse(inputs: Inputs) -> bool:
-    return any(leaf.dtype.kind == "i" for leaf in jax.tree.leaves(inputs.network))
 
 
 def _most_held(simulation: Simulation, series: Sequence[str] | None = None, more: int = 0) -> int:
@@ -129,30 +123,6 @@ def _most_held(simulation: Simulation, series: Sequence[str] | None = None, more
 
 
 _fixed = jax.jit(integrate, static_argnums=(0, 1, 3))
-
-
-def _one(structure: Structure, wanted: tuple[str, ...], inputs: Inputs, steps: Array) -> Recording:
-    # Between library products, unrolled slopes save a third. XLA repeats work in larger models.
-    model = structure.model
-    unroll = (
-        inputs.initial[model.susceptible].shape[-1] > FEW_COLUMNS
-        and len(model.compartments) <= MOST_COMPARTMENTS_UNROLLED
-        and not (inputs.network is None or _is_sparse(inputs) or structure.is_watched)
-    )
-    return integrate(structure, wanted, inputs, 1 if steps is None else steps, unroll)
-
-
-def _each(structure: Structure, wanted: tuple[str, ...], inputs: Inputs, steps: Array) -> Recording:
-    def one(own: Inputs, steps: Array) -> Recording:
-        shared = own._replace(network=inputs.network)
-        return integrate(structure, wanted, shared, 1 if steps is None else steps, unroll=True)
-
-    # The dates stay first, as the scan leaves them, which saves a copy.
-    return jax.vmap(one, out_axes=1)(inputs._replace(network=None), steps)
-
-
-_alone = jax.jit(_one, static_argnums=(0, 1), compiler_options=ON_ONE_THREAD)
-_together = jax.jit(_each, static_argnums=(0, 1), compiler_options=ON_ONE_THREAD)
 
 
 def _substeps(simulation: Simulation) -> int:
@@ -226,38 +196,13 @@ def _run_alike(
     if len(group) > 1 or n_days > len(group[0].dates):
         members = in_one_shape(members, n_days)
     if batch_size == 1 or group[0].chance is not None:  # how long a draw takes differs by run
-        recorded = _singly(structure, wanted, members, steps)
+        recorded = singly(structure, wanted, members, steps)
     else:
-        recorded = _in_batches(structure, wanted, members, steps, batch_size)
+        recorded = in_batches(structure, wanted, members, steps, batch_size)
     return [
         Run(simulation, *jax.tree.map(itemgetter(slice(len(simulation.dates))), result))
         for simulation, result in zip(group, recorded, strict=False)
     ]
-
-
-def _singly(
-    structure: Structure, wanted: tuple[str, ...], members: list[Inputs], steps: Array
-) -> Iterator[Recording]:
-    each = steps if steps.max() > 1 else [None] * len(steps)
-    if day := days_worth_sharing(members, steps, structure.n_days):
-        return recorded_apart_from(day, structure, wanted, members, each[0])
-    results = map(partial(_alone, structure, wanted), members, each)
-    return (jax.tree.map(np.asarray, result) for result in results)
-
-
-def _in_batches(
-    structure: Structure, wanted: tuple[str, ...], members: list[Inputs], steps: Array, size: int
-) -> Iterator[Recording]:
-    """The last batch is filled up with copies of the last run."""
-    for first in range(0, len(members), size):
-        chosen = np.minimum(np.arange(first, first + size), len(members) - 1)
-        stacked = jax.tree.map(
-            lambda *tables: np.stack(tables), *(members[i]._replace(network=None) for i in chosen)
-        )._replace(network=members[0].network)
-        result = _together(structure, wanted, stacked, steps[chosen] if steps.max() > 1 else None)
-        leaves, layout = jax.tree.flatten(result)
-        by_run = (np.asarray(leaf).swapaxes(0, 1) for leaf in leaves)
-        yield from (jax.tree.unflatten(layout, own) for own in zip(*by_run, strict=True))
 
 
 def in_one_shape(members: list[Inputs], n_days: int) -> list[Inputs]:
