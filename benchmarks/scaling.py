@@ -53,7 +53,7 @@ def write_study(folder, scenarios, draws, places):
         f'draws = {draws}\nparameters.beta = {{ value = 0.3, prior = "uniform(0.2, 0.4)" }}\n'
     )
     others = (f"scenarios.s{n}.parameters.gamma = {0.1 + n / 1e4}\n" for n in range(1, scenarios))
-    (folder / "study.toml").write_text(STUDY + uncertain * bool(draws) + "".join(others))
+    (folder / "study.toml").write_text(STUDY + (uncertain if draws else "") + "".join(others))
     return folder / "study.toml"
 
 

@@ -15,8 +15,8 @@ import numpy as np
 
 from quaranta.arrays import Array, namespace
 from quaranta.errors import InputError, unknown
-from quaranta.policy.values import ONE_DAY
 from quaranta.published import PUBLISHED, published_effect
+from quaranta.time_units import ONE_DAY
 
 INF = math.inf
 DATE = re.compile(r"\d{4}-\d\d-\d\d")

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from quaranta.errors import InputError
+from quaranta.time_units import ONE_DAY
 
 
 def reconstruct_admissions(
@@ -95,7 +96,7 @@ def _require_daily(counts: pd.DataFrame, name: str) -> None:
     dates = pd.DatetimeIndex(counts.index)
     if len(dates) < 2:
         raise InputError(f"{name} needs at least two days.")
-    breaks = dates[:-1][np.diff(dates) != np.timedelta64(1, "D")]
+    breaks = dates[:-1][np.diff(dates) != ONE_DAY]
     if len(breaks):
         raise InputError(f"{name} needs a row a day, in order: see the one after {breaks[0]:%F}.")
     for row, column in np.argwhere(counts.isna().to_numpy())[:1]:

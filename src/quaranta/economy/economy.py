@@ -15,8 +15,8 @@ from quaranta.geography.geography import Geography
 from quaranta.models.model import Model
 from quaranta.policy.measure import parts_of
 from quaranta.policy.values import Timeline, Value, numbers_in, read_count, read_rate
+from quaranta.time_units import DAYS_IN_A_YEAR
 
-DAYS_IN_A_YEAR = 365
 WORKING_AGES, SCHOOL_AGES = Band(20, 64), Band(5, 17)
 PRICES = ("death_price", "life_year_price", "school_year_price")
 WITHOUT_WORK = (*PRICES, "life_years", "pupils")  # with any of these, there need be no workers

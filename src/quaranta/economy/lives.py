@@ -10,11 +10,12 @@ import numpy as np
 
 from quaranta.arrays import Array, namespace
 from quaranta.economy.deaths import daily_deaths
-from quaranta.economy.economy import DAYS_IN_A_YEAR, Economy
+from quaranta.economy.economy import Economy
 from quaranta.engine.results import Run
 from quaranta.policy.effects import Effects, affected, combine, contacts_in, full_effects, overlaid
 from quaranta.policy.formulas import worked_out
 from quaranta.policy.measure import Measure
+from quaranta.time_units import DAYS_IN_A_YEAR
 
 
 @dataclass(frozen=True, eq=False)

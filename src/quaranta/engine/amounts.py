@@ -5,7 +5,6 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from quaranta.arrays import Array, safe_divide
-from quaranta.engine.constants import DAYS_IN_A_YEAR
 from quaranta.engine.declaration import Declaration
 from quaranta.errors import InputError, Problems, unknown
 from quaranta.geography.bands import parse_band
@@ -17,6 +16,7 @@ from quaranta.models.expression import Expression, names_in, parse
 from quaranta.models.model import Model
 from quaranta.policy.measure import parts_of
 from quaranta.policy.values import Value, daily, read_daily_count
+from quaranta.time_units import DAYS_IN_A_YEAR
 
 HAS_OLDER = "#has older"
 

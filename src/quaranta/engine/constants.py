@@ -1,6 +1,5 @@
 """The engine's chosen numbers, each with its reason and its origin."""
 
-DAYS_IN_A_YEAR = 365
 NOBODY = 1e-6  # of a person: less than this is rounding. Chosen by hand.
 
 # Accuracy. Each is the most that a rate times the length of a step may be. All were chosen by hand,

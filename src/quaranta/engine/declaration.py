@@ -35,7 +35,8 @@ from quaranta.policy.caution import Caution
 from quaranta.policy.effects import Effects
 from quaranta.policy.measure import Measure
 from quaranta.policy.transfers import Import, Move
-from quaranta.policy.values import ONE_DAY, DateLike, Value, as_day
+from quaranta.policy.values import DateLike, Value, as_day
+from quaranta.time_units import ONE_DAY
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -10,7 +10,8 @@ from quaranta.errors import InputError, Problems
 from quaranta.models.expression import names_in, parse
 from quaranta.models.model import Model
 from quaranta.models.transition import Transition
-from quaranta.policy.values import ONE_DAY, Timeline
+from quaranta.policy.values import Timeline
+from quaranta.time_units import ONE_DAY
 
 
 def with_earlier_doses(

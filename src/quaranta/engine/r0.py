@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quaranta.arrays import Array, is_jax, namespace, safe_divide
-from quaranta.engine.constants import DAYS_IN_A_YEAR, SAME_R0
+from quaranta.engine.constants import SAME_R0
 from quaranta.engine.couplings import Coupling
 from quaranta.engine.dynamics import Dynamics, State
 from quaranta.engine.inputs import Schedule, Structure, values_in_force
@@ -28,6 +28,7 @@ from quaranta.models.sojourn import expected_days, expected_total
 from quaranta.policy.effects import Effects
 from quaranta.policy.measure import TRANSMISSION
 from quaranta.policy.values import Value, daily
+from quaranta.time_units import DAYS_IN_A_YEAR
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ from quaranta.engine.simulation import Simulation
 from quaranta.geography.geography import Geography
 from quaranta.policy.calendar import Calendar, any_in_force
 from quaranta.policy.measure import Measure, Overlay
-from quaranta.policy.values import ONE_DAY
+from quaranta.time_units import ONE_DAY
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from quaranta.engine.compiling import jnp
 from quaranta.engine.inputs import ReviewNumbers, ReviewStructure
 from quaranta.engine.onset import Recent
 from quaranta.policy.review import ROUNDING, shares_of_tiers
-from quaranta.policy.values import WEEK
+from quaranta.time_units import WEEK
 
 
 class ReviewState(NamedTuple):

@@ -81,7 +81,8 @@ def _settle_subtotals(table: Table, geography: Geography, end: str) -> None:
 def _from_shares(shares: csr_array, geography: Geography, table: Table) -> csr_array:
     totals = shares.sum(axis=1)
     if len(over := np.flatnonzero(totals > ROUNDED)):
-        mend = 'If they are per cent, give unit = "percent". ' * (table.source.unit == "share")
+        is_share = table.source.unit == "share"
+        mend = 'If they are per cent, give unit = "percent". ' if is_share else ""
         raise InputError(
             f"{table.name}: the shares of {name_places(geography, over)} add up to as much as "
             f"{totals.max():.0%}. {mend}Each is a share of its origin's residents."

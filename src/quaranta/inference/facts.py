@@ -22,7 +22,8 @@ from quaranta.policy.calendar import Calendar
 from quaranta.policy.condition import Condition
 from quaranta.policy.dates import as_moment
 from quaranta.policy.measure import Measure
-from quaranta.policy.values import ONE_DAY, Timeline, daily
+from quaranta.policy.values import Timeline, daily
+from quaranta.time_units import ONE_DAY
 
 Days = NDArray[np.datetime64]
 LONGEST_TEXT = 60

@@ -27,8 +27,9 @@ from quaranta.inference.problem import LogPosterior
 from quaranta.jobs.workers import Workers
 from quaranta.observations.data import Observations, Observed, read_observations
 from quaranta.observations.patterns import warnings_of
-from quaranta.policy.values import ONE_DAY, DateLike, as_day
+from quaranta.policy.values import DateLike, as_day
 from quaranta.tables.ledger import TableWarning
+from quaranta.time_units import ONE_DAY
 
 MOST_POINTWISE = 25_000_000  # log-likelihoods that a posterior keeps, which is 100 MB
 

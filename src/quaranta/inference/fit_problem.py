@@ -20,7 +20,7 @@ from quaranta.inference.problem import Data, LogPosterior
 from quaranta.inference.processes import STEP
 from quaranta.jobs.progress import step
 from quaranta.observations.data import Observed
-from quaranta.policy.values import ONE_DAY
+from quaranta.time_units import ONE_DAY
 
 BY_DRAW = ("chain", "draw")
 

@@ -12,8 +12,9 @@ from quaranta.inference.priors import Drift, Unknown
 from quaranta.keys import Key, parameter_key
 from quaranta.observations import reading
 from quaranta.observations.data import Observations, Observed
-from quaranta.policy.values import ONE_DAY, Timeline
+from quaranta.policy.values import Timeline
 from quaranta.tables.ledger import TableWarning
+from quaranta.time_units import ONE_DAY
 
 
 def counts_known_on(

@@ -37,9 +37,10 @@ from quaranta.inference.processes import (
 from quaranta.inference.value_maps import ValueMap, prior_of, value_map_of, values_of
 from quaranta.keys import Key
 from quaranta.observations.data import Observed
-from quaranta.observations.declaration import WEEK, WEEKDAYS, Declaration
+from quaranta.observations.declaration import WEEKDAYS, Declaration
 from quaranta.observations.model import SHARE_STEPS, WEEKDAY
 from quaranta.policy.values import days_between
+from quaranta.time_units import WEEK
 
 # A weekday's factor may well lie between a third and three. Origin unrecorded.
 WEEKDAY_PRIOR = Prior("lognormal", (1.0, 0.5))

@@ -14,8 +14,9 @@ from quaranta.inference.value_maps import prior_of, value_map_of
 from quaranta.keys import Key
 from quaranta.observations.declaration import Declaration
 from quaranta.observations.observed import Observed
-from quaranta.policy.values import ONE_DAY, as_day
+from quaranta.policy.values import as_day
 from quaranta.tables.wording import counted
+from quaranta.time_units import ONE_DAY
 
 COUNTS = "table"
 

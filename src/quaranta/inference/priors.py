@@ -12,7 +12,8 @@ from quaranta.errors import InputError, Problems, unknown
 from quaranta.geography.geography import Geography, Grouping, Level
 from quaranta.keys import Key, label_of
 from quaranta.policy.measure import TRANSMISSION, Measure
-from quaranta.policy.values import ONE_DAY, DateLike, as_day
+from quaranta.policy.values import DateLike, as_day
+from quaranta.time_units import ONE_DAY
 
 DATE_KEYS = (".start", ".until", ".date")
 DRIFT = "drift"

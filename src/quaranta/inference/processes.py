@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quaranta.arrays import Array, namespace
-from quaranta.policy.values import ONE_DAY, Timeline
+from quaranta.policy.values import Timeline
+from quaranta.time_units import ONE_DAY
 
 OVERALL = "drift.overall"
 LOCAL = "drift.local"

@@ -16,7 +16,7 @@ from quaranta.engine.results import Run
 from quaranta.geography.areas import area_totals
 from quaranta.geography.geography import Level
 from quaranta.observations.observed import Observed
-from quaranta.policy.values import ONE_DAY
+from quaranta.time_units import ONE_DAY
 
 
 @dataclass(frozen=True, eq=False)

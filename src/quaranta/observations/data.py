@@ -9,10 +9,10 @@ from quaranta.engine.simulation import Simulation
 from quaranta.errors import Problems
 from quaranta.observations import reading
 from quaranta.observations.corrections import with_falls_as_zero
-from quaranta.observations.declaration import WEEK, Declaration
+from quaranta.observations.declaration import Declaration
 from quaranta.observations.observed import Observed
 
-__all__ = ["WEEK", "Observations", "Observed", "in_weeks", "read_observations"]
+__all__ = ["Observations", "Observed", "in_weeks", "read_observations"]
 
 
 class Observations(Declaration):

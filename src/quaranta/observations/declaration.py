@@ -15,10 +15,11 @@ from quaranta.errors import InputError, Problem, Problems, unknown
 from quaranta.observations.delays import Delay
 from quaranta.observations.likelihoods import LIKELIHOODS, Binomial
 from quaranta.observations.section import DelaySection, ObservationsSection
-from quaranta.policy.values import WEEK, DateLike, as_day
+from quaranta.policy.values import DateLike, as_day
 from quaranta.schema import Estimate, Section
 from quaranta.tables.read import TableLike
 from quaranta.tables.source import TableSource
+from quaranta.time_units import WEEK
 
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 Part = TypeVar("Part", bound=Section)

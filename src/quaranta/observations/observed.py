@@ -12,9 +12,10 @@ from quaranta.arrays import Array, safe_divide
 from quaranta.engine.inputs import Share
 from quaranta.errors import InputError
 from quaranta.geography.geography import Geography, Level
-from quaranta.observations.declaration import WEEK, Declaration, earliest
-from quaranta.policy.values import ONE_DAY, ONE_WEEK, DateLike, as_day, days_between
+from quaranta.observations.declaration import Declaration, earliest
+from quaranta.policy.values import DateLike, as_day, days_between
 from quaranta.tables.wording import counted
+from quaranta.time_units import ONE_DAY, ONE_WEEK, WEEK
 
 ADDITIVE = ("counts", "widths", "tested")
 

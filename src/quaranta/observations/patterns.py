@@ -11,13 +11,13 @@ import pandas as pd
 
 from quaranta.arrays import Array
 from quaranta.errors import InputError
-from quaranta.observations.declaration import WEEK, WEEKDAYS
+from quaranta.observations.declaration import WEEKDAYS
 from quaranta.observations.observed import Observed
-from quaranta.policy.values import ONE_DAY, ONE_WEEK
 from quaranta.tables.inquiry import Finding
 from quaranta.tables.rhythm import SINCE
 from quaranta.tables.source import TableSource
 from quaranta.tables.wording import counted
+from quaranta.time_units import ONE_DAY, ONE_WEEK, WEEK
 
 MOST_TOLD = 5
 LOOK_BACK = 28  # days, for what a backlog or a correction may make up for

@@ -9,13 +9,14 @@ import pandas as pd
 from quaranta.arrays import Array
 from quaranta.errors import InputError, Problems
 from quaranta.geography.series import Reports
-from quaranta.observations.declaration import WEEK, Declaration
+from quaranta.observations.declaration import Declaration
 from quaranta.observations.observed import ADDITIVE, Observed
 from quaranta.observations.section import Pool
-from quaranta.policy.values import ONE_DAY, as_day
+from quaranta.policy.values import as_day
 from quaranta.tables.counts import DAYS
 from quaranta.tables.rhythm import WHICH_PERIOD, steps_of
 from quaranta.tables.table import FIRST_DAY
+from quaranta.time_units import ONE_DAY, WEEK
 
 
 def days_covered(

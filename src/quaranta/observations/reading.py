@@ -19,10 +19,10 @@ from quaranta.geography.series_columns import Expected
 from quaranta.geography.strays import share_of
 from quaranta.observations import measurements, patterns, periods
 from quaranta.observations.corrections import with_falls_as_zero
-from quaranta.observations.declaration import WEEK, Declaration
+from quaranta.observations.declaration import Declaration
 from quaranta.observations.likelihoods import LIKELIHOODS
 from quaranta.observations.observed import Column, Observed
-from quaranta.policy.values import ONE_DAY, Timeline, age_mask, as_day, daily, read_rate
+from quaranta.policy.values import Timeline, age_mask, as_day, daily, read_rate
 from quaranta.tables import rhythm
 from quaranta.tables.censoring import width_of
 from quaranta.tables.constants import NOTABLE_LOSS
@@ -31,6 +31,7 @@ from quaranta.tables.inquiry import Holds
 from quaranta.tables.line_columns import event_of
 from quaranta.tables.source import TableSource
 from quaranta.tables.wording import counted
+from quaranta.time_units import ONE_DAY, WEEK
 
 
 def read(source: Declaration, simulation: Simulation) -> Observed:

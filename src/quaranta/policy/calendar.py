@@ -24,8 +24,9 @@ from quaranta.policy.extents import (
 from quaranta.policy.measure import Measure, Overlay
 from quaranta.policy.orders import NONE, Orders, read_orders
 from quaranta.policy.review import ROUNDING, Review
-from quaranta.policy.values import ONE_DAY, as_day
+from quaranta.policy.values import as_day
 from quaranta.tables.read import TableLike
+from quaranta.time_units import ONE_DAY
 
 ONLY_FOR_ITS_CALENDAR = ("start", "until", "open", "lifts", "review")
 

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from quaranta.arrays import Array, ByDatePlace, is_jax, namespace
 from quaranta.geography.geography import Geography
 from quaranta.policy.orders import NONE, Orders, label_of_level
-from quaranta.policy.values import ONE_DAY, DateLike, as_day, days_between, place_mask
+from quaranta.policy.values import DateLike, as_day, days_between, place_mask
 from quaranta.tables.labels import fold
+from quaranta.time_units import ONE_DAY
 
 SAME = "same"
 """The level of a further order that keeps whatever was in force on the day before it."""

@@ -25,11 +25,11 @@ from quaranta.policy.extents import DAYS_BEFORE
 from quaranta.policy.measure import Measure
 from quaranta.policy.orders import Orders
 from quaranta.policy.response import Response, estimate_response
-from quaranta.policy.values import ONE_DAY, WEEK
 from quaranta.tables.labels import fold
+from quaranta.time_units import DAYS_IN_A_YEAR, ONE_DAY, WEEK
 
 ERROR_PRIOR = "normal(0, 1)"
-YEAR = 365 * ONE_DAY
+YEAR = DAYS_IN_A_YEAR * ONE_DAY
 
 
 def linked(

@@ -18,11 +18,12 @@ from quaranta.geography.geography import Geography
 from quaranta.geography.matching import Areas, match_places
 from quaranta.models.expression import Expression, evaluate, names_in
 from quaranta.policy.order_table import read_order_table
-from quaranta.policy.spells import FOR_GOOD, ONE_DAY, as_spells, extents_of
+from quaranta.policy.spells import FOR_GOOD, as_spells, extents_of
 from quaranta.tables.cells import NUMERIC
 from quaranta.tables.labels import fold
 from quaranta.tables.read import Table, TableLike
 from quaranta.tables.wording import counted
+from quaranta.time_units import ONE_DAY
 
 NONE = "none"
 """This is the level of a place that is under no order."""

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quaranta.arrays import Array, ByDatePlace
-from quaranta.policy.values import WEEK
+from quaranta.time_units import WEEK
 
 LEAST_SPARE = 3  # observations beyond the coefficients, from which a variance is estimated
 LEAST_NOISE = 1e-4  # of the quantity's range, so that an exact fit has a finite precision

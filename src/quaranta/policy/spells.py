@@ -12,9 +12,9 @@ from quaranta.arrays import ByDatePlace
 from quaranta.errors import InputError
 from quaranta.geography.matching import Areas
 from quaranta.tables.read import Table
+from quaranta.time_units import ONE_DAY
 
 FOR_GOOD = pd.Timestamp("9999-12-31")
-ONE_DAY = pd.Timedelta(days=1)
 FEWEST_GAPS = 3  # of one day each, which are then no accident
 
 

@@ -31,6 +31,7 @@ from quaranta.tables.ledger import Provenance, unrecorded
 from quaranta.tables.read import Column, Table, read_table
 from quaranta.tables.source import OF_DATED_COUNTS, TableSource
 from quaranta.tables.table import FIRST_DAY
+from quaranta.time_units import ONE_DAY
 
 Value: TypeAlias = Any
 """A number; a mapping by place, region or age; a table; an array by place; or a `Timeline`."""
@@ -39,9 +40,6 @@ DateLike: TypeAlias = dt.date | str | np.datetime64
 TABLES = (TableSource, Path, pd.DataFrame, str)
 WORKBOOKS = (".xlsx", ".xls", ".xlsm", ".xlsb", ".ods")
 TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".gz", ".parquet", ".nc", *WORKBOOKS}
-ONE_DAY = np.timedelta64(1, "D")
-WEEK = 7  # days
-ONE_WEEK = WEEK * ONE_DAY
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from quaranta.errors import InputError
 from quaranta.tables.source import TableSource
 from quaranta.tables.table import Table
 from quaranta.tables.wording import counted, first_problems
+from quaranta.time_units import ONE_DAY
 
 DAYS = "days covered"
 FILLING = ("zero", "interpolate")
@@ -24,7 +25,7 @@ def calendar(dates: pd.Series, *, fill: bool, step: int | None = None) -> pd.Dat
     days between rows, if that is known.
     """
     known = pd.DatetimeIndex(dates.unique(), name="date").sort_values()
-    steps = np.diff(known.to_numpy()) // np.timedelta64(1, "D")
+    steps = np.diff(known.to_numpy()) // ONE_DAY
     if not len(steps):
         return known
     limits.require_at_most(int(steps.sum()), limits.DAYS, "days", "Look for a mistyped year.")

@@ -23,6 +23,7 @@ from quaranta.tables.line_columns import OF_EVERY_CASE, LineColumns, event_of
 from quaranta.tables.source import TableSource
 from quaranta.tables.table import FIRST_DAY, Column, Table
 from quaranta.tables.versions import AS_OF, reported_by_lag
+from quaranta.time_units import ONE_DAY
 
 ONSET = "onset"
 GOLDEN = (5**0.5 - 1) / 2  # whose multiples cover the unit interval evenly
@@ -86,7 +87,7 @@ def tally(table: Table, found: LineColumns) -> None:
         raise InputError(f"{table.name}: no row has a {header!r}. Choose another in `columns`.")
     if AS_OF in frame:
         _settle_reports(table)
-    steps = np.diff(np.sort(frame["date"].unique())) // np.timedelta64(1, "D")
+    steps = np.diff(np.sort(frame["date"].unique())) // ONE_DAY
     is_weekly = len(steps) >= 3 and not (steps % 7).any()
     if event not in (None, "report") and FIRST_DAY not in frame and not is_weekly:
         table.frame[FIRST_DAY] = frame["date"]  # which says that it is the day of the event

@@ -25,11 +25,11 @@ from quaranta.tables.weeks import (
 )
 from quaranta.tables.wording import quoted
 
-YEAR, WEEK, MONTH = r"(?P<year>\d{4})", r"(?P<number>\d\d?)", r"(?P<month>[^\W\d_]{3,})\.?"
+YEAR, NUMBER, MONTH = r"(?P<year>\d{4})", r"(?P<number>\d\d?)", r"(?P<month>[^\W\d_]{3,})\.?"
 MARK = r"(?P<mark>w|ew|kw|wk|week|s|se)[ .]?"
-MARKED_WEEKS = (rf"{YEAR}[-_/ ]?{MARK}{WEEK}", rf"{MARK}{WEEK}[-_/, ]+{YEAR}")
-NUMBERED = (rf"{YEAR}[-_/m ]{WEEK}", rf"{WEEK}[-/]{YEAR}", rf"{YEAR}(?P<number>\d\d)")
-YEARLESS = (rf"(?:{MARK})?{WEEK}",)
+MARKED_WEEKS = (rf"{YEAR}[-_/ ]?{MARK}{NUMBER}", rf"{MARK}{NUMBER}[-_/, ]+{YEAR}")
+NUMBERED = (rf"{YEAR}[-_/m ]{NUMBER}", rf"{NUMBER}[-/]{YEAR}", rf"{YEAR}(?P<number>\d\d)")
+YEARLESS = (rf"(?:{MARK})?{NUMBER}",)
 NAMED_MONTHS = (rf"{MONTH}[-/, ]*{YEAR}", rf"{YEAR}[-/ ]?{MONTH}")
 RANGE = re.compile(r"(.{6,}?)(?: to | [-–] |–|(?<=-\d\d)/(?=\d{4}-))(.{6,})")
 ZONED = re.compile(

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 from quaranta.errors import InputError
 from quaranta.tables import headings
 from quaranta.tables.inquiry import Inquiry
+from quaranta.time_units import WEEK
 
-WEEK = 7  # days
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 MONDAY, SATURDAY = 0, 5
 SINCE = "since previous"

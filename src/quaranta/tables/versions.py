@@ -13,9 +13,9 @@ from quaranta.errors import InputError
 from quaranta.tables.constants import LONGEST_LAG
 from quaranta.tables.table import Table
 from quaranta.tables.wording import counted
+from quaranta.time_units import ONE_DAY
 
 AS_OF = "as_of"
-ONE_DAY = np.timedelta64(1, "D")
 # Revised counts end near their highest, and additions far under it. These bound what is in doubt.
 FADED, HELD = 0.7, 0.85
 # A version that repeats this much of the one before is whole; one that repeats under half is not.

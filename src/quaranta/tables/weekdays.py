@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from quaranta.tables.inquiry import Inquiry
-from quaranta.tables.rhythm import WEEK, WEEKLY, steps_of
+from quaranta.tables.rhythm import WEEKLY, steps_of
 from quaranta.tables.wording import counted
+from quaranta.time_units import WEEK
 
 FARTHEST = 2  # days from its weekday, at which a report is still clearly of that week
 ON_TIME = 0.75  # the least share of the reports that make a weekday the usual one

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 from quaranta.errors import InputError
 from quaranta.tables.wording import quoted
+from quaranta.time_units import WEEK
 
-ONE_WEEK, ONE_DAY = timedelta(weeks=1), timedelta(days=1)
 FROM_SUNDAY = ("mmwr", "%U")
 WITH_WEEK_ZERO = ("%U", "%W")
 YEAR_ENDS = (1, 52, 53)  # the numbers that a week which spans New Year can have
-FAR_APART = 4 * ONE_WEEK  # the least gap that marks a week as a stray, or a season's end
+FAR_APART = timedelta(weeks=4)  # the least gap that marks a week as a stray, or a season's end
 WHICH_WEEKS = (
     'Give the table weeks = "iso" for ISO weeks, Monday to Sunday, or weeks = "mmwr" for MMWR '
     "weeks, Sunday to Saturday."
@@ -45,11 +45,11 @@ class Week(NamedTuple):
         """The first of its seven days, which may lie in the year before."""
         anchor = date(self.year, 1, 7 if self.kind in WITH_WEEK_ZERO else 4)
         first = anchor - timedelta((anchor.weekday() + (self.kind in FROM_SUNDAY)) % 7)
-        return first + (self.number - 1) * ONE_WEEK
+        return first + timedelta(weeks=self.number - 1)
 
     @property
     def end(self) -> date:
-        return self.start + ONE_WEEK - ONE_DAY
+        return self.start + timedelta(days=6)
 
     @property
     def exists(self) -> bool:
@@ -80,10 +80,10 @@ def days_of_weeks(weeks: Mapping[str, Week], week_year: str | None) -> dict[str,
 def _meant(text: str, week: Week, inner: Sequence[date], week_year: str | None) -> Week:
     """Return the week that a label means, given the starts of those that are beyond doubt."""
     other = None if week_year == "week" else week.across_new_year()
-    if other and week.exists and not (inner and _distance(other, inner) <= 3 * ONE_WEEK):
+    if other and week.exists and not (inner and _distance(other, inner) <= timedelta(weeks=3)):
         other = None
     if other and week_year == "calendar":
-        if week.exists and _distance(week, inner) <= 2 * ONE_WEEK:
+        if week.exists and _distance(week, inner) <= timedelta(weeks=2):
             raise CellError(
                 text,
                 f"holds days of both January and December {week.year}, as its year is the "
@@ -97,12 +97,12 @@ def _meant(text: str, week: Week, inner: Sequence[date], week_year: str | None) 
         absent = f"is no week: {week.year} has no {week.kind.upper()} week {week.number}. Mend it."
         which = f'{WHICH_WEEKS} For those of strftime, give "%U" or "%W".'
         raise CellError(text, " ".join([absent, *([mend] if other else []), which]))
-    usual_gap = max((after - before for before, after in pairwise(inner)), default=ONE_WEEK)
+    usual_gap = max((after - before for before, after in pairwise(inner)), default=timedelta(WEEK))
     is_outside = inner and not inner[0] < week.start < inner[-1]
     if other and is_outside and _distance(week, inner) > max(FAR_APART, 2 * usual_gap):
         raise CellError(
             text,
-            f"is the week that ends on {week.end}, {_distance(week, inner) // ONE_WEEK} weeks "
+            f"is the week that ends on {week.end}, {_distance(week, inner).days // WEEK} weeks "
             f"from all the others. It may hold days of the week that ends on {other.end}. {mend} "
             'If the week is right, give week_year = "week".',
         )
@@ -119,7 +119,7 @@ def _part(week: Week, year: int, parts: Collection[tuple[date, int]]) -> tuple[d
         return week.start, week.end
     is_first_part = year == week.start.year
     other_year = year + (1 if is_first_part else -1)
-    beyond = week.start + (ONE_WEEK if is_first_part else -ONE_WEEK)
+    beyond = week.start + timedelta(weeks=1 if is_first_part else -1)
     if (week.start, other_year) not in parts and (beyond, other_year) in parts:
         return week.start, week.end
     return max(week.start, date(year, 1, 1)), min(week.end, date(year, 12, 31))

@@ -11,7 +11,7 @@ import quaranta as q
 from quaranta.features.effects.counterfactuals import mildest
 from quaranta.inference.fingerprint import fingerprint
 from quaranta.inference.value_maps import value_map_of
-from quaranta.policy.values import ONE_DAY
+from quaranta.time_units import ONE_DAY
 
 pytestmark = pytest.mark.filterwarnings("ignore::quaranta.tables.ledger.TableWarning")
 

@@ -7,9 +7,9 @@ from quaranta.features.dosing.constants import SHORTEST_FOLLOW_UP
 from quaranta.features.dosing.problem import DoseProblem
 from quaranta.features.dosing.section import DosingKeys
 from quaranta.geography.matching import name_places
-from quaranta.policy.values import ONE_DAY
 from quaranta.study.study import Study
 from quaranta.tables.source import TableSource
+from quaranta.time_units import ONE_DAY
 
 
 def describe(study: Study) -> dict[str, list[str]]:

@@ -22,18 +22,9 @@ from quaranta.geography.geography import Grouping
 from quaranta.geography.matching import DATE
 from quaranta.models.expression import names_in
 from quaranta.policy.measure import Measure
-from quaranta.policy.values import (
-    ONE_DAY,
-    ONE_WEEK,
-    TABLES,
-    WEEK,
-    Timeline,
-    age_mask,
-    as_day,
-    read_count,
-    read_rate,
-)
+from quaranta.policy.values import TABLES, Timeline, age_mask, as_day, read_count, read_rate
 from quaranta.tables.read import Column, read_table
+from quaranta.time_units import ONE_DAY, ONE_WEEK, WEEK
 
 CAMPAIGN = "dose campaign"  # the name of the measure that a search adds
 

@@ -8,7 +8,8 @@ import numpy as np
 from quaranta.arrays import Array
 from quaranta.engine.batch import run, sufficient_steps
 from quaranta.engine.compiling import jax, jnp
-from quaranta.features.dosing.problem import WEEK, DoseProblem, Doses
+from quaranta.features.dosing.problem import DoseProblem, Doses
+from quaranta.time_units import WEEK
 
 INFECTIONS = "infections"
 

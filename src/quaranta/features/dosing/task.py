@@ -10,7 +10,7 @@ import pandas as pd
 import tomli_w
 
 from quaranta.features.dosing.constants import PRECISION
-from quaranta.features.dosing.problem import CAMPAIGN, WEEK, DoseProblem, Doses
+from quaranta.features.dosing.problem import CAMPAIGN, DoseProblem, Doses
 from quaranta.features.dosing.search import NO_DOSES, PLAN, Allocations, allocate_doses
 from quaranta.features.fitting.posteriors import prepared
 from quaranta.inference.posterior import Posterior
@@ -19,6 +19,7 @@ from quaranta.report.folder import Writer, text_writer
 from quaranta.study.document import Document
 from quaranta.study.rewrite import as_written, baseline_document, with_whole_paths
 from quaranta.study.study import Study
+from quaranta.time_units import WEEK
 
 STUDY_FILE = "doses.toml"
 KEPT = ("trips", "observations", "fit", "drift", "draws", "limits", "doses")

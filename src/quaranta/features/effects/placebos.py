@@ -28,7 +28,7 @@ from quaranta.inference.approximation.gauss_newton import Linearised
 from quaranta.inference.posterior import Posterior
 from quaranta.observations.data import Observed
 from quaranta.policy.calendar import Calendar
-from quaranta.policy.values import ONE_DAY
+from quaranta.time_units import ONE_DAY
 
 COUNTS, LEAD, ELSEWHERE = "counts", "lead", "elsewhere"
 KEPT_AS = "effects"

@@ -14,7 +14,7 @@ from quaranta.inference.section import DriftSection
 from quaranta.inference.stages import FitStage, divide
 from quaranta.inference.value_maps import value_map_of
 from quaranta.keys import parameter_key
-from quaranta.observations.data import WEEK, Observed
+from quaranta.observations.data import Observed
 from quaranta.observations.likelihoods import LIKELIHOODS
 from quaranta.observations.patterns import warnings_of
 from quaranta.study.setup import CoreKeys
@@ -22,6 +22,7 @@ from quaranta.study.sources import Sources
 from quaranta.study.study import Study
 from quaranta.tables.source import TableSource
 from quaranta.tables.wording import counted
+from quaranta.time_units import WEEK
 
 
 def prepare(file: CoreKeys, sources: Sources) -> None:

@@ -12,8 +12,9 @@ from quaranta.inference.posterior import Posterior
 from quaranta.inference.value_maps import ValueMap, value_map_of
 from quaranta.keys import BETA, R0, R0_FOR, Key, label_of, name_of, parameter_key
 from quaranta.observations.data import Observations
-from quaranta.policy.values import ONE_DAY, Timeline
+from quaranta.policy.values import Timeline
 from quaranta.study.study import Study
+from quaranta.time_units import ONE_DAY
 
 Change = tuple[Key, str]
 HELD = "held"

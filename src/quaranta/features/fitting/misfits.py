@@ -12,7 +12,7 @@ from quaranta.inference.priors import ResolvedUnknown
 from quaranta.observations.delays import Delay, delayed
 from quaranta.observations.observed import Observed
 from quaranta.policy.dates import days_from
-from quaranta.policy.values import ONE_DAY
+from quaranta.time_units import ONE_DAY
 
 # These tune only a warning. Their origin is unrecorded.
 MEAN_DELAYS = range(2, 22)  # days

@@ -20,9 +20,8 @@ from quaranta.arrays import Array
 from quaranta.geography.geography import Level
 from quaranta.inference.predictive import Prediction
 from quaranta.observations.corrections import on_dates, with_falls_as_zero
-from quaranta.observations.declaration import WEEK
 from quaranta.observations.observed import Observed
-from quaranta.policy.values import ONE_WEEK
+from quaranta.time_units import ONE_WEEK, WEEK
 
 # The origin of these thresholds is unrecorded.
 FALSE_ALARMS = 0.01  # of fits whose model is right: for the fitted weeks, and for the held-out

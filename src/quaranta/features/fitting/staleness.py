@@ -29,11 +29,11 @@ from quaranta.inference.priors import DRIFT, Drift
 from quaranta.keys import PARAMETERS, R0, R0_FOR, Key, name_of
 from quaranta.observations.data import Observations, Observed
 from quaranta.observations.section import ObservationsSection
-from quaranta.policy.values import ONE_DAY, ONE_WEEK
 from quaranta.study.named_dates import keys_that_follow
 from quaranta.study.overlay import NAMED_LISTS
 from quaranta.study.study import Study
 from quaranta.tables.ledger import unrecorded
+from quaranta.time_units import ONE_DAY, ONE_WEEK
 
 MOST_TOLD = 8
 OBSERVATIONS = "observations"

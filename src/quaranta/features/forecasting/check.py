@@ -13,16 +13,17 @@ from quaranta.features.forecasting.section import BacktestSection, ForecastingKe
 from quaranta.geography.geography import ALL
 from quaranta.keys import name_of
 from quaranta.observations.corrections import with_falls_as_zero
-from quaranta.observations.data import WEEK, Observed, in_weeks
+from quaranta.observations.data import Observed, in_weeks
 from quaranta.observations.section import ObservationsSection
-from quaranta.policy.values import ONE_DAY, ONE_WEEK, DateLike, as_day
+from quaranta.policy.values import DateLike, as_day
 from quaranta.study.study import Study
 from quaranta.tables.wording import counted, some
+from quaranta.time_units import DAYS_IN_A_YEAR, ONE_DAY, ONE_WEEK, WEEK
 
 FEWEST_WEEKS = 2  # of counts behind a forecast
 USUAL_WEEKS = 3  # behind a backtest's first, unless the study chooses it
 HORIZON = WEEKS_AHEAD * ONE_WEEK
-FURTHEST = 3 * 365 * ONE_DAY  # past a study's `end` up to which its latest counts are looked for
+FURTHEST = 3 * DAYS_IN_A_YEAR * ONE_DAY  # how far past `end` the latest counts are looked for
 
 
 @dataclass(frozen=True, eq=False)

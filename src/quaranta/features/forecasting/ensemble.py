@@ -45,7 +45,7 @@ from quaranta.features.forecasting.protocol import (
 from quaranta.features.forecasting.vintages import DataAsOf
 from quaranta.inference.scoring import quantiles_of, weighted_interval_score
 from quaranta.observations.data import Observed, in_weeks
-from quaranta.policy.values import ONE_WEEK
+from quaranta.time_units import ONE_WEEK
 
 
 class MemberForecasts(NamedTuple):

@@ -20,9 +20,8 @@ from quaranta.errors import InputError, unknown
 from quaranta.features.forecasting.constants import NOWCAST_WEEKS, WEEKS_AHEAD
 from quaranta.geography.geography import ALL
 from quaranta.inference.scoring import LEVELS
-from quaranta.observations.data import WEEK
-from quaranta.policy.values import ONE_DAY, ONE_WEEK
 from quaranta.tables.wording import some
+from quaranta.time_units import ONE_DAY, ONE_WEEK, WEEK
 
 FLUSIGHT = "flusight"
 FLUSIGHT_LOCATIONS = [

@@ -25,8 +25,9 @@ from quaranta.features.forecasting.constants import (
     REVISION_PRIOR_COUNT,
     REVISION_PRIOR_VERSIONS,
 )
-from quaranta.observations.data import WEEK, Observed, in_weeks
+from quaranta.observations.data import Observed, in_weeks
 from quaranta.observations.model import ObservationModel
+from quaranta.time_units import WEEK
 
 
 class Revisions(NamedTuple):

@@ -10,7 +10,7 @@ from quaranta.features.forecasting.constants import NOWCAST_WEEKS, WEEKS_AHEAD
 from quaranta.features.forecasting.protocol import DEFAULT_MEMBERS
 from quaranta.geography.geography import ALL
 from quaranta.observations.data import Observed
-from quaranta.policy.values import ONE_WEEK
+from quaranta.time_units import ONE_WEEK
 
 HORIZONS = np.arange(1 - NOWCAST_WEEKS, WEEKS_AHEAD + 1)  # weeks after the last count
 

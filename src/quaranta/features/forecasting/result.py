@@ -21,8 +21,9 @@ from quaranta.inference.scoring import (
     ratio_interval,
     weighted_interval_score,
 )
-from quaranta.observations.data import WEEK, Observed, in_weeks
+from quaranta.observations.data import Observed, in_weeks
 from quaranta.study.study import Study
+from quaranta.time_units import WEEK
 
 MODEL, FLAT, TREND = "quaranta", "flat", "trend"
 KEYS = ["reference_date", "target", "horizon", "location", "target_end_date"]

@@ -27,8 +27,9 @@ from quaranta.inference.posterior import Posterior
 from quaranta.inference.priors import Drift
 from quaranta.jobs.progress import step
 from quaranta.jobs.workers import Workers, one_blas_thread
-from quaranta.policy.values import ONE_DAY, ONE_WEEK, DateLike
+from quaranta.policy.values import DateLike
 from quaranta.study.study import Study
+from quaranta.time_units import ONE_DAY, ONE_WEEK
 
 
 def forecast(

@@ -21,11 +21,11 @@ from quaranta.inference.value_maps import prior_of, value_map_of
 from quaranta.keys import Estimated
 from quaranta.observations.data import Observed, in_weeks
 from quaranta.observations.section import ObservationsSection
-from quaranta.policy.values import ONE_DAY
 from quaranta.study.build import Scenario, build
 from quaranta.study.setup import FiguresSection
 from quaranta.study.study import Study
 from quaranta.tables.ledger import unrecorded
+from quaranta.time_units import ONE_DAY
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,12 +15,12 @@ from quaranta.features.planning.plans import BEST, STRICTEST, TIERS, UNIFORM, Pl
 from quaranta.features.planning.problem import ADAPTIVE, PLAN, PlanningProblem
 from quaranta.geography.geography import Geography
 from quaranta.policy.review import Review
-from quaranta.policy.values import ONE_DAY, ONE_WEEK
 from quaranta.report.csv import as_text, write_csv
 from quaranta.report.folder import Writer, text_writer
 from quaranta.study.document import Document
 from quaranta.study.rewrite import baseline_document, with_whole_paths
 from quaranta.study.study import Study
+from quaranta.time_units import ONE_DAY, ONE_WEEK
 
 STUDY_FILE = "plan.toml"
 ENDS = "closed-and-open"  # the table of factors that differ by place

@@ -30,7 +30,8 @@ from quaranta.policy.condition import Condition
 from quaranta.policy.continuation import Continuation
 from quaranta.policy.measure import Measure
 from quaranta.policy.review import Review, check_tiers
-from quaranta.policy.values import ONE_WEEK, Value, as_day, daily, read_rate
+from quaranta.policy.values import Value, as_day, daily, read_rate
+from quaranta.time_units import ONE_WEEK
 
 # The names of the measures that a search adds.
 PLAN, RULE, ADAPTIVE, ERROR = "plan", "threshold rule", "adaptive", "error in transmission"

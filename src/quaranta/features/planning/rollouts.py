@@ -26,7 +26,7 @@ from quaranta.features.planning.evaluation import ObjectiveTerms, excess, score,
 from quaranta.features.planning.problem import Openness, PlanningProblem
 from quaranta.features.planning.trajectories import SampledTrajectory
 from quaranta.policy.review import Review
-from quaranta.policy.values import WEEK
+from quaranta.time_units import WEEK
 
 COPIES_HELD = 4  # Stacking and batching copy each trajectory's tables about this many times.
 

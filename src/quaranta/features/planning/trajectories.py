@@ -24,7 +24,8 @@ from quaranta.features.planning.problem import ERROR, PlanningProblem
 from quaranta.inference.priors import DRIFT_KEY
 from quaranta.inference.processes import OVERALL, Autoregression, half_life_of, levels_of
 from quaranta.policy.measure import TRANSMISSION, Measure
-from quaranta.policy.values import ONE_WEEK, WEEK, Timeline
+from quaranta.policy.values import Timeline
+from quaranta.time_units import ONE_WEEK, WEEK
 
 EXEMPT = 1e6  # No load reaches this multiple of its limit.
 

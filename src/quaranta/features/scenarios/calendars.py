@@ -7,9 +7,9 @@ import numpy as np
 from quaranta.engine.simulation import Simulation
 from quaranta.policy.calendar import Calendar
 from quaranta.policy.orders import NONE
-from quaranta.policy.values import ONE_DAY
 from quaranta.report import words
 from quaranta.tables.wording import counted
+from quaranta.time_units import ONE_DAY
 
 
 def calendars_of(simulation: Simulation) -> list[Calendar]:

@@ -17,7 +17,7 @@ import pandas as pd
 
 from quaranta import limits
 from quaranta.arrays import Array, safe_divide
-from quaranta.policy.values import ONE_DAY
+from quaranta.time_units import ONE_DAY
 
 Design: TypeAlias = Literal["grid", "latin", "sobol"]
 CONFIDENCE = 0.95

@@ -16,9 +16,9 @@ from quaranta.inference.predictive import Prediction, predict
 from quaranta.inference.scoring import band, quantiles_of, weighted_interval_score
 from quaranta.jobs.progress import step
 from quaranta.observations.corrections import with_falls_as_zero
-from quaranta.observations.data import WEEK, Observed
-from quaranta.policy.values import ONE_WEEK
+from quaranta.observations.data import Observed
 from quaranta.study.study import Study
+from quaranta.time_units import ONE_WEEK, WEEK
 
 BAND = 0.95
 # Scores that differ by less than this share of the baseline's band are tied. Chosen by hand.

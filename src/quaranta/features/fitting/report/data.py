@@ -12,7 +12,7 @@ from quaranta.features.scenarios.report.curves import measure_dates
 from quaranta.geography.geography import Level
 from quaranta.inference.predictive import Prediction
 from quaranta.models.model import Model
-from quaranta.observations.declaration import WEEK, WEEKDAYS
+from quaranta.observations.declaration import WEEKDAYS
 from quaranta.observations.likelihoods import LIKELIHOODS
 from quaranta.observations.observed import Observed
 from quaranta.report import titles, words
@@ -22,6 +22,7 @@ from quaranta.report.charts.rows import intervals
 from quaranta.report.frames import QUANTILES, area_names, capitalised, panels
 from quaranta.report.page import Block, Chapter, Figure, Part, Row, Text
 from quaranta.tables.wording import counted
+from quaranta.time_units import WEEK
 
 
 def fit_to_data(fit: FitResult) -> Part:

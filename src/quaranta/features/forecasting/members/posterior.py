@@ -22,9 +22,9 @@ from quaranta.features.forecasting.constants import POSTERIOR_PRIOR_WEIGHT, WEEK
 from quaranta.features.forecasting.protocol import POSTERIOR, ForecastInputs, Paths
 from quaranta.inference.posterior import Posterior
 from quaranta.inference.predictive import predict
-from quaranta.observations.data import WEEK, Observed
-from quaranta.policy.values import ONE_DAY, ONE_WEEK
+from quaranta.observations.data import Observed
 from quaranta.study.study import Study
+from quaranta.time_units import ONE_DAY, ONE_WEEK, WEEK
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,12 +11,12 @@ from quaranta.features.forecasting.protocol import MECHANISTIC, POSTERIOR, REGRE
 from quaranta.features.forecasting.report import formats, shared
 from quaranta.features.forecasting.result import MODEL, RISE, ForecastResult, hubverse
 from quaranta.geography.geography import ALL
-from quaranta.policy.values import ONE_WEEK
 from quaranta.report import titles, words
 from quaranta.report.charts.curves import curves, small_multiples
 from quaranta.report.frames import MOST_PANELS, QUANTILES, area_names, capitalised
 from quaranta.report.page import Block, Brief, Chapter, Figure, Part, Text, TextTable, Trust
 from quaranta.tables.wording import counted
+from quaranta.time_units import ONE_WEEK
 
 SHOWN_WEEKS = 12  # of counts
 SAVED_PATHS = 100

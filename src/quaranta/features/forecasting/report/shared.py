@@ -13,10 +13,10 @@ from quaranta.features.forecasting.report.formats import ratio
 from quaranta.features.forecasting.result import FLAT, MODEL, TREND, BacktestResult
 from quaranta.geography.geography import ALL
 from quaranta.observations.declaration import Declaration
-from quaranta.policy.values import ONE_WEEK
 from quaranta.report import words
 from quaranta.report.page import Bullets, Chapter, Part, TextTable
 from quaranta.study.study import Study
+from quaranta.time_units import ONE_WEEK
 
 NAMES = {MODEL: "The model", FLAT: "Flat", TREND: "Log-linear trend"}
 HONEST_COVERAGE = (0.8, 0.97)  # of a 90 % band

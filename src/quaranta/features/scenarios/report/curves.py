@@ -10,13 +10,13 @@ from quaranta.features.scenarios.result import CURVE, ScenarioResult, StudyResul
 from quaranta.metrics.epidemic import RT
 from quaranta.observations.data import Observed
 from quaranta.policy.calendar import Calendar
-from quaranta.policy.values import ONE_DAY
 from quaranta.report import titles, words
 from quaranta.report.charts.curves import curves, small_multiples
 from quaranta.report.charts.data import thinned
 from quaranta.report.charts.place_map import MOST_VALUES, can_map, place_map
 from quaranta.report.frames import area_names, axis_title, capitalised, panels
 from quaranta.report.page import Block, Chapter, Figure, Part, Row
+from quaranta.time_units import ONE_DAY
 
 BANDS = "Lines are medians; the bands hold 50 % and 95 % of the draws."
 DOTS = "Dots are the data."

@@ -11,10 +11,10 @@ from quaranta.economy.losses import LOSS, has_loss
 from quaranta.features.scenarios.report.uncertainty import in_words, marked
 from quaranta.features.scenarios.result import Interval, ScenarioResult, StudyResults
 from quaranta.geography.areas import area_totals
-from quaranta.policy.values import ONE_DAY
 from quaranta.report import words
 from quaranta.report.frames import area_names, capitalised
 from quaranta.report.page import Block, Bullets, Chapter, Part, Text, TextTable
+from quaranta.time_units import ONE_DAY
 
 MOST_TOLD = 4
 PAIRED = (

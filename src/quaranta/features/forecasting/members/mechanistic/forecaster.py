@@ -38,9 +38,9 @@ from quaranta.inference.approximation.mode import find_mode
 from quaranta.inference.parameters import ParameterSpace
 from quaranta.inference.priors import Drift, drifting
 from quaranta.inference.problem import Data
-from quaranta.observations.data import WEEK, Observed
+from quaranta.observations.data import Observed
 from quaranta.observations.model import ObservationModel
-from quaranta.policy.values import ONE_DAY
+from quaranta.time_units import ONE_DAY, WEEK
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,7 +25,8 @@ from quaranta.features.forecasting.constants import (
 )
 from quaranta.features.forecasting.members.mechanistic.window import WINDOW_DAYS, run_window
 from quaranta.geography.geography import Grouping
-from quaranta.observations.data import WEEK, Observed
+from quaranta.observations.data import Observed
+from quaranta.time_units import WEEK
 
 # Both prevalences only have to be negligible, the first even after weeks of fast growth.
 TRACE_PREVALENCE, STEADY_PREVALENCE = 1e-30, 1e-9

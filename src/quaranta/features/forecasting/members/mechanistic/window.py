@@ -38,10 +38,10 @@ from quaranta.inference.processes import (
     half_life_of,
     levels_of,
 )
-from quaranta.observations.data import WEEK, Observed
+from quaranta.observations.data import Observed
 from quaranta.observations.model import ObservationModel
 from quaranta.policy.measure import TRANSMISSION
-from quaranta.policy.values import ONE_WEEK
+from quaranta.time_units import ONE_WEEK, WEEK
 
 WINDOW_WEEKS = FITTED_WEEKS + WEEKS_AHEAD
 WINDOW_DAYS = WEEK * WINDOW_WEEKS + 1
