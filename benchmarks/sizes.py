@@ -227,6 +227,5 @@ def sweep():
         took = command("sweep", *words, cache=cache)
     yield under(f"`quaranta sweep {' '.join(words)}`, {POINTS:,} points, first", took, 30)
     simulation = load_study("income").baseline.simulation
-    own_days = len(simulation.dates) - simulation.day_of("2020-05-04")
-    floor = products(simulation, PRODUCTS_A_DAY * own_days)() * POINTS / usable_cores()
+    floor = products(simulation, PRODUCTS_A_DAY * len(simulation.dates))() * POINTS / usable_cores()
     yield Row("Its matrix products alone, shared perfectly among the cores", shown(floor))

@@ -28,8 +28,6 @@ MOST_COMPARTMENTS_UNROLLED = 4  # in larger models XLA repeats work between unro
 FEW_COLUMNS = 4  # up to here, XLA's call to its library of products costs more than it saves
 MOST_DENSE_PLACES = 200  # a matrix between more places is kept sparse
 DENSE_FROM = 0.15  # the share of non-zero entries at which a dense product wins anyway
-FEWEST_RUNS = 8  # sharing days needs a program of its own, which fewer runs would not repay
-LEAST_SHARE = 0.1  # nor would a smaller share of the days
 
 LONGEST_REVIEWED_RAMP = 63
 """A calendar's review remembers its orders for this many days, which bounds the levels' ramps."""

@@ -10,7 +10,6 @@ from quaranta.engine.compiling import ON_ONE_THREAD, jax
 from quaranta.engine.constants import FEW_COLUMNS, MOST_COMPARTMENTS_UNROLLED
 from quaranta.engine.inputs import Inputs, Structure
 from quaranta.engine.integrate import Recording, integrate
-from quaranta.engine.shared_days import days_worth_sharing, recorded_apart_from
 
 
 def singly(
@@ -18,8 +17,6 @@ def singly(
 ) -> Iterator[Recording]:
     """Step runs one after another, each with its own `steps` a day."""
     each = steps if steps.max() > 1 else [None] * len(steps)
-    if day := days_worth_sharing(members, steps, structure.n_days):
-        return recorded_apart_from(day, structure, wanted, members, each[0])
     results = map(partial(_alone, structure, wanted), members, each)
     return (jax.tree.map(np.asarray, result) for result in results)
 
