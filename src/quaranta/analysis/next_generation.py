@@ -83,6 +83,11 @@ class NextGenerationOperator:
             days = expected_remaining(model, self.dynamics.passage_rates, daily)
         return all((np.isfinite(each) & (each >= 0)).all() for each in days.values())
 
+    @property
+    def has_finite_slope(self) -> bool:
+        """Tell whether infection has a finite slope in this state. If not, there is no R0."""
+        return all(np.isfinite(factor).all() for factor in self.dynamics.factors)
+
     @cached_property
     def _days_of(self) -> Callable[[State], State]:
         return expected_days(self.dynamics.model, self.dynamics.passage_rates)

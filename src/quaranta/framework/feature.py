@@ -54,6 +54,7 @@ if TYPE_CHECKING:
     from quaranta.arrays import Array
     from quaranta.engine.results import Run
     from quaranta.jobs.workers import Workers
+    from quaranta.metrics.metric import Metric
     from quaranta.report.page import Parts
     from quaranta.schema import Section
     from quaranta.study.build import Scenario
@@ -130,8 +131,9 @@ class Feature(Generic[Result]):
         follows: for each event, a function that returns the step to take after it, or None if the
             study asks for none. It is called before the work begins, so that a fault in the
             feature's keys is told at once.
-        extensions: gives what more to keep of each draw of a scenario, from the study, the
-            scenario, its central run and its baseline's.
+        metrics: declares further metrics of a scenario, from the study, the scenario, its central
+            run and its baseline's. Each is worked out for every draw.
+        extensions: gives, from the same four, what else to keep of each draw.
         kept_with_a_fit: gives what to keep of its result in a new posterior's `about`, under its
             name. It must be plain enough for JSON.
         check_priors: makes its result for `quaranta check --prior`.
@@ -143,6 +145,7 @@ class Feature(Generic[Result]):
     reading: Callable[[], Reading] = Reading
     commands: Sequence[Command] = ()
     follows: Mapping[Event, Callable[[Study], Step[Result] | None]] = field(default_factory=dict)
+    metrics: Callable[[Study, Scenario, Run, Run], Iterable[Metric]] | None = None
     extensions: Callable[[Study, Scenario, Run, Run], Iterable[Extension]] | None = None
     kept_with_a_fit: Callable[[Result], object] | None = None
     check_priors: Callable[[Study], Result] | None = None

@@ -1,21 +1,27 @@
 """The catalogue of all the metrics that a simulation has."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
+from pkgutil import resolve_name
+from typing import TypeAlias
 
 from quaranta.arrays import Array
 from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
-from quaranta.metrics import costs, epidemic, series
 from quaranta.metrics.context import MetricSettings, RunContext
 from quaranta.metrics.metric import Metric
 
-DECLARATIONS = (  # in the order of summary.csv
-    epidemic.reproduction_metrics,
-    series.series_metrics,
-    epidemic.outcome_metrics,
-    epidemic.measure_metrics,
-    costs.cost_metrics,
-)
+Declaration: TypeAlias = Callable[[Simulation, MetricSettings], Iterable[Metric]]
+
+DECLARATIONS: Sequence[Declaration] = [
+    resolve_name(f"quaranta.metrics.{function}")  # a misspelt name fails on import
+    for function in (  # in the order of summary.csv
+        "epidemic:reproduction_metrics",
+        "series:series_metrics",
+        "epidemic:outcome_metrics",
+        "epidemic:measure_metrics",
+        "costs:cost_metrics",
+    )
+]
 
 
 def metrics_of(simulation: Simulation, settings: MetricSettings | None = None) -> dict[str, Metric]:

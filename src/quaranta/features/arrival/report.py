@@ -1,12 +1,12 @@
 """The order in which the epidemic arrived, beside the order that commuting predicts."""
 
-from quaranta.features.arrival.task import ArrivalResult
+from quaranta.features.arrival.task import DELAY, PREDICTED_DELAY, ArrivalResult
 from quaranta.report import words
 from quaranta.report.charts.rows import intervals
 from quaranta.report.frames import area_names
 from quaranta.report.page import Chapter, Figure, Part, Parts, Rank, Text
 
-KINDS = {"delay": "Observed", "predicted_delay": "Predicted by the model"}
+KINDS = {DELAY: "Observed", PREDICTED_DELAY: "Predicted by the model"}
 MOST_AREAS = 60
 
 
@@ -25,12 +25,12 @@ def _chapters(result: ArrivalResult) -> list[Chapter]:
     )
     if frame.empty:
         return []
-    first = table.dropna(subset="predicted_delay").sort_values("predicted_delay")["label"][:4]
+    first = table.dropna(subset=PREDICTED_DELAY).sort_values(PREDICTED_DELAY)["label"][:4]
     told = f"In the model, the epidemic reaches {words.listing(first)} first."
     if len(table.dropna()) > 2:
-        agreement = table["delay"].rank().corr(table["predicted_delay"].rank())
+        agreement = table[DELAY].rank().corr(table[PREDICTED_DELAY].rank())
         told += f" Its order and the observed one have a rank correlation of {agreement:.2f}."
-    elif table["delay"].isna().all():
+    elif table[DELAY].isna().all():
         told += " No observed counts were given to compare it with."
     chart = intervals(frame, x_title="Days behind the first")
     last = frame.iloc[frame["value"].argmax()]

@@ -7,19 +7,23 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from quaranta.arrays import safe_divide
+from quaranta.arrays import Array, safe_divide
 from quaranta.engine.results import Run
 from quaranta.errors import Problems, unknown
 from quaranta.features.arrival.section import ArrivalKeys, DelaysSection
-from quaranta.features.scenarios.result import METRIC, StudyResults, as_median
+from quaranta.features.scenarios.result import StudyResults
 from quaranta.geography.geography import Geography
 from quaranta.geography.series import read_series
 from quaranta.jobs.workers import Workers
+from quaranta.metrics import units
+from quaranta.metrics.context import RunContext
+from quaranta.metrics.metric import Better, Metric, OverPlaces
 from quaranta.study.build import Scenario
 from quaranta.study.study import Study
 
 # An epidemic has arrived once this share of the residents was infected. It was chosen by hand.
 ARRIVAL = 1e-4
+DELAY, PREDICTED_DELAY = "delay", "predicted_delay"
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,13 +64,37 @@ def _result(
     result, geography = results.results[scenario.name], scenario.simulation.geography
     usual = geography.grouping(geography.default_level).labels
     areas = list(usual if observed is None else observed.index)
-    table = pd.DataFrame(
-        {"delay": observed, "predicted_delay": arrival_delays(result.run, areas)}, dtype=float
-    )
-    for name, delays in table.items():
-        result.quantiles[METRIC, str(name)] = as_median(delays.reindex(geography.areas))
-    ordered = table.sort_values(["delay", "predicted_delay"])
+    metrics = delay_metrics(observed, areas)
+    for metric in metrics:
+        result.add(metric)
+    table = pd.DataFrame({each.name: result.by_area(each.name)["value"] for each in metrics})
+    ordered = table.loc[areas].sort_values([DELAY, PREDICTED_DELAY])
     return ArrivalResult(geography, ordered.rename_axis("place").reset_index())
+
+
+def delay_metrics(observed: pd.Series | None, areas: list[str]) -> list[Metric]:
+    """Declare the observed and the predicted delay. Only the `areas` that are compared have one."""
+
+    def delay(name: str, label: str, of_run: Callable[[Run], pd.Series | None]) -> Metric:
+        def by_area(context: RunContext) -> Array:
+            every_area = list(context.simulation.geography.areas)
+            return pd.Series(of_run(context.run), every_area, dtype=float).to_numpy()
+
+        return Metric(
+            name=name,
+            label=label,
+            unit=units.DAYS,
+            function=by_area,
+            over_places=OverPlaces.BY_AREA,
+            better=Better.HIGHER,
+            requires=("infections",),
+            is_compared=False,
+        )
+
+    return [
+        delay(DELAY, "the observed delay", lambda _: observed),
+        delay(PREDICTED_DELAY, "the predicted delay", partial(arrival_delays, areas=areas)),
+    ]
 
 
 def observed_delays(totals: pd.DataFrame, population: pd.Series) -> pd.Series:

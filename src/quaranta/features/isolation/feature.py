@@ -11,6 +11,7 @@ from quaranta.framework.feature import Event, Extension, Feature, Reading, Step
 if TYPE_CHECKING:
     from quaranta.engine.results import Run
     from quaranta.features.isolation.task import IsolationResult
+    from quaranta.metrics.metric import Metric
     from quaranta.report.page import Parts
     from quaranta.study.build import Scenario
     from quaranta.study.study import Study
@@ -20,6 +21,12 @@ def _reading() -> Reading:
     from quaranta.features.isolation import check, section
 
     return Reading(keys=section.IsolationKeys, validate=check.validate)
+
+
+def _metrics(study: Study, scenario: Scenario, run: Run, baseline: Run) -> Iterable[Metric]:
+    from quaranta.features.isolation.metrics import offset_metrics
+
+    return offset_metrics(study, scenario, run, baseline)
 
 
 def _extensions(study: Study, scenario: Scenario, run: Run, baseline: Run) -> Iterable[Extension]:
@@ -43,6 +50,7 @@ def _report(result: IsolationResult) -> Parts:
 ISOLATION: Feature[IsolationResult] = Feature(
     name="isolation",
     reading=_reading,
+    metrics=_metrics,
     extensions=_extensions,
     follows={Event.RUN: _after_run},
     report=_report,

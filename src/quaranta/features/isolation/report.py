@@ -4,6 +4,7 @@ import pandas as pd
 
 from quaranta.features.isolation.task import IsolationResult, isolated_in
 from quaranta.features.scenarios.result import ScenarioResult
+from quaranta.metrics.names import ISOLATION_COUNT, ISOLATION_RATE
 from quaranta.report import titles, words
 from quaranta.report.charts.curves import curves, small_multiples
 from quaranta.report.frames import QUANTILES, area_names, panels
@@ -60,7 +61,7 @@ def parts(isolation: IsolationResult) -> Parts:
     findings = [
         _finding(isolation.scenarios.study, result)
         for result in results
-        if result.has("isolation_rate")
+        if result.has(ISOLATION_RATE)
     ]
     chapter = Chapter("What isolation would take", blocks)
     return [(Rank.ANALYSIS, Part([chapter], findings[-1:], tables={"isolation.csv": table}))]
@@ -77,8 +78,10 @@ def _at_most(subject: str, rows: pd.DataFrame, style: titles.Style) -> str:
 def _finding(study: Study, result: ScenarioResult) -> str:
     model = result.run.simulation.model
     whom = words.listing(map(model.label, isolated_in(study, result.scenario)))
-    rate = words.interval(*result.estimate("isolation_rate"), words.percent)
-    count = words.people(result.estimate("isolation_count").value)
+    rate = words.interval(
+        *result.estimate(ISOLATION_RATE), result.metrics[ISOLATION_RATE].unit.write
+    )
+    count = result.metrics[ISOLATION_COUNT].unit.write(result.estimate(ISOLATION_COUNT).value)
     return (
         f"To offset {result.scenario.label}, {rate} of {whom} would have to be isolated each day: "
         f"{count} at first."

@@ -1,4 +1,4 @@
-"""The isolation that offsets each scenario, and each of a range of rises in transmission."""
+"""The isolation that offsets each of a range of rises in transmission."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -7,16 +7,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from quaranta.arrays import Array, safe_divide
+from quaranta.arrays import Array
 from quaranta.engine.results import Run
 from quaranta.features.isolation.offset import Isolation, isolated_by_default
 from quaranta.features.isolation.section import IsolationKeys, IsolationSection
 from quaranta.features.scenarios.result import (
-    METRIC,
     Extension,
     RunSummary,
     StudyResults,
-    transmission,
 )
 from quaranta.jobs.workers import Workers
 from quaranta.report.frames import QUANTILES
@@ -33,20 +31,10 @@ class IsolationResult:
 
 
 def extensions(study: Study, scenario: Scenario, run: Run, baseline: Run) -> Iterator[Extension]:
-    """Add curves to the baseline, and a rate to a scenario that raises transmission later."""
-    section, simulation = study.keys(IsolationKeys).isolation, run.simulation
-    if run is baseline:
-        if section and not scenario.variant:
-            yield partial(_curves, section, isolated_in(study, scenario))
-        return
-    same_dates = np.array_equal(simulation.dates, baseline.simulation.dates)
-    if simulation.model != baseline.simulation.model or not same_dates:
-        return
-    own, usual = transmission(run), transmission(baseline)
-    ratio = np.where(usual > 0, safe_divide(own, usual), 1.0)
-    differing = np.flatnonzero(~np.isclose(ratio, 1).all(axis=1))
-    if len(differing) and differing[0] > 0 and ratio[differing].max() > 1:
-        yield partial(_offset, differing[0] - 1, ratio.max(axis=0), isolated_in(study, scenario))
+    """Add the curves of `[isolation]` to the summary of the study's own baseline."""
+    section = study.keys(IsolationKeys).isolation
+    if section and run is baseline and not scenario.variant:
+        yield partial(_curves, section, isolated_in(study, scenario))
 
 
 def with_run(study: Study) -> Callable[[StudyResults, Workers], IsolationResult] | None:
@@ -59,16 +47,6 @@ def isolated_in(study: Study, scenario: Scenario) -> Sequence[str]:
     """List the compartments that isolation takes from in a scenario."""
     section = None if scenario.variant else study.keys(IsolationKeys).isolation
     return (section and section.compartments) or isolated_by_default(scenario.simulation.model)
-
-
-def _offset(t: int, factor: Array, compartments: Sequence[str], run: Run, _: bool) -> RunSummary:
-    """Find the isolation that offsets `factor` from `t`, the last day shared with the baseline."""
-    isolation = Isolation(run, t, compartments)
-    (rate,) = isolation.rates(factor[None])
-    return {
-        (METRIC, "isolation_rate"): rate,
-        (METRIC, "isolation_count"): rate * isolation.pool,
-    }
 
 
 def _curves(

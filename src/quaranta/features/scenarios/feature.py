@@ -22,7 +22,11 @@ def runner(session: Session) -> Runner:
     """Returns a runner of scenarios that keeps what every feature asks for of each draw."""
     from quaranta.features.scenarios.task import Runner
 
-    return Runner(session.workers, [f.extensions for f in session.features if f.extensions])
+    return Runner(
+        session.workers,
+        extenders=[f.extensions for f in session.features if f.extensions],
+        declarers=[f.metrics for f in session.features if f.metrics],
+    )
 
 
 def step_on_scenarios(

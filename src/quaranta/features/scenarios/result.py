@@ -128,7 +128,7 @@ class ScenarioResult:
     """A result holds one scenario, summarised over all its draws."""
 
     scenario: Scenario
-    metrics: Mapping[str, Metric]
+    metrics: dict[str, Metric]
     settings: MetricSettings
     run: Run  # with draws: the median of each series, and the switches at the central values
     quantiles: RunSummary  # each with a first axis for `QUANTILES`
@@ -160,6 +160,12 @@ class ScenarioResult:
     def headline(self, series: str, *, later: bool = False) -> Metric:
         """Choose the metric by which the report tells of a series."""
         return headline_metric(self.metrics, self.run.simulation.model, series, later=later)
+
+    def add(self, metric: Metric) -> None:
+        """Add a metric that is worked out once, from the median run, and so has no interval."""
+        self.metrics[metric.name] = metric
+        value = metric.value(RunContext(self.run, self.settings))
+        self.quantiles[METRIC, metric.name] = as_median(value)
 
     def has(self, name: str) -> bool:
         """Tell whether a metric was worked out, and applies to all places together."""

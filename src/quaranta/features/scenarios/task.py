@@ -37,12 +37,15 @@ from quaranta.jobs.workers import Workers
 from quaranta.metrics.catalogue import metrics_of
 from quaranta.metrics.context import MetricSettings
 from quaranta.metrics.fatality import ReportedDeaths, observed_deaths
+from quaranta.metrics.metric import Metric
 from quaranta.report import words
 from quaranta.study.build import Scenario
 from quaranta.study.study import Study
 
 Extender = Callable[[Study, Scenario, Run, Run], Iterable[Extension]]
 """From a scenario, its central run and its baseline's, to what more is kept of each draw."""
+Declarer = Callable[[Study, Scenario, Run, Run], Iterable[Metric]]
+"""From the same, to the metrics that a feature adds to those of the catalogue."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,10 +62,11 @@ class Draws:
 
 @dataclass(frozen=True, eq=False)
 class Runner:
-    """A runner runs scenarios and summarises them. Extenders add other features' summaries."""
+    """A runner runs scenarios and summarises them. Other features may add to each summary."""
 
     workers: Workers
     extenders: Sequence[Extender] = ()
+    declarers: Sequence[Declarer] = ()
 
     def study(self, study: Study, draws: Draws | None = None) -> StudyResults:
         """Run the scenarios of a study, and then those of each variant."""
@@ -112,6 +116,8 @@ class Runner:
         extensions = [e for more in self.extenders for e in more(study, scenario, run, baseline)]
         settings = metric_settings(study, scenario, draws)
         metrics = metrics_of(run.simulation, settings)
+        for declare in self.declarers:
+            metrics |= {each.name: each for each in declare(study, scenario, run, baseline)}
         reducer = Reducer(metrics, settings, extensions, loads_of(study, scenario))
         assumed, each = draws_for(study, scenario, draws)
         chance = None if scenario.variant else study.keys(ScenarioKeys).chance

@@ -11,11 +11,12 @@ from quaranta.features.fitting.report.data import fit_to_data
 from quaranta.features.fitting.report.estimates import estimates, refits
 from quaranta.features.fitting.report.priors import prior_part
 from quaranta.inference.storage import FILE
+from quaranta.metrics.names import ISOLATION_COUNT, ISOLATION_RATE
 from quaranta.report.folder import text_writer
 from quaranta.report.page import Part, Parts, Rank
 
 PREDICTED = ["observations", "date", "place", "observed", "expected"]
-COMPARED = ("R0", "susceptible_share", "infection_fatality", "isolation_rate", "isolation_count")
+COMPARED = ("R0", "susceptible_share", "infection_fatality", ISOLATION_RATE, ISOLATION_COUNT)
 
 
 def parts(fitted: FitResult | PriorCheck) -> Parts:

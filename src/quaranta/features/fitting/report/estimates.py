@@ -13,6 +13,7 @@ from quaranta.features.scenarios.report.uncertainty import marked
 from quaranta.features.scenarios.result import ScenarioResult, transmission
 from quaranta.inference.methods.base import load_method
 from quaranta.inference.posterior import Posterior
+from quaranta.metrics.names import ISOLATION_COUNT, ISOLATION_RATE
 from quaranta.models.model import Model
 from quaranta.report import words
 from quaranta.report.charts.curves import small_multiples
@@ -230,8 +231,8 @@ def _cells(refit: Refit) -> Iterator[tuple[str, str]]:
     yield f"No longer susceptible on {day}", words.percent(1 - left)
     if baseline.has("infection_fatality"):
         yield "Deaths per infection", words.percent(baseline.estimate("infection_fatality").value)
-    for result in (result for result in refit.results if result.has("isolation_rate")):
-        rate, count = (result.estimate(f"isolation_{kind}").value for kind in ("rate", "count"))
+    for result in (result for result in refit.results if result.has(ISOLATION_RATE)):
+        rate, count = (result.estimate(name).value for name in (ISOLATION_RATE, ISOLATION_COUNT))
         what = f"Daily isolation that offsets {result.scenario.label}"
         yield what, f"{words.percent(rate)}: {words.people(count)} people"
     shared = table[table["place"] == "all"]

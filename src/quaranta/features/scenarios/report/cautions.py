@@ -129,7 +129,7 @@ def left_out(run: Run) -> Iterator[str]:
     operator = NextGenerationOperator.disease_free(run.simulation)
     if not operator.ends:
         yield "R0 is left out: some of the infected never stop infecting."
-    elif not all(np.isfinite(factor).all() for factor in operator.dynamics.factors):
+    elif not operator.has_finite_slope:
         yield "R0 is left out: infection has no finite slope where nobody is infected."
 
 
