@@ -170,6 +170,7 @@ def test_a_scenario_replaces_shifts_and_continues():
         ("place start end level", [("a", 0, 3, "red"), ("a", 3, 8, "orange")], "head it `until`"),
         ("place start level", [("a", 1, "red"), ("a", 1, "orange")], "row 2: it overlaps row 1"),
         ("place start level", [("a", 1, "red"), ("b", 1, "ornage")], "row 2: .*'ornage'.*'orange'"),
+        ("place start level", [("a", 1, "arancione")], "from 'yellow', 'orange', 'red', 'none'"),
         ("place start end level", [("a", 5, 3, "red")], "row 1: it ends before its start"),
         ("place start level", [("z", 1, "red")], "row 1: .*'z'"),
         ("place start level share", [("a", 1, "red", 30)], "row 1: it covers 30 times"),

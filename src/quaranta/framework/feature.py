@@ -134,8 +134,6 @@ class Feature(Generic[Result]):
         metrics: declares further metrics of a scenario, from the study, the scenario, its central
             run and its baseline's. Each is worked out for every draw.
         extensions: gives, from the same four, what else to keep of each draw.
-        kept_with_a_fit: gives what to keep of its result in a new posterior's `about`, under its
-            name. It must be plain enough for JSON.
         check_priors: makes its result for `quaranta check --prior`.
         report: turns its result into chapters, findings and files. Parts of `Rank.ANSWER` lead.
         caveat: a sentence for the subtitle of any report that holds its result.
@@ -147,7 +145,6 @@ class Feature(Generic[Result]):
     follows: Mapping[Event, Callable[[Study], Step[Result] | None]] = field(default_factory=dict)
     metrics: Callable[[Study, Scenario, Run, Run], Iterable[Metric]] | None = None
     extensions: Callable[[Study, Scenario, Run, Run], Iterable[Extension]] | None = None
-    kept_with_a_fit: Callable[[Result], object] | None = None
     check_priors: Callable[[Study], Result] | None = None
     report: Callable[[Result], Parts] | None = None
     caveat: str = ""

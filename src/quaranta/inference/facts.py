@@ -31,6 +31,7 @@ OVERRIDES = "overrides"
 OF_THE_ORDERS = (
     "calendar",
     "levels",
+    "against",
     "replace",
     "shift",
     "then",

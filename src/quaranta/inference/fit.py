@@ -12,8 +12,8 @@ from quaranta.engine.compiling import configure_jax
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError, Problems, unknown
 from quaranta.inference import diagnostics, tuning
-from quaranta.inference.approximation.gauss_newton import Linearised
 from quaranta.inference.confounders import with_confounders
+from quaranta.inference.effects.placebos import with_placebos
 from quaranta.inference.fingerprint import fingerprint
 from quaranta.inference.fit_problem import FitProblem
 from quaranta.inference.hindsight import counts_known_on, simulation_known_on
@@ -53,6 +53,7 @@ def fit(
 
     A fit of a `Calendar`'s effects also estimates people's caution, unless the simulation states
     its own `caution` or `False`, and a `Drift`. `Posterior.apply` brings both to any scenario.
+    Such a fit makes placebo checks, whose outcomes are in the posterior's `placebos`.
 
     Args:
         drift: `False` keeps a fit of a calendar's effects from adding a drift.
@@ -110,10 +111,6 @@ class Fitter:
             100.0 * space.size**2, "This fit", "Estimate by region, not by place."
         )
         self.density = LogPosterior(shortened, space, observed)
-        self._latest: tuple[xr.Dataset, Linearised] | None = None
-
-    def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_latest": None}
 
     def fit(
         self,
@@ -159,23 +156,12 @@ class Fitter:
                 )
         if start_from:
             start_from.check(self.simulation)
-        self._latest = None  # so that two Jacobians are never held at once
         problem = FitProblem(self.simulation, self.density, observed, assumed, start_from)
         options = FitOptions(seed, draws, warmup, acceptance, workers)
         sample = load_method(method).sample(problem, options)
         self.density = problem.density  # later fits keep any finer steps that this one needed
         posterior = self._posterior(method, seed, problem, sample)
-        if problem.mode:
-            self._latest = (posterior.mode, problem.mode.linearised)
-        return posterior
-
-    def linearised(self, posterior: Posterior) -> Linearised:
-        """Returns the model linearised at a posterior's mode, which for the latest fit is free."""
-        if self._latest and self._latest[0] is posterior.mode:
-            return self._latest[1]
-        density = self.density
-        data = density.data(density.observed, posterior.last_observed, self.assumed)
-        return Linearised.at(density, data, density.space.start(posterior.mode) * data.active)
+        return with_placebos(posterior, problem)
 
     def _posterior(self, method: str, seed: int, problem: FitProblem, sample: Sample) -> Posterior:
         space = problem.space

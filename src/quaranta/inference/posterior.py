@@ -30,6 +30,7 @@ from quaranta.observations.model import WEEKDAY
 from quaranta.policy.values import DateLike, as_day
 
 INTERVAL = (0.025, 0.975)
+EFFECTS = "effects"  # the key in `about` under which the placebo checks are kept
 MOST_ROWS_SHOWN = 20
 DATE_COLUMNS = {"date": "value", "date_lower": "lower", "date_upper": "upper"}
 
@@ -101,7 +102,17 @@ class Posterior:
         lines = [heading, rows]
         if shown is not table:
             lines.append(f"and {len(table) - len(shown)} by place or region in .parameters")
+        lines += [
+            f"The effects of {row.measure} failed the placebo check {row.check!r}: see .placebos."
+            for row in self.placebos.itertuples()
+            if not row.passed
+        ]
         return "\n".join([*lines, *self.problems, *self.remarks])
+
+    @property
+    def placebos(self) -> pd.DataFrame:
+        """The table of placebos.csv. It is empty unless a calendar's effects were fitted."""
+        return pd.DataFrame(self.about.get(EFFECTS, {}).get("placebos", []))
 
     @property
     def keys(self) -> list[str]:

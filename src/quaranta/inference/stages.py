@@ -9,7 +9,7 @@ import xarray as xr
 
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import Problems, unknown
-from quaranta.inference.posterior import Posterior
+from quaranta.inference.posterior import EFFECTS, Posterior
 from quaranta.inference.priors import Drift, Unknown
 from quaranta.observations.data import Observed
 
@@ -70,8 +70,10 @@ def _joined(earlier: Posterior, later: Posterior) -> Posterior:
             [getattr(earlier, part), getattr(later, part)], join="inner", compat="no_conflicts"
         )
 
+    placebos = [row for each in (earlier, later) for row in each.placebos.to_dict("records")]
     return replace(
         earlier,
+        about={EFFECTS: {"placebos": placebos}} if placebos else {},
         draws=merged("draws"),
         mode=merged("mode"),
         diagnostics=merged("diagnostics"),

@@ -9,10 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quaranta.arrays import Array, ByDatePlace, is_jax, namespace
-from quaranta.errors import InputError, Problems, unknown
+from quaranta.errors import InputError, Problems
 from quaranta.geography.geography import Geography
 from quaranta.models.expression import Expression, parse
-from quaranta.policy.calendar_checks import check_changes, check_labels, check_review
+from quaranta.policy.calendar_checks import (
+    check_against,
+    check_changes,
+    check_labels,
+    check_review,
+    unknown_level,
+)
 from quaranta.policy.dates import is_traced
 from quaranta.policy.extents import (
     DAYS_BEFORE,
@@ -78,6 +84,8 @@ class Calendar(Measure):
             column for each measure in place of `level`.
         levels: what each level or column does, as a `Level` or a mapping of its fields, from the
             mildest to the strictest.
+        against: the level that a report sets the stricter ones against. By default, the mildest
+            that was widely in force.
         replace: levels to read as others, or as `none`.
         shift: the days by which every order comes later, or earlier if it is negative.
         then: further orders, each an `Order` or a mapping of its fields.
@@ -91,6 +99,7 @@ class Calendar(Measure):
 
     calendar: TableLike | Orders
     levels: Mapping[str, Any] = field(default_factory=dict)
+    against: str | None = None
     replace: Mapping[str, str] = field(default_factory=dict)
     shift: int = 0
     then: Sequence[Any] = ()
@@ -167,6 +176,7 @@ class Calendar(Measure):
                     aimed = dataclasses.replace(level, **self._handed_to(level, orders))
                     levels[name] = aimed.read(geography, first, counts)
             check_labels(self.levels, orders, problems)
+            check_against(self.levels, self.against, orders, problems)
             check_changes(self.levels, self.replace, self.then, geography, problems)
             if self.review:
                 check_review(self.levels, self.review, orders, first, problems)
@@ -280,7 +290,7 @@ class Calendar(Measure):
     def _check_review(self, problems: Problems) -> None:
         for name in self.review.tiers if self.review else ():
             if name not in (*self.levels, NONE):
-                problems.add(f"review.tiers: {unknown('level', name, [*self.levels, NONE])}")
+                problems.add(f"review.tiers: {unknown_level(name, self.levels)}")
 
     def _check_keys(self, problems: Problems) -> None:
         if self.conditions or self.opens:

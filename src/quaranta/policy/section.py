@@ -117,6 +117,8 @@ class MeasureSection(EffectKeys):
     """A table of orders: place, start, perhaps end or until, and level or a column a measure."""
     levels: dict[str, LevelSection] = {}
     """What each of the calendar's levels or columns does, from the mildest to the strictest."""
+    against: str | None = None
+    """The level that reports set stricter ones against. By default, the mildest in wide use."""
     replace: dict[str, str] = {}
     """Levels of the calendar to read as others, or as "none"."""
     shift: int = 0

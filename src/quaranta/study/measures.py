@@ -32,6 +32,7 @@ from quaranta.tables.source import TableSource
 OF_A_CALENDAR = (
     "calendar",
     "levels",
+    "against",
     "replace",
     "shift",
     "then",

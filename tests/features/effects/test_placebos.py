@@ -9,10 +9,10 @@ import pytest
 from studies import quaranta, read_output
 
 import quaranta as q
-from quaranta.features.effects.contrasts import Contrasts
-from quaranta.features.effects.placebos import mock_orders, placebo_checks
 from quaranta.features.effects.report.wording import advice
 from quaranta.inference.approximation.added_term import AddedTerms
+from quaranta.inference.approximation.gauss_newton import Linearised
+from quaranta.inference.effects.placebos import mock_orders
 from quaranta.policy.values import Timeline
 
 pytestmark = [
@@ -64,9 +64,13 @@ def fitter():
 
 def failures(fitter, other):
     posterior = fitter.fit(counts(other), method="map", draws=100)
-    found = placebo_checks(Contrasts.of(posterior, simulation()), fitter.linearised(posterior))
+    found = posterior.placebos.set_index("check")["passed"]
     assert len(found) == 3
-    return {each.check for each in found if not each.passed}
+    assert ("failed the placebo check" in repr(posterior)) != found.all()
+    assert (
+        q.effects(posterior, simulation())["basis"] != "failed a placebo check"
+    ).all() == found.all()
+    return set(found.index[~found])
 
 
 @pytest.mark.slow
@@ -81,13 +85,16 @@ def test_each_check_fails_for_its_own_cause_and_none_for_a_sound_model(fitter):
 def test_an_added_term_is_what_a_whole_refit_finds(fitter):
     observed = counts(0.98**SOON)
     posterior = fitter.fit(observed, method="map", draws=20)
-    linearised = fitter.linearised(posterior)
+    density = fitter.density
+    data = density.data([observed[0].read(simulation())], posterior.last_observed, {})
+    linearised = Linearised.at(density, data, density.space.start(posterior.mode))
     term = AddedTerms(linearised).estimate(SOON, 1.0)
     orders = pd.DataFrame({"place": list("abcd"), "start": DATES[FIRST_DAYS - 14]})
     wider = simulation().adding(q.Calendar("soon", calendar=orders, scale={"transmission": 1.0}))
     key = "measures.soon.scale.transmission"
     unknowns = [*UNKNOWNS, q.Unknown(key, "lognormal(1, 1)")]
     refit = q.fit(wider, unknowns, observed, method="map", drift=False)
+    assert set(refit.placebos["measure"]) == {"tiers", "soon"}
     assert term.value == pytest.approx(np.log(refit.mode[key].item()), rel=0.05)
     assert term.sd == pytest.approx(np.log(refit[key]).std(), rel=0.1)
     moved = linearised.density.space.estimates(linearised.point + term.move)[RED]

@@ -16,14 +16,14 @@ from quaranta.economy.losses import CLOSURE, FULL_COST, LOSS, has_loss
 from quaranta.engine.batch import map_runs
 from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
-from quaranta.features.effects import constants
-from quaranta.features.effects.contrasts import TOGETHER, has_levels
-from quaranta.features.effects.factors import ON
 from quaranta.features.fitting.posteriors import FitResult, draws_of, runs_for
 from quaranta.features.scenarios.assumed import economy_under, prices_apart
 from quaranta.features.scenarios.differences import LEVELS, ROUND_OFF
 from quaranta.features.scenarios.result import ScenarioResult
 from quaranta.features.scenarios.task import draws_for
+from quaranta.inference.effects import constants
+from quaranta.inference.effects.contrasts import TOGETHER, has_levels
+from quaranta.inference.effects.factors import ON
 from quaranta.jobs.workers import Workers
 from quaranta.metrics.catalogue import required_series
 from quaranta.metrics.context import MetricSettings, RunContext

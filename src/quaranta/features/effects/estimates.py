@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from quaranta.engine.simulation import Simulation
-from quaranta.features.effects import constants
-from quaranta.features.effects.contrasts import Contrast, Contrasts
-from quaranta.features.effects.placebos import Placebo, kept_with
 from quaranta.features.effects.trend import Entanglement, entanglements
+from quaranta.inference.effects import constants
+from quaranta.inference.effects.contrasts import Contrast, Contrasts
+from quaranta.inference.effects.placebos import Placebo, kept_with
 from quaranta.inference.posterior import INTERVAL, Posterior
 from quaranta.inference.priors import Drift, Unknown
 from quaranta.observations.data import Observed

@@ -34,6 +34,5 @@ def _report(result: EffectsResult) -> Parts:
 EFFECTS: Feature[EffectsResult] = Feature(
     name="effects",
     follows={Event.FIT: _after_a_fit, Event.RUN_OF_STORED_FIT: _after_a_fit},
-    kept_with_a_fit=lambda result: result.record(),
     report=_report,
 )

@@ -1,18 +1,16 @@
 """The work that follows a fit of a calendar's effects, or a run of such a fit."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import dataclass
 
 import pandas as pd
 
-from quaranta.features.effects.contrasts import Contrasts
 from quaranta.features.effects.counterfactuals import averted_by, mildest, outcomes_of
 from quaranta.features.effects.estimates import effects_table
-from quaranta.features.effects.factors import estimated_targets
-from quaranta.features.effects.placebos import Placebo, kept_with, placebo_checks
 from quaranta.features.fitting.posteriors import FitResult
-from quaranta.jobs.progress import step
+from quaranta.inference.effects.contrasts import Contrasts
+from quaranta.inference.effects.factors import estimated_targets
+from quaranta.inference.effects.placebos import Placebo, kept_with
 from quaranta.jobs.workers import Workers
 from quaranta.metrics.metric import Metric
 from quaranta.policy.calendar import Calendar
@@ -36,10 +34,6 @@ class EffectsResult:
     placebos: Sequence[Placebo] | None
     outcomes: Sequence[Metric]
 
-    def record(self) -> dict[str, Any]:
-        """Returns what is kept with the posterior, since only the fit itself can work it out."""
-        return {"placebos": [asdict(each) for each in self.placebos or ()]}
-
 
 def estimate_effects(fit: FitResult, workers: Workers) -> EffectsResult | None:
     """Works out all that a fit says of its calendars, or None if it has estimated none."""
@@ -53,9 +47,6 @@ def estimate_effects(fit: FitResult, workers: Workers) -> EffectsResult | None:
     if not calendars:
         return None
     contrasts, placebos = Contrasts.of(posterior, simulation), kept_with(posterior)
-    if fit.linearised:
-        with step("Trying placebos"):
-            placebos = placebo_checks(contrasts, fit.linearised())
     table = effects_table(contrasts, study.baseline.unknowns, study.observed, placebos or ())
     counted = [section.series for section in study.file.observations if section.fit]
     outcomes = outcomes_of(fit.scenarios.baseline, counted)

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from quaranta.arrays import Array
-from quaranta.features.effects.contrasts import Contrast, Contrasts
-from quaranta.features.effects.factors import Factor
+from quaranta.inference.effects.contrasts import Contrast, Contrasts
+from quaranta.inference.effects.factors import Factor
 from quaranta.inference.processes import OVERALL, levels_of, steps_of
 from quaranta.observations.data import Observed
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from datetime import datetime
 from enum import StrEnum
 from pathlib import Path
@@ -68,15 +67,8 @@ def fit(
     fitted = fit_study(study, runner(session), start_from)
     with _keeping(fitted.posterior, study):
         results = follow_up(Results().adding(FITTING, fitted).adding(SCENARIOS, fitted.scenarios))
-    kept = {
-        feature.name: feature.kept_with_a_fit(results[feature])
-        for feature in session.features
-        if feature.kept_with_a_fit and feature in results
-    }
-    posterior = replace(fitted.posterior, about={**fitted.posterior.about, **kept})
-    results = results.adding(FITTING, replace(fitted, posterior=posterior))
     notes = study.record()["notes"]
-    session.publish(study, results, notes=notes, guard=_keeping(posterior, study))
+    session.publish(study, results, notes=notes, guard=_keeping(fitted.posterior, study))
 
 
 @contextmanager

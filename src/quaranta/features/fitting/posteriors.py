@@ -1,7 +1,7 @@
 """Running a study's scenarios over a posterior, whether just fitted or stored."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,7 +14,6 @@ from quaranta.features.fitting.self_check import SelfCheck
 from quaranta.features.fitting.staleness import refuse_if_stale
 from quaranta.features.scenarios.result import ScenarioResult, StudyResults
 from quaranta.features.scenarios.task import Draws, Runner
-from quaranta.inference.approximation.gauss_newton import Linearised
 from quaranta.inference.posterior import Posterior
 from quaranta.inference.predictive import Prediction
 from quaranta.keys import Key, name_of
@@ -46,7 +45,6 @@ class FitResult:
     predictions: Sequence[Prediction] = ()  # none when the posterior was stored
     refits: Sequence[Refit] = ()
     check: SelfCheck | None = None  # nor this
-    linearised: Callable[[], Linearised] | None = None  # nor the model, linearised at the mode
 
 
 def runs_for(study: Study, posterior: Posterior, aside: bool = False) -> int:

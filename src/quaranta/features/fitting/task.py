@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from quaranta.errors import InputError, Problems
@@ -60,6 +59,7 @@ def fit_study(study: Study, runner: Runner, start_from: Posterior | None = None)
         else:
             posterior = fitter.fit(**options)
     about = {
+        **posterior.about,
         "dataset": study.file.geography.dataset,
         HELD: held_parameters(study, posterior),
         REPORTED_DEATHS: _reported_deaths(study, posterior),
@@ -73,10 +73,7 @@ def fit_study(study: Study, runner: Runner, start_from: Posterior | None = None)
         doubts = distrust(check, has_drift=bool(posterior.drift), is_trial=bool(section.until))
         result = run_over(study, replace(posterior, about=about | {DISTRUST: doubts}), runner)
     refits = [_with_results(result.scenarios.study, refit, runner) for refit in others.result()]
-    linearised = partial(fitter.linearised, posterior)
-    return replace(
-        result, predictions=predictions, refits=refits, check=check, linearised=linearised
-    )
+    return replace(result, predictions=predictions, refits=refits, check=check)
 
 
 def checked(study: Study, posterior: Posterior) -> tuple[list[Prediction], SelfCheck]:
@@ -126,7 +123,7 @@ def _under_other_values(
                     start_from=main,
                     assumed={key: value},
                 )
-                posterior = replace(other, about=main.about)
+                posterior = replace(other, about={**main.about, **other.about})
             refits.append(Refit(name, value, posterior))
     return refits
 

@@ -8,11 +8,11 @@ import pandas as pd
 
 from quaranta.economy.losses import CLOSURE
 from quaranta.features.effects.estimates import Basis
-from quaranta.features.effects.placebos import LEAD, Placebo
 from quaranta.features.effects.report import wording
 from quaranta.features.effects.report.wording import Tally, pair, ratio, subject
 from quaranta.features.effects.task import EffectsResult
 from quaranta.features.fitting.report.checks import trust
+from quaranta.inference.effects.placebos import LEAD, Placebo
 from quaranta.policy.links import followers
 from quaranta.policy.measure import TRANSMISSION
 from quaranta.policy.orders import NONE

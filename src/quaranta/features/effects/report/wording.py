@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from quaranta.economy.losses import LOSS
-from quaranta.features.effects import constants
-from quaranta.features.effects.contrasts import TOGETHER
 from quaranta.features.effects.counterfactuals import AVERTED, COST, COST_PER
 from quaranta.features.effects.estimates import Basis
-from quaranta.features.effects.factors import ON
-from quaranta.features.effects.placebos import COUNTS, ELSEWHERE, LEAD, Placebo
 from quaranta.features.effects.task import EffectsResult
 from quaranta.features.scenarios.report.uncertainty import in_words, marked
 from quaranta.features.scenarios.result import Interval
+from quaranta.inference.effects import constants
+from quaranta.inference.effects.contrasts import TOGETHER
+from quaranta.inference.effects.factors import ON
+from quaranta.inference.effects.placebos import COUNTS, ELSEWHERE, LEAD, Placebo
 from quaranta.inference.posterior import Posterior
 from quaranta.metrics.metric import Metric
 from quaranta.policy.orders import NONE

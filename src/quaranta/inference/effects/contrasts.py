@@ -14,8 +14,8 @@ import numpy as np
 
 from quaranta.arrays import Array
 from quaranta.engine.simulation import Simulation
-from quaranta.features.effects.constants import PRIOR_DRAWS
-from quaranta.features.effects.factors import Factor, factors_of, log_factors
+from quaranta.inference.effects.constants import PRIOR_DRAWS
+from quaranta.inference.effects.factors import Factor, factors_of, log_factors
 from quaranta.inference.posterior import Posterior
 from quaranta.inference.prior_draws import draw_prior
 from quaranta.inference.priors import Drift, Unknown

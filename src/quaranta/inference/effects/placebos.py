@@ -13,25 +13,27 @@ counts any model has some flaw that does no harm.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from quaranta.arrays import Array, ByDatePlace
 from quaranta.engine.simulation import Simulation
-from quaranta.features.effects import constants
-from quaranta.features.effects.contrasts import Contrasts, fitted_days, has_levels
-from quaranta.features.effects.factors import estimated_calendars
+from quaranta.errors import InputError
 from quaranta.inference.approximation.added_term import AddedTerm, AddedTerms
 from quaranta.inference.approximation.gauss_newton import Linearised
-from quaranta.inference.posterior import Posterior
+from quaranta.inference.effects import constants
+from quaranta.inference.effects.contrasts import Contrasts, fitted_days, has_levels
+from quaranta.inference.effects.factors import estimated_calendars
+from quaranta.inference.fit_problem import FitProblem
+from quaranta.inference.posterior import EFFECTS, Posterior
+from quaranta.jobs.progress import step
 from quaranta.observations.data import Observed
 from quaranta.policy.calendar import Calendar
 from quaranta.time_units import ONE_DAY
 
 COUNTS, LEAD, ELSEWHERE = "counts", "lead", "elsewhere"
-KEPT_AS = "effects"
 NORMAL_95 = 1.96
 
 
@@ -63,15 +65,32 @@ class Placebo:
 
 def kept_with(posterior: Posterior) -> list[Placebo] | None:
     """Returns the checks that were made when a posterior was fitted, or None if none were."""
-    kept = posterior.about.get(KEPT_AS)
+    kept = posterior.about.get(EFFECTS)
     return None if kept is None else [Placebo(**each) for each in kept["placebos"]]
 
 
-def placebo_checks(contrasts: Contrasts, linearised: Linearised) -> list[Placebo]:
-    """Makes every check that applies to each calendar with estimated effects."""
-    trial = _Trial(contrasts, AddedTerms(linearised))
-    calendars = estimated_calendars(contrasts.simulation, contrasts.posterior.value_maps)
-    return [placebo for calendar in calendars for placebo in trial.checks(calendar)]
+def with_placebos(posterior: Posterior, problem: FitProblem) -> Posterior:
+    """Makes every check that applies to each calendar with estimated effects, and records them."""
+    calendars = estimated_calendars(problem.simulation, posterior.value_maps)
+    if not calendars:
+        return posterior
+    try:
+        with step("Trying placebos"):
+            contrasts = Contrasts.of(posterior, problem.simulation.with_values(problem.assumed))
+            trial = _Trial(contrasts, AddedTerms(_linearised(problem, posterior)))
+            found = [asdict(placebo) for each in calendars for placebo in trial.checks(each)]
+    except (InputError, np.linalg.LinAlgError) as error:  # the fit itself must not be lost
+        problems = (*posterior.problems, f"No placebo could be tried at its estimates: {error}")
+        return replace(posterior, problems=problems)
+    return replace(posterior, about={**posterior.about, EFFECTS: {"placebos": found}})
+
+
+def _linearised(problem: FitProblem, posterior: Posterior) -> Linearised:
+    """Returns the model linearised at the mode, or at the medians if the method sought none."""
+    if problem.mode:
+        return problem.mode.linearised
+    point = problem.space.start(posterior.mode) * problem.data.active
+    return Linearised.at(problem.density, problem.data, point)
 
 
 @dataclass(frozen=True, eq=False)
