@@ -7,9 +7,8 @@ from studies import quaranta
 
 import quaranta as q
 from quaranta.economy.lives import Lives
-from quaranta.engine.batch import run
 from quaranta.engine.results import Run
-from quaranta.features.planning.evaluation import score
+from quaranta.features.planning.objective import score
 
 BANDS = ["0-19", "20-64", "65+"]
 AGES = pd.DataFrame({"age": BANDS, "population": [200_000, 600_000, 200_000]})
@@ -206,6 +205,6 @@ def test_a_plan_takes_the_economys_prices_unless_it_has_its_own(prices, own, cos
         death_price=own,
     )
     problem = problem.changed(weeks=4)
-    found = score(problem, run(problem.unplanned))
+    found = score(problem, problem.unplanned)
     assert found.cost(problem.death_price) == pytest.approx(cost, rel=1e-3)
     assert problem.prices_deaths == (own != 0)

@@ -9,7 +9,7 @@ import xarray as xr
 
 from quaranta.analysis.next_generation import NextGenerationOperator
 from quaranta.analysis.roots import crossing_of_one
-from quaranta.arrays import Array, safe_divide
+from quaranta.arrays import Array, namespace, safe_divide
 from quaranta.engine.r0 import local_r0
 from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
@@ -107,7 +107,8 @@ def effective_numbers(run: Run) -> Array:
     """Return Rt [date, area] from a run that recorded "Rt"."""
     geography = run.simulation.geography
     numbers = safe_divide(*(area_totals(geography, table) for table in run.rt_terms))
-    return np.where(numbers < -1e-9, np.nan, numbers)  # a reservoir that grows by itself has none
+    # A reservoir that grows by itself has none.
+    return namespace(numbers).where(numbers < -1e-9, np.nan, numbers)
 
 
 class AreaGrowth:

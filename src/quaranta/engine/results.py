@@ -119,7 +119,7 @@ class Run:
             on = (self.days_in_force[self._position(measure)] >= 0) & where
         else:
             on = measure.in_force(dates, geography)
-        return np.broadcast_to(on, (len(dates), len(geography.ids)))
+        return namespace(on).broadcast_to(on, (len(dates), len(geography.ids)))
 
     @property
     def _schedule(self) -> Schedule:

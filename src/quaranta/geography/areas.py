@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.sparse import csr_array
 
-from quaranta.arrays import Array, safe_divide
+from quaranta.arrays import Array, is_jax, namespace, safe_divide
 from quaranta.geography.geography import Geography
 
 
@@ -20,7 +20,12 @@ def membership(geography: Geography) -> csr_array:
 
 def area_totals(geography: Geography, by_place: Array) -> Array:
     """Sum values over the places of each area: [place] to [area], or so for each date."""
-    return (membership(geography) @ by_place.T).T
+    members = membership(geography)
+    if not is_jax(by_place):
+        return (members @ by_place.T).T
+    areas, places = members.nonzero()
+    totals = namespace(by_place).zeros((*by_place.shape[:-1], members.shape[0]))
+    return totals.at[..., areas].add(by_place[..., places])
 
 
 def area_means(geography: Geography, by_place: Array) -> Array:

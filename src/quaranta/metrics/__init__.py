@@ -8,4 +8,6 @@ with its baseline is declared by a feature, under `Feature.metrics`.
 A metric of the catalogue is in summary.csv and differences.csv, and a sweep or the live page can
 ask for it by name. Those files have its name in the column `figure`, and a study lists it under
 `figures`.
+
+The searches of `optimize` minimise the same declarations, which JAX differentiates.
 """

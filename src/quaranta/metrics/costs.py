@@ -5,6 +5,7 @@ from functools import partial
 
 from quaranta.arrays import Array, safe_divide
 from quaranta.economy import losses
+from quaranta.economy.deaths import series_behind_deaths
 from quaranta.engine.simulation import Simulation
 from quaranta.geography.areas import area_totals
 from quaranta.metrics import units
@@ -12,6 +13,7 @@ from quaranta.metrics.context import MetricSettings, RunContext
 from quaranta.metrics.metric import Kind, Metric, OverDates, OverPlaces
 
 LOSS_SHARE = "loss_share"
+OF_DEATHS = (losses.LIFE_YEARS, losses.COST_OF_DEATHS, losses.FULL_COST)
 
 
 def sector_loss_name(sector: str) -> str:
@@ -25,6 +27,9 @@ def cost_metrics(simulation: Simulation, settings: MetricSettings) -> Iterator[M
     if economy is None:
         return
     money, needed = units.money(economy.currency), losses.series_behind_loss(simulation, economy)
+    known, of_deaths = losses.costs_beside_loss(economy), needed
+    if economy.life_years is not None or economy.price_of_a_death is not None:
+        of_deaths += series_behind_deaths(simulation, economy.deaths_in(simulation.model))
 
     def total(name: str, label: str, short_label: str, unit: units.Unit = money) -> Metric:
         """Declare the sum over days and places of one of the tables in `Accounts.daily`."""
@@ -36,7 +41,8 @@ def cost_metrics(simulation: Simulation, settings: MetricSettings) -> Iterator[M
             function=lambda context: context.accounts.daily(name),
             kind=Kind.ACCRUAL,
             over_dates=OverDates.SUM,
-            requires=needed if name in (losses.LOSS, *losses.CAUSES) else None,
+            requires=of_deaths if name in OF_DEATHS else needed,
+            is_traceable=True,
         )
 
     yield total(losses.LOSS, "the loss", "lost income and care")
@@ -48,6 +54,7 @@ def cost_metrics(simulation: Simulation, settings: MetricSettings) -> Iterator[M
         kind=Kind.ACCRUAL,
         over_places=OverPlaces.BY_AREA,
         requires=needed,
+        is_traceable=True,
     )
     yield total(losses.SICKNESS, "the income lost to sickness", "sickness")
     yield total(losses.CLOSURE, "the income lost to closures", "closures")
@@ -61,6 +68,7 @@ def cost_metrics(simulation: Simulation, settings: MetricSettings) -> Iterator[M
             kind=Kind.ACCRUAL,
             requires=needed,
             is_compared=False,
+            is_traceable=True,
         )
     beside = [
         total(losses.LIFE_YEARS, "the years of life lost", "life-years lost", units.LIFE_YEARS),
@@ -70,7 +78,6 @@ def cost_metrics(simulation: Simulation, settings: MetricSettings) -> Iterator[M
         total(losses.COST_OF_SICKNESS, "the income lost to sickness at working ages", ""),
         total(losses.FULL_COST, "the full cost", "full cost"),
     ]
-    known = losses.costs_beside_loss(economy)
     yield from (metric for metric in beside if metric.name in known)
 
 

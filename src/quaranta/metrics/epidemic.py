@@ -14,7 +14,7 @@ from quaranta.analysis.reproduction import (
     force_numbers,
     separate_forces,
 )
-from quaranta.arrays import Array, safe_divide
+from quaranta.arrays import Array, namespace, safe_divide
 from quaranta.economy.deaths import counts_disease_deaths
 from quaranta.engine.simulation import Simulation
 from quaranta.metrics import units
@@ -82,6 +82,7 @@ def reproduction_metrics(simulation: Simulation, settings: MetricSettings) -> It
         over_dates=OverDates.LAST,
         requires=(*model.series, RT),
         is_compared=False,
+        is_traceable=True,
     )
     yield Metric(
         name="last_growth_rate",
@@ -112,6 +113,7 @@ def outcome_metrics(simulation: Simulation, settings: MetricSettings) -> Iterato
         over_places=OverPlaces.BY_AREA,
         better=Better.HIGHER,
         is_compared=False,
+        is_traceable=True,
     )
     if settings.reported_deaths or counts_disease_deaths(model, model.deaths):
         yield Metric(
@@ -135,6 +137,7 @@ def measure_metrics(simulation: Simulation, settings: MetricSettings) -> Iterato
             kind=Kind.ACCRUAL,
             over_places=OverPlaces.MEAN,
             over_dates=OverDates.SUM,
+            is_traceable=True,
         )
         for level in measure.levels if isinstance(measure, Calendar) else ():
             yield Metric(
@@ -145,6 +148,7 @@ def measure_metrics(simulation: Simulation, settings: MetricSettings) -> Iterato
                 kind=Kind.ACCRUAL,
                 over_places=OverPlaces.MEAN,
                 over_dates=OverDates.SUM,
+                is_traceable=True,
             )
         if measure.name == settings.earlier:
             yield Metric(
@@ -212,9 +216,14 @@ def _in_force(name: str, context: RunContext) -> Array:
 def _under_level(name: str, level: str, context: RunContext) -> Array:
     dates, geography = context.simulation.dates, context.simulation.geography
     if (key := (_under_level, name)) not in context.cache:
-        own = _measure(name, context)
-        context.cache[key] = own.shares_under(dates, geography) if isinstance(own, Calendar) else {}
-    return context.cache[key].get(level, np.zeros((len(dates), len(geography.ids))))[:-1]
+        own, context.cache[key] = _measure(name, context), {}
+        if isinstance(own, Calendar) and own.levels:  # the run also knows what a review ordered
+            ordered = (pair for overlay in context.run.overlays(own) for pair in overlay)
+            context.cache[key] = dict(zip(own.levels, ordered, strict=True))
+    if level not in context.cache[key]:
+        return np.zeros((len(dates) - 1, len(geography.ids)))
+    part, extent = context.cache[key][level]
+    return namespace(extent).minimum(abs(extent[:-1]), 1) * part.mask(geography).any(axis=1)
 
 
 def _delay_gained(name: str, context: RunContext) -> float:

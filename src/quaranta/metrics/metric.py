@@ -4,6 +4,9 @@ A metric's function gives the finest table that it has: by date if it has dates,
 places add up. The declaration says how that table comes to one number for each area, so that
 reports, sweeps and the live page all add it up in the same way. The areas are those of
 `Geography.areas`: `all`, then the regions, then the places.
+
+That adding up works on NumPy's arrays and on JAX's. So a metric whose function does too can be
+compiled, batched and differentiated with its run, as the searches for plans and doses do.
 """
 
 from collections.abc import Callable
@@ -12,7 +15,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from quaranta.arrays import Array
+from quaranta.arrays import Array, namespace
 from quaranta.geography.areas import area_means, area_totals
 from quaranta.metrics.context import RunContext
 from quaranta.metrics.units import Unit
@@ -81,6 +84,7 @@ class Metric:
                 kind=Kind.ACCRUAL,
                 over_dates=OverDates.SUM,
                 requires=("H",),
+                is_traceable=True,
             )
 
     Attributes:
@@ -100,6 +104,8 @@ class Metric:
         is_later: whether it covers only the time after the `as_of` date.
         in_summary: whether summary.csv holds it. Sweeps and the live page can ask for any.
         is_compared: whether differences.csv holds it too, for which all its draws are kept.
+        is_traceable: whether JAX can trace its function. Such a function uses only operators, the
+            methods of arrays and `arrays.namespace`, and never branches on a value of the run.
     """
 
     name: str
@@ -116,6 +122,7 @@ class Metric:
     is_later: bool = False
     in_summary: bool = True
     is_compared: bool = True
+    is_traceable: bool = False
 
     @property
     def heading(self) -> str:
@@ -133,8 +140,7 @@ class Metric:
             return self._by_area(context, self.function(context))
         first = context.as_of_day if self.is_later else 0
         if self.over_dates is OverDates.SUM:  # dates first, which leaves far less to add by area
-            counted = first + 1 if self.kind is Kind.FLOW else first
-            return self._by_area(context, context.once(self.function)[counted:].sum(axis=0))
+            return self._by_area(context, self.daily(context, first).sum(axis=0))
         rows = self._rows(context)[first:]
         if self.over_dates is OverDates.MAX:
             return rows.max(axis=0)
@@ -142,13 +148,17 @@ class Metric:
             return first + rows.argmax(axis=0)
         return rows[-1].copy()  # a view would keep the whole table in memory
 
+    def daily(self, context: RunContext, first: int = 0) -> Array:
+        """Give the rows of its function's table that count from the date at position `first`."""
+        return context.once(self.function)[first + 1 if self.kind is Kind.FLOW else first :]
+
     def curve(self, context: RunContext) -> Array:
         """Work out its value on each date, as [date, area]. A flow has NaN on one date."""
         rows = self._rows(context)
-        unknown = np.full((1, rows.shape[1]), np.nan)
+        xp, unknown = namespace(rows), np.full((1, rows.shape[1]), np.nan)
         if self.kind is Kind.FLOW:
-            return np.concatenate([unknown, rows[1:]])
-        return np.concatenate([rows, unknown]) if self.kind is Kind.ACCRUAL else rows
+            return xp.concatenate([unknown, rows[1:]])
+        return xp.concatenate([rows, unknown]) if self.kind is Kind.ACCRUAL else rows
 
     def _rows(self, context: RunContext) -> Array:
         """Give the daily table by area. Metrics that have one function share the work."""
@@ -158,15 +168,15 @@ class Metric:
         return context.cache[key]
 
     def _by_area(self, context: RunContext, table: Array) -> Array:
-        geography = context.simulation.geography
+        geography, xp = context.simulation.geography, namespace(table)
         if self.over_places is OverPlaces.SUM:
             return area_totals(geography, table)
         if self.over_places is OverPlaces.MEAN:
-            means = area_means(geography, table).round(MEAN_DECIMALS)
-            means[..., -len(geography.ids) :] = table  # a place without residents keeps its own
-            return means
+            wider = area_means(geography, table)[..., : -len(geography.ids)]
+            if xp is np:  # rounding would leave no gradient
+                wider = wider.round(MEAN_DECIMALS)
+            return xp.concatenate([wider, table], axis=-1)  # a place without residents has its own
         if self.over_places is OverPlaces.WHOLE:
-            values = np.full((*np.shape(table), len(geography.areas)), np.nan)
-            values[..., 0] = table
-            return values
+            is_whole = np.arange(len(geography.areas)) == 0
+            return xp.where(is_whole, xp.asarray(table)[..., None], np.nan)
         return table

@@ -6,6 +6,7 @@ from functools import partial
 
 from quaranta.arrays import Array, of_all_ages
 from quaranta.economy.deaths import counts_other_deaths, daily_deaths, series_behind_deaths
+from quaranta.economy.loads import load_in
 from quaranta.engine.simulation import Simulation
 from quaranta.metrics import units
 from quaranta.metrics.context import MetricSettings, RunContext
@@ -58,6 +59,50 @@ def series_metrics(simulation: Simulation, settings: MetricSettings) -> Iterator
                     yield replace(each, name=_later(each.name), label=f"{each.label} from then on")
 
 
+def total_metric(simulation: Simulation, series: str) -> Metric:
+    """Declare what a series adds up to: the events of a flow, or the growth of a stock."""
+    label, is_flow = simulation.model.label(series), simulation.model.is_incidence(series)
+    return Metric(
+        name=metric_name(series, OverDates.SUM),
+        label=f"the total of {label}",
+        short_label=label,
+        unit=units.PEOPLE,
+        function=partial(RunContext.by_place if is_flow else _growth, series=series),
+        kind=Kind.FLOW if is_flow else Kind.ACCRUAL,
+        over_dates=OverDates.SUM,
+        requires=(series,),
+        series=series,
+        is_traceable=True,
+    )
+
+
+def deaths_metric(simulation: Simulation, series: str) -> Metric:
+    """Declare the disease's own part of a series that counts deaths."""
+    total = total_metric(simulation, series)
+    return replace(
+        total,
+        name=DISEASE_DEATHS,
+        label=f"{total.label} from the disease",
+        short_label=f"{total.short_label} from the disease",
+        function=partial(_disease_deaths, series=series),
+        kind=Kind.ACCRUAL,
+        requires=series_behind_deaths(simulation, series),
+    )
+
+
+def load_metric(name: str, shares: Mapping[str, Array]) -> Metric:
+    """Declare the peak of a load on a capacity, which takes a share of each of some series."""
+    return Metric(
+        name=metric_name(name, OverDates.MAX),
+        label=f"the peak in {name}",
+        unit=units.PEOPLE,
+        function=lambda context: load_in(context.run, shares),
+        over_dates=OverDates.MAX,
+        requires=tuple(shares),
+        is_traceable=True,
+    )
+
+
 def _of_one_series(simulation: Simulation, series: str, *, later: bool) -> Iterator[Metric]:
     model, label = simulation.model, simulation.model.label(series)
     is_flow, is_share = model.is_incidence(series), bool(simulation.share(series))
@@ -76,6 +121,7 @@ def _of_one_series(simulation: Simulation, series: str, *, later: bool) -> Itera
         series=series,
         is_later=later,
         in_summary=series in model.leading or series in model.derived,
+        is_traceable=True,
     )
     yield peak
     yield replace(
@@ -98,29 +144,28 @@ def _of_one_series(simulation: Simulation, series: str, *, later: bool) -> Itera
     )
     if not is_flow:
         return
-    total = replace(
-        peak,
-        name=metric_name(series, OverDates.SUM),
-        label=f"the total of {label}",
-        short_label=label,
-        over_dates=OverDates.SUM,
-        in_summary=True,
-    )
+    total = replace(total_metric(simulation, series), function=peak.function, is_later=later)
     if is_share:
-        ratio = partial(_ratio_of_totals, series, later=later)
-        yield replace(total, function=ratio, over_dates=OverDates.NONE)
+        yield replace(
+            total,
+            unit=peak.unit,
+            function=partial(_ratio_of_totals, series, later=later),
+            over_places=OverPlaces.BY_AREA,
+            over_dates=OverDates.NONE,
+        )
     else:
         yield total
     if series == model.deaths and counts_other_deaths(model, series):
-        yield replace(
-            total,
-            name=DISEASE_DEATHS,
-            label=f"the total of {label} from the disease",
-            short_label=f"{label} from the disease",
-            function=lambda context: of_all_ages(daily_deaths(context.run, series)),
-            kind=Kind.ACCRUAL,
-            requires=series_behind_deaths(simulation, series),
-        )
+        yield replace(deaths_metric(simulation, series), is_later=later)
+
+
+def _growth(context: RunContext, series: str) -> Array:
+    stock = context.by_place(series)
+    return stock[1:] - stock[:-1]
+
+
+def _disease_deaths(context: RunContext, series: str) -> Array:
+    return of_all_ages(daily_deaths(context.run, series))
 
 
 def _later(name: str) -> str:

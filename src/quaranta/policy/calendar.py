@@ -325,7 +325,7 @@ def any_in_force(overlays: Sequence[Overlay], n_days: int, geography: Geography)
     on = np.zeros((n_days, len(geography.ids)), dtype=bool)
     for level, extent in (pair for overlay in overlays for pair in overlay):
         if level.scale or level.set or level.close:
-            on |= (abs(extent) > ROUNDING) & level.mask(geography).any(axis=1)
+            on = on | (abs(extent) > ROUNDING) & level.mask(geography).any(axis=1)
     return on
 
 

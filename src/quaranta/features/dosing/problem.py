@@ -9,7 +9,6 @@ from pydantic import InstanceOf
 
 from quaranta.arrays import Array, safe_divide
 from quaranta.declared import Declared
-from quaranta.economy.deaths import daily_deaths, series_behind_deaths
 from quaranta.economy.economy import Economy
 from quaranta.economy.losses import LIFE_YEARS
 from quaranta.economy.roles import roles_of
@@ -20,6 +19,10 @@ from quaranta.features.dosing.constants import MOST_CHOICES
 from quaranta.features.dosing.section import DosesSection
 from quaranta.geography.geography import Grouping
 from quaranta.geography.matching import DATE
+from quaranta.metrics.context import MetricSettings, RunContext
+from quaranta.metrics.costs import cost_metrics
+from quaranta.metrics.metric import Metric
+from quaranta.metrics.series import deaths_metric, total_metric
 from quaranta.models.expression import names_in
 from quaranta.policy.measure import Measure
 from quaranta.policy.values import TABLES, Timeline, age_mask, as_day, read_count, read_rate
@@ -149,31 +152,20 @@ class DoseProblem(Declared, DosesSection):
         return tuple(dict.fromkeys(filter(None, sources)))
 
     @property
-    def counted(self) -> str:
-        """This series lies behind `minimize`. For life-years, it is the one that counts deaths."""
-        if self.economy and self._weighs_years:
-            return self.economy.deaths_in(self.simulation.model)
-        return self.minimize
-
-    @property
-    def series(self) -> tuple[str, ...]:
-        """A run must record these series for `events`."""
-        if not self._counts_deaths:
-            return (self.counted,)
-        return (self.counted, *series_behind_deaths(self.simulation, self.counted))
-
-    def events(self, run: Run) -> Array:
-        """Return the counted events, [day, place, age], from the campaign's start."""
-        if self._counts_deaths:
-            return daily_deaths(run, self.counted)[run.simulation.day_of(self.start) :]
-        series, first = run.series[self.counted], run.simulation.day_of(self.start)
-        is_daily = run.simulation.model.is_incidence(self.counted)
-        return series[first + 1 :] if is_daily else series[first + 1 :] - series[first:-1]
+    def metric(self) -> Metric:
+        """The search minimises this metric. Of deaths, only the disease's own count."""
+        simulation, model = self.simulation, self.simulation.model
+        if self._weighs_years:
+            costs = cost_metrics(simulation, MetricSettings(self.economy))
+            return next(each for each in costs if each.name == LIFE_YEARS)
+        if self.minimize in (self._deaths, *roles_of(model, self._deaths).dead):
+            return deaths_metric(simulation, self.minimize)
+        return total_metric(simulation, self.minimize)
 
     def outcome(self, run: Run) -> Array:
-        """Return the objective by place and age. It is differentiable if the run is."""
-        count = self.events(run).sum(axis=0)
-        return count * self.economy.life_years if self.economy and self._weighs_years else count
+        """Return the metric, [day, place], from the campaign's start. JAX can differentiate it."""
+        context = RunContext(run, MetricSettings(self.economy))
+        return self.metric.daily(context, run.simulation.day_of(self.start))
 
     def daily(self, doses: Array) -> Array:
         """Return doses a day, [week, place, age]. Places share by their willing people."""
@@ -188,10 +180,9 @@ class DoseProblem(Declared, DosesSection):
         )
 
     @property
-    def _counts_deaths(self) -> bool:
+    def _deaths(self) -> str:
         model = self.simulation.model
-        named = self.economy.deaths_in(model) if self.economy else model.deaths
-        return self.counted in (named, *roles_of(self.simulation.model, named).dead)
+        return self.economy.deaths_in(model) if self.economy else model.deaths
 
     @property
     def _weighs_years(self) -> bool:
@@ -239,7 +230,7 @@ class DoseProblem(Declared, DosesSection):
                 )
 
     def _check_outcome(self) -> None:
-        model, name = self.simulation.model, self.counted
+        model, name = self.simulation.model, self._deaths if self._weighs_years else self.minimize
         if self._weighs_years and (self.economy is None or self.economy.life_years is None):
             raise InputError(f"{LIFE_YEARS} needs `life_years` in the economy. Add them.")
         if name not in model.series:

@@ -73,7 +73,7 @@ def _finding(found: Allocations) -> str:
 
 def _put_off(found: Allocations) -> Iterator[str]:
     if found.unfinished > NEARLY_OVER:
-        label = found.problem.simulation.model.label(found.problem.counted)
+        label = _label(found.problem)
         yield (
             f"The epidemic is not over when the run ends: under the plan, the last day has "
             f"{words.percent(found.unfinished)} of the worst day's {label}. Those that doses only "
@@ -84,9 +84,7 @@ def _put_off(found: Allocations) -> Iterator[str]:
 def _who_loses(found: Allocations) -> Iterator[str]:
     """Say which areas fare worse than under equal shares, as the plan minimises only the total."""
     problem = found.problem
-    planned, even = (
-        problem.areas.members @ found.outcomes[name].sum(axis=1) for name in (PLAN, "population")
-    )
+    planned, even = (problem.areas.members @ found.outcomes[n] for n in (PLAN, "population"))
     if len(planned) > 1 and (worse := int((planned - even >= 0.5).sum())):
         worst = int((planned - even).argmax())
         name = area_names(problem.simulation.geography)[problem.areas.labels[worst]]

@@ -9,6 +9,7 @@ from quaranta.arrays import Array
 from quaranta.engine.batch import run, sufficient_steps
 from quaranta.engine.compiling import jax, jnp
 from quaranta.features.dosing.problem import DoseProblem, Doses
+from quaranta.metrics.catalogue import required_series
 from quaranta.time_units import WEEK
 
 INFECTIONS = "infections"
@@ -17,7 +18,7 @@ INFECTIONS = "infections"
 class CampaignRun(NamedTuple):
     """These parts of a run under a schedule are all that the search and the rules need."""
 
-    outcome: Array  # [place, age]
+    outcome: Array  # [place]
     daily: Array  # [day]
     incidence: Array  # [week, place]: infections in the seven days before it
     recipients: Array  # [week, place, age]: those whom a dose could reach at its start
@@ -37,7 +38,7 @@ class Response:
         return CampaignRun(*map(np.asarray, self._trajectory(doses)))
 
     def total(self, doses: Doses) -> float:
-        """Return the objective, summed over places and ages."""
+        """Return the objective, summed over places."""
         return float(self.trajectory(doses).outcome.sum())
 
     def gradient(self, doses: Doses) -> Doses:
@@ -47,7 +48,8 @@ class Response:
     def _run(self, doses: Array) -> CampaignRun:
         problem = self.problem
         simulation = self._simulation.adding(problem.measure(doses))
-        wanted = tuple(dict.fromkeys([*problem.series, INFECTIONS, *problem.recipients]))
+        counted = required_series([problem.metric], simulation)
+        wanted = tuple(dict.fromkeys([*counted, INFECTIONS, *problem.recipients]))
         result = run(simulation, wanted, traced=True)
         days = np.array([simulation.day_of(date) for date in problem.week_starts])
         so_far = result.series[INFECTIONS].sum(axis=-1).cumsum(axis=0)
@@ -55,5 +57,5 @@ class Response:
         incidence = so_far[np.maximum(days, 1)] - so_far[np.maximum(days - WEEK, 0)]
         everyone = jnp.full((problem.weeks, *problem.willing.shape), np.inf)
         recipients = [result.series[name][days] for name in problem.recipients] or [everyone]
-        daily = problem.events(result).sum(axis=(1, 2))
-        return CampaignRun(problem.outcome(result), daily, incidence, sum(recipients))
+        outcome = problem.outcome(result)
+        return CampaignRun(outcome.sum(axis=0), outcome.sum(axis=1), incidence, sum(recipients))

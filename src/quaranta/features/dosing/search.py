@@ -40,8 +40,8 @@ class Allocations:
 
     problem: DoseProblem
     doses: Mapping[str, Doses]
-    outcomes: Mapping[str, Array]  # [place, age]
-    daily: Array  # [day]: the plan's outcome, before any weighing by life-years
+    outcomes: Mapping[str, Array]  # [place]
+    daily: Array  # [day]: the plan's outcome
 
     def __repr__(self) -> str:
         return f"Allocations for {self.problem!r}\n{self.table}"

@@ -11,7 +11,7 @@ With `levels`, a `ladder` takes the place of that line. It has a rung for each l
 which `level_ranking` orders and spaces, and a line from each rung to the next. The same searches
 run on it, their schedules are rounded to whole levels, and a plan continues the calendar.
 
-**Objective** (`evaluation`). The cost is lost income, care and lost schooling, plus a price for
+**Objective** (`objective`). The cost is lost income, care and lost schooling, plus a price for
 each death. It is counted from the plan's first day to the end of the run, which lasts
 `hold_weeks` or more beyond the plan.
 

@@ -29,7 +29,8 @@ from quaranta.features.planning.constants import (
     REPRODUCTION_WEIGHT,
     SMALLEST_AREA_WEIGHT,
 )
-from quaranta.features.planning.evaluation import Evaluator, excess
+from quaranta.features.planning.evaluation import Evaluator
+from quaranta.features.planning.objective import excess
 from quaranta.features.planning.problem import Openness
 from quaranta.features.planning.rollouts import ScheduleRollout
 

@@ -1,10 +1,7 @@
-"""This module computes a plan's objective and checks its constraints, in ordinary runs.
+"""This module checks a plan's constraints, in ordinary runs.
 
-    cost = lost income + care + lost schooling + price × deaths
-    excess = log(value / limit), which is at most zero where a constraint holds
-
-`score` reduces one run to these terms. A `Draw` runs plans at one set of parameter values, and the
-`Evaluator` holds a plan to its limits at the central values and over a posterior's draws.
+A `Draw` runs plans at one set of parameter values, and the `Evaluator` holds a plan to its limits
+at the central values and over a posterior's draws.
 """
 
 import math
@@ -17,37 +14,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from quaranta.arrays import Array, namespace, safe_divide
-from quaranta.economy.deaths import daily_deaths, series_behind_deaths
-from quaranta.economy.economy import Economy
-from quaranta.economy.loads import load_in
-from quaranta.economy.losses import Accounts, series_behind_loss
-from quaranta.engine.batch import run
-from quaranta.engine.results import Run
+from quaranta.arrays import Array
 from quaranta.engine.simulation import Simulation
 from quaranta.features.planning.constants import INITIAL_OVERLOAD_SLACK
 from quaranta.features.planning.controls import Controls
+from quaranta.features.planning.objective import ObjectiveTerms, excess, score
 from quaranta.features.planning.problem import ROUNDING, Openness, PlanningProblem
 from quaranta.policy.measure import Measure
 
-TINY = 1e-12  # It keeps the logarithm of an empty ward finite.
-
 Measures = Sequence[Measure] | Callable[["Draw"], Sequence[Measure]]
 """A plan's measures are the same in every draw, or else a function makes them for each."""
-
-
-class ObjectiveTerms(NamedTuple):
-    """These terms of the cost and constraints count from the plan's first day to the run's end."""
-
-    income_lost: Array
-    care: Array
-    deaths: Array
-    loads: Array  # [load, date, area]
-    reproduction: Array  # [area], at the horizon
-    lives: Array = 0.0  # lost schooling, and deaths if the economy prices them by age
-
-    def cost(self, death_price: Array) -> Array:
-        return self.income_lost + self.care + self.lives + death_price * self.deaths
 
 
 class Violation(NamedTuple):
@@ -76,57 +52,6 @@ class Evaluation:
     feasible: bool
 
 
-def score(problem: PlanningProblem, result: Run, economy: Economy | None = None) -> ObjectiveTerms:
-    """Reduce a run to its objective terms, which are differentiable if the run is.
-
-    The run is costed in the problem's economy unless another is given.
-    """
-    simulation, members = result.simulation, problem.areas.members.toarray().T
-    first, horizon = simulation.day_of(problem.start), simulation.day_of(problem.horizon)
-    accounts = Accounts(result, economy or problem.economy)
-    deaths = daily_deaths(result, problem.health_outcome)
-    loads = [load_in(result, shares)[first:] for shares in problem.loads.values()]
-    if result.rt_terms:
-        caused, infected = (table[horizon] for table in result.rt_terms)
-    else:
-        caused, infected = result.dynamics(horizon).rt_terms(result.state(horizon))
-    lives = accounts.lives
-    return ObjectiveTerms(
-        income_lost=(accounts.sickness + accounts.closure)[first:].sum(),
-        care=accounts.care[first:].sum(),
-        deaths=deaths[first:].sum(),
-        loads=namespace(*loads).stack(loads) @ members,
-        reproduction=safe_divide(caused @ members, infected @ members),
-        lives=(lives.cost if problem.priced_by_age else lives.cost_of_schooling)[first:].sum(),
-    )
-
-
-def series_scored(problem: PlanningProblem, economy: Economy | None = None) -> tuple[str, ...]:
-    """Return the series that a run must record for `score`.
-
-    Rt is worked out from the state at the horizon. It is recorded daily only under a coupling that
-    tracks where people are, which the recorded compartments do not show.
-    """
-    simulation, economy = problem.simulation, economy or problem.economy
-    loads = (name for shares in problem.loads.values() for name in shares)
-    needed: tuple[str, ...] = ("Rt",) if simulation.coupling_class.tracks_presence else ()
-    if economy.price_of_a_death is not None:
-        needed += series_behind_deaths(simulation, economy.deaths_in(simulation.model))
-    needed += series_behind_deaths(simulation, problem.health_outcome)
-    needed += series_behind_loss(simulation, economy)
-    return tuple(
-        dict.fromkeys([*simulation.model.compartments, *loads, problem.health_outcome, *needed])
-    )
-
-
-def excess(value: Array, limit: Array) -> Array:
-    """Return log(value / limit), which is above zero where a limit is passed.
-
-    Loads grow exponentially, so their logarithm is nearly linear in openness, which suits a search.
-    """
-    return namespace(value, limit).log(value / limit + TINY)
-
-
 @dataclass(frozen=True, eq=False)
 class Draw:
     """A draw is the study at one set of parameter values, ready for a plan to be added."""
@@ -137,7 +62,7 @@ class Draw:
     def score(self, measures: Measures) -> ObjectiveTerms:
         """Run the draw under these measures, and return its objective terms."""
         problem, own = self.problem, measures(self) if callable(measures) else measures
-        return score(problem, run(self.unplanned.adding(*own), series_scored(problem)))
+        return score(problem, self.unplanned.adding(*own))
 
     @cached_property
     def controls(self) -> Controls:

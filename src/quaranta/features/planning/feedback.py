@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from quaranta.engine.batch import run
 from quaranta.features.planning import stress
 from quaranta.features.planning.constants import (
     BATCH,
@@ -25,7 +24,8 @@ from quaranta.features.planning.constants import (
     TRANSMISSION_FACTORS,
 )
 from quaranta.features.planning.controls import openness_at
-from quaranta.features.planning.evaluation import Evaluator, score, series_scored
+from quaranta.features.planning.evaluation import Evaluator
+from quaranta.features.planning.objective import objective_of
 from quaranta.features.planning.plans import (
     SAFE_PLAN,
     SAFE_THRESHOLD,
@@ -190,12 +190,12 @@ def _checked(problem: PlanningProblem, review: Review, draws: Sequence[Mapping[s
     It goes on reacting after the horizon, so the limit on Rt does not apply to it.
     """
     measure = problem.reviewed(review, review.seed)
-    result = run(problem.unplanned.adding(measure), series_scored(problem))
+    result = objective_of(problem).run(problem.unplanned.adding(measure))
     first = result.simulation.day_of(problem.start)
     policy = result.simulation.rules[problem.position_of_review(result.simulation)]
     level = result.level(policy)[first::7, problem.one_place_each]
     evaluator = Evaluator(problem, draws)
-    found = evaluator([measure], score(problem, result))
+    found = evaluator([measure], objective_of(problem).score(result))
     breaches = [breach for breach in found.breaches if breach.limit != "Rt"]
     evaluation = replace(found, breaches=breaches, feasible=not breaches)
     return Plan(problem, openness_at(level[: problem.weeks]), evaluation, review)

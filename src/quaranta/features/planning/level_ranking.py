@@ -14,15 +14,14 @@ from typing import NamedTuple
 import numpy as np
 
 from quaranta.arrays import Array
-from quaranta.economy.deaths import daily_deaths
-from quaranta.economy.losses import Accounts
-from quaranta.engine.batch import run
+from quaranta.economy.losses import CLOSURE, COST_OF_SCHOOLING
 from quaranta.engine.results import Run
 from quaranta.errors import InputError
 from quaranta.features.planning.constants import DAYS_OF_TRIAL, EVEN_SPACING
-from quaranta.features.planning.evaluation import score, series_scored
 from quaranta.features.planning.ladder import Ladder
+from quaranta.features.planning.objective import objective_of
 from quaranta.features.planning.problem import ROUNDING, PlanningProblem
+from quaranta.metrics.context import RunContext
 from quaranta.policy.orders import NONE
 
 
@@ -71,24 +70,25 @@ def with_levels_ranked(problem: PlanningProblem) -> PlanningProblem:
 
 def _trials(problem: PlanningProblem, ladder: Ladder) -> dict[str, Trial]:
     everywhere, members = np.ones_like(problem.strictest), problem.areas.members.toarray().T
+    objective, first = objective_of(problem), problem.unplanned.day_of(problem.start)
+    costs = [objective.costs[n] for n in (CLOSURE, COST_OF_SCHOOLING) if n in objective.costs]
     runs = {
-        name: run(problem.planned(openness * everywhere), series_scored(problem))
+        name: objective.run(problem.planned(openness * everywhere))
         for name, openness in ladder.tiers.items()
     }
-    first = problem.unplanned.day_of(problem.start)
 
     def summed(table: Array) -> Array:
-        return table[first : first + DAYS_OF_TRIAL].cumsum(axis=0) @ members
+        return table[:DAYS_OF_TRIAL].cumsum(axis=0) @ members
 
     def trial(result: Run) -> Trial:
         # Closures idle only those who are well, so all levels are costed in one epidemic.
-        costed = replace(next(iter(runs.values())), simulation=result.simulation)
-        accounts = Accounts(costed, problem.economy)
-        fullness = score(problem, result).loads / problem.capacities[:, None]
+        same = replace(next(iter(runs.values())), simulation=result.simulation)
+        costed, own = (RunContext(each, objective.settings) for each in (same, result))
+        loads = np.array([summed(load.daily(own, first)) for load in objective.loads])
         return Trial(
-            summed(accounts.closure + accounts.lives.cost_of_schooling),
-            fullness[:, :DAYS_OF_TRIAL].cumsum(axis=1),
-            summed(daily_deaths(result, problem.health_outcome).sum(axis=-1)),
+            summed(sum(cost.daily(costed, first) for cost in costs)),
+            loads / problem.capacities[:, None],
+            summed(objective.deaths.daily(own, first)),
         )
 
     return {name: trial(result) for name, result in runs.items()}

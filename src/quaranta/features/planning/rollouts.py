@@ -22,7 +22,7 @@ from quaranta.engine.simulation import Simulation
 from quaranta.engine.system import Recording, System, SystemState, review_choices
 from quaranta.features.planning.constants import BATCH, SCHEDULE_MARGIN, SCHEDULE_PENALTY
 from quaranta.features.planning.controls import level_at, openness_at
-from quaranta.features.planning.evaluation import ObjectiveTerms, excess, score, series_scored
+from quaranta.features.planning.objective import ObjectiveTerms, excess, objective_of
 from quaranta.features.planning.problem import Openness, PlanningProblem
 from quaranta.features.planning.trajectories import SampledTrajectory
 from quaranta.policy.review import Review
@@ -35,7 +35,7 @@ class ScheduleRollout:
     """This scores a schedule at the central values, in a form that JAX can differentiate."""
 
     def __init__(self, problem: PlanningProblem) -> None:
-        self.problem, self.series = problem, series_scored(problem)
+        self.problem, self.series = problem, objective_of(problem).series
         extremes = (problem.planned(problem.strictest), problem.planned(problem.loosest))
         self.substeps = problem.unplanned.substeps or max(map(sufficient_steps, extremes))
         system = System.of(extremes[0], self.series, self.substeps)
@@ -44,7 +44,7 @@ class ScheduleRollout:
     def score(self, openness: Array) -> ObjectiveTerms:
         simulation = self.problem.planned(openness)
         _, ahead = System.of(simulation, self.series, self.substeps).advance(self.state)
-        return score(self.problem, Run.of(simulation, self.past.then(ahead)))
+        return objective_of(self.problem).score(Run.of(simulation, self.past.then(ahead)))
 
 
 class Batch(NamedTuple):
@@ -77,7 +77,7 @@ class Rollouts:
     def __init__(
         self, problem: PlanningProblem, template: Review, trajectories: Sequence[SampledTrajectory]
     ) -> None:
-        self.problem, self.template, self.series = problem, template, series_scored(problem)
+        self.problem, self.template, self.series = problem, template, objective_of(problem).series
         self.simulation = self._simulation(trajectories[0])
         self.substeps = self.simulation.substeps or max(
             sufficient_steps(self._simulation(trajectory)) for trajectory in trajectories
@@ -149,7 +149,8 @@ class Rollouts:
         _, ahead = one.system.advance(one.state)
         # Of the days before the plan a score reads only the deaths that no compartment holds. The
         # earnings of those dead are lost under every plan alike, so a search can leave them out.
-        found = score(self.problem, Run.of(self.simulation, ahead.after_zeros(self.first_day)))
+        result = Run.of(self.simulation, ahead.after_zeros(self.first_day))
+        found = objective_of(self.problem).score(result)
         levels = jnp.maximum(
             ahead.days_in_force[self.position][::WEEK, self.problem.one_place_each], 0
         )

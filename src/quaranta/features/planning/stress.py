@@ -9,9 +9,8 @@ import pandas as pd
 
 from quaranta.arrays import Array
 from quaranta.economy.economy import Economy
-from quaranta.engine.batch import run
 from quaranta.engine.simulation import Simulation
-from quaranta.features.planning.evaluation import ObjectiveTerms, score, series_scored
+from quaranta.features.planning.objective import ObjectiveTerms, score
 from quaranta.features.planning.threshold_rule import ThresholdRule
 from quaranta.features.planning.trajectories import SampledTrajectory
 from quaranta.policy.measure import Measure
@@ -46,7 +45,7 @@ class UserScenario:
         problem = trajectory.problem
         drawn = self.simulation.with_values(self.applicable(trajectory.values))
         simulation = replace(drawn, end=problem.end, measures=[*drawn.measures, trajectory.error])
-        found = score(problem, run(simulation, series_scored(problem, self.economy)), self.economy)
+        found = score(problem, simulation, self.economy)
         own, limits = problem.capacities_in(simulation)[:, None], trajectory.draw.limits
         starts_over = limits > problem.capacities[:, None]
         return Performance(found, np.where(starts_over, np.maximum(limits, own), own))

@@ -17,7 +17,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quaranta.arrays import Array, safe_divide
-from quaranta.engine.batch import run
 from quaranta.features.planning.constants import (
     LOWEST_THRESHOLD,
     ON_OFF_EASE_RANGE,
@@ -29,13 +28,8 @@ from quaranta.features.planning.constants import (
     USUAL_OPENNESS_STRETCH,
 )
 from quaranta.features.planning.controls import openness_at
-from quaranta.features.planning.evaluation import (
-    Draw,
-    Evaluator,
-    ObjectiveTerms,
-    score,
-    series_scored,
-)
+from quaranta.features.planning.evaluation import Draw, Evaluator
+from quaranta.features.planning.objective import ObjectiveTerms, objective_of
 from quaranta.features.planning.problem import PLAN, RULE, Openness, PlanningProblem
 from quaranta.features.planning.rule_families import DIMENSIONS, index_at
 from quaranta.jobs.progress import Advance
@@ -100,7 +94,7 @@ class ThresholdRule:
         had been a schedule, so that it stops work exactly as any other plan does.
         """
         measures, unplanned = self.measures(problem, draw), (draw or problem).unplanned
-        result = run(unplanned.adding(*measures), series_scored(problem))
+        result = objective_of(problem).run(unplanned.adding(*measures))
         first = result.simulation.day_of(problem.start)
         days = result.simulation.dates[first:]
         usual, tight = (
@@ -110,7 +104,7 @@ class ThresholdRule:
         by_place = np.where(result.in_force(measures[-1])[first:], tight, usual)
         replay = unplanned.adding(problem.controls.schedule(PLAN, days, by_place))
         replayed = replace(result, simulation=replay, days_in_force=result.days_in_force[:-1])
-        return by_place[:, problem.one_place_each], score(problem, replayed)
+        return by_place[:, problem.one_place_each], objective_of(problem).score(replayed)
 
 
 class WeeklyThresholdRule(ThresholdRule):
@@ -130,10 +124,12 @@ class WeeklyThresholdRule(ThresholdRule):
         self, problem: PlanningProblem, draw: Draw | None = None
     ) -> tuple[NDArray[np.float64], ObjectiveTerms]:
         simulation = (draw or problem).unplanned.adding(*self.measures(problem))
-        result = run(simulation, series_scored(problem))
+        result = objective_of(problem).run(simulation)
         level = result.level(simulation.rules[problem.position_of_review(simulation)])
         first = simulation.day_of(problem.start)
-        return openness_at(level[first:, problem.one_place_each]), score(problem, result)
+        return openness_at(level[first:, problem.one_place_each]), objective_of(problem).score(
+            result
+        )
 
 
 def best_rule(evaluator: Evaluator, seed: int, advance: Advance) -> ThresholdRule | None:

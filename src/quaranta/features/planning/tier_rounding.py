@@ -18,8 +18,8 @@ from quaranta.features.planning.constants import (
     LAG_WEEKS,
     MOST_TIER_TRIALS,
 )
-from quaranta.features.planning.evaluation import excess
 from quaranta.features.planning.ladder import rounded_down
+from quaranta.features.planning.objective import excess
 from quaranta.features.planning.problem import ROUNDING, Openness
 
 Tiers = NDArray[np.intp]
