@@ -12,7 +12,8 @@ import xarray as xr
 from quaranta.analysis.constants import MOST_CYCLES, MOST_LEAPS, TOLERANCE
 from quaranta.analysis.next_generation import NextGenerationOperator
 from quaranta.arrays import Array
-from quaranta.engine.dynamics import Dynamics, State
+from quaranta.engine.dynamics import Dynamics
+from quaranta.engine.rates import State
 from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError

@@ -16,7 +16,8 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
 from quaranta.analysis.constants import MOST_WRITTEN_OUT
 from quaranta.arrays import Array
-from quaranta.engine.dynamics import Dynamics, Forces, State
+from quaranta.engine.dynamics import Dynamics, Forces
+from quaranta.engine.rates import State
 from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
 from quaranta.models.sojourn import exit_rates, expected_days, expected_remaining, grown_older

@@ -4,51 +4,22 @@ A transition carries rate × source people a day, where the rate may hold forces
 residence-time matrix C and contacts c, λ = C c (Cᵀ βI / Cᵀ N) (Sattenspiel and Dietz, 1995).
 """
 
-import copy
 from collections.abc import Collection, Mapping
-from functools import cached_property
-from typing import Any, Self, TypeAlias
+from typing import Any, TypeAlias
 
 from quaranta.arrays import Array, ByCellAge, ByPlace, ByPlaceAge, is_jax, namespace, safe_divide
 from quaranta.engine.constants import FEW_COLUMNS
 from quaranta.engine.couplings.base import ResidenceMatrix
-from quaranta.engine.inputs import Structure, values_at
-from quaranta.models.equations import AGEING, TRACE, Exposure
-from quaranta.models.expression import Expression, evaluate, names_in
-from quaranta.models.sojourn import expected_total, grown_older, passage_rates
-from quaranta.policy.effects import contacts_in
-from quaranta.policy.measure import TRANSMISSION
+from quaranta.engine.rates import Rates, State
+from quaranta.models.equations import AGEING, TRACE
+from quaranta.models.sojourn import expected_total, grown_older
 
-State: TypeAlias = dict[str, ByCellAge]
-"""People by compartment."""
 Forces: TypeAlias = dict[tuple[str, str | None], ByCellAge]
 """By pathway, and by the compartment on which it acts."""
 
 
-class Dynamics:
-    """The dynamics give the flows of people under one day's values.
-
-    Where rates depend on the state or the time, call `at` before reading them.
-    """
-
-    def __init__(
-        self,
-        structure: Structure,
-        network: Any,
-        contacts: Mapping[str, Array],
-        values: Mapping[str, Array],
-    ) -> None:
-        self.structure, self.model, self.equations = (
-            structure,
-            structure.model,
-            structure.model.equations,
-        )
-        self.values = self.days_values = values
-        self.coupling = structure.coupling(network, values)
-        if not structure.varying:
-            self._work_out_rates()
-        self.pooled = not contacts
-        self.contacts = _contacts_in_force(contacts, values)
+class Dynamics(Rates):
+    """The dynamics give the flows of people under one day's rates."""
 
     def at_home(self, residents: State) -> State:
         """Return the state in which nobody is away."""
@@ -61,76 +32,6 @@ class Dynamics:
     def multiplied_out(self, away: Mapping[str, Any]) -> State:
         """Turn the factors from `factored` back into tables, once the step is done."""
         return {}
-
-    def at(self, state: State, elapsed: Array = 0.0) -> Self:
-        """Return the dynamics with every rate as it is in this state, `elapsed` into the day."""
-        if not self.structure.varying:
-            return self
-        return self._among({n: self.coupling.residents(x) for n, x in state.items()}, elapsed)
-
-    def linearised(self, residents: State) -> Self:
-        """Do as `at`, with a trace of the infected that keeps each rate per person defined."""
-        if not self.structure.varying:
-            return self
-        counted = (p.source for p in self.model.passages if p.kind == "counted")
-        traces = {name: residents[name] + TRACE for name in {*self.model.infected, *counted}}
-        return self._among(residents | traces, 0.0)
-
-    def _among(self, residents: State, elapsed: Array) -> Self:
-        now = copy.copy(self)
-        for cached in ("passage_rates", "_cell_rates", "_cell_factors"):
-            vars(now).pop(cached, None)
-        now.values = values_at(self.structure, self.days_values, residents, elapsed)
-        now._work_out_rates()
-        return now
-
-    def _work_out_rates(self) -> None:
-        self.rates = [
-            self._amount(position, law.own) for position, law in enumerate(self.equations.laws)
-        ]
-        self.factors = [self._exposure(exposure) for exposure in self.equations.exposures]
-        self.weights = {
-            name: {each: self._weight(pathway.reach, w) for each, w in pathway.weights.items()}
-            for name, pathway in self.equations.pathways.items()
-        }
-
-    def _value(self, formula: Expression) -> Array:
-        """Evaluate a rate. One that the state or the time would turn negative stops at zero."""
-        value = evaluate(formula, self.values)
-        if self.structure.varying.isdisjoint(names_in(formula)):
-            return value
-        return namespace(value).where(value < 0, 0.0, value)
-
-    def _amount(self, position: int, formula: Expression) -> Array:
-        value = self._value(formula)
-        is_by_hand = position in self.equations.by_hand
-        return value * self.values[TRANSMISSION] if is_by_hand else value
-
-    def _exposure(self, exposure: Exposure) -> Array:
-        is_force = exposure.pathway in self.equations.forces
-        value = self._value(exposure.factor)
-        return value if is_force else value * self.values[TRANSMISSION]
-
-    def _weight(self, reach: str, formula: Expression) -> Array:
-        if reach != "mixing":
-            return self._value(formula)
-        return self.coupling.by_presence(self._value(formula) * self.values[TRANSMISSION])
-
-    @cached_property
-    def passage_rates(self) -> list[ByPlaceAge]:
-        """Return the rate per person of each entry of V."""
-        rates = passage_rates(self.model, self.values)
-        return [namespace(r).maximum(r, 0.0) for r in rates] if self.structure.varying else rates
-
-    @cached_property
-    def _cell_rates(self) -> list[ByCellAge]:
-        return [self.coupling.by_home(rate) for rate in self.rates]
-
-    @cached_property
-    def _cell_factors(self) -> list[tuple[Exposure, ByCellAge]]:
-        return list(
-            zip(self.equations.exposures, map(self.coupling.by_home, self.factors), strict=True)
-        )
 
     def effective_population(self, state: State) -> ByPlaceAge:
         """Count the people present in each place, among whom a contact is drawn."""
@@ -377,16 +278,3 @@ class Dynamics:
 
 def _within(reach: str, by_age: Array) -> Array:
     return by_age.sum(axis=-1, keepdims=True) if reach == "all ages" else by_age
-
-
-def _contacts_in_force(matrices: Mapping[str, Array], values: Mapping[str, Array]) -> Array | None:
-    """Sum the settings' contacts [..., age, contact_age]. The lower of two ages' factors holds."""
-    total = None
-    for setting, matrix in (matrices or {"all": None}).items():
-        factor = values.get(contacts_in(setting))
-        if factor is not None:
-            xp = namespace(factor)
-            factor = xp.minimum(factor[..., :, None], factor[..., None, :])
-            matrix = factor if matrix is None else matrix * factor
-        total = matrix if total is None else total + matrix
-    return total

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from quaranta.arrays import Array, ByPlaceAge, safe_divide
 from quaranta.engine import reviews, triggers
 from quaranta.engine.compiling import jax, jnp
-from quaranta.engine.dynamics import Dynamics, State
+from quaranta.engine.dynamics import Dynamics
 from quaranta.engine.inputs import (
     Inputs,
     ReviewStructure,
@@ -22,6 +22,7 @@ from quaranta.engine.inputs import (
 )
 from quaranta.engine.memory import Memory
 from quaranta.engine.onset import beside_the_table
+from quaranta.engine.rates import State
 from quaranta.models.expression import Expression, evaluate, names_in
 
 REPRODUCTION = "Rt"

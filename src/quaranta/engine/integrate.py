@@ -7,7 +7,7 @@ from typing import NamedTuple
 from quaranta.arrays import Array, ByDatePlace, ByDatePlaceAge, ByPlaceAge, namespace, safe_divide
 from quaranta.engine import ode, stochastic
 from quaranta.engine.compiling import jax, jnp
-from quaranta.engine.dynamics import Dynamics, State
+from quaranta.engine.dynamics import Dynamics
 from quaranta.engine.feedback import (
     REPRODUCTION,
     Carry,
@@ -28,6 +28,7 @@ from quaranta.engine.inputs import (
 from quaranta.engine.margins import with_fewest_cells
 from quaranta.engine.memory import Memory
 from quaranta.engine.moves import after_moves
+from quaranta.engine.rates import State
 from quaranta.engine.sampling import Expectation, Sampler
 from quaranta.models.model import Model
 

@@ -14,8 +14,9 @@ from quaranta.engine.away import Away, Turnover
 from quaranta.engine.compiling import jnp
 from quaranta.engine.couplings.base import Coupling
 from quaranta.engine.couplings.residence import Pairs, Residence, differs
-from quaranta.engine.dynamics import Dynamics, State
+from quaranta.engine.dynamics import Dynamics
 from quaranta.engine.inputs import Inputs
+from quaranta.engine.rates import State
 from quaranta.models.model import Model
 
 HOME, AWAY, VISITING = range(3)

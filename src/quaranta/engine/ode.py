@@ -10,7 +10,8 @@ from quaranta.arrays import Array
 from quaranta.engine.away import Away
 from quaranta.engine.compiling import jax, jnp
 from quaranta.engine.constants import EXIT_PER_STEP, NOBODY, OUTFLOW_PER_STEP
-from quaranta.engine.dynamics import Dynamics, State
+from quaranta.engine.dynamics import Dynamics
+from quaranta.engine.rates import State
 from quaranta.models.equations import TIME
 from quaranta.models.model import Model
 

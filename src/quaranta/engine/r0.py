@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 from quaranta.arrays import Array, is_jax, namespace, safe_divide
 from quaranta.engine.constants import SAME_R0
 from quaranta.engine.couplings import Coupling
-from quaranta.engine.dynamics import Dynamics, State
+from quaranta.engine.dynamics import Dynamics
 from quaranta.engine.inputs import Schedule, Structure, values_in_force
+from quaranta.engine.rates import State
 from quaranta.errors import InputError, unknown
 from quaranta.geography.geography import Geography
 from quaranta.keys import BETA

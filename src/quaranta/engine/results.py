@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from quaranta.arrays import Array, ByDatePlace, ByDatePlaceAge, namespace
-from quaranta.engine.dynamics import Dynamics, State
+from quaranta.engine.dynamics import Dynamics
 from quaranta.engine.inputs import (
     Schedule,
     on_day,
@@ -18,6 +18,7 @@ from quaranta.engine.inputs import (
     values_in_force,
     with_caution,
 )
+from quaranta.engine.rates import State
 from quaranta.engine.simulation import Simulation
 from quaranta.geography.geography import Geography
 from quaranta.policy.calendar import Calendar, any_in_force

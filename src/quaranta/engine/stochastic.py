@@ -15,8 +15,9 @@ from quaranta import limits
 from quaranta.arrays import Array, safe_divide
 from quaranta.engine.compiling import jax, jnp
 from quaranta.engine.constants import MOST_PASSAGES, NOBODY
-from quaranta.engine.dynamics import Dynamics, State
+from quaranta.engine.dynamics import Dynamics
 from quaranta.engine.ode import Totals
+from quaranta.engine.rates import State
 from quaranta.engine.sampling import Sampler
 from quaranta.models.equations import AGEING
 from quaranta.models.sojourn import grown_older

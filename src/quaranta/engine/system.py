@@ -14,23 +14,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quaranta.arrays import Array, ByDatePlace, ByDatePlaceAge, ByPlaceAge, is_jax, namespace
+from quaranta.engine.advance import Program, Run, advance
 from quaranta.engine.batch import in_one_shape, sufficient_steps
-from quaranta.engine.compiling import ON_ONE_THREAD, configure_jax, jax, jnp
+from quaranta.engine.compiling import configure_jax, jax
 from quaranta.engine.inputs import Inputs, ReviewStructure, Structure, map_tables
-from quaranta.engine.integrate import REPRODUCTION, Carry, Recording, Stepper, integrate_from
+from quaranta.engine.integrate import REPRODUCTION, Carry, Recording, Stepper
 from quaranta.engine.lower_rules import review_choices
-from quaranta.engine.programs import is_sparse
-from quaranta.engine.sampling import Sampler
 from quaranta.engine.simulation import Simulation
 from quaranta.engine.state import STATIC, SystemState, common_size, runs_in, selected, stacked
 from quaranta.errors import InputError, unknown
 from quaranta.models.equations import TIME
-from quaranta.policy.effects import combine, under_rule
+from quaranta.policy.effects import combine
 
 __all__ = ["REPRODUCTION", "PackedSystem", "Recording", "System", "SystemState", "review_choices"]
-
-
-FIRST_STREAM = 2**48  # the streams of a batch's positions are counted apart from those of days
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,11 +155,9 @@ class System:
         if not state.day <= until <= self.n_days:
             raise InputError(f"until: give a day from {state.day} to {self.n_days}.")
         common_size(self.runs, state.runs)
-        # The first day and the network are arguments, so they need no program of their own.
-        bare = replace(self, _network=SharedNetwork(None))
-        arguments = bare, self._network.arrays, state._carry, state.day, until - state.day
-        advanced = _advanced if _is_tracing(arguments) else _compiled
-        carry, recorded = advanced(*arguments)
+        program = Program(self._structure, self.series, self.substeps, until - state.day)
+        run = Run(self._inputs, self._prescribed)
+        carry, recorded = advance(program, run, self._network.arrays, state._carry, state.day)
         return SystemState(carry, until), recorded
 
     def compartments(self, state: SystemState) -> dict[str, ByPlaceAge]:
@@ -281,78 +275,6 @@ class PackedSystem:
 
 def _first_carry(system: System, compartments: dict[str, ByPlaceAge]) -> Carry:
     return system._with(initial=system._inputs.initial | compartments)._stepper().first_carry()
-
-
-def _advanced(
-    system: System, network: Any, carry: Carry, first_day: int | Array, n_days: int
-) -> tuple[Carry, Recording]:
-    """Advance one run, or each run of a batch."""
-    states = SystemState(carry, 0).runs
-    runs = common_size(system.runs, states)
-    if runs is None:
-        return _one_advanced(system, network, carry, first_day, n_days)
-
-    def one(own: tuple[System | None, Carry | None, Array]) -> tuple[Carry, Recording]:
-        own_system, own_carry, position = own
-        if own_system is None and system._inputs.key is not None:
-            stream = Sampler(system._inputs.key).during(FIRST_STREAM + position)
-            own_system = system._with(key=stream.key)
-        return _one_advanced(own_system or system, network, own_carry or carry, first_day, n_days)
-
-    batch = system if system.runs else None, carry if states else None, jnp.arange(runs)
-    # Under vmap a stochastic step would take every branch, and sparse products gain nothing.
-    if system._inputs.key is not None or is_sparse(network):
-        return jax.lax.map(one, batch)
-    return jax.vmap(one)(batch)
-
-
-_compiled = jax.jit(_advanced, static_argnums=4, compiler_options=ON_ONE_THREAD)
-
-
-def _one_advanced(
-    system: System, network: Any, carry: Carry, first_day: int | Array, n_days: int
-) -> tuple[Carry, Recording]:
-    """Advance one run. A review with a prescribed level acts as a dated measure would."""
-    structure, inputs, levels = system._structure, system._inputs, system._prescribed
-    if len(carry.rules) != len(structure.rules):
-        raise InputError("state: it comes from a system with other rules.")
-    free = [at for at in range(len(structure.rules)) if at not in levels]
-
-    def of_free(by_rule: Sequence[Any]) -> tuple[Any, ...]:
-        return tuple(by_rule[at] for at in free)
-
-    def of_all(by_free_rule: Sequence[Any], others: Any) -> tuple[Any, ...]:
-        found = dict(zip(free, by_free_rule, strict=True))
-        return tuple(found[at] if at in found else others[at] for at in range(len(structure.rules)))
-
-    schedule = inputs.schedule
-    dated = (
-        under_rule(schedule.rule_effects[at], inputs.rules[at].felt(level))
-        for at, level in levels.items()
-    )
-    schedule = schedule._replace(
-        effects=combine([schedule.effects, *dated]), rule_effects=of_free(schedule.rule_effects)
-    )
-    last, recorded = integrate_from(
-        carry._replace(rules=of_free(carry.rules)),
-        first_day,
-        structure._replace(n_days=n_days, rules=of_free(structure.rules)),
-        system.series,
-        inputs._replace(schedule=schedule, rules=of_free(inputs.rules), network=network),
-        system.substeps,
-    )
-    rows = {at: jax.lax.dynamic_slice_in_dim(x, first_day, n_days) for at, x in levels.items()}
-    return (
-        last._replace(rules=of_all(last.rules, carry.rules)),
-        recorded._replace(days_in_force=of_all(recorded.days_in_force, rows)),
-    )
-
-
-def _is_tracing(arguments: Any) -> bool:
-    """Tell whether a caller's `jit`, `vmap` or `grad` is at work, and so will compile."""
-    # Under `jit` even a new constant is traced, although no argument may be.
-    leaves = [jnp.zeros(()), *jax.tree.leaves(arguments)]
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
 
 
 def _axis(runs: int | None) -> int | None:

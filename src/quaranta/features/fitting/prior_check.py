@@ -15,11 +15,12 @@ from quaranta.features.fitting.check import unknowns_of
 from quaranta.features.fitting.self_check import SelfCheck, self_check
 from quaranta.features.scenarios.assumed import drawn
 from quaranta.features.scenarios.section import ScenarioKeys
-from quaranta.inference.parameters import ParameterSpace, Site
+from quaranta.inference.parameters import ParameterSpace
 from quaranta.inference.predictive import Prediction
 from quaranta.inference.prior_draws import draw_prior
 from quaranta.inference.priors import drifting
 from quaranta.inference.processes import levels_of
+from quaranta.inference.sites import Site
 from quaranta.metrics.catalogue import metrics_of
 from quaranta.metrics.context import RunContext
 from quaranta.metrics.series import leading_name

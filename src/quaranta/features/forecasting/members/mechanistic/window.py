@@ -27,7 +27,7 @@ from quaranta.features.forecasting.constants import (
     WEEKS_AHEAD,
     WINDOW_LIKELIHOOD,
 )
-from quaranta.inference.parameters import ParameterSpace, Site
+from quaranta.inference.parameters import ParameterSpace
 from quaranta.inference.priors import Drift
 from quaranta.inference.problem import Data, LogPosterior
 from quaranta.inference.processes import (
@@ -38,6 +38,7 @@ from quaranta.inference.processes import (
     half_life_of,
     levels_of,
 )
+from quaranta.inference.sites import Site
 from quaranta.observations.data import Observed
 from quaranta.observations.model import ObservationModel
 from quaranta.policy.measure import TRANSMISSION
