@@ -3,7 +3,6 @@
 gaps -> sum the parts -> each count's days -> backlogs -> falls -> weeks -> the window
 """
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -12,17 +11,18 @@ import pandas as pd
 
 from quaranta.arrays import Array
 from quaranta.engine.simulation import Simulation
-from quaranta.errors import InputError, Problems, unknown
+from quaranta.errors import InputError, unknown
 from quaranta.geography.geography import ALL
 from quaranta.geography.series import Reports, read_reports
 from quaranta.geography.series_columns import Expected
 from quaranta.geography.strays import share_of
 from quaranta.observations import measurements, patterns, periods
-from quaranta.observations.corrections import with_falls_as_zero
+from quaranta.observations.ascertainment import stated_shares
 from quaranta.observations.declaration import Declaration
 from quaranta.observations.likelihoods import LIKELIHOODS
 from quaranta.observations.observed import Column, Observed
-from quaranta.policy.values import Timeline, age_mask, as_day, daily, read_rate
+from quaranta.observations.window import in_window, within_the_run
+from quaranta.policy.values import age_mask
 from quaranta.tables import rhythm
 from quaranta.tables.censoring import width_of
 from quaranta.tables.constants import NOTABLE_LOSS
@@ -31,7 +31,6 @@ from quaranta.tables.inquiry import Holds
 from quaranta.tables.line_columns import event_of
 from quaranta.tables.source import TableSource
 from quaranta.tables.wording import counted
-from quaranta.time_units import ONE_DAY, WEEK
 
 
 def read(source: Declaration, simulation: Simulation) -> Observed:
@@ -55,8 +54,8 @@ def read(source: Declaration, simulation: Simulation) -> Observed:
     observed = _with_completeness(_without_repeats(observed), reports)
     if not reports.table.reading.warnings:  # a time zone would explain it
         observed = observed.warning(*patterns.at_the_start(observed))
-    observed = _within_the_run(observed, simulation)
-    return replace(observed, shares=_stated_shares(source, simulation), versions=reports.versions)
+    observed = within_the_run(observed, simulation)
+    return replace(observed, shares=stated_shares(source, simulation), versions=reports.versions)
 
 
 def _names(source: Declaration) -> list[str]:
@@ -117,8 +116,8 @@ def _summed(observed: Observed, reports: Reports) -> Observed:
     parts = observed if has_total else _without_repeats(observed)
     summed = parts.summed(level, by_age=True)
     used = [column for own in parts.columns_in(level).values() for column in own]
-    whole = np.nansum(_in_window(parts).counts[:, used])
-    lost = whole - np.nansum(_in_window(summed).counts)
+    whole = np.nansum(in_window(parts).counts[:, used])
+    lost = whole - np.nansum(in_window(summed).counts)
     if lost < 1 or reports.rules.cumulative:
         return summed
     told = f"left out {share_of(lost, whole)} on dates when a place has no count"
@@ -214,7 +213,7 @@ def _cleaned(observed: Observed, reports: Reports, by_period: bool) -> Observed:
             observed, np.isfinite(observed.counts) & ~_closed(observed, rules)
         )
     observed = periods.with_pools(observed)
-    observed = observed.warning(*patterns.falls(_in_window(observed), rules))
+    observed = observed.warning(*patterns.falls(in_window(observed), rules))
     given = frame(observed.counts)
     if rules.cumulative:  # as totals again, now without the falls that were pooled
         first = known & (known.cumsum(axis=0) == 1)
@@ -244,7 +243,7 @@ def _check_counts(observed: Observed) -> None:
         raise InputError(f'some counts are negative. Choose another `falling`, or "{signed[0]}".')
     if not source.is_survey:
         return
-    least, tested = _in_window(observed).counts - observed.widths / 2, observed.tested
+    least, tested = in_window(observed).counts - observed.widths / 2, observed.tested
     for date, column in np.argwhere(least > tested)[:1]:
         raise InputError(
             f"{observed.columns[column].label} has {counts[date, column]:,.0f} positive of "
@@ -275,92 +274,3 @@ def _with_completeness(observed: Observed, reports: Reports) -> Observed:
     else:
         return observed
     return replace(observed, complete=tuple(shares.repeat(days[: len(shares)])))
-
-
-def _in_window(observed: Observed) -> Observed:
-    start, end, dates = observed.source.start, observed.source.end, observed.dates
-    early = dates < as_day(start) if start is not None else False
-    late = dates > as_day(end) if end is not None else False
-    return observed.without(np.broadcast_to(early | late, dates.shape)[:, None])
-
-
-def _within_the_run(observed: Observed, simulation: Simulation) -> Observed:
-    source = observed.source
-    observed = _in_window(observed).trimmed()
-    if source.weekly and len(observed.dates) and observed.days < WEEK:
-        observed = _weekly(observed)
-    by_period = observed.of_events and not source.running_total
-    t = observed.t[:, None]
-    outside = (t - observed.spans + 1 < by_period) | (t >= len(simulation.dates))
-    inside = observed.without(outside).trimmed()
-    if not len(inside.dates):
-        first = simulation.dates[0] + by_period * ONE_DAY
-        raise InputError(
-            f"no count lies within its window and the run, {first} to "
-            f"{simulation.dates[-1]}. Look at the table's dates, and at `start` and `end`."
-        )
-    if count := int((outside & np.isfinite(observed.counts)).sum()):
-        told, whole = (
-            f"left out {counted(count, 'count')} outside the run",
-            np.nansum(observed.counts),
-        )
-        share = share_of(whole - np.nansum(inside.counts), whole)
-        return inside.noting(f"{told}: {share}" if by_period else told)
-    return inside
-
-
-def _weekly(observed: Observed) -> Observed:
-    """Weeks that end on the last date. A backlog takes in the whole of each week that it meets."""
-    source, last = observed.source, observed.dates[-1]
-    if source.running_total:
-        return observed.on((last - observed.dates).astype(int) % WEEK == 0)
-    observed = with_falls_as_zero(observed)
-    weeks = observed.in_weeks(observed.dates[-1])
-    if source.pooled:
-        weeks = periods.with_longer_weeks(observed, weeks)
-    lost = np.nansum(observed.counts) - np.nansum(weeks.counts)
-    if observed.of_events and not np.isfinite(weeks.counts).any():
-        raise InputError(f"no week has counts for all its days. {rhythm.WHICH_PERIOD}")
-    if observed.of_events and lost >= 1:
-        weeks = weeks.noting(
-            f"left out {share_of(lost, np.nansum(observed.counts))} in weeks that lack a day"
-        )
-    return replace(weeks, counts=weeks.counts.round(9))
-
-
-def _stated_shares(source: Declaration, simulation: Simulation) -> Array:
-    """Read the stated ascertainment, as [date or 1, place or 1].
-
-    Under a prior, the shares are proportions about each estimate.
-    """
-    share, geography = source.share, simulation.geography
-    if share.value is None or isinstance(share.value, int | float):
-        return 1.0
-    with Problems() as problems, problems.at("reported"):
-        value = _timeline(share.value) or read_rate(share.value, geography, None)
-        shares = daily(value, simulation.dates)
-        if shares.shape[2] > 1:
-            raise InputError("it cannot differ by age. Give each band observations of its own.")
-        if not (shares > 0).all():
-            raise InputError("give every place a share above zero.")
-    shares = shares[..., 0]
-    if not share.prior:
-        return shares
-    first = pd.Series(np.broadcast_to(shares[0], len(geography.ids)))
-    return (
-        shares / first.groupby(geography.grouping(share.by or "all").index).transform("mean").array
-    )
-
-
-def _timeline(value: Any) -> Timeline | None:
-    """Shares by date, as in { 2020-03-01 = 0.1, 2020-06-01 = 0.4 }."""
-    if not isinstance(value, Mapping) or not value:
-        return None
-    try:
-        dated = {as_day(date): share for date, share in value.items() if "-" in str(date)}
-    except InputError:
-        return None
-    if len(dated) < len(value):
-        return None
-    dates = sorted(dated)
-    return Timeline(np.array(dates), np.array([[dated[date]] for date in dates], dtype=float))
