@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,21 +11,19 @@ import xarray as xr
 from quaranta import limits
 from quaranta.engine.compiling import configure_jax
 from quaranta.engine.simulation import Simulation
-from quaranta.errors import InputError, Problems, unknown
-from quaranta.inference import diagnostics, tuning
+from quaranta.errors import InputError
+from quaranta.inference import diagnostics
 from quaranta.inference.confounders import with_confounders
 from quaranta.inference.effects.placebos import with_placebos
 from quaranta.inference.fingerprint import fingerprint
 from quaranta.inference.fit_problem import FitProblem
 from quaranta.inference.hindsight import counts_known_on, simulation_known_on
-from quaranta.inference.methods import DEFAULT_METHOD, METHODS
 from quaranta.inference.methods.base import FitOptions, Sample, load_method
 from quaranta.inference.parameters import ParameterSpace
 from quaranta.inference.past import fitted_past
 from quaranta.inference.posterior import Posterior
 from quaranta.inference.priors import Drift, Unknown, drifting
 from quaranta.inference.problem import LogPosterior
-from quaranta.jobs.workers import Workers
 from quaranta.observations.data import Observations, Observed, read_observations
 from quaranta.observations.patterns import warnings_of
 from quaranta.policy.values import DateLike, as_day
@@ -41,13 +40,7 @@ def fit(
     *,
     drift: bool = True,
     until: DateLike | None = None,
-    method: str = DEFAULT_METHOD,
-    seed: int = 0,
-    draws: int | None = None,
-    warmup: int = tuning.WARMUP,
-    acceptance: float = tuning.ACCEPTANCE,
-    start_from: Posterior | None = None,
-    workers: Workers | None = None,
+    **options: Any,
 ) -> Posterior:
     """Returns the posterior of the unknowns. Look at its `problems` before you use it.
 
@@ -58,26 +51,13 @@ def fit(
     Args:
         drift: `False` keeps a fit of a calendar's effects from adding a drift.
         until: a date. The fit sees the tables as they stood on it.
-        method: `nuts` samples it with four chains. `map` finds its mode and draws from the normal
-            distribution that fits there. `bootstrap` finds the mode of resampled data, repeatedly.
-        draws: how many in all. By default 1,000 (up to 8,000 if the chains need them),
-            1,000 and 200.
-        warmup: the steps of each chain before its draws.
-        acceptance: the rate that NUTS aims at. Raise it if draws diverge.
-        start_from: an earlier fit, from whose mode the search starts.
+        options: `method`, `seed`, `draws`, `warmup`, `acceptance`, `start_from` and `workers`,
+            which `FitOptions` describes.
     """
     if until is not None:
         observations = counts_known_on(as_day(until), _read(observations, simulation), simulation)
         simulation = simulation_known_on(as_day(until), simulation, unknowns)
-    return Fitter(simulation, unknowns, observations, drift=drift).fit(
-        method=method,
-        seed=seed,
-        draws=draws,
-        warmup=warmup,
-        acceptance=acceptance,
-        start_from=start_from,
-        workers=workers,
-    )
+    return Fitter(simulation, unknowns, observations, drift=drift).fit(**options)
 
 
 class Fitter:
@@ -118,22 +98,15 @@ class Fitter:
         *,
         until: DateLike | None = None,
         assumed: Mapping[str, float] = {},
-        method: str = DEFAULT_METHOD,
-        seed: int = 0,
-        draws: int | None = None,
-        warmup: int = tuning.WARMUP,
-        acceptance: float = tuning.ACCEPTANCE,
-        start_from: Posterior | None = None,
-        workers: Workers | None = None,
+        **options: Any,
     ) -> Posterior:
         """Fits as the function `fit` does, with the same options.
 
         Other `observations` replace the fitter's own, and `assumed` replaces its assumed values.
         """
-        _check_options(method, seed, draws, warmup, acceptance)
-        size = self.density.space.size
-        limits.require_memory(64.0 * (draws or 0) * size, "This fit", "Ask for fewer `draws`.")
-        workers = workers or Workers()
+        chosen = FitOptions(**{key: value for key, value in options.items() if value is not None})
+        numbers = (chosen.draws or 0) * self.density.space.size
+        limits.require_memory(64.0 * numbers, "This fit", "Ask for fewer `draws`.")
         observed = self.density.observed
         if observations is not None:
             observed = _read(observations, self.simulation)
@@ -145,22 +118,13 @@ class Fitter:
                 # The later rows have shaped the compiled program itself, so it is made afresh.
                 return Fitter(
                     simulation, self.unknowns, observed, assumed=assumed, drift=False
-                ).fit(
-                    method=method,
-                    seed=seed,
-                    draws=draws,
-                    warmup=warmup,
-                    acceptance=acceptance,
-                    start_from=start_from,
-                    workers=workers,
-                )
-        if start_from:
-            start_from.check(self.simulation)
-        problem = FitProblem(self.simulation, self.density, observed, assumed, start_from)
-        options = FitOptions(seed, draws, warmup, acceptance, workers)
-        sample = load_method(method).sample(problem, options)
+                ).fit(**options)
+        if chosen.start_from:
+            chosen.start_from.check(self.simulation)
+        problem = FitProblem(self.simulation, self.density, observed, assumed, chosen.start_from)
+        sample = load_method(chosen.method).sample(problem, chosen)
         self.density = problem.density  # later fits keep any finer steps that this one needed
-        posterior = self._posterior(method, seed, problem, sample)
+        posterior = self._posterior(chosen.method, chosen.seed, problem, sample)
         return with_placebos(posterior, problem)
 
     def _posterior(self, method: str, seed: int, problem: FitProblem, sample: Sample) -> Posterior:
@@ -217,18 +181,3 @@ def _log_likelihood(problem: FitProblem, sample: Sample) -> xr.Dataset:
     table = pointwise.reshape(chains, draws, -1).astype(np.float32)
     coords = {"chain": np.arange(chains), "draw": np.arange(draws)}
     return xr.Dataset({"counts": (("chain", "draw", "count"), table)}, coords)
-
-
-def _check_options(
-    method: str, seed: int, draws: int | None, warmup: int, acceptance: float
-) -> None:
-    with Problems() as problems:
-        if method not in METHODS:
-            problems.add(f"method: {unknown('method', method, METHODS)}")
-        if seed < 0:
-            problems.add("seed: give a whole number, zero or more.")
-        for key, count in (("draws", draws), ("warmup", warmup)):
-            if count is not None and not 20 <= count <= limits.DRAWS:
-                problems.add(f"{key}: give 20 or more, up to {limits.DRAWS:,}.")
-        if not 0 < acceptance < 1:
-            problems.add("acceptance: give a share between 0 and 1, such as 0.9.")

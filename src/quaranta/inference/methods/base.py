@@ -12,30 +12,52 @@ from typing import ClassVar, Literal
 
 import xarray as xr
 
+from quaranta import limits
 from quaranta.arrays import Array
-from quaranta.errors import unknown
+from quaranta.errors import Problems, unknown
+from quaranta.inference import tuning
 from quaranta.inference.fit_problem import FitProblem
-from quaranta.inference.methods import METHODS
+from quaranta.inference.methods import DEFAULT_METHOD, METHODS
+from quaranta.inference.posterior import Posterior
 from quaranta.jobs.workers import Workers
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class FitOptions:
     """The user's options for one fit. A method ignores those that it has no use for.
 
     Attributes:
+        method: `nuts` samples the posterior with four chains. `map` finds its mode and draws from
+            the normal distribution that fits there. `bootstrap` finds the mode of resampled data,
+            repeatedly.
         seed: the source of all randomness. The same seed must give the same sample.
-        draws: how many draws to make in all, or None to leave that to the method.
+        draws: how many in all. By default 1,000 (up to 8,000 if the chains need them), 1,000 and
+            200 for the three methods.
         warmup: the steps of each Markov chain before its draws.
-        acceptance: the acceptance rate to which a sampler tunes its steps.
+        acceptance: the rate to which a sampler tunes its steps. Raise it if draws diverge.
+        start_from: an earlier fit, from whose mode the search starts.
         workers: the cores or the cluster over which work may be spread.
     """
 
-    seed: int
-    draws: int | None
-    warmup: int
-    acceptance: float
-    workers: Workers
+    method: str = DEFAULT_METHOD
+    seed: int = 0
+    draws: int | None = None
+    warmup: int = tuning.WARMUP
+    acceptance: float = tuning.ACCEPTANCE
+    start_from: Posterior | None = None
+    workers: Workers = field(default_factory=Workers)
+
+    def __post_init__(self) -> None:
+        with Problems() as problems:
+            if self.method not in METHODS:
+                problems.add(f"method: {unknown('method', self.method, METHODS)}")
+            if self.seed < 0:
+                problems.add("seed: give a whole number, zero or more.")
+            for key, count in (("draws", self.draws), ("warmup", self.warmup)):
+                if count is not None and not 20 <= count <= limits.DRAWS:
+                    problems.add(f"{key}: give 20 or more, up to {limits.DRAWS:,}.")
+            if not 0 < self.acceptance < 1:
+                problems.add("acceptance: give a share between 0 and 1, such as 0.9.")
 
 
 @dataclass(frozen=True, eq=False)
