@@ -1,14 +1,17 @@
 """An object that is made from Python can take the keys of its section, with the same checks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from pydantic import AfterValidator, ConfigDict, ValidationError
 
-from quaranta.errors import InputError, suggest
+from quaranta.errors import InputError, Problem, suggest
 from quaranta.schema import Section
+
+PLAIN = frozenset({str, int, float, bool, list, type(None)})
 
 
 def such_that(holds: Callable[[float], bool], wanted: str) -> AfterValidator:
@@ -34,17 +37,10 @@ class Declared(Section):
     def __hash__(self) -> int:
         return id(self)  # Pydantic would replace `object.__hash__` by a hash of the fields.
 
-    def __init__(self, **keys: Any) -> None:
-        try:
+    def __init__(self, within: str = "", /, **keys: Any) -> None:
+        """Check the keys. Problems are found at their own key, `within` this dotted one."""
+        with as_problems(type(self), within):
             super().__init__(**{key: _as_in_a_file(value) for key, value in keys.items()})
-        except ValidationError as failure:
-            problems = []
-            for error in failure.errors():
-                key, told = str(error["loc"][0]), error["msg"].removeprefix("Value error, ") + "."
-                if error["type"] == "extra_forbidden":
-                    told = f"there is no such key. {suggest(key, type(self).model_fields)}"
-                problems.append(f"{key}: {told.replace('Input should be', 'give')}")
-            raise InputError(*problems) from None
 
     def __str__(self) -> str:
         return repr(self)
@@ -55,8 +51,30 @@ class Declared(Section):
         return type(self)(**keys | changes)
 
 
+@contextmanager
+def as_problems(section: type[Section], within: str = "") -> Iterator[None]:
+    """Report what pydantic finds in a section's keys as problems, each at its own dotted key."""
+    try:
+        yield
+    except ValidationError as failure:
+        problems = []
+        for error in failure.errors():
+            # A part such as "<number>" is the tag of a union's member, and no key.
+            path = [part for part in map(str, error["loc"]) if not part.startswith("<")]
+            told = error["msg"].removeprefix("Value error, ").replace("Input should be", "give")
+            reason = f"{told}."
+            if error["type"] == "extra_forbidden":
+                offer = suggest(path[0], section.model_fields) if len(path) == 1 else "Remove it."
+                reason = f"there is no such key. {offer}"
+            key = ".".join(filter(None, (within, *path)))
+            problems.append(Problem(reason, code=error["type"]).at(key))
+        raise InputError(*problems) from None
+
+
 def _as_in_a_file(value: Any) -> Any:
     """Turn NumPy's numbers and Python's other containers into those that TOML gives."""
+    if type(value) in PLAIN:  # as most are, and each draw of a study makes its measures again
+        return value
     if isinstance(value, np.integer | np.floating):
         return value.item()
     if isinstance(value, dict):

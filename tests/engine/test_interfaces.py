@@ -87,7 +87,6 @@ def test_a_plain_model_pays_for_no_feature_that_it_does_not_use():
 @pytest.mark.parametrize(
     ("section", "kind", "only_in_files", "only_in_python", "spelt"),
     [
-        (MeasureSection, q.Calendar, "", "errors", {}),
         (MoveSection, q.Move, "", "", {}),
         (ImportSection, q.Import, "", "", {}),
         (TransitionSection, q.Transition, "", "among", {"to": "target"}),
@@ -113,6 +112,31 @@ def test_a_section_agrees_with_its_class(section, kind, only_in_files, only_in_p
         # None in a file stands for a key that is left out.
         if default is not dataclasses.MISSING and stated is not None:
             assert stated == (list(default) if isinstance(default, tuple) else default), name
+
+
+def test_a_measure_keeps_the_defaults_of_the_keys_that_it_declares_again():
+    calendar = q.Calendar("", calendar=None)
+    assert {key: getattr(calendar, key) for key in MeasureSection.model_fields} == dict(
+        MeasureSection()
+    )
+
+
+@pytest.mark.parametrize(
+    ("keys", "told"),
+    [
+        ({"rmap": 3}, "measures.m.rmap: there is no such key. Did you mean 'ramp'"),
+        ({"lag": 2.5}, "measures.m.lag: give a valid integer"),
+        ({"among": "all"}, "measures.m.among: give 'residents' or 'present'"),
+    ],
+)
+def test_a_measure_checks_its_keys_as_a_study_file_does(keys, told):
+    with pytest.raises(q.InputError, match=told):
+        q.Measure("m", **keys)
+
+
+def test_a_measure_takes_names_and_days_as_numpy_gives_them():
+    measure = q.Measure("m", places=np.array([1, 2]), ages="70+", lag=np.float64(3))
+    assert (measure.places, measure.ages, measure.lag) == (["1", "2"], ["70+"], 3)
 
 
 def test_the_geography_section_agrees_with_its_reader():

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from math import isfinite
 from typing import Any, Self
 
@@ -218,14 +218,18 @@ def _changed(old: Any, key: Key, value: Value) -> Any:
 def _changed_item(item: Any, key: Key, path: Sequence[str], value: Value) -> Any:
     """A measure, a level, a move or an import, with `value` at the end of `path`."""
     attribute, *entry = path
-    if attribute not in item.__dataclass_fields__:
-        raise unknown("key", attribute, item.__dataclass_fields__)
+    if isinstance(item, Measure):
+        keys, changed = list(type(item).model_fields), item.changed
+    else:
+        keys, changed = list(item.__dataclass_fields__), partial(replace, item)
+    if attribute not in keys:
+        raise unknown("key", attribute, keys)
     if not entry:
-        return replace(item, **{attribute: value})
+        return changed(**{attribute: value})
     if not isinstance(entries := getattr(item, attribute), Mapping):
         raise InputError(f"{key}: {attribute} has no entries. Give it as a whole.")
     if attribute == "levels" and entry[1:]:
         if entry[0] not in entries:
             raise unknown("level", entry[0], entries)
         entry, value = entry[:1], _changed_item(entries[entry[0]], key, entry[1:], value)
-    return replace(item, **{attribute: {**entries, ".".join(entry): value}})
+    return changed(**{attribute: {**entries, ".".join(entry): value}})

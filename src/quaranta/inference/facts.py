@@ -22,24 +22,13 @@ from quaranta.policy.calendar import Calendar
 from quaranta.policy.condition import Condition
 from quaranta.policy.dates import as_moment
 from quaranta.policy.measure import Measure
+from quaranta.policy.section import MeasureKeys, WaningKeys
 from quaranta.policy.values import Timeline, daily
 from quaranta.time_units import ONE_DAY
 
 Days = NDArray[np.datetime64]
 LONGEST_TEXT = 60
 OVERRIDES = "overrides"
-OF_THE_ORDERS = (
-    "calendar",
-    "levels",
-    "against",
-    "replace",
-    "shift",
-    "then",
-    "continued_by",
-    "grade",
-    "follows",
-    "errors",
-)
 EFFECTS = ("scale", "set", "open")
 
 
@@ -81,12 +70,18 @@ def fact_of(value: Any, text: str | None = None) -> Fact:
 
 def stated_fields(item: Any, skipped: Collection[str]) -> dict[str, Any]:
     """Returns the fields of a dataclass that are not at their defaults."""
+    return _stated(item, {each.name: each.default for each in fields(item)}, skipped)
+
+
+def _stated(item: Any, defaults: Mapping[str, Any], skipped: Collection[str]) -> dict[str, Any]:
     stated = {}
-    for each in (each for each in fields(item) if each.name not in skipped):
-        value = getattr(item, each.name)
+    for name, default in defaults.items():
+        if name in skipped:
+            continue
+        value = getattr(item, name, default)
         is_empty = isinstance(value, list | tuple | Mapping) and not value
-        if not is_empty and (each.default is MISSING or fact_of(value) != fact_of(each.default)):
-            stated[each.name] = value
+        if not is_empty and (default is MISSING or fact_of(value) != fact_of(default)):
+            stated[name] = value
     return stated
 
 
@@ -216,8 +211,10 @@ def _of_a_measure(
     if measure.review and as_moment(measure.review.start or days[0]) <= days[-1]:
         yield ("review",), fact_of(stated_fields(measure.review, ()))
     told = ("name", *EFFECTS, "start", "until", "review", "close", "back_to_work")
-    for name, value in stated_fields(measure, (*told, *OF_THE_ORDERS)).items():
-        yield (name,), fact_of(sorted(value) if isinstance(value, tuple) else value)
+    # A calendar's other keys, and a level's grade, show in where each level was in force.
+    keys = MeasureKeys.model_fields | WaningKeys.model_fields
+    for name, value in _stated(measure, {k: v.default for k, v in keys.items()}, told).items():
+        yield (name,), fact_of(sorted(value) if isinstance(value, list) else value)
     # Order matters only where two measures set one value at once: the later holds.
     if overridden := [
         other.name

@@ -1,17 +1,17 @@
 """The checked declaration of a table of counts, and the amounts that a fit may estimate."""
 
 import datetime as dt
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, ValidationError
+from pydantic import Field
 
+from quaranta.declared import Declared, as_problems
 from quaranta.distributions import Prior, number_or_prior
-from quaranta.errors import InputError, Problem, Problems, unknown
+from quaranta.errors import InputError, Problems, unknown
 from quaranta.observations.delays import Delay
 from quaranta.observations.likelihoods import LIKELIHOODS, Binomial
 from quaranta.observations.section import DelaySection, ObservationsSection
@@ -25,7 +25,7 @@ WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", 
 Part = TypeVar("Part", bound=Section)
 
 
-class Declaration(ObservationsSection):
+class Declaration(Declared, ObservationsSection):
     """The keys of `[[observations]]`, checked together, with their tables found.
 
     `ObservationsSection` declares the keys. Two of them take more here than a file can hold.
@@ -44,12 +44,6 @@ class Declaration(ObservationsSection):
     is_delay_found: bool = Field(default=False, repr=False)
     remake: Callable[[dt.date], Any] | None = Field(default=None, repr=False)
 
-    # Declarations compare by identity, since a table may be a data frame.
-    __eq__ = object.__eq__
-
-    def __hash__(self) -> int:
-        return id(self)  # Pydantic would replace `object.__hash__` by a hash of the fields.
-
     def __init__(self, series: str, table: TableLike, **keys: Any) -> None:
         keys["name"] = keys.get("name") or series
         if keys.get("tested") and keys.get("likelihood") in (None, "nb1"):
@@ -58,16 +52,12 @@ class Declaration(ObservationsSection):
             keys |= {"likelihood": "nb1", "is_provisional": True}
         keys = {key: value if key == "reported" else _plain(value) for key, value in keys.items()}
         keys.update(series=series, table=table)
-        with _as_problems(f"observations.{keys['name']}"):
-            super().__init__(**keys)
+        super().__init__(f"observations.{keys['name']}", **keys)
         self._check()
 
-    def changed(self, **keys: Any) -> Self:
-        """Return a copy with other values for some keys, checked again."""
-        own = {key: getattr(self, key) for key in type(self).model_fields}
-        if "likelihood" in keys:
-            own["is_provisional"] = False
-        return type(self)(**(own | keys))
+    def changed(self, **changes: Any) -> Self:
+        stated = {"is_provisional": False} if "likelihood" in changes else {}
+        return super().changed(**stated | changes)
 
     def for_series(self, *, is_share: bool) -> Self:
         """Return the observations with the likelihood that suits them, unless one is stated."""
@@ -242,7 +232,7 @@ def _check_probability(given: float | str) -> None:
 
 
 def _part(section: type[Part], given: Mapping[str, Any] | Section) -> Part:
-    with _as_problems():
+    with as_problems(section):
         return section.model_validate(dict(given))
 
 
@@ -255,18 +245,3 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: _plain(each) for key, each in value.items()}
     return [_plain(each) for each in value] if isinstance(value, list | tuple) else value
-
-
-@contextmanager
-def _as_problems(within: str = "") -> Iterator[None]:
-    """Report pydantic's findings as problems, each at its own key."""
-    try:
-        yield
-    except ValidationError as failure:
-        problems = []
-        for error in failure.errors():
-            path = [str(part) for part in (within, *error["loc"])]
-            key = ".".join(part for part in path if part and not part.startswith("<"))
-            reason = error["msg"].removeprefix("Value error, ")
-            problems.append(Problem(f"{reason}.", code=error["type"]).at(key))
-        raise InputError(*problems) from None

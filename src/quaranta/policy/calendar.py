@@ -2,11 +2,12 @@
 
 import dataclasses
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field, field_validator
 
 from quaranta.arrays import Array, ByDatePlace, is_jax, namespace
 from quaranta.errors import InputError, Problems
@@ -30,8 +31,8 @@ from quaranta.policy.extents import (
 from quaranta.policy.measure import Measure, Overlay
 from quaranta.policy.orders import NONE, Orders, read_orders
 from quaranta.policy.review import ROUNDING, Review
+from quaranta.policy.section import CalendarKeys, LevelKeys
 from quaranta.policy.values import as_day
-from quaranta.tables.read import TableLike
 from quaranta.time_units import ONE_DAY
 
 ONLY_FOR_ITS_CALENDAR = ("start", "until", "open", "lifts", "review")
@@ -39,18 +40,16 @@ ONLY_FOR_ITS_CALENDAR = ("start", "until", "open", "lifts", "review")
 Dates = NDArray[np.datetime64]
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Level(Measure):
+class Level(Measure, LevelKeys):
     """A level holds the effects of one tier or column of a calendar: any that a `Measure` has.
 
-    Attributes:
-        half_life: the days in which its effect on the epidemic wanes by half, while it lasts.
-        grade: with a column for each measure, a formula of columns for how many times it applies.
-            By default, the column that bears its name.
+    Its `grade` is by default the column that bears its name.
     """
 
-    half_life: float | None = None
-    grade: str | None = None
+    half_life: Any = None
+
+    def __init__(self, name: str, **keys: Any) -> None:
+        super().__init__(name, **keys)  # type checkers would otherwise make `name` a keyword
 
     @property
     def is_graded(self) -> bool:
@@ -71,52 +70,44 @@ class Link:
     moved: Orders | None = None
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Calendar(Measure):
+class Calendar(Measure, CalendarKeys):
     """A calendar is in force where and when a table of orders says, at the level that it says.
 
     `start` and `until` confine it. Its `places`, `ages`, `settings`, `among`, `ramp` and
     `half_life` hold for each level that has none of its own. Without `levels`, the table says
     where and when its own effects are in force.
 
+    `CalendarKeys` describes its further keys. Each of `levels` is a `Level` or a mapping of its
+    keys, and each of `then` an `Order` or a mapping of its fields.
+
     Attributes:
-        calendar: a table of `place`, `start`, perhaps `end` or `until`, and `level`; or with a
-            column for each measure in place of `level`.
-        levels: what each level or column does, as a `Level` or a mapping of its fields, from the
-            mildest to the strictest.
-        against: the level that a report sets the stricter ones against. By default, the mildest
-            that was widely in force.
-        replace: levels to read as others, or as `none`.
-        shift: the days by which every order comes later, or earlier if it is negative.
-        then: further orders, each an `Order` or a mapping of its fields.
-        continued_by: a table of orders that takes over from all the others on its first date.
-            A `review` does the same from its `start`.
-        half_life: the days in which a level's effect on the epidemic wanes by half.
-        follows: for measured values such as mobility, the name of the calendar of orders that
-            moves them. How far each level does is estimated from the two tables.
-        errors: by "LEVEL on GRADE", a standard normal error in those estimates. By default zero.
+        errors: with `follows`, by "LEVEL on GRADE", a standard normal error in how far that level
+            is estimated to move that grade. By default zero.
     """
 
-    calendar: TableLike | Orders
-    levels: Mapping[str, Any] = field(default_factory=dict)
-    against: str | None = None
-    replace: Mapping[str, str] = field(default_factory=dict)
-    shift: int = 0
-    then: Sequence[Any] = ()
-    continued_by: TableLike | Orders | None = None
-    half_life: float | None = None
-    follows: str | Link | None = None
-    errors: Mapping[str, float] = field(default_factory=dict)
+    calendar: Any  # a table, or `Orders` once it is read
+    continued_by: Any = None
+    levels: dict[str, Any] = Field(default_factory=dict)
+    then: list[Any] = Field(default_factory=list)
+    half_life: Any = None
+    follows: Any = None  # a calendar's name, or a `Link` once it is linked
+    errors: dict[str, Any] = Field(default_factory=dict)
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        levels = {
+    def __init__(self, name: str, **keys: Any) -> None:
+        super().__init__(name, **keys)  # type checkers would otherwise make `name` a keyword
+
+    @field_validator("levels")
+    @classmethod
+    def _as_levels(cls, levels: dict[str, Any]) -> dict[str, Level]:
+        return {
             name: Level(name, **each) if isinstance(each, Mapping) else each
-            for name, each in self.levels.items()
+            for name, each in levels.items()
         }
-        then = tuple(Order(**each) if isinstance(each, Mapping) else each for each in self.then)
-        object.__setattr__(self, "levels", levels)
-        object.__setattr__(self, "then", then)
+
+    @field_validator("then")
+    @classmethod
+    def _as_orders(cls, orders: list[Any]) -> list[Order]:
+        return [Order(**each) if isinstance(each, Mapping) else each for each in orders]
 
     def __repr__(self) -> str:
         return f"Calendar({self.name!r}, levels={list(self.levels)})"
@@ -173,7 +164,7 @@ class Calendar(Measure):
             for name, level in self.levels.items():
                 with problems.at(f"levels.{name}"):
                     _check_level(level)
-                    aimed = dataclasses.replace(level, **self._handed_to(level, orders))
+                    aimed = level.changed(**self._handed_to(level, orders))
                     levels[name] = aimed.read(geography, first, counts)
             check_labels(self.levels, orders, problems)
             check_against(self.levels, self.against, orders, problems)
@@ -181,7 +172,7 @@ class Calendar(Measure):
             if self.review:
                 check_review(self.levels, self.review, orders, first, problems)
             later = self._read_continuation(orders, geography, problems)
-            return dataclasses.replace(read, calendar=orders, levels=levels, continued_by=later)
+            return read.changed(calendar=orders, levels=levels, continued_by=later)
 
     def extents(self, dates: Dates, geography: Geography) -> dict[str, ByDatePlace]:
         """Returns by level the share of each place's people under it, or by column its grade."""
@@ -238,7 +229,7 @@ class Calendar(Measure):
         return [pairs] if self.orders.exclusive else [[pair] for pair in pairs]
 
     def dated_span(self, dates: Dates) -> NDArray[np.bool_]:
-        days = dates - int(self.shift) * ONE_DAY
+        days = dates - self.shift * ONE_DAY
         listed = (self.orders.on(label, days).any(axis=1) for label in self.orders.extents)
         added = (dates >= as_day(order.start) for order in self.then)
         within = Measure(self.name, start=self.start, until=self.until).dated_span(dates)
@@ -285,7 +276,7 @@ class Calendar(Measure):
             return self
         names = [*([NONE] if len(self.levels) == 1 else []), *self.levels]
         tiers = dict(zip(names, np.linspace(1, 0, len(names)).tolist(), strict=True))
-        return dataclasses.replace(self, review=dataclasses.replace(review, tiers=tiers))
+        return self.changed(review=dataclasses.replace(review, tiers=tiers))
 
     def _check_review(self, problems: Problems) -> None:
         for name in self.review.tiers if self.review else ():
@@ -299,8 +290,6 @@ class Calendar(Measure):
             problems.add("levels: each has its own effects. Move `scale`, `set` and `close` there.")
         if is_traced(self.start) or is_traced(self.until):
             problems.add("calendar: its table gives its dates, which cannot be estimated.")
-        if self.shift != round(self.shift):
-            problems.add("shift: give a whole number of days.")
         if not is_jax(self.half_life) and self.half_life is not None and self.half_life <= 0:
             problems.add("half_life: give a number of days above zero.")
 

@@ -1,7 +1,9 @@
 """What takes over from a calendar's own orders, as something to add to a simulation."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from typing import Any
+
+from pydantic import InstanceOf
 
 from quaranta.errors import unknown
 from quaranta.policy.calendar import Calendar
@@ -9,14 +11,16 @@ from quaranta.policy.measure import Measure
 from quaranta.policy.orders import Orders
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Continuation(Measure):
     """A continuation gives the calendar of its name a table of further orders, or a `review`.
 
     It has no effects of its own, so one continuation serves every draw of the levels' effects.
     """
 
-    orders: Orders | None = None
+    orders: InstanceOf[Orders] | None = None
+
+    def __init__(self, name: str, **keys: Any) -> None:
+        super().__init__(name, **keys)  # type checkers would otherwise make `name` a keyword
 
     def applied_to(self, measures: Sequence[Measure]) -> list[Measure]:
         """Return the measures with the calendar continued."""
@@ -24,5 +28,5 @@ class Continuation(Measure):
         if self.name not in calendars:
             raise unknown("calendar", self.name, calendars)
         own = calendars[self.name]
-        continued = replace(own, continued_by=self.orders, review=self.review, judged=self.judged)
+        continued = own.changed(continued_by=self.orders, review=self.review, judged=self.judged)
         return [continued if each is own else each for each in measures]

@@ -1,7 +1,6 @@
 """Factors and values of measures that are formulas of the parameters."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,4 +48,4 @@ def worked_out(
                 f"{dates[np.argwhere(wrong)[0, 0]]}. Give values that make it zero or more."
             )
         parts[part][target] = Timeline(dates, table, steps=True) if len(table) > 1 else table[0]
-    return replace(measure, scale=parts["scale"], set=parts["set"])
+    return measure.changed(scale=parts["scale"], set=parts["set"])

@@ -77,7 +77,7 @@ def _moved(
     if follower.orders.exclusive:
         raise InputError("only a table of measured values can follow. Give its levels a `grade`.")
     if isinstance(follower.follows, str):
-        follower = replace(follower, follows=_link_to(follower.follows, calendars))
+        follower = follower.changed(follows=_link_to(follower.follows, calendars))
     link, days = follower.link, dates[0] + np.arange(-DAYS_BEFORE, len(dates)) * ONE_DAY
     if link.leader in calendars and calendars[link.leader].review:
         raise InputError(
@@ -99,7 +99,7 @@ def _moved(
         measured = _continued(follower.orders.on(label, days), seen)
         moved[label] = measured + (in_this_run @ changes - usual)
     orders = replace(follower.orders, dates=days, extents=moved)
-    return replace(follower, follows=replace(link, moved=orders), errors=errors)
+    return follower.changed(follows=replace(link, moved=orders), errors=errors)
 
 
 def _link_to(name: str, calendars: Mapping[str, Calendar]) -> Link:

@@ -2,17 +2,18 @@
 
 import os
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Literal, Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field, InstanceOf, field_validator
 
 from quaranta.arrays import Array, ByDatePlace, is_jax, namespace
+from quaranta.declared import Declared
 from quaranta.errors import Problems, unknown
-from quaranta.geography.geography import Geography, Level
+from quaranta.geography.geography import Geography
 from quaranta.models.expression import names_in, parse
 from quaranta.policy.condition import Condition, parse_condition
 from quaranta.policy.dates import (
@@ -26,8 +27,8 @@ from quaranta.policy.dates import (
     is_traced,
 )
 from quaranta.policy.review import Review
+from quaranta.policy.section import MeasureKeys
 from quaranta.policy.values import (
-    DateLike,
     Timeline,
     Value,
     age_mask,
@@ -43,7 +44,6 @@ from quaranta.schema import LOOKS_LIKE_A_DATE
 
 TRANSMISSION = "transmission"
 MOBILITY = "mobility"
-AMONG = ("residents", "present")
 
 Edge: TypeAlias = Array | Condition | None
 """A `np.datetime64`, days from the start, a condition, or none."""
@@ -51,65 +51,54 @@ Overlay: TypeAlias = Sequence[tuple["Measure", ByDatePlace]]
 """Measures of which nobody is under two at once, each with its extent by date and place."""
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Measure:
+class Measure(Declared, MeasureKeys):
     """A change to transmission, mobility, work or any parameter.
 
-    Attributes:
-        scale: factors by target, perhaps as formulas of parameters. Overlapping factors multiply.
-        set: values by target, which replace the target's own before any factor applies.
-        start, until: a date, days from the run's start, or a condition. In force from `start`,
-            no longer on `until`.
-        ramp: days over which the effect grows linearly from nothing, on `start`.
-        places, ages, settings: where, to whom and to which contacts; by default, all.
-        judged: whether a condition is tested on the totals, in each region or in each place.
-        repeat: whether a lifted measure may start again.
-        lag: days from a condition's being met to the switch.
-        min_days: days that the measure lasts at least, whatever its condition.
-        earliest: the first date on which a condition may start it.
-        close: the share of on-site work that stops, in all sectors or by sector.
-        back_to_work: the share of that work which has resumed.
-        among: whether transmission changes for the `residents` of its places, wherever they go,
-            or for all who are `present` there.
-        strength: how much of its effect it has: 0.5 halves each cut, and 2 doubles it.
-        open: factors at openness 1, where `scale` gives those at 0. In between they run in a
-            straight line. Openness is `back_to_work`, or what the review chooses.
-        lifts: other measures, whose factors are undone at openness 1.
-        review: sets the openness of each area that is `judged`, week by week.
+    It takes a name and the keys of `[[measures]]`, which `MeasureKeys` describes. Each is also an
+    attribute, and `changed` gives a copy with others. Where the study file names a file, give a
+    table or an array. A measure is in force from `start`, and no longer on `until`.
     """
 
-    name: str
-    _: KW_ONLY
-    scale: Mapping[str, Value] = field(default_factory=dict)
-    set: Mapping[str, Value] = field(default_factory=dict)
-    start: When | None = None
-    until: When | None = None
-    ramp: float = 0
-    places: Sequence[str] = ()
-    ages: Sequence[str] = ()
-    settings: Sequence[str] = ()
-    judged: Level = "all"
-    repeat: bool = False
-    lag: int = 0
-    min_days: int = 0
-    earliest: DateLike | None = None
-    close: float | Mapping[str, float] = 0.0
-    back_to_work: Value = 0.0
-    among: Literal["residents", "present"] | None = None
-    strength: float = 1.0
-    open: Mapping[str, Value] = field(default_factory=dict)
-    lifts: Sequence[str] = ()
-    review: Review | None = None
+    # Values may be arrays, tables or traced by JAX, so `read` checks them, against a geography.
+    scale: dict[str, Any] = Field(default_factory=dict)
+    set: dict[str, Any] = Field(default_factory=dict)
+    open: dict[str, Any] = Field(default_factory=dict)
+    start: Any = None
+    until: Any = None
+    earliest: Any = None
+    ramp: Any = 0
+    close: Any = 0.0
+    back_to_work: Any = 0.0
+    strength: Any = 1.0
+    # An empty list stands for all. A study file says so by leaving the key out.
+    places: list[str] = Field(default_factory=list)
+    ages: list[str] = Field(default_factory=list)
+    settings: list[str] = Field(default_factory=list)
+    review: InstanceOf[Review] | None = None  # type: ignore[assignment]
 
-    def __post_init__(self) -> None:
-        for key in ("places", "ages", "settings", "lifts"):
-            given = getattr(self, key)
-            object.__setattr__(self, key, (given,) if isinstance(given, str) else tuple(given))
+    def __init__(self, name: str, **keys: Any) -> None:
+        super().__init__(f"measures.{name}", name=name, **keys)
+
+    @field_validator("places", "ages", "settings", "lifts", mode="before")
+    @classmethod
+    def _listed(cls, names: object) -> list[str]:
+        if isinstance(names, str) or not isinstance(names, Iterable):
+            return [str(names)]
+        return [str(name) for name in names]
+
+    @field_validator("lag", "min_days", mode="before")
+    @classmethod
+    def _whole(cls, days: object) -> object:
+        return int(days) if isinstance(days, float) and days.is_integer() else days
 
     def __repr__(self) -> str:
-        plain = Measure(self.name)
-        keys = ((each.name, _shown(getattr(self, each.name))) for each in fields(self))
-        given = [f"{key}={text}" for key, text in keys if text != _shown(getattr(plain, key))]
+        given = [
+            f"{key}={text}"
+            for key, field in type(self).model_fields.items()
+            if key != "name"
+            and (text := _shown(getattr(self, key)))
+            != _shown(field.get_default(call_default_factory=True))
+        ]
         return f"Measure({', '.join([repr(self.name), *given])})"
 
     @cached_property
@@ -163,7 +152,7 @@ class Measure:
 
     def dated_span(self, dates: NDArray[np.datetime64]) -> NDArray[np.bool_]:
         """[date]: whether a measure without conditions is in force, for any part of the day."""
-        return replace(self, ramp=0).dated_level(dates) > 0
+        return self.changed(ramp=0).dated_level(dates) > 0
 
     def dated_level(self, dates: NDArray[np.datetime64]) -> Array:
         """[date]: how much of its effect a measure without conditions has, from 0 to 1."""
@@ -212,7 +201,7 @@ class Measure:
             for key in ("start", "until") if first is not None else ():
                 with problems.at(key):
                     edges[key] = dated(getattr(self, key), first)  # type: ignore[arg-type]
-            measure = replace(self, **edges)
+            measure = self.changed(**edges)
             measure._check_timing(problems, geography)
             self._check_aim(problems, geography)
             self._check_opening(problems)
@@ -240,8 +229,7 @@ class Measure:
                         problems.add(f"{key}: give a share from 0 to 1.")
                 return value
 
-            return replace(
-                measure,
+            return measure.changed(
                 scale={key: amount(f"scale.{key}", v, 1.0) for key, v in self.scale.items()},
                 set={key: amount(f"set.{key}", v, np.nan) for key, v in self.set.items()},
                 back_to_work=amount("back_to_work", self.back_to_work, 0.0),
@@ -254,9 +242,8 @@ class Measure:
         for key in ("start", "until"):
             with problems.at(key):
                 edges[key] = _date_or_condition(getattr(self, key))
-        for key in ("ramp", "lag", "min_days"):
-            if not is_jax(getattr(self, key)) and not 0 <= getattr(self, key) < np.inf:
-                problems.add(f"{key}: give a number of days, zero or more.")
+        if not is_jax(self.ramp) and not 0 <= self.ramp < np.inf:
+            problems.add("ramp: give a number of days, zero or more.")
         with problems.at("judged"):
             geography.grouping(self.judged)
         if len(edges) < 2:
@@ -306,8 +293,6 @@ class Measure:
             problems.add(
                 "settings: only transmission differs by setting. Scale it, or remove this."
             )
-        if self.among not in (None, *AMONG):
-            problems.add(f"among: {unknown('choice', str(self.among), AMONG)}")
         if self.among == "residents" and self.settings:
             problems.add("among: a setting holds for all who are present. Remove one of the two.")
         if not is_jax(self.strength) and not 0 <= self.strength < np.inf:

@@ -1,7 +1,6 @@
 """Measures whose effect runs in a straight line from closed to open."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,7 +25,7 @@ def with_open_end(
 
     `effects` holds each measure's own at full strength.
     """
-    opened = full_effects(replace(measure, scale=measure.open, set={}), geography, dates)
+    opened = full_effects(measure.changed(scale=measure.open, set={}), geography, dates)
     aim = measure.mask(geography)
     lifting = at_strength(undone(measure.lifts, effects, measures, dates), measure.strength)
     for key, factor in lifting.items():

@@ -78,15 +78,24 @@ class EffectKeys(Section):
     """The share of that work which has resumed."""
     strength: Number = 1.0
     """How much of its effect it has: 0.5 halves each cut, and 2 doubles it."""
+
+
+class WaningKeys(Section):
+    """What a calendar and each of its levels have, and a plain measure has not."""
+
     half_life: DaysOrPrior | None = None
     """In a calendar, the days in which a level's effect on the epidemic wanes by half."""
 
 
-class LevelSection(EffectKeys):
-    """What one level of a calendar does, or one of its columns."""
+class LevelKeys(WaningKeys):
+    """The keys that a level has beside its effects."""
 
     grade: str | None = None
     """With a column for each measure: how often it applies, as a formula such as "masks >= 3"."""
+
+
+class LevelSection(LevelKeys, EffectKeys):
+    """What one level of a calendar does, or one of its columns."""
 
 
 class OrderSection(Section):
@@ -104,8 +113,8 @@ class OrderSection(Section):
     """With a column for each measure, the grade that this one takes. Zero lifts it."""
 
 
-class MeasureSection(EffectKeys):
-    """A change to transmission, mobility, work or any parameter."""
+class MeasureKeys(EffectKeys):
+    """The keys of every measure, with or without a calendar."""
 
     name: str = ""
     """The name by which scenarios, `--set` and the report refer to the measure."""
@@ -113,6 +122,26 @@ class MeasureSection(EffectKeys):
     """A date or its name, days from the start, or a condition such as "I > 1000"."""
     until: EdgeOrPrior | None = None
     """The first date on which it is no longer in force, or a condition."""
+    judged: Literal["all", "region", "place"] = "all"
+    """Whether conditions are tested on the totals, or in each region or place by itself."""
+    repeat: bool = False
+    """A lifted measure may start again."""
+    lag: WholeNumber = 0
+    """Days from a condition's being met to the switch."""
+    min_days: WholeNumber = 0
+    """Days that it lasts at least."""
+    earliest: DateOrName | None = None
+    """The first date on which a condition may start it."""
+    open: dict[str, FixedValue] = {}
+    """Factors at openness 1, where `scale` gives those at 0."""
+    lifts: Names = []
+    """Other measures, whose factors are undone at openness 1."""
+    review: ReviewSection | None = None
+
+
+class CalendarKeys(WaningKeys):
+    """The keys that go only with a `calendar`."""
+
     calendar: TableRef | None = None
     """A table of orders: place, start, perhaps end or until, and level or a column a measure."""
     levels: dict[str, LevelSection] = {}
@@ -129,21 +158,10 @@ class MeasureSection(EffectKeys):
     """For a calendar of measured mobility, the name of the calendar of orders that moves it."""
     continued_by: TableRef | None = None
     """A table of orders that takes over from the calendar's own, on its first date."""
-    judged: Literal["all", "region", "place"] = "all"
-    """Whether conditions are tested on the totals, or in each region or place by itself."""
-    repeat: bool = False
-    """A lifted measure may start again."""
-    lag: WholeNumber = 0
-    """Days from a condition's being met to the switch."""
-    min_days: WholeNumber = 0
-    """Days that it lasts at least."""
-    earliest: DateOrName | None = None
-    """The first date on which a condition may start it."""
-    open: dict[str, FixedValue] = {}
-    """Factors at openness 1, where `scale` gives those at 0."""
-    lifts: Names = []
-    """Other measures, whose factors are undone at openness 1."""
-    review: ReviewSection | None = None
+
+
+class MeasureSection(CalendarKeys, MeasureKeys):
+    """A change to transmission, mobility, work or any parameter."""
 
 
 class CautionSection(Section):

@@ -2,7 +2,6 @@
 
 import datetime as dt
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
@@ -21,25 +20,13 @@ from quaranta.policy.links import ERROR_PRIOR, followers
 from quaranta.policy.measure import Measure
 from quaranta.policy.orders import Orders, read_orders
 from quaranta.policy.review import Review
-from quaranta.policy.section import CautionSection, EffectKeys, MeasureSection
+from quaranta.policy.section import CalendarKeys, CautionSection, EffectKeys, MeasureSection
 from quaranta.policy.transfers import Import, Move
 from quaranta.schema import DateEstimate, Estimate
 from quaranta.study.setup import Setup
 from quaranta.study.tables import closed_shares
 from quaranta.study.values import ValueReader, require
 from quaranta.tables.source import TableSource
-
-OF_A_CALENDAR = (
-    "calendar",
-    "levels",
-    "against",
-    "replace",
-    "shift",
-    "then",
-    "continued_by",
-    "half_life",
-    "follows",
-)
 
 
 def measure_of(section: MeasureSection, model: Model | None, reader: ValueReader) -> Measure:
@@ -53,9 +40,9 @@ def measure_of(section: MeasureSection, model: Model | None, reader: ValueReader
             for capacity, shares in section.review.load.items()
         }
         given["review"] = Review(**dict[str, Any](section.review, load=load))
-    own = {key: given.pop(key) for key in OF_A_CALENDAR}
+    own = {key: given.pop(key) for key in CalendarKeys.model_fields}
     if section.calendar is None:
-        for key in (key for key in OF_A_CALENDAR if own[key]):
+        for key in (key for key in own if own[key]):
             reader.problems.add(
                 f"{part}.{key}: it goes with a `calendar`. Add one, or remove this."
             )
@@ -120,7 +107,7 @@ def with_links_of(usual: Simulation, measures: Sequence[Measure]) -> Iterator[Me
     links = {(each.name, each.link.leader): each.link for each in followers(usual.measures)}
     for each in measures:
         if isinstance(each, Calendar) and (each.name, each.follows) in links:
-            yield replace(each, follows=links[each.name, str(each.follows)])
+            yield each.changed(follows=links[each.name, str(each.follows)])
         else:
             yield each
 
@@ -148,7 +135,7 @@ def with_default_caution(setup: Setup) -> Setup:
         value
         for measure in setup.measures
         if measure.calendar is not None
-        for part in (measure, *measure.levels.values())
+        for part in list[EffectKeys]((measure, *measure.levels.values()))
         for value in (*part.scale.values(), *part.set.values())
     )
     if setup.caution is None and any(

@@ -1,4 +1,3 @@
-from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
@@ -170,7 +169,7 @@ def test_a_model_with_doses_takes_a_rule_on_its_compartments(problem):
     rule = q.Measure("brake", start="I > 0.01 * population", scale={"transmission": 0.5})
     assert problem.changed(simulation=problem.simulation.adding(rule)).room.any()
     with pytest.raises(q.InputError, match="fatality differs"):
-        problem.simulation.adding(replace(rule, start="fatality * I > 1"))
+        problem.simulation.adding(rule.changed(start="fatality * I > 1"))
 
 
 def test_a_short_run_and_a_forgotten_place_are_warned_of(problem):

@@ -204,7 +204,7 @@ def test_strength_scales_each_cut(path):
     simulation = replace(scenario.simulation, measures=scenario.simulation.measures[:1])
 
     def losses(**changes):
-        changed = replace(simulation.measures[0], **changes)
+        changed = simulation.measures[0].changed(**changes)
         return q.losses(replace(simulation, measures=[changed]), scenario.economy)["loss"]
 
     for strength, transmission, mobility, close in ((0.5, 0.75, 0.6, 0.2), (3, 0, 0, 1)):

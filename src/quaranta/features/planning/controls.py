@@ -8,7 +8,7 @@ and the report states it as an assumption.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,7 +52,7 @@ class Controls:
         """Return a measure that holds `openness` [date, place or 1] from each date to the next."""
         if self.lifts:
             resumed = Timeline(dates, openness, steps=True)
-            return replace(self.ends(name, dates[0]), back_to_work=resumed)
+            return self.ends(name, dates[0]).changed(back_to_work=resumed)
         return Measure(
             name,
             start=dates[0],

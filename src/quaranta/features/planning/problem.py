@@ -255,7 +255,7 @@ class PlanningProblem(Declared, PlanKeys):
         """Return a feedback policy as a measure. The seed decides the noise in its reports."""
         start = self.week_starts[0]
         bare = Continuation(self.levels) if self.levels else self.controls.ends(ADAPTIVE, start)
-        return replace(bare, judged=self.level, review=replace(review, seed=seed))
+        return bare.changed(judged=self.level, review=replace(review, seed=seed))
 
     def position_of_review(self, simulation: Simulation) -> int:
         """Return where the feedback policy stands among the rules of a simulation that has it."""
@@ -274,7 +274,7 @@ class PlanningProblem(Declared, PlanKeys):
         """Return `simulation` extended to `end`, with the replaced measures ended."""
         ends = self.replaced_until
         measures = [
-            replace(measure, until=ends[measure.name]) if measure.name in ends else measure
+            measure.changed(until=ends[measure.name]) if measure.name in ends else measure
             for measure in simulation.measures
         ]
         return replace(simulation, end=self.end, measures=measures)
