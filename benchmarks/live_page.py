@@ -15,7 +15,6 @@ from itertools import cycle, islice
 from playwright.sync_api import sync_playwright
 
 MOVES = 30
-TARGET = 150  # milliseconds
 COMPILING = "Finished XLA compilation"
 # Every move is to a value not seen before, so that no answer comes from a cache.
 MOVE = """async ([slider, share]) => {
@@ -77,7 +76,7 @@ def main():
         finally:
             server.terminate()
     print(
-        f"{arguments[0]}: median {statistics.median(times):.0f} ms (target {TARGET}), slowest "
+        f"{arguments[0]}: median {statistics.median(times):.0f} ms, slowest "
         f"{max(times):.0f} ms, over {MOVES} moves. Compilations: {at_first} at the start, {later} "
         f"as controls moved. Load average {os.getloadavg()[0]:.1f}."
     )

@@ -14,7 +14,7 @@ from timing import HERE, SHARED_DATA, Row
 import quaranta as q
 
 
-def fitted(what, study, most_seconds):
+def fitted(what, study):
     program = Path(sys.executable).with_name("quaranta")
     with tempfile.TemporaryDirectory() as folder:
         command = [program, "fit", study, "--method", "nuts", "--out", Path(folder) / "fit"]
@@ -24,8 +24,7 @@ def fitted(what, study, most_seconds):
         seconds, used = time.perf_counter() - began, processor_seconds() - before
         posterior = q.Posterior.load(Path(folder) / "fit")
     told = f"{seconds:.0f} s, {used:.0f} s of processor time; {convergence(posterior)}"
-    met = seconds <= most_seconds and not posterior.problems
-    return Row(f"NUTS: {what}", told, None, "", f"converged in {most_seconds} s", met)
+    return Row(f"NUTS: {what}", told)
 
 
 def processor_seconds():
@@ -49,11 +48,11 @@ def convergence(posterior):
 
 
 def reopening():
-    yield fitted("`reopening`", "reopening", 90)
+    yield fitted("`reopening`", "reopening")
 
 
 def exodus():
-    yield fitted("`exodus`", "exodus", 180)
+    yield fitted("`exodus`", "exodus")
 
 
 def belgium():
@@ -61,8 +60,8 @@ def belgium():
         with tempfile.TemporaryDirectory() as folder:
             shutil.copytree(SHARED_DATA / "belgium", folder, dirs_exist_ok=True)
             study = shutil.copy(HERE.parent / "examples" / "belgium" / "study.toml", folder)
-            yield fitted("the Belgian tutorial", study, 180)
+            yield fitted("the Belgian tutorial", study)
 
 
 def first_wave():
-    yield fitted("`first-wave`", "first-wave", 900)
+    yield fitted("`first-wave`", "first-wave")

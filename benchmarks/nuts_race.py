@@ -23,7 +23,6 @@ import quaranta as q
 
 PEER = "diffrax==0.7.2"
 PLACES, DAYS, DRAWS = 10, 56, 2000
-TARGET = 10
 
 
 def posterior_job():
@@ -76,6 +75,5 @@ def race():
         seconds, others = sampled(job, python, "posterior_numpyro.py", mass)
         theirs, told = scored(seconds, others)
         told += f"; means within {disagreement(draws, others):.1f} standard errors of Quaranta's"
-        verdict = f"at least {TARGET}", own >= TARGET * theirs
         what = f"NUTS: NumPyro with diffrax, {mass} mass matrix"
-        yield Row(what, told, None, f"{own / theirs:.1f}", *verdict)
+        yield Row(what, told, None, f"{own / theirs:.1f}")

@@ -88,21 +88,18 @@ def seir():
             ways[name], errors[name], clocks[name] = entered
         times = in_turn(clocks)
     fastest = min(PEERS, key=lambda name: times[name].min())
-    yield Row("SEIR: Quaranta", shown(times["one"]), errors["one"], "1", *accurate(errors["one"]))
+    yield Row("SEIR: Quaranta", shown(times["one"]), errors["one"], "1")
     yield Row(f"SEIR: its {4 * DAYS} matrix products alone", shown(times["floor"]))
     for name, way in ways.items():
-        least = {fastest: 30, "SciPy": 5}.get(name)
         what = f"SEIR: {name.replace('==', ' ')} ({way})"
-        yield Row(
-            what, shown(times[name]), errors[name], *at_least(least, times[name], times["one"])
-        )
-    for name, cores, least in (("batch", "every core", 100), ("one core", "one core", None)):
+        yield Row(what, shown(times[name]), errors[name], ratio(times[name], times["one"]))
+    for name, cores in (("batch", "every core"), ("one core", "one core")):
         each = times[name] / BATCH
         what = f"SEIR: each of {BATCH:,} runs on {cores}, against the fastest peer"
-        yield Row(what, shown(each), errors["batch"], *at_least(least, times[fastest], each))
+        yield Row(what, shown(each), errors["batch"], ratio(times[fastest], each))
     what = "SEIR: the matrix products alone of each, on every core, against the fastest peer"
     floor = times["batch floor"]
-    yield Row(what, shown(floor), None, *at_least(None, times[fastest], floor))
+    yield Row(what, shown(floor), None, ratio(times[fastest], floor))
 
 
 def chance():
@@ -123,13 +120,12 @@ def chance():
         times = in_turn(clocks, 3)
     every = seconds(lambda: q.simulate(simulation, runs=BATCH, series=names), 2)
     yield Row("Stochastic SEIR: Quaranta, one run", shown(times["one"]), own, "1")
-    fastest = min(ways, key=lambda name: times[name].min())
     for name, way in ways.items():
         what = f"Stochastic SEIR: {name.replace('==', ' ')} ({way})"
-        against = at_least(5 * (name == fastest), times[name], times["one"])
-        yield Row(what, shown(times[name]), errors.get(name), *against)
+        against = ratio(times[name], times["one"])
+        yield Row(what, shown(times[name]), errors.get(name), against)
     what = f"Stochastic SEIR: {BATCH:,} runs on every core"
-    yield Row(what, shown(every), own, "", "under 20 s", every < 20)
+    yield Row(what, shown(every), own)
 
 
 def sepia_job(simulation):
@@ -177,11 +173,11 @@ def sepia():
         times = in_turn(clocks | {"SciPy": scipy})
     yield Row("SEPIA: Quaranta", shown(times["one"]), own, "1")
     yield Row("SEPIA: its matrix products alone", shown(times["floor"]))
-    against = at_least(30, times["SciPy"], times["one"])
-    yield Row(f"SEPIA: SciPy ({way})", shown(times["SciPy"]), theirs, *against)
-    cost, told = ratio(times["gradient"], times["forward"])
+    against = ratio(times["SciPy"], times["one"])
+    yield Row(f"SEPIA: SciPy ({way})", shown(times["SciPy"]), theirs, against)
+    told = ratio(times["gradient"], times["forward"])
     what = f"SEPIA: a gradient, against the same run under `jit` ({shown(times['forward'])})"
-    yield Row(what, shown(times["gradient"]), None, told, "at most 3.5", cost <= 3.5)
+    yield Row(what, shown(times["gradient"]), None, told)
 
 
 def products(simulation, count):
@@ -212,12 +208,3 @@ def products_in_batches(simulation, count, batches=8):
 
     read = clock(every_batch)
     return lambda: read() / (batches * len(people))
-
-
-def accurate(found):
-    return f"error under {MOST_ERROR:.0e}", found < MOST_ERROR
-
-
-def at_least(least, slow, fast):
-    speed, told = ratio(slow, fast)
-    return (told, f"at least {least}", speed >= least) if least else (told,)

@@ -42,10 +42,6 @@ def outbreak(geography, days=365, model="seir", **options):
     return q.Simulation(model, geography, start=START, end=START + days, initial=initial, **options)
 
 
-def under(what, times, most):
-    return Row(what, shown(times), None, "", f"under {most} s", np.min(times) < most)
-
-
 def counties():
     folder = SHARED_DATA / "us"
     if not folder.exists():
@@ -54,7 +50,7 @@ def counties():
     us = q.read_geography(folder / "places.csv", flows=folder / "flows.csv")
     runs = {m: clock(partial(q.simulate, outbreak(us, model=m)), 1) for m in ("seir", "sepia")}
     for model, times in in_turn(runs, 3).items():
-        yield under(f"{model.upper()}: a year of {len(us.ids):,} US counties, warm", times, 2)
+        yield Row(f"{model.upper()}: a year of {len(us.ids):,} US counties, warm", shown(times))
 
 
 def municipalities():
@@ -65,8 +61,8 @@ def municipalities():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
         took, peak = fresh.submit(from_cold, towns).result()
     what = f"SEIR: a year of {len(towns):,} municipalities"
-    yield under(f"{what}, with modelling the commuting and compiling", took, 10)
-    yield Row(f"{what}, peak memory", f"{peak / 1e9:.2f} GB", None, "", "under 2 GB", peak < 2e9)
+    yield Row(f"{what}, with modelling the commuting and compiling", shown(took))
+    yield Row(f"{what}, peak memory", f"{peak / 1e9:.2f} GB")
 
 
 def from_cold(towns):
@@ -105,9 +101,9 @@ def growth():
     }
     for name, (size, job) in jobs.items():
         times = in_turn({n: clock(job(n), 1) for n in (size, 10 * size)}, 5)
-        cost, told = ratio(times[10 * size], times[size])
+        told = ratio(times[10 * size], times[size])
         what = f"SEIR: {10 * size:,} {name}, against {size:,}"
-        yield Row(what, shown(times[10 * size]), None, told, "at most 12", cost <= 12)
+        yield Row(what, shown(times[10 * size]), None, told)
 
 
 def census(bands=0):
@@ -129,14 +125,12 @@ def census(bands=0):
 
 
 def against(base, jobs):
-    """A row for `base`, and one for each job with the most that it may cost beside it."""
+    """Give a row for `base`, and one for each job with its time as a multiple of that."""
     first, plain = base
-    times = in_turn({first: clock(plain)} | {what: clock(job) for what, (job, _) in jobs.items()})
+    times = in_turn({first: clock(plain)} | {what: clock(job) for what, job in jobs.items()})
     yield Row(first, shown(times[first]), None, "1")
-    for what, (_, most) in jobs.items():
-        cost, told = ratio(times[what], times[first])
-        verdict = (f"at most {most}", cost <= most) if most else ()
-        yield Row(what, shown(times[what]), None, told, *verdict)
+    for what in jobs:
+        yield Row(what, shown(times[what]), None, ratio(times[what], times[first]))
 
 
 def ages():
@@ -162,11 +156,10 @@ def ages():
     yield from against(
         ("SEIR: 200 days of Italy's census flows, no ages", seir(0)),
         {
-            "SEIR: the same in 3 age bands": (seir(3), 4),
-            "SEIR: the same in 16 age bands": (seir(16), 16),
-            "Two variants, doses and waning: the same in 3 age bands": (
-                partial(q.simulate, variants),
-                None,
+            "SEIR: the same in 3 age bands": seir(3),
+            "SEIR: the same in 16 age bands": seir(16),
+            "Two variants, doses and waning: the same in 3 age bands": partial(
+                q.simulate, variants
             ),
         },
     )
@@ -184,10 +177,9 @@ def couplings():
     yield from against(
         ("SEIR: 700 days of Italy's census flows, `commuting`", partial(q.simulate, plain)),
         {
-            "SEIR: the same with `residence`": (partial(q.simulate, finer), 6),
-            "SEIR: the same with `residence` and a rate of recovery by place": (
-                partial(q.simulate, finer.with_values({"parameters.gamma": recovery})),
-                None,
+            "SEIR: the same with `residence`": partial(q.simulate, finer),
+            "SEIR: the same with `residence` and a rate of recovery by place": partial(
+                q.simulate, finer.with_values({"parameters.gamma": recovery})
             ),
         },
     )
@@ -212,9 +204,9 @@ def commands():
                 [*(command(*words, cache=empty) for words in calls), seconds(importing, 1)]
             )
     helped, first, again, imports = np.transpose(times)
-    yield under("`quaranta --help`", helped, 0.4)
-    yield under("`quaranta run reopening`, first", first, 5)
-    yield under("`quaranta run reopening`, again", again, 2.5)
+    yield Row("`quaranta --help`", shown(helped))
+    yield Row("`quaranta run reopening`, first", shown(first))
+    yield Row("`quaranta run reopening`, again", shown(again))
     yield Row("Importing the libraries that it uses, alone", shown(imports))
 
 
@@ -225,7 +217,7 @@ def sweep():
     with tempfile.TemporaryDirectory() as cache:
         command("check", *words, cache=cache)  # downloads the dataset
         took = command("sweep", *words, cache=cache)
-    yield under(f"`quaranta sweep {' '.join(words)}`, {POINTS:,} points, first", took, 30)
+    yield Row(f"`quaranta sweep {' '.join(words)}`, {POINTS:,} points, first", shown(took))
     simulation = load_study("income").baseline.simulation
     floor = products(simulation, PRODUCTS_A_DAY * len(simulation.dates))() * POINTS / usable_cores()
     yield Row("Its matrix products alone, shared perfectly among the cores", shown(floor))

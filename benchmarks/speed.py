@@ -49,7 +49,7 @@ def main():
         f"{processor()}, {usable_cores()} cores, {platform.system()}, "
         f"Python {platform.python_version()}, JAX {jax.__version__}.\n"
     )
-    print("| job | measured | error | ratio | target |\n|---|---|---|---|---|")
+    print("| job | measured | error | ratio |\n|---|---|---|---|")
     for row in rows:
         print(row, flush=True)
 

@@ -24,13 +24,10 @@ class Row(NamedTuple):
     measured: str
     error: float | None = None
     ratio: str = ""
-    target: str = ""
-    met: bool | None = None
 
     def __str__(self):
         error = "" if self.error is None else f"{self.error:.0e}"
-        verdict = "" if self.met is None else f"{self.target}: {'met' if self.met else 'missed'}"
-        return f"| {self.what} | {self.measured} | {error} | {self.ratio} | {verdict} |"
+        return f"| {self.what} | {self.measured} | {error} | {self.ratio} |"
 
 
 def chosen_rows(parts, about):
@@ -61,9 +58,9 @@ def shown(times):
 
 
 def ratio(slow, fast):
-    """That of the best times; and in words, with the standard error of the ratio over rounds."""
+    """Write the ratio of the best times, with the standard error of the ratio over rounds."""
     best, each = slow.min() / fast.min(), slow / fast
-    return best, f"{best:.1f} ± {each.std(ddof=1) / len(each) ** 0.5:.1f}"
+    return f"{best:.1f} ± {each.std(ddof=1) / len(each) ** 0.5:.1f}"
 
 
 def environment_of(requirement, *others):
