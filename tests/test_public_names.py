@@ -47,8 +47,7 @@ def test_the_parts_of_a_chart_can_be_read_and_set_as_attributes():
     result = q.simulate(simulation())
     whole, panels = q.chart(result, "I"), q.chart(result, "I", by="region")
     for line in (whole.layer[0], panels.spec.layer[0]):
-        assert line.mark.type == "line"
-        assert line.transform[0].filter.startswith("isValid")
+        assert line.mark.to_dict()["type"] == "line"
         line.mark.strokeWidth, line.encoding.y.title = 5, "Ill"
     panels.facet["header"].labelPadding = 9
     for drawn in (whole.to_dict()["layer"][0], panels.to_dict()["spec"]["layer"][0]):

@@ -1,5 +1,6 @@
 """A chart straight from what `simulate` returns."""
 
+import json
 from typing import Any, Literal
 
 import altair as alt
@@ -10,28 +11,6 @@ from quaranta.errors import InputError, unknown
 from quaranta.report.charts.curves import curves, small_multiples
 from quaranta.report.charts.spec import Chart
 from quaranta.report.frames import MOST_PANELS, QUANTILES, capitalised
-
-PARTS: dict[str, Any] = {
-    "aggregate": alt.AggregatedFieldDef,
-    "data": alt.InlineData,
-    "encoding": alt.FacetedEncoding,
-    "facet": alt.Facet,
-    "format": alt.CsvDataFormat,
-    "header": alt.Header,
-    "joinaggregate": alt.JoinAggregateFieldDef,
-    "layer": alt.Chart,
-    "mark": alt.MarkDef,
-    "params": alt.VariableParameter,
-    "scale": alt.Scale,
-    "spec": alt.LayerChart,
-    "title": alt.TitleParams,
-}
-TRANSFORMS: dict[str, Any] = {
-    "aggregate": alt.AggregateTransform,
-    "calculate": alt.CalculateTransform,
-    "filter": alt.FilterTransform,
-    "joinaggregate": alt.JoinAggregateTransform,
-}
 
 
 def chart(
@@ -65,29 +44,23 @@ def chart(
 
 
 def _in_altair(chart: Chart) -> alt.LayerChart | alt.FacetChart:
-    kind = alt.FacetChart if "facet" in chart else alt.LayerChart
-    return kind(**{key: _typed(part, key) for key, part in chart.items()})
+    """Put a specification in Altair's classes, so that a user can change it."""
+    plain = json.loads(json.dumps(chart))  # Altair's schema takes no tuple for a list
+    if "facet" not in plain:
+        return _layered(plain)
+    faceted = alt.FacetChart.from_dict(plain)
+    faceted.spec = _layered(plain["spec"], alt.LayerSpec)
+    return faceted
 
 
-def _typed(part: Any, key: str, within: str = "") -> Any:
-    """Put a part in Altair's classes, so that a user can read and set it by attributes.
-
-    Altair's `from_dict` will not do: its layers lack methods such as `interactive`, and it wraps
-    plain values, so that `mark.type` no longer equals "line".
-    """
-    if isinstance(part, list):
-        return [_typed(each, key, within) for each in part]
-    if not isinstance(part, dict):
-        return part
-    if key == "config":
-        return alt.Config(**part)
-    if "expr" in part:
-        return alt.ExprRef(**part)
-    if within == "encoding":
-        kind = getattr(alt, key[0].upper() + key[1:])
-    else:
-        kind = TRANSFORMS[next(iter(part))] if key == "transform" else PARTS.get(key)
-    return kind(**{name: _typed(each, name, key) for name, each in part.items()}) if kind else part
+def _layered(plain: dict[str, Any], kind: Any = alt.LayerChart) -> alt.LayerChart:
+    """Make each layer a whole chart, since those of `from_dict` lack methods like `interactive`."""
+    typed = kind.from_dict(plain)
+    layers = [
+        alt.Chart(**{key: layer[key] for key in keys})
+        for layer, keys in zip(typed.layer, plain["layer"], strict=True)
+    ]
+    return alt.LayerChart(**{key: typed[key] for key in plain} | {"layer": layers})
 
 
 def _tidy(table: xr.DataArray) -> pd.DataFrame:
