@@ -17,15 +17,18 @@ class Problem(str):
         reason: what is wrong and how to mend it, without where it was found.
         code: the kind of problem, such as "subtotals". It is empty if the kind has no name.
         key: the study's key, or else the file, at which it was found. It may be empty.
+        setting: a table's key with a value that may mend it, as `KEY=VALUE`. It may be empty.
     """
 
     reason: str
     code: str
     key: str
+    setting: str
 
-    def __new__(cls, text: str, *, code: str = "") -> Self:
+    def __new__(cls, text: str, *, code: str = "", setting: str = "") -> Self:
         problem = super().__new__(cls, text)
         problem.reason, problem.code, problem.key = str(text), code, ""
+        problem.setting = setting
         return problem
 
     @staticmethod
@@ -36,7 +39,7 @@ class Problem(str):
         """Return the same problem as found at `key`, which then opens its message."""
         if not key:
             return self
-        located = Problem(f"{key}: {self}", code=self.code)
+        located = Problem(f"{key}: {self}", code=self.code, setting=self.setting)
         located.reason, located.key = self.reason, key
         return located
 

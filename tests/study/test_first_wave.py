@@ -12,7 +12,7 @@ from quaranta.errors import InputError
 from quaranta.features.fitting.stored import stored_posterior
 from quaranta.features.scenarios.result import StudyResults
 from quaranta.features.sweeps.check import given_sweep
-from quaranta.features.sweeps.report import _method
+from quaranta.features.sweeps.report import method_in_words
 from quaranta.features.sweeps.task import run_sweep
 
 MAY_DAY = "2020-05-01"
@@ -73,7 +73,7 @@ def test_a_sweep_takes_the_estimates_that_it_does_not_vary(study):
         given_sweep(study, axes, {"figures": ["peak_intensive_care"]}), q.Workers(), 0
     )
     peaks = result.table["peak_intensive_care"]
-    assert "from the fit's best estimates" in _method(result, StudyResults(study, {}))
+    assert "from the fit's best estimates" in method_in_words(result, StudyResults(study, {}))
     expected = national(central_run(study), "intensive_care").max()
     np.testing.assert_allclose(peaks, [expected, expected / 2], rtol=0.01)
 

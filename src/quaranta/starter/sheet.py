@@ -53,8 +53,8 @@ class Sheet:
 
     def __init__(self, role: str, path: Path, keys: Keys, usual: Collection[str]) -> None:
         self.role, self.path, self.keys = role, path, keys
+        source, reading = self.source, start_reading(path)
         with self.reading():
-            source, reading = self.source, start_reading(path)
             expected = {*usual, *expected_headers([], source)}
             (grid,) = file_grids(source, expected, reading, whole=True)
             rows = RowFilter(source, reading)
@@ -113,16 +113,11 @@ class Sheet:
 
     @contextmanager
     def reading(self) -> Iterator[None]:
-        """The readers name a key of the study file, which is not written yet."""
+        """Tell how `init` takes a table's key, since the readers speak of a study file."""
         try:
             yield
         except InputError as error:
-            keys = re.findall(r'(\w+) = (?:"([^"]+)"|(true|false|\d+))', str(error))
-            known = [
-                f"{k}={text or bare}" for k, text, bare in keys if k in TableSource.model_fields
-            ]
-            if not known and "`" not in str(error) and " = " not in str(error):
-                raise
-            setting = f"--set {self.role}.{known[0] if known else 'KEY=VALUE'}"
+            setting = next((each.setting for each in error.problems if each.setting), "KEY=VALUE")
             *others, last = error.problems
-            raise InputError(*others, f"{last} Give init such a key as {setting}") from None
+            how = f"Give init any key of this table as --set {self.role}.{setting}"
+            raise InputError(*others, f"{last} {how}") from None

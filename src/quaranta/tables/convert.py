@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from quaranta.errors import InputError, Problems
+from quaranta.errors import InputError, Problem, Problems
 from quaranta.tables.cells import MISSING, distinct, text_of
 from quaranta.tables.censoring import blanked, ranges_in, width_of
 from quaranta.tables.dates import SPREADSHEET_DAY, from_1904, orders_that_fit, parse_dates, readings
@@ -132,8 +132,9 @@ class Converter:
             with problems.at():
                 example = f"1234{self.decimal or '.'}5"
                 texts = cells.texts.iloc[cells.codes[wrong]].to_numpy()
-                complaint = f"is not a number. Write it like {example}."
+                complaint, setting = f"is not a number. Write it like {example}.", ""
                 if column.ranges and len(texts):
+                    setting = f"missing={texts[0]}"
                     code = json.dumps(texts[0], ensure_ascii=False)
                     complaint += (
                         f" If it means unknown, give missing = {code}."
@@ -143,7 +144,7 @@ class Converter:
                         complaint += (
                             ' If it is a limit of detection, give likelihood = "lognormal".'
                         )
-                self._refuse(column, cells.rows[wrong], texts, complaint)
+                self._refuse(column, cells.rows[wrong], texts, complaint, setting)
             if column.minimum is not None:
                 low = values < column.minimum
                 fault = "negative" if column.minimum == 0 else "too small"
@@ -235,10 +236,15 @@ class Converter:
             return self.source
         return self.source.model_copy(update={"date_format": order})
 
-    def _refuse(self, column: Column, rows: pd.Index, cells: np.ndarray, complaint: str) -> None:
+    def _refuse(
+        self, column: Column, rows: pd.Index, cells: np.ndarray, complaint: str, setting: str = ""
+    ) -> None:
         name, line = self.reading.name, "column" if column is self.layout.across else "row"
         problems = (
-            f"{name}, {line} {row}: {column.name} {quoted(text_of(cell))} {complaint}"
+            Problem(
+                f"{name}, {line} {row}: {column.name} {quoted(text_of(cell))} {complaint}",
+                setting=setting,
+            )
             for row, cell in zip(rows, cells, strict=True)
         )
         if len(rows):

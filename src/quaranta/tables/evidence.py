@@ -107,7 +107,10 @@ def weigh_running(inquiry: Inquiry, name: str, counts: pd.DataFrame) -> None:
     changes = counts.ffill().diff().where(counts.notna())
     rises, falls = (changes > 0).sum(axis=None), (changes < 0).sum(axis=None)
     if rules.cumulative and falls > rises / 3 + 1:
-        inquiry.doubt(f"{heading.text!r} names running totals, yet they often fall. {WHICH_COUNTS}")
+        inquiry.doubt(
+            f"{heading.text!r} names running totals, yet they often fall. {WHICH_COUNTS}",
+            setting="cumulative=true",
+        )
     is_open = not (rules.cumulative or heading.is_new or heading.is_mean)
     hardly_falls = rises and falls <= CORRECTIONS * rises
     if is_open and hardly_falls and (why := _why_running(inquiry, heading, counts, changes)):
@@ -142,7 +145,8 @@ def _why_running(
     if (is_doubtful or inquiry.asks) and inquiry.holds != "counts":
         inquiry.doubt(
             "the counts hardly ever fall, so they may be running totals, or new counts that are "
-            f"still rising. {WHICH_COUNTS}"
+            f"still rising. {WHICH_COUNTS}",
+            setting="cumulative=true",
         )
     return ""
 

@@ -11,7 +11,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from quaranta.errors import InputError
+from quaranta.errors import InputError, Problem
 from quaranta.tables.headings import Heading
 from quaranta.tables.source import TableSource
 from quaranta.tables.table import Table
@@ -86,10 +86,11 @@ class Inquiry:
         tell = self.table.reading.remark if value == "week ending" else self.table.note
         tell(str(finding))
 
-    def doubt(self, text: str, row: int | None = None) -> None:
+    def doubt(self, text: str, row: int | None = None, *, setting: str = "") -> None:
         """Stop at two readings. A data frame takes no keys to choose with, so it is warned of."""
         if not self.rules.file:
             self.table.warn(text)
             return
         rows = self.table.frame.index
-        raise InputError(self.table.problem(rows.min() if row is None else row, text))
+        told = self.table.problem(rows.min() if row is None else row, text)
+        raise InputError(Problem(told, setting=setting))

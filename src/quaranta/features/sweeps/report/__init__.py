@@ -89,7 +89,7 @@ def _chapter(result: SweepResult, scenarios: StudyResults) -> Chapter:
     has_panels = sweep.section.design == "grid" and len(sweep.axes) > 2
     blocks: list[Block] = [
         Bullets(_findings(result) or ["None of the figures applies at any point."]),
-        Text(_method(result, scenarios)),
+        Text(method_in_words(result, scenarios)),
         *(figures if has_panels else _in_pairs(figures)),
     ]
     if sweep.curves:
@@ -105,7 +105,7 @@ def _in_pairs(figures: list[Figure]) -> list[Block]:
     return [Row(pair) if pair[1:] else pair[0] for pair in pairs]
 
 
-def _method(result: SweepResult, scenarios: StudyResults) -> str:
+def method_in_words(result: SweepResult, scenarios: StudyResults) -> str:
     section = result.sweep.section
     designs = {"grid": "A grid", "latin": "A Latin hypercube", "sobol": "A Sobol sample"}
     sentences = [
