@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from quaranta.arrays import Array
+from quaranta.economy.constants import SCHOOL_AGES, WORKING_AGES
 from quaranta.economy.section import EconomySection
 from quaranta.economy.workforce import Workforce, read_workforce
 from quaranta.engine.simulation import Simulation
@@ -17,7 +18,6 @@ from quaranta.policy.measure import parts_of
 from quaranta.policy.values import Timeline, Value, numbers_in, read_count, read_rate
 from quaranta.time_units import DAYS_IN_A_YEAR
 
-WORKING_AGES, SCHOOL_AGES = Band(20, 64), Band(5, 17)
 PRICES = ("death_price", "life_year_price", "school_year_price")
 WITHOUT_WORK = (*PRICES, "life_years", "pupils")  # with any of these, there need be no workers
 BY_AGE = ("employment", "life_years", "death_price", "life_year_price")

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quaranta.arrays import Array
+from quaranta.economy.constants import LIKENESS
 from quaranta.errors import InputError, Problems
 from quaranta.geography.bands import is_band
 from quaranta.geography.geography import Geography
@@ -19,7 +20,6 @@ from quaranta.tables.subtotals import settle_summed_labels
 from quaranta.tables.wording import some
 
 ONE_SECTOR = "all sectors"
-LIKENESS = 0.8  # above which a name is taken for a misspelling of another
 
 
 @dataclass(frozen=True, eq=False)

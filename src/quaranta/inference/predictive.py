@@ -12,8 +12,9 @@ from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
 from quaranta.geography.geography import Level
 from quaranta.inference.posterior import Posterior
+from quaranta.observations.constants import LEAST_EXPECTED
 from quaranta.observations.data import Observed
-from quaranta.observations.model import LEAST_EXPECTED, ObservationModel
+from quaranta.observations.model import ObservationModel
 
 LEAST_DRAWS = 400  # behind each band; a run is used again, with new counts drawn about it
 BYTES_OF_DRAWS = 200e6

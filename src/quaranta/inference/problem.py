@@ -28,8 +28,9 @@ from quaranta.inference.observation_errors import has_errors
 from quaranta.inference.parameters import ParameterSpace
 from quaranta.jobs.workers import usable_cores
 from quaranta.keys import Estimated
+from quaranta.observations.constants import LEAST_EXPECTED
 from quaranta.observations.data import Observed
-from quaranta.observations.model import LEAST_EXPECTED, ObservationModel
+from quaranta.observations.model import ObservationModel
 from quaranta.observations.observed import Rows
 
 BATCH = 32  # points in one call of the compiled program

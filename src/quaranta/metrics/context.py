@@ -14,11 +14,11 @@ from quaranta.economy.losses import Accounts
 from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
 from quaranta.geography.areas import area_totals
+from quaranta.metrics.constants import MOST_SHARED
 from quaranta.metrics.fatality import ReportedDeaths
 from quaranta.study.build import Scenario
 
 Result = TypeVar("Result")
-MOST_SHARED = 4_096  # a few results for each of the 1,000 draws that a scenario can have
 
 _shared: dict[Hashable, Any] = {}
 

@@ -17,11 +17,10 @@ import numpy as np
 
 from quaranta.arrays import Array, namespace
 from quaranta.geography.areas import area_means, area_totals
+from quaranta.metrics.constants import MEAN_DECIMALS
 from quaranta.metrics.context import RunContext
 from quaranta.metrics.units import Unit
 from quaranta.report.frames import capitalised
-
-MEAN_DECIMALS = 9  # so that the mean of equal whole numbers is whole
 
 
 class Kind(Enum):

@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
 
+from quaranta.metrics.constants import ROUGH_DIGITS
 from quaranta.report import words
 from quaranta.report.frames import money_unit
-
-ROUGH_DIGITS = 2
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,8 @@ import numpy as np
 
 from quaranta.arrays import Array, namespace, special_functions
 from quaranta.distributions import Prior, number_or_prior
-from quaranta.observations.section import LONGEST, DelaySection
-
-NEARLY_ALL = 0.999
-BLOCK = 32  # dates, which are delayed by one matrix product
+from quaranta.observations.constants import BLOCK, LONGEST_DELAY, NEARLY_ALL
+from quaranta.observations.section import DelaySection
 
 
 class Delay(DelaySection):
@@ -36,7 +34,7 @@ class Delay(DelaySection):
             else each
             for name, each in self.amounts.items()
         }
-        reported = self._distribution(np.arange(1.0, LONGEST), long)[0]
+        reported = self._distribution(np.arange(1.0, LONGEST_DELAY), long)[0]
         return int(np.searchsorted(reported, NEARLY_ALL)) + 1
 
     def weights(self, values: Mapping[str, Array]) -> Array:

@@ -11,8 +11,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from quaranta.arrays import Array, namespace, safe_divide, special_functions
-
-IMPOSSIBLE = -1e6  # a log density that keeps gradients finite
+from quaranta.observations.constants import IMPOSSIBLE
 
 
 class Likelihood(ABC):

@@ -18,12 +18,12 @@ from quaranta.arrays import Array, namespace, safe_divide
 from quaranta.distributions import typical
 from quaranta.engine.inputs import Share
 from quaranta.models.expression import evaluate
+from quaranta.observations.constants import LEAST_EXPECTED
 from quaranta.observations.delays import delayed
 from quaranta.observations.likelihoods import LIKELIHOODS, Likelihood
 from quaranta.observations.observed import Observed, Rows
 from quaranta.time_units import ONE_DAY, WEEK
 
-LEAST_EXPECTED = 1e-10  # so that no count is impossible
 WEEKDAY, SHARE_STEPS = "weekday", "reported_drift.steps"  # arrays among the estimates
 
 

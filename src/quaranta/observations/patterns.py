@@ -11,6 +11,24 @@ import pandas as pd
 
 from quaranta.arrays import Array
 from quaranta.errors import InputError
+from quaranta.observations.constants import (
+    COMPLETE_SHARE,
+    FEWEST_NEIGHBOURS,
+    INCOMPLETE_SCATTERS,
+    INCOMPLETE_SHARE,
+    LEAST_DAILY_LEVEL,
+    LEAST_EARLIER_COUNT,
+    LOOK_BACK,
+    MOST_TOLD,
+    NEARLY_COMPLETE,
+    SPIKE_FACTOR,
+    SPIKE_MARGIN,
+    SPIKE_POISSON_SDS,
+    SPIKE_SCATTERS,
+    USES_OF_A_CODE,
+    WEEKDAY_F_RATIO,
+    WEEKDAY_SPREAD,
+)
 from quaranta.observations.declaration import WEEKDAYS
 from quaranta.observations.observed import Observed
 from quaranta.tables.inquiry import Finding
@@ -19,9 +37,7 @@ from quaranta.tables.source import TableSource
 from quaranta.tables.wording import counted
 from quaranta.time_units import ONE_DAY, ONE_WEEK, WEEK
 
-MOST_TOLD = 5
-LOOK_BACK = 28  # days, for what a backlog or a correction may make up for
-MAD_TO_SD = 1.4826
+MAD_TO_SD = 1.4826  # a normal's standard deviation, over its median absolute deviation
 
 
 def warnings_of(observed: Observed) -> list[str]:
@@ -64,7 +80,7 @@ def falls(observed: Observed, rules: TableSource) -> Iterator[str]:
         return
     values = counts[counts < 0]
     code, uses = max(zip(*np.unique(values, return_counts=True), strict=True), key=lambda c: c[1])
-    is_code = set(f"{-code:g}") == {"9"} or (uses >= 5 and uses == len(values))
+    is_code = set(f"{-code:g}") == {"9"} or (uses >= USES_OF_A_CODE and uses == len(values))
     if is_code and not rules.cumulative:
         least = np.min(counts[counts > 0], initial=np.inf)
         most = int(least) - 1 if 2 <= least <= 20 else 4
@@ -75,7 +91,7 @@ def falls(observed: Observed, rules: TableSource) -> Iterator[str]:
             'it falling = "gap".'
         )
         # Left out, hidden small counts would bias the fit upwards. A data frame takes no keys.
-        if rules.file and uses >= 5 and code <= -9:
+        if rules.file and uses >= USES_OF_A_CODE and code <= -9:
             raise InputError(told)
         yield told
         return
@@ -113,8 +129,9 @@ def _spikes(observed: Observed) -> Iterator[str]:
     excess = np.log((rates * observed.spans + 1) / (level * observed.spans + 1))
     scatter = MAD_TO_SD * excess.where(level > 0).abs().median().fillna(1.0).to_numpy()
     is_flanked = (known[:reach].any(axis=0) & known[reach:].any(axis=0)) | (observed.days == 1)
-    spikes = (observed.counts > 2 * high + 5 * np.sqrt(high) + 20) & (excess > 6 * scatter)
-    cells = np.argwhere(spikes.to_numpy() & is_flanked & (known.sum(axis=0) >= 4))
+    bound = SPIKE_FACTOR * high + SPIKE_POISSON_SDS * np.sqrt(high) + SPIKE_MARGIN
+    spikes = (observed.counts > bound) & (excess > SPIKE_SCATTERS * scatter)
+    cells = np.argwhere(spikes.to_numpy() & is_flanked & (known.sum(axis=0) >= FEWEST_NEIGHBOURS))
     cells = cells[[not _is_taken_back(observed, *cell) for cell in cells]]
     if len(cells):
         cells = cells[np.argsort(-observed.counts[tuple(cells.T)])]
@@ -140,7 +157,7 @@ def _totals(observed: Observed) -> pd.Series:
     """Sum the nearly complete columns, on the dates where each covers the usual days."""
     exact = (observed.spans == observed.days) & (observed.widths == 0)
     table = pd.DataFrame(np.where(exact, observed.counts, np.nan), pd.DatetimeIndex(observed.dates))
-    whole = table.loc[:, table.count() >= 0.9 * table.count().max()]
+    whole = table.loc[:, table.count() >= NEARLY_COMPLETE * table.count().max()]
     return whole.sum(axis="columns", skipna=False).asfreq(f"{observed.days}D")
 
 
@@ -150,12 +167,13 @@ def _weekday_pattern(observed: Observed) -> Iterator[str]:
         return
     totals = _totals(observed)
     level = totals.rolling(WEEK, center=True).mean()
-    ratios = (totals / level)[level >= 5].dropna()
+    ratios = (totals / level)[level >= LEAST_DAILY_LEVEL].dropna()
     days = ratios.groupby(ratios.index.day_of_week)
     if len(ratios) < 3 * WEEK or len(days) < WEEK:
         return
     factors, noise = days.mean(), days.var().mean()
-    if factors.var() * len(ratios) / WEEK > 8 * noise and factors.max() > 1.2 * factors.min():
+    is_clear = factors.var() * len(ratios) / WEEK > WEEKDAY_F_RATIO * noise
+    if is_clear and factors.max() > WEEKDAY_SPREAD * factors.min():
         low, high = factors.idxmin(), factors.idxmax()
         yield (
             f"the counts of all places from {observed.dates[0]} follow the day of the week: "
@@ -175,13 +193,13 @@ def _incomplete(observed: Observed) -> Iterator[str]:
     earlier = totals.shift(lag)
     growth = np.log((totals + 0.5) / (earlier + 0.5))
     usual = growth.iloc[-last - past : -last].dropna()
-    if len(usual) < past / 2 or not earlier.iloc[-1] >= 20:
+    if len(usual) < past / 2 or not earlier.iloc[-1] >= LEAST_EARLIER_COUNT:
         return
     trend = min(usual.iloc[-past // 2 :].median(), np.log(2) if lag > 1 else 0.0)
     scatter = max(usual.diff().std() / np.sqrt(2), np.sqrt(2 / earlier.iloc[-1]))
     shares = np.exp(growth.iloc[-last:] - trend)
-    if shares.iloc[-1] < min(0.7, np.exp(-4 * scatter)):
-        short = shares[(shares < 0.9)[::-1].cummin()[::-1]].clip(lower=0.01)
+    if shares.iloc[-1] < min(INCOMPLETE_SHARE, np.exp(-INCOMPLETE_SCATTERS * scatter)):
+        short = shares[(shares < COMPLETE_SHARE)[::-1].cummin()[::-1]].clip(lower=0.01)
         yield (
             f"the last days look incomplete: from {short.index[0].date()}, the counts of all "
             "places fall far below their trend. If reports are still coming, give the share of "

@@ -4,11 +4,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, Tag, model_validator
 
+from quaranta.observations.constants import LONGEST_DELAY
 from quaranta.observations.likelihoods import LIKELIHOODS
 from quaranta.schema import Date, Names, NumberOrPrior, Section, TableRef, ValueOrPrior, by_shape
 from quaranta.tables.source import Period
-
-LONGEST = 365  # days
 
 
 class DelaySection(Section):
@@ -24,7 +23,7 @@ class DelaySection(Section):
     """In place of sd: (mean / sd)²."""
     shares: list[Annotated[float, Field(ge=0, allow_inf_nan=False)]] = []
     """In place of a distribution: the shares that are 0, 1, 2... days late."""
-    longest: Annotated[int, Field(ge=1, le=LONGEST)] | None = None
+    longest: Annotated[int, Field(ge=1, le=LONGEST_DELAY)] | None = None
     """The days at which it is cut. By default, where 99.9 % have been reported."""
     rounding: Literal["calendar", "down"] = "calendar"
     """calendar: events fall anywhere in their day. down: a delay of 2.9 days counts as 2."""

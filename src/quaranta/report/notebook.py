@@ -60,7 +60,7 @@ def _layered(plain: dict[str, Any], kind: Any = alt.LayerChart) -> alt.LayerChar
         alt.Chart(**{key: layer[key] for key in keys})
         for layer, keys in zip(typed.layer, plain["layer"], strict=True)
     ]
-    return alt.LayerChart(**{key: typed[key] for key in plain} | {"layer": layers})
+    return alt.LayerChart(layer=layers, **{key: typed[key] for key in plain if key != "layer"})
 
 
 def _tidy(table: xr.DataArray) -> pd.DataFrame:

@@ -14,6 +14,7 @@ from quaranta.geography.series import Reports, read_reports
 from quaranta.geography.series_ages import EVERYONE
 from quaranta.geography.series_columns import AGE, Expected
 from quaranta.starter import calendar
+from quaranta.starter.constants import DAYS_FOR_WEEKDAYS, SPLITS_ROWS
 from quaranta.starter.draft import Keys
 from quaranta.starter.places import CODE, PEOPLE
 from quaranta.starter.sheet import Field, Sheet, saying
@@ -64,7 +65,7 @@ def guess_counts(path: Path, keys: Keys, observation: Keys, geography: Geography
     table, days = _new_counts(reports, kind)
     if len(table) < 3 or not (table > 0).any(axis=None):
         raise InputError(f"{path.name}: a fit needs three dates or more, and a count above zero.")
-    if days == 1 and len(table) >= 21 and kind not in LEVELS:
+    if days == 1 and len(table) >= DAYS_FOR_WEEKDAYS and kind not in LEVELS:
         observation.guess("weekday", True, "Reports may follow the day of the week.")
     return Counts(sheet, kind, table.clip(lower=0), days)
 
@@ -175,7 +176,7 @@ def _guess_parts(sheet: Sheet, by_date: bool) -> None:
     distinct = len(set(rows))
     for field in sheet.free if rows and "duplicates" not in sheet.keys.stated else []:
         is_label = says(field.header, PARTS) or not field.is_numeric
-        if not is_label or len(set(zip(rows, field.cells, strict=True))) < 1.2 * distinct:
+        if not is_label or len(set(zip(rows, field.cells, strict=True))) < SPLITS_ROWS * distinct:
             continue
         header, labels = field.header, sorted(field.labels)
         totals = [text for text in labels if is_total(text) or says(text, EVERYONE)]

@@ -9,12 +9,19 @@ from quaranta.models.builtin import MODELS
 from quaranta.models.expression import names_in
 from quaranta.models.model import Model
 from quaranta.models.section import ModelSection, build_model
+from quaranta.starter.constants import (
+    FATAL,
+    HOSPITAL_DAYS,
+    INFECTIOUS_DAYS,
+    LATENT_DAYS,
+    R0,
+    SEVERE,
+)
 from quaranta.starter.counts import CONCENTRATION
 from quaranta.starter.draft import Keys, rounded
 from quaranta.study.document import GALLERY, gallery
 
 DAYS = "In days. Nothing in your files tells this: write your disease's."
-SEVERE = 0.03
 
 
 @dataclass
@@ -44,9 +51,9 @@ def plain(kind: str) -> Disease:
     why = (
         'All are susceptible at the start. If not, raise it, and add R = "60%", say, to [initial].'
     )
-    guess("R0", {"value": 1.5, "prior": "lognormal(1.5, 0.5)"}, why)
-    guess("latent_days", 3, f"From infection to being infectious. {DAYS}")
-    guess("infectious_days", 5, DAYS)
+    guess("R0", {"value": R0, "prior": f"lognormal({R0}, 0.5)"}, why)
+    guess("latent_days", LATENT_DAYS, f"From infection to being infectious. {DAYS}")
+    guess("infectious_days", INFECTIOUS_DAYS, DAYS)
     if kind in ("cases", CONCENTRATION):
         steps.append({"from": "I", "to": "R", "rate": "1 / infectious_days"})
         return disease
@@ -60,8 +67,8 @@ def plain(kind: str) -> Disease:
     disease.declaration |= {"compartments": ["S", "E", "I", "H", "R", "D"], "absent": ["H", "D"]}
     severe = {"value": SEVERE, "prior": "beta(1.5, 40)"}
     guess("severe", severe, "The share of the infected who are admitted.")
-    guess("fatal", 0.15, "The share of the admitted who die.")
-    guess("hospital_days", 8, DAYS)
+    guess("fatal", FATAL, "The share of the admitted who die.")
+    guess("hospital_days", HOSPITAL_DAYS, DAYS)
     return disease
 
 

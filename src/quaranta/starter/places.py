@@ -7,6 +7,7 @@ from pathlib import Path
 from quaranta.errors import Problem, Problems
 from quaranta.geography.geography import Geography
 from quaranta.geography.places import PLACE_COLUMNS, read_places
+from quaranta.starter.constants import NEARLY_UNIQUE
 from quaranta.starter.draft import Keys
 from quaranta.starter.sheet import Field, Sheet, saying
 from quaranta.tables.headings import says
@@ -76,7 +77,9 @@ def _guess_labels(sheet: Sheet) -> None:
     labels = [f for f in sheet.free if not f.is_numeric or _is_of_codes(f)]
     most = max((len(each.labels) for each in labels), default=0)
     # Two places may share a name, and a subtotal may lack a code.
-    own = sorted((f for f in labels if len(f.labels) > 0.7 * most), key=lambda f: -len(f.labels))
+    own = sorted(
+        (f for f in labels if len(f.labels) > NEARLY_UNIQUE * most), key=lambda f: -len(f.labels)
+    )
     codes = [each for each in filter(_is_of_codes, own) if not says(each.header, NAME)]
     names = [each for each in own if each not in codes]
     names = saying(names, NAME) + names

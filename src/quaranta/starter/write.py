@@ -14,6 +14,17 @@ from quaranta.geography.geography import Geography
 from quaranta.models.model import Model
 from quaranta.observations.section import ObservationsSection
 from quaranta.starter import disease as diseases
+from quaranta.starter.constants import (
+    AHEAD,
+    EARLY_DAYS,
+    FEWEST_INFECTED,
+    HOSPITAL_DAYS,
+    INFECTIOUS_DAYS,
+    MOST_SEEDS,
+    RESIDENTS_PER_INFECTED,
+    SEEN,
+    TYPICAL_PREVALENCE,
+)
 from quaranta.starter.counts import CONCENTRATION, VALUE, Counts, guess_counts
 from quaranta.starter.disease import Disease
 from quaranta.starter.draft import MARK, Keys, comment, rounded
@@ -25,11 +36,6 @@ from quaranta.tables.source import TableSource
 from quaranta.tables.wording import counted
 
 LEAD = timedelta(14)  # for the seeds to spread through the compartments before the first count
-AHEAD = timedelta(weeks=12)
-MOST_SEEDS = 150
-# By kind of count: the share of infections that it sees, and the days that it lags them.
-SEEN = {"cases": (0.25, 7), "admissions": (0.03, 10), "patients": (0.03, 10), "deaths": (0.005, 20)}
-TYPICAL_PREVALENCE = 0.005  # a round guess at the share who are infectious at the median sample
 OPENING = """#:schema study.schema.json
 # Each guess has a comment above it. Change what you know better.
 #
@@ -220,18 +226,20 @@ def _typical(counts: Counts) -> float:
 
 
 def _seed(disease: Disease, counts: Counts, geography: Geography) -> None:
-    """About five days' infections, at the rate of the first fortnight's counts."""
+    """Seed the infections of one infectious period, at the rate of the first counts."""
     model, totals = disease.model, counts.new.sum(axis="columns")
-    early = totals[(totals > 0).idxmax() :].iloc[: max(1, 14 // counts.days)]
-    days = 8 if counts.kind == "patients" else counts.days
+    early = totals[(totals > 0).idxmax() :].iloc[: max(1, EARLY_DAYS // counts.days)]
+    days = HOSPITAL_DAYS if counts.kind == "patients" else counts.days
     if counts.kind == CONCENTRATION:
         prevalence = (
             TYPICAL_PREVALENCE * counts.new.loc[early.index].mean(axis=None) / _typical(counts)
         )
         seeds = prevalence * geography.residents.sum()
     else:
-        seeds = 5 * early.mean() / days / SEEN[counts.kind][0]
-    seeds = float(min(max(seeds, 2), geography.residents.sum() / 50))
+        seeds = INFECTIOUS_DAYS * early.mean() / days / SEEN[counts.kind][0]
+    seeds = float(
+        min(max(seeds, FEWEST_INFECTED), geography.residents.sum() / RESIDENTS_PER_INFECTED)
+    )
     is_by_place = set(counts.new.columns) <= set(geography.ids)
     by = "place" if is_by_place and len(geography.ids) <= MOST_SEEDS else "region"
     groups = len(geography.ids) if by == "place" else len(set(geography.regions))

@@ -9,6 +9,7 @@ from quaranta.features.scenarios import size
 from quaranta.features.scenarios.assumed import assumed_in, drawn
 from quaranta.features.scenarios.calendars import levels_in_words, orders_in_words
 from quaranta.features.scenarios.capacities import loads_of, possible_loads
+from quaranta.features.scenarios.constants import MUCH_DISK
 from quaranta.features.scenarios.meaning_of_r0 import meaning_of_r0, seasonal_r0
 from quaranta.features.scenarios.section import ScenarioKeys
 from quaranta.models.checks import doubts
@@ -56,7 +57,7 @@ def warnings(study: Study) -> Iterable[str]:
     """List what is valid in the scenarios, but probably a mistake."""
     simulations = [scenario.simulation for scenario in study.scenarios.values()]
     told = [text for model in dict.fromkeys(s.model for s in simulations) for text in doubts(model)]
-    if (needed := size.disk_needed(study)) > size.MUCH_DISK:
+    if (needed := size.disk_needed(study)) > MUCH_DISK:
         told.append(f"The results take about {limits.gigabytes(needed)} of disk. {size.MEND}")
     return dict.fromkeys([*told, *(text for each in simulations for text in _kept_apart(each))])
 

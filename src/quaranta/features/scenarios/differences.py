@@ -7,9 +7,8 @@ import numpy as np
 from scipy.special import stdtrit
 
 from quaranta.arrays import Array
+from quaranta.features.scenarios.constants import NOBODY, ROUND_OFF
 
-ROUND_OFF = 1e-9  # relative: a smaller difference is none
-LEAST_DIVISOR = 0.5  # a smaller count rounds to nobody, and a ratio to it would mean nothing
 LEVELS = (0.5, 0.025, 0.975)
 
 
@@ -29,7 +28,7 @@ def differences(own: Mapping[str, Array], usual: Mapping[str, Array]) -> dict[st
         gaps = own[name] - usual[name]
         gaps = np.where(np.abs(gaps) > ROUND_OFF * np.abs(usual[name]), gaps, 0.0)
         base, ratio = usual[name][:, 0], np.full(3, np.nan)
-        if (base >= LEAST_DIVISOR).all():
+        if (base >= NOBODY).all():
             ratio = np.quantile(own[name][:, 0] / base, LEVELS)
         quantiles, higher = np.quantile(gaps, LEVELS, axis=0), (gaps > 0).mean(axis=0)
         found[name] = Difference(quantiles, higher, ratio, mean_interval(gaps))

@@ -14,14 +14,17 @@ from quaranta.engine.batch import map_runs
 from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
 from quaranta.features.scenarios.assumed import prices_apart
+from quaranta.features.scenarios.constants import (
+    BYTES_OF_SERIES,
+    MOST_SUMMARIES,
+    MOST_THOROUGH,
+    SORTED_AT_A_TIME,
+)
 from quaranta.features.scenarios.result import INDICATOR, OVER, Reducer, RunSummary
-from quaranta.features.scenarios.size import BYTES_OF_SERIES, MOST_SUMMARIES
 from quaranta.jobs.workers import Workers
 from quaranta.report.frames import QUANTILES
 
-MOST_THOROUGH = 40  # runs behind what is slow to work out; its origin is unrecorded
 SERIES = ("series", "all")
-SORTED_AT_A_TIME = 500  # so many stay in the processor's cache
 
 
 def over_draws(

@@ -6,9 +6,8 @@ import numpy as np
 
 from quaranta.analysis.next_generation import r0_population
 from quaranta.engine.simulation import Simulation
+from quaranta.features.scenarios.constants import STEADY_R0
 from quaranta.keys import BETA
-
-SAME = 1e-3
 
 
 def meaning_of_r0(simulation: Simulation) -> Iterator[str]:
@@ -29,7 +28,7 @@ def meaning_of_r0(simulation: Simulation) -> Iterator[str]:
 def seasonal_r0(simulation: Simulation) -> Iterator[str]:
     """Give the date and the range of R0, if transmission changes without any measure."""
     by_day = simulation.disease.over_a_year()
-    if np.isfinite(by_day).all() and np.ptp(by_day) > SAME * by_day.max():
+    if np.isfinite(by_day).all() and np.ptp(by_day) > STEADY_R0 * by_day.max():
         yield (
             f"R0 changes with the date. It is {by_day[0]:.3g} on {simulation.dates[0]}, the first "
             f"date, and ranges from {_range(by_day)} over the {len(by_day)} days from then."

@@ -1,6 +1,7 @@
 """How much memory and disk a study's scenarios need.
 
-The factors are fitted to the runs of benchmarks/scaling.py, which prints both side by side.
+The factors, in constants.py, are fitted to the runs of benchmarks/scaling.py, which prints both
+side by side.
 """
 
 import shutil
@@ -11,21 +12,22 @@ from quaranta import limits
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError
 from quaranta.features.scenarios.assumed import assumed_in
+from quaranta.features.scenarios.constants import (
+    BATCH_BYTES,
+    BYTES_HELD,
+    BYTES_OF_SERIES,
+    COPIES_AT_WORK,
+    CSV_BYTES,
+    LABEL_BYTES,
+    LIBRARY_BYTES,
+    METRIC_BYTES,
+    MOST_SUMMARIES,
+)
 from quaranta.features.scenarios.section import ScenarioKeys
 from quaranta.geography.areas import charted_areas
 from quaranta.study.build import Scenario
 from quaranta.study.study import Study
 
-BYTES_HELD = 100e6  # of runs at a time; and of finished runs, past which they wait on disk
-COPIES_AT_WORK = 5  # of one run: itself, its baseline, the solver's, and what is being written
-LIBRARY_BYTES = 370e6  # JAX and a compiled program, which are not loaded yet
-METRIC_BYTES = 700  # for each series and area of a scenario: its metrics and their differences
-MOST_SUMMARIES = 1_000  # runs behind each interval and band
-BYTES_OF_SERIES = 300e6  # for the runs behind the medians by place
-BATCH_BYTES = 400e6  # of the draws under way
-CSV_BYTES = 18  # of a number at full precision
-LABEL_BYTES = 19  # of a row's scenario, date and place
-MUCH_DISK = 20 * 2**30
 MEND = "Use fewer scenarios, draws, days, places or age bands."
 
 

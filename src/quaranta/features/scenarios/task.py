@@ -14,6 +14,7 @@ from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
 from quaranta.features.scenarios.assumed import assumed_in, drawn, replaced_in
 from quaranta.features.scenarios.capacities import loads_of
+from quaranta.features.scenarios.constants import BYTES_HELD, MOST_SUMMARIES
 from quaranta.features.scenarios.differences import differences
 from quaranta.features.scenarios.draws import over_draws
 from quaranta.features.scenarios.outbreaks import outbreak_indicators, with_probabilities
@@ -28,7 +29,7 @@ from quaranta.features.scenarios.result import (
     as_median,
 )
 from quaranta.features.scenarios.section import ChanceSection, ScenarioKeys
-from quaranta.features.scenarios.size import BYTES_HELD, MOST_SUMMARIES, run_bytes
+from quaranta.features.scenarios.size import run_bytes
 from quaranta.features.scenarios.unfitted import unfitted_effects
 from quaranta.inference.priors import ResolvedUnknown
 from quaranta.jobs.disk import Shelf

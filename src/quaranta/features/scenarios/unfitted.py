@@ -9,12 +9,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from quaranta.distributions import parse_prior, typical
+from quaranta.features.scenarios.constants import NEUTRAL_WITHIN
 from quaranta.inference.priors import ResolvedUnknown
 from quaranta.report import words
 from quaranta.study.build import Scenario
 from quaranta.study.study import Study
-
-NEUTRAL_WITHIN = 0.05  # of one: the middle of uniform(0, 2) or of lognormal(1, sd) is no effect
 
 
 def unfitted_effects(study: Study, scenario: Scenario) -> list[ResolvedUnknown]:

@@ -27,7 +27,7 @@ from quaranta.inference.parameters import ParameterSpace
 from quaranta.inference.problem import Data, LogPosterior
 from quaranta.inference.sampler.conditional_errors import ConditionalErrors, conditional_errors
 from quaranta.inference.sampler.seeds import LinearSeeds
-from quaranta.observations.model import LEAST_EXPECTED
+from quaranta.observations.constants import LEAST_EXPECTED
 
 
 class LogFactors(NamedTuple):

@@ -10,6 +10,7 @@ from quaranta.analysis.next_generation import NextGenerationOperator
 from quaranta.analysis.reproduction import separate_forces
 from quaranta.engine.simulation import Simulation
 from quaranta.features.scenarios.calendars import orders_in_words
+from quaranta.features.scenarios.constants import SAME_R0
 from quaranta.features.scenarios.meaning_of_r0 import meaning_of_r0, seasonal_r0
 from quaranta.features.scenarios.result import ScenarioResult
 from quaranta.keys import Key
@@ -24,8 +25,6 @@ from quaranta.report.page import Block, Bullets, Chapter, Part, TextTable
 from quaranta.study.build import BASELINE
 from quaranta.study.named_dates import is_named
 from quaranta.study.study import Study
-
-SAME_R0 = 0.005  # values that are closer read the same to three digits
 
 
 def assumptions(study: Study, results: Mapping[str, ScenarioResult]) -> Part:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from quaranta.economy.losses import LOSS, has_loss
+from quaranta.features.scenarios.constants import NOBODY, NOTICEABLE
 from quaranta.features.scenarios.report.cautions import about_the_run, cautions
 from quaranta.features.scenarios.report.peaks import has_a_past, is_split, later_peak, peak
 from quaranta.features.scenarios.report.uncertainty import in_words, marked, writer_of
@@ -22,8 +23,6 @@ from quaranta.report.page import Block, Bullets, Chapter, Part, TextTable
 MOST_FINDINGS = 4
 MOST_COLUMNS = 4
 MOST_NAMED = 4
-NOTICEABLE = 0.005  # a smaller relative difference from the baseline is called none
-NOBODY = 0.5  # a smaller count rounds to zero, so nothing is said in proportion to it
 
 
 def compared(scenarios: StudyResults) -> Part:

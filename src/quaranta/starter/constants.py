@@ -1,0 +1,28 @@
+"""The guesses that `quaranta init` writes into a study, and the thresholds by which it guesses.
+
+All are round assumptions, chosen by hand. None comes from a paper or describes a real disease.
+"""
+
+from datetime import timedelta
+
+# The plain disease.
+R0 = 1.5
+LATENT_DAYS, INFECTIOUS_DAYS, HOSPITAL_DAYS = 3, 5, 8
+SEVERE = 0.03  # the share of the infected who are admitted
+FATAL = 0.15  # the share of the admitted who die
+
+# By kind of count: the share of infections that it sees, and the days that it lags them.
+SEEN = {"cases": (0.25, 7), "admissions": (0.03, 10), "patients": (0.03, 10), "deaths": (0.005, 20)}
+TYPICAL_PREVALENCE = 0.005  # the share who are infectious at the median sample of wastewater
+
+# The run and its initial infections.
+AHEAD = timedelta(weeks=12)  # from the last count to the end of the run
+EARLY_DAYS = 14  # of counts, from which the initial infections are guessed
+FEWEST_INFECTED = 2
+RESIDENTS_PER_INFECTED = 50  # at the least
+MOST_SEEDS = 150  # with more places, initial infections are estimated by region
+
+# Reading a sheet.
+DAYS_FOR_WEEKDAYS = 21  # of daily counts, from which a pattern by weekday is estimated
+SPLITS_ROWS = 1.2  # a column that multiplies the distinct rows by this much divides the counts
+NEARLY_UNIQUE = 0.7  # of the most labels that a column has, for another to name the places too
