@@ -20,7 +20,7 @@ pytestmark = [
     pytest.mark.slow,
     pytest.mark.skipif(not shutil.which("openssl"), reason="openssl is not on the PATH"),
 ]
-MANUAL = Path(__file__).parents[2] / "docs/guides/cluster.md"
+MANUAL = Path(__file__).parents[2] / "docs/reference/jobs.md"
 
 
 @pytest.fixture(scope="module")
