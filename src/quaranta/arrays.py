@@ -2,12 +2,19 @@
 
 from functools import cache
 from types import ModuleType
-from typing import Annotated, Any, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias, Union
 
 import numpy as np
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    import jax
+
+NumpyOrJax: TypeAlias = Union[NDArray[Any], "jax.Array"]
+"""A NumPy array, a JAX array or a tracer. Write `NDArray` where only NumPy's can occur."""
 
 Array: TypeAlias = Any
-"""A NumPy array, a JAX array or a tracer. Naming the union would import JAX."""
+"""The same, or a plain number that broadcasts, unchecked. Prefer `NumpyOrJax` in an interface."""
 
 # Shapes. An axis along which nothing differs may have length one.
 ByPlace: TypeAlias = Annotated[Array, "place"]

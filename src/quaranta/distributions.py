@@ -9,6 +9,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -70,7 +71,7 @@ def _above_zero(
     return Family(usage, (count,), _positive, lambda *_: (0.0, INF), log_density, unit)
 
 
-def _student(xp: Array, t: Array, df: float) -> Array:
+def _student(xp: ModuleType, t: Array, df: float) -> Array:
     return -(df + 1) / 2 * xp.log1p(t**2 / df)
 
 

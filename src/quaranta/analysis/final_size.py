@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from quaranta.analysis.constants import MOST_CYCLES, MOST_LEAPS, TOLERANCE
 from quaranta.analysis.next_generation import NextGenerationOperator
@@ -119,7 +120,7 @@ def _why_not_constant(generations: NextGenerationOperator) -> str | None:
     return None
 
 
-def ever_infected(run: Run, t: int, generations: NextGenerationOperator) -> Array:
+def ever_infected(run: Run, t: int, generations: NextGenerationOperator) -> NDArray[np.float64]:
     """Solve ln(S / S∞) = the force of all infectious days to come, for the size [place, age].
 
     `generations` are those of day `t`, and there must be no reason `why_no_final_size`.
@@ -166,7 +167,7 @@ def _infected_by_then(run: Run, t: int) -> Array:
     return infections_so_far(run, t)
 
 
-def infections_so_far(run: Run, t: int) -> Array:
+def infections_so_far(run: Run, t: int) -> NDArray[np.float64]:
     """Count infections [place, age] up to day `t`, with those who start ill or are imported ill."""
     since = slice(1, t % len(run.simulation.dates) + 1)
     return _placed(run, run.simulation.model.ill, t) + run.series["infections"][since].sum(axis=0)

@@ -6,6 +6,7 @@ bᵀ(V + r)⁻¹e = 1, for infections per day b and the shares e that enter each
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from quaranta.analysis.next_generation import NextGenerationOperator
 from quaranta.analysis.roots import crossing_of_one
@@ -67,7 +68,9 @@ def separate_forces(model: Model) -> list[str]:
     return found
 
 
-def force_numbers(operator: NextGenerationOperator, geography: Geography, force: str) -> Array:
+def force_numbers(
+    operator: NextGenerationOperator, geography: Geography, force: str
+) -> NDArray[np.float64]:
     """Return R0 by area as it would be if this were the only force."""
     by_area = _local_numbers(operator, geography, [force])
     by_area[0] = operator.dominant_number([force])[0]
@@ -76,7 +79,7 @@ def force_numbers(operator: NextGenerationOperator, geography: Geography, force:
 
 def _local_numbers(
     operator: NextGenerationOperator, geography: Geography, only: list[str] | None = None
-) -> Array:
+) -> NDArray[np.float64]:
     structure, values = operator.dynamics.structure, operator.dynamics.days_values
     with np.errstate(all="ignore"):
         return area_means(
@@ -86,7 +89,7 @@ def _local_numbers(
 
 def basic_numbers(
     operator: NextGenerationOperator, geography: Geography
-) -> tuple[Array, dict[str, float]]:
+) -> tuple[NDArray[np.float64], dict[str, float]]:
     """Return R0 by area, and the part of the overall R0 that each infectious compartment causes."""
     overall, generation = operator.dominant_number()
     by_area = _local_numbers(operator, geography)
@@ -103,7 +106,7 @@ def basic_numbers(
     return by_area, parts
 
 
-def effective_numbers(run: Run) -> Array:
+def effective_numbers(run: Run) -> NDArray[np.float64]:
     """Return Rt [date, area] from a run that recorded "Rt"."""
     geography = run.simulation.geography
     numbers = safe_divide(*(area_totals(geography, table) for table in run.rt_terms))

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from quaranta.arrays import Array
 from quaranta.economy.constants import SCHOOL_AGES, WORKING_AGES
@@ -78,16 +79,16 @@ class Economy:
             with problems.at("economy.pupils"):
                 self.pupils: Array = self._read_pupils() if self.school_settings else None
         nothing = np.zeros((1, 1))
-        self.income: Array = arrays.get("income", nothing)
-        self.remote: Array = arrays.get("remote", nothing)
-        self.remote_learning: Array = arrays.get("remote_learning", nothing)
-        self.ward_cost: Array = arrays.get("ward_cost", nothing)
-        self.intensive_care_cost: Array = arrays.get("intensive_care_cost", nothing)
-        self.employment: Array | None = arrays.get("employment")
-        self.life_years: Array | None = arrays.get("life_years")
-        self.death_price: Array | None = arrays.get("death_price")
-        self.life_year_price: Array | None = arrays.get("life_year_price")
-        self.school_year_price: Array | None = arrays.get("school_year_price")
+        self.income: NDArray[np.float64] = arrays.get("income", nothing)
+        self.remote: NDArray[np.float64] = arrays.get("remote", nothing)
+        self.remote_learning: NDArray[np.float64] = arrays.get("remote_learning", nothing)
+        self.ward_cost: NDArray[np.float64] = arrays.get("ward_cost", nothing)
+        self.intensive_care_cost: NDArray[np.float64] = arrays.get("intensive_care_cost", nothing)
+        self.employment: NDArray[np.float64] | None = arrays.get("employment")
+        self.life_years: NDArray[np.float64] | None = arrays.get("life_years")
+        self.death_price: NDArray[np.float64] | None = arrays.get("death_price")
+        self.life_year_price: NDArray[np.float64] | None = arrays.get("life_year_price")
+        self.school_year_price: NDArray[np.float64] | None = arrays.get("school_year_price")
 
     def _read_each(
         self, given: Mapping[str, Value], problems: Problems, beds: str = ""
@@ -114,7 +115,7 @@ class Economy:
             raise InputError("in some places no age works. Give shares by age for every place.")
         return value
 
-    def _read_pupils(self) -> Array:
+    def _read_pupils(self) -> NDArray[np.float64]:
         """Read the pupils, as [place, age]."""
         children = self.geography.population * share_aged(self.geography, SCHOOL_AGES)
         if self.declared.pupils is None:
@@ -162,21 +163,21 @@ class Economy:
         return self.workers.sectors
 
     @property
-    def daily_income(self) -> Array:
+    def daily_income(self) -> NDArray[np.float64]:
         """The income of a day with everyone at work, as [place, sector]."""
         return self.workers.employed * self.income / DAYS_IN_A_YEAR
 
     @property
-    def working(self) -> Array:
+    def working(self) -> NDArray[np.float64]:
         """The weight of each age among the workers, as [place or 1, age or 1]."""
         if self.employment is not None:
             return self.employment
         return share_aged(self.geography, WORKING_AGES)
 
     @property
-    def price_of_a_death(self) -> Array | None:
+    def price_of_a_death(self) -> NDArray[np.float64] | None:
         """The price of a death, as [place or 1, age or 1], from whichever price is given."""
-        if self.life_year_price is None:
+        if self.life_year_price is None or self.life_years is None:
             return self.death_price
         return self.life_year_price * self.life_years
 
@@ -239,7 +240,7 @@ class Economy:
             )
 
 
-def share_aged(geography: Geography, ages: Band) -> Array:
+def share_aged(geography: Geography, ages: Band) -> NDArray[np.float64]:
     """Return each band's share within `ages`, as [1, age], or all if that would leave nobody."""
     if not geography.ages:
         return np.ones((1, 1))

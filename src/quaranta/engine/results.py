@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from quaranta.arrays import Array, ByDatePlace, ByDatePlaceAge, namespace
 from quaranta.engine.dynamics import Dynamics
@@ -110,7 +111,7 @@ class Run:
         named = zip(measure.levels, dated[0], strict=True)
         return [[(level, extent + own.get(name, 0.0)) for name, (level, extent) in named]]
 
-    def in_force(self, measure: Measure) -> ByDatePlace:
+    def in_force(self, measure: Measure) -> NDArray[np.bool_]:
         """Tell where and when a measure is in force."""
         dates, geography = self.simulation.dates, self.simulation.geography
         if isinstance(measure, Calendar):

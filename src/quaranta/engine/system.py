@@ -13,7 +13,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quaranta.arrays import Array, ByDatePlace, ByDatePlaceAge, ByPlaceAge, is_jax, namespace
+from quaranta.arrays import (
+    ByDatePlace,
+    NumpyOrJax,
+    is_jax,
+    namespace,
+)
 from quaranta.engine.advance import Program, Run, advance
 from quaranta.engine.batch import in_one_shape, sufficient_steps
 from quaranta.engine.compiling import configure_jax, jax
@@ -122,7 +127,9 @@ class System:
         """Pick systems of a batch, in any order and with repeats. One number picks one system."""
         return selected(self, self.runs, positions)
 
-    def start(self, compartments: Mapping[str, Array] | None = None, day: int = 0) -> SystemState:
+    def start(
+        self, compartments: Mapping[str, NumpyOrJax] | None = None, day: int = 0
+    ) -> SystemState:
         """Return a state in which everyone is at home and no rule has come into force.
 
         Args:
@@ -160,18 +167,18 @@ class System:
         carry, recorded = advance(program, run, self._network.arrays, state._carry, state.day)
         return SystemState(carry, until), recorded
 
-    def compartments(self, state: SystemState) -> dict[str, ByPlaceAge]:
-        """Return the residents of each place by compartment, wherever they are at the moment."""
+    def compartments(self, state: SystemState) -> dict[str, NumpyOrJax]:
+        """Return the residents [place, age] by compartment, wherever they are at the moment."""
         if common_size(self.runs, state.runs) is None:
             return self._stepper().residents(state._carry)
         return jax.vmap(System.compartments, (_axis(self.runs), _axis(state.runs)))(self, state)
 
-    def with_initial(self, compartments: Mapping[str, ByPlaceAge]) -> Self:
-        """Replace these compartments of the state that `start` gives."""
+    def with_initial(self, compartments: Mapping[str, NumpyOrJax]) -> Self:
+        """Replace these compartments, each [place, age], of the state that `start` gives."""
         return self._with(initial=self._inputs.initial | self._checked(compartments))
 
-    def with_factor(self, target: str, factor: ByDatePlaceAge) -> Self:
-        """Multiply transmission, mobility or a parameter, as a measure's `scale` does."""
+    def with_factor(self, target: str, factor: NumpyOrJax | float) -> Self:
+        """Multiply transmission, mobility or a parameter by a factor [date, place, age]."""
         if target not in self._structure.targets(self._inputs.schedule):
             raise unknown("parameter", target, self._structure.targets(self._inputs.schedule))
         table = namespace(factor).asarray(factor) * np.ones((1, 1, 1))
@@ -180,20 +187,20 @@ class System:
         effects = combine([self._inputs.schedule.effects, {("scale", target): table}])
         return self._with_schedule(effects=effects)
 
-    def with_imports_times(self, factor: Array) -> Self:
+    def with_imports_times(self, factor: NumpyOrJax | float) -> Self:
         """Multiply every import of cases."""
         imports = self._inputs.schedule.imports
         return self._with_schedule(imports={name: factor * x for name, x in imports.items()})
 
-    def with_review(self, choices: Mapping[str, Array], rule: int = -1) -> Self:
+    def with_review(self, choices: Mapping[str, NumpyOrJax], rule: int = -1) -> Self:
         """Give the review at this position among the rules other `review_choices`."""
         rules: list[Any] = list(self._inputs.rules)
         position = self._position_of_review(rule)
         rules[position] = rules[position]._replace(**choices)
         return self._with(rules=tuple(rules))
 
-    def with_prescribed_level(self, level: ByDatePlace, rule: int = -1) -> Self:
-        """Replace the decisions of a review by a level, one less openness, for every day."""
+    def with_prescribed_level(self, level: NumpyOrJax, rule: int = -1) -> Self:
+        """Replace the decisions of a review by a level [date, place]: one less openness."""
         return replace(self, _prescribed=self._prescribed | {self._position_of_review(rule): level})
 
     def window(self, first_day: int, n_days: int, *, last_known: int | None = None) -> Self:
@@ -237,7 +244,7 @@ class System:
             raise InputError(f"rule: the rule at position {rule} is not a review.")
         return rule % len(rules)
 
-    def _checked(self, compartments: Mapping[str, Array]) -> dict[str, Array]:
+    def _checked(self, compartments: Mapping[str, NumpyOrJax]) -> dict[str, NumpyOrJax]:
         """Return the given people as floats. Traced values can be checked only for shape."""
         model, checked = self._structure.model, {}
         shape = self._inputs.initial[model.susceptible].shape[-2:]
@@ -273,7 +280,7 @@ class PackedSystem:
         return replace(self._bare, _network=SharedNetwork(self._network))
 
 
-def _first_carry(system: System, compartments: dict[str, ByPlaceAge]) -> Carry:
+def _first_carry(system: System, compartments: dict[str, NumpyOrJax]) -> Carry:
     return system._with(initial=system._inputs.initial | compartments)._stepper().first_carry()
 
 

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from quaranta.arrays import Array, namespace, safe_divide
+from quaranta.arrays import Array, NumpyOrJax, namespace, safe_divide
 from quaranta.distributions import typical
 from quaranta.engine.inputs import Share
 from quaranta.models.expression import evaluate
@@ -46,7 +46,7 @@ class ObservationModel:
         return LIKELIHOODS[self.observed.source.likelihood]
 
     @property
-    def weekday_factors(self) -> Array:
+    def weekday_factors(self) -> NumpyOrJax | None:
         """The seven factors of the days of the week, from Monday, or None."""
         source = self.observed.source
         if source.weekday is None or isinstance(source.weekday, bool):
@@ -171,7 +171,8 @@ class ObservationModel:
 
     def _reporting(self, t: Array, rows: Rows) -> Array:
         """The weekday's factor times the share that has come in, as [date, 1] or 1."""
-        observed, factor = self.observed, 1.0
+        observed = self.observed
+        factor: NumpyOrJax | float = 1.0
         if (weekdays := self.weekday_factors) is not None:
             days = (observed.origin + (t - observed.shift) * ONE_DAY).astype(int)
             factor = weekdays[(days + 3) % WEEK, None]  # 1 January 1970 was a Thursday

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -133,7 +133,7 @@ class Observed:
     def warning(self, *texts: str) -> Self:
         return replace(self, warnings=(*self.warnings, *texts))
 
-    def on(self, kept: Array) -> Self:
+    def on(self, kept: NDArray[Any] | np.bool_ | slice) -> Self:
         """Keep only some of the dates."""
         tables = {name: getattr(self, name)[kept] for name in (*ADDITIVE, "spans", "dates")}
         return replace(self, **tables)

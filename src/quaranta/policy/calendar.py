@@ -240,7 +240,7 @@ class Calendar(Measure, CalendarKeys):
             span |= dates >= as_day(self.review.start)
         return span
 
-    def in_force(self, dates: Dates, geography: Geography) -> ByDatePlace:
+    def in_force(self, dates: Dates, geography: Geography) -> NDArray[np.bool_]:
         """Tells where and when any level that does something is in force."""
         return any_in_force(self.overlays(dates, geography, felt=False), len(dates), geography)
 
@@ -309,7 +309,9 @@ class Calendar(Measure, CalendarKeys):
         return later
 
 
-def any_in_force(overlays: Sequence[Overlay], n_days: int, geography: Geography) -> ByDatePlace:
+def any_in_force(
+    overlays: Sequence[Overlay], n_days: int, geography: Geography
+) -> NDArray[np.bool_]:
     """Tells where and when these orders put in force any level that does something."""
     on = np.zeros((n_days, len(geography.ids)), dtype=bool)
     for level, extent in (pair for overlay in overlays for pair in overlay):

@@ -181,8 +181,8 @@ class Measure(Declared, MeasureKeys):
         """
         return [[(self, self.dated_level(dates)[:, None])]]
 
-    def in_force(self, dates: NDArray[np.datetime64], geography: Geography) -> ByDatePlace:
-        """Whether a measure without conditions is in force, for any part of the day."""
+    def in_force(self, dates: NDArray[np.datetime64], geography: Geography) -> NDArray[np.bool_]:
+        """[date, place]: whether a measure without conditions acts, for any part of the day."""
         return self.dated_span(dates)[:, None] & self.mask(geography).any(axis=1)
 
     def mask(self, geography: Geography) -> NDArray[np.float64]:

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array, diags_array
 
 from quaranta.arrays import Array, safe_divide
 from quaranta.engine.couplings.base import Coupling
-from quaranta.engine.sparse import fastest_form
+from quaranta.engine.sparse import Dense, Sparse, fastest_form
 from quaranta.geography.geography import Geography
 from quaranta.policy.measure import MOBILITY
 
@@ -26,8 +26,8 @@ def commuters_per_resident(geography: Geography) -> csr_array:
 class Commutes(NamedTuple):
     """The commuting network holds commuters per resident, and their sum for each home."""
 
-    outward: Array  # [home, destination]
-    inward: Array  # its transpose, laid out for its own product
+    outward: Dense | Sparse  # [home, destination]
+    inward: Dense | Sparse  # its transpose, laid out for its own product
     leaving: Array  # [home, 1]
 
 

@@ -10,10 +10,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, Literal
 
+import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from quaranta import limits
-from quaranta.arrays import Array
 from quaranta.errors import Problems, unknown
 from quaranta.inference import tuning
 from quaranta.inference.fit_problem import FitProblem
@@ -78,12 +79,12 @@ class Sample:
         approximation: any figures on the quality of an approximation, which are stored.
     """
 
-    points: Array
-    mode: Array = None
+    points: NDArray[np.float64]
+    mode: NDArray[np.float64] | None = None
     point_estimate: Literal["median", "mode"] = "median"
     problems: Sequence[str] = ()
     remarks: Sequence[str] = ()
-    log_likelihood: Array = None
+    log_likelihood: NDArray[np.float64] | None = None
     diagnostics: xr.Dataset = field(default_factory=xr.Dataset)
     sample_stats: xr.Dataset = field(default_factory=xr.Dataset)
     approximation: Mapping[str, float] = field(default_factory=dict)

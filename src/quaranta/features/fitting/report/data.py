@@ -123,7 +123,7 @@ def _weekdays(prediction: Prediction, model: Model) -> Iterator[Block]:
     source = prediction.observed.source
     if source.weekday is not True or not source.fit:
         return
-    factors = [each.weekday_factors for each in prediction.models]
+    factors = np.array([each.weekday_factors for each in prediction.models])
     lower, value, upper = np.quantile(factors, [0.025, 0.5, 0.975], axis=0)
     frame = pd.DataFrame({"label": WEEKDAYS, "value": value, "lower": lower, "upper": upper})
     yield Figure(
