@@ -122,6 +122,7 @@ def test_a_fit_recovers_dates_within_a_day_and_the_power_of_a_table(tmp_path):
     assert found["value"]["measures.lockdown.start"] == pytest.approx(31.4, abs=0.03)
     assert found["value"]["imports.import 1.date"] == pytest.approx(5.6, abs=0.03)
     assert found["value"]["power"] == pytest.approx(0.7, abs=0.01)
+    assert read_output(tmp_path / "out", "effects.csv")["level"].item() == "on"
     assert found["date"]["measures.lockdown.start"].startswith("2020-02-01")
     assert "1 February 2020, " in (tmp_path / "out" / "report.html").read_text()
     file.write_text((tmp_path / "out" / "fitted.toml").read_text())

@@ -210,7 +210,9 @@ def test_a_fit_recovers_both_links_and_what_the_orders_averted(tmp_path):
         row = averted.loc[level, "yellow", "averted", "total_infections"]
         truth = infections(grade - FALLS[tier] * lifted).sum() - expected.sum()
         assert 0 < row["lower"] < truth < row["upper"]
-    assert "against yellow" in (out / "report.html").read_text("utf-8")
+    page = (out / "report.html").read_text("utf-8")
+    assert "against yellow" in page
+    assert "Each step of “visits” in mobility cut transmission" in page
     summary = read_output(out, "summary.csv").set_index(["scenario", "place", "figure"])
     row = summary.sort_index().loc["all-yellow", "all", "total_infections"]
     assert row["lower"] < infections(grade - FALLS[tier]).sum() < row["upper"]

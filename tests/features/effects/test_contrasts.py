@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import quaranta as q
-from quaranta.features.effects.counterfactuals import mildest
+from quaranta.features.effects.reference import person_days, reference_level
 from quaranta.inference.fingerprint import fingerprint
 from quaranta.inference.value_maps import value_map_of
 from quaranta.time_units import ONE_DAY
@@ -33,11 +33,17 @@ def key(level, target="scale.transmission"):
     return f"measures.tiers.levels.{level}.{target}"
 
 
-def effects(measures, draws):
+def effects(measures, draws, gamma=0.1):
     """The effects after 20 fitted days of 30, with the draws' geometric means as the mode."""
     model = q.builtin_model("sir")
     simulation = q.Simulation(
-        model, GEOGRAPHY, start=START, end=START + 30 * ONE_DAY, measures=measures
+        model,
+        GEOGRAPHY,
+        start=START,
+        end=START + 30 * ONE_DAY,
+        measures=measures,
+        capacities={"beds": 100},
+        parameters={"gamma": gamma},
     )
     unknowns = [
         q.Unknown(name, "lognormal(1, 0.3)", by="place" if own.ndim == 2 else None)
@@ -60,6 +66,14 @@ def effects(measures, draws):
         end=START + 30 * ONE_DAY,
     )
     return q.effects(posterior, simulation, unknowns).set_index(["level", "against"])
+
+
+def reference(rows, levels, against=None):
+    calendar = tiers(rows, levels, against=against).read(GEOGRAPHY)
+    table = effects([calendar], {key("orange"): about(0.9), key("red"): about(0.8, noise=1)})
+    simulation = q.Simulation(q.builtin_model("sir"), GEOGRAPHY, start=START, end="2021-01-31")
+    shares = person_days(calendar, simulation, 20)
+    return reference_level(calendar, table.reset_index(), shares, is_followed=False)
 
 
 def about(value, sd=0.03, noise=0):
@@ -138,9 +152,53 @@ def test_a_value_that_is_set_counts_against_the_targets_own_and_strength_applies
     ],
 )
 def test_the_mildest_level_is_one_that_places_can_be_compared_with(rows, expected):
-    calendar = tiers(rows, {"orange": CUT, "red": CUT}).read(GEOGRAPHY)
-    table = effects([calendar], {key("orange"): about(0.9), key("red"): about(0.8, noise=1)})
-    assert mildest(calendar, table.reset_index()) == expected
+    assert reference(rows, {"orange": CUT, "red": CUT}) == expected
+
+
+@pytest.mark.parametrize(
+    ("rows", "against", "expected"),
+    [
+        ([*STAGGERED, ("a", 18, "white")], None, "yellow"),  # for 1 in 40 of the person-days
+        ([*STAGGERED, ("b", 14, "white")], None, "white"),
+        ([*STAGGERED, ("a", 18, "white")], "white", "white"),
+        (STAGGERED, None, "yellow"),
+        ([("all", 5, "yellow"), *STAGGERED[2:]], None, "white"),  # which is the same as no order
+        ([("all", 0, "yellow"), ("all", 1, "red")], None, "yellow"),
+    ],
+)
+def test_a_rare_level_is_the_reference_only_if_it_is_named(rows, against, expected):
+    levels = {"white": {}, "yellow": CUT, "orange": CUT, "red": CUT}
+    assert reference(rows, levels, against) == expected
+
+
+@pytest.mark.parametrize(("against", "told"), [("red", "no level is stricter"), ("x", "'yellow'")])
+def test_the_reference_must_be_a_milder_level(against, told):
+    with pytest.raises(q.InputError, match=f"against: .*{told}"):
+        tiers(against=against).read(GEOGRAPHY)
+
+
+def test_a_calendar_that_asks_for_none_has_rows_against_it():
+    assert ("red", "none") in effects([tiers(against="none")], {key("red"): about(0.8)}).index
+
+
+@pytest.mark.parametrize(("day", "basis"), [(5, "not told from a trend"), (25, "prior only")])
+def test_a_rule_has_a_row_that_rests_on_the_days_on_which_it_was_in_force(day, basis):
+    rule = q.Measure("masks", start="S > 0", earliest=START + day * ONE_DAY, **CUT)
+    row = effects([rule], {"measures.masks.scale.transmission": about(0.7)}).loc["on", "none"]
+    assert (row.value, row.basis) == (pytest.approx(0.7), basis)
+
+
+def test_a_value_that_is_set_where_the_target_was_zero_has_no_ratio():
+    measure = q.Measure("care", start=START + 5 * ONE_DAY, set={"gamma": 0.2})
+    draws = {"measures.care.set.gamma": about(0.2)}
+    assert effects([measure], draws)["value"].item() == pytest.approx(0.2 / 0.1)
+    assert effects([measure], draws, gamma=0.0).empty
+
+
+def test_a_calendar_that_hands_over_to_a_review_keeps_its_rows():
+    review = q.Review(start=START + 25 * ONE_DAY, load={"beds": {"I": 1}}, table=[["red"]])
+    draws = {key("orange"): about(0.9), key("red"): about(0.8, noise=1)}
+    pd.testing.assert_frame_equal(effects([tiers(review=review)], draws), effects([tiers()], draws))
 
 
 def test_a_formula_of_time_counts_as_its_mean_over_the_fitted_days():

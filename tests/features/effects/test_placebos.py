@@ -67,9 +67,8 @@ def failures(fitter, other):
     found = posterior.placebos.set_index("check")["passed"]
     assert len(found) == 3
     assert ("failed the placebo check" in repr(posterior)) != found.all()
-    assert (
-        q.effects(posterior, simulation())["basis"] != "failed a placebo check"
-    ).all() == found.all()
+    basis = q.effects(posterior, simulation())["basis"].item()
+    assert (basis == "failed a placebo check") != found.all()
     return set(found.index[~found])
 
 

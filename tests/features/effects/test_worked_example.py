@@ -72,6 +72,16 @@ def test_what_a_level_averted_and_cost_is_what_the_scenario_without_it_gives(fit
     assert price == pytest.approx(cost / averted["value"], rel=0.2)
 
 
+def test_a_named_reference_needs_no_new_fit(fit, folder, tmp_path):
+    against = ("--set", "measures.tiers.against=orange", "--out", tmp_path, *FEW)
+    assert "Against orange, red" in quaranta(
+        "run", folder / "study.toml", "--posterior", fit, *against
+    )
+    averted = read_output(tmp_path, "averted.csv")
+    assert set(averted["level"] + " against " + averted["against"]) == {"red against orange"}
+    assert "Against the baseline, week-earlier has" in (tmp_path / "report.html").read_text("utf-8")
+
+
 def test_fitted_toml_runs_alone_and_with_its_posterior(fit, folder, tmp_path):
     study = shutil.copy(fit / "fitted.toml", folder)
     assert "not estimated" not in quaranta("run", study, "--out", tmp_path / "alone")

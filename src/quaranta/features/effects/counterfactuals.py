@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from quaranta.arrays import Array
 from quaranta.economy.losses import CLOSURE, FULL_COST, LOSS, has_loss
@@ -35,24 +34,6 @@ AVERTED, COST, COST_PER = "averted", "cost", "cost per averted"
 COLUMNS = ["measure", "level", "against", "kind", "figure", "value", "lower", "upper", "draws"]
 
 
-def mildest(calendar: Calendar, effects: pd.DataFrame, *, is_followed: bool = False) -> str:
-    """Names the level that the others are set against: the first, unless `none` was milder.
-
-    Where places differed in their levels but never in having one, `none` is only the time before
-    the calendar, and nothing can be said against it. If mobility follows the calendar, even its
-    first level has an effect.
-    """
-    if not has_levels(calendar):
-        return NONE
-    name, first = next(iter(calendar.levels.items()))
-    own = effects[effects["measure"] == calendar.name]
-    acts = is_followed or first.scale or first.set or first.close
-    if not (NONE in set(own["against"]) and acts):
-        return name if len(calendar.levels) > 1 else NONE
-    comparable = set(own[own["within_dates"] >= constants.LEAST_WITHIN_DATES]["against"])
-    return name if name in comparable and NONE not in comparable else NONE
-
-
 def outcomes_of(baseline: ScenarioResult, counted: Sequence[str]) -> list[Metric]:
     """Chooses what a level may avert: the counted events, then other events, then peaks."""
     model = baseline.run.simulation.model
@@ -69,13 +50,13 @@ def costs_of(baseline: ScenarioResult) -> list[Metric]:
 
 def averted_by(
     calendar: Calendar, against: str, fit: FitResult, outcomes: Sequence[Metric], workers: Workers
-) -> pd.DataFrame:
-    """Tabulates what each level that was in force averted and cost, and all of them together."""
+) -> list[tuple[Any, ...]]:
+    """Returns the rows of what each stricter level averted and cost, and all of them together."""
     study, baseline = fit.scenarios.study, fit.scenarios.baseline
     simulation, costs = baseline.scenario.simulation, costs_of(baseline)
     changes = dict(_without_each(calendar, against, simulation))
     if not changes:
-        return pd.DataFrame(columns=COLUMNS)
+        return []
     afforded = max(constants.RUNS_IN_ALL // (len(changes) + 1), constants.FEWEST_DRAWS)
     chosen = draws_of(study, fit.posterior, min(runs_for(study, fit.posterior), afforded))
     each = draws_for(study, baseline.scenario, chosen)[1]
@@ -86,12 +67,11 @@ def averted_by(
     label = f"Runs without each level of {calendar.name}"
     runs = map_runs(simulation, values, reducer, series=series, workers=workers, label=label)
     actual, *others = np.reshape(list(runs), (len(changes) + 1, len(draws), -1))
-    rows = [
+    return [
         (calendar.name, level, against, *row, len(draws))
         for level, without in zip(changes, others, strict=True)
         for row in _differences(actual, without, outcomes, costs, baseline)
     ]
-    return pd.DataFrame(rows, columns=COLUMNS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,10 +93,11 @@ class _Reducer:
 def _without_each(
     calendar: Calendar, against: str, simulation: Simulation
 ) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Yields each level that the run has, with the values that read it as the mildest."""
+    """Yields each stricter level that the run has, with the values that read it as `against`."""
     key = f"measures.{calendar.name}"
     extents = calendar.extents(simulation.dates, simulation.geography)
-    levels = [name for name, extent in extents.items() if name != against and extent.any()]
+    stricter = list(extents)[list(extents).index(against) + 1 :] if against in extents else extents
+    levels = [name for name in stricter if extents[name].any()]
     if not calendar.levels:
         yield from ((ON, {f"{key}.strength": 0.0}) for _ in levels)
         return

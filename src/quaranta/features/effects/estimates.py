@@ -60,7 +60,8 @@ def effects_table(
     placebos: Sequence[Placebo],
 ) -> pd.DataFrame:
     failed = {placebo.measure for placebo in placebos if not placebo.passed}
-    lower, upper = np.quantile(np.exp(contrasts.draws), INTERVAL, axis=0)
+    with np.errstate(invalid="ignore"):
+        lower, upper = np.quantile(np.exp(contrasts.draws), INTERVAL, axis=0)
     numbers = np.column_stack([np.exp(contrasts.centre), lower, upper])
     shares, trends = contrasts.prior_shares(unknowns), entanglements(contrasts, observed)
     rows = [

@@ -1,4 +1,4 @@
-"""The `effects` feature, which follows any fit in which a calendar has estimated effects."""
+"""The `effects` feature, which follows any fit in which a measure has estimated effects."""
 
 from __future__ import annotations
 
@@ -15,8 +15,7 @@ if TYPE_CHECKING:
 
 
 def _after_a_fit(study: Study) -> Step[EffectsResult] | None:
-    has_calendar = any(section.calendar is not None for section in study.baseline.setup.measures)
-    return _estimate if has_calendar else None
+    return _estimate if study.baseline.setup.measures else None
 
 
 def _estimate(results: Results, workers: Workers) -> EffectsResult | None:

@@ -83,10 +83,12 @@ def _regression(
 def _people_by_area(contrasts: Contrasts, observed: Sequence[Observed]) -> Array:
     """Returns [area, place]: the residents of the finest areas that were fitted, or of places."""
     residents = contrasts.simulation.geography.residents
-    people = np.diag(residents)
     if fitted := [list(each.areas.values()) for each in observed if each.source.fit]:
         finest = max(({tuple(places) for places in areas} for areas in fitted), key=len)
-        people = np.array([people[list(places)].sum(axis=0) for places in sorted(finest)])
+        positions = np.arange(len(residents))
+        people = residents * np.array([np.isin(positions, places) for places in sorted(finest)])
+    else:
+        people = np.diag(residents)
     return people[people.sum(axis=1) > 0]
 
 

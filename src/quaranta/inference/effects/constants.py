@@ -3,6 +3,7 @@
 MOSTLY_PRIOR = 0.5  # of the prior's variance that is left: the prior then outweighs the counts
 LEAST_WITHIN_DATES = 0.05  # below this, comparing places would widen an interval over fourfold
 MOST_WITH_DRIFT = 0.5  # of an estimate's variance that the shared drift may explain
+LEAST_PERSON_DAYS = 0.1  # of all, under a level that others are set against on all of their days
 PRIOR_DRAWS = 1000  # as many as a posterior has by default
 
 LEAD_DAYS = 14  # two reviews of weekly orders, and more than a generation of most infections

@@ -137,10 +137,11 @@ def has_levels(measure: Measure) -> bool:
     return isinstance(measure, Calendar) and bool(measure.levels) and measure.orders.exclusive
 
 
-def none_occurred(calendar: Calendar, simulation: Simulation, days: int) -> bool:
-    """Tells whether anybody was under none of a calendar's levels, on the first so many days."""
+def is_against_none(calendar: Calendar, simulation: Simulation, days: int) -> bool:
+    """Tells whether a calendar asks for `none`, or had anybody under it in the first days."""
     covered = sum(calendar.extents(simulation.dates[:days], simulation.geography).values())
-    return NONE not in calendar.levels and bool(np.any(covered < 1 - 1e-6))
+    is_wanted = calendar.against == NONE or bool(np.any(covered < 1 - 1e-6))
+    return is_wanted and NONE not in calendar.levels
 
 
 def _of_measure(
@@ -150,7 +151,7 @@ def _of_measure(
     for target in dict.fromkeys(factor.target for factor in factors if factor.measure == name):
         own = [factor for factor in factors if (factor.measure, factor.target) == (name, target)]
         if isinstance(measure, Calendar) and has_levels(measure):
-            if len(own) == 1 or none_occurred(measure, simulation, len(own[0].extent)):
+            if len(own) == 1 or is_against_none(measure, simulation, len(own[0].extent)):
                 yield from (Contrast(name, each.level, NONE, target, (each,)) for each in own)
             for mild, strict in combinations(own, 2):
                 yield Contrast(name, strict.level, mild.level, target, (strict,), (mild,))

@@ -1,13 +1,14 @@
-"""The factor that each level, column or dated measure puts on a target, under any draw."""
+"""The factor that each level, column, dated measure or rule puts on a target, under any draw."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from quaranta.arrays import Array, ByDatePlace
+from quaranta.engine.batch import run
 from quaranta.engine.simulation import Simulation
 from quaranta.keys import Key, parameter_key
 from quaranta.models.expression import names_in, parse
@@ -88,11 +89,16 @@ def factors_of(simulation: Simulation, estimated: Collection[str], days: int) ->
     """Lists each level's factor on each target that its measure has an estimated effect on."""
     dates, geography = simulation.dates[:days], simulation.geography
 
+    fitted_run = cache(partial(run, simulation))  # only a run tells when a rule was in force
+
     @cache
     def direct(measure: Measure, target: str) -> list[Factor]:
         effects, found = list(estimated_effects(measure, estimated)), []
-        overlays = measure.overlays(dates, geography, felt=True)
-        extents = {part: extent for overlay in overlays for part, extent in overlay}
+        if measure.is_rule:
+            overlays = fitted_run().overlays(measure)
+        else:
+            overlays = measure.overlays(dates, geography, felt=True)
+        extents = {part: extent[:days] for overlay in overlays for part, extent in overlay}
         for path, part in measure.parts.items():
             own = frozenset(key for *which, key in effects if which == [part, target])
             aim = part.mask(geography).any(axis=1) * np.ones(len(geography.ids))
@@ -112,7 +118,6 @@ def factors_of(simulation: Simulation, estimated: Collection[str], days: int) ->
     return [
         replace(factor, routes=through) if (through := tuple(routes(factor))) else factor
         for measure in simulation.measures
-        if not measure.is_rule
         for target in estimated_targets(measure, simulation, estimated)
         for factor in direct(measure, target)
     ]
@@ -182,7 +187,8 @@ def log_factors(
     def overall(factor: Factor) -> float:
         part, table = factor.part, np.ones((1, 1, 1))
         if factor.target in part.set:
-            table = np.nan_to_num(table * given(factor, "set") / parameters()[factor.target], nan=1)
+            table = table * given(factor, "set") / parameters()[factor.target]
+            table = np.where(np.isnan(table), 1, table)  # where nothing is set
         if factor.target in part.scale:
             table = table * given(factor, "scale")
         table = np.log(np.maximum(1 + factor.strength * (table - 1), 0))

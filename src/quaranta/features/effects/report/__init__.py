@@ -1,7 +1,7 @@
 """What estimated effects add to a report, which they lead."""
 
 from collections.abc import Callable
-from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,6 @@ from quaranta.features.effects.report.wording import Tally, pair, ratio, subject
 from quaranta.features.effects.task import EffectsResult
 from quaranta.features.fitting.report.checks import trust
 from quaranta.inference.effects.placebos import LEAD, Placebo
-from quaranta.policy.links import followers
 from quaranta.policy.measure import TRANSMISSION
 from quaranta.policy.orders import NONE
 from quaranta.report import words
@@ -48,31 +47,53 @@ PLACEBO_METHOD = (
 
 
 def parts(result: EffectsResult) -> Parts:
-    tallies, forest = wording.tallies(result), _forest(result)
-    answers = [wording.answer(result, name) for name in result.mildest]
-    last = list({each.first.measure: each for each in tallies}.values())  # all together, or the one
-    shown = tallies if len(tallies) <= MOST_ROWS else last
-    table = _summary(result, shown)
-    question = f"What did {words.listing(result.mildest)} do?"
-    brief = Brief(question, " ".join([*answers, *(t.sentence() for t in last)]), table, forest)
-    findings = [*answers, *(t.sentence() for t in shown)]
+    tables = {"effects.csv": result.effects}
+    if not result.references:  # the fit's own chapter shows the effects of plain measures
+        return [(Rank.EVIDENCE, Part(tables=tables))]
+    tables["averted.csv"] = result.averted
+    tallies = wording.tallies(result)
+    every = _forest("effects", _estimated(result), result, "")
     chapters = [
-        Chapter(
-            "What each measure did", [forest, _contrasts(result), Text(BASES), *_links(result)]
-        ),
+        Chapter("What each measure did", [every, _contrasts(result), Text(BASES), *_links(result)]),
         Chapter("What each level averted and cost", _averted(result, tallies)),
         Chapter("Placebo checks", _placebos(result)),
     ]
-    tables = {"effects.csv": result.effects, "averted.csv": result.averted}
+    findings = [wording.answer(result, name) for name in result.references]
+    findings += [each.sentence() for each in _few(tallies)]
     if result.placebos:
-        tables["placebos.csv"] = pd.DataFrame(map(asdict, result.placebos))
+        tables["placebos.csv"] = result.fit.posterior.placebos
     if result.placebos and not wording.failed(result):
         findings.append(f"The effects passed {counted(len(result.placebos), 'placebo check')}.")
     headline = TextTable(_contrasts(result).frame.iloc[:, [0, 1, -1]])
+    brief = _brief(result, tallies)
     return [
         (Rank.ALERT, Part(warnings=list(wording.warnings(result)), trust=_trust(result))),
         (Rank.ANSWER, Part(chapters, findings, headline=headline, tables=tables, brief=brief)),
     ]
+
+
+def _brief(result: EffectsResult, tallies: list[Tally]) -> Brief:
+    """Leads with the orders. What acts through mobility is already counted in their effects."""
+    names = [name for name in result.references if name not in result.measured]
+    names = names or list(result.references)
+    tallies = [each for each in tallies if each.first.measure in names]
+    question = result.fit.scenarios.study.file.question or f"What did {words.listing(names)} do?"
+    told = [wording.answer(result, name) for name in names]
+    told += [each.sentence() for each in _wholes(tallies)] + wording.scenarios(result)
+    rows = _labelled(pd.concat([wording.leading(result, name) for name in names]), subject, result)
+    against = words.listing(dict.fromkeys(wording.order(result.references[n]) for n in names))
+    note = f"Each is against {against}"
+    figure = _forest("brief", rows, result, f" {note}.") if len(rows) else None
+    return Brief(question, " ".join(told), _summary(result, _few(tallies), note), figure)
+
+
+def _wholes(tallies: list[Tally]) -> list[Tally]:
+    """Returns each calendar's last tally, which is of all its levels together or of the one."""
+    return list({each.first.measure: each for each in tallies}.values())
+
+
+def _few(tallies: list[Tally]) -> list[Tally]:
+    return tallies if len(tallies) <= MOST_ROWS else _wholes(tallies)
 
 
 def _trust(result: EffectsResult) -> Trust | None:
@@ -84,32 +105,43 @@ def _trust(result: EffectsResult) -> Trust | None:
 
 
 def _estimated(result: EffectsResult) -> pd.DataFrame:
-    """Returns the rows that hold an estimate, each with a label that no other has."""
+    """Returns the rows that hold an estimate, with those against each reference first."""
     rows = result.effects[result.effects["basis"] != Basis.ASSUMED]
-    labels = pd.Series([pair(row) for row in rows.itertuples()], rows.index, dtype=object)
+    by_measure = rows.groupby("measure", sort=False).ngroup()
+    return _labelled(rows.iloc[np.lexsort([~_leads(rows, result), by_measure])], pair, result)
+
+
+def _leads(rows: pd.DataFrame, result: EffectsResult) -> pd.Series:
+    """Tells which rows are against their measure's reference."""
+    return rows["against"] == [result.references.get(name, NONE) for name in rows["measure"]]
+
+
+def _labelled(
+    rows: pd.DataFrame, name: Callable[[Any, EffectsResult], str], result: EffectsResult
+) -> pd.DataFrame:
+    """Gives each row a label that no other has."""
+    labels = pd.Series([name(row, result) for row in rows.itertuples()], rows.index, dtype=object)
     if rows["target"].nunique() > 1:
         labels = labels.mask(rows["target"] != TRANSMISSION, labels + ": " + rows["target"])
     labels = labels.mask(labels.duplicated(keep=False), rows["measure"] + ": " + labels)
     return rows.assign(label=labels)
 
 
-def _forest(result: EffectsResult) -> Figure:
-    rows = _estimated(result)
+def _forest(name: str, rows: pd.DataFrame, result: EffectsResult, note: str) -> Figure:
     if (rows["basis"] != Basis.COUNTS).any():
         rows = rows.assign(series=rows["basis"].replace({Basis.COUNTS: "from the counts"}))
     targets = " or ".join(rows["target"].unique())
-    clear = rows[(rows["upper"] < 1) & (rows["basis"] == Basis.COUNTS)]
+    clear = rows[(rows["upper"] < 1) & (rows["basis"] == Basis.COUNTS) & _leads(rows, result)]
     title = f"No cut in {targets} can be clearly put down to a measure"
     if wording.failed(result):
         title = f"Factors on {targets}, of which some failed a placebo check"
     elif len(clear):
         best = next(clear.nsmallest(1, "value").itertuples())
-        title = f"The largest clear cut is {words.percent(1 - best.value)}, for {best.label}"
+        title = (
+            f"The largest clear cut is {words.percent(1 - best.value)}, for {pair(best, result)}"
+        )
     chart = intervals(rows, x_title=f"Factor on {targets}", reference=1.0)
-    caption = "Left of 1 is a cut. Lines are 95 % intervals."
-    if (rows["against"] == NONE).any():
-        caption += " A name alone is against no order."
-    return Figure("effects", title, chart, caption)
+    return Figure(name, title, chart, f"Left of 1 is a cut. Lines are 95 % intervals.{note}")
 
 
 def _contrasts(result: EffectsResult) -> TextTable:
@@ -127,19 +159,19 @@ def _contrasts(result: EffectsResult) -> TextTable:
 def _links(result: EffectsResult) -> list[Text]:
     return [
         Text(
-            f"The effects of “{each.link.leader}” include what its levels did through "
-            f"“{each.name}”, with the uncertainty of both steps. So the two overlap, and neither "
+            f"The effects of “{leader}” include what its levels did through "
+            f"“{name}”, with the uncertainty of both steps. So the two overlap, and neither "
             "their factors nor what they averted can be combined."
         )
-        for each in followers(result.fit.scenarios.baseline.run.simulation.measures)
-        if each.link.leader in result.mildest
+        for name, leader in result.measured.items()
+        if leader in result.references
     ]
 
 
 def _by_level(tallies: list[Tally], cells: Callable[[Tally], dict[str, str]]) -> pd.DataFrame:
     def heading(each: Tally) -> str:
         doubt = "" if each.basis() == Basis.COUNTS else f"\n{each.basis()}"
-        return capitalised(subject(each.first)) + doubt
+        return capitalised(each.name) + doubt
 
     return pd.DataFrame([{"Level": heading(each), **cells(each)} for each in tallies])
 
@@ -156,7 +188,7 @@ def _costs(each: Tally) -> dict[str, str]:
     return {"Closures": each.cost(CLOSURE), "Net cost": each.cost(), **prices}
 
 
-def _summary(result: EffectsResult, tallies: list[Tally]) -> TextTable | None:
+def _summary(result: EffectsResult, tallies: list[Tally], note: str) -> TextTable | None:
     """Tabulates the chief outcome and its cost, for the first screen."""
 
     def cells(each: Tally) -> dict[str, str]:
@@ -167,8 +199,7 @@ def _summary(result: EffectsResult, tallies: list[Tally]) -> TextTable | None:
 
     if not tallies:
         return None
-    against = words.listing(dict.fromkeys(map(wording.order, result.mildest.values())))
-    caption = f"Each is against {against} on the same days. Brackets hold 95 % intervals."
+    caption = f"{note} on the same days. Brackets hold 95 % intervals."
     return TextTable(
         _by_level(tallies, cells), f"{caption} {NET}" if tallies[0].has_cost else caption
     )

@@ -11,7 +11,7 @@ from quaranta.features.effects.counterfactuals import AVERTED, COST, COST_PER
 from quaranta.features.effects.estimates import Basis
 from quaranta.features.effects.task import EffectsResult
 from quaranta.features.scenarios.report.uncertainty import in_words, marked
-from quaranta.features.scenarios.result import Interval
+from quaranta.features.scenarios.result import Interval, ScenarioResult
 from quaranta.inference.effects import constants
 from quaranta.inference.effects.contrasts import TOGETHER
 from quaranta.inference.effects.factors import ON
@@ -42,8 +42,11 @@ def ratio(row: Any) -> str:
     return f"{row.value:.2f} ({row.lower:.2f} to {row.upper:.2f})"
 
 
-def subject(row: Any) -> str:
+def subject(row: Any, result: EffectsResult) -> str:
     """Names a row's level, or its measure if that has no levels."""
+    if row.measure in result.measured and row.level != ON:
+        steps = "one step of each" if row.level == TOGETHER else f"each step of “{row.level}”"
+        return f"{steps} in {row.measure}"
     return {ON: row.measure, TOGETHER: f"{row.measure} {TOGETHER}"}.get(row.level, row.level)
 
 
@@ -51,24 +54,29 @@ def order(level: str) -> str:
     return "no order" if level == NONE else level
 
 
-def pair(row: Any) -> str:
-    return subject(row) if row.against == NONE else f"{subject(row)} against {row.against}"
+def pair(row: Any, result: EffectsResult) -> str:
+    """Names a contrast. Only a level, which has others to be set against, says `no order`."""
+    own = result.effects[result.effects["measure"] == row.measure]
+    if (own["against"] == NONE).all():
+        return subject(row, result)
+    return f"{subject(row, result)} against {order(row.against)}"
 
 
-def _named(level: str) -> str:
-    return "no order" if level == NONE else level
+def leading(result: EffectsResult, calendar: str) -> pd.DataFrame:
+    """Returns the estimates of a calendar's levels against its reference."""
+    table = result.effects[result.effects["basis"] != Basis.ASSUMED]
+    return table[(table["measure"] == calendar) & (table["against"] == result.references[calendar])]
 
 
 def answer(result: EffectsResult, calendar: str) -> str:
-    """Says what a calendar's levels did against the mildest, with any doubt in the same breath."""
-    against, table = result.mildest[calendar], result.effects
-    rows = table[(table["measure"] == calendar) & (table["against"] == against)]
-    rows = rows[rows["basis"] != Basis.ASSUMED]
-    lead = f"Against {order(against)}"
+    """Says what a calendar's levels did, with any doubt in the same breath."""
+    rows, lead = leading(result, calendar), []
     told = []
     if any(each.measure == calendar for each in failed(result)) or Basis.FAILED in {*rows["basis"]}:
         told.append(f"The estimates for {calendar} failed a placebo check: do not act on them.")
-        lead = f"As fitted, {lead[0].lower()}{lead[1:]}"
+        lead.append("as fitted")
+    if calendar not in result.measured:
+        lead.append(f"against {order(result.references[calendar])}")
     for _, own in rows.groupby("target", sort=False):
         named = own[own["level"] != TOGETHER]
         if len(named) > MOST_NAMED:
@@ -77,16 +85,17 @@ def answer(result: EffectsResult, calendar: str) -> str:
         clauses = [_did(row, result) for row in shown.itertuples()]
         if others := len(own) - len(shown):
             clauses.append(f"the chart has {others} more")
-        told.append(f"{lead}, {'; '.join(clauses)}.")
+        told.append(capitalised(", ".join([*lead, "; ".join(clauses)])) + ".")
     return " ".join(told)
 
 
 def _did(row: Any, result: EffectsResult) -> str:
     target = result.fit.scenarios.baseline.run.simulation.model.label(row.target)
+    name = subject(row, result)
     if row.basis == Basis.PRIOR_ONLY:
-        return f"the counts say nothing of {subject(row)}, whose factor is prior only"
+        return f"the counts say nothing of {name}, whose factor is prior only"
     if row.basis == Basis.TREND:
-        found = f"{subject(row)} has a factor of {ratio(row)} on {target}"
+        found = f"{name} has a factor of {ratio(row)} on {target}"
         return f"{found}, which cannot be told from a nationwide trend"
     value, lower, upper = (100 * (each - 1) for each in (row.value, row.lower, row.upper))
     if upper < 0:
@@ -96,7 +105,7 @@ def _did(row: Any, result: EffectsResult) -> str:
     else:
         told = f"had no clear effect on {target} ({-lower:.0f} % less to {upper:.0f} % more)"
     doubt = ", mostly by its prior" if row.basis == Basis.MOSTLY_PRIOR else ""
-    return f"{subject(row)} {told}{doubt}"
+    return f"{name} {told}{doubt}"
 
 
 def failed(result: EffectsResult) -> list[Placebo]:
@@ -108,7 +117,7 @@ def moved(placebo: Placebo, result: EffectsResult) -> str:
     keys = ["measure", "level", "against", "target"]
     values = result.effects.set_index(keys)["value"]
     before = values.get(tuple(getattr(placebo, key) for key in keys), np.nan)
-    return f"{pair(placebo)} from {before:.2f} to {placebo.moved_to:.2f}"
+    return f"{pair(placebo, result)} from {before:.2f} to {placebo.moved_to:.2f}"
 
 
 def advice(check: str, posterior: Posterior, *, has_caution: bool) -> str:
@@ -155,9 +164,7 @@ def warnings(result: EffectsResult) -> Iterator[str]:
     }
     for basis, reason in reasons.items():
         rows = result.effects[result.effects["basis"] == basis]
-        # A level may be sharp against another level and not against no order, so both are named.
-        pairs = (f"{subject(row)} against {_named(row.against)}" for row in rows.itertuples())
-        if names := dict.fromkeys(pairs):
+        if names := dict.fromkeys(pair(row, result) for row in rows.itertuples()):
             yield reason.format(words.listing(names, MOST_NAMED))
 
 
@@ -176,10 +183,20 @@ class Tally:
     def has_cost(self) -> bool:
         return (COST, LOSS) in self._amounts
 
+    @property
+    def name(self) -> str:
+        """This names what the runs went without."""
+        row, averted = self.first, self.result.averted
+        levels = averted[averted["measure"] == row.measure]["level"].unique()
+        if row.measure in self.result.measured:
+            is_whole = row.level == TOGETHER or len(levels) == 1
+            return f"the measured change in {row.measure if is_whole else f'“{row.level}”'}"
+        if row.level == TOGETHER and len(levels) <= MOST_NAMED:
+            return f"{words.listing(levels[:-1])} together"
+        return subject(row, self.result)
+
     def label(self, metric: Metric) -> str:
-        model, series = self.baseline.run.simulation.model, str(metric.series)
-        label = marked(model.label(series), series, self.baseline)
-        return label if model.is_incidence(series) else f"{label} at the peak"
+        return outcome_label(metric, self.baseline)
 
     def averted(self, metric: Metric) -> str:
         return in_words(self.baseline, metric.name, self._amounts[AVERTED, metric.name])
@@ -220,8 +237,9 @@ class Tally:
             told += f", and {'cost' if net.value >= 0 else 'saved'} {money} in income and care"
             if is_clear and net.value > 0 and chief in self.priced():
                 told += f", or {self.price(chief)} for each"
-        instead = order(row.against)
-        return f"{capitalised(subject(row))}, in place of {instead}, {told}.{self._doubt()}"
+        is_measured = row.measure in self.result.measured
+        aside = "whatever its cause" if is_measured else f"in place of {order(row.against)}"
+        return f"{capitalised(self.name)}, {aside}, {told}.{self._doubt()}"
 
     def basis(self) -> Basis:
         """Returns the weakest basis among the contrasts that these amounts follow from."""
@@ -244,6 +262,27 @@ class Tally:
             Basis.MOSTLY_PRIOR: " This rests mostly on a prior.",
         }
         return doubts.get(self.basis(), "")
+
+
+def scenarios(result: EffectsResult) -> list[str]:
+    """Sets the study's own scenarios against the baseline, by the chief outcome on all dates."""
+    (baseline, *others), chief = result.fit.scenarios.of_variant(), result.outcomes[0]
+    label, clauses = outcome_label(chief, baseline), []
+    for each in [each for each in others if chief.name in each.differences][:MOST_NAMED]:
+        gap = each.gap(chief.name)
+        if gap.lower > 0 or gap.upper < 0:
+            size = in_words(each, chief.name, gap.size, baseline)
+            way = "more" if gap.value > 0 else "fewer"
+            clauses.append(f"{each.label} has {size} {way} {label}")
+        else:
+            clauses.append(f"{each.label} has no clear change in {label}")
+    return [f"Against the baseline, {'; '.join(clauses)}."] if clauses else []
+
+
+def outcome_label(metric: Metric, baseline: ScenarioResult) -> str:
+    model, series = baseline.run.simulation.model, str(metric.series)
+    label = marked(model.label(series), series, baseline)
+    return label if model.is_incidence(series) else f"{label} at the peak"
 
 
 def tallies(result: EffectsResult) -> list[Tally]:
