@@ -13,13 +13,11 @@ from towns import WEEKS, by_hand, two_towns
 import quaranta as q
 from quaranta.features.planning import stress
 from quaranta.features.planning.constants import BATCH
-from quaranta.features.planning.evaluation import Evaluator
 from quaranta.features.planning.policy_search import PolicySearch, expected_cost, shortfall
 from quaranta.features.planning.robust_schedules import foresight
 from quaranta.features.planning.rollouts import Rollouts
-from quaranta.features.planning.rule_families import compact, graded
+from quaranta.features.planning.rule_families import compact, graded, on_off
 from quaranta.features.planning.stress_summary import StressSummary
-from quaranta.features.planning.threshold_rule import ThresholdRule
 from quaranta.features.planning.trajectories import sample_trajectories, shifted
 
 POINT = np.array([0.9, 0.5, 0.4, 1.0, 0.0])
@@ -40,8 +38,10 @@ def test_a_batch_from_the_plans_first_day_agrees_with_ordinary_runs(batched):
     review, schedule = rollouts.template, np.array([[0.2, 1], [0.6, 0.5], [0.1, 0]])
     reacting = rollouts.reviewed(review, batches)
     assert len(np.unique(reacting.openness, axis=0)) > 1
+    rule = on_off(rollouts.problem, np.array([0.9, 0.8, 0, 1, 0]))  # a smaller table
     pairs = [
         (reacting, compact(review)),
+        (rollouts.reviewed(rule, batches), rule),
         (rollouts.fixed(schedule, batches), rollouts.problem.measure(schedule)),
     ]
     for outcomes, plan in pairs:
@@ -83,7 +83,25 @@ def test_a_race_finds_a_safe_table_that_runs_of_every_table_would_not_much_impro
     assert sum(len(t.outcomes.deaths) for t in search.candidates.values()) < 2 * BATCH * len(whole)
 
 
-def test_futures_span_the_links_error_and_drift_as_stated():
+@pytest.mark.slow
+def test_a_search_takes_up_a_better_rule_from_elsewhere(batched):
+    rollouts, _, batches = batched
+    with ThreadPoolExecutor(1) as threads:
+        few, many = (
+            PolicySearch(rollouts, batches, family, np.random.default_rng(0), threads)
+            for family in (graded, on_off)
+        )
+        few.explore(1, 0.0)
+        many.explore(32, 0.0)
+        rule = many.best(0.0)
+        assert expected_cost(rule.outcomes, 0.0) < expected_cost(few.best(0.0).outcomes, 0.0)
+        few.consider([rule.review])
+        assert few.best(0.0).review is rule.review
+        few.refine(0.0, 1)
+    assert expected_cost(few.best(0.0).outcomes, 0.0) <= expected_cost(rule.outcomes, 0.0)
+
+
+def test_trajectories_span_the_error_and_drift_as_stated():
     problem = two_towns(weeks=40, drift=0)
     errors = [
         f.factor[0, 0] for f in sample_trajectories(problem, [], 10, np.random.default_rng(0))
@@ -107,10 +125,6 @@ def test_what_is_lifted_follows_each_draw():
     half_open = problem.planned(np.full((WEEKS, 2), 0.5))
     drawn = half_open.with_values({"measures.lockdown.scale.transmission": 0.4})
     np.testing.assert_allclose(drawn.inputs.schedule.effects["scale", "transmission"], 0.7)
-
-    rule = ThresholdRule(tighten_at=1e-9, ease_at=0, tight=0, usual=1, final=1)
-    draw = Evaluator(problem, [{"measures.lockdown.scale.transmission": 0.1}]).draws[0]
-    np.testing.assert_allclose(rule.play(problem, draw)[1].loads, draw.strictest.loads, rtol=1e-3)
 
 
 PROBLEM = two_towns()
@@ -139,8 +153,8 @@ def test_a_scenario_on_its_own_link_wins_no_price_but_is_named_if_cheaper():
         name: pd.DataFrame([[cost, cost, 1, 1, over]] * 20, columns=columns)
         for name, (cost, over) in rows.items()
     }
-    outlook = StressSummary(
+    summary = StressSummary(
         PROBLEM, {}, [0.0], None, None, runs, {}, None, ["mild", "reckless", "dear"]
     )
-    assert outlook.winners["plan"].tolist() == ["adaptive"]
-    assert outlook.cheaper_scenarios == ["mild"]
+    assert summary.winners["plan"].tolist() == ["adaptive"]
+    assert summary.cheaper_scenarios == ["mild"]

@@ -60,7 +60,7 @@ def test_the_plan_costs_no_more_than_the_simpler_ones(optimized):
     out, printed = optimized
     plans = read_output(out, "plans.csv").set_index("plan")
     assert plans["feasible"].all()
-    assert plans["cost"].drop("adaptive").idxmin() == "plan"
+    assert plans["cost"].drop(["adaptive", "threshold"]).idxmin() == "plan"
     assert set(plans.index) == {"adaptive", "plan", "tiers", "uniform", "threshold", "strictest"}
     assert "less than the cheapest uniform plan" in printed
     assert "transmission is multiplied by 0.15 when closed and by 1 when open" in printed
@@ -184,7 +184,7 @@ def test_a_stopped_search_resumes(tmp_path, monkeypatch):
     def interrupted(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("quaranta.features.planning.fixed_search.best_rule", interrupted)
+    monkeypatch.setattr("quaranta.features.planning.fixed_search.best_threshold", interrupted)
     arguments = ["optimize", write_study(tmp_path, PLANNED), "--out", tmp_path / "out"]
     quaranta(*arguments, status=130)
     assert "resuming, with 2 of 2 pieces" in quaranta(*arguments, status=130)
@@ -194,7 +194,9 @@ def test_an_infeasible_problem_says_what_binds(tmp_path):
     study = write_study(tmp_path, PLANNED)
     tight = ["--set", "optimize.max_reproduction=0.1"]
     printed = quaranta("optimize", study, *tight, "--out", tmp_path / "out", status=1)
-    assert "infeasible" in printed
+    assert printed.split("\n- ")[1].startswith("No feasible plan was found. Even with")
+    page = (tmp_path / "out" / "report.html").read_text()
+    assert page.index("No feasible plan was found. Even") < page.index("rests on an assumption")
     assert "Rt at the horizon is passed in" in printed
     assert set(read_output(tmp_path / "out", "breaches.csv")["place"]) == {"north", "south"}
     assert (tmp_path / "out" / "report.html").exists()
@@ -211,6 +213,8 @@ def test_an_infeasible_problem_says_what_binds(tmp_path):
         ("optimize.closed.transmission=-1", "cannot be negative"),
         ("optimize.max_change=0.2", "too far apart"),
         ("optimize.start=2019-01-01", "2020-01-01 or later"),
+        ("optimize.start=reopning", "no date called"),
+        ("optimize.max_steps=1", "goes with `levels`"),
         ("optimize.weeks=0", "one or more"),
         ("optimize.death_price=5", "counts no deaths"),
         ("optimize.close=1.5", "shares from 0 to 1"),
@@ -224,6 +228,11 @@ def test_an_infeasible_problem_says_what_binds(tmp_path):
 @pytest.mark.parametrize("command", ["check", "optimize"])
 def test_a_faulty_problem_is_refused(tmp_path, command, setting, told):
     assert told in quaranta(command, write_study(tmp_path, PLANNED), "--set", setting, status=2)
+
+
+def test_the_start_follows_a_named_date():
+    study = q.load_study("reopening", {"dates.reopening": "2020-05-18"})
+    assert str(planning_problem(study).week_starts[0]) == "2020-05-18"
 
 
 def test_a_study_without_the_section_is_refused(tmp_path):

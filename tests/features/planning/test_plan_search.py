@@ -10,12 +10,9 @@ from hypothesis import strategies as st
 from towns import (
     BEDS,
     BETA,
-    CLOSE,
     GRID,
     IN_WARD,
-    INCOME,
     LEVELS,
-    PEOPLE,
     WEEKS,
     by_hand,
     two_towns,
@@ -24,7 +21,7 @@ from towns import (
 import quaranta as q
 from quaranta.features.planning.augmented_lagrangian import AugmentedLagrangian
 from quaranta.features.planning.evaluation import Evaluator
-from quaranta.features.planning.threshold_rule import ThresholdRule
+from quaranta.features.planning.plans import Plan
 
 pytestmark = pytest.mark.slow
 
@@ -83,23 +80,22 @@ def test_the_tiers_match_exhaustive_search(plans):
 
 
 def test_the_rule_is_no_worse_than_any_on_a_grid(plans):
-    evaluator = Evaluator(plans.problem)
-    grid = itertools.product([0.3, 0.5, 0.7, 0.9], [0, 0.3], [0.5, 0.75, 1], [0, 0.3])
-    scores = [ThresholdRule(at, at / 2, *levels).play(plans.problem)[1] for at, *levels in grid]
-    costs = [found.cost(0) for found in scores if evaluator.worst_excess(found) <= 0]
+    problem = plans.problem.changed(delay=0, noise=0)
+    evaluator, costs = Evaluator(problem), []
+    pairs = itertools.combinations(problem.tiers, 2)
+    for (tight, usual), at in itertools.product(pairs, [0.3, 0.5, 0.7, 0.9]):
+        rule = Plan.of_policy(evaluator, problem.review([[usual], ["same"], [tight]], [at / 2, at]))
+        costs += [rule.cost] if rule.evaluation.feasible else []
     assert plans["threshold"].evaluation.feasible
-    assert plans["plan"].cost <= plans["threshold"].cost <= min(costs)
+    assert plans["threshold"].cost <= min(costs)
 
 
-def test_a_rule_tightens_on_the_day_that_its_threshold_is_passed():
-    problem = two_towns()
-    openness, found = ThresholdRule(0.6, 0.3, tight=0.1, usual=1, final=1).play(problem)
-    passed = (found.loads[0] > 0.6 * BEDS).argmax(axis=0)
-    assert passed.all()
-    assert ((openness == 0.1).argmax(axis=0) == passed).all()
-    sick = found.loads[0, :-1] / IN_WARD / PEOPLE
-    lost = (sick + (1 - sick) * CLOSE * (1 - openness[:-1])) * PEOPLE / 2 * INCOME / 365
-    assert found.income_lost == pytest.approx(lost.sum())
+def test_the_rule_reads_the_true_load_and_keeps_to_max_change(plans):
+    rule = plans["threshold"]
+    assert (rule.review.delay, rule.review.noise) == (0, 0)
+    assert plans.problem.is_gradual(rule.weekly)
+    sick = q.simulate(plans.problem.unplanned.adding(rule.measure))["I"].max("date").squeeze()
+    assert (IN_WARD * sick.to_numpy() <= BEDS).all()
 
 
 def test_capacity_holds_in_the_chosen_share_of_draws(plans):

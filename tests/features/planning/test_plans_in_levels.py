@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from examples import day, simulation
+from examples import day
 from studies import quaranta, read_output
-from towns import BEDS, BETA, GAMMA, IN_WARD, INCOME, PEOPLE, SEEDS
+from towns import by_day, posed, stepped
 
 import quaranta as q
 from quaranta.features.planning.evaluation import Evaluator
@@ -31,55 +31,23 @@ WEEKS, RAMP, BEFORE = 4, 4, "amber"
 
 
 def towns(caution=None, half_life=None, **changes):
-    geography = q.read_geography(dict(zip("ab", PEOPLE, strict=True)))
-    tiers = q.Calendar(
-        "tiers",
-        calendar=pd.DataFrame({"start": [day(-30), day(9)], "level": [BEFORE, "purple"]}),
-        levels={n: {"scale": {"transmission": f}, "close": c} for n, (f, c) in LEVELS.items()},
-        ramp=RAMP,
-        half_life=half_life,
-    )
-    outbreak = simulation(
-        "sir",
-        geography,
-        days=7,
-        parameters={"beta": BETA, "gamma": GAMMA},
-        initial={"I": dict(zip("ab", SEEDS, strict=True))},
-        capacities={"beds": dict(zip("ab", BEDS, strict=True))},
-        measures=[tiers],
-        caution=caution,
-        substeps=1,
-    )
-    economy = q.Economy(
-        geography, workers=PEOPLE.sum() / 2, income=INCOME, cannot_work=["I"], ward={"I": IN_WARD}
-    )
-    keys = {"start": day(0), "weeks": WEEKS, "hold_weeks": 1, "capacity": {"ward": "beds"}}
-    return q.PlanningProblem(outbreak, economy, **keys | changes)
+    orders = pd.DataFrame({"start": [day(-30), day(9)], "level": [BEFORE, "purple"]})
+    tiers = calendar(orders, LEVELS, half_life=half_life)
+    return posed({"weeks": WEEKS} | changes, measures=[tiers], caution=caution)
 
 
-def by_hand(plans):
+def calendar(orders, names, **keys):
+    levels = {n: {"scale": {"transmission": LEVELS[n][0]}, "close": LEVELS[n][1]} for n in names}
+    return q.Calendar("tiers", calendar=orders, levels=levels, ramp=RAMP, **keys)
+
+
+def by_hand(plans, before=(BEFORE, BEFORE)):
     """[plan, town]: the cost of plans [plan, week, town] of names, infinite if not allowed."""
-
-    def slope(state, rate):
-        infections = rate * state[0] * state[1] / PEOPLE
-        return np.array([-infections, infections - GAMMA * state[1]])
-
-    factor, closed = np.vectorize(LEVELS.get, otypes=[float, float])(plans)
-    state = np.array([PEOPLE - SEEDS, SEEDS])[:, None] + np.zeros((len(plans), 1))
-    cost, allowed, ordered = 0, True, [LEVELS[BEFORE][0]] * RAMP
-    for today in range(7 * (WEEKS + 1)):
-        week = min(today // 7, WEEKS - 1)
-        rate, sick = BETA * sum(ordered[-RAMP:]) / RAMP, state[1] / PEOPLE
-        ordered.append(factor[:, week])
-        if today == 7 * WEEKS:
-            allowed &= rate / GAMMA * state[0] / PEOPLE <= 1
-        lost = sick + (1 - sick) * closed[:, week]
-        cost = cost + lost * PEOPLE / 2 * INCOME / 365 + 500 * IN_WARD * state[1]
-        k1 = slope(state, rate)
-        k2 = slope(state + k1 / 2, rate)
-        k3 = slope(state + k2 / 2, rate)
-        state = state + (k1 + 2 * k2 + 2 * k3 + slope(state + k3, rate)) / 6
-        allowed &= IN_WARD * state[1] <= BEDS
+    ordered, closed = map(by_day, np.vectorize(LEVELS.get, otypes=[float, float])(plans))
+    earlier = np.zeros_like(ordered[:RAMP]) + [LEVELS[name][0] for name in before]
+    ordered = np.concatenate([earlier, ordered])
+    felt = np.array([ordered[today : today + RAMP].mean(axis=0) for today in range(len(closed))])
+    cost, allowed = stepped(felt, closed)
     return np.where(allowed, cost, np.inf)
 
 
@@ -105,6 +73,39 @@ def test_each_plan_is_in_whole_levels_and_none_is_dominated(plans):
         assert "purple" not in plan.levels.to_numpy()
         if name != "threshold":  # which goes on switching in the held week
             assert plan.cost == pytest.approx(by_hand(plan.levels.to_numpy()[None]).sum())
+
+
+IN_ORDER = ["yellow", "amber", "orange", "red"]
+
+
+def stepping(before, names=IN_ORDER, **changes):
+    tiers = calendar(pd.DataFrame({"place": ["a", "b"], "start": day(-30), "level": before}), names)
+    return posed({"weeks": WEEKS, "max_steps": 1} | changes, measures=[tiers])
+
+
+@pytest.mark.slow
+def test_no_plan_moves_more_levels_than_is_allowed_from_each_towns_own():
+    before = ["red", "amber"]
+    found = q.optimize(stepping(before), frontier=0, futures=8, workers=1)
+    first = [[IN_ORDER.index(name) for name in before]]
+    weekly = [plan.weekly for plan in found.found.values()]
+    for openness in [*weekly, found.outlook.safe_plan]:
+        ranks = 3 * (1 - openness)
+        np.testing.assert_allclose(ranks, ranks.round(), atol=1e-9)
+        assert abs(np.diff(ranks.round(), axis=0, prepend=first)).max() <= 1
+    assert found["strictest"].levels["b"].tolist() == ["orange", "red", "red", "red"]
+
+    every = np.array(list(itertools.product(range(4), repeat=WEEKS)))[..., None].repeat(2, axis=2)
+    steps = abs(np.diff(every, axis=1, prepend=np.broadcast_to(first, (len(every), 1, 2))))
+    costs = np.where(steps.max(axis=1) <= 1, by_hand(np.array(IN_ORDER)[every], before), np.inf)
+    assert found["plan"].cost == pytest.approx(costs.min(axis=0).sum())
+
+
+def test_steps_need_a_level_to_start_from_and_levels_in_order():
+    with pytest.raises(q.InputError, match="b is at 'yellow' before the plan"):
+        stepping(["red", "yellow"], among=["orange", "red"])
+    with pytest.raises(q.InputError, match="from the mildest to the strictest"):
+        with_levels_ranked(stepping(["red", "red"], IN_ORDER[::-1]))
 
 
 def test_levels_are_ranked_by_their_effect_and_spaced_by_their_cost():
@@ -135,7 +136,7 @@ def test_no_plan_is_sought_if_one_level_is_as_good_as_all():
         ({"among": ["red", "pink"]}, "among: .*pink"),
         ({"among": ["red"]}, "two or more"),
         ({"levels": "tiers", "closed": {"transmission": 0.5}}, "closed: the plan chooses"),
-        ({"max_change": 0.5}, "max_change: the plan chooses"),
+        ({"max_change": 0.5}, "max_change: among levels, write max_steps"),
     ],
 )
 def test_faulty_keys_are_refused(keys, message):
@@ -201,6 +202,8 @@ def test_the_written_study_continues_the_calendar_at_the_reported_costs(tmp_path
         *read_output(out, "review.csv")["level"],
     }
     assert list(read_output(out, "schedules/plan.csv")) == ["place", "start", "level"]
+    stressed = read_output(out, "stress.csv").set_index("plan")["cost"]
+    assert stressed["adaptive"] <= 1.02 * stressed["safe threshold"]  # in held-out trajectories
     costs = read_output(out, "plans.csv").set_index("plan")["cost"]
     study = q.load_study(out / "plan.toml")
     for name in ("adaptive", "plan", "uniform"):

@@ -12,7 +12,6 @@ from quaranta.features.planning.evaluation import Evaluator
 from quaranta.features.planning.plan_files import plan_files
 from quaranta.features.planning.plans import Plan
 from quaranta.features.planning.report.wording import Wording
-from quaranta.features.planning.threshold_rule import ThresholdRule
 from quaranta.features.serving.explorer import Choice, Explorer
 
 STUDY = """\
@@ -78,14 +77,12 @@ def test_a_plan_is_held_to_the_sum_of_the_loads(tmp_path):
     ("capacity", "share", "fills"),
     [(BOTH, "0.09", 0.1), ('ward = "beds", intensive_care = "spare"', "0.01", 0.01)],
 )
-def test_a_threshold_rule_watches_every_capacity(tmp_path, capacity, share, fills):
+def test_a_review_watches_every_capacity(tmp_path, capacity, share, fills):
     problem = planning_problem(studied(tmp_path, capacity, share))
-    rule = ThresholdRule(0.3, 0.1, tight=0.1, usual=1, final=1)
-    openness, _ = rule.play(problem)
-    sick = run(problem.unplanned.adding(*rule.measures(problem))).series["I"][..., 0]
-    passed = (fills * sick > 0.3 * BEDS).argmax(axis=0)
-    assert passed.all()
-    assert ((openness == 0.1).argmax(axis=0) == passed).all()
+    rule = Plan.of_policy(Evaluator(problem), shutting_when_half_full(problem))
+    sick = run(problem.unplanned.adding(rule.measure)).series["I"][: 7 * 6 : 7, :, 0]
+    assert (rule.weekly == 0).any()
+    assert ((rule.weekly == 0) == (fills * sick >= 0.5 * BEDS)).all()
 
 
 @pytest.mark.parametrize("share", ["0.09", "{ a = 0.09, b = 0.04 }"])

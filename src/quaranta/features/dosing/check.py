@@ -7,6 +7,7 @@ from quaranta.features.dosing.constants import SHORTEST_FOLLOW_UP
 from quaranta.features.dosing.problem import DoseProblem
 from quaranta.features.dosing.section import DosingKeys
 from quaranta.geography.matching import name_places
+from quaranta.study.named_dates import date_of
 from quaranta.study.study import Study
 from quaranta.tables.source import TableSource
 from quaranta.time_units import ONE_DAY
@@ -24,6 +25,9 @@ def dose_problem(study: Study) -> DoseProblem | None:
         return None
     with study.reading(), Problems() as problems, problems.at("doses"):
         given, dataset = dict(section), study.file.geography.dataset
+        if isinstance(section.start, str):
+            with found_at("start"):
+                given["start"] = date_of(section.start, baseline.setup.dates)
         for key in ("supply", "daily_limit", "uptake"):
             if isinstance(given[key], str | TableSource):
                 with found_at(key):

@@ -6,7 +6,7 @@ from pydantic import Tag
 
 from quaranta.declared import such_that
 from quaranta.schema import (
-    Date,
+    DateOrName,
     FixedValue,
     Names,
     Number,
@@ -21,8 +21,8 @@ from quaranta.schema import (
 class DosesSection(Section):
     """`quaranta optimize` searches for the areas and ages to which each week's doses go."""
 
-    start: Date
-    """The campaign's first day."""
+    start: DateOrName
+    """The campaign's first day. In a study it may be the name of one of [dates]."""
     weeks: Annotated[WholeNumber, such_that(lambda x: x >= 1, "one or more")] = 13
     """The campaign's length."""
     supply: Annotated[

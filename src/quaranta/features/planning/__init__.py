@@ -20,7 +20,7 @@ each death. It is counted from the plan's first day to the end of the run, which
 1. Each area's load stays within its capacity on every day. With a posterior, this is a chance
    constraint: it must hold in `share_of_draws` of the draws.
 2. Each area's Rt at the horizon is at most `max_reproduction`, so that no rebound is left behind.
-3. Openness changes by at most `max_change` a week.
+3. Openness changes by at most `max_change` a week, or a level by at most `max_steps`.
 
 **Stage 1: plans for the central values** (`fixed_search`). These take the effect of openness to
 be exact. The names are those in the output files.
@@ -29,7 +29,7 @@ be exact. The names are those in the output files.
 - `uniform` is one schedule for all areas, and `plan` is one for each, started from `uniform`. Both
   come from an augmented Lagrangian with the engine's gradients (`augmented_lagrangian`).
 - `threshold` tightens an area when its true load passes one level, and eases it below another.
-  Differential evolution finds its five numbers (`threshold_rule`).
+  It is a table with two tiers, found as those of stage 2 are (`threshold_rule`).
 - `tiers` is `plan` rounded to named levels, then repaired and improved (`tier_rounding`).
 - The frontier repeats the search for `plan` at higher prices of a death.
 
@@ -43,7 +43,8 @@ trajectories at once.
 - `adaptive`, the main result, is a feedback policy: a table from an area's reported load and its
   growth to next week's tier. Five numbers generate a table (`rule_families`), and an evolution
   strategy with racing searches them (`policy_search`).
-- `safe threshold` is the best table with only two tiers, from the same search.
+- `safe threshold` is the best table with only two tiers, from the same search. It is also a
+  candidate for `adaptive`.
 - `safe plan` is the best single schedule for all trajectories, and perfect foresight is the best
   schedule for each one. Both come from projected Adam (`robust_schedules`). Set beside
   `adaptive`, they show what feedback is worth and what more information could add.
@@ -54,7 +55,8 @@ user's own scenarios. A plan is safe unless a binomial test finds that it overfl
 each price of a death goes to the safe plan of least mean cost.
 
 All the searches are local or heuristic, so a cheaper plan may exist. Their tuned numbers are in
-`constants`. `feature` is the command, `section` and `check` turn a study into a `PlanningProblem`,
-`task` adds a posterior's draws, `plan_files` writes the plans as a study that can be run, and
-`report` describes them.
+`constants`. `feature` is the command. `section` and `check` turn a study into a `PlanningProblem`,
+whose dates, areas and capacities are its `setting` and whose faults `validation` finds. `task` adds
+a posterior's draws, `plan_files` writes the plans as a study that can be run, and `report`
+describes them.
 """

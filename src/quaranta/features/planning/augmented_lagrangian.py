@@ -147,11 +147,11 @@ class AugmentedLagrangian:
     ) -> tuple[Array, Constraints]:
         """Return the value of the augmented Lagrangian, and the next multipliers."""
         problem, found = self.problem, self._rollout.score(openness)
-        changes = jnp.diff(openness, axis=0, prepend=float(problem.openness_before))
+        changes = jnp.diff(openness, axis=0, prepend=problem.initial_openness[None])
         excesses = Constraints(
             capacity=excess(found.loads, limits) + CONSTRAINT_MARGIN,
             reproduction=excess(found.reproduction, problem.max_reproduction) + CONSTRAINT_MARGIN,
-            change=jnp.stack([changes, -changes]) - problem.max_change,
+            change=jnp.stack([changes, -changes]) - problem.largest_change,
         )
         updated = jax.tree.map(
             lambda m, by: jnp.maximum(m + penalty * by, 0), multipliers, excesses

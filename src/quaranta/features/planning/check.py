@@ -5,6 +5,7 @@ from typing import Any
 from quaranta.errors import InputError, Problems, found_at
 from quaranta.features.planning.problem import PlanningProblem
 from quaranta.features.planning.section import PlanKeys, PlanningKeys
+from quaranta.study.named_dates import date_of
 from quaranta.study.study import Study
 from quaranta.study.tables import closed_shares
 from quaranta.tables.source import TableSource
@@ -32,6 +33,9 @@ def planning_problem(study: Study) -> PlanningProblem:
             raise InputError("there is no [economy], so a plan has no cost. Add one.")
         with Problems() as problems, problems.at("optimize"):
             given = {key: getattr(section, key) for key in PlanKeys.model_fields}
+            if isinstance(section.start, str):
+                with found_at("start"):
+                    given["start"] = date_of(section.start, baseline.setup.dates)
             for end in ("closed", "open"):
                 given[end] = {name: found(f"{end}.{name}", own) for name, own in given[end].items()}
             if isinstance(section.close, str | TableSource):

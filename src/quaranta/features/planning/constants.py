@@ -53,14 +53,6 @@ DAYS_OF_TRIAL = 56
 EVEN_SPACING = 0.1
 """This share of the ladder is spaced evenly, so that levels of equal cost stand apart."""
 
-# `threshold_rule`: by hand, on `reopening`.
-THRESHOLD_POPULATION, THRESHOLD_GENERATIONS, THRESHOLD_TOLERANCE = 32, 20, 1e-4
-"""Differential evolution has this population, number of generations and tolerance."""
-THRESHOLD_PENALTY = 20.0
-"""A unit of excess over a limit costs this many weeks of the strictest plan."""
-SHORTEST_SPELL = 7
-"""An area that has tightened stays so for at least this many days."""
-
 # `tier_rounding`: by hand, on `reopening`.
 TIER_TOLERANCE = 0.02
 """Openness this little below a tier is taken to be at it."""
@@ -84,21 +76,19 @@ WIDTH_RANGE = (0.3, 8.0)
 """The strictest tier and the loosest are this far apart, in logarithms of load."""
 LONGEST_LOOKAHEAD = 8.0
 """Growth is projected for at most this many weeks."""
-LOOSEST_TIER_STRETCH, USUAL_OPENNESS_STRETCH = 1.2, 1.25
-"""A coordinate is stretched by these and cut at one, so that fully open is easily found."""
+LOOSEST_TIER_STRETCH = 1.2
+"""A coordinate is stretched by this and cut at one, so that fully open is easily found."""
 DEAD_BAND_STRETCH = 2.5
 """The dead band is this multiple of its coordinate, less one, so 40 % of tables have none."""
 ON_OFF_TIGHTEN_RANGE, ON_OFF_EASE_RANGE = (0.003, 1.0), (0.1, 0.9)
 """An on-off table tightens at such a share of capacity, and eases at such a share of that."""
-LOWEST_THRESHOLD = 0.01
-"""The daily threshold rule tightens at no less than this share of capacity."""
 
-# `feedback`, `policy_search` and `rollouts`: by hand, on `reopening` and `first-wave`.
+# `policy_search` and its callers, and `rollouts`: by hand, on `reopening` and `first-wave`.
 BATCH = 8
 """This many trajectories run in one compiled call."""
-GUARDS = 2
+WORST_CASES = 2
 """The training set opens with this many trajectories at the worst error, which must all hold."""
-TRAINING_TRAJECTORIES = 6 * BATCH - GUARDS
+TRAINING_TRAJECTORIES = 6 * BATCH - WORST_CASES
 """The rest of the training set has this many sampled trajectories."""
 INITIAL_CANDIDATES = 32
 """A search for a table starts from this many Sobol points."""

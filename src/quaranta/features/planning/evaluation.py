@@ -6,7 +6,7 @@ at the central values and over a posterior's draws.
 
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -17,13 +17,9 @@ from numpy.typing import NDArray
 from quaranta.arrays import Array
 from quaranta.engine.simulation import Simulation
 from quaranta.features.planning.constants import INITIAL_OVERLOAD_SLACK
-from quaranta.features.planning.controls import Controls
 from quaranta.features.planning.objective import ObjectiveTerms, excess, score
 from quaranta.features.planning.problem import ROUNDING, Openness, PlanningProblem
 from quaranta.policy.measure import Measure
-
-Measures = Sequence[Measure] | Callable[["Draw"], Sequence[Measure]]
-"""A plan's measures are the same in every draw, or else a function makes them for each."""
 
 
 class Violation(NamedTuple):
@@ -59,16 +55,9 @@ class Draw:
     problem: PlanningProblem
     unplanned: Simulation
 
-    def score(self, measures: Measures) -> ObjectiveTerms:
+    def score(self, measures: Sequence[Measure]) -> ObjectiveTerms:
         """Run the draw under these measures, and return its objective terms."""
-        problem, own = self.problem, measures(self) if callable(measures) else measures
-        return score(problem, self.unplanned.adding(*own))
-
-    @cached_property
-    def controls(self) -> Controls:
-        """These are the problem's controls, with the lifted measures at this draw's values."""
-        day = self.unplanned.day_of(self.problem.start)
-        return self.problem.controls.with_lifts_resolved(self.unplanned, day)
+        return score(self.problem, self.unplanned.adding(*measures))
 
     @cached_property
     def strictest(self) -> ObjectiveTerms:
@@ -94,7 +83,7 @@ class Draw:
         still_over = np.logical_and.accumulate(INITIAL_OVERLOAD_SLACK * lowest > capacity, axis=1)
         return np.where(excused & still_over, INITIAL_OVERLOAD_SLACK * lowest, capacity)
 
-    def overload(self, measures: Measures) -> NDArray[np.float64]:
+    def overload(self, measures: Sequence[Measure]) -> NDArray[np.float64]:
         """Return the excess of the loads over their limits, [load, date, area]."""
         loads, capacity = self.score(measures).loads, self.problem.capacities[:, None]
         starts_over = (loads[:, :1] > capacity).any()  # only then is a second run needed
@@ -121,7 +110,9 @@ class Evaluator:
         self.weekly_cost = self.central.weekly_cost
         self._failures: Counter[Draw] = Counter()
 
-    def __call__(self, measures: Measures, found: ObjectiveTerms | None = None) -> Evaluation:
+    def __call__(
+        self, measures: Sequence[Measure], found: ObjectiveTerms | None = None
+    ) -> Evaluation:
         """Evaluate a plan. `found` is its score at the central values, if that is known already."""
         found = found or self.central.score(measures)
         breaches = self._breaches(found)
@@ -146,7 +137,7 @@ class Evaluator:
         overload = excess(found.loads, self.central.limits if limits is None else limits)
         return max(overload.max(), excess(found.reproduction, self.problem.max_reproduction).max())
 
-    def holds_in_draws(self, measures: Measures) -> bool:
+    def holds_in_draws(self, measures: Sequence[Measure]) -> bool:
         """Say whether capacity holds in enough draws.
 
         The draws that have failed most often are run first, so that a refusal comes early.

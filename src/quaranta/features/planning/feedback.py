@@ -1,8 +1,8 @@
 """Stage 2 of the method finds the feedback policy and its benchmarks, and stresses all plans.
 
-The trajectories come in two sets. The training set opens with the guards, which have the central
-values and the largest error in transmission, and goes on with a random sample. The held-out set is
-for the stress test, and only the perfect-foresight benchmark sees any of it beforehand.
+The trajectories come in two sets. The training set opens with the worst cases, which have the
+central values and the largest error in transmission, and goes on with a random sample. The held-out
+set is for the stress test, and only the perfect-foresight benchmark sees any of it beforehand.
 """
 
 from collections.abc import Mapping, Sequence
@@ -18,26 +18,24 @@ from quaranta.features.planning.constants import (
     BATCH,
     GENERATIONS,
     GENERATIONS_AT_OTHER_PRICES,
-    GUARDS,
     INITIAL_CANDIDATES,
     TRAINING_TRAJECTORIES,
     TRANSMISSION_FACTORS,
+    WORST_CASES,
 )
-from quaranta.features.planning.controls import openness_at
 from quaranta.features.planning.evaluation import Evaluator
-from quaranta.features.planning.objective import objective_of
 from quaranta.features.planning.plans import (
     SAFE_PLAN,
     SAFE_THRESHOLD,
-    THRESHOLD,
     Plan,
     Plans,
 )
 from quaranta.features.planning.policy_search import PolicySearch
-from quaranta.features.planning.problem import ADAPTIVE, Openness, PlanningProblem
+from quaranta.features.planning.problem import Openness
 from quaranta.features.planning.robust_schedules import foresight, safe_schedule
 from quaranta.features.planning.rollouts import Rollouts
 from quaranta.features.planning.rule_families import DIMENSIONS, compact, graded, key_of, on_off
+from quaranta.features.planning.setting import ADAPTIVE
 from quaranta.features.planning.stress_summary import StressSummary
 from quaranta.features.planning.trajectories import SampledTrajectory, sample_trajectories, shifted
 from quaranta.jobs.progress import step
@@ -50,7 +48,7 @@ class SearchResults:
     """These are the policies and schedules that the searches of stage 2 find.
 
     Attributes:
-        tables: the best graded policy at each price of a death.
+        tables: the best policy at each price of a death.
         on_off, fixed: the plans `safe threshold` and `safe plan`.
         foresight: the best schedule for each of the first held-out trajectories.
     """
@@ -77,24 +75,24 @@ def with_feedback_policy(
     Stage 1 has used the first `draws_seen` of the draws.
     """
     problem, rng = plans.problem, np.random.default_rng(seed)
-    guards = [shifted(problem, 1 + problem.link_error, seed + n) for n in range(GUARDS)]
+    worst = [shifted(problem, 1 + problem.link_error, seed + n) for n in range(WORST_CASES)]
     # Training takes up to half of the draws, or all that stage 1 saw. The rest are held out.
     draws_used = max(draws_seen, min(TRAINING_TRAJECTORIES, len(draws) // 2))
     # The first batch is stratified by itself, since most candidates meet no other.
-    first = sample_trajectories(problem, draws[:draws_used][::-1], BATCH - GUARDS, rng)
+    first = sample_trajectories(problem, draws[:draws_used][::-1], BATCH - WORST_CASES, rng)
     rest = sample_trajectories(problem, draws[:draws_used], TRAINING_TRAJECTORIES - len(first), rng)
-    training = [*guards, *first, *rest]
+    training = [*worst, *first, *rest]
     held_out = sample_trajectories(problem, draws[draws_used:] or draws, held_out_size, rng)
     with ThreadPoolExecutor(workers.threads) as threads:
-        found = _search(problem, training, held_out[:BATCH], frontier, rng, threads)
+        found = _search(plans, training, held_out[:BATCH], frontier, rng, threads)
         review = replace(found.tables[problem.death_price], seed=seed)
-        outlook = _stressed(plans, found, review, scenarios, held_out, threads)
-    adaptive = _checked(problem, review, draws[:draws_seen])
-    return replace(plans, found={ADAPTIVE: adaptive, **plans.found}, outlook=outlook)
+        summary = _stressed(plans, found, review, scenarios, held_out, threads)
+    adaptive = Plan.of_policy(Evaluator(problem, draws[:draws_seen]), review)
+    return replace(plans, found={ADAPTIVE: adaptive, **plans.found}, outlook=summary)
 
 
 def _search(
-    problem: PlanningProblem,
+    plans: Plans,
     training: Sequence[SampledTrajectory],
     foreseen: Sequence[SampledTrajectory],
     frontier: int,
@@ -102,7 +100,7 @@ def _search(
     threads: Executor,
 ) -> SearchResults:
     """Run the searches on the training set, and that with foresight on the `foreseen`."""
-    own = problem.death_price
+    problem, own = plans.problem, plans.problem.death_price
     with step("Searching for the feedback policy"):
         rollouts = Rollouts(problem, graded(problem, np.zeros(DIMENSIONS)), training)
         # The training set fills whole batches, so the last holds only the foreseen trajectories.
@@ -115,20 +113,28 @@ def _search(
         for price in filter(None, others):
             search.refine(price, GENERATIONS_AT_OTHER_PRICES)
         search.refine(own, GENERATIONS)
+        prices = sorted([own, *others])
+    with step("Searching for a threshold rule that is as safe"):
+        simple = PolicySearch(rollouts, batches, on_off, rng, threads)
+        simple.explore(INITIAL_CANDIDATES, own)
+        simple.refine(own, GENERATIONS)
+        simple.consider(_on_reports(plans).values())
+        # A threshold rule is a feedback policy too, so the policy need never lose to one.
+        search.consider(simple.best(price).review for price in prices)
         best = search.best(own)
-    with step("Searching for rivals that are as safe, and with foresight"):
+    with step("Searching for a fixed plan that is as safe, and with foresight"):
         fixed = threads.submit(safe_schedule, rollouts, batches, best.outcomes)
-        on_off_search = PolicySearch(rollouts, batches, on_off, rng, threads)
-        on_off_search.explore(INITIAL_CANDIDATES, own)
-        on_off_search.refine(own, GENERATIONS)
         ideal = foresight(rollouts, known, rollouts.reviewed(best.review, [known]))
-        by_price = {price: compact(search.best(price).review) for price in sorted([own, *others])}
+        by_price = {price: compact(search.best(price).review) for price in prices}
         return SearchResults(
-            by_price,
-            compact(on_off_search.best(own).review),
-            fixed.result(),
-            ideal[: len(foreseen)],
+            by_price, simple.best(own).review, fixed.result(), ideal[: len(foreseen)]
         )
+
+
+def _on_reports(plans: Plans) -> dict[str, Review]:
+    """Return stage 1's rules as they would work in practice, on late and noisy reports."""
+    rules = {name: plan.review for name, plan in plans.found.items() if plan.review}
+    return {name: plans.problem.review(rule.table, rule.load_bands) for name, rule in rules.items()}
 
 
 def _stressed(
@@ -150,7 +156,8 @@ def _stressed(
         ADAPTIVE: review,
         SAFE_PLAN: problem.measure(found.fixed),
         SAFE_THRESHOLD: found.on_off,
-        **{n: plans.rule if n == THRESHOLD else plan.measure for n, plan in plans.found.items()},
+        **{name: plan.measure for name, plan in plans.found.items()},
+        **_on_reports(plans),
     }
     contenders = {name: stress.following(plan) for name, plan in (followed | tables).items()}
     own = {
@@ -182,20 +189,3 @@ def _stressed(
         foresight=pd.concat(ideal, ignore_index=True),
         scenarios=list(own),
     )
-
-
-def _checked(problem: PlanningProblem, review: Review, draws: Sequence[Mapping[str, Any]]) -> Plan:
-    """Evaluate the feedback policy at the central values, for its row in plans.csv.
-
-    It goes on reacting after the horizon, so the limit on Rt does not apply to it.
-    """
-    measure = problem.reviewed(review, review.seed)
-    result = objective_of(problem).run(problem.unplanned.adding(measure))
-    first = result.simulation.day_of(problem.start)
-    policy = result.simulation.rules[problem.position_of_review(result.simulation)]
-    level = result.level(policy)[first::7, problem.one_place_each]
-    evaluator = Evaluator(problem, draws)
-    found = evaluator([measure], objective_of(problem).score(result))
-    breaches = [breach for breach in found.breaches if breach.limit != "Rt"]
-    evaluation = replace(found, breaches=breaches, feasible=not breaches)
-    return Plan(problem, openness_at(level[: problem.weeks]), evaluation, review)

@@ -2,22 +2,31 @@
 
 The gradient search is local, so its starting points matter. The uniform plan starts from both
 extremes, and the plan by area starts from the uniform one, which it can therefore never lose to. If
-the threshold rule turns out cheaper, the search starts again from the rule's own schedule. Among a
+the threshold rule's own course is a cheaper plan, the search starts again from that. Among a
 calendar's levels, the end of every search is rounded to whole ones.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from quaranta.features.planning.augmented_lagrangian import AugmentedLagrangian
-from quaranta.features.planning.constants import FIXED_PRICE_RANGE, THRESHOLD_GENERATIONS
+from quaranta.features.planning.constants import FIXED_PRICE_RANGE
 from quaranta.features.planning.evaluation import Evaluator
-from quaranta.features.planning.plans import BEST, STRICTEST, THRESHOLD, TIERS, UNIFORM, Plan, Plans
+from quaranta.features.planning.plans import (
+    FIXED_PLAN,
+    STRICTEST,
+    THRESHOLD,
+    TIERS,
+    UNIFORM,
+    Plan,
+    Plans,
+)
 from quaranta.features.planning.problem import Openness
-from quaranta.features.planning.threshold_rule import ThresholdRule, best_rule
+from quaranta.features.planning.threshold_rule import best_threshold
 from quaranta.features.planning.tier_rounding import TierRounding
 from quaranta.jobs.progress import step
 from quaranta.jobs.workers import Workers
@@ -30,42 +39,44 @@ class FixedSearch:
         self.evaluator, self.problem, self.workers = evaluator, evaluator.problem, workers
         self.lagrangian = AugmentedLagrangian(evaluator)
 
-    def plans(self, prices: int, seed: int) -> Plans:
-        """Return the plans that were found, with a frontier over so many further `prices`."""
+    def plans(self, draws: Sequence[Mapping[str, Any]], prices: int, seed: int) -> Plans:
+        """Return the plans that were found, with a frontier over so many further `prices`.
+
+        The `draws` are the values from which the evaluator was made.
+        """
         problem, limits = self.problem, self.evaluator.central.limits
         strictest = self._checked(problem.strictest)
         extremes = [problem.strictest, problem.loosest]
+        uniform = self._cheapest(extremes, "Searching for the uniform plan", [strictest], True)
+        starts = [uniform.weekly] if uniform else extremes
+        best = self._cheapest(starts, "Searching for the fixed plan", [uniform])
+        if not best:
+            return Plans(problem, limits, {STRICTEST: strictest})
         with (
-            ThreadPoolExecutor(1) as aside,
-            step("Searching for the threshold rule", THRESHOLD_GENERATIONS) as advance,
+            step("Searching for the threshold rule"),
+            ThreadPoolExecutor(self.workers.threads) as threads,
         ):
-            # The rule's search is bound by Python and a gradient search by compiled code, so the
-            # two can overlap.
-            searching = aside.submit(best_rule, self.evaluator, seed, advance)
-            if self.workers.scheduler or self.workers.threads == 1:
-                searching.result()
-            uniform = self._cheapest(extremes, "Searching for the uniform plan", [strictest], True)
-            starts = [uniform.weekly] if uniform else extremes
-            best = self._cheapest(starts, "Searching for the fixed plan", [uniform])
-            rule = searching.result()
-        threshold = self._played(rule) if rule else None
-        if threshold and (not best or threshold.cost < best.cost):
-            best = self._cheapest([threshold.weekly], "Searching again, from the rule", [best])
-        tiers = self._in_tiers(best) if best and problem.tiers else None
-        if best and tiers and tiers.evaluation.feasible and tiers.cost < best.cost:
+            threshold = best_threshold(self.evaluator, draws, seed, threads)
+        if threshold and threshold.cost < best.cost:
+            course = self._checked(threshold.weekly)
+            if course.evaluation.feasible and course.cost < best.cost:
+                again = "Searching again, from the rule"
+                best = self._cheapest([course.weekly], again, [course]) or course
+        tiers = self._in_tiers(best) if problem.tiers else None
+        if tiers and tiers.evaluation.feasible and tiers.cost < best.cost:
             best = tiers  # the search is local, and rounding can stumble on a better plan
         found = {
-            BEST: best,
+            FIXED_PLAN: best,
             TIERS: tiers,
             UNIFORM: uniform,
             THRESHOLD: threshold,
             STRICTEST: strictest,
         }
-        frontier = self._frontier(best, strictest, prices) if best else {}
-        return Plans(problem, limits, {n: p for n, p in found.items() if p}, rule, frontier)
+        frontier = self._frontier(best, strictest, prices)
+        return Plans(problem, limits, {n: p for n, p in found.items() if p}, frontier)
 
     def _checked(self, openness: Openness) -> Plan:
-        return Plan(self.problem, openness, self.evaluator([self.problem.measure(openness)]))
+        return Plan.of_schedule(self.evaluator, openness)
 
     def _cheapest(
         self,
@@ -82,13 +93,6 @@ class FixedSearch:
         plans = [*(self._checked(end) for end in ends if end is not None), *known]
         allowed = (plan for plan in plans if plan and plan.evaluation.feasible)
         return min(allowed, key=lambda plan: plan.cost, default=None)
-
-    def _played(self, rule: ThresholdRule) -> Plan:
-        """Return the rule as a plan, whose schedule is its mean openness in each week."""
-        problem = self.problem
-        daily, found = rule.play(problem)
-        weekly = daily[: 7 * problem.weeks].reshape(problem.weeks, 7, -1).mean(axis=1)
-        return Plan(problem, weekly, self.evaluator(partial(rule.measures, problem), found))
 
     def _in_tiers(self, best: Plan) -> Plan | None:
         with step("Rounding to tiers"):

@@ -6,7 +6,7 @@ closed to open. Only the searches go between levels. A plan hands its orders to 
 applies each level's effects, closures, ramp and waning as they are in the draw at hand.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,14 +16,13 @@ from quaranta.arrays import Array
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError, unknown
 from quaranta.features.planning.constants import TIER_TOLERANCE
+from quaranta.features.planning.setting import PlanningSetting
 from quaranta.policy.calendar import Calendar
 from quaranta.policy.continuation import Continuation
 from quaranta.policy.links import followers
 from quaranta.policy.orders import NONE, Orders, label_of_level
 from quaranta.policy.review import ROUNDING, shares_of_tiers
-
-OF_THE_LINE = ("closed", "open", "close", "lifts", "tiers", "max_change", "openness_before")
-"""These keys of `[optimize]` describe a line from closed to open, which a ladder replaces."""
+from quaranta.time_units import ONE_DAY
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,14 +72,13 @@ def calendars_with_levels(simulation: Simulation) -> dict[str, Calendar]:
     return {each.name: each for each in calendars if each.levels and each.orders.exclusive}
 
 
-def listed_ladder(
-    simulation: Simulation, name: str, among: Sequence[str], start: np.datetime64
-) -> Ladder:
+def listed_ladder(setting: PlanningSetting) -> Ladder:
     """Return a calendar's levels, evenly spaced in the order in which the study lists them.
 
     By default `none` is among them only if some place was under no order before the plan. Otherwise
     nothing is known of it, and it would pass for the level against which the others were estimated.
     """
+    simulation, name, among = setting.simulation, str(setting.levels), setting.among
     calendars = calendars_with_levels(simulation)
     if name not in calendars:
         raise InputError(f"levels: {unknown('calendar with one level at a time', name, calendars)}")
@@ -102,13 +100,30 @@ def listed_ladder(
             raise InputError(f"among: {unknown('level', level, names)}")
     if among:
         names = [level for level in names if level in among]
-    elif len(calendar.levels) > 1 and not _has_gaps(calendar, simulation, start):
+    elif len(calendar.levels) > 1 and not _has_gaps(calendar, simulation, setting.week_starts[0]):
         names = list(calendar.levels)
     if len(names) < 2:
         raise InputError("among: name two or more levels.")
     return Ladder(
         name, dict(zip(names[::-1], np.linspace(0, 1, len(names)).tolist(), strict=True)), {}
     )
+
+
+def openness_before(setting: PlanningSetting, ladder: Ladder) -> NDArray[np.float64]:
+    """Return the rung of the level under which most of each area lives on the eve of the plan."""
+    geography, areas = setting.simulation.geography, setting.areas
+    calendar = calendars_with_levels(setting.simulation)[ladder.calendar]
+    eve = calendar.extents(setting.week_starts[:1] - ONE_DAY, geography)
+    eve.setdefault(NONE, 1 - sum(eve.values()))
+    people = np.array([areas.members @ (geography.residents * share[0]) for share in eve.values()])
+    levels = np.array(list(eve))[people.argmax(axis=0)].tolist()
+    for area, level in zip(areas.labels, levels, strict=True):
+        if level not in ladder.tiers:
+            raise InputError(
+                f"max_steps: {area} is at {level!r} before the plan, and could not step from "
+                "there. Name that level in `among`."
+            )
+    return np.array([ladder.tiers[level] for level in levels])
 
 
 def _has_gaps(calendar: Calendar, simulation: Simulation, start: np.datetime64) -> bool:

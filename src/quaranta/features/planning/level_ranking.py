@@ -6,6 +6,8 @@ another costs no more and brings no more patients or deaths, in every area and u
 
 The others are ordered by their loads, and spaced by their costs. Cost is then close to linear in
 openness, as the rounding of schedules assumes, however uneven the levels are.
+
+A limit on steps counts the levels as the study lists them, so under it they all stay in that order.
 """
 
 from dataclasses import replace
@@ -32,6 +34,11 @@ class Trial(NamedTuple):
     loads: Array  # [load, day, area], as shares of capacity
     deaths: Array  # [day, area]
 
+    @property
+    def load(self) -> float:
+        """Levels are ordered by this sum of the loads over all days and areas."""
+        return float(self.loads[:, -1].sum())
+
     def is_as_good_as(self, other: "Trial") -> bool:
         pairs = zip(self, other, strict=True)
         return all((own <= its + ROUNDING * abs(its)).all() for own, its in pairs)
@@ -42,6 +49,14 @@ def with_levels_ranked(problem: PlanningProblem) -> PlanningProblem:
     if not problem.ladder:
         return problem
     trials = _trials(problem, problem.ladder)
+    if problem.max_steps:
+        strictest, *_, mildest = trials
+        if trials[strictest].load >= trials[mildest].load:
+            raise InputError(
+                f"optimize.max_steps: {strictest!r} does no more than {mildest!r}. List the levels "
+                "from the mildest to the strictest. If they are estimated, add --posterior."
+            )
+        return problem
     # Of levels that are alike, the mildest listed stays, and any named one comes before `none`.
     kept = list(reversed(trials))
     kept.sort(key=lambda name: name == NONE)
@@ -59,7 +74,7 @@ def with_levels_ranked(problem: PlanningProblem) -> PlanningProblem:
             "less, so that is the plan. If their effects are estimated, add --posterior. If "
             "stricter levels stop work, give each its `close`."
         )
-    kept.sort(key=lambda name: trials[name].loads[:, -1].sum())
+    kept.sort(key=lambda name: trials[name].load)
     gaps = abs(np.diff([trials[name].cost[-1].sum() for name in kept]))
     gaps = (1 - EVEN_SPACING) * gaps / max(gaps.sum(), ROUNDING) + EVEN_SPACING / len(gaps)
     # In binary fractions, one less one less an openness is exactly that openness again.

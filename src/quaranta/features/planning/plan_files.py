@@ -11,8 +11,9 @@ import tomli_w
 
 from quaranta.arrays import Array
 from quaranta.economy.loads import BEDS
-from quaranta.features.planning.plans import BEST, STRICTEST, TIERS, UNIFORM, Plan
-from quaranta.features.planning.problem import ADAPTIVE, PLAN, PlanningProblem
+from quaranta.features.planning.plans import FIXED_PLAN, STRICTEST, TIERS, UNIFORM, Plan
+from quaranta.features.planning.problem import PlanningProblem
+from quaranta.features.planning.setting import ADAPTIVE, PLAN
 from quaranta.geography.geography import Geography
 from quaranta.policy.review import Review
 from quaranta.report.csv import as_text, write_csv
@@ -27,7 +28,7 @@ ENDS = "closed-and-open"  # the table of factors that differ by place
 KEPT = ("trips", "observations", "fit", "drift", "optimize")  # the rest names scenarios
 DESCRIPTIONS = {
     ADAPTIVE: "The feedback policy: a weekly review sets each area's tier from the counts.",
-    BEST: "The cheapest fixed plan found.",
+    FIXED_PLAN: "The cheapest fixed plan found.",
     TIERS: "The fixed plan, rounded to tiers.",
     UNIFORM: "The cheapest fixed plan that is the same everywhere.",
     STRICTEST: "The strictest plan, which closes as fast as is allowed, and stays so.",

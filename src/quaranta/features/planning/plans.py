@@ -1,21 +1,25 @@
 """`Plan` and `Plans` hold what `optimize` finds."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from quaranta.errors import InputError
-from quaranta.features.planning.evaluation import Evaluation
+from quaranta.features.planning.controls import openness_at
+from quaranta.features.planning.evaluation import Evaluation, Evaluator
+from quaranta.features.planning.objective import objective_of
 from quaranta.features.planning.problem import Openness, PlanningProblem
 from quaranta.features.planning.stress_summary import StressSummary
-from quaranta.features.planning.threshold_rule import ThresholdRule
 from quaranta.policy.measure import Measure
 from quaranta.policy.review import Review
+from quaranta.time_units import WEEK
 
-BEST, TIERS, UNIFORM, THRESHOLD, STRICTEST = "plan", "tiers", "uniform", "threshold", "strictest"
-SAFE_PLAN, SAFE_THRESHOLD = "safe plan", "safe threshold"
+# These are the names of the plans in the output files, beside `adaptive`.
+FIXED_PLAN, TIERS, UNIFORM, STRICTEST = "plan", "tiers", "uniform", "strictest"
+THRESHOLD, SAFE_PLAN, SAFE_THRESHOLD = "threshold", "safe plan", "safe threshold"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,15 +27,36 @@ class Plan:
     """A plan is a schedule or a policy, with its evaluation in an ordinary run.
 
     Attributes:
-        weekly: its openness, [week, area]. For a threshold rule this is each week's mean, and for
-            a feedback policy it is the course taken at the central values.
-        review: the table of a feedback policy, or None for any other plan.
+        weekly: its openness, [week, area]. For a policy, it is the course at the central values.
+        review: the table of a policy, or None for a schedule.
     """
 
     problem: PlanningProblem
     weekly: Openness
     evaluation: Evaluation
     review: Review | None = None
+
+    @classmethod
+    def of_schedule(cls, evaluator: Evaluator, openness: Openness) -> Self:
+        """Evaluate a schedule against every limit."""
+        return cls(evaluator.problem, openness, evaluator([evaluator.problem.measure(openness)]))
+
+    @classmethod
+    def of_policy(cls, evaluator: Evaluator, review: Review) -> Self:
+        """Evaluate a policy, which is feasible if it keeps within capacity at the central values.
+
+        It goes on reacting after the horizon, so the limit on Rt does not apply to it.
+        """
+        problem, objective = evaluator.problem, objective_of(evaluator.problem)
+        measure = problem.reviewed(review, review.seed)
+        simulation = problem.unplanned.adding(measure)
+        result = objective.run(simulation)
+        level = result.level(simulation.rules[problem.position_of_review(simulation)])
+        weekly = level[simulation.day_of(problem.start) :: WEEK, problem.one_place_each]
+        found = evaluator([measure], objective.score(result))
+        breaches = [breach for breach in found.breaches if breach.limit != "Rt"]
+        evaluation = replace(found, breaches=breaches, feasible=not breaches)
+        return cls(problem, openness_at(weekly[: problem.weeks]), evaluation, review)
 
     def __repr__(self) -> str:
         return f"Plan(cost {self.cost:,.0f}, {'' if self.evaluation.feasible else 'not '}feasible)"
@@ -104,17 +129,15 @@ class Plans:
         limits: the limits on the loads, [load, date, area], from the plan's start.
         found: `strictest`, and those found of `adaptive`, `plan`, `tiers`, `uniform` and
             `threshold`.
-        rule: the rule behind the plan `threshold`.
         frontier: the best fixed plan at each price of a death.
         share_held_out_of_sample: the share of further draws in which `plan` keeps within capacity.
         share_infeasible: the share of draws left out because even the strictest plan overflows.
-        outlook: the results of the stress test.
+        outlook: the results of the stress test, or None if there was none.
     """
 
     problem: PlanningProblem
     limits: NDArray[np.float64]
     found: dict[str, Plan]
-    rule: ThresholdRule | None = None
     frontier: dict[float, Plan] = field(default_factory=dict)
     share_held_out_of_sample: float | None = None
     share_infeasible: float = 0.0
@@ -128,7 +151,7 @@ class Plans:
 
     @property
     def feasible(self) -> bool:
-        return BEST in self.found
+        return FIXED_PLAN in self.found
 
     @property
     def table(self) -> pd.DataFrame:

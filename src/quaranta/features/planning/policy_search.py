@@ -11,7 +11,7 @@ from other costs, so the same runs serve every price of a death.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from functools import partial
@@ -24,12 +24,12 @@ from quaranta.features.planning.constants import (
     BATCH,
     CHILDREN,
     FEEDBACK_PRICE_RANGE,
-    GUARDS,
     MUTATION_WIDTHS,
     PARENTS,
     PROPOSALS_PER_CHILD,
     RACE_MARGIN,
     RACERS,
+    WORST_CASES,
 )
 from quaranta.features.planning.problem import PlanningProblem
 from quaranta.features.planning.rollouts import Batch, Outcomes, Rollouts, joined
@@ -38,9 +38,12 @@ from quaranta.policy.review import Review
 
 
 class Candidate(NamedTuple):
-    """A candidate is a point of the cube, its policy, and its outcomes in the batches so far."""
+    """A candidate is a point of the cube, its policy, and its outcomes in the batches so far.
 
-    point: NDArray[np.float64]
+    A policy that came from another search has no point, and so no children.
+    """
+
+    point: NDArray[np.float64] | None
     review: Review
     outcomes: Outcomes
 
@@ -50,19 +53,19 @@ def shortfall(
 ) -> float:
     """Return the excess in the worst trajectory that must hold, which is zero for a safe plan.
 
-    All the guards must hold. Of the n others, ⌈share × (n + 1)⌉ + 1 must hold: a little more than
-    the share asks, since what a search picks does worse out of sample. If the outcomes are only the
-    first of so many `trajectories`, the rest are taken to hold, which gives a lower bound.
+    All the worst cases must hold. Of the n others, ⌈share × (n + 1)⌉ + 1 must hold: a little more
+    than the share asks, since what a search picks does worse out of sample. If the outcomes are
+    only the first of so many `trajectories`, the rest are taken to hold, which gives a lower bound.
     """
     worst = outcomes.overload.max(axis=1)
-    others = np.sort(np.pad(worst, (0, (trajectories or len(worst)) - len(worst)))[GUARDS:])
+    others = np.sort(np.pad(worst, (0, (trajectories or len(worst)) - len(worst)))[WORST_CASES:])
     needed = min(math.ceil(problem.share_of_draws * (len(others) + 1)) + 1, len(others))
-    return float(max(*worst[:GUARDS], others[needed - 1], 0))
+    return float(max(*worst[:WORST_CASES], others[needed - 1], 0))
 
 
 def expected_cost(outcomes: Outcomes, price: float) -> float:
-    """Return the mean cost, leaving out the guards, which are not a random sample."""
-    return float(outcomes.cost(price)[GUARDS:].mean())
+    """Return the mean cost, leaving out the worst cases, which are not a random sample."""
+    return float(outcomes.cost(price)[WORST_CASES:].mean())
 
 
 @dataclass
@@ -91,10 +94,18 @@ class PolicySearch:
         """Mutate the best candidates at a price, in ever smaller steps, and race the children."""
         self._race(price)
         for width in np.geomspace(*MUTATION_WIDTHS, generations):
-            parents = np.array([candidate.point for candidate in self._ranked(price)[:PARENTS]])
+            points = [each.point for each in self._ranked(price) if each.point is not None]
+            parents = np.array(points[:PARENTS])
             steps = self.rng.normal(0, width, (PROPOSALS_PER_CHILD * CHILDREN, DIMENSIONS))
             self._enter((np.resize(parents, steps.shape) + steps).clip(0, 1), CHILDREN)
             self._race(price)
+
+    def consider(self, reviews: Iterable[Review]) -> None:
+        """Run policies from elsewhere in every trajectory, so that `best` is never worse."""
+        for name, review in {key_of(review): review for review in reviews}.items():
+            point = self.candidates[name].point if name in self.candidates else None
+            outcomes = self.rollouts.reviewed(review, self.batches)
+            self.candidates[name] = Candidate(point, review, outcomes)
 
     def best(self, price: float) -> Candidate:
         return self._ranked(price)[0]
@@ -102,7 +113,7 @@ class PolicySearch:
     def prices(self, count: int) -> list[float]:
         """Return zero and up to `count` prices that span the cheapest policy and the safest."""
         cheapest, safest = self.best(0.0).outcomes, next(iter(self.candidates.values())).outcomes
-        lives_saved = (cheapest.deaths - safest.deaths)[GUARDS:].mean()
+        lives_saved = (cheapest.deaths - safest.deaths)[WORST_CASES:].mean()
         extra_cost = expected_cost(safest, 0.0) - expected_cost(cheapest, 0.0)
         if lives_saved <= 0 or extra_cost <= 0:
             return [0.0]
@@ -152,10 +163,10 @@ class PolicySearch:
         met = len(candidate.outcomes.deaths)
         if met == self._training_size or self._shortfall(candidate) > self._shortfall(best):
             return 0.0
-        savings = (best.outcomes.cost(price)[:met] - candidate.outcomes.cost(price))[GUARDS:]
+        savings = (best.outcomes.cost(price)[:met] - candidate.outcomes.cost(price))[WORST_CASES:]
         # The standard error has a finite-population correction: it is zero once all are met.
         error = savings.std(ddof=1) * math.sqrt(
-            1 / len(savings) - 1 / (self._training_size - GUARDS)
+            1 / len(savings) - 1 / (self._training_size - WORST_CASES)
         )
         return max(float(savings.mean() + RACE_MARGIN * error), 0.0)
 

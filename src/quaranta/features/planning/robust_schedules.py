@@ -15,9 +15,9 @@ from quaranta.engine.compiling import jax, jnp
 from quaranta.features.planning.constants import (
     ADAM_OPTIONS,
     BATCH,
-    GUARDS,
     LEARNING_RATES,
     SCHEDULE_SCALES,
+    WORST_CASES,
 )
 from quaranta.features.planning.ladder import rounded_down
 from quaranta.features.planning.policy_search import expected_cost, shortfall
@@ -33,7 +33,7 @@ def safe_schedule(rollouts: Rollouts, batches: Sequence[Batch], feedback: Outcom
     multiple is first rounded to whole ones.
     """
     problem, price = rollouts.problem, rollouts.problem.death_price
-    start = _as_schedule(problem, feedback.openness[GUARDS:].mean(axis=0))
+    start = _as_schedule(problem, feedback.openness[WORST_CASES:].mean(axis=0))
 
     def gradient(openness: Array, number: int) -> Array:
         everywhere = np.broadcast_to(openness, (BATCH, *start.shape))
@@ -45,7 +45,7 @@ def safe_schedule(rollouts: Rollouts, batches: Sequence[Batch], feedback: Outcom
     for scale in SCHEDULE_SCALES:
         openness = _projected(problem, scale * found, start[-1])
         if ladder := problem.ladder:
-            openness = ladder.rungs[rounded_down(ladder.rungs, openness)]
+            openness = problem.rate_limited(ladder.rungs[rounded_down(ladder.rungs, openness)])
         outcomes = rollouts.fixed(openness, batches)
         if not shortfall(problem, outcomes):
             if (cost := expected_cost(outcomes, price)) >= least:
@@ -99,5 +99,6 @@ def _as_schedule(problem: PlanningProblem, reviews: Array) -> Openness:
 
 
 def _projected(problem: PlanningProblem, openness: Openness, last: Array) -> Openness:
-    """Return the schedule within [0, 1] and `max_change`, and ending no more open than `last`."""
-    return problem.rate_limited(np.minimum(openness, problem.winding_down(last)).clip(0, 1))
+    """Return the schedule within [0, 1], gradual, and ending no more open than `last`."""
+    winding_down = last + problem.largest_change * np.arange(problem.weeks)[::-1, None]
+    return problem.rate_limited(np.minimum(openness, winding_down).clip(0, 1))

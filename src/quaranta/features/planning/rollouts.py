@@ -24,6 +24,7 @@ from quaranta.features.planning.constants import BATCH, SCHEDULE_MARGIN, SCHEDUL
 from quaranta.features.planning.controls import level_at, openness_at
 from quaranta.features.planning.objective import ObjectiveTerms, excess, objective_of
 from quaranta.features.planning.problem import Openness, PlanningProblem
+from quaranta.features.planning.rule_families import padded
 from quaranta.features.planning.trajectories import SampledTrajectory
 from quaranta.policy.review import Review
 from quaranta.time_units import WEEK
@@ -70,14 +71,15 @@ class Outcomes(NamedTuple):
 class Rollouts:
     """This runs plans in batches of trajectories, through one program for each kind of plan.
 
-    Every trajectory is built with the `template` policy. A rollout swaps in another table of the
-    same shape, or prescribes the openness in place of the reviews, so it compiles nothing new.
+    Every trajectory is built with the `template` policy. A rollout swaps in another table, or
+    prescribes the openness in place of the reviews, so it compiles nothing new.
     """
 
     def __init__(
         self, problem: PlanningProblem, template: Review, trajectories: Sequence[SampledTrajectory]
     ) -> None:
-        self.problem, self.template, self.series = problem, template, objective_of(problem).series
+        self.problem, self.template = problem, padded(template)
+        self.series = objective_of(problem).series
         self.simulation = self._simulation(trajectories[0])
         self.substeps = self.simulation.substeps or max(
             sufficient_steps(self._simulation(trajectory)) for trajectory in trajectories
@@ -111,7 +113,8 @@ class Rollouts:
 
     def reviewed(self, review: Review, batches: Sequence[Batch]) -> Outcomes:
         """Return the outcomes of a feedback policy."""
-        return joined([self._reviewed(review_choices(review), batch) for batch in batches])
+        choices = review_choices(padded(review))
+        return joined([self._reviewed(choices, batch) for batch in batches])
 
     def scheduled(self, openness: Array, price: float, batch: Batch) -> tuple[Array, Outcomes]:
         """Run a schedule in each trajectory, and return the penalised cost's gradient as well."""

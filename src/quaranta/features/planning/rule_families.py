@@ -2,8 +2,8 @@
 
 A policy is a weekly `Review`: a table from an area's reported load (rows) and its growth (columns)
 to a tier. A family maps each point of a five-dimensional unit cube to a table, so one search serves
-every family. The origin must give the table that always closes. `graded` yields the plan
-`adaptive`, and `on_off` yields `safe threshold`.
+every family. The origin must give the table that always closes. The plans `threshold` and
+`safe threshold` are of the family `on_off`, and `adaptive` is the best table of either family.
 """
 
 from collections.abc import Callable
@@ -59,7 +59,7 @@ def graded(problem: PlanningProblem, point: Point) -> Review:
     names = _tiers_from_closed(problem)
     loosest = 0  # The origin is the table that always closes.
     if point.any():
-        loosest = 1 + index_at(len(names) - 1, min(LOOSEST_TIER_STRETCH * top_tier, 1))
+        loosest = 1 + _index_at(len(names) - 1, min(LOOSEST_TIER_STRETCH * top_tier, 1))
     table = np.array(names, dtype=object)[np.ceil(ease * loosest).clip(0, loosest).astype(int)]
     if loosest:
         table[(ease > 0) & (ease < min(DEAD_BAND_STRETCH * dead_band - 1, 1))] = SAME
@@ -70,20 +70,30 @@ def graded(problem: PlanningProblem, point: Point) -> Review:
 def on_off(problem: PlanningProblem, point: Point) -> Review:
     """Return a table with a tight tier above one load and a usual tier below a lower one.
 
-    Between the two loads an area keeps its tier. The table ignores growth and `max_change`.
+    Between the two loads an area keeps its tier. The table ignores growth.
     """
     threshold, gap, tight_tier, usual_tier, _ = point
     tighten_at = _two_digits(_log_interpolated(ON_OFF_TIGHTEN_RANGE, threshold))
     ease_at = _two_digits(tighten_at * _log_interpolated(ON_OFF_EASE_RANGE, gap))
     names = _tiers_from_closed(problem)
-    usual = index_at(len(names), usual_tier)
-    tight = index_at(usual + 1, tight_tier**2)
-    # Spare rows give it the shape of a graded table, so that one compiled program runs both.
-    spare = TABLE_ROWS - 3
-    bands = (ease_at, tighten_at, *np.linspace(2, 3, spare).tolist())
-    by_row = [names[usual], SAME, *[names[tight]] * (spare + 1)]
-    rows = [[name] * (len(GROWTH_BANDS) + 1) for name in by_row]
-    return replace(problem.review(rows, bands, GROWTH_BANDS), max_change=1.0)
+    usual = _index_at(len(names), usual_tier)
+    tight = _index_at(usual + 1, tight_tier**2)
+    if tight == usual:
+        return problem.review([[names[usual]]])
+    return problem.review([[names[usual]], [SAME], [names[tight]]], (ease_at, tighten_at))
+
+
+def padded(review: Review) -> Review:
+    """Return the same policy in a table of the largest shape, so that one program runs any."""
+    rows, columns = TABLE_ROWS - len(review.table), len(GROWTH_BANDS) - len(review.growth_bands)
+    # The last row and column are repeated, so it does not matter where the spare bands begin.
+    table = np.pad(np.array(review.table, dtype=object), [(0, rows), (0, columns)], mode="edge")
+    return replace(
+        review,
+        table=table.tolist(),
+        load_bands=[*review.load_bands, *np.linspace(2, 3, rows).tolist()],
+        growth_bands=[*review.growth_bands, *np.linspace(2, 3, columns).tolist()],
+    )
 
 
 def compact(review: Review) -> Review:
@@ -116,7 +126,7 @@ def _two_digits(value: float) -> float:
     return float(f"{value:.2g}")
 
 
-def index_at(count: int, share: float) -> int:
+def _index_at(count: int, share: float) -> int:
     """Return the position that lies a share of the way through so many choices."""
     return min(int(share * count), count - 1)
 

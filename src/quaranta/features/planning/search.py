@@ -42,9 +42,8 @@ def optimize(
     with one_blas_thread():
         evaluator = Evaluator(with_levels_ranked(problem), draws)
         share_infeasible = evaluator.drop_infeasible_draws() if futures else 0
-        plans = replace(
-            FixedSearch(evaluator, workers).plans(frontier, seed), share_infeasible=share_infeasible
-        )
+        plans = FixedSearch(evaluator, workers).plans(draws, frontier, seed)
+        plans = replace(plans, share_infeasible=share_infeasible)
         if not (futures and plans.feasible):
             return plans
         return with_feedback_policy(

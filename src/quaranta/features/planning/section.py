@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from quaranta.declared import such_that
-from quaranta.schema import Date, FixedValue, Names, Number, Section, WholeNumber
+from quaranta.schema import DateOrName, FixedValue, Names, Number, Section, WholeNumber
 
 PositiveShare = Annotated[Number, such_that(lambda x: 0 < x <= 1, "a share above 0, up to 1")]
 Price = Annotated[Number, such_that(lambda x: x >= 0, "zero or more")]
@@ -14,8 +14,8 @@ Price = Annotated[Number, such_that(lambda x: x >= 0, "zero or more")]
 class PlanKeys(Section):
     """These keys say what a plan may do, which limits it must keep to, and what it costs."""
 
-    start: Date
-    """The plan's first day."""
+    start: DateOrName
+    """The plan's first day. In a study it may be the name of one of [dates]."""
     weeks: Annotated[WholeNumber, such_that(lambda x: x >= 1, "one or more")] = 26
     """The plan's length. The run is extended to cover it."""
     by: Literal["region", "place"] | None = None
@@ -25,6 +25,9 @@ class PlanKeys(Section):
     By default the study's only one, unless `closed`, `open` or `lifts` is given."""
     among: Names = []
     """The levels that the plan may use. By default, all of them."""
+    max_steps: Annotated[WholeNumber, such_that(lambda x: x >= 1, "one or more")] | None = None
+    """The most levels by which an area may move in a week, in the order in which they are listed.
+    By default, any level may follow any other."""
     replaces: Names = []
     """The study's measures that end when the plan starts. The others stay, and multiply it."""
     closed: dict[str, FixedValue] = {}
@@ -58,7 +61,8 @@ class PlanKeys(Section):
     share_of_draws: PositiveShare = 0.9
     """The share of trajectories, and of a posterior's draws, in which capacity must hold."""
     link_error: Annotated[Number, such_that(lambda x: 0 <= x < 1, "a share from 0, below 1")] = 0.1
-    """In each sampled trajectory, transmission is up to this share higher or lower than assumed."""
+    """The error in the assumed effect of a plan. In each sampled trajectory, transmission is up to
+    this share higher or lower than assumed."""
     drift: Annotated[Number, such_that(lambda x: 0 <= x <= 0.5, "a number from 0 to 0.5")] = 0.02
     """The standard deviation of a weekly step in their log transmission. A posterior's own drift
     replaces it."""

@@ -11,7 +11,6 @@ from quaranta.arrays import Array
 from quaranta.economy.economy import Economy
 from quaranta.engine.simulation import Simulation
 from quaranta.features.planning.objective import ObjectiveTerms, score
-from quaranta.features.planning.threshold_rule import ThresholdRule
 from quaranta.features.planning.trajectories import SampledTrajectory
 from quaranta.policy.measure import Measure
 from quaranta.policy.review import Review
@@ -51,13 +50,11 @@ class UserScenario:
         return Performance(found, np.where(starts_over, np.maximum(limits, own), own))
 
 
-def following(plan: Measure | Review | ThresholdRule) -> Contender:
-    """Return the contender that follows a schedule, a feedback policy or a threshold rule."""
+def following(plan: Measure | Review) -> Contender:
+    """Return the contender that follows a schedule or a policy."""
 
     def play(trajectory: SampledTrajectory) -> Performance:
         problem, draw = trajectory.problem, trajectory.draw
-        if isinstance(plan, ThresholdRule):
-            return Performance(plan.play(problem, draw)[1])
         measure = plan if isinstance(plan, Measure) else problem.reviewed(plan, trajectory.seed)
         return Performance(draw.score([measure]))
 

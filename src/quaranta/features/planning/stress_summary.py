@@ -9,7 +9,8 @@ import pandas as pd
 
 from quaranta.features.planning import stress
 from quaranta.features.planning.constants import SAFETY_TEST_LEVEL
-from quaranta.features.planning.problem import ADAPTIVE, Openness, PlanningProblem
+from quaranta.features.planning.problem import Openness, PlanningProblem
+from quaranta.features.planning.setting import ADAPTIVE
 from quaranta.policy.review import Review
 
 

@@ -12,10 +12,11 @@ from quaranta.features.fitting.posteriors import prepared
 from quaranta.features.planning.constants import MOST_HELD_OUT_DRAWS
 from quaranta.features.planning.evaluation import Evaluator
 from quaranta.features.planning.plan_files import STUDY_FILE, plan_files
-from quaranta.features.planning.plans import BEST, STRICTEST, TIERS, UNIFORM, Plans
-from quaranta.features.planning.problem import ADAPTIVE, PlanningProblem
+from quaranta.features.planning.plans import FIXED_PLAN, STRICTEST, TIERS, UNIFORM, Plans
+from quaranta.features.planning.problem import PlanningProblem
 from quaranta.features.planning.search import optimize
 from quaranta.features.planning.section import PlanningKeys
+from quaranta.features.planning.setting import ADAPTIVE
 from quaranta.features.planning.stress import UserScenario
 from quaranta.inference.posterior import Posterior
 from quaranta.jobs.progress import step
@@ -45,7 +46,7 @@ def optimize_study(
     load: Callable[[Path], Study],
 ) -> PlanningResult:
     plans = _search(study, problem, workers, posterior)
-    shown = (ADAPTIVE, BEST, TIERS, UNIFORM) if plans.feasible else (STRICTEST,)
+    shown = (ADAPTIVE, FIXED_PLAN, TIERS, UNIFORM) if plans.feasible else (STRICTEST,)
     files = plan_files(study, {name: plans[name] for name in shown if name in plans.found})
     return PlanningResult(plans, as_written(study, files, STUDY_FILE, load), files)
 
@@ -75,7 +76,7 @@ def _search(
     if not (held_out and plans.feasible):
         return plans
     with step("Trying the plan on draws that the search did not see"):
-        evaluation = Evaluator(plans.problem, held_out)([plans[BEST].measure])
+        evaluation = Evaluator(plans.problem, held_out)([plans[FIXED_PLAN].measure])
     return replace(plans, share_held_out_of_sample=evaluation.share_held)
 
 

@@ -29,12 +29,13 @@ Tiers = NDArray[np.intp]
 class TierRounding:
     """This search rounds one schedule, the `target`, to tiers, at a `price` of a death.
 
-    A `uniform` schedule is searched as that of a single area.
+    A `uniform` schedule is searched as that of a single area, which each area follows as fast as
+    it may from its own initial openness.
 
     Attributes:
         levels: the openness of each tier, rising.
-        can_follow: whether `max_change` allows a step between two tiers, [tier, tier].
-        first_tiers: the tiers that the first week can reach from `openness_before`.
+        can_follow: whether a week's step between two tiers is allowed, [tier, tier].
+        first_tiers: the lowest and highest tier that the first week can reach, [2, area].
     """
 
     def __init__(
@@ -48,13 +49,14 @@ class TierRounding:
         self.evaluator, self.problem, self.price = search.evaluator, search.problem, price
         self.levels = np.sort(np.array(list(self.problem.review_tiers.values()), dtype=float))
         self.target, self.gradient = openness, search.gradient(openness, price)
-        if uniform:
-            self.target, self.gradient = openness[:, :1], self.gradient.sum(axis=1, keepdims=True)
-        largest_step = self.problem.max_change + ROUNDING
+        largest_step, self.uniform = self.problem.largest_change + ROUNDING, uniform
         self.can_follow = abs(self.levels[:, None] - self.levels) <= largest_step
-        self.first_tiers = np.flatnonzero(
-            abs(self.levels - self.problem.openness_before) <= largest_step
-        )
+        in_reach = abs(self.levels - self.problem.initial_openness[:, None]) <= largest_step
+        if uniform:
+            self.target = openness.mean(axis=1, keepdims=True)
+            self.gradient = self.gradient.sum(axis=1, keepdims=True)
+            in_reach = in_reach.any(axis=0, keepdims=True)
+        self.first_tiers = np.array([np.flatnonzero(row)[[0, -1]] for row in in_reach]).T
 
     def best(self) -> Openness | None:
         """Return the cheapest feasible schedule in tiers that is found, or None."""
@@ -65,7 +67,7 @@ class TierRounding:
         return self._openness(safe if better is None else min(safe, better, key=self._cost))
 
     def _openness(self, tiers: Tiers) -> Openness:
-        return self.levels[tiers] * np.ones(len(self.problem.areas.labels))
+        return self.problem.rate_limited(self.levels[tiers]) if self.uniform else self.levels[tiers]
 
     def _gradual(self, tiers: Tiers) -> Tiers:
         """Lower tiers until no step is too steep, but none below the fastest way down."""
@@ -74,7 +76,7 @@ class TierRounding:
         tiers = tiers.copy()
         for week in reversed(range(len(tiers) - 1)):
             tiers[week] = np.minimum(tiers[week], highest[tiers[week + 1]])
-        tiers[0] = np.clip(tiers[0], self.first_tiers[0], self.first_tiers[-1])
+        tiers[0] = np.clip(tiers[0], *self.first_tiers)
         for week in range(1, len(tiers)):
             tiers[week] = np.clip(tiers[week], lowest[tiers[week - 1]], highest[tiers[week - 1]])
         return tiers
@@ -154,7 +156,9 @@ class TierRounding:
                 moved = column + moves
                 moved = moved[((moved >= 0) & (moved <= top)).all(axis=1)]
                 gradual = self.can_follow[moved[:, :-1], moved[:, 1:]].all(axis=1)
-                moved = moved[gradual & np.isin(moved[:, 0], self.first_tiers)]
+                moved = moved[
+                    gradual & (moved[:, 0] == moved[:, 0].clip(*self.first_tiers[:, area]))
+                ]
                 changes = (self.levels[moved] - self.levels[column]) @ self.gradient[:, area]
                 found += [(c, area, row) for c, row in zip(changes, moved, strict=True) if c < 0]
             for _, area, row in sorted(found, key=lambda entry: entry[0]):

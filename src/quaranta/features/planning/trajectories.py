@@ -5,8 +5,9 @@ first day by
 
     (1 + e) exp(x[week] + y[week, area]).
 
-The error e in the assumed effect of openness is uniform within ± `link_error`. The shared drift x
-and the local drift y are AR(1) processes from zero, left out if the draw has a drift of its own.
+The error e in the assumed effect of openness is uniform, up to the study's key `link_error`. The
+shared drift x and the local drift y are AR(1) processes from zero, left out if the draw has a drift
+of its own.
 """
 
 from collections.abc import Mapping, Sequence
@@ -20,7 +21,8 @@ from numpy.typing import NDArray
 from quaranta.engine.simulation import Simulation
 from quaranta.features.planning.constants import DRIFT_HALF_LIFE, TOLERATED_OVERLOAD
 from quaranta.features.planning.evaluation import Draw
-from quaranta.features.planning.problem import ERROR, PlanningProblem
+from quaranta.features.planning.problem import PlanningProblem
+from quaranta.features.planning.setting import ERROR
 from quaranta.inference.priors import DRIFT_KEY
 from quaranta.inference.processes import OVERALL, Autoregression, half_life_of, levels_of
 from quaranta.policy.measure import TRANSMISSION, Measure

@@ -9,10 +9,18 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from quaranta.features.planning.constants import INITIAL_OVERLOAD_SLACK, SHORTEST_SPELL
+from quaranta.features.planning.constants import INITIAL_OVERLOAD_SLACK
 from quaranta.features.planning.evaluation import Violation
-from quaranta.features.planning.plans import BEST, STRICTEST, THRESHOLD, TIERS, UNIFORM, Plan, Plans
-from quaranta.features.planning.problem import ADAPTIVE, PlanningProblem
+from quaranta.features.planning.plans import (
+    FIXED_PLAN,
+    STRICTEST,
+    THRESHOLD,
+    TIERS,
+    UNIFORM,
+    Plan,
+    Plans,
+)
+from quaranta.features.planning.problem import PlanningProblem
 from quaranta.features.planning.report.assumptions import assumption, level_tables
 from quaranta.features.planning.report.charts import (
     frontier_chart,
@@ -21,12 +29,25 @@ from quaranta.features.planning.report.charts import (
 )
 from quaranta.features.planning.report.feedback import feedback_part
 from quaranta.features.planning.report.wording import Wording
+from quaranta.features.planning.setting import ADAPTIVE
 from quaranta.features.planning.task import PlanningResult
 from quaranta.report import words
 from quaranta.report.frames import area_names, capitalised
-from quaranta.report.page import Block, Bullets, Chapter, Notice, Part, Parts, Rank, TextTable
+from quaranta.report.page import (
+    Block,
+    Brief,
+    Bullets,
+    Chapter,
+    Notice,
+    Part,
+    Parts,
+    Rank,
+    TextTable,
+)
+from quaranta.tables.wording import counted
 
 MOST_BREACHES = 40
+NONE_FEASIBLE = "No feasible plan was found."
 RIVALS = {UNIFORM: "uniform plan", THRESHOLD: "threshold rule"}
 
 
@@ -75,7 +96,9 @@ def _tables(plans: Plans) -> dict[str, pd.DataFrame]:
     if plans.problem.tiers:
         names = {level: name for name, level in plans.problem.tiers.items()}
         openness["tier"] = (
-            openness["openness"].map(names).where(openness["plan"].isin([ADAPTIVE, TIERS]))
+            openness["openness"]
+            .map(names)
+            .where(openness["plan"].isin([ADAPTIVE, TIERS, THRESHOLD]))
         )
     return tables | {"openness.csv": openness}
 
@@ -86,7 +109,14 @@ def _plan(plans: Plans) -> Part:
     if not plans.feasible:
         table = _breaches(plans)
         blocks: list[Block] = [Notice(assumed), *levels, table, *limits]
-        return Part([Chapter("What binds", blocks)], [assumed], [_why_none(plans)], table)
+        answer = f"{NONE_FEASIBLE} {_why_none(plans)}"
+        brief = Brief(
+            f"Can any plan keep every {plans.problem.level} within its limits?", answer, table
+        )
+        warning = f"{NONE_FEASIBLE} The figures are those of the strictest plan, and are no advice."
+        return Part(
+            [Chapter("What binds", blocks)], [answer, assumed], [warning], table, brief=brief
+        )
     table = _comparison(plans)
     chapters = [
         Chapter("The fixed plan", [*plan_charts(plans), Notice(assumed), *levels]),
@@ -101,7 +131,7 @@ def _plan(plans: Plans) -> Part:
 
 def _saving(plans: Plans) -> str:
     say = Wording(plans.problem)
-    problem, best = plans.problem, plans[BEST]
+    problem, best = plans.problem, plans[FIXED_PLAN]
 
     if problem.death_price:
         price = f", with each death at {say.money(problem.death_price)}"
@@ -139,7 +169,7 @@ def _why_none(plans: Plans) -> str:
     """Explain why no plan was found, from the limits that the strictest plan passes."""
     problem, evaluation = plans.problem, plans[STRICTEST].evaluation
     all_closed = Wording(problem).all_closed
-    opening = f"The problem is infeasible as far as the search can tell. Even with {all_closed}"
+    opening = f"Even with {all_closed}"
     if not evaluation.breaches:
         return (
             f"{opening}, capacity holds in {words.percent(evaluation.share_held or 0)} "
@@ -154,7 +184,8 @@ def _why_none(plans: Plans) -> str:
         what = "Rt at the horizon" if limit == "Rt" else Wording(problem).load(limit)
         passed.append(f"the limit on {what} is passed in {words.listing(areas, 5)}")
     if problem.levels:
-        return f"{opening}, {'; '.join(passed)}. Start earlier, or raise the limit."
+        pace = " as soon as is allowed" if problem.max_steps else ""
+        return f"{opening}{pace}, {'; '.join(passed)}. Start earlier, or raise the limit."
     return (
         f"{opening} as fast as is allowed, {'; '.join(passed)}. Start earlier, close more or "
         "faster, or raise the limit."
@@ -204,29 +235,25 @@ def _comparison(plans: Plans) -> TextTable:
 
 def _rivals(plans: Plans) -> Iterator[str]:
     level = plans.problem.level
+    apart = ", once each has stepped to it" if plans.problem.max_steps else ""
     yield (
         "The search is local, so a cheaper plan may exist. It starts from the uniform plan, "
-        f"which may change every week but is the same in every {level}."
+        f"which may change every week but is the same in every {level}{apart}."
     )
-    rule, ladder, percent = plans.rule, plans.problem.ladder, words.percent
-    if rule and ladder:
-        usual, tight = ladder.names_at([rule.usual, rule.tight])
-        switches = (
-            f", and goes to “{tight}” when its true load has passed {percent(rule.tighten_at)} of "
-            f"capacity at a weekly review, until it is below {percent(rule.ease_at)} at another"
-        )
-        switches = "" if usual == tight else switches
-        yield f"Under the threshold rule a {level} is at “{usual}”{switches}."
-    elif rule:
+    if THRESHOLD in plans.found and (rule := plans[THRESHOLD].review):
+        switches = ""
+        if rule.load_bands:
+            ease_at, tighten_at = map(words.percent, rule.load_bands)
+            switches = (
+                f" while its true load is below {ease_at} of capacity at a weekly review, and for "
+                f"“{rule.table[-1][0]}” while it is above {tighten_at}"
+            )
         yield (
-            f"Under the threshold rule a {level} is {percent(rule.usual)} open, winding down "
-            f"to {percent(rule.final)} for the last week. It drops to {percent(rule.tight)} when "
-            f"its load passes {percent(rule.tighten_at)} of capacity, for {SHORTEST_SPELL} days or "
-            f"more, until the load is below {percent(rule.ease_at)}. The rule is held to the same "
-            "limits, except that it switches at once and on any day, which favours it."
+            f"Under the threshold rule a {level} heads for “{rule.table[0][0]}”{switches}. It goes "
+            "on after the plan's weeks, so the limit on Rt does not bind it, which favours it."
         )
-    if rule and plans[THRESHOLD].evaluation.share_held is not None:
-        yield "The rule reacts to each draw as it unfolds, while a plan is fixed for all of them."
+        if plans[THRESHOLD].evaluation.share_held is not None:
+            yield "The rule reacts to each draw as it unfolds, while a plan is fixed for them all."
     yield "The scenarios further down are counted from the start of the run, not of the plan."
     if plans.problem.tiers and TIERS not in plans.found:
         yield "No rounding to the tiers was found that keeps within the limits."
@@ -253,7 +280,10 @@ def _limits(plans: Plans) -> Iterator[str]:
         f"On {words.day(problem.horizon)}, when the {problem.weeks} weeks are over, no "
         f"{problem.level} may have an Rt above {problem.max_reproduction:g}."
     )
-    if problem.levels:
+    if problem.max_steps:
+        steps = counted(problem.max_steps, "level")
+        yield f"Each {problem.level} moves from its own level, by at most {steps} a week."
+    elif problem.levels:
         yield "Any level may follow any other, once a week."
     else:
         yield (

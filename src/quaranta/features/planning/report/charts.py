@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from quaranta.features.planning.plans import (
-    BEST,
+    FIXED_PLAN,
     STRICTEST,
     THRESHOLD,
     TIERS,
@@ -12,8 +12,9 @@ from quaranta.features.planning.plans import (
     Plan,
     Plans,
 )
-from quaranta.features.planning.problem import ADAPTIVE, PlanningProblem
+from quaranta.features.planning.problem import PlanningProblem
 from quaranta.features.planning.report.wording import Wording
+from quaranta.features.planning.setting import ADAPTIVE
 from quaranta.report import titles, words
 from quaranta.report.charts.curves import small_multiples
 from quaranta.report.charts.place_map import can_map, place_map
@@ -31,8 +32,8 @@ def plan_charts(plans: Plans) -> list[Figure]:
     subject = (
         f"Each {problem.level}'s level" if problem.levels else f"How open each {problem.level} is"
     )
-    title = f"{subject}, week by week: {how_open(plans[BEST])}"
-    figures = [Figure("plan-by-week", title, weekly_calendar(plans[BEST]), _which(problem))]
+    title = f"{subject}, week by week: {how_open(plans[FIXED_PLAN])}"
+    figures = [Figure("plan-by-week", title, weekly_calendar(plans[FIXED_PLAN]), _which(problem))]
     geography = problem.simulation.geography
     if can_map(geography) and len(problem.areas.labels) > 1 and not problem.levels:
         frame = pd.concat(
@@ -40,11 +41,11 @@ def plan_charts(plans: Plans) -> list[Figure]:
             for name, found in plans.found.items()
             if name != STRICTEST
         )
-        most_varied = problem.week_starts[plans[BEST].weekly.std(axis=1).argmax()].item()
+        most_varied = problem.week_starts[plans[FIXED_PLAN].weekly.std(axis=1).argmax()].item()
         chart = place_map(
             geography, frame, value_title=OPENNESS, domain=WHOLE_RANGE, date=most_varied
         )
-        means = _by_week(plans[BEST]).groupby("place")["value"].mean()
+        means = _by_week(plans[FIXED_PLAN]).groupby("place")["value"].mean()
         least = f"{area_names(geography)[str(means.idxmin())]}, at {titles.per_cent(means.min())}"
         figures.append(Figure("plan-map", f"The plan is least open in {least} on average", chart))
     if TIERS in plans.found:
@@ -68,7 +69,7 @@ def how_open(plan: Plan) -> str:
 def frontier_chart(plans: Plans) -> list[Figure]:
     say = Wording(plans.problem)
     outcome, currency = say.outcome, plans.problem.economy.currency
-    size, unit = money_unit(plans[BEST].evaluation.score.income_lost, currency)
+    size, unit = money_unit(plans[FIXED_PLAN].evaluation.score.income_lost, currency)
 
     def points(named: dict[str, Plan]) -> pd.DataFrame:
         scores = [found.evaluation.score for found in named.values()]
@@ -101,7 +102,7 @@ def load_charts(plans: Plans) -> list[Figure]:
     panels = [names[problem.areas.labels[area]] for area in shown]
     dates = problem.unplanned.dates[-plans.limits.shape[1] :]
     index = pd.MultiIndex.from_product([dates, panels], names=["x", "panel"])
-    compared = [ADAPTIVE, BEST, UNIFORM, THRESHOLD] if plans.feasible else [STRICTEST]
+    compared = [ADAPTIVE, FIXED_PLAN, UNIFORM, THRESHOLD] if plans.feasible else [STRICTEST]
     figures = []
     for position, load in enumerate(problem.loads):
         shares = {

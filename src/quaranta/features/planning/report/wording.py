@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from quaranta.features.planning.plans import (
-    BEST,
+    FIXED_PLAN,
     SAFE_PLAN,
     SAFE_THRESHOLD,
     STRICTEST,
@@ -12,14 +12,15 @@ from quaranta.features.planning.plans import (
     TIERS,
     UNIFORM,
 )
-from quaranta.features.planning.problem import ADAPTIVE, PlanningProblem
+from quaranta.features.planning.problem import PlanningProblem
+from quaranta.features.planning.setting import ADAPTIVE
 from quaranta.report import words
 
 NAMES = {
     ADAPTIVE: "Feedback policy",
     SAFE_PLAN: "Fixed plan, as safe",
     SAFE_THRESHOLD: "Threshold rule, as safe",
-    BEST: "Fixed plan",
+    FIXED_PLAN: "Fixed plan",
     TIERS: "Fixed plan in tiers",
     UNIFORM: "Uniform plan",
     THRESHOLD: "Threshold rule",
