@@ -76,15 +76,16 @@ def dated_extents(
         day = np.arange(len(days))[:, None]
         within = (since <= day) & (day < until) & (place_mask(tuple(order.places), geography).T > 0)
         for name, table in found.items():
+            where = namespace(table).where
             if order.level == SAME:
-                found[name] = np.where(within, table[np.clip(since - 1, 0, len(days) - 1)], table)
+                found[name] = where(within, table[np.clip(since - 1, 0, len(days) - 1)], table)
             elif name == order.level:
-                found[name] = np.where(within, 1.0 if orders.exclusive else order.grade, table)
+                found[name] = where(within, 1.0 if orders.exclusive else order.grade, table)
             elif orders.exclusive or order.level == NONE:
-                found[name] = np.where(within, 0.0, table)
+                found[name] = where(within, 0.0, table)
     return {name: found[name] for name in names}
 
 
 def _larger(one: Array, other: Array) -> Array:
     """A measure that is read as another does not apply twice where both were in force."""
-    return np.where(np.abs(other) > np.abs(one), other, one)
+    return namespace(one, other).where(abs(other) > abs(one), other, one)

@@ -16,7 +16,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from quaranta.arrays import Array, is_jax
+from quaranta.arrays import Array, is_jax, namespace
 from quaranta.errors import InputError, Problems, unknown
 from quaranta.geography.geography import Geography
 from quaranta.keys import Key
@@ -117,27 +117,26 @@ def _as_ordered(orders: Orders, levels: Sequence[str], days: Dates, geography: G
 
 def _in_this_run(link: Link, leader: Calendar | None, days: Dates, geography: Geography) -> Array:
     """Returns the extents [day, place, level] of the orders, which are none if they are dropped."""
-    table = np.zeros((len(days), len(geography.ids), len(link.levels)))
+    nothing = np.zeros((len(days), len(geography.ids), len(link.levels)))
     if leader is None:
-        return table
-    extents = leader.extents(days, geography)
-    if leader.is_rule or any(map(is_jax, extents.values())):
+        return nothing
+    if leader.is_rule:
         raise InputError(
-            f"it cannot follow levels of {link.leader!r} that a review or `optimize` chooses. For "
-            "those, give the levels effects of their own, and leave this measure out."
+            f"it cannot follow levels of {link.leader!r} that a review chooses. For those, give "
+            "the levels effects of their own, and leave this measure out."
         )
-    for name, extent in extents.items():
+    found = dict.fromkeys(link.levels, nothing[..., 0])
+    for name, extent in leader.extents(days, geography).items():
         if name in link.levels:
             level = leader.levels.get(name)
             aim = (level or leader).mask(geography).any(axis=1)
-            strength = leader.strength * (level.strength if level else 1.0)
-            table[..., link.levels.index(name)] = extent * aim * strength
-        elif extent.any():
+            found[name] = extent * aim * leader.strength * (level.strength if level else 1.0)
+        elif is_jax(extent) or extent.any():
             raise InputError(
                 f"the study's {link.leader!r} has no level {name!r}, so no response to it is "
                 "known. Use one of that calendar's levels, or add a measure with its own effect."
             )
-    return table
+    return namespace(*found.values()).stack(list(found.values()), axis=-1)
 
 
 def _continued(table: Array, seen: NDArray[np.bool_]) -> Array:

@@ -52,11 +52,7 @@ class FixedSearch:
         best = self._cheapest(starts, "Searching for the fixed plan", [uniform])
         if not best:
             return Plans(problem, limits, {STRICTEST: strictest})
-        with (
-            step("Searching for the threshold rule"),
-            ThreadPoolExecutor(self.workers.threads) as threads,
-        ):
-            threshold = best_threshold(self.evaluator, draws, seed, threads)
+        threshold = None if problem.followed_by else self._threshold(draws, seed)
         if threshold and threshold.cost < best.cost:
             course = self._checked(threshold.weekly)
             if course.evaluation.feasible and course.cost < best.cost:
@@ -93,6 +89,13 @@ class FixedSearch:
         plans = [*(self._checked(end) for end in ends if end is not None), *known]
         allowed = (plan for plan in plans if plan and plan.evaluation.feasible)
         return min(allowed, key=lambda plan: plan.cost, default=None)
+
+    def _threshold(self, draws: Sequence[Mapping[str, Any]], seed: int) -> Plan | None:
+        with (
+            step("Searching for the threshold rule"),
+            ThreadPoolExecutor(self.workers.threads) as threads,
+        ):
+            return best_threshold(self.evaluator, draws, seed, threads)
 
     def _in_tiers(self, best: Plan) -> Plan | None:
         with step("Rounding to tiers"):

@@ -19,7 +19,6 @@ from quaranta.features.planning.constants import TIER_TOLERANCE
 from quaranta.features.planning.setting import PlanningSetting
 from quaranta.policy.calendar import Calendar
 from quaranta.policy.continuation import Continuation
-from quaranta.policy.links import followers
 from quaranta.policy.orders import NONE, Orders, label_of_level
 from quaranta.policy.review import ROUNDING, shares_of_tiers
 from quaranta.time_units import ONE_DAY
@@ -88,12 +87,6 @@ def listed_ladder(setting: PlanningSetting) -> Ladder:
             f"levels: the plan continues {name!r}, so move its `review` or `continued_by` to a "
             "scenario."
         )
-    for follower in followers(simulation.measures):
-        if follower.link.leader == name:
-            raise InputError(
-                f"levels: {follower.name!r} follows {name!r}, and a plan cannot move it. Remove "
-                "it, and estimate the levels' own effects."
-            )
     names = list(calendar.levels) if NONE in calendar.levels else [NONE, *calendar.levels]
     for level in among:
         if level not in names:

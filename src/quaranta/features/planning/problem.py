@@ -57,7 +57,8 @@ class PlanningProblem(PlanningSetting):
         validate(self)
         # Building one plan of each kind finds any fault in the factors or the review's keys.
         self.economy.check_against(self.planned(self.strictest))
-        self.unplanned.adding(self.reviewed(self.review([[next(iter(self.review_tiers))]])))
+        if not self.followed_by:
+            self.unplanned.adding(self.reviewed(self.review([[next(iter(self.review_tiers))]])))
 
     def __repr__(self) -> str:
         return (

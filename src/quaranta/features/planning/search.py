@@ -44,7 +44,7 @@ def optimize(
         share_infeasible = evaluator.drop_infeasible_draws() if futures else 0
         plans = FixedSearch(evaluator, workers).plans(draws, frontier, seed)
         plans = replace(plans, share_infeasible=share_infeasible)
-        if not (futures and plans.feasible):
+        if not (futures and plans.feasible) or problem.followed_by:
             return plans
         return with_feedback_policy(
             plans,

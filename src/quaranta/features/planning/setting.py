@@ -16,6 +16,7 @@ from quaranta.economy.loads import name_of, shares_of
 from quaranta.engine.simulation import Simulation
 from quaranta.features.planning.section import PlanKeys, Price
 from quaranta.geography.geography import Grouping
+from quaranta.policy.links import followers
 from quaranta.policy.values import as_day
 from quaranta.time_units import ONE_WEEK
 
@@ -77,6 +78,12 @@ class PlanningSetting(Declared, PlanKeys):
     def prices_deaths(self) -> bool:
         """Say whether deaths have a price: `death_price`, or the economy's by age or place."""
         return bool(self.death_price or self.priced_by_age)
+
+    @property
+    def followed_by(self) -> list[str]:
+        """These measures follow the plan's calendar. They need dated orders, not a policy's."""
+        following = followers(self.simulation.measures)
+        return [each.name for each in following if each.link.leader == self.levels]
 
     @cached_property
     def sharing(self) -> dict[str, tuple[str, ...]]:

@@ -55,9 +55,8 @@ def parts(result: PlanningResult) -> Parts:
     plans = result.plans
     files = Part(tables=_tables(plans), files=result.files if plans.feasible else {})
     reacting = [(Rank.ANSWER, feedback_part(plans, plans.outlook))] if plans.outlook else []
-    alert = Part(
-        warnings=[*_unpriced(plans.problem), *_infeasible_draws(plans)] if plans.feasible else []
-    )
+    warnings = [*_unpriced(plans.problem), *_infeasible_draws(plans), *_unstressed(plans.problem)]
+    alert = Part(warnings=warnings if plans.feasible else [])
     return [(Rank.ALERT, alert), *reacting, (Rank.ANSWER, _plan(plans)), (Rank.METHOD, files)]
 
 
@@ -68,6 +67,17 @@ def _unpriced(problem: PlanningProblem) -> list[str]:
         "advice. Set optimize.death_price."
     )
     return [] if problem.prices_deaths else [warning]
+
+
+def _unstressed(problem: PlanningProblem) -> list[str]:
+    if not problem.followed_by:
+        return []
+    warning = (
+        f"There is no feedback policy and no stress test, since “{problem.followed_by[0]}” can "
+        "follow only dated orders. A fixed plan may overflow if transmission is a little higher "
+        "than assumed. For a policy, estimate the levels' own effects."
+    )
+    return [warning]
 
 
 def _infeasible_draws(plans: Plans) -> list[str]:
@@ -134,9 +144,9 @@ def _saving(plans: Plans) -> str:
     problem, best = plans.problem, plans[FIXED_PLAN]
 
     if problem.death_price:
-        price = f", with each death at {say.money(problem.death_price)}"
+        price = f", and in deaths at {say.money(problem.death_price)} each"
     else:
-        price = ", with deaths at their prices by age" if problem.prices_deaths else ""
+        price = ", and in deaths at their prices by age" if problem.prices_deaths else ""
     told = [
         f"If the assumptions hold exactly, the cheapest fixed plan found keeps every "
         f"{problem.level} within its limits, and costs "
@@ -154,7 +164,7 @@ def _saving(plans: Plans) -> str:
     told += [
         f"No {rival} was found that keeps within the limits."
         for name, rival in RIVALS.items()
-        if name not in plans.found
+        if name not in plans.found and not (name == THRESHOLD and problem.followed_by)
     ]
     deaths = words.people(best.evaluation.score.deaths)
     fewest = words.people(plans[STRICTEST].evaluation.score.deaths)

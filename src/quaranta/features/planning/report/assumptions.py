@@ -39,7 +39,8 @@ def level_tables(problem: PlanningProblem) -> list[TextTable]:
         rows.append(
             {
                 "Level": name,
-                "Effect": "; ".join(effects) or "none",
+                "Effect": "; ".join(effects)
+                or ("none of its own" if problem.followed_by else "none"),
                 "On-site work stopped": "; ".join(closed) or "none",
                 "Plans may use it": f"no: “{better}” is as good" if better else "yes",
             }
@@ -68,6 +69,10 @@ def _of_the_levels(plans: Plans, ladder: Ladder) -> str:
     told += [
         f"“{name}” is not used: at the central values, “{better}” does as much and costs no more."
         for name, better in ladder.dominated.items()
+    ]
+    told += [
+        f"The levels also move “{name}” as they did in the past, and that has its own effects."
+        for name in problem.followed_by
     ]
     if problem.replaces:
         told.append(f"The plan also replaces {words.listing(f'“{n}”' for n in problem.replaces)}.")
