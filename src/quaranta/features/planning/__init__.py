@@ -54,6 +54,10 @@ is run again by the ordinary engine, at the central values and in held-out traje
 user's own scenarios. A plan is safe unless a binomial test finds that it overflows too often, and
 each price of a death goes to the safe plan of least mean cost.
 
+Three names that users' studies and programs hold differ from these terms. `futures` is the number
+of held-out trajectories, `link_error` bounds the error in the effect of openness, and
+`Plans.outlook` is the summary of the stress test.
+
 All the searches are local or heuristic, so a cheaper plan may exist. Their tuned numbers are in
 `constants`. `feature` is the command. `section` and `check` turn a study into a `PlanningProblem`,
 whose dates, areas and capacities are its `setting` and whose faults `validation` finds. `task` adds

@@ -7,9 +7,7 @@ import numpy as np
 from quaranta.economy.loads import kinds_of_bed
 from quaranta.errors import InputError, Problems, unknown
 from quaranta.features.planning.constants import MOST_CONTROLS
-from quaranta.features.planning.ladder import (
-    listed_ladder,
-)
+from quaranta.features.planning.ladder import listed_ladder
 from quaranta.features.planning.section import PlanKeys
 from quaranta.features.planning.setting import ADAPTIVE, ERROR, PLAN, PlanningSetting
 from quaranta.policy.condition import Condition
