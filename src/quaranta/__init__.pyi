@@ -7,6 +7,7 @@ from .economy.losses import losses as losses
 from .engine.batch import simulate as simulate
 from .engine.simulation import Simulation as Simulation
 from .engine.system import System as System
+from .engine.underway import Underway as Underway
 from .errors import InputError as InputError
 from .features.dosing.problem import DoseProblem as DoseProblem
 from .features.dosing.search import allocate_doses as allocate_doses

@@ -18,6 +18,10 @@ SAME_R0 = 1e-3  # two readings of a stated R0 that agree this closely need not b
 ROUNDED = 1.01  # the factor by which one number may differ from a population, and still be it
 OTHER_CENSUS = 2.0  # the same for a table, which must follow the population in every entry
 
+# An epidemic that is underway. Both were chosen by hand.
+POWER_ITERATIONS = 10  # generations, after which the ages of the infected have all but settled
+LEAST_TURNOVER = 0.2  # however fast the fall, a compartment holds at most 5 times its steady load
+
 # Speed. These change no result beyond rounding. They were chosen by hand for XLA on a CPU, and the
 # timings behind the exact values are unrecorded; `benchmarks/speed.py` shows a change's effect.
 LARGEST_STATE_IN_A_BATCH = 512  # numbers; more leave the processor's cache, and are faster alone

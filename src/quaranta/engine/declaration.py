@@ -23,6 +23,7 @@ from quaranta.engine.inputs import (
     values_in_force,
 )
 from quaranta.engine.r0 import Disease, R0For
+from quaranta.engine.underway import Profile, Underway, profile_of
 from quaranta.errors import InputError
 from quaranta.geography.geography import Geography
 from quaranta.keys import (
@@ -50,6 +51,7 @@ class Declaration:
     end: DateLike
     parameters: Mapping[str, Value] = field(default_factory=dict)
     initial: Mapping[str, Value] = field(default_factory=dict)
+    underway: Underway | None = None
     measures: Sequence[Measure] = ()
     moves: Sequence[Move] = ()
     imports: Sequence[Import] = ()
@@ -153,6 +155,11 @@ class LoweredDeclaration(Declaration):
         """Return every parameter and factor on the first date, as if there were no measures."""
         schedule = self.inputs.schedule._replace(effects={}, rule_effects=())
         return values_in_force(self.structure, on_day(schedule, 0), [])
+
+    def profile(self, growth: Array) -> Profile:
+        """Return what goes with one infection a day, if those have grown by `growth` a week."""
+        values, state = self.values_before_measures(), self.inputs.initial
+        return profile_of(self.structure, self.geography, values, state, growth)
 
     @property
     def disease(self) -> Disease:

@@ -21,10 +21,13 @@ from quaranta.engine.inputs import (
     Inputs,
     Schedule,
     Structure,
+    on_day,
+    values_in_force,
 )
 from quaranta.engine.lower_rules import lower_rule
 from quaranta.engine.reading import default_parameters
 from quaranta.engine.shares import shares_of
+from quaranta.engine.underway import with_an_epidemic
 from quaranta.errors import InputError, Problems
 from quaranta.geography.geography import Geography
 from quaranta.keys import BETA, R0, with_parameters
@@ -100,6 +103,11 @@ def _lower_parameters(
         disease = r0.Disease(structure, geography, dates, tables, initial, described)
         per_beta = disease.r0_per_beta() if r0_per_beta is None else r0_per_beta
         tables[BETA] = r0.beta_for(stated, per_beta, geography, each_place=described.each_place)
+    if (underway := simulation.underway) and not problems.found:
+        first = values_in_force(structure, on_day(Schedule(tables, {}, (), (), {}), 0), ())
+        given = {member for name in simulation.initial for member in model.members(name)}
+        with np.errstate(all="ignore"):  # a faulty rate is named when the rates are checked
+            initial = with_an_epidemic(underway, structure, geography, first, initial, given)
     return structure, tables, initial
 
 

@@ -72,6 +72,7 @@ def read_parts(given: Declaration, problems: Problems) -> dict[str, Any]:
         "r0_for": _read_r0_for(given, problems),
         "imports": tuple(imports),
         "initial": {name: initial[name] for name in seedable if name in initial},
+        "underway": given.underway and given.underway.read(geography, problems),
         "capacities": _read_counts("capacities", given.capacities, geography, problems),
     }
 

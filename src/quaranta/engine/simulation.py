@@ -17,6 +17,7 @@ from quaranta.engine.inputs import (
 from quaranta.engine.lower import lower
 from quaranta.engine.reading import read_parts
 from quaranta.engine.step_size import check_rates, steps_by_day
+from quaranta.engine.underway import AMOUNTS, FACTORS
 from quaranta.engine.whole_people import in_whole_people
 from quaranta.errors import InputError, Problems, unknown
 from quaranta.jobs.jax_setup import configure_jax_if_imported
@@ -46,6 +47,7 @@ class Simulation(LoweredDeclaration):
         parameters: numbers, tables by place, region or age, or formulas of other parameters.
             `R0` may stand in for `beta`.
         initial: people by compartment, taken out of the susceptible.
+        underway: an epidemic that is underway, which fills the compartments not in `initial`.
         capacities: amounts by place, such as beds, for rates and conditions to mention.
         caution: people's own response to recent counts in their place. A fit of a calendar's
             effects adds one to estimate, unless this is given or is `False`.
@@ -144,7 +146,7 @@ class Simulation(LoweredDeclaration):
     @cached_property
     def _direct_parameters(self) -> dict[str | Key, str]:
         """Map keys to the parameters on which no other table depends."""
-        if self.states_r0:
+        if self.states_r0 or self.underway:
             return {}
         if any(measure.needs for measure in self.measures):
             return {}
@@ -210,6 +212,8 @@ def _changed(old: Any, key: Key, value: Value) -> Any:
                 raise unknown(part.removesuffix("s"), name, [item.name for item in old])
             item = _changed_item(old[at], key, [attribute, *entry], value)
             return (*old[:at], item, *old[at + 1 :])
+        case ["underway", name] if old and name in (*AMOUNTS, *FACTORS):
+            return replace(old, **{name: value})
         case ["caution", name] if old and name in old._fields:
             return old._replace(**{name: value})
     raise unknown("value", str(key), ["parameters.NAME", "initial.NAME", "measures.NAME.KEY"])

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from quaranta.arrays import Array
 from quaranta.engine.simulation import Simulation
+from quaranta.engine.underway import AMOUNTS, FACTORS
 from quaranta.inference.fingerprint import expression_text
 from quaranta.keys import R0, R0_FOR, Key, parameter_key, with_parameters
 from quaranta.models.expression import names_in, parse
@@ -99,6 +100,10 @@ def simulation_facts(
         for name, people in simulation.initial.items()
         if people.any()
     }
+    if underway := simulation.underway:  # a posterior brings its own of what the counts gave
+        for name in (*AMOUNTS, *FACTORS):
+            value = "from the counts" if name in underway.from_counts else getattr(underway, name)
+            facts[Key(("underway", name))] = fact_of(value)
     read = [*counted, *simulation.model.mentioned, *simulation.coupling_class.parameters]
     for at, measure in enumerate(measures):
         own = _of_a_measure(measure, measures[:at], simulation, days, estimated)

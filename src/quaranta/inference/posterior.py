@@ -31,6 +31,7 @@ from quaranta.policy.values import DateLike, as_day
 
 INTERVAL = (0.025, 0.975)
 EFFECTS = "effects"  # the key in `about` under which the placebo checks are kept
+UNDERWAY = "underway"  # and that of the amounts which the first counts gave
 MOST_ROWS_SHOWN = 20
 DATE_COLUMNS = {"date": "value", "date_lower": "lower", "date_upper": "upper"}
 
@@ -180,6 +181,10 @@ class Posterior:
         self.check(simulation)
         if self.r0_in_each_place and simulation.states_r0:
             simulation = replace(simulation, r0_for=replace(simulation.r0_for, each_place=True))
+        if underway := simulation.underway:  # revised counts must not move what its factors scale
+            fitted = self.about.get(UNDERWAY, {})
+            kept = {name: np.array(fitted[name]) for name in underway.from_counts if name in fitted}
+            simulation = replace(simulation, underway=replace(underway, **kept))
         if any(each.key in self.value_maps for each in CAUTION_UNKNOWNS):
             simulation = cautious(simulation)
         return drifting(simulation) if self.drift else simulation

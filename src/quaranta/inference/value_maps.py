@@ -11,6 +11,7 @@ from quaranta.arrays import Array, is_jax, namespace, safe_divide
 from quaranta.distributions import Prior, date_prior, parse_prior, positive_prior
 from quaranta.engine.r0 import for_the_average_resident
 from quaranta.engine.simulation import Simulation
+from quaranta.engine.underway import AMOUNTS, FACTORS
 from quaranta.errors import InputError, unknown
 from quaranta.geography.geography import ALL
 from quaranta.inference.priors import DRIFT_KEY, Unknown
@@ -179,6 +180,8 @@ def _current(key: Key, simulation: Simulation) -> CurrentValue:
             return CurrentValue(_parameter(name, simulation))
         case ("caution", name) if simulation.caution and name in CAUTION_NUMBERS:
             return CurrentValue(np.atleast_2d(getattr(simulation.caution, name)))
+        case ("underway", name) if simulation.underway and name in (*AMOUNTS, *FACTORS):
+            return CurrentValue(getattr(simulation.underway, name), name == "infections")
         case ("initial", name):
             seeded = [c for c in simulation.model.compartments if c != simulation.model.susceptible]
             if simulation.model.members(name)[0] not in seeded:

@@ -37,7 +37,7 @@ def expected_remaining(
 
     This is bᵀV⁻¹, with any further `removal` added to V.
     """
-    rows, ageing = _matrix(model, rates, removal or {})
+    rows, ageing = _matrix(model, rates, removal or {}, model.infected)
     solved = _solver(rows)
     ahead = solved(daily)
     for _ in range(_bands(ageing) - 1):  # each round is right for one band more
@@ -47,10 +47,16 @@ def expected_remaining(
 
 
 def expected_days(
-    model: Model, rates: Sequence[Array]
+    model: Model,
+    rates: Sequence[Array],
+    removal: Mapping[str, Array] | None = None,
+    among: Sequence[str] | None = None,
 ) -> Callable[[Mapping[str, Array]], dict[str, Array]]:
-    """Return the map V⁻¹ from people to the days they have yet to spend in each compartment."""
-    rows, ageing = _matrix(model, rates, {})
+    """Return the map V⁻¹ from people to the days they have yet to spend in each compartment.
+
+    V covers the infected, or the compartments `among`, and has any further `removal` added.
+    """
+    rows, ageing = _matrix(model, rates, removal or {}, among or model.infected)
     columns: dict[str, dict[str, Array]] = {name: {} for name in rows}
     for name, row in rows.items():
         for column, entry in row.items():
@@ -93,11 +99,11 @@ def _bands(ageing: Mapping[str, Array]) -> int:
 
 
 def _matrix(
-    model: Model, rates: Sequence[Array], removal: Mapping[str, Array]
+    model: Model, rates: Sequence[Array], removal: Mapping[str, Array], among: Sequence[str]
 ) -> tuple[dict[str, dict[str, Array]], dict[str, Array]]:
     """Return Vᵀ within a band, by row and column, and the rates of passing to the next band."""
     exits = exit_rates(model, rates)
-    rows = {name: {name: exits[name] + removal.get(name, 0.0)} for name in model.infected}
+    rows = {name: {name: exits[name] + removal.get(name, 0.0)} for name in among}
     ageing = {}
     for (source, target, _, kind), rate in zip(model.passages, rates, strict=True):
         if source in rows and kind == "ageing":

@@ -33,3 +33,10 @@ LEAST_EARLIER_COUNT = 20  # a week before the last, for a fall to be judged at a
 INCOMPLETE_SHARE = 0.7  # of its trend: the last count must be below this,
 INCOMPLETE_SCATTERS = 4  # and below it by so many standard deviations
 COMPLETE_SHARE = 0.9  # the warning lists the last counts that are below this share
+
+# An epidemic that is underway is judged from its first counts. All are round assumptions.
+FIRST_WEEKS = 3
+FIRST_COUNTS_ERROR = 0.1  # the sd of a count's logarithm, beyond Poisson noise
+OVERALL_GROWTH_SD = 0.15  # a day, about none: a few counts cannot show a faster growth or fall
+LOCAL_GROWTH_SD = 0.02  # a day, of an area's growth about that of all
+MOST_IMMUNE = 0.9  # counts that give more have too small a reported share

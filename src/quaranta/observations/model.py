@@ -155,12 +155,21 @@ class ObservationModel:
         for kind, mask in enumerate(masks):
             own = (table * mask).sum(axis=-1)
             if delay := observed.source.delays.get("delay"):
-                # A run that sets out part-way is taken to have gone on as on its first day.
-                before = own[int(observed.of_events and t[0] > 0)]
-                own = delayed(own, delay.weights(self._values_of("delay")), before)
+                own = self._delayed(own, delay.weights(self._values_of("delay")), t[0])
             own = self._by_area(own * share)
             total = own if len(masks) == 1 else total + own * (kinds.ravel() == kind)
         return total
+
+    def _delayed(self, table: Array, weights: Array, t0: int) -> Array:
+        """Delay a series [date, place], with what it is taken to have been before its first day."""
+        growth, first = self.observed.earlier_growth, int(self.observed.of_events)
+        if t0 > 0 or growth is None:
+            # A run that sets out part-way is taken to have gone on as on its first day.
+            return delayed(table, weights, table[first * (t0 > 0)])
+        days_back = np.arange(len(weights) + first, 0, -1)[:, None]
+        past = table[first] * growth ** (-days_back / WEEK)
+        longer = namespace(table).concatenate([past, table[first:]])
+        return delayed(longer, weights, 0.0)[len(weights) :]
 
     def _by_area(self, table: Array) -> Array:
         members, everywhere = [c.places for c in self.observed.columns], np.arange(table.shape[1])

@@ -62,6 +62,7 @@ class Observed:
         versions: the dates on which the table was published, if it has a column `as_of`.
         ratio: the series' parts, if it is a share such as a concentration and so cannot be summed.
         parts_of_events: those of its parts that count events.
+        earlier_growth: [place], the weekly growth before the run, if an epidemic was underway.
     """
 
     source: Declaration
@@ -84,6 +85,7 @@ class Observed:
     versions: Sequence[np.datetime64] = ()
     ratio: Share | None = None
     parts_of_events: frozenset[str] = frozenset()
+    earlier_growth: NDArray[np.float64] | None = None
 
     @property
     def areas(self) -> dict[str, NDArray[np.intp]]:

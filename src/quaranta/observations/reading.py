@@ -34,6 +34,12 @@ from quaranta.tables.wording import counted
 
 
 def read(source: Declaration, simulation: Simulation) -> Observed:
+    """Read the counts that lie within the observations' window and the run."""
+    return within_the_run(read_whole(source, simulation), simulation)
+
+
+def read_whole(source: Declaration, simulation: Simulation) -> Observed:
+    """Read all of a table's counts, even those from before the run."""
     model = simulation.model
     for name in source.needs:
         if name not in model.series:
@@ -54,7 +60,9 @@ def read(source: Declaration, simulation: Simulation) -> Observed:
     observed = _with_completeness(_without_repeats(observed), reports)
     if not reports.table.reading.warnings:  # a time zone would explain it
         observed = observed.warning(*patterns.at_the_start(observed))
-    observed = within_the_run(observed, simulation)
+    if underway := simulation.underway:
+        growth = np.broadcast_to(underway.growth.mean(axis=1), len(simulation.geography.ids))
+        observed = replace(observed, earlier_growth=growth)
     return replace(observed, shares=stated_shares(source, simulation), versions=reports.versions)
 
 

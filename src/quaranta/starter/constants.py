@@ -15,12 +15,7 @@ FATAL = 0.15  # the share of the admitted who die
 SEEN = {"cases": (0.25, 7), "admissions": (0.03, 10), "patients": (0.03, 10), "deaths": (0.005, 20)}
 TYPICAL_PREVALENCE = 0.005  # the share who are infectious at the median sample of wastewater
 
-# The run and its initial infections.
 AHEAD = timedelta(weeks=12)  # from the last count to the end of the run
-EARLY_DAYS = 14  # of counts, from which the initial infections are guessed
-FEWEST_INFECTED = 2
-RESIDENTS_PER_INFECTED = 50  # at the least
-MOST_SEEDS = 150  # with more places, initial infections are estimated by region
 
 # Reading a sheet.
 DAYS_FOR_WEEKDAYS = 21  # of daily counts, from which a pattern by weekday is estimated

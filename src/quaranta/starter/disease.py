@@ -48,9 +48,7 @@ def plain(kind: str) -> Disease:
     declaration = {"compartments": ["S", "E", "I", "R"], "infectious": {"I": "beta"}}
     disease = Disease(declaration | {"labels": labels, "transitions": steps})
     guess = disease.parameters.guess
-    why = (
-        'All are susceptible at the start. If not, raise it, and add R = "60%", say, to [initial].'
-    )
+    why = "Among people who are all susceptible. If many are immune, raise it: see [underway]."
     guess("R0", {"value": R0, "prior": f"lognormal({R0}, 0.5)"}, why)
     guess("latent_days", LATENT_DAYS, f"From infection to being infectious. {DAYS}")
     guess("infectious_days", INFECTIOUS_DAYS, DAYS)

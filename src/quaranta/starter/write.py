@@ -14,17 +14,7 @@ from quaranta.geography.geography import Geography
 from quaranta.models.model import Model
 from quaranta.observations.section import ObservationsSection
 from quaranta.starter import disease as diseases
-from quaranta.starter.constants import (
-    AHEAD,
-    EARLY_DAYS,
-    FEWEST_INFECTED,
-    HOSPITAL_DAYS,
-    INFECTIOUS_DAYS,
-    MOST_SEEDS,
-    RESIDENTS_PER_INFECTED,
-    SEEN,
-    TYPICAL_PREVALENCE,
-)
+from quaranta.starter.constants import AHEAD, SEEN, TYPICAL_PREVALENCE
 from quaranta.starter.counts import CONCENTRATION, VALUE, Counts, guess_counts
 from quaranta.starter.disease import Disease
 from quaranta.starter.draft import MARK, Keys, comment, rounded
@@ -35,7 +25,10 @@ from quaranta.tables.ledger import unrecorded
 from quaranta.tables.source import TableSource
 from quaranta.tables.wording import counted
 
-LEAD = timedelta(14)  # for the seeds to spread through the compartments before the first count
+UNDERWAY = """[underway]
+# Those infected at the start follow from the first counts and their growth. Nobody is immune,
+# unless you move `start` later, so that earlier counts tell how many are, or state their share:
+# immune = { value = "20%", prior = "beta(4, 16)" }"""
 OPENING = """#:schema study.schema.json
 # Each guess has a comment above it. Change what you know better.
 #
@@ -133,10 +126,10 @@ def _study(
 ) -> str:
     totals = counts.new.sum(axis="columns")
     first, last = (totals > 0).idxmax().date(), totals.index[-1].date()
-    start = first - timedelta(counts.days) - LEAD
+    start = first - timedelta(counts.days)
     title = folder.resolve().name
     top = Keys(guessed={"format": 1, "title": title, "description": "Nothing changes."})
-    top.guess("start", start, "Two weeks before the first count above zero.")
+    top.guess("start", start, "Just before the first count above zero.")
     top.guess("end", last + AHEAD, "Twelve weeks after the last count.")
     if counts.kind == CONCENTRATION:
         _observe_shedding(observation, counts, disease)
@@ -145,14 +138,14 @@ def _study(
     # The report leads with what was counted, since the rest rests on guesses.
     leading = [observation.values["series"], *disease.model.leading]
     disease.declaration["headline"] = list(dict.fromkeys(leading))[:2]
-    _seed(disease, counts, geography)
     blocks = [
         top.text(OPENING),
         _mixing(disease.geography, geography),
         _table("[geography.places]", places, folder),
         Keys(disease.declaration).text("[model]"),
         disease.parameters.text("[parameters]"),
-        disease.initial.text("[initial]"),
+        UNDERWAY,
+        disease.initial.text("[initial]") if disease.initial.values else "",
         disease.capacities.text("[capacities]") if disease.capacities.values else "",
         _transmission(disease, start),
         MEASURES.format(start=first + (last - first) / 2),
@@ -223,35 +216,6 @@ def _observe_shedding(keys: Keys, counts: Counts, disease: Disease) -> None:
 
 def _typical(counts: Counts) -> float:
     return float(counts.new.where(counts.new > 0).stack().median())
-
-
-def _seed(disease: Disease, counts: Counts, geography: Geography) -> None:
-    """Seed the infections of one infectious period, at the rate of the first counts."""
-    model, totals = disease.model, counts.new.sum(axis="columns")
-    early = totals[(totals > 0).idxmax() :].iloc[: max(1, EARLY_DAYS // counts.days)]
-    days = HOSPITAL_DAYS if counts.kind == "patients" else counts.days
-    if counts.kind == CONCENTRATION:
-        prevalence = (
-            TYPICAL_PREVALENCE * counts.new.loc[early.index].mean(axis=None) / _typical(counts)
-        )
-        seeds = prevalence * geography.residents.sum()
-    else:
-        seeds = INFECTIOUS_DAYS * early.mean() / days / SEEN[counts.kind][0]
-    seeds = float(
-        min(max(seeds, FEWEST_INFECTED), geography.residents.sum() / RESIDENTS_PER_INFECTED)
-    )
-    is_by_place = set(counts.new.columns) <= set(geography.ids)
-    by = "place" if is_by_place and len(geography.ids) <= MOST_SEEDS else "region"
-    groups = len(geography.ids) if by == "place" else len(set(geography.regions))
-    seed = {
-        "value": rounded(seeds),
-        "prior": f"lognormal({rounded(seeds / max(groups, 1) / 2)}, 2)",
-    }
-    if groups > 1 and counts.new.shape[1] > 1:
-        seed["by"] = by
-    entered = (step.target for step in model.infections.values())
-    first = next(name for name in entered if name and name in model.people)
-    disease.initial.guess(first, seed, "The infected at the start, judged from the first counts.")
 
 
 def _transmission(disease: Disease, start: date) -> str:

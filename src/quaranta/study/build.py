@@ -31,6 +31,7 @@ from quaranta.study.named_dates import with_dates_resolved
 from quaranta.study.r0 import Origin, reference_for
 from quaranta.study.setup import Setup
 from quaranta.study.sources import Sources
+from quaranta.study.underway import with_underway
 from quaranta.study.values import ValueReader, require
 
 BASELINE = "baseline"
@@ -141,6 +142,7 @@ class _Builder(ValueReader):
             r0_for=reference.r0_for,
             baseline=reference.baseline,
         )
+        simulation = with_underway(simulation, self, origin)
         if economy:
             for name in filter(ECONOMY_SERIES.__contains__, model.series):
                 self.problems.add(f"model: {name!r} is a result of the economy. Rename yours.")

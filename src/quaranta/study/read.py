@@ -46,7 +46,7 @@ def read_study(
         file, document = validated(schema, edited, found)
         with found.at():
             prepare(file, sources)
-        setup = setup_of(file)
+        setup, sources.observations = setup_of(file), file.observations
         if any(section.fit for section in file.observations):
             setup = with_default_caution(setup)
         scenarios = list(_scenarios("", setup, file, sources, found, None))

@@ -50,6 +50,25 @@ class R0ForSection(Section):
     """Solve for beta again in each scenario and point of a sweep, so that R0 never changes."""
 
 
+class UnderwaySection(Section):
+    """An epidemic that is underway on the first date. What is left out comes from the counts."""
+
+    counts: str | None = None
+    """The name of the observations to start from. By default, the first that are fitted."""
+    infections: ValueOrPrior | None = None
+    """People who are infected a day, as the run starts. By default, what the first counts imply."""
+    growth: ValueOrPrior | None = None
+    """The factor by which infections have grown each week. By default, that of the first counts."""
+    immune: ValueOrPrior | None = None
+    """The share whom infection has left immune, such as "20%". By default, from earlier counts."""
+    infections_factor: ValueOrPrior | None = None
+    """A factor on `infections`. If they come from counts, it is by default estimated by area."""
+    growth_factor: ValueOrPrior | None = None
+    """A factor on `growth`. If that comes from counts, it is by default estimated."""
+    immune_factor: ValueOrPrior | None = None
+    """A factor on `immune`. If that comes from counts, it is by default estimated."""
+
+
 class Setup(Section):
     start: Date | None = None
     """The first date."""
@@ -64,6 +83,7 @@ class Setup(Section):
     r0_for: R0ForSection = R0ForSection()
     initial: dict[str, PeopleOrShare] = {}
     """People or shares, such as "60%", by compartment, place and age; or `table`, a file."""
+    underway: UnderwaySection | None = None
     capacities: dict[str, FixedValue] = {}
     """Amounts by place or region, such as beds, for conditions and plans."""
     measures: list[MeasureSection] = []

@@ -3,7 +3,7 @@
 import copy
 import os
 import re
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import date
@@ -23,6 +23,7 @@ from quaranta.geography.merge import merge
 from quaranta.geography.mobility import with_flows_per_total
 from quaranta.geography.read import read_geography, with_labels
 from quaranta.geography.section import GeographySection
+from quaranta.observations.section import ObservationsSection
 from quaranta.policy.values import is_formula
 from quaranta.schema import PER_CENT
 from quaranta.tables.ledger import Provenance, recording, unrecorded
@@ -44,6 +45,7 @@ class Sources:
         self.providers: dict[str, Provider] = {}  # of tables that are named as "prefix:NAME"
         self.readings: list[Provenance] = []
         self.until: date | None = None  # rows dated later are not read
+        self.observations: Sequence[ObservationsSection] = ()  # from which a run may start
         self._cut: set[str] = set()  # the tables that `until` has applied to
         self._cuts_no_more = False
         self._kept: dict[Hashable, Any] = {}

@@ -8,20 +8,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-import pandas as pd
-
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError, Problems
 from quaranta.keys import name_of
 from quaranta.observations.data import Observations, Observed, read_observations
 from quaranta.observations.section import ObservationsSection
-from quaranta.schema import Estimate, Section
+from quaranta.schema import Section
 from quaranta.study.build import BASELINE, Scenario
 from quaranta.study.document import Document
+from quaranta.study.observation_sets import observations_of
 from quaranta.study.setup import CoreKeys
-from quaranta.study.sources import DatasetTable, Sources
+from quaranta.study.sources import Sources
 from quaranta.tables.ledger import Provenance, unrecorded
-from quaranta.tables.source import TableSource
 from quaranta.version import __version__
 
 FeatureKeys = TypeVar("FeatureKeys", bound=Section)
@@ -112,14 +110,8 @@ class Study:
         self, section: ObservationsSection, sources: Sources | None = None, **changes: Any
     ) -> Observations:
         """Returns a section's observations, with its table found in `sources` or the study's."""
-        given, dataset = dict(section) | changes, self.file.geography.dataset
-        sources = sources or self.sources
-        with Problems() as problems, problems.at(f"observations.{name_of(section)}.table"):
-            table = sources.table(section.table, dataset, until=given["end"])
-        if isinstance(table, pd.DataFrame):
-            given["remake"] = DatasetTable(section.table, dataset, sources)
-        reported = self._with_its_file(section.reported, sources)
-        return Observations(**dict[str, Any](given, table=table, reported=reported))
+        dataset = self.file.geography.dataset
+        return observations_of(section, sources or self.sources, dataset, **changes)
 
     def all_rows(
         self, section: ObservationsSection, sources: Sources | None = None
@@ -127,13 +119,6 @@ class Study:
         """Returns a section's observations unsummed and past its `end`, to score forecasts on."""
         sources = sources or (self.sources.as_of(None) if self.sources.until else self.sources)
         return self.observations(section, sources, end=None, weekly=False, fit=False)
-
-    def _with_its_file(self, share: Any, sources: Sources) -> Any:
-        """Finds the table of a reported share. Text with a bracket is a prior, and not a file."""
-        if isinstance(share, Estimate):
-            return share.model_copy(update={"value": self._with_its_file(share.value, sources)})
-        is_file = isinstance(share, TableSource) or (isinstance(share, str) and "(" not in share)
-        return sources.table_of_numbers(share, self.file.geography.dataset) if is_file else share
 
     def _read_observations(self) -> tuple[list[Observed], dict[str, str]]:
         """Returns the observations, and by name why any had no counts by the sources' `until`."""

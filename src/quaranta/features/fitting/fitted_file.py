@@ -25,7 +25,7 @@ def with_estimates(study: Study, posterior: Posterior) -> str:
     document = tomlkit.parse(decoded(study.path.read_bytes(), study.path))
     document.get("fit", {}).pop("stored", None)  # which would take the place of these estimates
     _write_settings(document, study)
-    _write_caution(document, study)
+    _write_default_priors(document, study)
     geography, estimates = study.baseline.simulation.geography, posterior.estimates()
     for text, value_map in posterior.value_maps.items():
         key = Key.parse(text, study.baseline.setup)
@@ -33,7 +33,8 @@ def with_estimates(study: Study, posterior: Posterior) -> str:
         if value_map.dates is not None or not (isinstance(entry, dict) and "prior" in entry):
             continue
         own = estimates[key.label]
-        counts_people = key[0] in ("initial", "imports") or is_total(key, study.baseline.simulation)
+        counts_people = key[0] in ("initial", "imports") or key == ("underway", "infections")
+        counts_people |= is_total(key, study.baseline.simulation)
         value = _written(value_map, own, geography, counts_people)
         if value_map.is_date:
             minutes = round(float(own) * MINUTES)
@@ -55,14 +56,15 @@ def _write_settings(document: tomlkit.TOMLDocument, study: Study) -> None:
     _amend(document, kept | {name: v for name, v in study.document.items() if name in parts})
 
 
-def _write_caution(document: tomlkit.TOMLDocument, study: Study) -> None:
-    """Writes out the priors that caution has by default, so that estimates can stand by them."""
-    for unknown in (each for each in study.baseline.unknowns if each.path[0] == "caution"):
-        table = document.setdefault("caution", tomlkit.table())
-        if unknown.path[1] not in table:
+def _write_default_priors(document: tomlkit.TOMLDocument, study: Study) -> None:
+    """Writes out the priors that a study has by default, so that estimates can stand by them."""
+    for unknown in study.baseline.unknowns:
+        part, name, *_ = unknown.path
+        if part in ("caution", "underway") and name not in document.get(part, {}):
             entry = tomlkit.inline_table()
-            entry["prior"] = unknown.prior
-            table[unknown.path[1]] = entry
+            given = {"prior": unknown.prior, "by": unknown.by, "spread": unknown.spread}
+            entry.update({key: value for key, value in given.items() if value})
+            document.setdefault(part, tomlkit.table())[name] = entry
 
 
 def _amend(table: Any, wanted: Mapping[str, Any]) -> None:

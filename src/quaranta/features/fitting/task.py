@@ -26,7 +26,7 @@ from quaranta.features.fitting.verdict import distrust
 from quaranta.features.scenarios.size import require_memory
 from quaranta.features.scenarios.task import Runner
 from quaranta.inference.fit import Fitter
-from quaranta.inference.posterior import Posterior
+from quaranta.inference.posterior import UNDERWAY, Posterior
 from quaranta.inference.predictive import Prediction, predict
 from quaranta.inference.stages import fit_in_stages
 from quaranta.jobs.progress import step
@@ -62,6 +62,7 @@ def fit_study(study: Study, runner: Runner, start_from: Posterior | None = None)
         **posterior.about,
         "dataset": study.file.geography.dataset,
         HELD: held_parameters(study, posterior),
+        UNDERWAY: _from_the_first_counts(study),
         REPORTED_DEATHS: _reported_deaths(study, posterior),
     }
     posterior = replace(posterior, about=about, past=past_of(study, observed))
@@ -97,6 +98,12 @@ def _observed(study: Study) -> list[Observed]:
                 "there is nothing to fit to. Add [[observations]] with a `series` and a `table`."
             )
     return observed
+
+
+def _from_the_first_counts(study: Study) -> dict[str, list[Any]]:
+    """Returns the amounts of an epidemic underway that the study took from its counts."""
+    underway = study.baseline.simulation.underway
+    return {n: getattr(underway, n).tolist() for n in underway.from_counts} if underway else {}
 
 
 def _reported_deaths(study: Study, posterior: Posterior) -> list[float] | None:

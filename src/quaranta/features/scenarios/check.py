@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from quaranta import limits
+from quaranta.arrays import safe_divide
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import Problems, unknown
 from quaranta.features.scenarios import size
@@ -14,6 +15,7 @@ from quaranta.features.scenarios.meaning_of_r0 import meaning_of_r0, seasonal_r0
 from quaranta.features.scenarios.section import ScenarioKeys
 from quaranta.models.checks import doubts
 from quaranta.policy.calendar import Calendar
+from quaranta.report import words
 from quaranta.study.build import BASELINE, Scenario
 from quaranta.study.named_dates import date_of
 from quaranta.study.study import Study
@@ -79,16 +81,27 @@ def _kept_apart(simulation: Simulation) -> Iterator[str]:
             )
 
 
+def _at_the_start(simulation: Simulation) -> Iterator[str]:
+    state = simulation.initial
+    if underway := simulation.underway:
+        infections = underway.amount("infections")
+        growth = safe_divide((underway.amount("growth") * infections).sum(), infections.sum())
+        counted = ", ".join(name for name in underway.from_counts if getattr(underway, name).any())
+        told = f"underway: {infections.sum():,.0f} infections a day, times {growth:.2f} each week"
+        yield f"{told}; from the counts: {counted}" if counted else told
+        _, *others = simulation.initial_state.items()
+        state = {name: people for name, people in others if people.any()}
+    seeded = ", ".join(f"{words.significant(x.sum(), 6):,.12g} in {n}" for n, x in state.items())
+    yield f"at the start: {seeded or 'nobody is infected'}"
+
+
 def _lines(scenario: Scenario) -> Iterator[str]:
     simulation = scenario.simulation
     if scenario.label == BASELINE:
         model, dates = simulation.model, simulation.dates
         yield f"{dates[0]} to {dates[-1]}; {simulation.geography!r}"
         yield f"model {model.name}: {', '.join(model.compartments)}; coupling {simulation.coupling}"
-        seeded = ", ".join(
-            f"{people.sum():,.6g} in {name}" for name, people in simulation.initial.items()
-        )
-        yield f"at the start: {seeded or 'nobody is infected'}"
+        yield from _at_the_start(simulation)
         yield from meaning_of_r0(simulation)
         yield from seasonal_r0(simulation)
         if caution := simulation.caution:

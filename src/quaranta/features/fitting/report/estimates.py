@@ -68,6 +68,8 @@ def estimate_names(table: pd.DataFrame, model: Model) -> pd.Series:
         .str.replace(r"^observations\.(.+)\.(\w+)_errors", r"\1: \2 errors", regex=True)
         .str.replace(r"^observations\.(.+)\.(\w+)$", r"\1: \2", regex=True)
         .str.replace(r"\.(mean|spread|sd|shape)$", r", \1", regex=True)
+        .str.replace(r"^underway\.(\w+)_factor", r"factor on \1 at the start", regex=True)
+        .str.replace(r"^underway\.(\w+)", r"\1 at the start", regex=True)
         .str.replace(r"^(initial|drift)\.", r"\1 ", regex=True)
     )
 
