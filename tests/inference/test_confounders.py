@@ -125,3 +125,20 @@ def test_each_stochastic_run_is_cautious_of_its_own_epidemic():
     for run in range(3):
         daily = q.simulate(replace(made, chance=(0, run)))["infections"].to_numpy()
         assert daily[-60:].mean() == pytest.approx(400, rel=0.05)
+
+
+def test_levels_that_came_everywhere_at_once_are_told_from_one_another(tmp_path):
+    """With no day free of orders, the counts know `beta` times each level, and so their ratio."""
+    level = 'levels.amber.scale.transmission = { prior = "lognormal(1, 0.3)" }\n'
+    beta = 'parameters.beta = { value = 0.3, prior = "lognormal(0.3, 1)" }'
+    text = STUDY.partition("[scenarios]")[0] + level
+    study = write(tmp_path, text.replace("format = 1", f"caution = false\ndrift = false\n{beta}"))
+    orders = "place,start,level\na,2021-01-01,amber\nb,2021-01-01,amber\na,2021-01-15,red\n"
+    (tmp_path / "tiers.csv").write_text(orders)
+    study = q.load_study(study)
+    baseline = study.baseline
+    remarks = q.fit(
+        baseline.simulation, baseline.unknowns, study.observed, drift=False, method="map", draws=20
+    ).remarks
+    assert any("tell the levels of tiers from one another" in each for each in remarks)
+    assert not any("levels." in each for each in remarks)

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from quaranta.report import words
 from quaranta.report.words import day, interval, listing, money, number, people, percent
 
 
@@ -67,3 +68,16 @@ def test_a_wide_interval_leaves_two_digits():
 def test_listing():
     assert [listing("abc"[:count]) for count in range(4)] == ["", "a", "a and b", "a, b and c"]
     assert listing("abcdef", most=2) == "a, b and 4 others"
+
+
+@pytest.mark.parametrize(
+    ("amount", "sign", "told"),
+    [
+        ((-500, -900, -200), -1, "500 (200 to 900) fewer"),
+        ((500, 0, 900), 1, "500 (0 to 900) more"),
+        ((-500, -904, 312), 0, "between 900 fewer and 310 more"),
+        ((7, float("nan"), float("nan")), 1, "7 more"),
+    ],
+)
+def test_a_difference_has_a_direction_only_if_its_interval_has(amount, sign, told):
+    assert (words.sign_of(*amount), words.difference(amount)) == (sign, told)

@@ -130,10 +130,34 @@ def mode_remarks(mode: Mode) -> Iterator[str]:
     directions = np.eye(space.size)[:, shared] @ own
     if (is_open := singular_values > tuning.UNINFORMED).any():
         names = _leading(space, np.linalg.norm(directions[:, is_open], axis=1))
-        yield (
-            f"The data leave {some(names)} open, alone or in combination: "
-            "the intervals owe much to the priors."
-        )
+        told_apart = _levels_told_apart(names, mode, prior_widths)
+        if others := [name for name in names if name not in told_apart]:
+            yield (
+                f"The data leave {some(others)} open, alone or in combination: "
+                "the intervals owe much to the priors."
+            )
+        for calendar in dict.fromkeys(told_apart.values()):
+            yield (
+                f"The data tell the levels of {calendar} from one another better than from having "
+                "none: what the levels share owes much to the priors."
+            )
+
+
+def _levels_told_apart(names: list[str], mode: Mode, prior_widths: Array) -> dict[str, str]:
+    """Finds the named levels that have a sharp contrast with another, each with its calendar."""
+    levels = {
+        name: (site.key[1], site.key[4:], int(mode.space.positions[name]))
+        for name, site in mode.space.sites.items()
+        if site.key and site.key[2:3] == ("levels",) and not site.coords
+    }
+    found = {}
+    for name, (calendar, effect, at) in levels.items():
+        others = [p for *kind, p in levels.values() if kind == [calendar, effect] and p != at]
+        widths = np.linalg.norm(mode.cov_factor[others] - mode.cov_factor[at], axis=1)
+        # A level that never occurred keeps its own prior's width in every contrast.
+        if name in names and (widths < tuning.SHARP_CONTRAST * prior_widths[at]).any():
+            found[name] = calendar
+    return found
 
 
 def _leading(space: ParameterSpace, direction: Array) -> list[str]:

@@ -54,6 +54,7 @@ MOST_DIVERGENT = 0.01  # of the draws; origin unrecorded
 NEAR_A_BOUND = 0.03  # of the prior's range
 WIDTH_AT_A_BOUND = 0.8  # in z; a posterior that presses on a bound is exponential, and 1 wide
 UNINFORMED = 0.7  # a posterior's width, over its prior's
+SHARP_CONTRAST = 0.5  # the width of two levels' contrast, over the prior's of one
 LEADING_SHARE = 0.3  # of the largest part of a direction, from which an estimate is named
 
 # How long NUTS runs. By hand.

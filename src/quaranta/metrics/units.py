@@ -36,6 +36,11 @@ class Unit:
         """Write an amount to two significant digits."""
         return self.write(words.significant(value, ROUGH_DIGITS))
 
+    @property
+    def ways(self) -> tuple[str, str]:
+        """Give the words for a fall and for a rise."""
+        return "less" if self.is_money or self in (SHARE, NUMBER) else "fewer", "more"
+
     def signed(self) -> Self:
         """Make the unit of differences, which are written with their sign."""
         return replace(self, write=words.signed(self.write))

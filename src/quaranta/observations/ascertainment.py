@@ -32,9 +32,8 @@ def stated_shares(source: Declaration, simulation: Simulation) -> Array:
     if not share.prior:
         return shares
     first = pd.Series(np.broadcast_to(shares[0], len(geography.ids)))
-    return (
-        shares / first.groupby(geography.grouping(share.by or "all").index).transform("mean").array
-    )
+    groups = geography.grouping(share.by or "all").index
+    return shares / first.groupby(groups).transform("mean").to_numpy()
 
 
 def _timeline(value: Any) -> Timeline | None:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+UNCLEAR = "no clear change"
 MISSING = "n/a"
 LARGE = {"trillion": 1e12, "billion": 1e9, "million": 1e6}
 SYMBOLS = {"EUR": "€", "USD": "$", "GBP": "£", "€": "€", "$": "$", "£": "£"}
@@ -69,6 +70,40 @@ def signed(words: Callable[[float], str]) -> Callable[[float], str]:
         return text if text in (words(0), MISSING) else f"{'+' if value > 0 else '−'}{text}"
 
     return with_its_sign
+
+
+def spans_zero(lower: float, upper: float) -> bool:
+    """Tell whether a difference with this interval may go either way."""
+    return bool(lower < 0 < upper)
+
+
+def sign_of(value: float, lower: float, upper: float) -> int:
+    """Give the sign that a difference may be said to have, which is 0 if its interval spans zero.
+
+    Ends that are NaN stand for a difference that is exact.
+    """
+    return 0 if spans_zero(lower, upper) else int(value > 0) - int(value < 0)
+
+
+def difference(
+    amount: tuple[float, float, float],
+    write: Callable[[float], str] = number,
+    ways: tuple[str, str] = ("fewer", "more"),
+    *,
+    size: str | None = None,
+) -> str:
+    """Write a difference with its interval, and with a direction only if it clearly has one.
+
+    That gives "500 (200 to 900) fewer", or else "between 300 fewer and 900 more". `size` is the
+    text for the first form's magnitude, if that is not to be written as usual.
+    """
+    value, lower, upper = amount
+    if spans_zero(lower, upper):
+        low, high = (write(significant(abs(end), 2)) for end in (lower, upper))
+        return f"between {low} {ways[0]} and {high} {ways[1]}"
+    if value < 0 or lower < 0:
+        return f"{size or interval(-value, -upper, -lower, write)} {ways[0]}"
+    return f"{size or interval(value, lower, upper, write)} {ways[1]}"
 
 
 def day(date: datetime.date | np.datetime64 | str | None, *, year: bool = True) -> str:

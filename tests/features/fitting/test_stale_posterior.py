@@ -5,6 +5,7 @@ from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from studies import figures, quaranta
@@ -265,3 +266,18 @@ def test_a_copy_of_the_bundled_study_is_held_to_its_stored_fit(tmp_path, old, ne
     study.write_text(study.read_text("utf-8").replace(old, new), "utf-8")
     with pytest.raises(q.InputError, match=told):
         stored_posterior(q.load_study(study))
+
+
+def test_every_reported_share_beside_a_prior_is_a_fact(folder):
+    """The printed text of a long table would leave out the shares in its middle."""
+    days = pd.date_range("2020-03-01", "2020-06-28", name="date")
+    reported = 'reported = { value = "shares.csv", prior = "beta(2, 2)" }\n'
+    edit(folder / "study.toml", LAST, LAST + reported)
+    facts = []
+    for odd in (0.5, 0.6):
+        shares = pd.Series(0.5, days, name="value").mask(days == "2020-05-01", odd)
+        shares.to_csv(folder / "shares.csv")
+        study = q.load_study(folder)
+        assert type(study.observed[0].shares) is np.ndarray
+        facts.append(past_of(study, study.observed).facts)
+    assert facts[0] != facts[1]

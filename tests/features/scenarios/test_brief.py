@@ -36,3 +36,14 @@ def test_the_first_screen_answers_the_question_and_prints_on_two_pages(tmp_path)
 
         page.get_by_role("link", name="Over time").click()
         page.get_by_role("heading", name="The reproduction number ends above 1").wait_for()
+
+
+def test_a_difference_that_may_go_either_way_is_given_no_sign(tmp_path):
+    doubtful = '{ value = 0.48, prior = "uniform(0.38, 0.56)", fit = false }'
+    other = f'{{ name = "lockdown", scale.transmission = {doubtful} }}'
+    study = write_study(tmp_path, f"draws = 40\n{SMALL}[scenarios.other]\nmeasures = [{other}]\n")
+    printed = quaranta("run", study, "--out", tmp_path / "out")
+    assert re.search(r"between [\d,]+ fewer and [\d,]+ more than in the baseline", printed)
+    page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert "no clear change in other" in page
+    assert 'class="better"' not in page

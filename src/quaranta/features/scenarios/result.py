@@ -24,6 +24,7 @@ from quaranta.metrics.series import curve_metric, headline_metric
 from quaranta.models.expression import evaluate
 from quaranta.policy.calendar import Calendar
 from quaranta.policy.measure import TRANSMISSION
+from quaranta.report import words
 from quaranta.report.frames import QUANTILES
 from quaranta.study.build import BASELINE, Scenario
 from quaranta.study.study import Study
@@ -118,9 +119,20 @@ class Interval(NamedTuple):
     upper: float
 
     @property
+    def sign(self) -> int:
+        """Give the sign of a difference, which is 0 if its interval spans zero."""
+        return words.sign_of(*self)
+
+    @property
+    def is_unclear(self) -> bool:
+        """Tell whether a difference may go either way."""
+        return words.spans_zero(self.lower, self.upper)
+
+    @property
     def size(self) -> "Interval":
         """Give the magnitude of a difference, by turning it round if it is a fall."""
-        return self if self.value >= 0 else Interval(-self.value, -self.upper, -self.lower)
+        is_fall = self.value < 0 or (self.value == 0 and self.lower < 0)
+        return Interval(-self.value, -self.upper, -self.lower) if is_fall else self
 
 
 @dataclass(frozen=True, eq=False)

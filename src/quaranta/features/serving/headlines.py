@@ -74,7 +74,9 @@ def _difference(own: Headline, pinned: Headline) -> dict[str, Any]:
     if unit.write(lower) == unit.write(upper) == unit.write(0):
         return {"difference": gap, "change": "no change", "sign": 0}
     change = str(unit.in_words(gap, lower, upper, rough=own.is_rough))
-    sign = int(lower > 0) - int(upper < 0)
+    sign = words.sign_of(gap, lower, upper)
+    if words.spans_zero(lower, upper):
+        change = words.difference((gap, lower, upper), own.metric.unit.write, own.metric.unit.ways)
     return {
         "difference": gap,
         "change": f"{change} on average" if is_mean else change,

@@ -10,7 +10,12 @@ from quaranta.economy.losses import LOSS
 from quaranta.features.effects.counterfactuals import AVERTED, COST, COST_PER
 from quaranta.features.effects.estimates import Basis
 from quaranta.features.effects.task import EffectsResult
-from quaranta.features.scenarios.report.uncertainty import in_words, marked
+from quaranta.features.scenarios.report.uncertainty import (
+    difference_in_words,
+    in_words,
+    marked,
+    worded,
+)
 from quaranta.features.scenarios.result import Interval, ScenarioResult
 from quaranta.inference.effects import constants
 from quaranta.inference.effects.contrasts import TOGETHER
@@ -199,10 +204,13 @@ class Tally:
         return outcome_label(metric, self.baseline)
 
     def averted(self, metric: Metric) -> str:
-        return in_words(self.baseline, metric.name, self._amounts[AVERTED, metric.name])
+        amount = self._amounts[AVERTED, metric.name]
+        told = worded(self.baseline, metric.name, amount)
+        return f"unclear ({told.range})" if amount.is_unclear else str(told)
 
     def cost(self, name: str = LOSS) -> str:
-        told = in_words(self.baseline, name, self._amounts[COST, name])
+        amount = self._amounts[COST, name]
+        told = (difference_in_words if amount.is_unclear else in_words)(self.baseline, name, amount)
         return told.removeprefix("about ")
 
     def price(self, metric: Metric) -> str:
@@ -229,13 +237,16 @@ class Tally:
         elif amount.lower == amount.upper:
             told = f"made no difference to {label}"
         else:
-            ends = f"{write(-amount.lower)} more to {write(amount.upper)} fewer"
+            ends = words.difference(amount, write, ("more", "fewer"))
             told = f"made no clear difference to {label} ({ends})"
         if self.has_cost:
             net = self._amounts[COST, LOSS]
             money = in_words(self.baseline, LOSS, net.size)
-            told += f", and {'cost' if net.value >= 0 else 'saved'} {money} in income and care"
-            if is_clear and net.value > 0 and chief in self.priced():
+            cost = f"{'cost' if net.value >= 0 else 'saved'} {money}"
+            if net.is_unclear:
+                cost = f"cost {difference_in_words(self.baseline, LOSS, net)}"
+            told += f", and {cost} in income and care"
+            if is_clear and net.sign > 0 and chief in self.priced():
                 told += f", or {self.price(chief)} for each"
         is_measured = row.measure in self.result.measured
         aside = "whatever its cause" if is_measured else f"in place of {order(row.against)}"
@@ -270,10 +281,9 @@ def scenarios(result: EffectsResult) -> list[str]:
     label, clauses = outcome_label(chief, baseline), []
     for each in [each for each in others if chief.name in each.differences][:MOST_NAMED]:
         gap = each.gap(chief.name)
-        if gap.lower > 0 or gap.upper < 0:
-            size = in_words(each, chief.name, gap.size, baseline)
-            way = "more" if gap.value > 0 else "fewer"
-            clauses.append(f"{each.label} has {size} {way} {label}")
+        if gap.sign:
+            change = difference_in_words(each, chief.name, gap, baseline)
+            clauses.append(f"{each.label} has {change} {label}")
         else:
             clauses.append(f"{each.label} has no clear change in {label}")
     return [f"Against the baseline, {'; '.join(clauses)}."] if clauses else []

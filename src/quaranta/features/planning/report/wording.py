@@ -82,5 +82,8 @@ def saving_with_error(share: float, error: float) -> str:
     """Write a saving as "2.6 ± 0.8 % less", to the first digit of two standard errors."""
     reach = words.significant(200 * error, 1)
     places = min(max(0, -math.floor(math.log10(reach))), 3) if reach else 1
+    if abs(share) < 2 * error:
+        ends = (-share, -share - 2 * error, -share + 2 * error)
+        return words.difference(ends, words.percent, ("less", "more"))
     direction = "less" if share >= 0 else "more"
     return f"{100 * abs(share):.{places}f} ± {reach:.{places}f} % {direction}"

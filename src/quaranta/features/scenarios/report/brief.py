@@ -18,6 +18,7 @@ from quaranta.features.scenarios.report.stochastic import large_outbreaks
 from quaranta.features.scenarios.report.uncertainty import (
     MARK,
     about,
+    difference_in_words,
     in_words,
     is_assumed,
     marked,
@@ -87,7 +88,7 @@ def _answer(results: Sequence[ScenarioResult]) -> str:
     told += "".join(_running_out(results[:MOST_ROWS]))
     costed = [result for result in comparable(results) if has_loss(result.scenario.economy)]
     cheapest = min(costed, key=lambda result: result.estimate(LOSS).value, default=results[0])
-    if LOSS in cheapest.differences and (gap := cheapest.gap(LOSS)).value < 0:
+    if LOSS in cheapest.differences and (gap := cheapest.gap(LOSS)).sign < 0:
         saving = in_words(cheapest, LOSS, gap.size, results[0])
         told += f" Lost income and care are least in {cheapest.scenario.label}, by {saving}."
     return told
@@ -136,6 +137,8 @@ def _cell(result: ScenarioResult, name: str, *, as_mean: bool) -> str:
     change = worded(result, name, gap)
     if change == worded(result, name, Interval(0, 0, 0)):
         return "\n".join([*lines, "no change"])
+    if gap.is_unclear:
+        return "\n".join([*lines, words.UNCLEAR, f"({difference_in_words(result, name, gap)})"])
     lines.append(f"+{change.value}" if gap.value > 0 else change.value)
     if change.range:
         lines.append(f"({change.range})")

@@ -9,7 +9,12 @@ from quaranta.economy.losses import LOSS, has_loss
 from quaranta.features.scenarios.constants import NOBODY, NOTICEABLE
 from quaranta.features.scenarios.report.cautions import about_the_run, cautions
 from quaranta.features.scenarios.report.peaks import has_a_past, is_split, later_peak, peak
-from quaranta.features.scenarios.report.uncertainty import in_words, marked, writer_of
+from quaranta.features.scenarios.report.uncertainty import (
+    difference_in_words,
+    in_words,
+    marked,
+    writer_of,
+)
 from quaranta.features.scenarios.result import Interval, ScenarioResult, StudyResults, comparable
 from quaranta.metrics import units
 from quaranta.metrics.costs import LOSS_SHARE
@@ -88,7 +93,9 @@ def totals(results: Sequence[ScenarioResult], series: str) -> str:
     name, write = metric.name, metric.unit.write
     alike: dict[str, list[str]] = {}
     for result in (result for result in results[1:] if result.has(name)):
-        if _typical(baseline, name) >= NOBODY and not result.period:
+        if name in result.differences and result.gap(name).is_unclear:
+            change = words.UNCLEAR
+        elif _typical(baseline, name) >= NOBODY and not result.period:
             change, _ = _change(_ratio(result, baseline, name))
         else:
             change = write(_typical(result, name))
@@ -148,8 +155,8 @@ def _paired_change(result: ScenarioResult, name: str) -> str:
     """Tell the difference from the baseline with its interval, if there are draws and any."""
     if not (result.draws and name in result.differences and any(gap := result.gap(name))):
         return ""
-    mean, way = "a mean of " if result.means else "", "more" if gap.value >= 0 else "fewer"
-    return f"{mean}{in_words(result, name, gap.size)} {way} than in the baseline"
+    mean = "a mean of " if result.means else ""
+    return f"{mean}{difference_in_words(result, name, gap)} than in the baseline"
 
 
 def _relative_change(result: ScenarioResult, baseline: ScenarioResult, name: str) -> str:
@@ -259,8 +266,8 @@ def _cost_of(result: ScenarioResult, baseline: ScenarioResult) -> str:
     if abs(gap.value) <= NOTICEABLE * result.estimate(LOSS).value:
         share = units.SHARE.write(result.estimate(LOSS_SHARE).value)
         return f"{told}, {share} of the period's income."
-    way, mean = "more" if gap.value > 0 else "less", " on average" if result.means else ""
-    return f"{told}, {in_words(result, LOSS, gap.size, baseline)} {way}{mean}."
+    mean = " on average" if result.means else ""
+    return f"{told}, {difference_in_words(result, LOSS, gap, baseline)}{mean}."
 
 
 def _cells(result: ScenarioResult, baseline: ScenarioResult) -> Iterator[tuple[str, str]]:

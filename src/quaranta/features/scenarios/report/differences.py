@@ -8,7 +8,7 @@ import pandas as pd
 from quaranta.arrays import Array
 from quaranta.economy.loads import name_of
 from quaranta.economy.losses import LOSS, has_loss
-from quaranta.features.scenarios.report.uncertainty import in_words, marked
+from quaranta.features.scenarios.report.uncertainty import difference_in_words, in_words, marked
 from quaranta.features.scenarios.result import Interval, ScenarioResult, StudyResults
 from quaranta.geography.areas import area_totals
 from quaranta.report import words
@@ -51,10 +51,15 @@ def _cells(result: ScenarioResult, scenarios: StudyResults) -> Iterator[tuple[st
             label = metric.heading
             if not model.is_incidence(series):
                 label = f"{capitalised(model.label(series))} at the peak"
-            gap = in_words(result, metric.name, result.gap(metric.name))
+            gap = _gap(result, metric.name)
             yield f"{marked(label, series, result)}, change", gap
     if LOSS in result.differences and has_loss(result.scenario.economy):
-        yield "Cost added", in_words(result, LOSS, result.gap(LOSS), scenarios.baseline)
+        yield "Cost added", _gap(result, LOSS, scenarios.baseline)
+
+
+def _gap(result: ScenarioResult, name: str, *others: ScenarioResult) -> str:
+    gap = result.gap(name)
+    return (difference_in_words if gap.is_unclear else in_words)(result, name, gap, *others)
 
 
 def _differences(result: ScenarioResult) -> pd.DataFrame:

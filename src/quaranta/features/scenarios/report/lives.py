@@ -105,4 +105,8 @@ def _chart(results: Sequence[ScenarioResult], currency: str) -> Figure:
     title = (
         f"The full cost is least in {least}" if results[1:] else f"The largest cost is {largest}"
     )
+    (cheapest,) = (result for result in results if result.scenario.label == least)
+    rivals = results if cheapest is results[0] else [cheapest]
+    if any(FULL_COST in each.differences and each.gap(FULL_COST).is_unclear for each in rivals):
+        title = "No scenario clearly has the least full cost"
     return Figure("full-cost", title, chart)

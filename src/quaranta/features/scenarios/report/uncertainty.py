@@ -47,6 +47,14 @@ def in_words(
     return about(name, result, *others) + str(worded(result, name, amount, *others))
 
 
+def difference_in_words(
+    result: ScenarioResult, name: str, gap: Interval, *others: ScenarioResult
+) -> str:
+    """Write a difference in a metric as "500 (200 to 900) fewer", or as one without a sign."""
+    unit, size = result.metrics[name].unit, in_words(result, name, gap.size, *others)
+    return words.difference(gap, unit.write, unit.ways, size=size)
+
+
 def about(name: str, result: ScenarioResult, *others: ScenarioResult) -> str:
     """Give the word that goes before a rough amount of a metric, and nothing for others."""
     return "about " if _is_rough(name, result, *others) else ""
