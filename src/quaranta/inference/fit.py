@@ -127,6 +127,13 @@ class Fitter:
         posterior = self._posterior(chosen.method, chosen.seed, problem, sample)
         return with_placebos(posterior, problem)
 
+    def mode(self, observed: Sequence[Observed], start_from: Posterior) -> Posterior:
+        """Finds only the mode under other counts, and returns it as a posterior of one draw."""
+        problem = FitProblem(self.simulation, self.density, observed, self.assumed, start_from)
+        point = problem.find_mode().point
+        sample = Sample(point[None, None], mode=point, point_estimate="mode")
+        return self._posterior("map", start_from.seed, problem, sample)
+
     def _posterior(self, method: str, seed: int, problem: FitProblem, sample: Sample) -> Posterior:
         space = problem.space
         mode = np.median(sample.points, axis=(0, 1)) if sample.mode is None else sample.mode

@@ -114,6 +114,7 @@ class Page:
     sections: Sequence[Chapter] = ()
     brief: Brief = Brief()
     trust: Trust | None = None
+    opening: Brief | None = None  # what comes even before the brief
 
     def figures(self) -> dict[str, Figure]:
         """Every figure in reading order, under a safe file name of its own."""
@@ -212,6 +213,7 @@ class Part:
     files: Mapping[str, Writer] = field(default_factory=dict)  # any others
     brief: Brief | None = None  # the page shows the first that a report has
     trust: Trust | None = None  # likewise
+    opening: Brief | None = None  # likewise
 
 
 Parts = Sequence[tuple[Rank, Part]]

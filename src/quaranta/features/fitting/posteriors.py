@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from quaranta.errors import InputError, Problems
+from quaranta.features.fitting.changes import Changes
 from quaranta.features.fitting.estimate_changes import HELD, held_parameters
 from quaranta.features.fitting.section import FittingKeys
 from quaranta.features.fitting.self_check import SelfCheck
@@ -45,6 +46,7 @@ class FitResult:
     predictions: Sequence[Prediction] = ()  # none when the posterior was stored
     refits: Sequence[Refit] = ()
     check: SelfCheck | None = None  # nor this
+    changes: Changes | None = None  # since the fit that this one started from
 
 
 def runs_for(study: Study, posterior: Posterior, aside: bool = False) -> int:

@@ -65,13 +65,7 @@ def past_of(study: Study, observed: Sequence[Observed]) -> FittedPast:
 def refuse_if_stale(study: Study, posterior: Posterior) -> None:
     """Raises an error that names each change since the fit, if there is any."""
     posterior.check(study.baseline.simulation)
-    past, settings = posterior.past, _settings(study)
-    changes = (
-        _changed_since(past, study, posterior) if past else changed_since_old(study, posterior)
-    )
-    found = dict(changes)
-    for key, text in changed_estimates(study, posterior):
-        found.setdefault(key, text)
+    settings, found = _settings(study), _changes(study, posterior)
     unasked = (text for key, text in found.items() if not any(_sets(own, key) for own in settings))
     if told := list(dict.fromkeys(unasked)):
         more = [f"and {len(told) - MOST_TOLD:,} more"] if len(told) > MOST_TOLD else []
@@ -79,6 +73,22 @@ def refuse_if_stale(study: Study, posterior: Posterior) -> None:
             f"the posterior was fitted to another past, up to {posterior.last_observed}: "
             f"{'; '.join(told[:MOST_TOLD] + more)}. {MEND}"
         )
+
+
+def edits_since(study: Study, posterior: Posterior) -> list[str]:
+    """Names each change to what shaped a fit, other than to its counts."""
+    found = _changes(study, posterior)
+    return list(dict.fromkeys(text for key, text in found.items() if key[2:] != (COUNTS,)))
+
+
+def _changes(study: Study, posterior: Posterior) -> dict[Key, str]:
+    past = posterior.past
+    found = dict(
+        _changed_since(past, study, posterior) if past else changed_since_old(study, posterior)
+    )
+    for key, text in changed_estimates(study, posterior):
+        found.setdefault(key, text)
+    return found
 
 
 def _settings(study: Study) -> list[Key]:

@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
 from quaranta.errors import InputError, Problems
+from quaranta.features.fitting.changes import changes_since, record_for_later
 from quaranta.features.fitting.check import assumed_in, stages_of, unknowns_of
 from quaranta.features.fitting.estimate_changes import HELD, held_parameters
 from quaranta.features.fitting.held_out import at_the_priors, later_counts, refuse_a_later_fit
@@ -16,6 +18,7 @@ from quaranta.features.fitting.posteriors import (
     FitResult,
     Refit,
     draws_of,
+    prepared,
     run_over,
     runs_for,
 )
@@ -58,6 +61,12 @@ def fit_study(study: Study, runner: Runner, start_from: Posterior | None = None)
             posterior = fit_in_stages(simulation, stages, **options)
         else:
             posterior = fitter.fit(**options)
+
+    def refit(counts: Sequence[Observed]) -> Posterior:
+        if stages:
+            return fit_in_stages(simulation, stages_of(study, unknowns, list(counts)), **options)
+        return fitter.mode(counts, start_from or posterior)
+
     about = {
         **posterior.about,
         "dataset": study.file.geography.dataset,
@@ -66,6 +75,10 @@ def fit_study(study: Study, runner: Runner, start_from: Posterior | None = None)
         REPORTED_DEATHS: _reported_deaths(study, posterior),
     }
     posterior = replace(posterior, about=about, past=past_of(study, observed))
+    with step("Comparing the fit with the earlier one") if start_from else nullcontext():
+        about |= record_for_later(prepared(study, posterior), posterior)
+        posterior = replace(posterior, about=about)
+        changes = changes_since(start_from, study, posterior, refit) if start_from else None
     # The refits spend their time in compiled code, so a thread can make them meanwhile.
     with ThreadPoolExecutor(1) as beside:
         others = beside.submit(_under_other_values, fitter, posterior, section.assumed)
@@ -73,8 +86,8 @@ def fit_study(study: Study, runner: Runner, start_from: Posterior | None = None)
             predictions, check = checked(study, posterior)
         doubts = distrust(check, has_drift=bool(posterior.drift), is_trial=bool(section.until))
         result = run_over(study, replace(posterior, about=about | {DISTRUST: doubts}), runner)
-    refits = [_with_results(result.scenarios.study, refit, runner) for refit in others.result()]
-    return replace(result, predictions=predictions, refits=refits, check=check)
+    refits = [_with_results(result.scenarios.study, each, runner) for each in others.result()]
+    return replace(result, predictions=predictions, refits=refits, check=check, changes=changes)
 
 
 def checked(study: Study, posterior: Posterior) -> tuple[list[Prediction], SelfCheck]:

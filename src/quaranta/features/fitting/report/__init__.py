@@ -6,6 +6,7 @@ import pandas as pd
 from quaranta.features.fitting.fitted_file import with_estimates
 from quaranta.features.fitting.posteriors import FitResult, Refit
 from quaranta.features.fitting.prior_check import PriorCheck
+from quaranta.features.fitting.report.changes import what_changed
 from quaranta.features.fitting.report.checks import checks, trust
 from quaranta.features.fitting.report.data import fit_to_data
 from quaranta.features.fitting.report.estimates import estimates, refits
@@ -26,6 +27,7 @@ def parts(fitted: FitResult | PriorCheck) -> Parts:
     if not fitted.predictions:
         return [alerts, (Rank.EVIDENCE, estimates(fitted))]
     return [
+        (Rank.ALERT, what_changed(fitted)),
         alerts,
         (Rank.EVIDENCE, checks(fitted)),
         (Rank.EVIDENCE, fit_to_data(fitted)),
