@@ -115,7 +115,6 @@ VARIANTS = {
     "seeds": patch.object(LinearSeeds, "of", nothing),
     "log-factors": patch.object(coordinates.LogFactors, "__call__", lambda _, z: (z, 0.0)),
     "integrator": patch.object(kernel, "split_step", leapfrog),
-    "linear-scales": patch.object(tuning, "LIGHT_TAIL", np.inf),
     "non-centring": patch.object(Noncentring, "of", nothing),
     "conditional-errors": patch.object(coordinates, "conditional_errors", lambda _: [None]),
     "skew": patch.object(tuning, "SKEWED_FROM", np.inf),

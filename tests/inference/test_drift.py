@@ -166,9 +166,7 @@ def test_nuts_samples_the_posterior_itself_after_a_change_of_variables():
     whitened = Whitened.at(mode)
     assert whitened.factors.sharpness.max() > 1
     assert whitened.factors.follow.any()
-    scales, pooling = whitened.transport.hierarchical
-    assert scales.is_scale.any()
-    assert len(pooling.sites) > 1
+    assert len(whitened.transport.noncentring.sites) > 1
     assert whitened.seeds.among.any()
     assert whitened.n_transported < whitened.size == data.active.sum() < len(data.active)
     potential = jax.jit(lambda normals: jax.device_put(whitened).potential(normals, density, data))

@@ -80,8 +80,6 @@ STEP_SHORTENING = 0.7  # the new step size, over the old
 MOST_SHORTENINGS = 4
 
 # The sampler's changes of variables. By hand, mostly on `first-wave`.
-LIGHT_TAIL = 50  # the fall in a scale's log prior over 5 units of z, for it to be sampled linearly
-SCALE_NEAR_ZERO = 1 / 3  # of a scale's value at the mode, below which it goes by its logarithm
 BEND_WIDTH = 1.0  # standard deviations, over which a factor's logarithm bends to its upper bound
 MOST_OWN_SHARE = 0.5  # of the counts that a seed feeds; past it, they follow its logarithm
 LEAST_SEED_SLOPE = 1.05

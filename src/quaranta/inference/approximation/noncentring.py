@@ -10,7 +10,7 @@ The map moves each offset from the first normal distribution to the second. Wher
 nothing, v = 1 and this is the usual non-centred form. Where they say much, it changes little
 (Papaspiliopoulos, Roberts and Sköld 2007). It is exact for one scale in a linear model.
 
-Each map here takes offsets from the mode, and returns new offsets and its log Jacobian.
+The map takes offsets from the mode, and returns new offsets and its log Jacobian.
 """
 
 from collections.abc import Iterator
@@ -20,9 +20,7 @@ import numpy as np
 
 from quaranta.arrays import Array, namespace
 from quaranta.engine.sparse import stored
-from quaranta.inference import tuning
 from quaranta.inference.approximation.mode import Mode
-from quaranta.inference.parameters import ParameterSpace
 
 # The grid of a scale's z about the mode, over which its value is tabulated.
 SCALE_OFFSETS = np.linspace(-12, 12, 481)
@@ -34,34 +32,6 @@ def contract(vectors: Array, matrix: Array, axis: int = 0) -> Array:
     Written plainly, XLA would copy the matrix, or fuse the product into a slower loop.
     """
     return stored(namespace(vectors, matrix).tensordot(stored(vectors), matrix, (-1, axis)))
-
-
-class LinearScales(NamedTuple):
-    """A map under which a hierarchical scale is sampled linearly, kept positive by a softplus.
-
-    Where the data allow a scale of zero, its logarithm has a long lower tail and a steep upper one,
-    while the scale itself is nearly normal.
-    """
-
-    is_scale: Array  # [size]
-
-    @classmethod
-    def of(cls, space: ParameterSpace) -> Self:
-        """Picks the scales whose priors have light upper tails. A heavy one is tamer in logs."""
-        priors = {name: space.sites[name].prior for name in space.hierarchical_scales}
-        falls = {n: p.log_density_of_z(0.0) - p.log_density_of_z(5.0) for n, p in priors.items()}
-        return cls(space.mask([name for name, fall in falls.items() if fall > tuning.LIGHT_TAIL]))
-
-    def __call__(self, offsets: Array) -> tuple[Array, Array]:
-        xp, rise = namespace(offsets), np.expm1(1 / tuning.SCALE_NEAR_ZERO)
-        argument = np.log(rise) + offsets * self.is_scale * (1 + 1 / rise) / tuning.SCALE_NEAR_ZERO
-        log_ratio = xp.log(tuning.SCALE_NEAR_ZERO * xp.logaddexp(0, argument))
-        log_slope = -xp.logaddexp(0, -argument) - log_ratio
-        return xp.where(self.is_scale, log_ratio, offsets), (self.is_scale * log_slope).sum(axis=-1)
-
-    def among(self, kept: Array) -> Self:
-        """Returns the same map for a vector of only the `kept` estimates."""
-        return type(self)(self.is_scale[kept])
 
 
 class SiteNoncentring(NamedTuple):

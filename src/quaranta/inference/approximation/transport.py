@@ -20,7 +20,7 @@ import numpy as np
 from quaranta.arrays import Array, namespace
 from quaranta.inference import tuning
 from quaranta.inference.approximation.mode import Mode
-from quaranta.inference.approximation.noncentring import LinearScales, Noncentring, contract
+from quaranta.inference.approximation.noncentring import Noncentring, contract
 from quaranta.inference.parameters import ParameterSpace
 
 LINE = 1e-9  # a growth so slow that the rest follow in a line
@@ -39,7 +39,7 @@ class TransportMap(NamedTuple):
         skew: [skewed], positive for a longer upper tail.
         growth: [skewed], the rate g in the function (exp(g u) - 1) / g of its offset u, which
             the others follow. With the value `LINE` they follow u itself.
-        hierarchical: the maps that make pooled estimates follow their scales.
+        noncentring: the map that makes pooled estimates follow their scales, if there are any.
     """
 
     centre: Array
@@ -50,7 +50,7 @@ class TransportMap(NamedTuple):
     stretch: Array
     skew: Array
     growth: Array
-    hierarchical: tuple[LinearScales | Noncentring, ...] = ()
+    noncentring: Noncentring | None = None
 
     def __call__(self, normals: Array) -> tuple[Array, Array]:
         """Returns points [..., size], and the log Jacobian of the map up to a constant."""
@@ -72,11 +72,7 @@ class TransportMap(NamedTuple):
 
     def noncentred(self, offsets: Array) -> tuple[Array, Array]:
         """Applies the third stage, and returns the new offsets and the log Jacobian."""
-        log_jacobian = 0.0
-        for transform in self.hierarchical:
-            offsets, more = transform(offsets)
-            log_jacobian = log_jacobian + more
-        return offsets, log_jacobian
+        return self.noncentring(offsets) if self.noncentring else (offsets, 0.0)
 
     def marginal(self, kept: Array) -> Self:
         """Returns the map to the `kept` estimates, which must include all that it skews."""
@@ -85,14 +81,13 @@ class TransportMap(NamedTuple):
             cov_factor=np.transpose(np.linalg.qr(self.cov_factor[kept].T, mode="r")),
             picks=self.picks[:, kept],
             follow=self.follow[:, kept],
-            hierarchical=tuple(transform.among(kept) for transform in self.hierarchical),
+            noncentring=self.noncentring.among(kept) if self.noncentring else None,
         )
 
 
 def transport_map(mode: Mode) -> TransportMap:
     """Builds the map that the method `map` draws from."""
-    noncentring = Noncentring.of(mode)
-    return skewed_map(mode)._replace(hierarchical=(noncentring,) if noncentring else ())
+    return skewed_map(mode)._replace(noncentring=Noncentring.of(mode))
 
 
 def skewed_map(mode: Mode, allowed: Array = True, eager: Array = False) -> TransportMap:

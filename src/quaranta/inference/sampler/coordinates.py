@@ -21,7 +21,7 @@ from quaranta.arrays import Array
 from quaranta.engine.compiling import jax, jnp
 from quaranta.inference import tuning
 from quaranta.inference.approximation.mode import Mode
-from quaranta.inference.approximation.noncentring import LinearScales, Noncentring, contract
+from quaranta.inference.approximation.noncentring import Noncentring, contract
 from quaranta.inference.approximation.transport import TransportMap, skewed_map
 from quaranta.inference.parameters import ParameterSpace
 from quaranta.inference.problem import Data, LogPosterior
@@ -111,8 +111,7 @@ class Whitened(NamedTuple):
         for each in filter(None, errors):
             kept[each.overall] = kept[each.local] = False
         space, positions = linearised.density.space, np.flatnonzero(kept)
-        scales, seeds = LinearScales.of(space), LinearSeeds.of(mode, kept)
-        may_be_skewed = ~scales.is_scale
+        seeds, may_be_skewed = LinearSeeds.of(mode, kept), np.ones(space.size, bool)
         may_be_skewed[positions[seeds.at] if seeds else []] = False
         # Shared estimates have the strictest test of convergence, so they are skewed most readily.
         # A measure's factor is served better by `LogFactors`.
@@ -122,8 +121,7 @@ class Whitened(NamedTuple):
             if not (site.coords or site.is_in("measures"))
         ]
         transport = skewed_map(mode, may_be_skewed, space.mask(shared))
-        pooling = Noncentring.of(mode, kept, for_nuts=True)
-        transport = transport._replace(hierarchical=(scales, pooling) if pooling else (scales,))
+        transport = transport._replace(noncentring=Noncentring.of(mode, kept, for_nuts=True))
         factors = LogFactors.of(space, transport, kept)
         return cls(transport.marginal(kept), seeds, factors, positions, errors)
 
