@@ -1,4 +1,4 @@
-"""Time Quaranta beside its peers, and print the tables of performance.md and posterior-speed.md.
+"""Time Quaranta beside its peers, for performance.md and posterior-speed.md.
 
 python benchmarks/speed.py [PART ...]
 """
