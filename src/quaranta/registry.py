@@ -14,6 +14,8 @@ from quaranta.features.links.feature import LINKS
 from quaranta.features.fitting.feature import FITTING, PRIOR_CHECK
 from quaranta.features.scenarios.feature import SCENARIOS
 from quaranta.features.arrival.feature import ARRIVAL
+from quaranta.features.scenario_hub.feature import SCENARIO_HUB
+from quaranta.features.every_draw.feature import EVERY_DRAW
 from quaranta.features.sweeps.feature import SWEEPS
 from quaranta.features.trips.feature import TRIPS
 from quaranta.features.tracking.feature import TRACKING

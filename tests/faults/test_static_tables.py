@@ -77,14 +77,10 @@ def test_the_last_band_may_end_at_infinity():
 def test_a_hub_is_told_which_week_is_horizon_one():
     with pytest.raises(q.InputError, match="horizon_1_ends = 4"):
         plan_forecast(load("hub-with-other-rules"))
-    weeks = np.arange(-3.0, 5)[None, :, None] * np.ones((10, 1, 1))
-    last = np.datetime64("2024-03-03")
-    for days, end, ahead in ((4, "2024-03-10", 1), (11, "2024-03-17", 2)):
+    for days, end in ((4, "2024-03-10"), (11, "2024-03-17")):
         hub = plan_forecast(load("hub-with-other-rules", {"forecast.horizon_1_ends": days})).hub
-        assert str(hub.round_after(last)) == "2024-03-06"
-        first = hub.rows(last, weeks, ["north"]).query("horizon == 1").iloc[0]
-        assert (first["origin_date"], first["target_end_date"]) == ("2024-03-06", end)
-        assert first["value"] == ahead
+        submission = hub.submission_after(np.datetime64("2024-03-03"))
+        assert (submission.round.name, str(submission.end_of(1))) == ("2024-03-06", end)
 
 
 def test_a_number_in_quotes_is_that_number():

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from browsing import open_report, scrolls_sideways
+from hubs import faults_in
 from studies import quaranta, read_output
 
 import quaranta as q
-from quaranta.features.forecasting.hub import flusight, read_hub
 from quaranta.features.forecasting.report.shared import verdict
 
 STUDY = """\
@@ -120,7 +120,9 @@ def test_paths_add_up_and_agree_with_the_chances(out):
 
 
 def test_a_hubs_file_has_its_columns_dates_and_whole_numbers(out):
-    rows = pd.read_csv(out / "hub" / "2020-05-23-quaranta-pool.csv")
+    path = out / "hub" / "2020-05-23-quaranta-pool.csv"
+    assert faults_in(path, json.loads(tasks())) == []
+    rows = pd.read_csv(path)
     assert ",".join(rows) == (
         "origin_date,target,horizon,age_group,location,target_end_date,"
         "output_type,output_type_id,value"
@@ -199,36 +201,6 @@ def test_the_report_leads_with_the_forecast_and_its_record(out):
 def test_wrong_input_is_refused(tmp_path, options, inputs, mend):
     said = quaranta("forecast", write(tmp_path, **inputs), *options, status=2)
     assert mend in " ".join(said.split())
-
-
-def test_horizons_from_one_count_from_the_last_week(tmp_path):
-    write(tmp_path, hub=tasks(horizon=range(1, 7)))
-    hub, last = read_hub(tmp_path / "tasks.json", None, "infections"), np.datetime64("2020-05-16")
-    weeks = np.arange(-3.0, 5)[None, :, None] * np.ones((10, 1, 1))
-    rows = hub.rows(last, weeks, ["a"])
-    assert set(rows["origin_date"]) == {"2020-05-16"}
-    assert sorted(set(rows["horizon"])) == [1, 2, 3, 4]
-    assert (rows["value"] == rows["horizon"]).all()
-
-
-def test_a_target_in_a_list_is_read_and_one_that_is_no_count_is_passed_over(tmp_path):
-    config, path = json.loads(tasks()), tmp_path / "tasks.json"
-    about = config["rounds"][0]["model_tasks"][0]["target_metadata"]
-    about[0] |= {"target_keys": {"target": ["inc"]}, "target_units": "count"}
-    for units in ("proportion", "rate per 100,000 population", "cases/100k"):
-        about.append(about[0] | {"target_keys": {"target": units}, "target_units": units})
-    path.write_text(json.dumps(config))
-    assert read_hub(path, None, "infections").columns["target"] == "inc"
-    with pytest.raises(q.InputError, match="weekly count"):
-        read_hub(path, "proportion", "infections")
-
-
-def test_the_total_is_the_nation_only_if_every_state_is_there():
-    hub = flusight()
-    states = [code.lstrip("0") for code in hub.locations[1:]]
-    assert len(states) == 52
-    assert hub.matched([*states, "all"], {})["all"] == "US"
-    assert hub.matched([*states[1:], "all"], {}).keys() == set(states[1:])
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,7 @@ the scenarios, or a measure that begins after the date. `quaranta forecast` work
    as 2 (mechanistic) to 3 (regression), and then by their scores on the four earlier dates.
 6. `prediction.py` holds the pooled paths and adds their total. `result.py` turns them into tables,
    and scores the eight earlier forecasts beside the `baselines.py`: that is the track record.
-7. `report/` writes the page and the files, and `hub.py` lays out those for a forecast hub.
+7. `report/` writes the page and the files, and `hub.py` and `hub_files.py` those for a hub.
 
 `feature.py` holds the commands, and `task.py` runs steps 2 to 6. `quaranta backtest` runs them from
 each of many past dates, and scores the forecasts against the counts as they stand today.

@@ -6,18 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from quaranta.errors import InputError, Problems, unknown
+from quaranta.errors import InputError, Problems, found_at, unknown
 from quaranta.features.forecasting.constants import WEEKS_AHEAD
-from quaranta.features.forecasting.hub import FLUSIGHT, Hub, flusight, read_hub
-from quaranta.features.forecasting.section import BacktestSection, ForecastingKeys, ForecastSection
-from quaranta.geography.geography import ALL
+from quaranta.features.forecasting.hub import Hub, hub_of
+from quaranta.features.forecasting.section import BacktestSection, ForecastingKeys
 from quaranta.keys import name_of
 from quaranta.observations.corrections import with_falls_as_zero
 from quaranta.observations.data import Observed, in_weeks
 from quaranta.observations.section import ObservationsSection
 from quaranta.policy.values import DateLike, as_day
 from quaranta.study.study import Study
-from quaranta.tables.wording import counted, some
+from quaranta.tables.wording import counted
 from quaranta.time_units import DAYS_IN_A_YEAR, ONE_DAY, ONE_WEEK, WEEK
 
 FEWEST_WEEKS = 2  # of counts behind a forecast
@@ -59,7 +58,9 @@ def plan_forecast(study: Study, as_of: DateLike | None = None) -> ForecastPlan:
             latest = max([plan.truth.dates[-1], *plan.truth.versions])
             date = latest if as_of is None else as_day(as_of)
             _check_known(plan, date)
-    return replace(plan, dates=np.array([date]))
+        plan = replace(plan, dates=np.array([date]))
+        _check_hub(plan)
+    return plan
 
 
 def plan_backtest(study: Study) -> ForecastPlan:
@@ -81,6 +82,7 @@ def plan_backtest(study: Study) -> ForecastPlan:
                     f"week to score against. Choose {latest} or earlier, or run quaranta forecast."
                 )
             _check_known(plan, plan.dates[0])
+        _check_hub(plan)
     return plan
 
 
@@ -107,7 +109,7 @@ def _plan(study: Study, name: str | None, past_the_end: np.timedelta64) -> Forec
     longer = simulation.with_values({"end": simulation.dates[-1] + past_the_end})
     truth = with_falls_as_zero(study.all_rows(target).read(longer))
     supporting = list({name_of(each): each for each in others if each is not target}.values())
-    hub = _hub(study, keys, truth)
+    hub = hub_of(study, keys)
     return ForecastPlan(target, supporting, capacities, hub, truth, truth.dates[:0])
 
 
@@ -120,30 +122,11 @@ def _named(given: Sequence[ObservationsSection], name: str, key: str) -> Observa
     return named[name]
 
 
-def _hub(study: Study, keys: ForecastSection, truth: Observed) -> Hub | None:
-    if keys.hub is None:
-        return None
-    with Problems() as problems, problems.at("forecast.hub"):
-        if keys.hub.casefold() == FLUSIGHT:
-            hub = flusight()
-            if keys.target not in (None, only := hub.columns["target"]):
-                raise InputError(f"its target is {only!r}. Remove forecast.target.")
-            if keys.horizon_1_ends not in (None, hub.horizon_1_ends):
-                raise InputError("its dates are known. Remove forecast.horizon_1_ends.")
-        else:
-            path = study.sources.path(keys.hub)
-            hub = read_hub(path, keys.target, truth.source.name, keys.horizon_1_ends)
-        areas = [*truth.of_all_ages().areas, ALL]
-        if not hub.matched(areas, place_names(truth)):
-            raise InputError(
-                f"no area is among the hub's locations, {some(list(hub.locations))}. "
-                "Give the places those ids."
-            )
-    return hub
-
-
-def place_names(observed: Observed) -> dict[str, str]:
-    return dict(zip(observed.geography.ids, observed.geography.names, strict=True))
+def _check_hub(plan: ForecastPlan) -> None:
+    if plan.hub:
+        lasts = [last_week(plan.truth.until(date), plan.hub, date) for date in plan.dates]
+        with found_at("forecast.hub"):
+            plan.hub.check(plan.truth, lasts)
 
 
 def _dates(section: BacktestSection, plan: ForecastPlan, latest: np.datetime64) -> NDArray:

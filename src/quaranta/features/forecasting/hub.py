@@ -1,258 +1,194 @@
-"""This module reads a forecast hub's weekly target from its tasks.json, and lays out its files.
+"""This module finds the round of a forecast hub that a forecast serves, and what to write for it.
 
-The layout is the hubverse's. A target ends `horizon` weeks after its round's date, unless the study
-says when horizon 1 ends. Where horizons include zero, as in FluSight, that is the week in
-progress: the first after the counts.
+`report/hubverse` reads the hub's rules and lays out the rows. Here its horizons are set against the
+last week of counts, and its target is chosen where the study names none.
 """
 
-import json
-import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from quaranta.arrays import Array
-from quaranta.errors import InputError, unknown
+from quaranta.errors import InputError, found_at, unknown
 from quaranta.features.forecasting.constants import NOWCAST_WEEKS, WEEKS_AHEAD
+from quaranta.features.forecasting.season import WEEKS_IN_A_YEAR
+from quaranta.features.forecasting.section import ForecastSection
 from quaranta.geography.geography import ALL
 from quaranta.inference.scoring import LEVELS
+from quaranta.observations.data import Observed, in_weeks
+from quaranta.report.hubverse.matching import WHOLE, is_all_ages, match_locations
+from quaranta.report.hubverse.requests import Request, Submission, Supply, requests_for
+from quaranta.report.hubverse.section import POPULATION, TargetSection
+from quaranta.report.hubverse.tasks import AGE, LOCATION, SCENARIO, Round, read_rounds, rounds_of
+from quaranta.study.study import Study
 from quaranta.tables.wording import some
 from quaranta.time_units import ONE_DAY, ONE_WEEK, WEEK
 
 FLUSIGHT = "flusight"
-FLUSIGHT_LOCATIONS = [
-    "US",
-    *(f"{code:02}" for code in [*range(1, 57), 72] if code not in (3, 7, 14, 43, 52)),
-]
-A_SATURDAY = np.datetime64("2023-10-14")
-END_COLUMNS = ("target_end_date", "target_date")
-MOST_BEHIND = NOWCAST_WEEKS - 1  # weeks before the last count
-SAMPLES = 100
-RATIO = r"proportion|percent|fraction|%|\brates?\b|(per |/ ?)\d"
+
+
+def flusight() -> list[Round]:
+    """Return the rounds of the CDC's hub for weekly influenza admissions, on any Saturday."""
+    saturdays = np.arange(np.datetime64("2000-01-01"), np.datetime64("2060-01-01"), ONE_WEEK)
+    states = [f"{code:02}" for code in [*range(1, 57), 72] if code not in (3, 7, 14, 43, 52)]
+    ids: dict[str, Any] = {
+        "reference_date": saturdays.astype(str).tolist(),
+        "target": ["wk inc flu hosp"],
+        "horizon": list(range(-1, 4)),
+        "location": ["US", *states],
+        "target_end_date": saturdays.astype(str).tolist(),
+    }
+    task = {
+        "task_ids": {name: {"optional": values} for name, values in ids.items()},
+        "output_type": {"quantile": {"output_type_id": {"required": LEVELS.tolist()}}},
+        "target_metadata": [{"target_keys": {"target": ids["target"]}, "time_unit": "week"}],
+    }
+    entry = {"round_id_from_variable": True, "round_id": "reference_date", "model_tasks": [task]}
+    return rounds_of({"rounds": [entry]})
 
 
 @dataclass(frozen=True, eq=False)
 class Hub:
-    """A hub's rules for one target say which rows a submission has.
+    """A hub holds its rounds, with what the study says of them. Take one from `hub_of`."""
 
-    Attributes:
-        columns: its task ids in order, each with its only value or else None.
-        rounds: its dates; empty if any will do.
-        a_week_end: a date on which one of its weeks ends.
-        horizon_1_ends: the days from a round's date to the end of the week of horizon 1.
-        outputs: for each output type, its quantile levels or the numbers of its samples.
-    """
+    rounds: Sequence[Round]
+    keys: ForecastSection
+    horizon_1_ends: int
 
-    columns: Mapping[str, Any]
-    round_column: str
-    rounds: Sequence[str]
-    a_week_end: np.datetime64
-    horizons: Sequence[int]
-    locations: Sequence[str]
-    outputs: Mapping[str, Sequence[float]]
-    horizon_1_ends: int = WEEK
-
-    @property
-    def lead(self) -> int:
-        """The lead is the weeks from the last count to the end of horizon 0."""
-        return _lead(self.horizons, self.horizon_1_ends)
-
-    def _round_of(self, last: np.datetime64) -> np.datetime64:
-        return last + ONE_WEEK * (self.lead + 1) - ONE_DAY * self.horizon_1_ends
+    @cached_property
+    def a_week_end(self) -> np.datetime64:
+        """This is a date on which one of the hub's weeks ends."""
+        return self.rounds[-1].date + ONE_DAY * self.horizon_1_ends
 
     def ends_a_week(self, date: np.datetime64) -> bool:
         return int((date - self.a_week_end).astype(int)) % WEEK == 0
 
-    def round_after(self, last: np.datetime64) -> np.datetime64 | None:
-        """Return the round that counts up to `last` serve, if there is one."""
-        date = self._round_of(last)
-        return date if not self.rounds or str(date) in self.rounds else None
+    def submission_after(self, last: np.datetime64) -> Submission | None:
+        """Return the submission that counts up to `last` serve, if the hub has such a round."""
+        return self._by_last_count.get(str(last))
 
-    def matched(self, areas: Sequence[str], names: Mapping[str, str]) -> dict[str, str]:
-        """Return the hub's location for each area that has one, by its id or name.
+    @cached_property
+    def _by_last_count(self) -> dict[str, Submission]:
+        submissions = [Submission(each, self.horizon_1_ends) for each in self.rounds]
+        return {str(each.end_of(self._first_horizon(each.round) - 1)): each for each in submissions}
 
-        The total stands for a last location, if the areas are exactly all the others.
+    def _first_horizon(self, its_round: Round) -> int:
+        """Return the horizon of the first week after the counts.
+
+        The counts never end after the round. If the hub asks for horizon 0 and that week ended
+        less than a week before the round, it is not yet counted.
         """
-        spelt = {own.lstrip("0").casefold(): own for own in self.locations}
-        found = {
-            area: spelt[key]
-            for area in areas
-            for key in (names.get(area, area).casefold(), area.lstrip("0").casefold())
-            if key in spelt
+        if self.keys.first_horizon is not None:
+            return self.keys.first_horizon
+        asks_for_zero = any(min(task.horizons, default=1) <= 0 for task in its_round.tasks)
+        days = self.horizon_1_ends
+        return 1 - max(int(asks_for_zero and days > 0), (days - 1) // WEEK)
+
+    def check(self, truth: Observed, lasts: Sequence[np.datetime64]) -> None:
+        """Refuse, before the work, what would fail on the counts that end on any of `lasts`."""
+        live = {target for each in self.rounds for target in each.targets}
+        for name in self._stated.keys() - live:
+            raise unknown("target", name, self.rounds[-1].targets + sorted(live))
+        served = [last for last in lasts if self.submission_after(last)]
+        written = {r.task.target for last in served for r in self.requests(in_weeks(truth, last))}
+        if not served:  # the report will say so, but a wrong hub is refused
+            self._locations(self.rounds[-1], self.rounds[-1].targets, truth.of_all_ages())
+        elif retired := self._stated.keys() - written:
+            its_round = self._by_last_count[str(served[-1])].round
+            raise InputError(
+                f"the round of {its_round.date} does not take {some(sorted(retired))}. "
+                f"Name one of its own targets: {some(its_round.targets, 12)}."
+            )
+
+    def requests(self, weekly: Observed) -> list[Request]:
+        """Return the rows to write from these weekly counts, which may be none."""
+        if not (submission := self.submission_after(weekly.dates[-1])):
+            return []
+        its_round, now = submission.round, submission.horizon_of(weekly.dates[-1])
+        if not (targets := self._targets(its_round, weekly)):
+            return []
+        ages = its_round.labels(AGE, list(targets))
+        labels = {
+            SCENARIO: (),
+            LOCATION: self._locations(its_round, list(targets), weekly),
+            AGE: ages if len(ages) == 1 else list(filter(is_all_ages, ages)),
         }
-        left = set(self.locations) - set(found.values())
-        if len(left) == 1 and set(areas) - set(found) == {ALL}:
-            (last,) = left
-            if not (last.isdecimal() and any(own.isdecimal() for own in found.values())):
-                found[ALL] = last  # one more code among codes is a missing area, not their total
+        supply = Supply(
+            labels,
+            weeks=range(now + 1 - min(NOWCAST_WEEKS, len(weekly.dates)), now + WEEKS_AHEAD + 1),
+            seasons=range(now + 1 - len(weekly.dates), now + WEEKS_IN_A_YEAR),
+            mend=f"A forecast reaches {WEEKS_AHEAD} weeks past the counts: use `run --hub`",
+        )
+        found = requests_for(submission, {name: (own, supply) for name, own in targets.items()})
+        for request in found:
+            with found_at(f'targets."{request.task.target}"'):
+                _check_for_a_forecast(request, len(weekly.dates), now)
         return found
 
-    def rows(self, last: np.datetime64, paths: Array, locations: Sequence[str]) -> pd.DataFrame:
-        """Return a file's rows, from paths [draw, week, location] to four weeks after `last`."""
-        date, horizons = self._round_of(last), np.array(self.horizons)
-        chosen = paths[:, horizons + self.lead - WEEKS_AHEAD - 1].transpose(2, 1, 0)
-        frames = []
-        for kind, ids in self.outputs.items():
-            values = _output(kind, ids, chosen)
-            keys = pd.MultiIndex.from_product([locations, horizons, range(values.shape[-1])])
-            location, horizon, at = (keys.get_level_values(level) for level in range(3))
-            if kind == "sample":  # a path is one location's
-                labels = (keys.codes[0].astype(int) * len(ids) + at.to_numpy() + 1).astype(str)
-            else:
-                labels = np.array([f"{level:g}" for level in ids] or ["NA"])[at]
-            cells = {self.round_column: str(date), "location": location, "horizon": horizon}
-            ends = last + ONE_WEEK * (self.lead + horizon.to_numpy())
-            cells |= dict.fromkeys(END_COLUMNS, ends.astype(str))
-            task = {name: cells.get(name, only) for name, only in self.columns.items()}
-            output = {"output_type": kind, "output_type_id": labels, "value": values.ravel()}
-            frames.append(pd.DataFrame(task | output))
-        rows = pd.concat(frames, ignore_index=True).dropna(subset="value")  # a gap in the last week
-        return rows.astype({"value": int})
+    def areas_written(self, requests: Sequence[Request], weekly: Observed) -> dict[str, str]:
+        """Return the area behind each location of a file."""
+        targets = [request.task.target for request in requests]
+        return self._locations(requests[0].submission.round, targets, weekly)
 
+    @property
+    def _stated(self) -> dict[str, TargetSection]:
+        named = {self.keys.target: TargetSection()} if self.keys.target else {}
+        return named | self.keys.targets
 
-def _output(kind: str, ids: Sequence[float], paths: Array) -> Array:
-    """Reduce paths [location, horizon, draw] to one output type's [location, horizon, id]."""
-    if kind == "sample":
-        values = paths[..., np.arange(len(ids)) % paths.shape[-1]]
-    elif kind == "mean":
-        values = paths.mean(axis=-1, keepdims=True)
-    else:
-        values = np.moveaxis(np.quantile(paths, list(ids) or [0.5], axis=-1), 0, -1)
-    return values.round()
-
-
-def _lead(horizons: Sequence[int], horizon_1_ends: int) -> int:
-    """The counts end before horizon 0 if the hub asks for it, and never after the round's date."""
-    return max(int(min(horizons) <= 0), (horizon_1_ends - 1) // WEEK)
-
-
-def flusight() -> Hub:
-    """Return the rules of the CDC's hub for weekly influenza admissions, as since 2023-24."""
-    columns = dict.fromkeys(["reference_date", "target", "horizon", "location", END_COLUMNS[0]])
-    columns["target"] = "wk inc flu hosp"
-    outputs = {"quantile": LEVELS.tolist()}
-    return Hub(columns, "reference_date", (), A_SATURDAY, range(-1, 4), FLUSIGHT_LOCATIONS, outputs)
-
-
-def read_hub(
-    path: Path, target: str | None, observations: str, horizon_1_ends: int | None = None
-) -> Hub:
-    try:
-        tasks = list(_weekly_tasks(json.loads(path.read_text(encoding="utf-8-sig"))))
-        chosen = _chosen(tasks, target, observations)
-        return _hub(*chosen, horizon_1_ends)
-    except OSError:
-        raise InputError(
-            f'{path.name} cannot be read. Give the path of a tasks.json, or "{FLUSIGHT}".'
-        ) from None
-    except InputError as error:
-        raise InputError(f"{path.name}: {error}") from None
-    except (ValueError, KeyError, TypeError, AttributeError) as error:
-        raise InputError(
-            f"{path.name} is not a hubverse tasks.json ({type(error).__name__}: {error}). "
-            "Give the file in the hub's hub-config folder."
-        ) from None
-
-
-Task = tuple[str, str, Mapping[str, Any]]  # a target, its round's column, and its model task
-
-
-def _allowed(entry: Mapping[str, Any]) -> list[Any]:
-    return [*(entry.get("required") or []), *(entry.get("optional") or [])]
-
-
-def _weekly_tasks(config: Mapping[str, Any]) -> Iterator[Task]:
-    for each in config["rounds"]:
-        for task in each["model_tasks"] if each["round_id_from_variable"] else ():
-            ids, kinds = task["task_ids"], task["output_type"].keys()
-            if not _allowed(ids.get("horizon", {})) or not kinds & {"quantile", "sample"}:
-                continue
-            for about in task["target_metadata"]:
-                if about.get("time_unit") == "week" and _is_count(about):
-                    # Older hubs, such as FluSight in 2023-24, put a key's one value in a list.
-                    given = about.get("target_keys") or {}
-                    keys = {name: np.ravel(value).item() for name, value in given.items()}
-                    fixed = {name: {"required": [value]} for name, value in keys.items()}
-                    name = " ".join(map(str, keys.values())) or about["target_id"]
-                    yield name, each["round_id"], {**task, "task_ids": ids | fixed}
-
-
-def _is_count(about: Mapping[str, Any]) -> bool:
-    """Units are free text, so any that do not name a ratio will do."""
-    return not re.search(RATIO, str(about.get("target_units")), re.IGNORECASE)
-
-
-def _chosen(tasks: Sequence[Task], target: str | None, observations: str) -> tuple[Task, list[str]]:
-    """Return the target's last task, and its dates in every round."""
-    names = list(dict.fromkeys(name for name, _, _ in tasks))
-    if not names:
-        raise InputError(
-            "no target takes quantiles or samples of a count, some weeks after a round's date. "
-            "For a rate or a proportion, convert forecasts.csv by the hub's own rule."
+    def _targets(self, its_round: Round, weekly: Observed) -> dict[str, TargetSection]:
+        """Return the stated targets that the round takes, and by default its weekly one."""
+        stated = {name: own for name, own in self._stated.items() if name in its_round.targets}
+        if any(own.quantity in (None, "weekly") for own in self._stated.values()):
+            return stated
+        tasks = [t for t in its_round.tasks if t.is_weekly_value and t.target not in stated]
+        if not (tasks or stated):
+            raise InputError(
+                f"the round of {its_round.date} has no weekly target, but "
+                f"{some(its_round.targets)}. Describe one under forecast.targets."
+            )
+        matched = self._locations(its_round, [task.target for task in tasks], weekly).keys()
+        preferences = (
+            [task for task in tasks if task.target == weekly.source.name],
+            [t for t in tasks if not t.is_ratio and matched & {*t.values(LOCATION).allowed}],
+            [task for task in tasks if matched & {*task.values(LOCATION).allowed}],
         )
-    if target is not None and target not in names:
-        raise unknown("weekly count", target, names)
-    if target is None and len(names) > 1 and observations not in names:
-        raise InputError(f"it has several targets: {some(names)}. Name one in forecast.target.")
-    target = target or (observations if observations in names else names[0])
-    own = [each for each in tasks if each[0] == target]
-    return own[-1], [day for _, column, task in own for day in _allowed(task["task_ids"][column])]
+        names = list(dict.fromkeys(task.target for task in next(filter(None, preferences), tasks)))
+        if len(names) > 1:
+            raise InputError(f"it has several targets: {some(names)}. Name one in forecast.target.")
+        return dict.fromkeys(names, TargetSection()) | stated
+
+    def _locations(self, its_round: Round, targets: list[str], weekly: Observed) -> dict[str, str]:
+        labels, areas = its_round.labels(LOCATION, targets), list(weekly.areas)
+        total = areas[0] if len(areas) == 1 else ALL
+        found = match_locations(labels, [*areas, total], weekly.geography, self.keys.locations)
+        if labels and not found:
+            raise InputError(
+                f"no area is among the hub's locations, {some(labels)}. "
+                "Give the places those ids, or pair them under forecast.locations."
+            )
+        return found | {WHOLE: total}
 
 
-def _hub(chosen: Task, rounds: list[str], horizon_1_ends: int | None) -> Hub:
-    _, round_column, task = chosen
-    ids = {name: _allowed(entry) for name, entry in task["task_ids"].items()}
-    for name in ids.keys() - {round_column, "horizon", "location", *END_COLUMNS}:
-        if len(ids[name]) > 1:
-            raise InputError(f"it asks for several values of {name}. Keep the one that is counted.")
-    days = WEEK if horizon_1_ends is None else horizon_1_ends
-    ends = [day for end in END_COLUMNS for day in ids.get(end, ())]
-    a_week_end = _end_of_horizon_1(rounds, ends, days)
-    lead = _lead(ids["horizon"], days)
-    horizons = sorted(h for h in ids["horizon"] if -MOST_BEHIND <= h + lead <= WEEKS_AHEAD)
-    if not horizons or set(task["task_ids"]["horizon"].get("required") or ()) - set(horizons):
-        raise InputError(f"it requires horizons that lie over {WEEKS_AHEAD} weeks past the counts.")
-    columns = {name: values[0] if len(values) == 1 else "NA" for name, values in ids.items()}
-    locations = [str(each) for each in ids["location"]]
-    outputs = dict(_outputs(task["output_type"]))
-    return Hub(columns, round_column, rounds, a_week_end, horizons, locations, outputs, days)
-
-
-def _end_of_horizon_1(rounds: Sequence[str], ends: Sequence[str], days: int) -> np.datetime64:
-    """Return the date `days` after the first round, which must be one on which weeks end."""
-    starts, stops = (np.array(dates, "M8[D]") for dates in (rounds, ends))
-    first = starts[0]
-    if any(len(set(dates.astype(int) % WEEK)) > 1 for dates in (starts, stops)):
+def _check_for_a_forecast(request: Request, weeks_counted: int, now: int) -> None:
+    out_of = request.stated.out_of
+    if request.quantity == "initial" or (isinstance(out_of, str) and out_of != POPULATION):
+        raise InputError("a forecast has only its own counts. For other series, use `run --hub`.")
+    if request.weeks[-1] > now + WEEKS_AHEAD and weeks_counted < WEEKS_IN_A_YEAR:
         raise InputError(
-            "its rounds, or the ends of its weeks, fall on several weekdays. Keep the dates of the "
-            "present season in a copy of the file."
+            f"the rest of a season is drawn from earlier years, and the counts cover "
+            f"{weeks_counted} weeks. Give a year of counts and an earlier `start`, or project "
+            "the season with `run --hub`."
         )
-    usual = int((stops[0] - first).astype(int) - 1) % WEEK + 1 if len(stops) else days
-    if (usual - days) % WEEK:
-        end = first + ONE_DAY * usual
-        raise InputError(
-            f"its rounds are on {first.item():%A}s and its weeks end on {end.item():%A}s, so say "
-            f"which week is horizon 1. If for the round of {first} it ends on {end}, give "
-            f"forecast.horizon_1_ends = {usual}, in days from the round; if a week later, "
-            f"{usual + WEEK}."
-        )
-    return first + ONE_DAY * days
 
 
-def _outputs(kinds: Mapping[str, Any]) -> Iterator[tuple[str, Sequence[float]]]:
-    for kind, rules in kinds.items():
-        if kind == "quantile":
-            yield kind, sorted(_allowed(rules["output_type_id"]))
-        elif kind == "sample":
-            limits = rules["output_type_id_params"]
-            least, most = limits["min_samples_per_task"], limits["max_samples_per_task"]
-            if "horizon" not in limits.get("compound_taskid_set", ()):
-                yield kind, range(min(max(SAMPLES, least), most))
-        elif kind in ("mean", "median"):
-            yield kind, ()
-        elif rules.get("is_required"):
-            raise InputError(f"it requires the output type {kind}, which cannot be written.")
+def hub_of(study: Study, keys: ForecastSection) -> Hub | None:
+    """Read the hub that `[forecast]` names, if it names one."""
+    if keys.hub is None:
+        return None
+    with found_at("forecast.hub"):
+        is_built_in = keys.hub.casefold() == FLUSIGHT
+        rounds = flusight() if is_built_in else read_rounds(study.sources.path(keys.hub))
+        days = rounds[-1].days_to_horizon_1(keys.horizon_1_ends, WEEK, "forecast")
+    return Hub(rounds, keys, days)

@@ -9,10 +9,10 @@ import pandas as pd
 
 from quaranta.arrays import Array
 from quaranta.features.forecasting import baselines
-from quaranta.features.forecasting.check import HORIZON, ForecastPlan, place_names
+from quaranta.features.forecasting.check import HORIZON, ForecastPlan
 from quaranta.features.forecasting.constants import NOWCAST_WEEKS, WEEKS_AHEAD
+from quaranta.features.forecasting.hub_files import hub_files
 from quaranta.features.forecasting.prediction import HORIZONS, Prediction
-from quaranta.features.forecasting.section import ForecastingKeys
 from quaranta.inference.posterior import Posterior
 from quaranta.inference.scoring import (
     LEVELS,
@@ -58,14 +58,7 @@ def _keys(quantiles: pd.DataFrame, target: str) -> pd.DataFrame:
 def _hub_files(
     study: Study, plan: ForecastPlan, predictions: Iterable[Prediction]
 ) -> dict[str, pd.DataFrame]:
-    files, model_id = {}, study.keys(ForecastingKeys).forecast.model_id
-    for each in predictions:
-        if plan.hub and (date := plan.hub.round_after(each.last)):
-            areas = list(each.places)
-            matched = plan.hub.matched(areas, place_names(each.reported))
-            paths = each.paths[..., [areas.index(area) for area in matched]]
-            files[f"{date}-{model_id}.csv"] = plan.hub.rows(each.last, paths, [*matched.values()])
-    return files
+    return hub_files(plan.hub, predictions, study.file.seed) if plan.hub else {}
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,10 +4,11 @@ from typing import Annotated
 
 from pydantic import Field
 
+from quaranta.report.hubverse.section import HubKeys, ModelId, TargetSection
 from quaranta.schema import Date, Names, Section, WholeNumber
 
 
-class ForecastSection(Section):
+class ForecastSection(HubKeys):
     """This section says what is forecast, by `quaranta forecast` and by a backtest."""
 
     observations: str | None = None
@@ -19,10 +20,12 @@ class ForecastSection(Section):
     hub: str | None = None
     """Also write a hub's files: `flusight`, or the path of its tasks.json."""
     target: str | None = None
-    """The hub's target. By default its only weekly one, or that named as the observations."""
-    horizon_1_ends: Annotated[int, Field(ge=-6, le=21)] | None = None
-    """The days from a round's date to the last day of the hub's horizon 1. By default, 7."""
-    model_id: Annotated[str, Field(pattern=r"^[A-Za-z0-9_]+-[A-Za-z0-9_]+$")] = "quaranta-pool"
+    """The hub's target. By default its only weekly count, or that named as the observations."""
+    targets: dict[str, TargetSection] = {}
+    """The hub's targets that need more said of them, such as a percentage or a peak, by name."""
+    first_horizon: Annotated[int, Field(ge=-3, le=4)] | None = None
+    """The hub's horizon for the first week after the counts. By default its dates tell."""
+    model_id: ModelId = "quaranta-pool"
     """TEAM-MODEL, for the names of the hub's files."""
 
 

@@ -1,7 +1,8 @@
 """This package writes the page and the files of a forecast or a backtest."""
 
 from quaranta.features.forecasting.report import backtest, forecast
-from quaranta.features.forecasting.report.shared import hub_part, unfitted
+from quaranta.features.forecasting.report.hub import hub_part
+from quaranta.features.forecasting.report.shared import unfitted
 from quaranta.features.forecasting.result import BacktestResult, ForecastResult
 from quaranta.features.scenarios.report.assumptions import assumptions
 from quaranta.report.page import Part, Parts, Rank

@@ -1,22 +1,19 @@
-"""This module holds what both reports say of the scores, the method and the hub."""
+"""This module holds what both reports say of the scores and the method."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from quaranta.features.forecasting.check import ForecastPlan, place_names
-from quaranta.features.forecasting.hub import Hub
+from quaranta.features.forecasting.check import ForecastPlan
 from quaranta.features.forecasting.prediction import Prediction
 from quaranta.features.forecasting.protocol import DEFAULT_MEMBERS, POSTERIOR
 from quaranta.features.forecasting.report.formats import ratio
 from quaranta.features.forecasting.result import FLAT, MODEL, TREND, BacktestResult
-from quaranta.geography.geography import ALL
 from quaranta.observations.declaration import Declaration
 from quaranta.report import words
-from quaranta.report.page import Bullets, Chapter, Part, TextTable
+from quaranta.report.page import Bullets, Chapter, TextTable
 from quaranta.study.study import Study
-from quaranta.time_units import ONE_WEEK
 
 NAMES = {MODEL: "The model", FLAT: "Flat", TREND: "Log-linear trend"}
 HONEST_COVERAGE = (0.8, 0.97)  # of a 90 % band
@@ -145,25 +142,3 @@ def unfitted(predictions: Sequence[Prediction]) -> list[str]:
         f"The study's model could not be fitted to the counts up to {words.listing(dates, 3)}, "
         "so it has no part in that forecast. Look for faults in them."
     ]
-
-
-def hub_part(
-    hub: Hub | None, predictions: Sequence[Prediction], files: Mapping[str, pd.DataFrame]
-) -> Part:
-    if hub is None:
-        return Part()
-    warnings, latest = [], predictions[-1]
-    if idle := [words.day(each.last) for each in predictions if not hub.round_after(each.last)]:
-        warnings.append(
-            f"The hub has no round for counts that end on {words.listing(idle, 3)}, so no file."
-        )
-    late = [p for p in predictions if hub.round_after(p.last) and p.date > p.last + ONE_WEEK]
-    if late:
-        warnings.append(
-            f"By {words.day(late[-1].date)} the counts still ended on {words.day(late[-1].last)}. "
-            "The hub's file is for the round that follows those counts, which had passed."
-        )
-    matched = hub.matched(list(latest.places), place_names(latest.reported))
-    if left := [area for area in latest.places if area not in (*matched, ALL)]:
-        warnings.append(f"The hub has no location for {words.listing(left, 4)}: left out.")
-    return Part(warnings=warnings, tables={f"hub/{name}": rows for name, rows in files.items()})
