@@ -60,6 +60,7 @@ class Observed:
         falls: the label and date of each count that was negative as reported.
         warnings: likely misreadings, each with its mend.
         versions: the dates on which the table was published, if it has a column `as_of`.
+        has_unit: whether the table's keys or header say if its numbers are people or rates.
         ratio: the series' parts, if it is a share such as a concentration and so cannot be summed.
         parts_of_events: those of its parts that count events.
         earlier_growth: [place], the weekly growth before the run, if an epidemic was underway.
@@ -83,6 +84,7 @@ class Observed:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     versions: Sequence[np.datetime64] = ()
+    has_unit: bool = False
     ratio: Share | None = None
     parts_of_events: frozenset[str] = frozenset()
     earlier_growth: NDArray[np.float64] | None = None

@@ -63,6 +63,8 @@ def read_whole(source: Declaration, simulation: Simulation) -> Observed:
     if underway := simulation.underway:
         growth = np.broadcast_to(underway.growth.mean(axis=1), len(simulation.geography.ids))
         observed = replace(observed, earlier_growth=growth)
+    rules = reports.rules
+    observed = replace(observed, has_unit=bool(rules.per or rules.unit or rules.scale))
     return replace(observed, shares=stated_shares(source, simulation), versions=reports.versions)
 
 

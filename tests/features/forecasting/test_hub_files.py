@@ -25,13 +25,15 @@ CATEGORIES = ["large_decrease", "decrease", "stable", "increase", "large_increas
 CHANGE = {"quantity": "change", "from_horizon": -1, "categories": CATEGORIES}
 
 
-def planned(folder, config, last=SATURDAY, places=("a", "b"), weeks=6, **keys):
+def planned(folder, config, last=SATURDAY, places=("a", "b"), weeks=6, table=None, **keys):
     """Each place has 200,000 people, and counted 100 in every week but one of 900."""
     dates = pd.date_range(end=last, periods=weeks, freq="7D")
     counts = pd.DataFrame(100, dates.rename("date"), pd.Index(places, name="place"))
     counts.iloc[-6] = 900
+    counts = counts if table is None else counts / 80  # which makes fractions
     counts.stack().rename("value").to_csv(folder / "counts.csv")
     (folder / "tasks.json").write_text(json.dumps(config))
+    source = {"file": "counts.csv", **(table or {})}
     study = {
         "format": 1,
         "start": (dates[0] - pd.Timedelta(weeks=1)).date(),
@@ -39,7 +41,7 @@ def planned(folder, config, last=SATURDAY, places=("a", "b"), weeks=6, **keys):
         "geography": {"places": dict.fromkeys(places, 200_000)},
         "model": {"name": "sir"},
         "initial": {"I": 10},
-        "observations": [{"series": "infections", "table": "counts.csv", "period": "week ending"}],
+        "observations": [{"series": "infections", "table": source, "period": "week ending"}],
         "forecast": {"hub": "tasks.json", **keys},
     }
     (folder / "study.toml").write_text(tomli_w.dumps(study))
@@ -108,6 +110,15 @@ def test_ratios(tmp_path, units, stated, factor):
     rows = written(tmp_path, hub(model_task("x", units=units, **IDS)), targets={"x": stated})
     assert high(rows)[-1] == pytest.approx(100 * factor)
     assert high(rows)[1] == pytest.approx(179.1 * factor, abs=0.5 if factor > 1 else 1e-6)
+
+
+def test_a_table_of_percentages_is_not_taken_for_counts(tmp_path):
+    config = hub(model_task("x", units="percentage", **IDS))
+    targets = {"x": {"out_of": "population"}}
+    with pytest.raises(q.InputError, match="give their table per = 100,"):
+        planned(tmp_path, config, table={}, targets=targets)
+    plan = planned(tmp_path, config, table={"per": 100}, targets=targets)
+    assert plan.truth.counts[-1].tolist() == [2500, 2500]
 
 
 def test_the_totals_rate_is_not_the_sum_of_rates(tmp_path):

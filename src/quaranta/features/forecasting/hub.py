@@ -124,7 +124,7 @@ class Hub:
         found = requests_for(submission, {name: (own, supply) for name, own in targets.items()})
         for request in found:
             with found_at(f'targets."{request.task.target}"'):
-                _check_for_a_forecast(request, len(weekly.dates), now)
+                _check_for_a_forecast(request, weekly, now)
         return found
 
     def areas_written(self, requests: Sequence[Request], weekly: Observed) -> dict[str, str]:
@@ -171,8 +171,15 @@ class Hub:
         return found | {WHOLE: total}
 
 
-def _check_for_a_forecast(request: Request, weeks_counted: int, now: int) -> None:
-    out_of = request.stated.out_of
+def _check_for_a_forecast(request: Request, weekly: Observed, now: int) -> None:
+    out_of, weeks_counted = request.stated.out_of, len(weekly.dates)
+    counts = weekly.counts[weekly.counts > 0]
+    if request.ratio and not weekly.has_unit and 2 * np.count_nonzero(counts % 1) > counts.size:
+        raise InputError(
+            "most of the counts have fractions, so they may be that ratio already. If so, give "
+            f'their table per = {request.ratio[0]:.0f}, and the target out_of = "{POPULATION}". '
+            'If they are counts, give the table unit = "people".'
+        )
     if request.quantity == "initial" or (isinstance(out_of, str) and out_of != POPULATION):
         raise InputError("a forecast has only its own counts. For other series, use `run --hub`.")
     if request.weeks[-1] > now + WEEKS_AHEAD and weeks_counted < WEEKS_IN_A_YEAR:

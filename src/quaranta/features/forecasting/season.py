@@ -2,7 +2,8 @@
 
 It is the method of analogues. Each path follows its area's counts in an earlier year, moved by some
 weeks. Analogues are drawn with more weight the less they are moved, and the nearer their level and
-growth are to the path's last ones. The path's ratio to its analogue then fades and wanders.
+growth are to the path's last ones. The path's ratio to its analogue then wanders, and fades
+to a random one, since a season may be larger or smaller than any before it.
 """
 
 import numpy as np
@@ -13,7 +14,7 @@ from quaranta.features.forecasting.constants import WEEKS_AHEAD
 
 WEEKS_IN_A_YEAR = 52
 
-# These were set by hand, as round guesses at how seasons differ, before any peak was scored.
+# These were set by hand, as round guesses at how seasons differ. None was tuned.
 SHIFT_SD, LONGEST_SHIFT = 5, 12  # weeks by which a season comes earlier or later
 LEVEL_SD, GROWTH_SD = 0.7, 0.5  # between like seasons: in logarithms, and their change in 4 weeks
 RATIO_HALF_LIFE = 12  # weeks
@@ -47,6 +48,7 @@ def continued(
     areas, ahead = np.arange(past.shape[1]), np.arange(1, weeks + 1)[:, None]
     rows = chosen[:, None] + ahead
     analogues = past[np.where(rows < len(past), rows, rows - WEEKS_IN_A_YEAR), areas]
-    ratios = (level - past[chosen, areas])[:, None] * 0.5 ** (ahead / RATIO_HALF_LIFE)
+    kept, sizes = 0.5 ** (ahead / RATIO_HALF_LIFE), rng.normal(0, LEVEL_SD, level.shape)
+    ratios = kept * (level - past[chosen, areas])[:, None] + np.sqrt(1 - kept**2) * sizes[:, None]
     wander = rng.normal(0, WANDER_SD, analogues.shape).cumsum(axis=1)
     return rng.poisson(np.expm1(analogues + ratios + wander).clip(min=0)).astype(float)
