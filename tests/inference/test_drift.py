@@ -166,7 +166,10 @@ def test_nuts_samples_the_posterior_itself_after_a_change_of_variables():
     whitened = Whitened.at(mode)
     assert whitened.factors.sharpness.max() > 1
     assert whitened.factors.follow.any()
-    assert len(whitened.transport.noncentring.sites) > 1
+    sites = whitened.transport.noncentring.sites
+    assert len(sites) > 1
+    assert any(site.half_life_scaling for site in sites)
+    assert any(scale.of_half_life.any() for scale in whitened.scales)
     assert whitened.seeds.among.any()
     assert whitened.n_transported < whitened.size == data.active.sum() < len(data.active)
     potential = jax.jit(lambda normals: jax.device_put(whitened).potential(normals, density, data))

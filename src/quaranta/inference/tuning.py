@@ -81,5 +81,6 @@ MOST_SHORTENINGS = 4
 
 # The sampler's changes of variables. By hand, mostly on `first-wave`.
 BEND_WIDTH = 1.0  # standard deviations, over which a factor's logarithm bends to its upper bound
+LEAST_WIDTH_CHANGE = 0.02  # of a direction's log width, for a unit change in an error's log scale
 MOST_OWN_SHARE = 0.5  # of the counts that a seed feeds; past it, they follow its logarithm
 LEAST_SEED_SLOPE = 1.05

@@ -4,12 +4,14 @@ They are a change of variables z = T(ε), so the posterior stays exact: the samp
 U(T(ε)) - log |det T'(ε)|. T applies these maps in turn, each fitted at the mode:
 
 1. The transport map of `map`: a linear part, a skew, and the non-centring of pooled estimates.
+   `ConditionalScale` follows the linear part, if there are autocorrelated observation errors.
 2. `LinearSeeds`, for initial counts that are identified only by their sum.
 3. `LogFactors`, for factors between zero and a bound, which are identified by their product.
 4. `ConditionalErrors`, which gives the observation errors once the model has been run.
 
 benchmarks/transforms.py measures what each is worth on an invented study. The second and third
-gain less than twofold there, and are kept because `reopening` mixes slowly without either.
+gain less than twofold there, and are kept because `reopening` mixes slowly without either. Nor do
+`ConditionalScale` and `HalfLifeScaling` gain twofold each, so they must be judged together.
 """
 
 from typing import Any, NamedTuple, Self
@@ -26,6 +28,7 @@ from quaranta.inference.approximation.transport import TransportMap, skewed_map
 from quaranta.inference.parameters import ParameterSpace
 from quaranta.inference.problem import Data, LogPosterior
 from quaranta.inference.sampler.conditional_errors import ConditionalErrors, conditional_errors
+from quaranta.inference.sampler.conditional_scale import ConditionalScale, conditional_scales
 from quaranta.inference.sampler.seeds import LinearSeeds
 from quaranta.observations.constants import LEAST_EXPECTED
 
@@ -97,6 +100,7 @@ class Whitened(NamedTuple):
     """The whole map T, whose first `n_transported` coordinates give all but the errors."""
 
     transport: TransportMap
+    scales: tuple[ConditionalScale, ...]
     seeds: LinearSeeds | None
     factors: LogFactors
     positions: Array  # in z, of what it gives
@@ -123,7 +127,8 @@ class Whitened(NamedTuple):
         transport = skewed_map(mode, may_be_skewed, space.mask(shared))
         transport = transport._replace(noncentring=Noncentring.of(mode, kept, for_nuts=True))
         factors = LogFactors.of(space, transport, kept)
-        return cls(transport.marginal(kept), seeds, factors, positions, errors)
+        scales = tuple(conditional_scales(mode, kept))
+        return cls(transport.marginal(kept), scales, seeds, factors, positions, errors)
 
     @property
     def n_transported(self) -> int:
@@ -160,6 +165,10 @@ class Whitened(NamedTuple):
         """Applies the first three maps, and returns their part of z and the log Jacobian."""
         transport, total = self.transport, 0.0
         linear = contract(normals, transport.cov_factor, 1)
+        hyperparameters = transport.skewed(linear)[0]
+        for scale in self.scales:  # none of them moves a hyperparameter
+            linear, more = scale(linear, hyperparameters)
+            total += more
         skewed, of_skews = transport.skewed(linear)
         offsets, of_pooling = transport.noncentred(skewed)
         if self.seeds:
