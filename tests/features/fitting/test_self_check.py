@@ -9,6 +9,7 @@ from studies import SMALL, figures, quaranta, read_output, write_study
 
 import quaranta as q
 from quaranta.features.fitting.self_check import Comparison, SelfCheck
+from quaranta.features.fitting.verdict import distrust, unconfirmed
 
 UNTIL = "2020-02-09"
 STUDY = SMALL.replace("beta = 0.4", 'beta = { value = BETA, prior = "lognormal(0.3, 1)" }').replace(
@@ -138,7 +139,7 @@ def test_false_alarms_are_one_in_a_hundred(weeks, mean):
 
 def test_a_wave_too_slight_for_any_place_shows_in_the_total(weeks):
     wave = np.where(np.arange(len(weeks.dates)) < 4, 1.25, 0.8)[:, None]
-    assert ("all", "coverage") in faults(weeks, np.random.default_rng(2), 40, wave)
+    assert ("all", "95") in faults(weeks, np.random.default_rng(2), 40, wave)
 
 
 def test_places_that_stay_on_one_side_are_streaks(weeks):
@@ -146,3 +147,55 @@ def test_places_that_stay_on_one_side_are_streaks(weeks):
     found = faults(weeks, np.random.default_rng(3), 200, sides)
     assert ("place", "streaks") in found
     assert all(level == "place" for level, _ in found)
+
+
+@pytest.fixture(scope="module")
+def regions(weeks):
+    """Six held-out weeks in 21 regions."""
+    geography = q.read_geography({f"r{n}": 1e6 + n**0.5 * 1e5 for n in range(21)})
+    first, shape = weeks.columns[0], (6, 21)
+    columns = [first._replace(area=f"r{n}", places=np.array([n])) for n in range(21)]
+    tables = dict.fromkeys(("counts", "widths", "tested"), np.zeros(shape))
+    tables |= {"spans": np.full(shape, 7), "dates": weeks.dates[:6]}
+    return replace(weeks, geography=geography, columns=columns, **tables)
+
+
+def futures(rng, shared=None):
+    """Runs whose growth wanders, mostly as one. `shared` is the first's miss, as a z-score."""
+    steps = rng.normal(size=(401, 6, 22)) * np.r_[0.1, np.full(21, 0.04)]
+    logs = steps.cumsum(axis=1).cumsum(axis=1)
+    if shared is not None:
+        logs[0, :, 0] = shared * logs[1:, :, 0].std(axis=0)
+    return rng.poisson(1500 * np.exp(logs[..., :1] + logs[..., 1:])).astype(float)
+
+
+def trial(regions, drawn):
+    own = replace(regions, counts=drawn[0])
+    total = Comparison(own.summed("all"), "all", True, drawn[1:].sum(axis=-1, keepdims=True))
+    return SelfCheck([total, Comparison(own, "place", True, drawn[1:])])
+
+
+def test_a_wave_that_turns_while_the_bands_rise_fails(regions):
+    """Two of six national weeks are in the 95 % band, and under 1 % of regional in the 50 %."""
+    misses = -np.array([1.7, 1.7, 2.3, 2.3, 2.3, 2.3])
+    check = trial(regions, futures(np.random.default_rng(0), misses))
+    total, by_region = check.comparisons
+    assert total.inside() == 2
+    assert by_region.inside(50) <= 1
+    (warning,) = distrust(check, has_drift=True, is_trial=True)
+    assert "the 50 % bands hold" in warning
+
+
+def test_held_out_weeks_that_miss_together_by_chance_are_seldom_an_alarm(regions):
+    rng = np.random.default_rng(4)
+    checks = [trial(regions, futures(rng)) for _ in range(100)]
+    # At a rate of 5 %, more than 11 in 100 has a chance of 0.4 %.
+    assert sum(bool(each.faults(held_out=True)) for each in checks) <= 11
+    # A binomial test would raise the alarm on all of these.
+    assert sum(each.comparisons[1].inside(50) < 45 for each in checks) > 15
+
+
+def test_a_miss_that_chance_may_explain_is_no_pass_and_no_failure(regions):
+    check = trial(regions, futures(np.random.default_rng(0), -1.2))
+    assert not check.faults(held_out=True)
+    assert "Sound bands miss as much in" in unconfirmed(check)

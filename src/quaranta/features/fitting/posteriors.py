@@ -23,6 +23,7 @@ from quaranta.study.study import Study
 RUNS = 200  # five beyond each end of a 95 % band
 RUNS_ASIDE = 100  # for scenarios that only illustrate a search, whose own test has as many
 DISTRUST = "distrust"
+UNCONFIRMED = "unconfirmed"
 REPORTED_DEATHS = "reported_deaths"
 
 

@@ -1,10 +1,11 @@
 """Posterior predictive checks: do a fit's bands hold the counts, week by week?
 
-The counts are ranked among the fit's own replicates of them (Gelman, Meng and Stern 1996). Two
-statistics are taken for each set of observations and level: the share outside the 95 % band, and
-the mean product of the normal scores of successive weeks. If the model is right the counts are
-one more replicate, so the replicates' largest standardised statistic gives one threshold for all
-the tests, with a known rate of false alarms (Westfall and Young 1993).
+The counts are ranked among the fit's own replicates of them (Gelman, Meng and Stern 1996). Three
+statistics are taken for each set of observations and level: the shares outside the 95 % band and
+outside the 50 % band, and the mean product of the normal scores of successive weeks. Each
+replicate is a whole run, and so has the dependence among weeks and places that the counts should
+have. If the model is right the counts are one more replicate, so the replicates' smallest p-value
+gives one threshold for all the tests, with a known rate of false alarms (Westfall and Young 1993).
 """
 
 from collections.abc import Iterator, Sequence
@@ -23,10 +24,13 @@ from quaranta.observations.corrections import on_dates, with_falls_as_zero
 from quaranta.observations.observed import Observed
 from quaranta.time_units import ONE_WEEK, WEEK
 
-# The origin of these thresholds is unrecorded.
-FALSE_ALARMS = 0.01  # of fits whose model is right: for the fitted weeks, and for the held-out
-# With many counts a harmless fault is significant too, so it must also be this large.
-LARGE = {"coverage": 0.15, "streaks": 0.5}
+# Each is a share of the fits whose model is right, by whether the weeks are held out. Those share
+# one future, which even sound 95 % bands miss once in twenty, so no rarer alarm could sound.
+FALSE_ALARMS = {False: 0.01, True: 0.05}
+FALSE_DOUBTS = 0.2  # a round choice: held-out weeks that miss as rarely as this are no pass
+# With many counts a harmless fault is significant too, so it must also be this large. The sizes are
+# round choices: three times the misses of a 95 % band, and half the hits of a 50 % band.
+LARGE = {"95": 0.15, "50": 0.75, "streaks": 0.5}
 BANDS = {"median": 0.5, "lower_50": 0.25, "upper_50": 0.75, "lower_95": 0.025, "upper_95": 0.975}
 COLUMNS = ["observations", "place", "date", "held_out", "observed", *BANDS]
 
@@ -65,8 +69,11 @@ class Comparison:
         pooled = np.nan_to_num(np.concatenate([counts[None], replicates]))
         scores = ndtri((rankdata(pooled, axis=0) - 0.5) / len(pooled)) * seen
         pairs = max((seen[1:] & seen[:-1]).sum(), 1)
+        # Of two that miss equally often, the one that misses further is the worse.
+        further = 1e-9 * (scores**2).mean(axis=(1, 2))
         return {
-            "coverage": (np.abs(scores) > ndtri(0.975)).sum(axis=(1, 2)) / seen.sum(),
+            "95": (np.abs(scores) > ndtri(0.975)).sum(axis=(1, 2)) / seen.sum() + further,
+            "50": (np.abs(scores) > ndtri(0.75)).sum(axis=(1, 2)) / seen.sum() + further,
             "streaks": (scores[:, 1:] * scores[:, :-1]).sum(axis=(1, 2)) / pairs,
         }
 
@@ -77,10 +84,11 @@ class Comparison:
 
 
 class Fault(NamedTuple):
-    """A comparison that failed, and the statistic by which it did."""
+    """A comparison that misses by much, the statistic by which it does, and how rare that is."""
 
     comparison: Comparison
-    kind: str  # "coverage" or "streaks"
+    kind: str  # a key of `LARGE`
+    p_value: float  # the share of replicates that do as badly in any of the tests
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,20 +109,37 @@ class SelfCheck:
 
     def faults(self, *, held_out: bool) -> list[Fault]:
         """Returns the tests that fail, by both their adjusted p-value and their size."""
-        comparisons = self.of_fitted_sets(held_out=held_out)
-        if not comparisons:
-            return []
-        draws = min(len(each.replicates) for each in comparisons)
-        tests = {Fault(c, k): t for c in comparisons for k, t in c.statistics(draws).items()}
-        values = np.stack(list(tests.values()))
-        middle = values.mean(axis=1, keepdims=True)
-        scaled = (values - middle) / np.maximum(values.std(axis=1, keepdims=True), 1e-9)
-        p_values = (scaled.max(axis=0) >= scaled[:, :1]).mean(axis=1)
-        return [
-            fault
-            for fault, p_value, own in zip(tests, p_values, values[:, 0], strict=True)
-            if p_value <= max(FALSE_ALARMS, 1 / (draws + 1)) and own > LARGE[fault.kind]
-        ]
+        return [f for f in self._large[held_out] if f.p_value <= FALSE_ALARMS[held_out]]
+
+    def doubts(self) -> list[Fault]:
+        """Returns the tests of held-out weeks that fail or come near to failing."""
+        return [fault for fault in self._large[True] if fault.p_value <= FALSE_DOUBTS]
+
+    @cached_property
+    def _large(self) -> dict[bool, list[Fault]]:
+        return {each: _large_misses(self.of_fitted_sets(held_out=each)) for each in (False, True)}
+
+
+def _large_misses(comparisons: Sequence[Comparison]) -> list[Fault]:
+    """Returns the tests whose statistic is large, with p-values adjusted for all the tests."""
+    from scipy.stats import rankdata
+
+    if not comparisons:
+        return []
+    draws = min(len(each.replicates) for each in comparisons)
+    tests = {(c, kind): own for c in comparisons for kind, own in c.statistics(draws).items()}
+    values = np.stack(list(tests.values()))  # [test, 1 + draw]
+    spread = np.maximum(values.std(axis=1, keepdims=True), 1e-6)
+    scaled = (values - values.mean(axis=1, keepdims=True)) / spread
+    # Many replicates come first in some test, so the standardised statistic decides among them.
+    extremity = rankdata(values, "min", axis=1) + scaled / (4 * np.sqrt(draws + 1))
+    p_values = (extremity.max(axis=0) >= extremity[:, :1]).mean(axis=1)
+    p_values = np.where(p_values <= 1 / (draws + 1), 0.0, p_values)  # worse than every replicate
+    return [
+        Fault(comparison, kind, float(p_value))
+        for (comparison, kind), p_value, own in zip(tests, p_values, values[:, 0], strict=True)
+        if round(own, 6) > LARGE[kind]
+    ]
 
 
 def self_check(fitted: Sequence[Prediction], later: Sequence[Prediction] = ()) -> SelfCheck:

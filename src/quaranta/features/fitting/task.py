@@ -15,6 +15,7 @@ from quaranta.features.fitting.posteriors import (
     DISTRUST,
     REPORTED_DEATHS,
     RUNS,
+    UNCONFIRMED,
     FitResult,
     Refit,
     draws_of,
@@ -25,7 +26,7 @@ from quaranta.features.fitting.posteriors import (
 from quaranta.features.fitting.section import FittingKeys
 from quaranta.features.fitting.self_check import SelfCheck, self_check
 from quaranta.features.fitting.staleness import past_of
-from quaranta.features.fitting.verdict import distrust
+from quaranta.features.fitting.verdict import distrust, unconfirmed
 from quaranta.features.scenarios.size import require_memory
 from quaranta.features.scenarios.task import Runner
 from quaranta.inference.fit import Fitter
@@ -85,7 +86,8 @@ def fit_study(study: Study, runner: Runner, start_from: Posterior | None = None)
         with step("Comparing the fit with the data"):
             predictions, check = checked(study, posterior)
         doubts = distrust(check, has_drift=bool(posterior.drift), is_trial=bool(section.until))
-        result = run_over(study, replace(posterior, about=about | {DISTRUST: doubts}), runner)
+        about = about | {DISTRUST: doubts, UNCONFIRMED: unconfirmed(check) if section.until else ""}
+        result = run_over(study, replace(posterior, about=about), runner)
     refits = [_with_results(result.scenarios.study, each, runner) for each in others.result()]
     return replace(result, predictions=predictions, refits=refits, check=check, changes=changes)
 

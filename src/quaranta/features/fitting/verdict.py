@@ -1,4 +1,4 @@
-"""The warning that a failed posterior predictive check gives, with what to try."""
+"""What a posterior predictive check says when it fails or is in doubt, and what to try."""
 
 from collections.abc import Iterator, Sequence
 from itertools import groupby
@@ -24,6 +24,15 @@ def distrust(check: SelfCheck, *, has_drift: bool, is_trial: bool) -> list[str]:
     return [f"The bands cannot be trusted. {' '.join(told)} To mend it: {mends}. See checks.csv."]
 
 
+def unconfirmed(check: SelfCheck) -> str:
+    """Says where held-out weeks miss the bands by much, and how often sound bands would."""
+    if not (doubts := check.doubts()):
+        return ""
+    least = min(each.p_value for each in doubts)
+    often = f"in {words.percent(least)} of trials" if least else "hardly ever"
+    return f"{' '.join(_told(doubts, 'held-out'))} Sound bands miss as much {often}."
+
+
 def coverage(comparison: Comparison, band: int = 95) -> str:
     """Writes how many counts a band holds, as "7 of 9" or as a share of many."""
     inside, count = comparison.inside(band), len(comparison.table)
@@ -34,15 +43,14 @@ def _told(faults: Sequence[Fault], weeks: str) -> Iterator[str]:
     """Yields a sentence on the faults of each set of observations."""
     for name, of_set in groupby(faults, lambda fault: fault.comparison.observed.source.name):
         own = list(of_set)
-        poor = [fault.comparison for fault in own if fault.kind == "coverage"]
-        streaks = [WHERE[fault.comparison.level] for fault in own if fault.kind == "streaks"]
-        held = words.listing(f"{coverage(each)} {WHERE[each.level]}" for each in poor)
         clauses = []
-        if poor:
-            clauses.append(f"the 95 % bands hold {held}")
-        if streaks:
+        for band in (95, 50):
+            poor = [fault.comparison for fault in own if fault.kind == str(band)]
+            if held := words.listing(f"{coverage(c, band)} {WHERE[c.level]}" for c in poor):
+                clauses.append(f"the {band} % bands hold {held}")
+        if streaks := [WHERE[fault.comparison.level] for fault in own if fault.kind == "streaks"]:
             clauses.append(f"misses run in streaks {words.listing(streaks)}")
-        yield f"Of the {weeks} weeks of {name}, {', and '.join(clauses)}."
+        yield f"Of the {weeks} weeks of {name}, {'; '.join(clauses)}."
 
 
 def _mends(faults: Sequence[Fault], has_drift: bool) -> Iterator[str]:

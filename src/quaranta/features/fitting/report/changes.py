@@ -20,7 +20,7 @@ from quaranta.tables.wording import counted
 HEADINGS = {NEW: "New counts", REVISED: "Revised counts", EDITED: "Edited study"}
 MOST_SCENARIOS, MOST_ESTIMATES, MOST_EDITS = 3, 3, 3  # on the page; changes.csv has them all
 METHOD = (
-    "Figures are at each fit's mode, and so differ a little from the medians below. The parts add "
+    "Figures are at each fit's mode, and so differ from the medians below. The parts add "
     "up to the change, but for rounding: the fit is repeated with the edits alone, then with the "
     "revisions, and then with the new counts. Later rows of a study's other tables count as edits."
 )
@@ -61,7 +61,8 @@ def _answers(changes: Changes, fit: FitResult) -> Iterator[Row]:
             continue
         kind, _, series = row.name.partition("_")
         what = model.label(series) if kind == "total" else f"peak of {model.label(series)}"
-        yield f"{capitalised(what)} {period}, in {row.scenario}", row, writer_of(series, baseline)
+        where = "the baseline" if row.scenario == BASELINE else f"“{row.scenario}”"
+        yield f"{capitalised(what)} {period} in {where}", row, writer_of(series, baseline)
 
 
 def _estimates(changes: Changes, fit: FitResult) -> Iterator[Row]:

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from quaranta.features.fitting.posteriors import DISTRUST, FitResult
-from quaranta.features.fitting.self_check import SelfCheck
-from quaranta.features.fitting.verdict import WHERE, coverage
+from quaranta.features.fitting.posteriors import DISTRUST, UNCONFIRMED, FitResult
+from quaranta.features.fitting.self_check import Comparison, SelfCheck
+from quaranta.features.fitting.verdict import WHERE, coverage, unconfirmed
 from quaranta.report import words
 from quaranta.report.charts.curves import curves
 from quaranta.report.charts.spec import Chart
@@ -16,7 +16,8 @@ from quaranta.report.page import Block, Chapter, Figure, Part, Text, TextTable, 
 METHOD = (
     "Each week's count is set beside the counts that the fit expects, with their noise. Sound "
     "bands hold about 95 % and 50 % of the held-out weeks, which the fit did not see, and at least "
-    "as many of the fitted ones. Held-out weeks are compared with the baseline."
+    "as many of the fitted ones. Held-out weeks are compared with the baseline. Weeks and "
+    "places tend to miss together, so a miss counts only if the fit's own runs seldom miss as much."
 )
 IN_ORDER = ("lower_95", "lower_50", "median", "upper_50", "upper_95")
 
@@ -30,13 +31,17 @@ def checks(fit: FitResult) -> Part:
             "Weeks": "held out" if held_out else "fitted",
             "In the 95 % band": coverage(each),
             "In the 50 % band": coverage(each, 50),
+            "Verdict": _outcome(each, check),
         }
         for held_out in (False, True)
         for each in check.of_fitted_sets(held_out=held_out)
     ]
     blocks: list[Block] = [Text(METHOD), TextTable(pd.DataFrame(rows)), *_held_out(check)]
     chapter = Chapter("Do the bands hold the counts?", blocks if rows else [])
-    return Part([chapter], list(_finding(check)), tables={"checks.csv": check.table})
+    findings = list(_finding(check))
+    if check.doubts() and not fit.posterior.about.get(DISTRUST):
+        findings.append(f"Later counts leave this fit in doubt. {unconfirmed(check)}")
+    return Part([chapter], findings, tables={"checks.csv": check.table})
 
 
 def trust(fit: FitResult) -> Trust:
@@ -53,10 +58,12 @@ def trust(fit: FitResult) -> Trust:
         return Trust(
             "The fit passed its checks, but for other values than these.", seen, "unchecked"
         )
-    told = [seen, *(_finding(fit.check) if fit.check else ())]
     if fit.check and fit.check.faults(held_out=True):
         verdict = "The fit holds its own counts, but later ones left the baseline's bands."
-        return Trust(verdict, " ".join(told), "unchecked")
+        return Trust(verdict, f"{seen} {unconfirmed(fit.check)}", "unchecked")
+    if doubt := unconfirmed(fit.check) if fit.check else posterior.about.get(UNCONFIRMED):
+        return Trust("Later counts leave this fit in doubt.", f"{seen} {doubt}", "unchecked")
+    told = [seen, *(_finding(fit.check) if fit.check else ())]
     return Trust("The fit passed its checks.", " ".join(told), "sound")
 
 
@@ -66,6 +73,12 @@ def weekly_chart(rows: pd.DataFrame, name: str, *, log: bool = False) -> Chart:
     dots, title = rows[["x"]].assign(value=rows["observed"]), f"{capitalised(name)}, by week"
     bands = rows[list(QUANTILES)].clip(lower=0.5 if log else None).assign(x=rows["x"])
     return curves(bands, y_title=title, observed=dots, log=log)
+
+
+def _outcome(comparison: Comparison, check: SelfCheck) -> str:
+    if any(each.comparison is comparison for each in check.faults(held_out=comparison.held_out)):
+        return "fails"
+    return "in doubt" if any(each.comparison is comparison for each in check.doubts()) else "passes"
 
 
 def _finding(check: SelfCheck) -> Iterator[str]:
