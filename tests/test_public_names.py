@@ -7,7 +7,7 @@ from examples import simulation
 import quaranta as q
 
 PUBLIC = """
-Calendar Caution
+Calendar Caution Underway
 DoseProblem Drift Economy Fitter Geography Import InputError Measure Model Move Observations
 PlanningProblem Posterior Review Simulation Strata System TableSource Transition Unknown Workers
 allocate_doses backtest builtin_model chart effects final_size fit forecast load_dataset load_study

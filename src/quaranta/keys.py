@@ -63,6 +63,13 @@ class Key(tuple[str, ...]):
         """Its name in tables of estimates, where a parameter goes by its bare name."""
         return self.parameter or str(self)
 
+    @property
+    def scaled(self) -> Self:
+        """The key of the amount on which this is a factor, or else this key itself."""
+        if self[0] == "underway" and len(self) == 2:
+            return type(self)((self[0], self[1].removesuffix("_factor")))
+        return self
+
     def is_within(self, other: "Key") -> bool:
         """Says whether this key is `other`, or a part of it."""
         return self[: len(other)] == other

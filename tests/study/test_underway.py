@@ -170,3 +170,25 @@ def test_a_later_variant_is_not_yet_underway():
     assert state["E_none_wild"].sum() == pytest.approx(300)
     assert state["R_none_wild"].sum() == pytest.approx(100_000)
     assert not any(people.any() for name, people in state.items() if "delta" in name)
+
+
+@pytest.mark.slow
+@pytest.mark.unoptimised
+def test_a_fit_keeps_its_start_when_the_first_counts_are_read_anew(tmp_path, whole):
+    more = '[fit]\nmethod = "map"\ndraws = 20\nruns = 2\n[scenarios.naive]\nunderway.immune = 0.5\n'
+    study = cut(tmp_path, whole, "H", more=more)
+    quaranta("fit", study.path, "--until", "2020-03-16", "--out", tmp_path / "fit")
+    posterior, then = (
+        q.Posterior.load(tmp_path / "fit"),
+        q.load_study(study.path, {"fit.until": "2020-03-16"}),
+    )
+    states = [posterior.apply(each.baseline.simulation).initial_state for each in (then, study)]
+    assert states[1]["I"] == pytest.approx(states[0]["I"], rel=1e-12)
+    assert states[1]["I"][:, 0] == pytest.approx(whole[1]["I"].sel(date=CUT).to_numpy(), rel=0.2)
+    assert "underway.immune_factor" not in study.applicable(
+        study.scenarios["naive"], posterior.values()
+    )
+    quaranta("run", study.path, "--posterior", tmp_path / "fit", "--out", tmp_path / "run")
+    copy = tmp_path / "fitted.toml"
+    copy.write_text((tmp_path / "fit" / "fitted.toml").read_text())
+    quaranta("run", copy, "--posterior", tmp_path / "fit", "--out", tmp_path / "run")

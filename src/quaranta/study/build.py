@@ -60,7 +60,7 @@ class Scenario:
 
     def takes(self, key: Key) -> bool:
         """Whether an estimate holds here: it gives way to a value that is changed or dropped."""
-        return not any(map(key.overlaps, self.overrides))
+        return not any(own.overlaps(each) for own in {key, key.scaled} for each in self.overrides)
 
     def intervenes_at(self, key: Key) -> bool:
         return any(map(key.overlaps, self.interventions))

@@ -196,6 +196,6 @@ def test_held_out_weeks_that_miss_together_by_chance_are_seldom_an_alarm(regions
 
 
 def test_a_miss_that_chance_may_explain_is_no_pass_and_no_failure(regions):
-    check = trial(regions, futures(np.random.default_rng(0), -1.2))
+    check = trial(regions, futures(np.random.default_rng(0), -1.4))
     assert not check.faults(held_out=True)
     assert "Sound bands miss as much in" in unconfirmed(check)

@@ -112,7 +112,7 @@ def _sets(setting: Key, key: Key) -> bool:
     if setting[0] in NAMED_LISTS:  # its dates and places decide which of its values count
         is_aim = setting[2:3] in [(part,) for part in AIM]
         return (Key(setting[:2]) if is_aim else setting).overlaps(key)
-    return setting.overlaps(key)
+    return setting.overlaps(key) or setting.overlaps(key.scaled)
 
 
 def _changed_since(past: FittedPast, study: Study, posterior: Posterior) -> Iterator[Change]:

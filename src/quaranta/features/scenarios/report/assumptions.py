@@ -75,6 +75,14 @@ def _model(simulation: Simulation, result: ScenarioResult | None) -> Iterator[st
     if ages := simulation.geography.ages:
         how = "as the contact matrices say" if simulation.geography.contacts else "at random"
         yield f"People are in {len(ages)} age bands, which mix {how}."
+    if underway := simulation.underway:
+        infections, immune = underway.amount("infections").sum(), underway.amount("immune")
+        people = simulation.geography.population
+        yield (
+            f"The epidemic is underway at the start, with {words.number(infections, 2)} infections "
+            f"a day. Earlier ones count as having reached "
+            f"{words.percent((immune * people).sum() / people.sum())} of people."
+        )
     if caution := simulation.caution:
         yield (
             f"People grow cautious as {model.label(caution.series)} rise in their place. That "
