@@ -1,5 +1,7 @@
 """After `--from`, each move is split among new counts, revised counts and edits."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -83,3 +85,25 @@ def test_an_edit_to_a_scenario_moves_only_that_scenario(tmp_path, earlier):
     assert not table["revised_counts"].any()
     assert table["new_counts"].all()
     assert set(table[table["edited_study"] != 0].index.get_level_values(0)) == {"closed"}
+
+
+def test_days_that_are_summed_to_other_weeks_are_no_revision(tmp_path):
+    text = STUDY.replace('period = "week ending"', "weekly = true")
+    (tmp_path / "study.toml").write_text(text)
+    for days, more in ((28, []), (31, ["--from", tmp_path / "28"])):
+        dates = pd.date_range("2021-01-04", periods=days, name="date")
+        counts = (260 * np.exp(0.05 * np.arange(days))).round()
+        pd.Series(counts, dates, name="value").to_csv(tmp_path / "counts.csv")
+        printed = quaranta("fit", tmp_path / "study.toml", "--out", tmp_path / str(days), *more)
+    assert "1 new count and no revised one" in printed
+    table = read_output(tmp_path / "31", "changes.csv")
+    assert table["new_counts"].to_numpy() == pytest.approx(table["change"])
+    assert table["change"].all()
+
+
+def test_a_fit_that_kept_no_record_is_compared_without_causes(tmp_path, earlier):
+    replace(q.Posterior.load(earlier), about={}, past=None).save(tmp_path / "old.nc")
+    assert "kept no record" in fit(tmp_path, STUDY, REVISED, "--from", tmp_path / "old.nc")
+    (row,) = changes(tmp_path).itertuples()
+    assert row.change > 0
+    assert np.isnan(row.new_counts)

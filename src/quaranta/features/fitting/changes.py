@@ -90,7 +90,7 @@ def changes_since(earlier: Posterior, study: Study, posterior: Posterior, refit:
         as_seen = [_as_seen(*pair) for pair in zip(as_revised, records, strict=True)]
         revised = sum(map(_differing, as_seen, as_revised))
         is_longer = any(
-            len(a.dates) != len(b.dates) for a, b in zip(as_revised, observed, strict=True)
+            not np.array_equal(a.dates, b.dates) for a, b in zip(as_revised, observed, strict=True)
         )
         fits = {EDITED: earlier, REVISED: posterior}
         if not (revised or is_longer):
