@@ -9,7 +9,8 @@ import quaranta as q
 PUBLIC = """
 Calendar Caution
 DoseProblem Drift Economy Fitter Geography Import InputError Measure Model Move Observations
-PlanningProblem Posterior Review Simulation Strata System TableSource Transition Underway Unknown Workers
+PlanningProblem Posterior Review Simulation Strata System TableSource Transition Underway Unknown
+Workers
 allocate_doses backtest builtin_model chart effects final_size fit forecast load_dataset load_study
 losses optimize read_geography read_series recording reproduction simulate sweep
 """

@@ -76,8 +76,9 @@ def test_listing():
         ((-500, -900, -200), -1, "500 (200 to 900) fewer"),
         ((500, 0, 900), 1, "500 (0 to 900) more"),
         ((-500, -904, 312), 0, "between 900 fewer and 310 more"),
+        ((0, -910, 1e-3), 0, "up to 910 fewer"),
         ((7, float("nan"), float("nan")), 1, "7 more"),
     ],
 )
 def test_a_difference_has_a_direction_only_if_its_interval_has(amount, sign, told):
-    assert (words.sign_of(*amount), words.difference(amount)) == (sign, told)
+    assert (words.sign_of(*amount), words.difference(amount, people)) == (sign, told)

@@ -183,7 +183,8 @@ class Posterior:
             simulation = replace(simulation, r0_for=replace(simulation.r0_for, each_place=True))
         if underway := simulation.underway:  # revised counts must not move what its factors scale
             fitted = self.about.get(UNDERWAY, {})
-            kept = {name: np.array(fitted[name]) for name in underway.from_counts if name in fitted}
+            names = fitted.keys() & underway.from_counts
+            kept: dict[str, Any] = {name: np.array(fitted[name]) for name in names}
             simulation = replace(simulation, underway=replace(underway, **kept))
         if any(each.key in self.value_maps for each in CAUTION_UNKNOWNS):
             simulation = cautious(simulation)

@@ -100,6 +100,8 @@ def difference(
     value, lower, upper = amount
     if spans_zero(lower, upper):
         low, high = (write(significant(abs(end), 2)) for end in (lower, upper))
+        if (low == write(0)) != (high == write(0)):
+            return f"up to {high} {ways[1]}" if low == write(0) else f"up to {low} {ways[0]}"
         return f"between {low} {ways[0]} and {high} {ways[1]}"
     if value < 0 or lower < 0:
         return f"{size or interval(-value, -upper, -lower, write)} {ways[0]}"

@@ -4,7 +4,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from quaranta.arrays import safe_divide
 from quaranta.engine.simulation import Simulation
 from quaranta.engine.underway import AMOUNTS, FACTORS, Underway
 from quaranta.errors import InputError, unknown
@@ -92,28 +94,29 @@ def _from_counts(
     sources, geography = reader.sources, simulation.geography
     source = observations_of(sets[name], sources, reader.setup.geography.dataset)
     first = FirstCounts(source.known_on(sources.until) if sources.until else source, simulation)
-    read = Underway(**{"infections": 0.0} | stated).read(geography, reader.problems)
+    read = replace(Underway(0.0), **stated).read(geography, reader.problems)
     if read is None:
         return {}
-    by_place = np.ones((len(geography.ids), 1))
-    growth = read.growth.mean(axis=1, keepdims=True) * by_place
-    found = {"growth": growth if "growth" in stated else first.growth()}
-    infections = read.infections.sum(axis=1, keepdims=True)
-    found["infections"] = (
-        infections if "infections" in stated else first.infections(found["growth"])
+    ones = np.ones((len(geography.ids), 1))
+    growth = (
+        read.growth.mean(axis=1, keepdims=True) * ones if "growth" in stated else first.growth()
     )
-    if "immune" not in stated:
-        is_stated = {
-            member for name in simulation.initial for member in simulation.model.members(name)
-        }
-        is_open = set(simulation.profile(growth).recovered) - {
-            *is_stated,
-            simulation.model.susceptible,
-        }
-        found["immune"] = first.immune(**found) if is_open else 0 * by_place
-    ages = geography.population / np.maximum(geography.residents[:, None], 1e-300)
-    found["infections"] = found["infections"] * ages
+    infections = read.infections if "infections" in stated else first.infections(growth)
+    infections = infections.sum(axis=1, keepdims=True)
+    is_wanted = "immune" not in stated and _can_be_immune(simulation, growth)
+    found = {
+        "growth": growth,
+        "infections": infections * safe_divide(geography.population, geography.residents[:, None]),
+        "immune": first.immune(growth, infections) if is_wanted else 0 * ones,
+    }
     return {name: value for name, value in found.items() if name not in stated}
+
+
+def _can_be_immune(simulation: Simulation, growth: NDArray[np.float64]) -> bool:
+    """Says whether infection leaves people in a compartment that `[initial]` does not state."""
+    model = simulation.model
+    stated = {member for name in simulation.initial for member in model.members(name)}
+    return bool(simulation.profile(growth).recovered.keys() - {*stated, model.susceptible})
 
 
 def _doubt(name: str, amount: Any, reader: ValueReader) -> Estimate:

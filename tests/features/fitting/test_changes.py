@@ -54,6 +54,7 @@ def beta(text, counts, folder):
 def changes(folder):
     return (
         read_output(folder / "fit", "changes.csv")
+        .astype({"scenario": object})
         .fillna({"scenario": ""})
         .set_index(["scenario", "name"])
     )

@@ -48,13 +48,16 @@ Row = tuple[str, Any, Callable[[float], str]]
 
 
 def _answers(changes: Changes, fit: FitResult) -> Iterator[Row]:
-    """Yields the baseline's figures, and then the first figure of a few other scenarios."""
+    """Yields the baseline's figures, and then one figure for each of a few other scenarios."""
     baseline, as_of = fit.scenarios.baseline, fit.posterior.last_observed
     model, today = baseline.run.simulation.model, words.day(as_of, year=False)
     period = f"to {words.day(changes.until, year=False)}"
     period = f"from {today} {period}" if as_of < changes.until else f"up {period}"
     table = changes.table[changes.table["scenario"] != ""]
-    others = table[table["scenario"] != BASELINE].drop_duplicates("scenario").head(MOST_SCENARIOS)
+    others = table[table["scenario"] != BASELINE]
+    # A peak often comes before the scenarios part, so a total is shown if there is one.
+    totals = others[others["name"].str.startswith("total_")]
+    others = (totals if len(totals) else others).drop_duplicates("scenario").head(MOST_SCENARIOS)
     for row in pd.concat([table[table["scenario"] == BASELINE], others]).itertuples():
         if row.name == RT:
             yield f"Rt on {today}", row, "{:.2f}".format

@@ -78,10 +78,11 @@ def _model(simulation: Simulation, result: ScenarioResult | None) -> Iterator[st
     if underway := simulation.underway:
         infections, immune = underway.amount("infections").sum(), underway.amount("immune")
         people = simulation.geography.population
+        share = words.percent((immune * people).sum() / people.sum())
+        earlier = f" Earlier ones have left {share} of people immune." if immune.any() else ""
         yield (
             f"The epidemic is underway at the start, with {words.number(infections, 2)} infections "
-            f"a day. Earlier ones count as having reached "
-            f"{words.percent((immune * people).sum() / people.sum())} of people."
+            f"a day.{earlier}"
         )
     if caution := simulation.caution:
         yield (
