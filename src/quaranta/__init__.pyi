@@ -21,6 +21,7 @@ from .geography.read import read_geography as read_geography
 from .geography.series import read_series as read_series
 from .inference.fit import Fitter as Fitter
 from .inference.fit import fit as fit
+from .inference.particles import particle_filter as particle_filter
 from .inference.posterior import Posterior as Posterior
 from .inference.priors import Drift as Drift
 from .inference.priors import Unknown as Unknown

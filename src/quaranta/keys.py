@@ -10,6 +10,7 @@ from quaranta.errors import InputError
 PART = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)'|([^."']+?))\s*(?:\.|$)""")
 PARAMETERS = "parameters"
 R0, BETA = "R0", "beta"
+OFFSPRING_DISPERSION = "offspring_dispersion"  # a parameter that any model takes
 R0_FOR = "r0_for"
 ALIASES = {R0: BETA, BETA: R0}
 """Parameters that say the same thing in two ways, so that either replaces the other."""

@@ -33,7 +33,7 @@ class Run(NamedTuple):
 
 
 def advance(
-    program: Program, run: Run, network: Any, carry: Carry, first_day: int
+    program: Program, run: Run, network: Any, carry: Carry, first_day: int | Array
 ) -> tuple[Carry, Recording]:
     """Advance one run, or each run of a batch, from the start of `first_day`."""
     arguments = run, network, carry, first_day

@@ -289,8 +289,12 @@ def _simulate_batch(
     for position, recorded in enumerate(results):
         for name in names:
             tables[name][position] = recorded[name]
-    plain = {str(key): ("run", list(v)) for key, v in over.items() if np.ndim(v[0]) == 0}
+    plain = {str(key): ("run", list(v)) for key, v in over.items() if _is_single(v[0])}
     return labelled(simulation, tables, {"run": range(count)}).assign_coords(plain)
+
+
+def _is_single(value: Any) -> bool:
+    return not isinstance(value, tuple) and np.ndim(value) == 0
 
 
 def _series(result: Run, position: int) -> Mapping[str, Array]:

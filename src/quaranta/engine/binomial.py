@@ -13,6 +13,7 @@ LARGE_MEAN = 16.0
 REACH = 9.0  # standard deviations, past which there is less probability than a rounding error
 
 
+@jax.custom_batching.custom_vmap
 @jax.jit
 def quantile(u: Array, n: Array, p: Array) -> Array:
     """Find the least k with P(X ≤ k) ≥ u, for X ~ Binomial(n, p), from arrays of one shape."""
@@ -22,6 +23,16 @@ def quantile(u: Array, n: Array, p: Array) -> Array:
     flat = jnp.stack([u - 0.5, n, p]).reshape(3, -1)
     blocks = jnp.pad(flat, ((0, 0), (0, -u.size % lanes))).reshape(3, -1, lanes).swapaxes(0, 1)
     return jax.lax.map(_of_a_block, blocks).ravel()[: u.size].reshape(u.shape)
+
+
+@quantile.def_vmap
+def _of_a_batch(runs: int, are_batched: list[bool], *tables: Array) -> tuple[Array, bool]:
+    """Lay a batch's runs side by side in the blocks, so that one long sum holds up only a few."""
+    side_by_side = (
+        jnp.moveaxis(table, 0, -1) if is_batched else table[..., None].repeat(runs, axis=-1)
+        for table, is_batched in zip(tables, are_batched, strict=True)
+    )
+    return jnp.moveaxis(quantile(*side_by_side), -1, 0), True
 
 
 def _of_a_block(block: Array) -> Array:

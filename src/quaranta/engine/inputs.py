@@ -175,6 +175,7 @@ class Schedule(NamedTuple):
     leaving: Departures | tuple[()]
     imports: dict[str, ByDatePlaceAge]
     steps: Array | tuple[()] = ()  # of a stochastic run: see `steps_by_day`
+    past_keys: Array | tuple[()] = ()  # [date, 2, 1], for moves and for transitions; see `Chance`
 
 
 class Inputs(NamedTuple):

@@ -140,8 +140,8 @@ class Stepper(NamedTuple):
         schedule = with_caution(schedule, *caution) if caution else schedule
         under = partial(self._dynamics, schedule, today=today)
         dynamics = under(carry.rules)
-        sampler = None if inputs.key is None else Sampler(inputs.key).during(today)
-        state = _after_moves(dynamics, carry.state, inputs, schedule, sampler or Expectation())
+        mover, sampler = _samplers(inputs, schedule, today)
+        state = _after_moves(dynamics, carry.state, inputs, schedule, mover)
         rules = updated_rules(structure, inputs, under, carry._replace(state=state), today)
         if rules:
             dynamics = under(rules)
@@ -191,6 +191,17 @@ class Stepper(NamedTuple):
         values = values_in_force(structure, schedule, levels)
         dynamics = Dynamics(structure, inputs.network, inputs.contacts, values)
         return with_fewest_cells(dynamics, inputs)
+
+
+def _samplers(
+    inputs: Inputs, schedule: Schedule, today: Array
+) -> tuple[Expectation, Sampler | None]:
+    """Return the draws of today's moves and, in a stochastic run, those of its transitions."""
+    if inputs.key is None:
+        return Expectation(), None
+    past = jnp.ravel(jnp.asarray(schedule.past_keys))
+    moves, transitions = jnp.where(past == 0, inputs.key, past)
+    return Sampler(moves).during(today), Sampler(transitions).during(today)
 
 
 def _no_incidence(model: Model, state: State) -> State:

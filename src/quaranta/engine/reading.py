@@ -18,7 +18,7 @@ from quaranta.engine.declaration import Declaration
 from quaranta.engine.lower_rules import check_review_names
 from quaranta.errors import InputError, Problems, unknown
 from quaranta.geography.geography import Geography
-from quaranta.keys import BETA, R0, R0_FOR
+from quaranta.keys import BETA, OFFSPRING_DISPERSION, R0, R0_FOR
 from quaranta.models.equations import TIME
 from quaranta.models.expression import CONSTANTS, names_in, parse
 from quaranta.models.model import is_usable_name
@@ -167,6 +167,7 @@ def _stand_ins(
     tested += [name for measure in measures for name in measure.needs]
     tested += [name for name in (TIME, *CONSTANTS) if name in read and name not in model.series]
     optional = [*tested, *(name for kind in COUPLINGS.values() for name in kind.parameters)]
+    optional.append(OFFSPRING_DISPERSION)
     allowed = [*defaults, *(name for name in optional if name in given.parameters)]
     parameters.check_names(given.parameters, allowed, mentioned, problems)
     provided = {*values, *defaults, *([BETA] if R0 in values else [])}

@@ -1,20 +1,17 @@
 """Binomial and multinomial draws by inversion, and their expectations.
 
-Each uniform number is a hash of the run's key and of the day, step, part and cell that it serves:
-SplitMix64 (Steele, Lea and Flood, 2014), used as a counter-based generator. So neither batches nor
-workers change a draw, and scenarios share their luck: the same number gives a like count wherever
-the people and the probability are alike.
+Each uniform number is a hash of the run's key and of the day, step, part and cell that it serves.
+So neither batches nor workers change a draw, and scenarios share their luck: the same number gives
+a like count wherever the people and the probability are alike.
 """
 
 import itertools
-
-import numpy as np
+import math
 
 from quaranta.arrays import Array
 from quaranta.engine import binomial
 from quaranta.engine.compiling import jax, jnp
-
-GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+from quaranta.engine.hashing import hashed, uniform
 
 
 class Expectation:
@@ -41,17 +38,15 @@ class Sampler(Expectation):
 
     def during(self, number: int | Array) -> "Sampler":
         """Return the separate stream of a day, or of a step within it."""
-        return Sampler(_hashed(~self.key, number))
+        return Sampler(hashed(~self.key, number))
 
     def binomial(self, people: Array, part: Array) -> Array:
         people, part = jnp.broadcast_arrays(people, jnp.clip(part, 0, 1))
-        bits = _hashed(_hashed(self.key, next(self.counters)), jnp.arange(people.size))
-        uniform = ((bits >> 12).astype(jnp.int64) + 0.5) * 2.0**-52
-        return binomial.quantile(uniform.reshape(people.shape), people, part)
+        return binomial.quantile(self._uniform(people.shape), people, part)
 
     def multinomial(self, people: Array, parts: Array) -> Array:
         shape = jnp.broadcast_shapes(people.shape, parts.shape[:-1])
-        own = Sampler(_hashed(self.key, next(self.counters)))
+        own = Sampler(hashed(self.key, next(self.counters)))
 
         def choose(
             before: tuple[Array, Array], choice: tuple[Array, Array]
@@ -71,13 +66,29 @@ class Sampler(Expectation):
         trials = 1e18 * (1 + mean)
         return self.binomial(trials, mean / trials)
 
+    def gamma(self, shape: Array) -> Array:
+        """Draw from gamma distributions of unit scale, by Marsaglia and Tsang's (2000) rejection.
+
+        JAX's own sampler takes one cell at a time on a CPU, and only its own kind of key.
+        """
+        own, d = Sampler(hashed(self.key, next(self.counters))), shape + 2 / 3
+
+        def attempt(before: tuple[Array, Array]) -> tuple[Array, Array]:
+            number, found = before
+            draws = own.during(number)
+            z = 2**0.5 * jax.lax.erf_inv(2 * draws._uniform(d.shape) - 1)
+            cube = (1 + z / jnp.sqrt(9 * d)) ** 3
+            passes = jnp.log(draws._uniform(d.shape)) < z**2 / 2 + d * (1 - cube + jnp.log(cube))
+            return number + 1, jnp.where((found < 0) & passes, d * cube, found)
+
+        first = jnp.array(0), jnp.where((shape > 0) & (shape < jnp.inf), -1.0, 0.0)
+        of_one_more = jax.lax.while_loop(lambda each: (each[1] < 0).any(), attempt, first)[1]
+        return of_one_more * self._uniform(d.shape) ** (1 / shape)
+
     def rounded(self, people: Array) -> Array:
         """Round the running total, which keeps the sum of a place's cells whole."""
         return jnp.diff(jnp.round(jnp.cumsum(people, axis=0)), axis=0, prepend=0)
 
-
-def _hashed(key: Array, counter: int | Array) -> Array:
-    bits = key + GOLDEN * (jnp.asarray(counter).astype(jnp.uint64) + 1)
-    bits = (bits ^ (bits >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> 27)) * np.uint64(0x94D049BB133111EB)
-    return bits ^ (bits >> 31)
+    def _uniform(self, shape: tuple[int, ...]) -> Array:
+        cells = jnp.arange(math.prod(shape)).reshape(shape)
+        return uniform(self.key, next(self.counters), cells)

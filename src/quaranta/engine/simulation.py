@@ -45,7 +45,7 @@ class Simulation(LoweredDeclaration):
 
     Attributes:
         parameters: numbers, tables by place, region or age, or formulas of other parameters.
-            `R0` may stand in for `beta`.
+            `R0` may stand in for `beta`. `offspring_dispersion` adds superspreading to any model.
         initial: people by compartment, taken out of the susceptible.
         underway: an epidemic that is underway, which fills the compartments not in `initial`.
         capacities: amounts by place, such as beds, for rates and conditions to mention.
@@ -55,6 +55,7 @@ class Simulation(LoweredDeclaration):
             geography has flows.
         substeps: Runge-Kutta steps a day. By default as many as the fastest rate needs.
         chance: a seed and the number of a run, for a stochastic run in whole people.
+            `particle_filter` gives ones whose past agrees with counts.
         r0_for: what a stated `R0` describes, as an `R0For` or a mapping of its fields.
         baseline: the simulation of which this one is a change. A stated `R0` holds there.
     """

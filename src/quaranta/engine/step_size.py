@@ -24,6 +24,7 @@ from quaranta.engine.declaration import LoweredDeclaration
 from quaranta.engine.inputs import ReviewNumbers, RuleNumbers, holds_jax, values_at, values_in_force
 from quaranta.engine.r0 import without_infection
 from quaranta.errors import InputError, Problems
+from quaranta.keys import OFFSPRING_DISPERSION
 from quaranta.models.equations import AGEING
 from quaranta.models.expression import Expression, evaluate, names_in
 from quaranta.models.sojourn import exit_rates, passage_rates
@@ -74,7 +75,8 @@ def steps_by_day(simulation: LoweredDeclaration) -> Array:
     """
     structure, inputs, days = simulation.structure, simulation.inputs, len(simulation.dates)
     shape = days, 1 + len(inputs.rules), 1
-    if simulation.substeps or simulation.steps_needed == FINER_IF_STOCHASTIC:
+    fewest = 1 if simulation.chance is None else FINER_IF_STOCHASTIC
+    if simulation.substeps or simulation.steps_needed == fewest:
         return np.full(shape, float(simulation.substeps or FINER_IF_STOCHASTIC))
 
     def daily_most(table: Array) -> Array:
@@ -169,6 +171,8 @@ def _check_signs(
         check("the rate of ageing", AGEING, values[AGEING])
     for name in (*coupling.parameters, TRANSMISSION, MOBILITY):
         check(name, name, values[name])
+    if not np.min(values.get(OFFSPRING_DISPERSION, 1.0)) > 0:
+        problems.add(f"parameters.{OFFSPRING_DISPERSION}: give a number above zero, such as 0.2.")
 
 
 def _check_travel(

@@ -19,6 +19,7 @@ from quaranta.engine.dynamics import Dynamics
 from quaranta.engine.ode import Totals
 from quaranta.engine.rates import State
 from quaranta.engine.sampling import Sampler
+from quaranta.engine.superspreading import in_bursts
 from quaranta.models.equations import AGEING
 from quaranta.models.sojourn import grown_older
 
@@ -89,14 +90,15 @@ class SplitStep:
         """Draw infections, and then those that the newly infectious cause in half the time."""
         now = self.dynamics.at(self.state, elapsed)
         denominator = now.effective_population(self.state)
-        hazards = now.hazards(self.state, denominator)
+        hazards = now.hazards(in_bursts(now, self.state, length, self.sampler), denominator)
         own = {
             index: hazards[index] * length for index in self.model.infections if index in hazards
         }
         arrived = self._draw_exits(self.state, own)
         if any(name in self.model.spreading for name in arrived):
             zeros = jnp.zeros_like(self.state[self.model.susceptible])
-            force = now.force(dict.fromkeys(self.state, zeros) | arrived, denominator)
+            new = dict.fromkeys(self.state, zeros) | arrived
+            force = now.force(in_bursts(now, new, length / 2, self.sampler), denominator)
             more = {
                 i: h * (length / 2) for i, h in now.infection_hazards(force).items() if i in own
             }

@@ -27,11 +27,13 @@ from quaranta.engine.integrate import REPRODUCTION, Carry, Recording, Stepper
 from quaranta.engine.lower_rules import review_choices
 from quaranta.engine.simulation import Simulation
 from quaranta.engine.state import STATIC, SystemState, common_size, runs_in, selected, stacked
+from quaranta.engine.step_size import steps_by_day
+from quaranta.engine.whole_people import Chance, Fractions
 from quaranta.errors import InputError, unknown
 from quaranta.models.equations import TIME
 from quaranta.policy.effects import combine
 
-__all__ = ["REPRODUCTION", "PackedSystem", "Recording", "System", "SystemState", "review_choices"]
+__all__ = ["REPRODUCTION", "Chance", "PackedSystem", "Recording", "System", "SystemState", "review_choices"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +65,7 @@ class System:
     _network: SharedNetwork = field(metadata=STATIC)
     series: tuple[str, ...] = field(metadata=STATIC)
     substeps: int = field(metadata=STATIC)
+    _fractions: Fractions | None = None  # if it was made `for_particles`
 
     @classmethod
     def of(
@@ -103,6 +106,18 @@ class System:
         first = cls.of(simulations[0], series, substeps or max(map(sufficient_steps, simulations)))
         bare = [each.inputs._replace(network=None) for each in simulations]
         return replace(first, _inputs=stacked(in_one_shape(bare, first.n_days)))
+
+    @classmethod
+    def for_particles(cls, simulation: Simulation, series: Sequence[str] | None = None) -> Self:
+        """Make the stochastic system that `with_past` gives its luck. It has no other.
+
+        The simulation may hold JAX values, and then its `substeps` are the stochastic ones.
+        """
+        if simulation.chance is not None:
+            simulation = simulation.with_values({"chance": None})
+        system = cls.of(simulation, series, substeps=1)
+        fractions = Fractions.of(simulation, simulation.inputs.initial)
+        return replace(system._with_schedule(steps=steps_by_day(simulation)), _fractions=fractions)
 
     def __repr__(self) -> str:
         runs = "one run" if self.runs is None else f"{self.runs:,} runs"
@@ -167,6 +182,16 @@ class System:
         carry, recorded = advance(program, run, self._network.arrays, state._carry, state.day)
         return SystemState(carry, until), recorded
 
+    def step(self, state: SystemState, day: int | NumpyOrJax) -> tuple[SystemState, Recording]:
+        """Advance through one day whose number may be traced, as in a scan of the caller's.
+
+        The caller keeps count of the days, so `state.day` is neither read nor changed.
+        """
+        program = Program(self._structure, self.series, self.substeps, 1)
+        run = Run(self._inputs, self._prescribed)
+        carry, recorded = advance(program, run, self._network.arrays, state._carry, day)
+        return SystemState(carry, state.day), recorded
+
     def compartments(self, state: SystemState) -> dict[str, NumpyOrJax]:
         """Return the residents [place, age] by compartment, wherever they are at the moment."""
         if common_size(self.runs, state.runs) is None:
@@ -176,6 +201,13 @@ class System:
     def with_initial(self, compartments: Mapping[str, NumpyOrJax]) -> Self:
         """Replace these compartments, each [place, age], of the state that `start` gives."""
         return self._with(initial=self._inputs.initial | self._checked(compartments))
+
+    def with_past(self, keys: NumpyOrJax) -> Self:
+        """Give a system `for_particles` a random key for each date, as in `Chance.past`."""
+        if self._fractions is None:
+            raise InputError("Only a system from `System.for_particles` takes a past.")
+        whole = self._fractions.made_whole(self._structure.model, self._inputs, np.uint64(0), keys)
+        return replace(self, _inputs=whole)
 
     def with_factor(self, target: str, factor: NumpyOrJax | float) -> Self:
         """Multiply transmission, mobility or a parameter by a factor [date, place, age]."""

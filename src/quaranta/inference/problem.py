@@ -79,7 +79,7 @@ class LogPosterior:
         """Returns the counts padded to the shapes of those that the density was made for."""
         pairs = zip(observed, self.observed, strict=True)
         return Data(
-            tuple(_padded_to(*pair) for pair in pairs),
+            tuple(padded_to(*pair) for pair in pairs),
             self.space.active(last),
             {Estimated(key): np.float64(value) for key, value in assumed.items()},
         )
@@ -228,7 +228,7 @@ def _is_within(observed: Observed, shape: Observed) -> bool:
     )
 
 
-def _padded_to(observed: Observed, shape: Observed) -> Counts:
+def padded_to(observed: Observed, shape: Observed) -> Counts:
     """Returns the counts in the shape of another set, with the spare cells marked as gaps."""
     labels, dates = list(shape.areas), len(observed.dates)
     if not _is_within(observed, shape):
