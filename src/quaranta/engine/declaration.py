@@ -59,7 +59,7 @@ class Declaration:
     caution: Caution | Literal[False] | None = None
     coupling: str | None = None
     substeps: int | None = None
-    chance: tuple[int, int] | tuple[int, int, Sequence[int]] | None = None
+    chance: tuple[int, int] | tuple[int, int, Array] | None = None
     r0_for: R0For = field(default_factory=R0For)
 
     @cached_property

@@ -33,7 +33,15 @@ from quaranta.errors import InputError, unknown
 from quaranta.models.equations import TIME
 from quaranta.policy.effects import combine
 
-__all__ = ["REPRODUCTION", "Chance", "PackedSystem", "Recording", "System", "SystemState", "review_choices"]
+__all__ = [
+    "REPRODUCTION",
+    "Chance",
+    "PackedSystem",
+    "Recording",
+    "System",
+    "SystemState",
+    "review_choices",
+]
 
 
 @dataclass(frozen=True, eq=False)

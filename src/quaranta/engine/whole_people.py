@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from quaranta.arrays import Array, ByDatePlaceAge, ByPlaceAge, namespace
 from quaranta.engine.declaration import Declaration
@@ -24,7 +25,7 @@ class Chance(NamedTuple):
 
     seed: int
     run: int
-    past: Sequence[int] = ()  # the keys of the first dates, from a particle filter
+    past: Sequence[int] | NDArray[np.uint64] = ()  # a particle's keys, by date
 
 
 class Fractions(NamedTuple):
@@ -99,7 +100,9 @@ def in_whole_people(simulation: Declaration, inputs: Inputs, chance: Sequence[Ar
     past = np.zeros(len(simulation.dates), np.uint64)
     past[: len(chance.past)] = chance.past[: len(past)]
     fractions = Fractions.of(simulation, inputs.initial)
-    return fractions.made_whole(simulation.model, inputs, rng.integers(2**64, dtype=np.uint64), past)
+    return fractions.made_whole(
+        simulation.model, inputs, rng.integers(2**64, dtype=np.uint64), past
+    )
 
 
 def _rounded(people: Array, offsets: Array) -> Array:

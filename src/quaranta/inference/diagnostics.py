@@ -71,7 +71,7 @@ def chain_problems(diagnostics: xr.Dataset, stats: xr.Dataset) -> Iterator[str]:
             f"The draws of {some(list(thin))} are worth as few as {min(thin.values()):.0f} "
             "independent ones. Try more `draws`."
         )
-    if (divergent := float(stats["diverging"].mean())) >= tuning.MOST_DIVERGENT:
+    if (divergent := float(np.mean(stats.get("diverging", 0.0)))) >= tuning.MOST_DIVERGENT:
         yield (
             f"{divergent:.1%} of the draws diverged, so part of the posterior may be missing. "
             "Try `acceptance = 0.95`, or a prior that keeps any spread away from zero."

@@ -51,8 +51,8 @@ def fit(
     Args:
         drift: `False` keeps a fit of a calendar's effects from adding a drift.
         until: a date. The fit sees the tables as they stood on it.
-        options: `method`, `seed`, `draws`, `warmup`, `acceptance`, `start_from` and `workers`,
-            which `FitOptions` describes.
+        options: `method`, `seed`, `draws`, `warmup`, `particles`, `acceptance`, `start_from` and
+            `workers`, which `FitOptions` describes.
     """
     if until is not None:
         observations = counts_known_on(as_day(until), _read(observations, simulation), simulation)
@@ -181,6 +181,8 @@ def _log_likelihood(problem: FitProblem, sample: Sample) -> xr.Dataset:
     """Returns each count's log-likelihood under each draw, unless there are too many to keep."""
     (chains, draws, size), pointwise = sample.points.shape, sample.log_likelihood
     if chains * draws * sum(counts.seen.sum() for counts in problem.data.counts) > MOST_POINTWISE:
+        return xr.Dataset()
+    if pointwise is not None and not pointwise.size:
         return xr.Dataset()
     if pointwise is None:
         flat = sample.points.reshape(-1, size)

@@ -78,7 +78,10 @@ class Filter:
 
         All particles share the observation model's `estimates`, and each has its `own` [particle].
         """
-        everyone, equal = np.arange(self.particles), np.full(self.particles, -np.log(self.particles))
+        everyone, equal = (
+            np.arange(self.particles),
+            np.full(self.particles, -np.log(self.particles)),
+        )
 
         def keys_on(day: Array) -> Array:
             return hashed(hashed(key, day), everyone)
@@ -174,4 +177,6 @@ def _on_day(counts: Counts, day: Array) -> Counts:
         jnp.asarray(table)[at][None]
         for table in (rows.t, rows.spans, rows.tested, counts.observed, counts.widths, counts.seen)
     )
-    return Counts(rows._replace(t=t, spans=spans, tested=tested), observed, widths, seen & (t == day))
+    return Counts(
+        rows._replace(t=t, spans=spans, tested=tested), observed, widths, seen & (t == day)
+    )

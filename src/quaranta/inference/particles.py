@@ -1,7 +1,9 @@
 """`particle_filter`, and the stochastic runs whose past agrees with the counts."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,12 +16,18 @@ from quaranta.engine.compiling import ON_ONE_THREAD, jax
 from quaranta.engine.simulation import Simulation
 from quaranta.engine.system import Chance, PackedSystem, System
 from quaranta.errors import InputError
+from quaranta.inference.observation_errors import ObservationErrors
 from quaranta.inference.particle_filter import Filter, Filtered, systematic
 from quaranta.inference.prior_draws import draw_prior
 from quaranta.inference.problem import Counts, padded_to
+from quaranta.jobs.workers import Workers
 from quaranta.observations.data import Observations, Observed, read_observations
 
 FEWEST_EFFECTIVE = 5  # particles, below which the filter has degenerated; chosen by hand
+# The default number of particles for many draws, all chosen by hand. The work is the product of
+# draws, particles, compartments, places, ages and days, and this much takes a few seconds.
+WORK, FEWEST_PARTICLES, MOST_PARTICLES = 2e7, 16, 5000
+FEW_FAILURES, SECOND_TRY = 0.25, 8  # so few filters are tried again, with so many times as many
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +87,72 @@ def particle_filter(
     if not observed:
         raise InputError("there are no counts to filter by. Give observations.")
     return filtered(Filter(observed, particles), simulation, estimates, (seed,))
+
+
+class Draw(NamedTuple):
+    """One draw of the parameters, as a simulation and as the observation models take it."""
+
+    values: Mapping[str, Any]
+    estimates: Mapping[str, Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Pasts:
+    """The pasts of some stochastic runs, each from a filter under that run's parameters."""
+
+    keys: NDArray[np.uint64]  # [run, date]
+    degenerate_on: NDArray[np.datetime64]  # [run]; NaT where its filter held
+    particles: int  # of each filter
+    until: np.datetime64  # the date of the last count
+
+
+def draw_pasts(
+    simulation: Simulation,
+    observed: Sequence[Observed],
+    draws: Sequence[Draw],
+    turns: Sequence[int],
+    seed: int,
+    workers: Workers,
+    *,
+    particles: int | None = None,
+    errors: ObservationErrors | None = None,
+) -> Pasts:
+    """Draws a past for each run, where `turns` holds the position of each run's draw.
+
+    The draws are not weighted by their likelihood, since a posterior has seen the counts already.
+    """
+    used, method = np.unique(turns), Filter(observed, particles or 0, errors)
+    if not particles:
+        cells = simulation.geography.population.size * len(simulation.model.compartments)
+        affordable = WORK / (len(used) * cells * method.n_days)
+        method = replace(
+            method, particles=int(np.clip(affordable, FEWEST_PARTICLES, MOST_PARTICLES))
+        )
+    keys = np.zeros((len(turns), method.n_days), np.uint64)
+    degenerate_on = np.full(len(turns), "NaT", "datetime64[D]")
+
+    def fill(method: Filter, positions: NDArray[np.intp]) -> None:
+        runs = [np.flatnonzero(np.equal(turns, at)) for at in positions]
+        pieces = [
+            (draws[at], (seed, at), len(own)) for at, own in zip(positions, runs, strict=True)
+        ]
+        job, label = partial(_pasts_of, method, simulation), "Following the counts"
+        for own, found in zip(runs, workers.map(job, pieces, label=label), strict=True):
+            keys[own], degenerate_on[own] = found
+
+    fill(method, used)
+    failed = np.unique(np.asarray(turns)[~np.isnat(degenerate_on)])
+    if not particles and 0 < len(failed) <= FEW_FAILURES * len(used):
+        fill(replace(method, particles=SECOND_TRY * method.particles), failed)
+    return Pasts(keys, degenerate_on, method.particles, max(each.dates[-1] for each in observed))
+
+
+def _pasts_of(
+    method: Filter, simulation: Simulation, piece: tuple[Draw, Sequence[int], int]
+) -> tuple[NDArray[np.uint64], np.datetime64 | None]:
+    draw, seed, runs = piece
+    found = filtered(method, simulation.with_values(draw.values), draw.estimates, seed)
+    return found.pasts(runs, [*seed, 1]), found.degenerate_on
 
 
 def informative(observed: Sequence[Observed]) -> list[Observed]:

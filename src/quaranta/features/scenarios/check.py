@@ -22,7 +22,7 @@ from quaranta.study.study import Study
 
 
 def validate(study: Study) -> None:
-    """Refuse scenarios that do not fit in memory, priors that cannot be drawn, and bad `limits`."""
+    """Refuse scenarios that do not fit in memory, priors that cannot be drawn, and bad names."""
     size.require_memory(study)
     with study.reading(), Problems() as problems:
         for scenario in study.scenarios.values():
@@ -31,6 +31,9 @@ def validate(study: Study) -> None:
         scenarios = study.scenarios.values()
         capacities = {name for each in scenarios for name in each.simulation.capacities}
         loads = {name for each in scenarios for name in possible_loads(each)}
+        chance, series = study.keys(ScenarioKeys).chance, study.baseline.simulation.model.series
+        for name in chance.sizes.keys() - set(series) if chance else ():
+            problems.add(f"chance.sizes: {unknown('series', name, series)}")
         for name, load in study.keys(ScenarioKeys).limits.items():
             if name not in capacities:
                 problems.add(f"limits: {unknown('entry in [capacities] called', name, capacities)}")

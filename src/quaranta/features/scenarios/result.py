@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,9 @@ from quaranta.report import words
 from quaranta.report.frames import QUANTILES
 from quaranta.study.build import BASELINE, Scenario
 from quaranta.study.study import Study
+
+if TYPE_CHECKING:  # the filter imports JAX, which checking a study does without
+    from quaranta.inference.particles import Pasts
 
 RunSummary: TypeAlias = dict[tuple[str, str], Array]
 """A summary holds tables by kind and name. The kinds are those below, or a feature's own."""
@@ -153,6 +156,7 @@ class ScenarioResult:
     has_drift: bool = False
     partly_counted: frozenset[str] = frozenset()  # series of which the data hold only a share
     means: Mapping[str, float] = field(default_factory=dict)  # over stochastic runs, in all places
+    pasts: "Pasts | None" = None  # from which its stochastic runs went on after the counts
     period: str = ""  # its dates in words, if they are not its baseline's; it is then not compared
 
     @property

@@ -15,6 +15,12 @@ class ChanceSection(Section):
     """The number of stochastic runs of each scenario. `--runs` overrides it."""
     major_share: Annotated[Number, Field(gt=0, le=1)] = 0.1
     """An outbreak that infects more of a place than this has run its course, and not died out."""
+    sizes: dict[str, list[Annotated[WholeNumber, Field(ge=0)]]] = {}
+    """Sizes whose chance of being passed is wanted, by series, as in { infections = [50, 500] }.
+    Events count by their total, and people by their peak."""
+    particles: Annotated[WholeNumber, Field(ge=0, le=RUNS)] | None = None
+    """The particles by which runs follow the study's counts, for each draw of the parameters. By
+    default 16 to 5,000, by the size of the study. With 0, runs ignore the counts."""
 
 
 class ScenarioKeys(Section):

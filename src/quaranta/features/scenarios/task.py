@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,8 @@ from quaranta.features.scenarios.capacities import loads_of
 from quaranta.features.scenarios.constants import BYTES_HELD, MOST_SUMMARIES
 from quaranta.features.scenarios.differences import differences
 from quaranta.features.scenarios.draws import over_draws
-from quaranta.features.scenarios.outbreaks import outbreak_indicators, with_probabilities
+from quaranta.features.scenarios.outbreaks import outbreak_metrics, over_all_runs, tallies
+from quaranta.features.scenarios.pasts import StochasticRuns
 from quaranta.features.scenarios.result import (
     OVER,
     SAMPLE,
@@ -28,9 +28,10 @@ from quaranta.features.scenarios.result import (
     StudyResults,
     as_median,
 )
-from quaranta.features.scenarios.section import ChanceSection, ScenarioKeys
+from quaranta.features.scenarios.section import ScenarioKeys
 from quaranta.features.scenarios.size import run_bytes
 from quaranta.features.scenarios.unfitted import unfitted_effects
+from quaranta.inference.observation_errors import ObservationErrors
 from quaranta.inference.priors import ResolvedUnknown
 from quaranta.jobs.disk import Shelf
 from quaranta.jobs.progress import step
@@ -59,6 +60,8 @@ class Draws:
     reported_deaths: Array | None = None  # [area], as the fit stored them; NaN where unknown
     informed: frozenset[str] = frozenset()  # the series that counts bear out
     has_drift: bool = False
+    estimates: Sequence[Mapping[str, Array]] = ()  # of each draw, for its observation models
+    errors: ObservationErrors | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,11 +95,12 @@ class Runner:
             for each in scenarios
         ]
         shelf, results = shelf or self._shelf(), list[ScenarioResult]()
+        runs = stochastic_runs(study, scenarios[0], simulations[0], draws, self.workers)
         with step(f"Running {scenarios[0].variant or 'the scenarios'}", len(scenarios)) as advance:
             for scenario, run in zip(scenarios, _few_at_a_time(simulations), strict=True):
                 if not results:
                     baseline = run
-                result, samples = self._summarised(study, scenario, run, baseline, draws)
+                result, samples = self._summarised(study, scenario, run, baseline, draws, runs)
                 if not results:
                     baseline_samples = samples
                 elif np.array_equal(run.simulation.dates, baseline.simulation.dates):
@@ -111,7 +115,13 @@ class Runner:
         return Shelf(BYTES_HELD, near=self.workers.saved_in)
 
     def _summarised(
-        self, study: Study, scenario: Scenario, run: Run, baseline: Run, draws: Draws | None
+        self,
+        study: Study,
+        scenario: Scenario,
+        run: Run,
+        baseline: Run,
+        draws: Draws | None,
+        runs: StochasticRuns | None,
     ) -> tuple[ScenarioResult, dict[str, Array]]:
         """Give a scenario's result, and the draws of the metrics that are compared."""
         extensions = [e for more in self.extenders for e in more(study, scenario, run, baseline)]
@@ -121,14 +131,15 @@ class Runner:
             metrics |= {each.name: each for each in declare(study, scenario, run, baseline)}
         reducer = Reducer(metrics, settings, extensions, loads_of(study, scenario))
         assumed, each = draws_for(study, scenario, draws)
-        chance = None if scenario.variant else study.keys(ScenarioKeys).chance
-        if chance:
-            each = stochastic_runs(each, chance.runs, study.file.seed)
-        run, summary = self._over_draws(run, reducer, each, scenario.name, chance)
+        chances = {}
+        if runs:
+            each = runs.values(run.simulation, each)
+            chances = outbreak_metrics(runs.section, run.simulation.model)
+        run, summary = self._over_draws(run, reducer, each, scenario.name, chances)
         samples = {name: table for (kind, name), table in summary.items() if kind == SAMPLE}
         result = ScenarioResult(
             scenario,
-            metrics,
+            metrics | chances,
             settings,
             run,
             quantiles={
@@ -141,7 +152,8 @@ class Runner:
             informed=draws.informed if draws else None,
             has_drift=draws.has_drift if draws else False,
             partly_counted=frozenset(o.series for o in study.file.observations if o.reported != 1),
-            means={name: float(t[:, 0].mean()) for name, t in samples.items()} if chance else {},
+            means={name: float(t[:, 0].mean()) for name, t in samples.items()} if runs else {},
+            pasts=runs.pasts_for(run.simulation) if runs else None,
         )
         return result, samples
 
@@ -151,14 +163,13 @@ class Runner:
         reducer: Reducer,
         draws: Sequence[Mapping[str, Any]],
         name: str,
-        chance: ChanceSection | None,
+        chances: Mapping[str, Metric],
     ) -> tuple[Run, RunSummary]:
         """Summarise stochastic runs, or draws, or if there are neither the central run alone."""
-        if chance:
-            indicators = partial(outbreak_indicators, chance.major_share)
-            label = f"Runs of {name}"
+        if chances:
+            indicators, label = partial(tallies, chances), f"Runs of {name}"
             run, summary = over_draws(central, reducer, draws, self.workers, label, indicators)
-            return run, with_probabilities(summary, chance.runs)
+            return run, over_all_runs(chances, summary)
         if draws:
             return over_draws(central, reducer, draws, self.workers, f"Draws of {name}")
         summary = reducer(central, thorough=True)
@@ -227,11 +238,16 @@ def metric_settings(study: Study, scenario: Scenario, draws: Draws | None) -> Me
     return replace(settings, as_of=draws.as_of, reported_deaths=deaths)
 
 
-def stochastic_runs(draws: list[dict[str, Any]], runs: int, seed: int) -> list[dict[str, Any]]:
-    """Give each stochastic run its seed and, in shuffled turn, one of the draws."""
-    turns = np.random.default_rng(seed).permutation(len(draws))
-    values = cycle([draws[turn] for turn in turns] or [{}])
-    return [next(values) | {"chance": (seed, number)} for number in range(runs)]
+def stochastic_runs(
+    study: Study, baseline: Scenario, central: Simulation, draws: Draws | None, workers: Workers
+) -> StochasticRuns | None:
+    """Make the runs that a study's own scenarios share, if it is stochastic."""
+    section = study.keys(ScenarioKeys).chance
+    if section is None or baseline.variant:
+        return None
+    each = draws_for(study, baseline, draws)[1]
+    fitted = (draws.estimates, draws.errors) if draws else ((), None)
+    return StochasticRuns.of(study, section, central, each, workers, *fitted)
 
 
 def _shelved(run: Run, shelf: Shelf) -> Run:

@@ -17,6 +17,7 @@ from quaranta.errors import Problems, unknown
 from quaranta.features.fitting.posteriors import draws_of, prepared, runs_for
 from quaranta.features.scenarios.assumed import assumed_in, economy_under, prices_apart
 from quaranta.features.scenarios.draws import MOST_SUMMARIES
+from quaranta.features.scenarios.pasts import StochasticRuns
 from quaranta.features.scenarios.section import ScenarioKeys
 from quaranta.features.scenarios.task import Draws, draws_for, metric_settings, stochastic_runs
 from quaranta.features.serving.amend import Changes, amended, in_effect
@@ -24,6 +25,7 @@ from quaranta.features.serving.controls import Control, controls_of, spelling
 from quaranta.features.serving.panels import Display, Panel, display_of
 from quaranta.features.serving.section import ServingKeys
 from quaranta.inference.posterior import Posterior
+from quaranta.jobs.workers import Workers
 from quaranta.keys import Key
 from quaranta.metrics.catalogue import required_series
 from quaranta.metrics.context import MetricSettings, RunContext
@@ -143,12 +145,17 @@ class Explorer:
         study, posterior = self.study, self.posterior
         return draws_of(study, posterior, runs_for(study, posterior)) if posterior else None
 
+    @cached_property
+    def _stochastic_runs(self) -> StochasticRuns | None:
+        start = self.starts[BASELINE]
+        return stochastic_runs(self.study, start.scenario, start.central, self.fitted, Workers())
+
     def sample(self, outcome: Outcome) -> Sample:
         """Give an outcome the same draws that `quaranta run` would take."""
         if outcome.sample is None:
             assumed, each = draws_for(self.study, outcome.scenario, self.fitted)
-            if chance := self.study.keys(ScenarioKeys).chance:
-                each = stochastic_runs(each, chance.runs, self.study.file.seed)
+            if runs := self._stochastic_runs:
+                each = runs.values(outcome.scenario.simulation, each)
             has_prices = any(is_about_money(unknown.path) for unknown in assumed)
             outcome.sample = Sample(each[:MOST_SUMMARIES] if any(each) else [], has_prices)
         return outcome.sample

@@ -20,6 +20,7 @@ METHODS = {
     "nuts": Registered("nuts:Nuts", "samples the posterior"),
     "map": Registered("laplace:Laplace", "finds the mode and approximates the posterior there"),
     "bootstrap": Registered("bootstrap:Bootstrap", "refits to resampled residuals"),
+    "particle": Registered("particle:Particle", "fits a small outbreak as a chance process"),
 }
 DEFAULT_METHOD = "nuts"
 

@@ -30,11 +30,12 @@ class FitOptions:
     Attributes:
         method: `nuts` samples the posterior with four chains. `map` finds its mode and draws from
             the normal distribution that fits there. `bootstrap` finds the mode of resampled data,
-            repeatedly.
+            repeatedly. `particle` samples the posterior of the stochastic model.
         seed: the source of all randomness. The same seed must give the same sample.
-        draws: how many in all. By default 1,000 (up to 8,000 if the chains need them), 1,000 and
-            200 for the three methods.
-        warmup: the steps of each Markov chain before its draws.
+        draws: how many in all. By default 1,000 (up to 8,000 if the chains need them), 1,000, 200
+            and 2,000 (up to 16,000) for the four methods.
+        warmup: the steps of each Markov chain before its draws. `particle` takes three such rounds.
+        particles: those of the method `particle`. By default, as many as it needs, up to 4,096.
         acceptance: the rate to which a sampler tunes its steps. Raise it if draws diverge.
         start_from: an earlier fit, from whose mode the search starts.
         workers: the cores or the cluster over which work may be spread.
@@ -44,6 +45,7 @@ class FitOptions:
     seed: int = 0
     draws: int | None = None
     warmup: int = tuning.WARMUP
+    particles: int | None = None
     acceptance: float = tuning.ACCEPTANCE
     start_from: Posterior | None = None
     workers: Workers = field(default_factory=Workers)
@@ -57,6 +59,8 @@ class FitOptions:
             for key, count in (("draws", self.draws), ("warmup", self.warmup)):
                 if count is not None and not 20 <= count <= limits.DRAWS:
                     problems.add(f"{key}: give 20 or more, up to {limits.DRAWS:,}.")
+            if self.particles is not None and self.particles < 2:
+                problems.add("particles: give 2 or more.")
             if not 0 < self.acceptance < 1:
                 problems.add("acceptance: give a share between 0 and 1, such as 0.9.")
 
@@ -74,6 +78,7 @@ class Sample:
             the report says that the fit has not converged.
         remarks: sentences that qualify a sound fit.
         log_likelihood: [draw, count], if the method has it already. Otherwise it is worked out.
+            An empty array says that the method's likelihood has no term for each count.
         diagnostics: each estimate's R-hat and effective sample size, from `chain_diagnostics`.
         sample_stats: a sampler's record of each draw, under ArviZ's names.
         approximation: any figures on the quality of an approximation, which are stored.

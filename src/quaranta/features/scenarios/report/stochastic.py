@@ -1,7 +1,8 @@
 """Over stochastic runs: how often the outbreak dies out, and where it arrives."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
+import numpy as np
 import pandas as pd
 
 from quaranta.features.scenarios.outbreaks import (
@@ -9,16 +10,18 @@ from quaranta.features.scenarios.outbreaks import (
     ARRIVAL_DAY,
     EXTINCTION_CHANCE,
     LARGE_OUTBREAK_CHANCE,
+    size_metrics,
 )
 from quaranta.features.scenarios.result import ScenarioResult, StudyResults, comparable
 from quaranta.features.scenarios.section import ScenarioKeys
 from quaranta.report import words
 from quaranta.report.charts.place_map import can_map, place_map
 from quaranta.report.charts.rows import intervals
-from quaranta.report.frames import area_names
+from quaranta.report.frames import area_names, capitalised
 from quaranta.report.page import Block, Chapter, Figure, Part, Row, Text, TextTable
 
 MOST_ROWS = 20
+MOST_DEGENERATE = 0.01  # of the runs; a smaller share moves no chance by more than a point
 ARRIVAL = {
     ARRIVAL_CHANCE: ("Chance that it arrives", "Per cent of runs", 100),
     ARRIVAL_DAY: ("When it arrives, if it does", "Days from the start", 1),
@@ -37,24 +40,61 @@ def stochastic(scenarios: StudyResults) -> Part:
         f"{words.percent(section.major_share)} of its residents infected; if one had, it was "
         "large. The ranges of these chances are 95 % intervals, and narrow with more runs."
     )
-    blocks: list[Block] = [Text(method), TextTable(pd.DataFrame(map(_row, results)))]
+    sizes = [metric.name for metric in size_metrics(section, results[0].run.simulation.model)]
+    table = pd.DataFrame([_row(result, sizes) for result in results]).fillna("")
+    blocks: list[Block] = [Text(method), Text(_origin(results[0])), TextTable(table)]
     if len(results[0].geography.ids) > 1:
         blocks.append(Row([_arrival(comparable(results), metric) for metric in ARRIVAL]))
     findings = [*_findings(results[0], section.runs), *large_outbreaks(results)]
-    return Part([Chapter("By chance", blocks)], findings)
+    findings += [text for name in sizes for text in _chances(results, name, least=1)]
+    return Part([Chapter("By chance", blocks)], findings, list(_doubts(results)))
+
+
+def _origin(baseline: ScenarioResult) -> str:
+    if not baseline.pasts:
+        return "Every run starts from the study's initial state, and follows no counts."
+    return (
+        f"Up to {words.day(baseline.pasts.until)}, each run follows a course that agrees with the "
+        f"counts, which a filter of {baseline.pasts.particles:,} particles chose. From there it "
+        "goes on by its own luck. A scenario that differs from the baseline before that date has "
+        "the same luck under its own conditions, and so shows what might have been."
+    )
+
+
+def _doubts(results: Sequence[ScenarioResult]) -> Iterator[str]:
+    """Warn of runs that should have followed the counts, and could not."""
+    if not (pasts := results[0].pasts):
+        return
+    failed = np.sort(pasts.degenerate_on[~np.isnat(pasts.degenerate_on)])
+    if (share := len(failed) / len(pasts.keys)) > MOST_DEGENERATE:
+        yield (
+            f"The particle filter degenerated for {words.percent(share)} of the runs, typically on "
+            f"{words.day(failed[len(failed) // 2])}: hardly any of its {pasts.particles:,} "
+            "particles came near the counts. Those runs may not agree with them, so the chances "
+            "and the bands cannot be trusted. Fit the study, raise chance.particles, or give "
+            "counts by week or for wider areas. Large counts need no stochastic runs."
+        )
+    if apart := [result.label for result in results if not result.pasts]:
+        yield (
+            f"The runs of {words.listing(apart, 3)} do not follow the counts, as the baseline's "
+            "do, because their model, places or start differ. They cannot be compared with it."
+        )
 
 
 def large_outbreaks(results: Sequence[ScenarioResult]) -> list[str]:
     """Tell the chance of a large outbreak, if it differs between the scenarios."""
+    return _chances(results, LARGE_OUTBREAK_CHANCE, least=2)
+
+
+def _chances(results: Sequence[ScenarioResult], name: str, least: int) -> list[str]:
+    """Tell a chance in each scenario, if it has at `least` so many different values."""
     alike: dict[str, list[str]] = {}
-    for result in (each for each in comparable(results) if each.has(LARGE_OUTBREAK_CHANCE)):
-        alike.setdefault(words.percent(result.estimate(LARGE_OUTBREAK_CHANCE).value), []).append(
-            result.label
-        )
-    if len(alike) < 2:
+    for result in (each for each in comparable(results) if each.has(name)):
+        alike.setdefault(words.percent(result.estimate(name).value), []).append(result.label)
+    if len(alike) < least:
         return []
     chances = (f"{chance} in {words.listing(names, 3)}" for chance, names in alike.items())
-    return [f"The chance of a large outbreak is {'; '.join(chances)}."]
+    return [f"{capitalised(results[0].metrics[name].label)} is {'; '.join(chances)}."]
 
 
 def _findings(baseline: ScenarioResult, runs: int) -> list[str]:
@@ -62,20 +102,22 @@ def _findings(baseline: ScenarioResult, runs: int) -> list[str]:
         return []
     share = baseline.estimate(EXTINCTION_CHANCE).value
     how_often = words.percent(share) if share else "none"
-    return [f"In the baseline, the outbreak dies out by chance in {how_often} of {runs:,} runs."]
+    told = f"In the baseline, the outbreak dies out by chance in {how_often} of {runs:,} runs"
+    if baseline.pasts:
+        told += f", which go on from the counts up to {words.day(baseline.pasts.until)}"
+    return [f"{told}."]
 
 
-def _row(result: ScenarioResult) -> dict[str, str]:
+def _row(result: ScenarioResult, sizes: Sequence[str]) -> dict[str, str]:
     places = list(result.geography.ids)
     reached = result.by_area(ARRIVAL_CHANCE)["value"][places].sum()
     return {
         "Scenario": result.label,
-        "Chance that it dies out": words.interval(
-            *result.estimate(EXTINCTION_CHANCE), words.percent
-        ),
-        "Chance of a large outbreak": words.interval(
-            *result.estimate(LARGE_OUTBREAK_CHANCE), words.percent
-        ),
+        **{
+            metric.heading: words.interval(*result.estimate(name), metric.unit.write)
+            for name in (EXTINCTION_CHANCE, LARGE_OUTBREAK_CHANCE, *sizes)
+            if (metric := result.metrics.get(name))
+        },
         "Places reached, on average": f"{words.number(reached)} of {len(places):,}",
     }
 

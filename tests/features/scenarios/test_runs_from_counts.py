@@ -1,0 +1,62 @@
+import shutil
+from pathlib import Path
+
+import pytest
+from studies import quaranta, read_output
+
+import quaranta as q
+
+MEASLES = Path(__file__).parents[2] / "faults" / "chance-ignores-counts"
+RESPONSE = """
+[scenarios.respond]
+measures = [{ name = "response", start = 2026-03-16, scale = { transmission = 0.1 } }]
+"""
+
+
+@pytest.fixture
+def measles(tmp_path):
+    study = shutil.copytree(MEASLES, tmp_path / "measles") / "study.toml"
+    study.write_text(study.read_text() + RESPONSE)
+    return study
+
+
+def run(study, *options):
+    out = study.parent / "out"
+    told = " ".join(quaranta("run", study, "--out", out, *options).split())
+    summary = read_output(out, "summary.csv").query("place == 'all'")
+    return told, summary.set_index(["scenario", "figure"])["value"], out
+
+
+@pytest.mark.slow
+def test_an_outbreak_with_28_cases_last_week_does_not_die_out_after_a_fit(measles):
+    quaranta("fit", measles, "--method", "map", "--out", measles.parent / "fit")
+    told, values, _ = run(measles, "--posterior", measles.parent / "fit", "--runs", 300)
+    assert values["baseline", "extinction_chance"] < 0.01
+    assert "degenerated" not in told
+
+
+@pytest.mark.slow
+def test_runs_follow_the_counts_without_a_fit_and_scenarios_share_their_past(measles):
+    told, values, out = run(measles, "--runs", 100, "--set", "chance.sizes={cases=[1000]}")
+    assert values["baseline", "extinction_chance"] < 0.01
+    assert "go on from the counts up to 9 March 2026" in told
+    assert values["baseline", "chance_cases_over_1000"] == 1
+    assert values["respond", "chance_cases_over_1000"] == 0
+    rows = read_output(out, "trajectories.csv").set_index(["date", "scenario"])["cases"].unstack()
+    assert rows.loc[:"2026-03-16"].dropna().eval("baseline == respond").all()
+    assert 14 < rows.loc["2026-03-03":"2026-03-09", "baseline"].sum() < 42
+
+    told, values, _ = run(measles, "--runs", 100, "--set", "chance.particles=0")
+    assert values["baseline", "extinction_chance"] == pytest.approx(1 / 2.4, abs=0.15)
+
+
+@pytest.mark.slow
+def test_counts_that_the_model_cannot_reach_are_warned_of(measles):
+    told, _, _ = run(measles, "--runs", 10, "--set", "parameters.R0=0.001")
+    assert "The particle filter degenerated for 100 % of the runs" in told
+
+
+def test_a_size_must_name_a_series(measles):
+    measles.write_text(measles.read_text() + "[chance]\nruns = 5\nsizes.case = [3]\n")
+    with pytest.raises(q.InputError, match=r"chance\.sizes"):
+        q.load_study(measles)
