@@ -11,6 +11,8 @@ from quaranta.inference.particles import filtered
 from quaranta.observations.constants import LEAST_EXPECTED
 from quaranta.observations.model import ObservationModel
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*1 gap in")
+
 START, DAY = np.datetime64("2024-01-01"), np.timedelta64(1, "D")
 PEOPLE, SIGMA, GAMMA = 7, 0.9, 0.3
 INFECTIONS, ILL = {2: 1, 4: 2, 6: 0}, {0: 1, 2: 1, 6: 3}  # in the two days before; and on the day
@@ -36,7 +38,8 @@ def household():
     return simulation, [
         q.Observations(
             "infections",
-            q.TableSource(infections, period="since previous"),
+            infections,
+            period="since previous",
             reported=0.7,
             likelihood="poisson",
         ),
