@@ -12,7 +12,7 @@ DoseProblem Drift Economy Fitter Geography Import InputError Measure Model Move 
 PlanningProblem Posterior Review Simulation Strata System TableSource Transition Underway Unknown
 Workers
 allocate_doses backtest builtin_model chart effects final_size fit forecast load_dataset load_study
-losses optimize read_geography read_series recording reproduction simulate sweep
+losses optimize particle_filter read_geography read_series recording reproduction simulate sweep
 """
 
 

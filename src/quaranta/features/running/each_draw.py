@@ -5,7 +5,7 @@ same values and the same random numbers, except where the scenario changes them.
 """
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple, Self, TypeVar
 
@@ -16,6 +16,7 @@ from quaranta.features.fitting.posteriors import draws_of, runs_for
 from quaranta.features.scenarios.assumed import prices_apart
 from quaranta.features.scenarios.constants import MOST_SUMMARIES
 from quaranta.features.scenarios.feature import SCENARIOS
+from quaranta.features.scenarios.pasts import StochasticRuns
 from quaranta.features.scenarios.section import ScenarioKeys
 from quaranta.features.scenarios.task import Draws, draws_for, stochastic_runs
 from quaranta.framework.feature import Results
@@ -41,6 +42,7 @@ class EachDraw:
     study: Study
     posterior: Posterior | None
     fitted: Draws | None
+    _runs: list[StochasticRuns | None] = field(default_factory=list, init=False)
 
     @classmethod
     def of(cls, results: Results, at_least: int = 0) -> Self:
@@ -67,8 +69,8 @@ class EachDraw:
             numbers = self.posterior.chosen(len(fitted.each))
             step = len(numbers) / len(values) if len(numbers) > MOST_SUMMARIES else 1
             values = [each | {ORIGIN: numbers[int(at * step)]} for at, each in enumerate(values)]
-        if not scenario.variant and (chance := study.keys(ScenarioKeys).chance):
-            values = stochastic_runs(values, chance.runs, study.file.seed)
+        if not scenario.variant and (runs := self._stochastic_runs(workers)):
+            values = runs.values(scenario.simulation, values)
         origins = [each.pop(ORIGIN, None) for each in values]
         prices, own = zip(*map(prices_apart, values), strict=True)
         draws = [Draw(at, *pair) for at, pair in enumerate(zip(origins, prices, strict=True))]
@@ -83,6 +85,12 @@ class EachDraw:
             workers=replace(workers, saved_in=None),
             label=f"Keeping the draws of {scenario.name}",
         )
+
+    def _stochastic_runs(self, workers: Workers) -> StochasticRuns | None:
+        if not self._runs:  # the scenarios share them, and a filter is slow
+            study = self.study
+            self._runs.append(stochastic_runs(study, study.baseline, self.fitted, workers))
+        return self._runs[0]
 
 
 def _reduced(

@@ -95,7 +95,7 @@ class Runner:
             for each in scenarios
         ]
         shelf, results = shelf or self._shelf(), list[ScenarioResult]()
-        runs = stochastic_runs(study, scenarios[0], simulations[0], draws, self.workers)
+        runs = stochastic_runs(study, scenarios[0], draws, self.workers)
         with step(f"Running {scenarios[0].variant or 'the scenarios'}", len(scenarios)) as advance:
             for scenario, run in zip(scenarios, _few_at_a_time(simulations), strict=True):
                 if not results:
@@ -239,13 +239,15 @@ def metric_settings(study: Study, scenario: Scenario, draws: Draws | None) -> Me
 
 
 def stochastic_runs(
-    study: Study, baseline: Scenario, central: Simulation, draws: Draws | None, workers: Workers
+    study: Study, baseline: Scenario, draws: Draws | None, workers: Workers
 ) -> StochasticRuns | None:
     """Make the runs that a study's own scenarios share, if it is stochastic."""
     section = study.keys(ScenarioKeys).chance
     if section is None or baseline.variant:
         return None
-    each = draws_for(study, baseline, draws)[1]
+    each, central = draws_for(study, baseline, draws)[1], baseline.simulation
+    if draws:
+        central = central.with_values(study.applicable(baseline, draws.central))
     fitted = (draws.estimates, draws.errors) if draws else ((), None)
     return StochasticRuns.of(study, section, central, each, workers, *fitted)
 

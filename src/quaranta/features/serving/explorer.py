@@ -147,8 +147,7 @@ class Explorer:
 
     @cached_property
     def _stochastic_runs(self) -> StochasticRuns | None:
-        start = self.starts[BASELINE]
-        return stochastic_runs(self.study, start.scenario, start.central, self.fitted, Workers())
+        return stochastic_runs(self.study, self.starts[BASELINE].scenario, self.fitted, Workers())
 
     def sample(self, outcome: Outcome) -> Sample:
         """Give an outcome the same draws that `quaranta run` would take."""
