@@ -115,7 +115,7 @@ def test_the_same_from_a_study_file(tmp_path):
     assert dict(found[list(RIGHT)]) == pytest.approx(RIGHT, rel=1e-3)
     page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
     assert "Life-years lost" in page
-    assert "Lost income and care" not in page
+    assert "Lost wages and care" not in page
 
 
 def test_prices_leave_the_loss_as_it_is():

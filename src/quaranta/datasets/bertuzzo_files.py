@@ -16,7 +16,7 @@ MATLAB_DAY_OF_1970 = 719_529
 
 def read_census(path: Path) -> tuple[pd.Series, pd.DataFrame]:
     """Residents by province, and commuters [origin, destination]."""
-    data = _structure(path, "Population_data", ["N", "p", "q", "prov_IDprov"])
+    data = read_structure(path, "Population_data", ["N", "p", "q", "prov_IDprov"])
     ids = [f"{code:03d}" for code in data["prov_IDprov"]]
     commuters = (data["N"] * data["p"])[:, None] * data["q"].toarray()
     return pd.Series(data["N"], ids, float), pd.DataFrame(commuters, ids, ids)
@@ -24,17 +24,17 @@ def read_census(path: Path) -> tuple[pd.Series, pd.DataFrame]:
 
 def read_mobility(path: Path) -> pd.DataFrame:
     """Read travel to other provinces as a share of its usual level, as [date, province]."""
-    data = _structure(path, "MobilityReduction_data", ["tmob", "mob"])
+    data = read_structure(path, "MobilityReduction_data", ["tmob", "mob"])
     return _dated(data["mob"], data["tmob"], path)
 
 
 def read_admissions(path: Path) -> pd.DataFrame:
     """Read the smoothed hospital admissions, as [date, province]."""
-    data = _structure(path, "Epi_data", ["Date", "prov_Hnew"])
+    data = read_structure(path, "Epi_data", ["Date", "prov_Hnew"])
     return _dated(data["prov_Hnew"], data["Date"][1:], path)  # the first date has no day before
 
 
-def _structure(path: Path, name: str, fields: Sequence[str]) -> dict[str, Any]:
+def read_structure(path: Path, name: str, fields: Sequence[str]) -> dict[str, Any]:
     from scipy.io import loadmat
     from scipy.io.matlab import MatReadError
 

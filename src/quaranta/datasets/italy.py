@@ -16,6 +16,9 @@ from quaranta.geography.geography import Geography
 SECTORS = ("A", "B-E", "F", "G-I", "J", "K", "L", "M_N", "O-Q", "R-U")
 THOUSANDS_OF_JOBS = (904, 4207, 1558, 6302, 633, 630, 181, 3174, 4817, 2540)
 SHARES_CLOSED = (0, 0.63, 0.59, 0.50, 0, 0, 1.00, 0.29, 0, 0.97)
+# Pichler et al.'s shocks for 54 sectors, weighted by Italy's final sales of 2016.
+HOUSEHOLD_DEMAND_LOST = (0.1, 0.08, 0.1, 0.4, 0, 0, 0, 0, -0.09, 0.05)
+OTHER_DEMAND_LOST = (0.14, 0.15, 0.15, 0.15, 0.13, 0.15, 0.15, 0.15, 0.01, 0.08)
 INCOME = {
     "Piemonte": 21_400,
     "Valle d'Aosta": 20_900,
@@ -83,6 +86,22 @@ CLOSED = Recipe(
         "overstate arts and other services. Agriculture is assumed to stay open.",
     ),
 )
+
+
+def demand_lost(shares: tuple[float, ...]) -> Recipe:
+    return Recipe(
+        lambda _: pd.DataFrame({"sector": SECTORS, "value": shares}),
+        Attribution(
+            ("Falls in demand under lockdown: summed from the shocks of Pichler et al. (2022).",),
+            "The falls in demand are assumptions that were made for the United Kingdom.",
+        ),
+    )
+
+
+DEMAND = {
+    "household_demand_lost": demand_lost(HOUSEHOLD_DEMAND_LOST),
+    "other_demand_lost": demand_lost(OTHER_DEMAND_LOST),
+}
 BEDS = Recipe(
     lambda _: intensive_care_beds(),
     Attribution(
@@ -129,6 +148,7 @@ ITALY = Dataset(
             ),
         ),
         "closed": CLOSED,
+        **DEMAND,
         "ward_share": national(0.27, CARE_CREDIT, CARE_APPROXIMATION),
         "intensive_care_share": national(0.03, CARE_CREDIT, CARE_APPROXIMATION),
         "R0": national(

@@ -14,7 +14,8 @@ from quaranta.datasets.dataset import (
     up_to,
 )
 from quaranta.datasets.downloads import Download
-from quaranta.datasets.italy import BEDS, CLOSED, SECTORS
+from quaranta.datasets.figaro import read_figaro
+from quaranta.datasets.italy import BEDS, CLOSED, DEMAND, SECTORS
 from quaranta.errors import InputError
 from quaranta.geography.geography import ALL, Geography
 
@@ -89,6 +90,11 @@ AS_PUBLISHED = _from(
     sources.REGIONS,
     approximation="Counts are dated by their report, not by the event, and include corrections.",
 )
+OF_2016 = _from(
+    sources.FIGARO,
+    approximation="Output is that of 2016, at its prices, in ten sectors. Each product's share of "
+    "imports is taken to be the same for all buyers.",
+)
 
 ITALY_2020 = Dataset(
     name="italy-2020",
@@ -117,6 +123,9 @@ ITALY_2020 = Dataset(
             ),
         ),
         "closed": CLOSED,
+        **DEMAND,
+        "production_flows": Recipe(lambda _: read_figaro(sources.FIGARO.fetch())[0], OF_2016),
+        "production_accounts": Recipe(lambda _: read_figaro(sources.FIGARO.fetch())[1], OF_2016),
         "ward_share": Recipe(
             partial(surveillance.share_of_positive, "ward"), _from(sources.REGIONS)
         ),

@@ -131,5 +131,7 @@ ITALY_TIERS = Dataset(
         ),
         "workers": replace(ITALY_2020.recipes["workers"], make=lambda _: workers()),
         "income": replace(ITALY_2020.recipes["income"], make=lambda _: income()),
+        "production_flows": ITALY_2020.recipes["production_flows"],
+        "production_accounts": ITALY_2020.recipes["production_accounts"],
     },
 )

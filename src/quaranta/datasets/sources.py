@@ -87,3 +87,11 @@ DOSES = Download(
     "7f4324b881c1f0f4e2e0681be64ea7c6f9db3de1725a83ed9e2e255350922e06",
     "Vaccine doses: the Italian government's open data, CC BY 4.0.",
 )
+FIGARO = Download(
+    "figaro",
+    "bancaditalia/BeforeIT.jl/ffe526866d8a61c56acbec2aa31c27257f843584/"
+    "data/italy/calibration/figaro/2010.mat",
+    "5aa67cf5c89ae10986ae1e5b57a106e76be6874c52ffe8a53a84ee47a8a0e343",
+    "Input-output table of 2016: Eurostat's FIGARO, as prepared for the Bank of Italy's BeforeIT.",
+    cached_as="figaro-italy.mat",
+)

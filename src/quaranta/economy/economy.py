@@ -6,21 +6,23 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from quaranta.arrays import Array
+from quaranta.arrays import Array, safe_divide
 from quaranta.economy.constants import SCHOOL_AGES, WORKING_AGES
+from quaranta.economy.production import Production
 from quaranta.economy.section import EconomySection
-from quaranta.economy.workforce import Workforce, read_workforce
+from quaranta.economy.workforce import Workforce, in_sectors_of, read_workforce
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError, Problems, missing_key, unknown
 from quaranta.geography.bands import OLDEST, Band, cut, parse_bands
 from quaranta.geography.geography import Geography
 from quaranta.models.model import Model
-from quaranta.policy.measure import parts_of
+from quaranta.policy.measure import Measure, parts_of
 from quaranta.policy.values import Timeline, Value, numbers_in, read_count, read_rate
 from quaranta.time_units import DAYS_IN_A_YEAR
 
 PRICES = ("death_price", "life_year_price", "school_year_price")
-WITHOUT_WORK = (*PRICES, "life_years", "pupils")  # with any of these, there need be no workers
+# With any of these, there need be no workers.
+WITHOUT_WORK = (*PRICES, "life_years", "pupils", "production")
 BY_AGE = ("employment", "life_years", "death_price", "life_year_price")
 SHARES = ("remote", "remote_learning")
 NUMBERS = (
@@ -39,7 +41,9 @@ class Economy:
 
     Attributes:
         workers: a number, numbers by place, by sector or by both, or a table of the three.
-        income: per worker and year.
+        income: per worker and year. With `production`, by default the wages in its table.
+        production: the input-output model, given as a mapping of the keys of its section. Its
+            sectors are then the economy's.
         remote: the share of workers who go on working from home when their sector closes.
         cannot_work: the compartments whose people do not work. By default the infectious, the
             absent, those in hospital and those whom the disease has killed.
@@ -66,6 +70,10 @@ class Economy:
         self.deaths = declared.deaths
         self.cannot_work: Value = declared.cannot_work
         self.schools = declared.schools
+        production = keys.get("production")
+        self.production: Production | None = (
+            Production(**production) if isinstance(production, Mapping) else production
+        )
         with Problems() as problems:
             self._check_keys(problems)
             arrays = self._read_each({key: getattr(declared, key) for key in NUMBERS}, problems)
@@ -76,6 +84,8 @@ class Economy:
             with problems.at("economy.workers"):
                 workers = 0.0 if declared.workers is None else declared.workers
                 self.workers: Workforce = read_workforce(workers, geography)
+                if self.production:
+                    self.workers = in_sectors_of(self.production.table, self.workers)
             with problems.at("economy.pupils"):
                 self.pupils: Array = self._read_pupils() if self.school_settings else None
         nothing = np.zeros((1, 1))
@@ -131,7 +141,8 @@ class Economy:
     def _check_keys(self, problems: Problems) -> None:
         given = {key for key, value in self.declared if value is not None}
         if given & {"workers", "income"} or given.isdisjoint(WITHOUT_WORK):
-            for key in (key for key in ("workers", "income") if key not in given):
+            needed = ("workers",) if self.production else ("workers", "income")
+            for key in (key for key in needed if key not in given):
                 problems.add(missing_key(f"economy.{key}"))
         if {"death_price", "life_year_price"} <= given:
             problems.add(
@@ -153,6 +164,12 @@ class Economy:
                 )
 
     def __repr__(self) -> str:
+        if self.production:
+            return (
+                f"Economy({len(self.sectors)} sectors, earning {self.daily_income.sum():,.0f} and "
+                f"adding {self.production.table.value_added.sum() / DAYS_IN_A_YEAR:,.0f} "
+                f"{self.currency} a day)"
+            )
         return (
             f"Economy({self.workers.employed.sum():,.0f} workers in {len(self.sectors)} sectors, "
             f"earning {self.daily_income.sum():,.0f} {self.currency} a day)"
@@ -165,7 +182,11 @@ class Economy:
     @property
     def daily_income(self) -> NDArray[np.float64]:
         """The income of a day with everyone at work, as [place, sector]."""
-        return self.workers.employed * self.income / DAYS_IN_A_YEAR
+        employed = self.workers.employed
+        if self.production is None or self.declared.income is not None:
+            return employed * self.income / DAYS_IN_A_YEAR
+        where = np.where(employed.any(axis=0), employed, self.geography.residents[:, None])
+        return safe_divide(where, where.sum(axis=0)) * self.production.table.wages / DAYS_IN_A_YEAR
 
     @property
     def working(self) -> NDArray[np.float64]:
@@ -217,13 +238,22 @@ class Economy:
                     problems.add(f"economy.{key}: {twice[0]} is counted twice. Name it or its sum.")
             if self.life_years is not None or self.death_price is not None:
                 self._check_deaths(simulation, problems)
+            for name in self.production.series if self.production else ():
+                if name not in simulation.model.series:
+                    offer = unknown("series", name, simulation.model.series)
+                    problems.add(f"economy.production.fear_series: {offer}")
             for measure in parts_of(simulation.measures):
-                for sector in measure.close if isinstance(measure.close, Mapping) else ():
-                    if sector not in self.sectors:
-                        offer = str(unknown("sector", sector, self.sectors))
-                        if self.geography.fits(sector):
-                            offer += f' To close work in a place, give places = ["{sector}"].'
-                        problems.add(f"measure {measure.name!r}: close: {offer}")
+                self._check_sectors(measure, problems)
+
+    def _check_sectors(self, measure: Measure, problems: Problems) -> None:
+        demand = {f"demand.{buyers}": shares for buyers, shares in measure.demand.items()}
+        for key, shares in {"close": measure.close, **demand}.items():
+            for sector in shares if isinstance(shares, Mapping) else ():
+                if sector not in self.sectors:
+                    offer = str(unknown("sector", sector, self.sectors))
+                    if self.geography.fits(sector):
+                        offer += f' To close work in a place, give places = ["{sector}"].'
+                    problems.add(f"measure {measure.name!r}: {key}: {offer}")
 
     def _check_deaths(self, simulation: Simulation, problems: Problems) -> None:
         model, name = simulation.model, self.deaths_in(simulation.model)

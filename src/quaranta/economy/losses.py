@@ -22,10 +22,10 @@ from quaranta.arrays import Array, namespace, of_all_ages, safe_divide
 from quaranta.economy.absence import Absence
 from quaranta.economy.economy import Economy
 from quaranta.economy.lives import Lives
+from quaranta.economy.restrictions import share_left
+from quaranta.economy.value_added import VALUE_ADDED_LOST, ValueAdded
 from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
-from quaranta.policy.measure import Measure
-from quaranta.policy.values import daily, place_mask
 
 # The names of the losses, in every file and study key.
 LOSS = "loss"
@@ -42,6 +42,7 @@ def losses(simulation: Simulation, economy: Economy) -> xr.Dataset:
     place: `loss_care`, and `loss`, the sum of the three. Beside it, as far as the economy gives
     their terms: `life_years_lost`, `school_days_lost`, `cost_of_deaths`, `cost_of_schooling`, and
     `full_cost`, the loss with those two; and with ages, `cost_of_sickness`.
+    With `production`, `value_added_lost` and its four parts are by date and sector.
     The last date is left out.
     """
     from quaranta.engine.batch import run
@@ -53,7 +54,9 @@ def losses(simulation: Simulation, economy: Economy) -> xr.Dataset:
 def labelled_losses(accounts: "Accounts") -> xr.Dataset:
     """Label the tables of one run's accounts, as `losses` describes them."""
     economy, simulation = accounts.economy, accounts.run.simulation
-    dims = ("date", "place", "sector")
+    dims, output = ("date", "place", "sector"), {}
+    if economy.production:
+        output = {VALUE_ADDED_LOST: accounts.value_added.lost, **accounts.value_added.by_cause}
     return xr.Dataset(
         {
             SICKNESS: (dims, accounts.sick[..., None] * economy.daily_income),
@@ -65,6 +68,7 @@ def labelled_losses(accounts: "Accounts") -> xr.Dataset:
             CARE: (dims[:2], accounts.care),
             LOSS: (dims[:2], accounts.loss),
             **{name: (dims[:2], accounts.daily(name)) for name in costs_beside_loss(economy)},
+            **{name: (("date", "sector"), table) for name, table in output.items()},
         },
         {
             "date": simulation.dates[:-1].astype("datetime64[s]"),
@@ -82,10 +86,15 @@ def series_behind_loss(simulation: Simulation, economy: Economy) -> tuple[str, .
 
 
 def has_loss(economy: Economy | None) -> bool:
-    """Tell whether an economy has workers or beds. It may price lives or schooling alone."""
+    """Tell whether an economy has wages or beds. It may price lives or schooling alone."""
     if economy is None:
         return False
-    return bool(economy.workers.employed.any() or economy.ward or economy.intensive_care)
+    return bool(
+        economy.production
+        or economy.workers.employed.any()
+        or economy.ward
+        or economy.intensive_care
+    )
 
 
 def costs_beside_loss(economy: Economy) -> list[str]:
@@ -193,6 +202,12 @@ class Accounts:
     def lives(self) -> Lives:
         return Lives(self.run, self.economy)
 
+    @cached_property
+    def value_added(self) -> ValueAdded:
+        """Value the run in output, for an economy that has `production`."""
+        assert self.economy.production
+        return ValueAdded(self.run, self.economy, self.economy.production, self.sick, self._open)
+
     @property
     def full_cost(self) -> Array:
         """Add the deaths and the lost schooling, at their prices, to the loss."""
@@ -206,30 +221,7 @@ class Accounts:
     @cached_property
     def _open(self) -> Array:
         """Give the share of on-site work that goes on, as [day, place or 1, sector]."""
-        simulation = self.run.simulation
-        still_open = np.ones((len(simulation.dates) - 1, 1, len(self.economy.sectors)))
-        for measure in simulation.measures:
-            if not any(part.close for part in measure.parts.values()):
-                continue
-            for overlay in self.run.overlays(measure):
-                closed = (self._closed_by(measure, *pair) for pair in overlay if pair[0].close)
-                still_open = still_open * (1 - sum(closed))
-        return still_open
-
-    def _closed_by(self, measure: Measure, part: Measure, extent: Array) -> Array:
-        """Give the share of on-site work that a measure or its level stops, as `_open` has it."""
-        simulation, shares = self.run.simulation, part.close
-        closed: Array = shares
-        if isinstance(shares, Mapping):
-            closed = np.array([shares.get(sector, 0.0) for sector in self.economy.sectors])
-        closed = closed * part.strength * (1.0 if part is measure else measure.strength)
-        closed = namespace(closed).where(closed > 1, 1.0, closed)
-        where = place_mask(tuple(part.places), simulation.geography)
-        idle = 1 - daily(part.back_to_work, simulation.dates)
-        if part is not measure:
-            idle = idle * (1 - daily(measure.back_to_work, simulation.dates))
-        closed = (extent[..., None] * where * idle)[:-1] * closed
-        return namespace(closed).clip(closed, 0, 1) if part.is_graded else closed
+        return share_left(self.run, self.economy.sectors, lambda part: part.close)
 
     def _people(self, shares: Mapping[str, Array]) -> Array:
         simulation = self.run.simulation

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from quaranta.arrays import Array
+from quaranta.arrays import Array, safe_divide
 from quaranta.economy.constants import LIKENESS
+from quaranta.economy.input_output_table import InputOutputTable
 from quaranta.errors import InputError, Problems
 from quaranta.geography.bands import is_band
 from quaranta.geography.geography import Geography
@@ -42,6 +43,20 @@ def read_workforce(value: Value, geography: Geography) -> Workforce:
         raise InputError("give at least one sector, with zero or more workers in each place.")
     sectors = tuple(sorted(by_sector))
     return Workforce(sectors, np.stack([by_sector[name] for name in sectors], axis=1))
+
+
+def in_sectors_of(table: InputOutputTable, workers: Workforce) -> Workforce:
+    """Put the workers in a table's sectors. Those who have none are split by its wages."""
+    if workers.sectors == (ONE_SECTOR,):
+        shares = safe_divide(table.wages, table.wages.sum())
+        return Workforce(table.sectors, workers.employed * shares)
+    if workers.sectors != table.sectors:
+        odd = sorted(set(workers.sectors) ^ set(table.sectors))
+        raise InputError(
+            f"{some(odd)} must be sectors both here and in economy.production. To join a table's "
+            'sectors, give it `rename` and duplicates = "sum".'
+        )
+    return workers
 
 
 def _by_sector(given: Mapping[str, Value], geography: Geography) -> Mapping[str, Value]:

@@ -215,7 +215,7 @@ def _of_a_measure(
             yield (name,), fact_of(edge)
     if measure.review and as_moment(measure.review.start or days[0]) <= days[-1]:
         yield ("review",), fact_of(stated_fields(measure.review, ()))
-    told = ("name", *EFFECTS, "start", "until", "review", "close", "back_to_work")
+    told = ("name", *EFFECTS, "start", "until", "review", "close", "demand", "back_to_work")
     # A calendar's other keys, and a level's grade, show in where each level was in force.
     keys = MeasureKeys.model_fields | WaningKeys.model_fields
     for name, value in _stated(measure, {k: v.default for k, v in keys.items()}, told).items():

@@ -20,6 +20,7 @@ DECLARATIONS: Sequence[Declaration] = [
         "epidemic:outcome_metrics",
         "epidemic:measure_metrics",
         "costs:cost_metrics",
+        "production:production_metrics",
     )
 ]
 

@@ -45,10 +45,10 @@ def cost_metrics(simulation: Simulation, settings: MetricSettings) -> Iterator[M
             is_traceable=True,
         )
 
-    yield total(losses.LOSS, "the loss", "lost income and care")
+    yield total(losses.LOSS, "the loss", "lost wages and care")
     yield Metric(
         name=LOSS_SHARE,
-        label="the share of income lost",
+        label="the share of wages lost",
         unit=units.SHARE,
         function=_share_of_income,
         kind=Kind.ACCRUAL,
@@ -56,13 +56,13 @@ def cost_metrics(simulation: Simulation, settings: MetricSettings) -> Iterator[M
         requires=needed,
         is_traceable=True,
     )
-    yield total(losses.SICKNESS, "the income lost to sickness", "sickness")
-    yield total(losses.CLOSURE, "the income lost to closures", "closures")
+    yield total(losses.SICKNESS, "the wages lost to sickness", "sickness")
+    yield total(losses.CLOSURE, "the wages lost to closures", "closures")
     yield total(losses.CARE, "the cost of care", "hospital care")
     for position, sector in enumerate(economy.sectors):
         yield Metric(
             name=sector_loss_name(sector),
-            label=f"the income lost in {sector.replace('_', ' ')}",
+            label=f"the wages lost in {sector.replace('_', ' ')}",
             unit=money,
             function=partial(_in_sector, position),
             kind=Kind.ACCRUAL,
@@ -75,7 +75,7 @@ def cost_metrics(simulation: Simulation, settings: MetricSettings) -> Iterator[M
         total(losses.COST_OF_DEATHS, "the cost of deaths", "deaths, at their price"),
         total(losses.SCHOOL_DAYS, "the school days lost", "school days lost", units.PUPIL_DAYS),
         total(losses.COST_OF_SCHOOLING, "the cost of lost schooling", "lost schooling"),
-        total(losses.COST_OF_SICKNESS, "the income lost to sickness at working ages", ""),
+        total(losses.COST_OF_SICKNESS, "the wages lost to sickness at working ages", ""),
         total(losses.FULL_COST, "the full cost", "full cost"),
     ]
     yield from (metric for metric in beside if metric.name in known)

@@ -286,8 +286,10 @@ class Calendar(Measure, CalendarKeys):
     def _check_keys(self, problems: Problems) -> None:
         if self.conditions or self.opens:
             problems.add("calendar: it goes with dates alone. Move the rest to another measure.")
-        if self.levels and (self.scale or self.set or self.close):
-            problems.add("levels: each has its own effects. Move `scale`, `set` and `close` there.")
+        if self.levels and (self.scale or self.set or self.has_costs):
+            problems.add(
+                "levels: each has its own effects. Move `scale`, `set`, `close` and `demand` there."
+            )
         if is_traced(self.start) or is_traced(self.until):
             problems.add("calendar: its table gives its dates, which cannot be estimated.")
         if not is_jax(self.half_life) and self.half_life is not None and self.half_life <= 0:
@@ -315,7 +317,7 @@ def any_in_force(
     """Tells where and when these orders put in force any level that does something."""
     on = np.zeros((n_days, len(geography.ids)), dtype=bool)
     for level, extent in (pair for overlay in overlays for pair in overlay):
-        if level.scale or level.set or level.close:
+        if level.scale or level.set or level.has_costs:
             on = on | (abs(extent) > ROUNDING) & level.mask(geography).any(axis=1)
     return on
 

@@ -27,7 +27,7 @@ from quaranta.policy.dates import (
     is_traced,
 )
 from quaranta.policy.review import Review
-from quaranta.policy.section import MeasureKeys
+from quaranta.policy.section import DemandSection, MeasureKeys
 from quaranta.policy.values import (
     Timeline,
     Value,
@@ -68,6 +68,7 @@ class Measure(Declared, MeasureKeys):
     earliest: Any = None
     ramp: Any = 0
     close: Any = 0.0
+    demand: dict[str, Any] = Field(default_factory=dict)  # type: ignore[assignment]
     back_to_work: Any = 0.0
     strength: Any = 1.0
     # An empty list stands for all. A study file says so by leaving the key out.
@@ -144,6 +145,11 @@ class Measure(Declared, MeasureKeys):
     def opens(self) -> bool:
         """Whether its factors follow openness."""
         return bool(self.open or self.lifts or self.review)
+
+    @property
+    def has_costs(self) -> bool:
+        """Whether it closes work or lowers demand."""
+        return bool(self.close or any(self.demand.values()))
 
     @property
     def is_graded(self) -> bool:
@@ -297,9 +303,18 @@ class Measure(Declared, MeasureKeys):
             problems.add("among: a setting holds for all who are present. Remove one of the two.")
         if not is_jax(self.strength) and not 0 <= self.strength < np.inf:
             problems.add("strength: give a number, zero or more. The measure as written is 1.")
-        shares = self.close.values() if isinstance(self.close, Mapping) else [self.close]
-        if not all(0 <= closed <= 1 for closed in shares):
+        if not _are_shares(self.close, 0):
             problems.add("close: give shares from 0 to 1.")
+        for buyers, shares in self.demand.items():
+            if buyers not in DemandSection.model_fields:
+                problems.add(f"demand: {unknown('key', buyers, DemandSection.model_fields)}")
+            elif not _are_shares(shares, -1):
+                problems.add(f"demand.{buyers}: give the shares lost, up to 1. A 30 % fall is 0.3.")
+
+
+def _are_shares(given: Any, least: float) -> bool:
+    shares = given.values() if isinstance(given, Mapping) else [given]
+    return all(not isinstance(each, Mapping | str) and least <= each <= 1 for each in shares)
 
 
 def parts_of(measures: Iterable[Measure]) -> list[Measure]:

@@ -56,7 +56,7 @@ def undone(
             lifted.is_rule
             or lifted.opens
             or lifted.set
-            or lifted.close
+            or lifted.has_costs
             or isinstance(lifted, Calendar)
         ):
             raise InputError(

@@ -55,6 +55,15 @@ class ReviewSection(Section):
     """In a calendar, the first review, from which its other orders give way."""
 
 
+class DemandSection(Section):
+    """The shares of final demand that are lost, for [economy.production]. A negative one is won."""
+
+    households: ValueOrPrior = 0.0
+    """Of households' purchases: one number, numbers by sector, or a file of them."""
+    other: ValueOrPrior = 0.0
+    """Of all other final sales, which are to government, investment and exports."""
+
+
 class EffectKeys(Section):
     """What a measure does, or one level of a calendar."""
 
@@ -74,8 +83,9 @@ class EffectKeys(Section):
     """Whether transmission changes for the places' residents, or for all who are present there."""
     close: ValueOrPrior = 0.0
     """The share of on-site work that stops: one number, numbers by sector, or a file of them."""
+    demand: DemandSection = DemandSection()
     back_to_work: ValueOrPrior = 0.0
-    """The share of that work which has resumed."""
+    """The share of that work, and of that demand, which has resumed."""
     strength: Number = 1.0
     """How much of its effect it has: 0.5 halves each cut, and 2 doubles it."""
 

@@ -14,6 +14,7 @@ MOST_PANELS = 60
 PARTS = {
     "until": "the end of",
     "close": "the share of work closed by",
+    "demand": "the share of demand lost under",
     "back_to_work": "the share of work resumed under",
     "ramp": "the days to phase in",
 }

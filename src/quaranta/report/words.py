@@ -127,6 +127,12 @@ class Worded(NamedTuple):
         return f"{self.value} ({self.range})" if self.range else self.value
 
 
+def period(first: np.datetime64, last: np.datetime64) -> str:
+    """Write "from 1 March to 30 June 2020", with the first date's year only if it is another."""
+    is_one_year = first.astype("datetime64[Y]") == last.astype("datetime64[Y]")
+    return f"from {day(first, year=not is_one_year)} to {day(last)}"
+
+
 def interval(
     value: float, lower: float | None, upper: float | None, words: Callable[[float], str] = number
 ) -> str:

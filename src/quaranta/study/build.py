@@ -5,19 +5,20 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from quaranta.economy.economy import NUMBERS, Economy
+from quaranta.economy.economy import Economy
 from quaranta.economy.losses import CAUSES, LOSS
-from quaranta.economy.section import EconomySection
+from quaranta.economy.value_added import VALUE_ADDED_LOST
 from quaranta.engine.couplings import COUPLINGS
 from quaranta.engine.reading import read_initial, read_measures
 from quaranta.engine.simulation import Simulation, run_dates
-from quaranta.errors import InputError, Problems, found_at, unknown
+from quaranta.errors import InputError, Problems, unknown
 from quaranta.inference.priors import ResolvedUnknown
 from quaranta.keys import R0_FOR, Key, bears_on_r0
 from quaranta.models.model import Model
 from quaranta.models.section import build_model
 from quaranta.policy.values import read_daily_count
 from quaranta.schema import PER_CENT, Estimate
+from quaranta.study.economy import economy_of
 from quaranta.study.initial import InitialReader
 from quaranta.study.measures import (
     caution_of,
@@ -35,7 +36,7 @@ from quaranta.study.underway import with_underway
 from quaranta.study.values import ValueReader, require
 
 BASELINE = "baseline"
-ECONOMY_SERIES = (LOSS, *CAUSES, "workers_lost")
+ECONOMY_SERIES = (LOSS, *CAUSES, "workers_lost", VALUE_ADDED_LOST)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +121,7 @@ class _Builder(ValueReader):
             read_initial(initial, self.geography, self.problems)
             read_measures(measures, self.geography, self.problems)
             raise InputError
-        economy = self.economy(setup.economy) if setup.economy else None
+        economy = economy_of(setup.economy, self) if setup.economy else None
         deaths = self.counts("figures", {"reported_deaths": setup.figures.reported_deaths})
         lost_flows = setup.geography.flows and self.geography.flows is None
         parameters = self.parameters(model)
@@ -195,18 +196,3 @@ class _Builder(ValueReader):
                 read = partial(reader.read, name, value, has_prior=has_prior)
                 counts |= self.sources.once((key, repr(given), model, self.geography), read)
         return counts
-
-    def economy(self, section: EconomySection) -> Economy | None:
-        def value(key: str, given: Any) -> Any:
-            with found_at(key):
-                return self.value(key, given)
-
-        given = dict(section)
-        with self.problems.at():
-            for key in ("workers", "pupils", *NUMBERS):
-                given[key] = value(f"economy.{key}", given[key])
-            for key in ("ward", "intensive_care"):
-                given[key] = {n: value(f"economy.{key}.{n}", v) for n, v in given[key].items()}
-            made = partial(Economy, self.geography, **given)
-            return self.sources.once((repr(section), self.geography), made)
-        return None

@@ -76,6 +76,24 @@ def _economy(scenario: Scenario) -> Iterator[str]:
     if economy is not None and section is not None:
         yield from (f"{_key('economy.workers', section.workers)}: {t}" for t in _workers(economy))
         yield from (f"{_key('economy.income', section.income)}: {t}" for t in _income(economy))
+        yield from (f"economy.production: {text}" for text in _production(economy))
+
+
+def _production(economy: Economy) -> Iterator[str]:
+    if economy.production is None:
+        return
+    least, most = _usual_incomes(economy)
+    per_head = economy.production.table.value_added.sum() / economy.geography.residents.sum()
+    if not least <= per_head <= most:
+        yield (
+            f"the table adds {per_head:,.0f} {economy.currency} a year for each resident. It must "
+            "cover the study's places, and be in millions unless `unit` says otherwise."
+        )
+
+
+def _usual_incomes(economy: Economy) -> tuple[float, float]:
+    currency = economy.currency.upper()
+    return INCOMES.get("strong" if currency in STRONG_CURRENCIES else currency, INCOMES["other"])
 
 
 def _workers(economy: Economy) -> Iterator[str]:
@@ -93,10 +111,7 @@ def _workers(economy: Economy) -> Iterator[str]:
 
 
 def _income(economy: Economy) -> Iterator[str]:
-    currency = economy.currency.upper()
-    least, most = INCOMES.get(
-        "strong" if currency in STRONG_CURRENCIES else currency, INCOMES["other"]
-    )
+    least, most = _usual_incomes(economy)
     employed = economy.workers.employed
     if not employed.any():
         return

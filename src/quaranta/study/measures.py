@@ -89,11 +89,16 @@ def _effects(
                 given[name] = reader.value(f"{part}.{name}", estimate)
     given["close"] = 0.0
     with reader.problems.at(f"{part}.close"):
-        given["close"] = _closed(section.close, f"{part}.close", reader)
+        given["close"] = shares_by_sector(section.close, f"{part}.close", reader)
+    given["demand"] = {}
+    for buyers, shares in (pair for pair in section.demand if pair[1]):
+        with reader.problems.at(key := f"{part}.demand.{buyers}"):
+            given["demand"][buyers] = shares_by_sector(shares, key, reader)
     return given
 
 
-def _closed(given: Any, key: str, reader: ValueReader) -> float | Mapping[str, float]:
+def shares_by_sector(given: Any, key: str, reader: ValueReader) -> float | Mapping[str, float]:
+    """Reads one share for all sectors, shares by sector, or a table of them."""
     if isinstance(given, Estimate) and not isinstance(given.value, float):
         raise InputError("with a prior, give one share for all sectors as `value`.")
     value = reader.value(key, given)

@@ -14,7 +14,7 @@ from quaranta.study.validation import validated
 from quaranta.tables.source import TableSource
 
 NAMED_LISTS = ("measures", "moves", "imports")
-EFFECTS = {"scale", "set", "close", "back_to_work", "open", "lifts", "review", "calendar"}
+EFFECTS = {"scale", "set", "close", "demand", "back_to_work", "open", "lifts", "review", "calendar"}
 TIMING = {"start", "until", "ramp", "date"}
 REPLACING = {"geography": {"places"}, "model": {"name", "compartments"}}  # the whole section
 Item = TypeVar("Item", bound=Section)
@@ -152,8 +152,17 @@ def _amended(part: str, own: Any, given: Any) -> Any:
     if not isinstance(given, Section):
         return given
     if isinstance(own, Section) and not REPLACING.get(part, set()) & given.model_fields_set:
-        return own.model_copy(update={k: getattr(given, k) for k in given.model_fields_set})
+        return _merged(own, given)
     return given
+
+
+def _merged(own: Item, given: Item) -> Item:
+    """Replaces the keys that are given, and does the same within `production` and `demand`."""
+    changes = {name: getattr(given, name) for name in given.model_fields_set}
+    for name in {"production", "demand"} & set(changes):
+        if getattr(own, name) and changes[name]:
+            changes[name] = _merged(getattr(own, name), changes[name])
+    return own.model_copy(update=changes)
 
 
 def _amended_item(item: Item, amendments: Sequence[Item]) -> Item:
@@ -164,16 +173,15 @@ def _amended_item(item: Item, amendments: Sequence[Item]) -> Item:
 
 def _with_keys_of(item: Item, other: Item) -> Item:
     """Merges the tables of effects and of levels, and replaces the other keys."""
-    changes = {name: getattr(other, name) for name in other.model_fields_set}
-    for name in {"scale", "set", "open"} & set(changes):
-        changes[name] = getattr(item, name) | changes[name]
-    if levels := changes.get("levels"):
+    tables = {"scale", "set", "open"} & other.model_fields_set
+    changes = {name: getattr(item, name) | getattr(other, name) for name in tables}
+    if levels := dict(other).get("levels"):
         own = dict(item)["levels"]
         changes["levels"] = own | {
             name: _amended_level(own[name], level) if name in own else level
             for name, level in levels.items()
         }
-    return item.model_copy(update=changes)
+    return _merged(item, other).model_copy(update=changes)
 
 
 def _amended_level(level: LevelSection, other: LevelSection) -> LevelSection:

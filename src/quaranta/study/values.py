@@ -22,14 +22,16 @@ from quaranta.tables.source import TableSource
 
 IN_A_MEASURE = re.compile(r"measures\..*\.(scale|set)\.\w+")
 FILE_NAME = re.compile(r"[\w./-]*[^\W\d]\w*\.[A-Za-z]{2,}")
-AT_THEIR_PRIORS = re.compile(r"(measures\..*\.((scale|set)\.\w+|ramp|half_life))|caution\.\w+")
+AT_THEIR_PRIORS = re.compile(
+    r"(measures\..*\.((scale|set)\.\w+|ramp|half_life))|(caution|economy\.production)\.\w+"
+)
 """The keys whose value is by default the middle of their prior."""
 
 
 def is_about_money(key: Key) -> bool:
     """Whether a value bears on costs alone, so that no count can inform it."""
-    effect = key[4:] if key[2:3] == ("levels",) else key[2:]
-    is_closure = key[0] == "measures" and effect in (("close",), ("back_to_work",))
+    effect = key[4:5] if key[2:3] == ("levels",) else key[2:3]
+    is_closure = key[0] == "measures" and effect in (("close",), ("demand",), ("back_to_work",))
     return key[0] == "economy" or is_closure
 
 

@@ -249,13 +249,13 @@ def _spread(grid: Grid, free: list[int], across: Column, source: TableSource) ->
         dates = dates or [p for p in named if SPREADSHEET_DAY.fullmatch(grid.headers[p])]
         # A header among the dates that is not one is kept, to be reported.
         return [p for p in named if dates[0] <= p <= dates[-1]] if dates else []
-    recognise = across.recognise or _among_rows(grid)
+    recognise = across.recognise or _among_rows(grid, source)
     labels = {p: source.rename.get(grid.headers[p], grid.headers[p]) for p in named}
     known = {p for p in named if recognise(labels[p])}
     spread = [p for p in named if p in known or is_numeric(grid.cells[p])]
     return spread if source.layout == "wide" or len(known) > len(spread) / 2 else []
 
 
-def _among_rows(grid: Grid) -> Callable[[str], bool]:
-    labels = {fold(text_of(cell)) for cell in grid.cells[0]}
+def _among_rows(grid: Grid, source: TableSource) -> Callable[[str], bool]:
+    labels = {fold(source.rename.get(text, text)) for text in map(text_of, grid.cells[0])}
     return lambda header: fold(header) in labels

@@ -256,7 +256,7 @@ def test_the_report_shows_the_plan(optimized, width):
         assert "an assumption, not an estimate" in page.locator(".notice").first.inner_text()
         calendar = page.locator("figure", has_text="week by week").first
         assert calendar.locator(".role-mark.mark-rect path").count() == 12
-        frontier = page.locator("figure", has_text="against income lost").text_content()
+        frontier = page.locator("figure", has_text="against wages lost").text_content()
         assert "Uniform plan" in frontier
         assert "Threshold rule" in frontier
         assert not scrolls_sideways(page)

@@ -29,7 +29,7 @@ def reference_level(
     own = effects[effects["measure"] == calendar.name]
     name, first = next(iter(calendar.levels.items()))
     rest = 1 - sum(shares.values())
-    if not (is_followed or first.scale or first.set or first.close):
+    if not (is_followed or first.scale or first.set or first.has_costs):
         shares = shares | {name: shares[name] + rest}  # it is the same as no order
     elif NONE in set(own["against"]):
         shares = {NONE: rest} | shares

@@ -40,5 +40,11 @@ def planning_problem(study: Study) -> PlanningProblem:
                 given[end] = {name: found(f"{end}.{name}", own) for name, own in given[end].items()}
             if isinstance(section.close, str | TableSource):
                 given["close"] = closed_shares(found("close", section.close))
+            given["demand"] = {
+                buyers: closed_shares(found(f"demand.{buyers}", lost))
+                if isinstance(lost, str | TableSource)
+                else lost
+                for buyers, lost in section.demand.items()
+            }
             problem = PlanningProblem(baseline.simulation, baseline.economy, **given)
     return problem

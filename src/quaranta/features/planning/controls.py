@@ -8,7 +8,7 @@ and the report states it as an assumption.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,6 +36,7 @@ class Controls:
     Attributes:
         closed, open: the factors at openness 0 and 1, by target, each [place or 1].
         close: the share of on-site work that is stopped at openness 0, perhaps by sector.
+        demand: by kind of buyer, the shares of final demand that are lost at openness 0.
         lifts: the study's measures whose factors are undone at openness 1.
     """
 
@@ -43,6 +44,7 @@ class Controls:
     open: Mapping[str, Array]
     close: float | Mapping[str, float]
     lifts: Sequence[str] = ()
+    demand: Mapping[str, float | Mapping[str, float]] = field(default_factory=dict)
 
     def factors(self, openness: Array) -> dict[str, Array]:
         """Return each target's factor at `openness` [date, place or 1]."""
@@ -61,6 +63,7 @@ class Controls:
                 for target, factor in self.factors(openness).items()
             },
             close=self.close,
+            demand=dict(self.demand),
             back_to_work=Timeline(dates, openness, steps=True),
         )
 
@@ -71,7 +74,13 @@ class Controls:
             for end in (self.closed, self.open)
         )
         return Measure(
-            name, start=start, scale=closed, open=opened, lifts=self.lifts, close=self.close
+            name,
+            start=start,
+            scale=closed,
+            open=opened,
+            lifts=self.lifts,
+            close=self.close,
+            demand=dict(self.demand),
         )
 
     def with_lifts_resolved(self, simulation: Simulation, day: int) -> "Controls":
@@ -91,4 +100,4 @@ class Controls:
         }
         ones = dict.fromkeys(rises, np.ones(1))
         opened = {name: rises.get(name, 1) * f for name, f in {**ones, **self.open}.items()}
-        return Controls({**ones, **self.closed}, opened, self.close)
+        return Controls({**ones, **self.closed}, opened, self.close, demand=self.demand)

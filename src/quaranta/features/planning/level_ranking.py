@@ -17,6 +17,7 @@ import numpy as np
 
 from quaranta.arrays import Array
 from quaranta.economy.losses import CLOSURE, COST_OF_SCHOOLING
+from quaranta.economy.value_added import VALUE_ADDED_LOST
 from quaranta.engine.results import Run
 from quaranta.errors import InputError
 from quaranta.features.planning.constants import DAYS_OF_TRIAL, EVEN_SPACING
@@ -86,7 +87,8 @@ def with_levels_ranked(problem: PlanningProblem) -> PlanningProblem:
 def _trials(problem: PlanningProblem, ladder: Ladder) -> dict[str, Trial]:
     everywhere, members = np.ones_like(problem.strictest), problem.areas.members.toarray().T
     objective, first = objective_of(problem), problem.unplanned.day_of(problem.start)
-    costs = [objective.costs[n] for n in (CLOSURE, COST_OF_SCHOOLING) if n in objective.costs]
+    names = (VALUE_ADDED_LOST if problem.counts_output else CLOSURE, COST_OF_SCHOOLING)
+    costs = [objective.costs[name] for name in names if name in objective.costs]
     runs = {
         name: objective.run(problem.planned(openness * everywhere))
         for name, openness in ladder.tiers.items()
@@ -95,13 +97,19 @@ def _trials(problem: PlanningProblem, ladder: Ladder) -> dict[str, Trial]:
     def summed(table: Array) -> Array:
         return table[:DAYS_OF_TRIAL].cumsum(axis=0) @ members
 
+    def by_area(cost: Array) -> Array:
+        """Sum a cost by area. Output is known only in all, and is shared out by income."""
+        if cost.ndim == 1:
+            return cost[:DAYS_OF_TRIAL, None].cumsum(axis=0) * problem.income_shares
+        return summed(cost)
+
     def trial(result: Run) -> Trial:
         # Closures idle only those who are well, so all levels are costed in one epidemic.
         same = replace(next(iter(runs.values())), simulation=result.simulation)
         costed, own = (RunContext(each, objective.settings) for each in (same, result))
         loads = np.array([summed(load.daily(own, first)) for load in objective.loads])
         return Trial(
-            summed(sum(cost.daily(costed, first) for cost in costs)),
+            sum(by_area(cost.daily(costed, first)) for cost in costs),
             loads / problem.capacities[:, None],
             summed(objective.deaths.daily(own, first)),
         )

@@ -1,6 +1,6 @@
 """This module reduces a run to the terms of a plan's cost and constraints.
 
-    cost = lost income + care + lost schooling + price × deaths
+    cost = lost wages or output + care + lost schooling + price × deaths
     excess = log(value / limit), which is at most zero where a constraint holds
 
 The costs, the deaths and the loads are declared metrics, counted from the plan's first day. The
@@ -13,6 +13,7 @@ from typing import NamedTuple
 from quaranta.arrays import Array, namespace, safe_divide
 from quaranta.economy import losses
 from quaranta.economy.economy import Economy
+from quaranta.economy.value_added import VALUE_ADDED_LOST
 from quaranta.engine.batch import run
 from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
@@ -21,6 +22,7 @@ from quaranta.metrics.catalogue import required_series
 from quaranta.metrics.context import MetricSettings, RunContext
 from quaranta.metrics.costs import cost_metrics
 from quaranta.metrics.epidemic import RT
+from quaranta.metrics.production import production_metrics
 from quaranta.metrics.series import deaths_metric, load_metric
 
 TINY = 1e-12  # It keeps the logarithm of an empty ward finite.
@@ -29,7 +31,7 @@ TINY = 1e-12  # It keeps the logarithm of an empty ward finite.
 class ObjectiveTerms(NamedTuple):
     """These terms of the cost and constraints count from the plan's first day to the run's end."""
 
-    income_lost: Array
+    income_lost: Array  # wages, or value added if the problem counts output
     care: Array
     deaths: Array
     loads: Array  # [load, date, area]
@@ -45,6 +47,7 @@ class Objective:
 
     Attributes:
         costs: the economy's metrics by name, which include only those that it has prices for.
+        forgone: the names of those that make up the wages or the output that is lost.
         deaths, loads: the metrics of the health outcome, and of each capacity's load.
         series: the series that a run must record.
     """
@@ -53,6 +56,10 @@ class Objective:
         simulation = problem.simulation
         self.problem, self.settings = problem, MetricSettings(economy)
         self.costs = {each.name: each for each in cost_metrics(simulation, self.settings)}
+        self.forgone: tuple[str, ...] = (losses.SICKNESS, losses.CLOSURE)
+        if problem.counts_output and economy.production:
+            self.costs |= {m.name: m for m in production_metrics(simulation, self.settings)}
+            self.forgone = (VALUE_ADDED_LOST,)
         self.deaths = deaths_metric(simulation, problem.health_outcome)
         self.loads = [load_metric(name, shares) for name, shares in problem.loads.items()]
         needed = required_series([*self.loads, self.deaths, *self.costs.values()], simulation)
@@ -81,7 +88,7 @@ class Objective:
             caused, infected = result.dynamics(horizon).rt_terms(result.state(horizon))
         by_age = [losses.COST_OF_DEATHS] if problem.priced_by_age else []
         return ObjectiveTerms(
-            income_lost=total(losses.SICKNESS, losses.CLOSURE),
+            income_lost=total(*self.forgone),
             care=total(losses.CARE),
             deaths=self.deaths.daily(context, first).sum(),
             loads=namespace(*loads).stack(loads) @ members,

@@ -38,8 +38,8 @@ DESCRIPTIONS = {
 def plan_files(study: Study, plans: Mapping[str, Plan]) -> dict[str, Writer]:
     """Return writers for the study, with a scenario for each plan, and for the plans' tables."""
     document = baseline_document(study, KEPT)
-    close = document["optimize"].get("close")
-    document["scenarios"] = {n: _scenario(n, plan.problem, close) for n, plan in plans.items()}
+    stopped = {k: v for k, v in document["optimize"].items() if k in ("close", "demand")}
+    document["scenarios"] = {n: _scenario(n, plan.problem, stopped) for n, plan in plans.items()}
     document = with_whole_paths(document, study.sources)
     files: dict[str, Writer] = {}
     for name, plan in plans.items():
@@ -96,9 +96,9 @@ def _table_name(name: str) -> str:
     return f"schedules/{name}.csv"
 
 
-def _scenario(name: str, problem: PlanningProblem, close: Any) -> Document:
+def _scenario(name: str, problem: PlanningProblem, stopped: Document) -> Document:
     ended = [{"name": key, "until": end.item()} for key, end in problem.replaced_until.items()]
-    plan = {"name": PLAN, "start": problem.week_starts[0].item(), "close": close}
+    plan = {"name": PLAN, "start": problem.week_starts[0].item(), **stopped}
     if problem.levels:
         plan = {"name": problem.levels}
         for measure in [each for each in ended if each["name"] == problem.levels]:

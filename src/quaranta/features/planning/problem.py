@@ -90,7 +90,7 @@ class PlanningProblem(PlanningSetting):
                         factors[name] = on_the_first_day(getattr(self, end).get(name, 1.0))
                         if (factors[name] < 0).any():
                             raise InputError("a factor cannot be negative. A 30 % cut is 0.7.")
-        return Controls(ends["closed"], ends["open"], self.close, self.lifts)
+        return Controls(ends["closed"], ends["open"], self.close, self.lifts, self.demand)
 
     @cached_property
     def central_controls(self) -> Controls:

@@ -54,6 +54,7 @@ class Batch(NamedTuple):
     system: System
     state: SystemState
     limits: Array  # [trajectory, load, date, area], with each trajectory's allowance
+    past: Recording | None  # the days before, which are kept only for an economy with memory
 
 
 class Outcomes(NamedTuple):
@@ -90,7 +91,7 @@ class Rollouts:
         # Half of the penalty is shared by income and half evenly, so that small areas count too.
         self.area_weights = (problem.income_shares + 1 / len(problem.income_shares)) / 2
         compiled = partial(jax.jit, compiler_options=ON_ONE_THREAD)
-        self._first_states = compiled(lambda systems: _until_the_plan(problem, systems)[0])
+        self._first_states = compiled(self._until_the_plan)
         self._reviewed = compiled(jax.vmap(self._under_review, (None, 0)))
         gradient = jax.grad(self._penalised_cost, has_aux=True)
         self._scheduled = compiled(jax.vmap(gradient, (0, None, 0)))
@@ -107,7 +108,8 @@ class Rollouts:
         batches = []
         for members in positions.reshape(-1, BATCH):
             system = systems.select(members)
-            batch = Batch(system, self._first_states(system), allowed[members])
+            state, past = self._first_states(system)
+            batch = Batch(system, state, allowed[members], past)
             batches.append(jax.device_put(batch))
         return batches
 
@@ -130,6 +132,10 @@ class Rollouts:
         policy = self.problem.reviewed(self.template, trajectory.seed)
         return trajectory.draw.unplanned.adding(policy)
 
+    def _until_the_plan(self, systems: System) -> tuple[SystemState, Recording | None]:
+        state, past = _until_the_plan(self.problem, systems)
+        return state, past if self.problem.counts_output else None
+
     # The methods below run under `vmap`, so their batch is a single trajectory.
 
     def _under_review(self, choices: Mapping[str, Array], one: Batch) -> Outcomes:
@@ -150,9 +156,10 @@ class Rollouts:
 
     def _outcomes(self, one: Batch) -> Outcomes:
         _, ahead = one.system.advance(one.state)
-        # Of the days before the plan a score reads only the deaths that no compartment holds. The
-        # earnings of those dead are lost under every plan alike, so a search can leave them out.
-        result = Run.of(self.simulation, ahead.after_zeros(self.first_day))
+        # Output remembers earlier sickness and closures. Wages depend on the days before the plan
+        # only through their deaths, which cost the same under every plan, and can be left out.
+        whole = one.past.then(ahead) if one.past else ahead.after_zeros(self.first_day)
+        result = Run.of(self.simulation, whole)
         found = objective_of(self.problem).score(result)
         levels = jnp.maximum(
             ahead.days_in_force[self.position][::WEEK, self.problem.one_place_each], 0

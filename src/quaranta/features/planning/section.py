@@ -37,6 +37,10 @@ class PlanKeys(Section):
     """The same factors at openness 1. In between, each runs in a straight line."""
     close: FixedValue = 0.0
     """The share of on-site work that is stopped at openness 0. At 1, all of it has resumed."""
+    demand: dict[Literal["households", "other"], FixedValue] = {}
+    """The shares of final demand that are lost at openness 0, as in a measure."""
+    cost: Literal["wages", "output"] | None = None
+    """What a plan spares, beside care and lives. By default output, with [economy.production]."""
     lifts: Names = []
     """The study's measures whose factors are undone at openness 1, in each area and draw."""
     capacity: dict[str, str] = {}

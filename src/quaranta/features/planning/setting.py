@@ -38,6 +38,7 @@ class PlanningSetting(Declared, PlanKeys):
     closed: dict[str, Any] = {}  # noqa: RUF012
     open: dict[str, Any] = {}  # noqa: RUF012
     close: Any = 0.0
+    demand: dict[Any, Any] = {}  # noqa: RUF012
     death_price: Price = 0.0
     priced_by_age: bool = False
 
@@ -105,6 +106,11 @@ class PlanningSetting(Declared, PlanKeys):
     def capacities_in(self, simulation: Simulation) -> NDArray[np.float64]:
         given = [simulation.capacities[name].sum(axis=1) for name in self.sharing]
         return np.array([self.areas.members @ by_place for by_place in given])
+
+    @property
+    def counts_output(self) -> bool:
+        """Say whether a plan's cost is the value added that it loses, in place of the wages."""
+        return self.cost != "wages" and self.economy.production is not None
 
     @cached_property
     def income_shares(self) -> NDArray[np.float64]:

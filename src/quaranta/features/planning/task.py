@@ -89,6 +89,7 @@ def _own_scenarios(
         own, applicable = scenario.simulation, partial(study.applicable, scenario)
         if (
             scenario.economy
+            and (scenario.economy.production or not problem.counts_output)
             and (own.geography, own.model) == (planned.geography, planned.model)
             and own.dates[0] <= problem.week_starts[0]
             and set(problem.capacity.values()) <= set(own.capacities)

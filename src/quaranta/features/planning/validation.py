@@ -14,7 +14,7 @@ from quaranta.policy.condition import Condition
 from quaranta.policy.review import check_tiers
 from quaranta.policy.values import as_day
 
-OF_THE_LINE = ("closed", "open", "close", "lifts", "tiers", "openness_before")
+OF_THE_LINE = ("closed", "open", "close", "demand", "lifts", "tiers", "openness_before")
 """These keys describe a line from closed to open, which a calendar's levels replace."""
 OF_LEVELS = ("among", "max_steps")
 
@@ -25,6 +25,7 @@ def validate(setting: PlanningSetting) -> None:
         with problems.at():
             (_check_levels if setting.levels else _check_line)(setting, problems)
         _check_measures(setting, problems)
+        _check_cost(setting, problems)
         _check_names(setting, problems)
         with problems.at("start"):
             if as_day(setting.start) < setting.simulation.dates[0]:
@@ -44,6 +45,11 @@ def _check_levels(setting: PlanningSetting, problems: Problems) -> None:
     listed_ladder(setting)
 
 
+def _check_cost(setting: PlanningSetting, problems: Problems) -> None:
+    if setting.cost == "output" and not setting.economy.production:
+        problems.add("cost: output needs [economy.production]. Add it, or remove this.")
+
+
 def _check_line(setting: PlanningSetting, problems: Problems) -> None:
     for key in _given(setting, OF_LEVELS):
         problems.add(f"{key}: it goes with `levels`. Name the calendar there, or remove this.")
@@ -54,7 +60,7 @@ def _check_line(setting: PlanningSetting, problems: Problems) -> None:
             "open: say what opening does, as in open = { transmission = 1.4 }, or name a "
             "calendar in `levels`."
         )
-    if not setting.close:
+    if not (setting.close or (setting.demand and setting.counts_output)):
         problems.add("close: say what share of work is stopped at openness 0, such as 0.4.")
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from quaranta.arrays import safe_divide
+from quaranta.economy import production
 from quaranta.economy.economy import Economy
 from quaranta.errors import InputError, Problems
 from quaranta.inference.prior_draws import draw_prior
@@ -26,7 +27,9 @@ SHARES = (
     "ward",
     "intensive_care",
     "close",
+    "demand",
     "back_to_work",
+    *production.SHARES,
 )
 
 
@@ -77,7 +80,11 @@ def economy_under(economy: Economy, values: Mapping[str, Any]) -> Economy:
     for key, value in values.items():
         _, name, *entry = key.split(".", 2)
         value = np.minimum(value, 1) if name in SHARES else value
-        if entry:
+        if name == "production":
+            model = copy.copy(changed.production)
+            setattr(model, entry[0], float(value))
+            value = model
+        elif entry:
             value = {**getattr(changed, name), entry[0]: value}
         elif name == "workers":
             employed = economy.workers.employed
@@ -94,9 +101,9 @@ def _value_map(scenario: Scenario, unknown: ResolvedUnknown) -> tuple[ValueMap, 
         return value_map_of(unknown, simulation)[0], False
     key = unknown.path
     if key[0] == "economy":
-        name, value = key[1], Key(key[1:]).find(scenario.economy)
+        name, value = key[2 if key[1] == "production" else 1], Key(key[1:]).find(scenario.economy)
     else:
-        name, value = key[2], key.find(simulation)
+        name, value = key[4 if key[2] == "levels" else 2], key.find(simulation)
     if name == "workers":
         geography = simulation.geography
         per_head = safe_divide(value.employed.sum(axis=1), geography.residents)

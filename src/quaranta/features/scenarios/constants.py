@@ -29,3 +29,4 @@ METRIC_BYTES = 700  # for each series and area of a scenario: its metrics and th
 BATCH_BYTES = 400e6  # of the draws under way
 CSV_BYTES = 18  # of a number at full precision
 LABEL_BYTES = 19  # of a row's scenario, date and place
+MOST_SECTORS_CHARTED = 15  # a national table has fifty or more, which would fill two screens

@@ -10,6 +10,7 @@ import pandas as pd
 
 from quaranta.arrays import Array, safe_divide
 from quaranta.economy.losses import CAUSES, LOSS
+from quaranta.economy.value_added import VALUE_ADDED_LOST
 from quaranta.engine.results import Run
 from quaranta.features.scenarios.assumed import economy_under
 from quaranta.features.scenarios.capacities import first_days_over
@@ -88,7 +89,8 @@ class Reducer:
         charted = np.s_[:, : len(charted_areas(geography))]
         series = [name for name in context.run.series if name in model.series]
         drawn = {name: curve_metric(self.metrics, name) for name in series}
-        drawn |= {name: self.metrics[name] for name in (LOSS, *CAUSES, RT) if name in self.metrics}
+        others = (LOSS, *CAUSES, VALUE_ADDED_LOST, RT)
+        drawn |= {name: self.metrics[name] for name in others if name in self.metrics}
         curves = {name: metric.curve(context)[charted].copy() for name, metric in drawn.items()}
         susceptible = sum(curves[name] for name in model.susceptible_people)
         curves["susceptible_share"] = safe_divide(susceptible, sum(map(curves.get, model.people)))
@@ -163,6 +165,11 @@ class ScenarioResult:
     def label(self) -> str:
         """Name the scenario, with its period if that is not the baseline's."""
         return f"{self.scenario.label} ({self.period})" if self.period else self.scenario.label
+
+    @property
+    def dates_in_words(self) -> str:
+        """Say over which dates its costs are counted."""
+        return words.period(*self.run.simulation.dates[[0, -1]])
 
     @property
     def geography(self) -> Geography:

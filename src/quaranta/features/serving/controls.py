@@ -28,6 +28,7 @@ MEASURES = "measures"
 MOST_DAYS_SHIFTED = 28
 NEW_MEASURES = 4
 MOST_PLACES = 200  # named by one measure
+DEMAND = {"households": "Households' demand", "other": "Other demand"}
 FACTORS = {TRANSMISSION: "Transmission", MOBILITY: "Travel"}
 Kind = Literal["switch", "date", "end", "factor", "share", "number", "places", "choice"]
 
@@ -177,6 +178,11 @@ def _effects(key: Key, written: EffectKeys, scenario: Scenario) -> Iterator[Cont
         )
         if isinstance(resumed := written.back_to_work, float) and resumed:
             yield Control(key / "back_to_work", "share", "Back at work", resumed, 0, 1)
+    for buyers, lost in written.demand if scenario.economy and scenario.economy.production else ():
+        if lost:
+            is_plain = isinstance(lost, float) and lost > 0
+            label = f"{DEMAND[buyers]} lost"
+            yield Control(key / "demand" / buyers, "share", label, lost, 0, 1) if is_plain else None
 
 
 def _of_new_measures(scenario: Scenario, simulation: Simulation) -> Iterator[Control]:

@@ -30,7 +30,7 @@ from quaranta.keys import Key
 from quaranta.metrics.catalogue import required_series
 from quaranta.metrics.context import MetricSettings, RunContext
 from quaranta.metrics.epidemic import RT
-from quaranta.metrics.metric import Metric
+from quaranta.metrics.metric import Metric, OverPlaces
 from quaranta.study.build import BASELINE, Scenario, build
 from quaranta.study.overlay import differences, overlaid
 from quaranta.study.r0 import changes_r0
@@ -80,8 +80,16 @@ class Readings(NamedTuple):
     def of(cls, context: RunContext, display: Display, area: str) -> "Readings":
         """Read the metrics of one run."""
         at = list(context.simulation.geography.areas).index(area)
-        curves = {each.name: each.metric.curve(context)[:, at].copy() for each in display.panels}
-        return cls(curves, {metric: metric.value(context)[at] for metric in display.valued})
+
+        def of_area(metric: Metric, table: Array) -> Array:
+            return table.take(0 if metric.over_places is OverPlaces.WHOLE else at, axis=-1)
+
+        curves = {
+            each.name: of_area(each.metric, each.metric.curve(context)) for each in display.panels
+        }
+        return cls(
+            curves, {metric: of_area(metric, metric.value(context)) for metric in display.valued}
+        )
 
     @classmethod
     def stack(cls, draws: Sequence["Readings"]) -> "Readings":

@@ -7,6 +7,7 @@ from functools import cached_property
 from quaranta.arrays import Array
 from quaranta.economy.loads import load_in, name_of, shares_of
 from quaranta.economy.losses import LOSS, has_loss
+from quaranta.economy.value_added import VALUE_ADDED_LOST
 from quaranta.features.scenarios.capacities import loads_of
 from quaranta.features.serving.section import ServingKeys
 from quaranta.geography.areas import area_totals
@@ -38,6 +39,10 @@ class Panel:
     @property
     def adds_up(self) -> bool:
         return self.metric.over_places is OverPlaces.SUM
+
+    @property
+    def has_places(self) -> bool:
+        return self.metric.over_places is not OverPlaces.WHOLE
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +102,12 @@ def display_of(study: Study, scenario: Scenario, settings: MetricSettings) -> Di
         title = f"{loss.heading}, {loss.unit.name} per day"
         panels.append(Panel(LOSS, loss.short_label, title, loss))
         tiles.append(Tile(loss))
+    if output := metrics.get(VALUE_ADDED_LOST):
+        if len(simulation.geography.ids) > 1:  # it stays as it is when an area is chosen
+            output = replace(output, short_label=f"{output.short_label} in all places")
+        title = f"{output.heading}, {output.unit.name} per day"
+        panels.append(Panel(output.name, output.short_label, title, output))
+        tiles.append(Tile(output))
     if simulation.geography.population.size <= MOST_CELLS_FOR_RT:
         panels.append(Panel(RT, "reproduction number", "Reproduction number", metrics[RT]))
     shown = {tile.metric.name for tile in tiles}

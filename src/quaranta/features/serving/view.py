@@ -61,6 +61,7 @@ def described(explorer: Explorer) -> dict[str, Any]:
             {
                 "name": name,
                 "title": panel.title,
+                "hasPlaces": panel.has_places,
                 "spec": charts.curve(panel, start.central.dates, len(panels)),
                 "observed": _observed(explorer, name),
             }
@@ -189,7 +190,7 @@ def _map(question: Question, own: Outcome, pinned: Outcome | None) -> dict[str, 
 
 def _mapped(outcome: Outcome, name: str | None) -> Panel:
     """Find the panel that is asked for, or else the first that counts a stock of people."""
-    panels = outcome.start.display.panels
+    panels = [panel for panel in outcome.start.display.panels if panel.has_places]
     asked = [panel for panel in panels if panel.name == name]
     stocks = [panel for panel in panels if panel.adds_up and panel.metric.kind is Kind.STOCK]
     return (asked or stocks or panels)[0]

@@ -11,6 +11,7 @@ import numpy as np
 from quaranta import limits
 from quaranta.arrays import Array
 from quaranta.economy.losses import LOSS
+from quaranta.economy.value_added import VALUE_ADDED_LOST
 from quaranta.engine.simulation import Simulation, run_dates
 from quaranta.errors import InputError, Problems, unknown
 from quaranta.features.fitting.stored import Estimates, stored_estimates
@@ -213,6 +214,8 @@ def _extreme_points(axes: Mapping[str, Axis]) -> Iterator[dict[str, Any]]:
 def _leading_metrics(scenario: Scenario) -> list[str]:
     model = scenario.simulation.model
     leading = [leading_name(model, series) for series in model.leading[:2]]
+    if scenario.economy and scenario.economy.production:
+        leading.append(VALUE_ADDED_LOST)
     return [*leading, LOSS, LOSS_SHARE] if scenario.economy else leading
 
 

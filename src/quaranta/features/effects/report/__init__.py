@@ -38,7 +38,7 @@ BASES = (
     "the part of the comparison that comes from places under different orders on the same day. The "
     "rest sets earlier days against later ones."
 )
-NET = "The net cost is the income lost to closures, less what was saved in sickness and care."
+NET = "The net cost is the wages lost to closures, less what was saved in sickness and care."
 PLACEBO_METHOD = (
     "Each placebo is a term that can have had no effect, added to the fit. It fails if it gets one "
     "that matters. Orders follow rises, so later orders are expected to get a factor above 1. "

@@ -245,7 +245,7 @@ class Tally:
             cost = f"{'cost' if net.value >= 0 else 'saved'} {money}"
             if net.is_unclear:
                 cost = f"cost {difference_in_words(self.baseline, LOSS, net)}"
-            told += f", and {cost} in income and care"
+            told += f", and {cost} in wages and care"
             if is_clear and net.sign > 0 and chief in self.priced():
                 told += f", or {self.price(chief)} for each"
         is_measured = row.measure in self.result.measured

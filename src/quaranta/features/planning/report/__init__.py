@@ -150,7 +150,7 @@ def _saving(plans: Plans) -> str:
     told = [
         f"If the assumptions hold exactly, the cheapest fixed plan found keeps every "
         f"{problem.level} within its limits, and costs "
-        f"{say.money(best.cost)} in lost income and care from {say.period}{price}."
+        f"{say.money(best.cost)} in lost {say.forgone} and care from {say.period}{price}."
     ]
     gaps = []
     for name, rival in RIVALS.items():
@@ -229,7 +229,8 @@ def _comparison(plans: Plans) -> TextTable:
     def cells(name: str, found: Plan) -> Iterator[tuple[str, str]]:
         figures = found.figures
         yield "Plan", say.name(name) + ("" if found.evaluation.feasible else " (passes a limit)")
-        for heading, key in (("Cost", "cost"), ("Income lost", "income_lost"), ("Care", "care")):
+        lost = f"{capitalised(say.forgone)} lost"
+        for heading, key in (("Cost", "cost"), (lost, "income_lost"), ("Care", "care")):
             yield heading, say.money(figures[key])
         yield capitalised(say.outcome), words.people(figures[problem.health_outcome])
         if problem.levels:

@@ -80,7 +80,7 @@ def frontier_chart(plans: Plans) -> list[Figure]:
     marked = {say.name(name): plans[name] for name in (UNIFORM, THRESHOLD) if name in plans.found}
     chart = scatter(
         points(priced),
-        x_title=f"Income lost ({unit})",
+        x_title=f"{capitalised(say.forgone)} lost ({unit})",
         y_title=capitalised(outcome),
         connect=True,
         marked=points(marked),
@@ -92,7 +92,7 @@ def frontier_chart(plans: Plans) -> list[Figure]:
     )
     outlay, spared = (np.ptp(points(priced)[side]) for side in "xy")
     found = f"{say.money(outlay * size)} more spares {words.people(spared)}"
-    title = f"{capitalised(outcome)} against income lost: {found}"
+    title = f"{capitalised(outcome)} against {say.forgone} lost: {found}"
     return [Figure("frontier", title, chart, caption)]
 
 

@@ -93,7 +93,8 @@ def _choice(stress: StressSummary) -> str:
         for row in winners.iloc[sorted({0, len(winners) - 1})].to_dict("records")
     ]
     return (
-        f"The choice depends on the price of {outcome}: {'; '.join(ends)}, in lost income and care."
+        f"The choice depends on the price of {outcome}: {'; '.join(ends)}, "
+        f"in lost {say.forgone} and care from {say.period}."
     )
 
 
@@ -111,7 +112,8 @@ def _verdict(stress: StressSummary) -> str:
     return (
         f"At {say.price(problem.death_price)}, as the study has it, the feedback policy is "
         f"expected to bring {words.people(own['deaths'])} {say.outcome} and to cost "
-        f"{say.money(own['income_and_care'])} besides. Some {problem.level} overflows in "
+        f"{say.money(own['income_and_care'])} in {say.forgone} and care, from {say.period}. "
+        f"Some {problem.level} overflows in "
         f"{words.percent(own['overflow'])} of {len(stress.runs[ADAPTIVE])} held-out trajectories, "
         f"against {words.percent(stress.table['overflow'][STRICTEST])} with {say.all_closed}. "
         f"In all it costs {', '.join(rivals)}, and {gap(stress.foresight)} than with perfect "
@@ -152,7 +154,7 @@ def _frontier(stress: StressSummary) -> Figure:
     points["series"] = points["label"].mask(points.index.isin(stress.tables), "Feedback policies")
     chart = scatter(
         points.loc[[*stress.tables, *RIVALS, STRICTEST]],
-        x_title=f"Lost income and care ({unit})",
+        x_title=f"Lost {say.forgone} and care ({unit})",
         y_title=outcome,
         connect=True,
         marked=points.loc[[ADAPTIVE], ["x", "y"]].assign(label="The study's price"),
@@ -176,7 +178,7 @@ def _winners(stress: StressSummary) -> TextTable:
             + (" (the study's)" if row["death_price"] == own else ""),
             "Cheapest safe plan": _name(stress, row["plan"]),
             capitalised(say.outcome): words.people(row["deaths"]),
-            "Lost income and care": say.money(row["income_and_care"]),
+            f"Lost {say.forgone} and care": say.money(row["income_and_care"]),
         }
         for row in stress.winners.to_dict("records")
     ]
@@ -252,7 +254,7 @@ def _stress_table(stress: StressSummary) -> TextTable:
             "Chance of overflow": words.percent(row["overflow"]),
             "Peak load, 1 in 20": words.percent(row["peak_load_upper"]),
             capitalised(say.outcome): words.people(row["deaths"]),
-            "Lost income and care": say.money(row["income_and_care"]),
+            f"Lost {say.forgone} and care": say.money(row["income_and_care"]),
             "Cost in all": say.money(row["cost"]),
         }
         for plan, row in stress.table.iterrows()

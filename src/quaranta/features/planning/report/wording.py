@@ -46,6 +46,11 @@ class Wording:
         return f"{words.day(self.problem.week_starts[0])} to {words.day(self.problem.end)}"
 
     @property
+    def forgone(self) -> str:
+        """This says what the plans' cost counts, beside care and lives."""
+        return "output" if self.problem.counts_output else "wages"
+
+    @property
     def all_closed(self) -> str:
         """This says what the strictest plan does, as in "with everything closed"."""
         strictest = next(iter(self.problem.review_tiers))

@@ -11,6 +11,7 @@ from quaranta.features.scenarios.report.differences import (
 from quaranta.features.scenarios.report.economy import costs, workforce
 from quaranta.features.scenarios.report.files import files
 from quaranta.features.scenarios.report.lives import lives
+from quaranta.features.scenarios.report.production import production
 from quaranta.features.scenarios.report.stochastic import stochastic
 from quaranta.features.scenarios.report.switches import measures_in_force, timelines
 from quaranta.features.scenarios.report.uncertainty import about_the_intervals
@@ -30,6 +31,7 @@ def parts(results: StudyResults) -> Parts:
         (Rank.OVER_TIME, epidemic_curves(results)),
         (Rank.OVER_TIME, measures_in_force(results)),
         (Rank.OVER_TIME, costs(results.comparable())),
+        (Rank.OVER_TIME, production(results)),
         (Rank.OVER_TIME, lives(results.comparable())),
         (Rank.OVER_TIME, workforce(results.comparable())),
         (Rank.ANALYSIS, variants(results)),

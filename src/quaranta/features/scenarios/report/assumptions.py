@@ -192,6 +192,10 @@ def _effect(measure: Measure) -> str:
         resumed = _described(measure.back_to_work)
         closed = f"share of work closed {_described(shares)}"
         parts.append(closed if resumed == "0" else f"{closed}, of which {resumed} resumes")
+    for buyers, lost in measure.demand.items():
+        whose = "households'" if buyers == "households" else buyers
+        described = _described(list(lost.values()) if isinstance(lost, Mapping) else lost)
+        parts.append(f"share of {whose} demand lost {described}")
     if half_life := getattr(measure, "half_life", None):
         parts.append(f"waning by half in {_described(half_life)} days")
     if measure.strength != 1:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from quaranta.economy.losses import LOSS, has_loss
+from quaranta.economy.value_added import VALUE_ADDED_LOST
 from quaranta.features.scenarios.report.comparison import overview, projected, since, totals
 from quaranta.features.scenarios.report.curves import (
     capacity_of,
@@ -87,10 +88,13 @@ def _answer(results: Sequence[ScenarioResult]) -> str:
     told += "".join(f" {each}" for each in large_outbreaks(results[:MOST_ROWS]))
     told += "".join(_running_out(results[:MOST_ROWS]))
     costed = [result for result in comparable(results) if has_loss(result.scenario.economy)]
-    cheapest = min(costed, key=lambda result: result.estimate(LOSS).value, default=results[0])
-    if LOSS in cheapest.differences and (gap := cheapest.gap(LOSS)).sign < 0:
-        saving = in_words(cheapest, LOSS, gap.size, results[0])
-        told += f" Lost income and care are least in {cheapest.scenario.label}, by {saving}."
+    name, subject = LOSS, "Lost wages and care are"
+    if costed and all(result.has(VALUE_ADDED_LOST) for result in costed):
+        name, subject = VALUE_ADDED_LOST, "Lost output is"
+    cheapest = min(costed, key=lambda result: result.estimate(name).value, default=results[0])
+    if name in cheapest.differences and (gap := cheapest.gap(name)).sign < 0:
+        saving = in_words(cheapest, name, gap.size, results[0])
+        told += f" {subject} least in {cheapest.scenario.label}, by {saving}."
     return told
 
 
@@ -121,6 +125,8 @@ def _columns(baseline: ScenarioResult) -> Iterator[tuple[str, str]]:
         yield marked(metric.heading, series, baseline) + since(baseline), metric.name
     if has_loss(baseline.scenario.economy):
         yield baseline.metrics[LOSS].heading, LOSS
+    if baseline.has(VALUE_ADDED_LOST):
+        yield baseline.metrics[VALUE_ADDED_LOST].heading, VALUE_ADDED_LOST
 
 
 def _cell(result: ScenarioResult, name: str, *, as_mean: bool) -> str:
@@ -161,6 +167,8 @@ def _table(results: Sequence[ScenarioResult]) -> TextTable:
     notes = {
         "Under each figure is its difference from the baseline.": is_compared,
         "Figures and differences are means over the runs.": as_mean,
+        f"Costs are counted {baseline.dates_in_words}.": has_loss(baseline.scenario.economy),
+        "Output includes wages, so do not add the two.": baseline.has(VALUE_ADDED_LOST),
         "A scenario with other dates is not compared.": any(each.period for each in shown),
         "Brackets hold 95 % intervals.": any(result.draws for result in shown),
         f"{MARK} Rests on assumptions: no such counts were fitted.": any(

@@ -40,6 +40,12 @@ def cautions(scenarios: Sequence[Scenario]) -> list[str]:
             f"The measure “{name}” closes work, which has no effect without an [economy]."
             for name in closing
         ]
+    if not any(each.setup.economy and each.setup.economy.production for each in scenarios):
+        parts = ((m.name, p) for s in simulations for m in s.measures for p in m.parts.values())
+        told += [
+            f"The measure “{name}” lowers demand, which has no effect without [economy.production]."
+            for name in dict.fromkeys(name for name, part in parts if part.demand)
+        ]
     return told
 
 

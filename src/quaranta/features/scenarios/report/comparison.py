@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from quaranta.economy.losses import LOSS, has_loss
+from quaranta.economy.value_added import VALUE_ADDED_LOST
 from quaranta.features.scenarios.constants import NOBODY, NOTICEABLE
 from quaranta.features.scenarios.report.cautions import about_the_run, cautions
 from quaranta.features.scenarios.report.peaks import has_a_past, is_split, later_peak, peak
@@ -20,6 +21,7 @@ from quaranta.metrics import units
 from quaranta.metrics.costs import LOSS_SHARE
 from quaranta.metrics.epidemic import RT
 from quaranta.metrics.metric import Metric, OverDates
+from quaranta.metrics.production import VALUE_ADDED_LOST_SHARE
 from quaranta.metrics.series import curve_metric, metric_name
 from quaranta.report import words
 from quaranta.report.frames import capitalised
@@ -261,13 +263,24 @@ def _course_of(result: ScenarioResult, baseline: ScenarioResult, series: str) ->
 
 
 def _cost_of(result: ScenarioResult, baseline: ScenarioResult) -> str:
-    told = f"{result.metrics[LOSS].heading} cost {in_words(result, LOSS)}"
-    gap = result.gap(LOSS) if LOSS in result.differences else Interval(0, 0, 0)
-    if abs(gap.value) <= NOTICEABLE * result.estimate(LOSS).value:
-        share = units.SHARE.write(result.estimate(LOSS_SHARE).value)
-        return f"{told}, {share} of the period's income."
+    heading, dates = result.metrics[LOSS].heading, result.dates_in_words
+    told = f"{heading} cost {_beside_baseline(result, baseline, LOSS, LOSS_SHARE, 'wages')}"
+    if result.has(VALUE_ADDED_LOST):
+        names = (VALUE_ADDED_LOST, VALUE_ADDED_LOST_SHARE)
+        told += f" Lost output is {_beside_baseline(result, baseline, *names, 'output')}"
+    return f"{told} Costs are counted {dates}." if result is baseline or result.period else told
+
+
+def _beside_baseline(
+    result: ScenarioResult, baseline: ScenarioResult, name: str, share_name: str, whole: str
+) -> str:
+    """Write a cost with its difference from the baseline's, or if there is none, with its share."""
+    gap = result.gap(name) if name in result.differences else Interval(0, 0, 0)
+    if abs(gap.value) <= NOTICEABLE * abs(result.estimate(name).value):
+        share = units.SHARE.write(result.estimate(share_name).value)
+        return f"{in_words(result, name)}, {share} of the period's {whole}."
     mean = " on average" if result.means else ""
-    return f"{told}, {difference_in_words(result, LOSS, gap, baseline)}{mean}."
+    return f"{in_words(result, name)}, {difference_in_words(result, name, gap, baseline)}{mean}."
 
 
 def _cells(result: ScenarioResult, baseline: ScenarioResult) -> Iterator[tuple[str, str]]:
@@ -295,3 +308,5 @@ def _cells(result: ScenarioResult, baseline: ScenarioResult) -> Iterator[tuple[s
         yield result.metrics[RT].heading, last
     if has_loss(result.scenario.economy):
         yield result.metrics[LOSS].heading, in_words(result, LOSS)
+    if result.has(VALUE_ADDED_LOST):
+        yield result.metrics[VALUE_ADDED_LOST].heading, in_words(result, VALUE_ADDED_LOST)

@@ -8,6 +8,7 @@ import pandas as pd
 from quaranta.arrays import Array
 from quaranta.economy.loads import name_of
 from quaranta.economy.losses import LOSS, has_loss
+from quaranta.economy.value_added import VALUE_ADDED_LOST
 from quaranta.features.scenarios.report.uncertainty import difference_in_words, in_words, marked
 from quaranta.features.scenarios.result import Interval, ScenarioResult, StudyResults
 from quaranta.geography.areas import area_totals
@@ -54,7 +55,9 @@ def _cells(result: ScenarioResult, scenarios: StudyResults) -> Iterator[tuple[st
             gap = _gap(result, metric.name)
             yield f"{marked(label, series, result)}, change", gap
     if LOSS in result.differences and has_loss(result.scenario.economy):
-        yield "Cost added", _gap(result, LOSS, scenarios.baseline)
+        yield "Lost wages and care, change", _gap(result, LOSS, scenarios.baseline)
+    if VALUE_ADDED_LOST in result.differences:
+        yield "Lost output, change", _gap(result, VALUE_ADDED_LOST, scenarios.baseline)
 
 
 def _gap(result: ScenarioResult, name: str, *others: ScenarioResult) -> str:

@@ -10,6 +10,7 @@ from quaranta.arrays import Array, safe_divide
 from quaranta.economy.absence import Absence
 from quaranta.economy.economy import Economy
 from quaranta.economy.losses import CARE, CLOSURE, LOSS, SICKNESS, Accounts, has_loss
+from quaranta.economy.restrictions import share_left
 from quaranta.features.scenarios.report.curves import measure_dates, scenario_curves
 from quaranta.features.scenarios.result import ScenarioResult, StudyResults
 from quaranta.metrics import units
@@ -36,12 +37,38 @@ def costs(scenarios: StudyResults) -> Part:
         return Part()
     economy = results[0].scenario.economy
     assert economy
-    blocks: list[Block] = [Row([_by_cause(results, economy), _over_time(results, economy)])]
+    told = (
+        f"The loss is wages and hospital care, counted {results[0].dates_in_words}. Wages are "
+        "all that workers earn, before any public support. The loss is no measure of output."
+    )
+    if _places_look_alike(results):
+        told += (
+            " No map is drawn: all places are given one mix of sectors and the same closures, so "
+            "it could not show where the loss falls."
+        )
+    blocks: list[Block] = [
+        Text(told),
+        Row([_by_cause(results, economy), _over_time(results, economy)]),
+    ]
     figures = [*_by_sector(results, economy), *_by_place(results)]
     return Part([Chapter("What it costs", [*blocks, Row(figures)] if figures else blocks)])
 
 
-def _scaled(frame: pd.DataFrame, currency: str) -> tuple[pd.DataFrame, str]:
+def _places_look_alike(results: Sequence[ScenarioResult]) -> bool:
+    """Tell whether closures that differ only by sector meet one mix of sectors everywhere."""
+    economy, geography = results[0].scenario.economy, results[0].geography
+    assert economy
+    if len(economy.sectors) < 2 or len(geography.ids) < 2 or not can_map(geography):
+        return False
+    incomes = economy.daily_income[economy.daily_income.any(axis=1)]
+    mixes = incomes / incomes.sum(axis=1, keepdims=True)
+    shares = [share_left(r.run, economy.sectors, lambda part: part.close) for r in results]
+    is_national = all(np.allclose(left, left[:, :1]) for left in shares)
+    return np.allclose(mixes, mixes[:1]) and is_national and any((s < 1).any() for s in shares)
+
+
+def in_money_units(frame: pd.DataFrame, currency: str) -> tuple[pd.DataFrame, str]:
+    """Scale a table's amounts for an axis, and name their unit."""
     size, unit = money_unit(frame["value"].max(), currency)
     amounts = frame.select_dtypes(np.floating).columns
     return frame.assign(**{name: frame[name] / size for name in amounts}), unit
@@ -54,7 +81,7 @@ def _by_cause(results: Sequence[ScenarioResult], economy: Economy) -> Figure:
         for name in CAUSES
     ]
     losses = pd.DataFrame(rows, columns=["label", "series", "value"])
-    frame, unit = _scaled(losses, economy.currency)
+    frame, unit = in_money_units(losses, economy.currency)
     totals = losses.groupby("series")["value"].sum()
     share = words.percent(float(safe_divide(totals.max(), totals.sum())))
     title = f"The loss, by cause: {share} is from {str(totals.idxmax()).lower()}"
@@ -65,7 +92,7 @@ def _by_cause(results: Sequence[ScenarioResult], economy: Economy) -> Figure:
 
 def _over_time(results: Sequence[ScenarioResult], economy: Economy) -> Figure:
     losses = scenario_curves(results, LOSS)
-    frame, unit = _scaled(losses, economy.currency)
+    frame, unit = in_money_units(losses, economy.currency)
     chart = curves(frame, y_title=f"Loss per day ({unit})", measures=measure_dates(results))
     return Figure(
         "loss-by-date",
@@ -87,24 +114,24 @@ def _by_sector(results: Sequence[ScenarioResult], economy: Economy) -> list[Figu
         for result in results
         if result.has(sector_loss_name(sector))
     ]
-    frame, unit = _scaled(pd.DataFrame(rows).dropna(axis="columns"), economy.currency)
+    frame, unit = in_money_units(pd.DataFrame(rows).dropna(axis="columns"), economy.currency)
     title = titles.by_label(
-        "Income lost, by sector", pd.DataFrame(rows), style=units.money(economy.currency).roughly
+        "Wages lost, by sector", pd.DataFrame(rows), style=units.money(economy.currency).roughly
     )
-    return [Figure("loss-by-sector", title, bars(frame, x_title=f"Income lost ({unit})"))]
+    return [Figure("loss-by-sector", title, bars(frame, x_title=f"Wages lost ({unit})"))]
 
 
 def _by_place(results: Sequence[ScenarioResult]) -> list[Figure]:
     geography = results[0].geography
-    if not can_map(geography) or len(geography.ids) < 2:
+    if not can_map(geography) or len(geography.ids) < 2 or _places_look_alike(results):
         return []
     places = list(geography.ids)
     frame = pd.concat(
         (100 * r.by_area(LOSS_SHARE).loc[places]).assign(place=places, series=r.scenario.label)
         for r in results
     ).reset_index(drop=True)
-    chart = place_map(geography, frame, value_title="% of the period's income")
-    title = titles.by_place("The share of income lost", geography, frame, titles.per_cent)
+    chart = place_map(geography, frame, value_title="% of the period's wages")
+    title = titles.by_place("The share of wages lost", geography, frame, titles.per_cent)
     return [Figure("loss-by-place", title, chart)]
 
 
@@ -204,7 +231,7 @@ def _absent_by_sector(
 def _maps(results: Sequence[ScenarioResult], absences: Sequence[Absences]) -> list[Block]:
     geography, economy = results[0].geography, results[0].scenario.economy
     assert economy
-    if not can_map(geography) or len(geography.ids) < 2:
+    if not can_map(geography) or len(geography.ids) < 2 or _places_look_alike(results):
         return []
 
     def mapped(name: str, title: str, unit: str, values: dict[str, Array]) -> Figure:

@@ -63,7 +63,8 @@ def _finding(results: Sequence[ScenarioResult]) -> str:
     if low != high:
         told = f"runs from {low} in {least.scenario.label} to {high} in {most.scenario.label}"
     caveat = "" if prices_deaths else " It puts no price on deaths."
-    return f"{opening}, the full cost {told}.{caveat}"
+    counted = f"It counts wages, not output, {results[0].dates_in_words}."
+    return f"{opening}, the full cost {told}.{caveat} {counted}"
 
 
 def _sickness(result: ScenarioResult) -> str:

@@ -75,7 +75,8 @@ async function drawCurves(answer, isWhole) {
 
 async function drawMap({ map, curves }, chosen) {
   if (!drawn.map) return;
-  const options = curves.map(({ name }) => [name, drawn.curves.get(name).title]);
+  const mappable = curves.map(({ name }) => drawn.curves.get(name)).filter((chart) => chart.hasPlaces);
+  const options = mappable.map(({ name, title }) => [name, title]);
   if (!same(options, drawn.map.options)) fillSelect(byId("mapped"), (drawn.map.options = options), map.name);
   byId("mapped").value = map.name;
   byId("against-field").hidden = !map.canCompare;
