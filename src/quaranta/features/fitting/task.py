@@ -40,6 +40,7 @@ from quaranta.observations.data import Observed
 from quaranta.study.study import Study
 
 REFIT_DRAWS = 400  # only the intervals of its estimates come from them
+FROM_THE_MODE = ("map", "nuts", "bootstrap")  # the methods whose posterior holds the true mode
 
 
 def fit_study(study: Study, runner: Runner, start_from: Posterior | None = None) -> FitResult:
@@ -66,7 +67,9 @@ def fit_study(study: Study, runner: Runner, start_from: Posterior | None = None)
     def refit(counts: Sequence[Observed]) -> Posterior:
         if stages:
             return fit_in_stages(simulation, stages_of(study, unknowns, list(counts)), **options)
-        return fitter.mode(counts, start_from or posterior)
+        if posterior.method in FROM_THE_MODE:
+            return fitter.mode(counts, start_from or posterior)
+        return fitter.fit(counts, **options)
 
     about = {
         **posterior.about,
