@@ -44,6 +44,9 @@ def test_the_outputs_hold_the_run_at_full_precision(tmp_path):
         "value",
         "lower",
         "upper",
+        "mean",
+        "mean_lower",
+        "mean_upper",
     ]
     north = expected["I"].sel(scenario="free", place=["a", "b"]).sum("place")
     assert figures(out, "north")["free", "peak_I"] == pytest.approx(north.max())

@@ -155,5 +155,11 @@ def test_runs_by_chance_are_compared_by_their_means(tmp_path):
     assert gap["mean"] == pytest.approx(-chance * large, rel=0.05)
     assert gap["mean_upper"] - gap["mean"] == pytest.approx(1.96 * error * large, rel=0.15)
     assert found["quarantine", "large_outbreak_chance"] == 0
+    totals = read_output(tmp_path, "summary.csv").query("place == 'all'")
+    usual, own = (row for _, row in totals.query("figure == 'total_infections'").iterrows())
+    assert usual["value"] < 10 < usual["mean_lower"]
+    assert usual["mean"] == pytest.approx(large / 3, abs=3 * error * large)
+    assert own["mean"] - usual["mean"] == pytest.approx(gap["mean"])
     page = (tmp_path / "report.html").read_text("utf-8")
+    assert re.search(r"On average there are \d{3} infections in all, with a median of \d ", page)
     assert re.search(r"a mean of \d+ \(\d+ to \d+\) fewer than in the baseline", page)

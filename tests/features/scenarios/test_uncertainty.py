@@ -1,5 +1,7 @@
 """Differences between scenarios, capacities, uncertain assumptions and the priors' predictions."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -76,6 +78,25 @@ def test_a_prior_that_no_data_inform_is_carried_into_the_bands(decay):
     rates = 0.02 + 0.06 * LEVELS
     assert list(found[ENDS]) == pytest.approx(1000 * (1 - np.exp(-20 * rates)), rel=0.015)
     assert "from the priors on economy.remote and leaving" in decay[1]
+
+
+def test_a_mean_comes_with_its_monte_carlo_error(decay):
+    found = row(decay[0], "summary.csv", scenario="baseline", figure="total_admissions")
+    totals = 1000 * (1 - np.exp(-20 * np.linspace(0.02, 0.08, 10_001)))
+    assert found["mean"] == pytest.approx(totals.mean(), rel=1e-3)
+    reach = stats.t.ppf(0.975, 99) * totals.std() / 10
+    assert found["mean_upper"] - found["mean"] == pytest.approx(reach, rel=0.01)
+    assert "On average" not in decay[1]
+
+
+def test_a_skewed_outcome_is_told_by_its_mean_with_the_interval_of_its_draws(tmp_path):
+    text = DECAY.replace("uniform(0.02, 0.08)", "lognormal(0.002, 1.5)")
+    told = " ".join(quaranta("run", write_study(tmp_path, text), "--out", tmp_path / "o").split())
+    totals = 1000 * -np.expm1(-20 * stats.lognorm.ppf((np.arange(100) + 0.5) / 100, 1.5, 0, 0.002))
+    found = re.search(r"On average there are (\d+) \((\d+) to (\d+)\) admissions", told)
+    expected = [totals.mean(), *np.quantile(totals, LEVELS[1:])]
+    assert list(map(float, found.groups())) == pytest.approx(expected, rel=0.05, abs=0.5)
+    assert f"with a median of {np.median(totals):.0f}" in told
 
 
 def test_more_draws_than_are_kept_still_span_the_prior_and_every_chain(tmp_path):

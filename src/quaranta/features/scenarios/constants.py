@@ -12,6 +12,7 @@ SORTED_AT_A_TIME = 500  # columns of draws; so many stay in the processor's cach
 # What counts as a difference.
 ROUND_OFF = 1e-9  # relative: a smaller difference is none
 NOTICEABLE = 0.005  # a smaller relative difference from the baseline is called none
+SKEWED = 0.25  # of the larger: a median that is so far from its mean does not stand for the draws
 NOBODY = 0.5  # a smaller count rounds to zero, so nothing is said in proportion to it
 SAME_R0 = 0.005  # values that are closer read the same to three digits
 STEADY_R0 = 1e-3  # relative: an R0 that varies less over the dates is constant

@@ -7,9 +7,10 @@ import numpy as np
 from scipy.special import stdtrit
 
 from quaranta.arrays import Array
-from quaranta.features.scenarios.constants import NOBODY, ROUND_OFF
+from quaranta.features.scenarios.constants import NOBODY, ROUND_OFF, SKEWED
 
 LEVELS = (0.5, 0.025, 0.975)
+MEAN_COLUMNS = ["mean", "mean_lower", "mean_upper"]
 
 
 class Difference(NamedTuple):
@@ -43,5 +44,15 @@ def mean_interval(draws: Array) -> Array:
     mean, count = draws.mean(axis=0), len(draws)
     if count < 2:
         return np.stack([mean, mean, mean])
-    reach = stdtrit(count - 1, LEVELS[-1]) * draws.std(axis=0, ddof=1) / np.sqrt(count)
+    with np.errstate(invalid="ignore"):  # a metric such as a doubling time may be infinite
+        reach = stdtrit(count - 1, LEVELS[-1]) * draws.std(axis=0, ddof=1) / np.sqrt(count)
     return np.stack([mean, mean - reach, mean + reach])
+
+
+def is_skewed(median: float, mean: float, lower: float, upper: float) -> bool:
+    """Tell whether a median is far from the mean, and beyond that mean's Monte Carlo error.
+
+    Draws that are split in two are found too, since their median lies in one of the halves.
+    """
+    is_far = abs(mean - median) > SKEWED * max(abs(mean), abs(median))
+    return bool(is_far and not lower <= median <= upper)

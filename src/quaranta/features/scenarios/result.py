@@ -14,7 +14,12 @@ from quaranta.economy.value_added import VALUE_ADDED_LOST
 from quaranta.engine.results import Run
 from quaranta.features.scenarios.assumed import economy_under
 from quaranta.features.scenarios.capacities import first_days_over
-from quaranta.features.scenarios.differences import Difference
+from quaranta.features.scenarios.differences import (
+    MEAN_COLUMNS,
+    Difference,
+    is_skewed,
+    mean_interval,
+)
 from quaranta.geography.areas import charted_areas
 from quaranta.geography.geography import ALL, Geography
 from quaranta.inference.priors import ResolvedUnknown
@@ -41,6 +46,7 @@ METRIC = "metric"  # [area]
 CURVE = "curve"  # [date, charted area]
 OVER = "over"  # [area]: the first day over a capacity. It is kept for every draw.
 SAMPLE = "sample"  # [draw, area]: a metric that is compared with the baseline's
+MEAN = "mean"  # [3, area]: a metric's mean over the draws, and the 95 % interval of that mean
 INDICATOR = "indicator"  # ones and zeros, which are summed over all stochastic runs
 LOWER, MEDIAN, UPPER = 0, 2, 4  # positions in `QUANTILES`
 SWITCH_COLUMNS = ["measure", "place", "date", "switch"]
@@ -76,9 +82,14 @@ class Reducer:
         return summary
 
     def draw_by_draw(self, kept: Mapping[tuple[str, str], Sequence[Array]]) -> RunSummary:
-        """Stack the draws of the tables that quantiles cannot stand for."""
+        """Stack the draws of the tables that quantiles cannot stand for, and take the means."""
         compared = {name for name, metric in self.metrics.items() if metric.is_compared}
-        return {
+        means = {
+            (MEAN, name): mean_interval(np.array(tables, float))
+            for (kind, name), tables in kept.items()
+            if kind == METRIC
+        }
+        return means | {
             (OVER if kind == OVER else SAMPLE, name): np.stack(tables)
             for (kind, name), tables in kept.items()
             if kind == OVER or (kind == METRIC and name in compared)
@@ -157,7 +168,10 @@ class ScenarioResult:
     informed: frozenset[str] | None = None  # after a fit, the series that its counts bear out
     has_drift: bool = False
     partly_counted: frozenset[str] = frozenset()  # series of which the data hold only a share
-    means: Mapping[str, float] = field(default_factory=dict)  # over stochastic runs, in all places
+    means: Mapping[str, Array] = field(default_factory=dict)  # by metric, as `MEAN` has them
+    samples: Mapping[str, Array] = field(default_factory=dict)  # [draw], in all places together
+    is_stochastic: bool = False
+    skewed: frozenset[str] = frozenset()  # the metrics that are so in any scenario beside it
     pasts: "Pasts | None" = None  # from which its stochastic runs went on after the counts
     period: str = ""  # its dates in words, if they are not its baseline's; it is then not compared
 
@@ -199,10 +213,30 @@ class ScenarioResult:
         position = list(self.geography.areas).index(area)
         return Interval(*self.quantiles[METRIC, name][[MEDIAN, LOWER, UPPER], position])
 
+    def is_told_by_mean(self, name: str) -> bool:
+        """Tell whether the report leads with a metric's mean, because a median would mislead."""
+        return name in self.samples and (self.is_stochastic or name in self.skewed)
+
+    def leading(self, name: str) -> Interval:
+        """Give the amount that the report leads with, over all places.
+
+        A mean keeps the 95 % interval of the draws, unless those are stochastic runs.
+        """
+        if not self.is_told_by_mean(name):
+            return self.estimate(name)
+        ends = (np.nan, np.nan) if self.is_stochastic else self.estimate(name)[1:]
+        return Interval(self.means[name][0, 0], *ends)
+
     def gap(self, name: str) -> Interval:
-        """Give a metric less the baseline's, over all places. For stochastic runs it is a mean."""
+        """Give a metric less the baseline's, over all places: a mean if it is told by its mean.
+
+        The interval is that of the draws, but for stochastic runs that of their mean.
+        """
         difference = self.differences[name]
-        return Interval(*(difference.mean if self.means else difference.gap)[:, 0])
+        mean, median = (Interval(*table[:, 0]) for table in (difference.mean, difference.gap))
+        if self.is_stochastic:
+            return mean
+        return median._replace(value=mean.value) if self.is_told_by_mean(name) else median
 
     def by_area(self, name: str) -> pd.DataFrame:
         """Tabulate a metric's `value`, `lower` and `upper` by area."""
@@ -236,8 +270,17 @@ class ScenarioResult:
             "place": areas * len(names),
             "figure": np.repeat(names, len(areas)),
         }
-        frame = pd.DataFrame(keys | dict(zip(Interval._fields, ends, strict=True)))
+        rows = [*ends, *np.hstack([self._mean_of(name) for name in names])]
+        columns = dict(zip([*Interval._fields, *MEAN_COLUMNS], rows, strict=True))
+        frame = pd.DataFrame(keys | columns)
         return frame[np.isfinite(frame["value"])]
+
+    def _mean_of(self, name: str) -> Array:
+        """Give a metric's `MEAN_COLUMNS`, as [3, area]."""
+        ends = self.quantiles[METRIC, name][[MEDIAN, LOWER, UPPER]]
+        if not self.draws:  # its one value, with no interval
+            return ends
+        return self.means.get(name, np.full(ends.shape, np.nan))
 
     @cached_property
     def switches(self) -> pd.DataFrame:
@@ -270,6 +313,16 @@ def _in_force(run: Run) -> Iterator[tuple[str, Array]]:
         if isinstance(measure, Calendar):
             shares = measure.shares_under(simulation.dates, simulation.geography)
             yield from ((f"{measure.name}: {name}", share > 0) for name, share in shares.items())
+
+
+def with_skewness(results: Sequence[ScenarioResult]) -> list[ScenarioResult]:
+    """Mark the metrics that are skewed in any scenario or difference, so all are told alike."""
+    skewed = set()
+    for result in results:
+        pairs = [(n, result.estimate(n).value, result.means[n]) for n in result.samples]
+        pairs += [(n, each.gap[0, 0], each.mean) for n, each in result.differences.items()]
+        skewed |= {name for name, median, mean in pairs if is_skewed(median, *mean[:, 0])}
+    return [replace(result, skewed=frozenset(skewed)) for result in results]
 
 
 def comparable(results: Sequence[ScenarioResult]) -> list[ScenarioResult]:

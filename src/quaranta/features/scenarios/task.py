@@ -19,6 +19,7 @@ from quaranta.features.scenarios.draws import over_draws
 from quaranta.features.scenarios.outbreaks import outbreak_metrics, over_all_runs, tallies
 from quaranta.features.scenarios.pasts import StochasticRuns
 from quaranta.features.scenarios.result import (
+    MEAN,
     OVER,
     SAMPLE,
     Extension,
@@ -27,6 +28,7 @@ from quaranta.features.scenarios.result import (
     ScenarioResult,
     StudyResults,
     as_median,
+    with_skewness,
 )
 from quaranta.features.scenarios.section import ScenarioKeys
 from quaranta.features.scenarios.size import run_bytes
@@ -109,7 +111,7 @@ class Runner:
                     result = replace(result, period=_period(run, baseline))
                 results.append(replace(result, run=_shelved(result.run, shelf)))
                 advance(1)
-        return results
+        return with_skewness(results)
 
     def _shelf(self) -> Shelf:
         return Shelf(BYTES_HELD, near=self.workers.saved_in)
@@ -143,7 +145,7 @@ class Runner:
             settings,
             run,
             quantiles={
-                key: table for key, table in summary.items() if key[0] not in (OVER, SAMPLE)
+                key: table for key, table in summary.items() if key[0] not in (OVER, SAMPLE, MEAN)
             },
             draws=len(each),
             assumed=assumed,
@@ -152,7 +154,9 @@ class Runner:
             informed=draws.informed if draws else None,
             has_drift=draws.has_drift if draws else False,
             partly_counted=frozenset(o.series for o in study.file.observations if o.reported != 1),
-            means={name: float(t[:, 0].mean()) for name, t in samples.items()} if runs else {},
+            means={name: table for (kind, name), table in summary.items() if kind == MEAN},
+            samples={name: table[:, 0].copy() for name, table in samples.items()},
+            is_stochastic=bool(runs),
             pasts=runs.pasts_for(run.simulation) if runs else None,
         )
         return result, samples

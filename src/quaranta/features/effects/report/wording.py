@@ -283,7 +283,8 @@ def scenarios(result: EffectsResult) -> list[str]:
         gap = each.gap(chief.name)
         if gap.sign:
             change = difference_in_words(each, chief.name, gap, baseline)
-            clauses.append(f"{each.label} has {change} {label}")
+            has = "has on average" if each.is_told_by_mean(chief.name) else "has"
+            clauses.append(f"{each.label} {has} {change} {label}")
         else:
             clauses.append(f"{each.label} has no clear change in {label}")
     return [f"Against the baseline, {'; '.join(clauses)}."] if clauses else []

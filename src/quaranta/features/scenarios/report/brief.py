@@ -91,7 +91,7 @@ def _answer(results: Sequence[ScenarioResult]) -> str:
     name, subject = LOSS, "Lost wages and care are"
     if costed and all(result.has(VALUE_ADDED_LOST) for result in costed):
         name, subject = VALUE_ADDED_LOST, "Lost output is"
-    cheapest = min(costed, key=lambda result: result.estimate(name).value, default=results[0])
+    cheapest = min(costed, key=lambda result: result.leading(name).value, default=results[0])
     if name in cheapest.differences and (gap := cheapest.gap(name)).sign < 0:
         saving = in_words(cheapest, name, gap.size, results[0])
         told += f" {subject} least in {cheapest.scenario.label}, by {saving}."
@@ -122,20 +122,25 @@ def _columns(baseline: ScenarioResult) -> Iterator[tuple[str, str]]:
     """Give the heading of each column of the table, and the name of its metric."""
     for series in filter(None, (_events(baseline), _load(baseline))):
         metric = projected(baseline, series)
-        yield marked(metric.heading, series, baseline) + since(baseline), metric.name
+        heading = marked(metric.heading, series, baseline) + since(baseline)
+        yield _heading(heading, metric.name, baseline), metric.name
     if has_loss(baseline.scenario.economy):
-        yield baseline.metrics[LOSS].heading, LOSS
-    if baseline.has(VALUE_ADDED_LOST):
-        yield baseline.metrics[VALUE_ADDED_LOST].heading, VALUE_ADDED_LOST
+        yield _heading(baseline.metrics[LOSS].heading, LOSS, baseline), LOSS
+    if baseline.has(name := VALUE_ADDED_LOST):
+        yield _heading(baseline.metrics[name].heading, name, baseline), name
 
 
-def _cell(result: ScenarioResult, name: str, *, as_mean: bool) -> str:
+def _heading(text: str, name: str, baseline: ScenarioResult) -> str:
+    """Mark a column of means, unless all are means and the caption says so."""
+    is_exception = baseline.is_told_by_mean(name) and not baseline.is_stochastic
+    return f"{text}, on average" if is_exception else text
+
+
+def _cell(result: ScenarioResult, name: str) -> str:
     """Write a metric and, on the lines below it, its difference from the baseline."""
     if not result.has(name):
         return words.MISSING
-    amount = result.estimate(name)
-    if as_mean and name in result.means:
-        amount = Interval(result.means[name], np.nan, np.nan)
+    amount = result.leading(name)
     if name not in result.differences:
         return in_words(result, name, amount)
     lines = [about(name, result) + worded(result, name, amount).value]
@@ -159,18 +164,17 @@ def _table(results: Sequence[ScenarioResult]) -> TextTable:
         for each in shown
     ]
     is_compared = any(each.differences for each in shown)
-    as_mean = is_compared and bool(baseline.means)
     cells = {
-        heading: [_cell(result, name, as_mean=as_mean) for result in shown]
-        for heading, name in _columns(baseline)
+        heading: [_cell(result, name) for result in shown] for heading, name in _columns(baseline)
     }
     notes = {
         "Under each figure is its difference from the baseline.": is_compared,
-        "Figures and differences are means over the runs.": as_mean,
+        "Figures and differences are means over the runs.": baseline.is_stochastic,
         f"Costs are counted {baseline.dates_in_words}.": has_loss(baseline.scenario.economy),
         "Output includes wages, so do not add the two.": baseline.has(VALUE_ADDED_LOST),
         "A scenario with other dates is not compared.": any(each.period for each in shown),
-        "Brackets hold 95 % intervals.": any(result.draws for result in shown),
+        "Brackets hold 95 % intervals.": any(result.draws for result in shown)
+        and (is_compared or not baseline.is_stochastic),
         f"{MARK} Rests on assumptions: no such counts were fitted.": any(
             is_assumed(series, baseline)
             for series in (_events(baseline), _load(baseline))

@@ -104,10 +104,10 @@ def totals(results: Sequence[ScenarioResult], series: str) -> str:
         alike.setdefault(change, []).append(result.label)
     others = [f"{change} in {words.listing(names, MOST_NAMED)}" for change, names in alike.items()]
     what = marked(metric.short_label, series, baseline) + since(baseline)
-    told = f"There are {in_words(baseline, name)} {what}"
-    if name in baseline.means and others:
-        told = f"On average there are {write(baseline.means[name])} {what}"
-    return f"{told} in the baseline; {'; '.join(others)}." if others else f"{told}."
+    told = _there_are(baseline, name, what)
+    if others:
+        return f"{told} in the baseline; {'; '.join(others)}."
+    return f"{told}{_and_the_median(baseline, name)}."
 
 
 def projected(result: ScenarioResult, series: str) -> Metric:
@@ -131,13 +131,27 @@ def _subject(series: str, result: ScenarioResult) -> str:
 
 
 def _typical(result: ScenarioResult, name: str) -> float:
-    """Give a metric's mean over stochastic runs, and otherwise its median."""
-    return result.means.get(name, result.estimate(name).value)
+    return result.leading(name).value
+
+
+def _there_are(result: ScenarioResult, name: str, what: str) -> str:
+    opening = "On average there are" if result.is_told_by_mean(name) else "There are"
+    return f"{opening} {in_words(result, name, result.leading(name))} {what}"
+
+
+def _and_the_median(result: ScenarioResult, name: str) -> str:
+    """Write the clause that follows a mean. The interval comes once, here or with the mean."""
+    if not result.is_told_by_mean(name):
+        return ""
+    median = result.estimate(name)
+    if not result.is_stochastic:
+        median = Interval(median.value, np.nan, np.nan)
+    return f", with a median of {in_words(result, name, median)}"
 
 
 def _ratio(result: ScenarioResult, baseline: ScenarioResult, name: str) -> float:
-    """Divide a metric by the baseline's: draw by draw if possible, but stochastic runs by means."""
-    if not result.means and name in result.differences:
+    """Divide a metric by the baseline's: draw by draw if possible, unless it is told by means."""
+    if not result.is_told_by_mean(name) and name in result.differences:
         paired = result.differences[name].ratio[0]
         if paired >= 0:
             return paired
@@ -157,7 +171,8 @@ def _paired_change(result: ScenarioResult, name: str) -> str:
     """Tell the difference from the baseline with its interval, if there are draws and any."""
     if not (result.draws and name in result.differences and any(gap := result.gap(name))):
         return ""
-    mean = "a mean of " if result.means else ""
+    is_mean = result.is_told_by_mean(name) and (result.is_stochastic or not gap.is_unclear)
+    mean = "a mean of " if is_mean else ""
     return f"{mean}{difference_in_words(result, name, gap)} than in the baseline"
 
 
@@ -173,9 +188,8 @@ def _relative_change(result: ScenarioResult, baseline: ScenarioResult, name: str
 def _total_of(result: ScenarioResult, baseline: ScenarioResult, series: str) -> str:
     metric = projected(result, series)
     name, label = metric.name, marked(metric.short_label, series, result)
-    told = f"There are {in_words(result, name)} {label}{since(result) or ' in all'}"
-    if name in result.means:
-        told += f", and {metric.unit.write(result.means[name])} on average"
+    told = _there_are(result, name, label + (since(result) or " in all"))
+    told += _and_the_median(result, name)
     if change := _paired_change(result, name):
         return f"{told}: {change}."
     if change := _relative_change(result, baseline, name):
@@ -257,7 +271,7 @@ def _course_of(result: ScenarioResult, baseline: ScenarioResult, series: str) ->
     height, date = peak(result, baseline, series)
     is_other = result is not baseline and baseline.has(metric.name)
     usual = peak(baseline, baseline, series).height if is_other else None
-    if usual and (usual == height if result.means else usual.value == height.value):
+    if usual and (usual == height if result.is_stochastic else usual.value == height.value):
         return f"{subject} {ending}."
     return f"{subject} peaks at {in_words(result, metric.name, height)} on {date} and {ending}."
 
@@ -276,11 +290,12 @@ def _beside_baseline(
 ) -> str:
     """Write a cost with its difference from the baseline's, or if there is none, with its share."""
     gap = result.gap(name) if name in result.differences else Interval(0, 0, 0)
-    if abs(gap.value) <= NOTICEABLE * abs(result.estimate(name).value):
-        share = units.SHARE.write(result.estimate(share_name).value)
-        return f"{in_words(result, name)}, {share} of the period's {whole}."
-    mean = " on average" if result.means else ""
-    return f"{in_words(result, name)}, {difference_in_words(result, name, gap, baseline)}{mean}."
+    told = in_words(result, name, result.leading(name))
+    if result.is_told_by_mean(name):
+        told += " on average"
+    if abs(gap.value) <= NOTICEABLE * abs(_typical(result, name)):
+        return f"{told}, {units.SHARE.write(_typical(result, share_name))} of the period's {whole}."
+    return f"{told}, {difference_in_words(result, name, gap, baseline)}."
 
 
 def _cells(result: ScenarioResult, baseline: ScenarioResult) -> Iterator[tuple[str, str]]:
@@ -301,8 +316,8 @@ def _cells(result: ScenarioResult, baseline: ScenarioResult) -> Iterator[tuple[s
             yield f"{label}, most{since(result)}", in_words(result, ahead.name)
     infections, label = result.headline("infections"), marked("Infections", "infections", result)
     yield f"{label} in all", in_words(result, infections.name)
-    if infections.name in result.means:
-        yield f"{label}, mean of the runs", infections.unit.write(result.means[infections.name])
+    if result.is_told_by_mean(infections.name):
+        yield f"{label}, on average", infections.unit.write(_typical(result, infections.name))
     if result.has(RT):
         last = in_words(result, RT) if result.draws else f"{result.estimate(RT).value:.2f}"
         yield result.metrics[RT].heading, last

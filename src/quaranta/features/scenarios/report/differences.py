@@ -9,6 +9,7 @@ from quaranta.arrays import Array
 from quaranta.economy.loads import name_of
 from quaranta.economy.losses import LOSS, has_loss
 from quaranta.economy.value_added import VALUE_ADDED_LOST
+from quaranta.features.scenarios.differences import MEAN_COLUMNS
 from quaranta.features.scenarios.report.uncertainty import difference_in_words, in_words, marked
 from quaranta.features.scenarios.result import Interval, ScenarioResult, StudyResults
 from quaranta.geography.areas import area_totals
@@ -26,7 +27,6 @@ MEANS = (
     "Each run of a scenario is set against the same run of the baseline. These are the mean "
     "differences, with 95 % intervals that narrow with more runs."
 )
-MEAN_COLUMNS = ["mean", "mean_lower", "mean_upper"]
 
 
 def against_the_baseline(scenarios: StudyResults) -> Part:
@@ -37,7 +37,7 @@ def against_the_baseline(scenarios: StudyResults) -> Part:
     rows = [dict(_cells(result, scenarios)) for result in scenarios.comparable().of_variant()[1:]]
     blocks: list[Block] = []
     if any(result.draws for result in compared):
-        blocks.append(Text(MEANS if scenarios.baseline.means else PAIRED))
+        blocks.append(Text(MEANS if scenarios.baseline.is_stochastic else PAIRED))
     blocks.append(TextTable(pd.DataFrame(rows).fillna(""), "Over all places and the whole run"))
     chapter = Chapter("Against the baseline", blocks if rows else [])
     return Part([chapter], tables={"differences.csv": pd.concat(map(_differences, compared))})
@@ -62,7 +62,9 @@ def _cells(result: ScenarioResult, scenarios: StudyResults) -> Iterator[tuple[st
 
 def _gap(result: ScenarioResult, name: str, *others: ScenarioResult) -> str:
     gap = result.gap(name)
-    return (difference_in_words if gap.is_unclear else in_words)(result, name, gap, *others)
+    told = (difference_in_words if gap.is_unclear else in_words)(result, name, gap, *others)
+    is_exception = result.is_told_by_mean(name) and not (result.is_stochastic or gap.is_unclear)
+    return f"{told}\nmean" if is_exception else told
 
 
 def _differences(result: ScenarioResult) -> pd.DataFrame:
@@ -75,7 +77,7 @@ def _differences(result: ScenarioResult) -> pd.DataFrame:
     }
     table = pd.concat(frames, names=["figure", "place"]).reset_index()
     if not result.draws:
-        table[["lower", "upper", "chance_higher", *MEAN_COLUMNS]] = np.nan
+        table[["lower", "upper", "chance_higher", *MEAN_COLUMNS[1:]]] = np.nan
     table = table.assign(scenario=scenario.name)
     return table[["scenario", "place", "figure", *Interval._fields, "chance_higher", *MEAN_COLUMNS]]
 

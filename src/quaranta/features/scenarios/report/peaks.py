@@ -57,7 +57,7 @@ def _shares_its_peak(result: ScenarioResult, baseline: ScenarioResult, series: s
 
     That says nothing of stochastic runs: the median run may die out before any measure starts.
     """
-    is_paired = result.draws and not (result.means or result.period)
+    is_paired = result.draws and not (result.is_stochastic or result.period)
     if not (is_paired and (CURVE, series) in baseline.quantiles):
         return False
     own, usual = (each.quantiles[CURVE, series][:, :, 0] for each in (result, baseline))
