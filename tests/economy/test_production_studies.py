@@ -6,12 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from studies import quaranta
 from three_sectors import FLOWS, STUDY, TOWNS, VALUE_ADDED, WAGES, accounts, flows, write_study
 from towns import posed
-from typer.testing import CliRunner
 
 import quaranta as q
-from quaranta.cli import app
 from quaranta.economy.input_output_table import read_input_output
 from quaranta.economy.value_added import OUTPUT_CAUSES
 from quaranta.features.planning import stress
@@ -28,6 +27,10 @@ ROOT = Path(__file__).resolve().parents[2]
 SCENARIOS = """
 [scenarios.open]
 drop = "lockdown"
+
+[scenarios.in-wages]
+drop = "economy.production"
+economy = { workers = { I = 1e5 }, income = 30_000 }
 
 [scenarios.no-support]
 economy.production.support = 0
@@ -97,7 +100,7 @@ def test_workers_must_be_in_the_tables_sectors_or_in_none():
 
 def test_a_run_reports_output_with_an_interval_and_parts_that_add_up(tmp_path):
     study, out = write_study(tmp_path, STUDY + SCENARIOS), tmp_path / "out"
-    assert CliRunner().invoke(app, ["run", str(study), "--out", str(out)]).exit_code == 0
+    quaranta("run", study, "--out", out)
     days = pd.read_csv(out / "production.csv")
     assert list(days) == ["scenario", "date", "sector", "normal", "value_added"]
     assert len(days) == 3 * 91 * 3
@@ -121,8 +124,7 @@ axes.support = { sets = ["economy.production.support"], values = [0, 1] }
 axes.exports = { sets = ["measures.lockdown.demand.other"], values = [0, 0.5] }
 """
     study, out = write_study(tmp_path, STUDY + axes), tmp_path / "out"
-    result = CliRunner().invoke(app, ["sweep", str(study), "--out", str(out)])
-    assert result.exit_code == 0, result.output
+    quaranta("sweep", study, "--out", out)
     rows = pd.read_csv(out / "sweep.csv")
     lost = rows.pivot(index="support", columns="exports", values="value_added_lost").to_numpy()
     assert (lost[0] > lost[1]).all()
@@ -192,3 +194,26 @@ def test_the_defaults_come_near_the_spring_of_2020(shared_data, country, error, 
     quarter = scores.loc["second quarter"]
     assert abs(quarter["model"] - quarter["observed"]) < 5
     assert scores.loc[error, "model"] < most
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("places", "is_mapped"), [("", False), ('places = "Lombardia"', True)])
+def test_one_mix_of_sectors_is_mapped_only_under_local_closures(tmp_path, places, is_mapped):
+    study = f"""
+start = 2020-03-01
+end = 2020-03-15
+geography = {{ dataset = "italy", merge = "region" }}
+model.name = "sir"
+initial.I = 100
+[economy]
+workers = "dataset:workers"
+income = "dataset:income"
+production = {{ flows = "dataset:production_flows", accounts = "dataset:production_accounts" }}
+[[measures]]
+close = "dataset:closed"
+{places}
+"""
+    quaranta("run", write_study(tmp_path, f"format = 1{study}"), "--out", tmp_path / "out")
+    page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    assert ("loss-by-place" in page) == is_mapped
+    assert "Lost output needs a table that this dataset lacks" in page

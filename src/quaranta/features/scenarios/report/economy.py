@@ -41,6 +41,9 @@ def costs(scenarios: StudyResults) -> Part:
         f"The loss is wages and hospital care, counted {results[0].dates_in_words}. Wages are "
         "all that workers earn, before any public support. The loss is no measure of output."
     )
+    section = results[0].scenario.setup.economy
+    if section and section.production and not economy.production:
+        told += " Lost output needs a table that this dataset lacks, and its measured version has."
     if _places_look_alike(results):
         told += (
             " No map is drawn: all places are given one mix of sectors and the same closures, so "
