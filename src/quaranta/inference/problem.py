@@ -51,6 +51,9 @@ class Data(NamedTuple):
     counts: tuple[Counts, ...]
     active: Array  # see `ParameterSpace.active`
     assumed: dict[str, Array]  # by dotted key, values that differ from one fit to the next
+    tilt: (
+        Array  # [size], the slope of a linear term in the potential; see `approximation/shared.py`
+    )
     given: Any = None  # whatever else a forward model of another kind reads
 
 
@@ -82,6 +85,7 @@ class LogPosterior:
             tuple(padded_to(*pair) for pair in pairs),
             self.space.active(last),
             {Estimated(key): np.float64(value) for key, value in assumed.items()},
+            np.zeros(self.space.size),
         )
 
     def suits(self, observed: Sequence[Observed]) -> bool:
@@ -154,15 +158,20 @@ class LogPosterior:
 
     def value_and_grad(self, z: Array, data: Data) -> tuple[float, NDArray[np.float64]]:
         """Returns the potential, which is infinite where the run breaks down, and its gradient."""
-        (value, _), gradient = self._compiled(z, data)
+        (value, _), gradient = self._compiled(z, data, 1.0, _by_set(data, 0.0))
         value, gradient = float(value), np.asarray(gradient)
         if np.isfinite(value) and np.isfinite(gradient).all():
             return value, gradient
         return np.inf, np.zeros_like(gradient)
 
+    def gradient_of_counts(self, z: Array, data: Data, weights: Array) -> NDArray[np.float64]:
+        """Returns the gradient of Σ weight × log expected count, over the counts that were seen."""
+        return np.asarray(self._compiled(z, data, 0.0, _by_set(data, weights))[1])
+
     def compared(self, z: Array, data: Data) -> Iterator[tuple[ObservationModel, Counts, Array]]:
         """Yields each set's observation model at `z`, its counts, and those expected."""
-        estimates, expectations = self.space.estimates(z), self._compiled(z, data)[0][1]
+        estimates = self.space.estimates(z)
+        expectations = self._compiled(z, data, 1.0, _by_set(data, 0.0))[0][1]
         for each, counts, expected in zip(self.observed, data.counts, expectations, strict=True):
             yield ObservationModel(each, estimates), counts, np.asarray(expected)
 
@@ -190,7 +199,7 @@ class LogPosterior:
             expectations.append(jnp.where(expected > 0, expected, 0.0) + LEAST_EXPECTED)
             pointwise.append(jnp.where(counts.seen, _pointwise(model, counts, expectations[-1]), 0))
         total = self.space.log_prior(z, data.active) + sum(table.sum() for table in pointwise)
-        return -total, expectations, pointwise
+        return data.tilt @ z - total, expectations, pointwise
 
     @cached_property
     def _batched(self) -> Any:
@@ -207,9 +216,23 @@ class LogPosterior:
 
     @cached_property
     def _compiled(self) -> Any:
-        return jax.jit(
-            jax.value_and_grad(self.potential, has_aux=True), compiler_options=ON_ONE_THREAD
-        )
+        # One program gives the gradients of both the potential and the counts, to compile once.
+        def blend(z: Array, data: Data, share: float, weights: list[Array]) -> Any:
+            potential, expectations = self.potential(z, data)
+            pairs = zip(weights, expectations, strict=True)
+            return share * potential + sum((w * jnp.log(e)).sum() for w, e in pairs), expectations
+
+        return jax.jit(jax.value_and_grad(blend, has_aux=True), compiler_options=ON_ONE_THREAD)
+
+
+def _by_set(data: Data, values: Array) -> list[Array]:
+    """Lays out a value for each count that was seen as a table for each set, with zero for gaps."""
+    ends = np.cumsum([counts.seen.sum() for counts in data.counts])
+    tables = [np.zeros(counts.seen.shape) for counts in data.counts]
+    parts = np.split(np.broadcast_to(values, ends[-1]), ends[:-1])
+    for table, counts, part in zip(tables, data.counts, parts, strict=True):
+        table[counts.seen] = part
+    return tables
 
 
 def _pointwise(model: ObservationModel, counts: Counts, expected: Array) -> Array:

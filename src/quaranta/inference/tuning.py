@@ -30,6 +30,14 @@ MOST_BFGS_STEPS = 12
 SMALL_GAIN = 0.01  # twice the rise in log density that is expected of a step not worth taking
 LEAST_HYPERPARAMETER_CURVATURE = 0.3
 
+# The search for the shared estimates' marginal mode. By hand, on invented tiered epidemics.
+MOST_SHARED_ROUNDS = 3  # each followed by a move of the hyperparameters
+MOST_SHARED_STEPS = 6  # of L-BFGS in a round, each with a linearisation
+SHARED_TOLERANCE = 0.25  # standard deviations from the marginal mode, in any direction
+SMALL_SHARED_GAIN = 1.0  # a round's fall in potential, under which no other follows
+PROFILE_TOLERANCE = 0.02  # standard deviations from the best x, in any direction
+PROBES = 64  # random directions, in the estimate of the log determinant's gradient
+
 # The skew of the Laplace approximation. Origin unrecorded.
 SKEWED_FROM = 0.45  # the posterior standard deviation of an estimate's logarithm
 MOST_SKEWED = 24  # estimates; each costs about ten runs

@@ -62,7 +62,7 @@ def checked_draws(mode: Mode, transport: TransportMap, count: int, seed: int) ->
     peak, found = density.value_and_grad(mode.point, data)[0], density.evaluate(points, data)
     # The potential that each draw would have if the approximation were exact.
     proposed = peak + (normals**2).sum(axis=1) / 2 + log_jacobian
-    weights, pareto_k = smoothed_weights(proposed - found.potential)
+    weights, pareto_k = smoothed_weights(proposed - (found.potential - points @ data.tilt))
     effective = float(1 / (weights @ weights) / count)
     reweighted = pareto_k <= tuning.MOST_PARETO_K and effective >= tuning.LEAST_EFFECTIVE_SHARE
     if reweighted:

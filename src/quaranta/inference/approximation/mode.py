@@ -85,20 +85,20 @@ def find_mode(
         if found := is_near and max(fall, gain) < _negligible_fall(directions):
             break
         is_near = is_near or fall < tuning.NEAR_THE_MODE * directions.shape[1]
-    return _approximation_at(density, data, point, found)
+    return approximation_at(Linearised.at(density, data, point), found)
 
 
 def search_directions(linearised: Linearised, z: Vector) -> Matrix:
     """Returns [size, moving] directions, each about a standard deviation long at `z`."""
     hessian = linearised.hessian(z)
-    return _cov_factor(hessian + tuning.DAMPING * np.eye(len(hessian)), linearised.moving)
+    return cov_factor(hessian + tuning.DAMPING * np.eye(len(hessian)), linearised.moving)
 
 
-def _approximation_at(density: LogPosterior, data: Data, point: Vector, found: bool) -> Mode:
+def approximation_at(linearised: Linearised, found: bool) -> Mode:
     """Builds the Laplace approximation, in which θ and x are independent."""
-    linearised = Linearised.at(density, data, point)
+    density, data, point = linearised.density, linearised.data, linearised.point
     gradient = density.value_and_grad(point, data)[1]
-    directions, downhill = _cov_factor(linearised.hessian(point), linearised.moving), None
+    directions, downhill = cov_factor(linearised.hessian(point), linearised.moving), None
     if directions.shape[1] <= tuning.MOST_FOR_EXACT_HESSIAN and not density.space.drift:
         directions, downhill = _exact_directions(
             partial(density.value_and_grad, data=data), point, directions
@@ -110,9 +110,16 @@ def _approximation_at(density: LogPosterior, data: Data, point: Vector, found: b
 
 
 def descend(
-    value_and_grad: ValueAndGrad, point: Vector, directions: Matrix, steps: int = 100
+    value_and_grad: ValueAndGrad,
+    point: Vector,
+    directions: Matrix,
+    steps: int = 100,
+    tolerance: float = 3e-3,
 ) -> Vector:
-    """Returns the lowest point that L-BFGS meets, in the coordinates that `directions` span."""
+    """Returns the lowest point that L-BFGS meets, in the coordinates that `directions` span.
+
+    It stops after `steps`, or where no slope along a direction is steeper than `tolerance`.
+    """
     from scipy.optimize import minimize
 
     first = value_and_grad(point)[0]
@@ -128,7 +135,7 @@ def descend(
             return 1 + first - lowest[0], gradient @ directions
         return potential - first, gradient @ directions
 
-    options = {"maxiter": steps, "maxcor": 30, "ftol": 0.0, "gtol": 3e-3}
+    options = {"maxiter": steps, "maxcor": 30, "ftol": 0.0, "gtol": tolerance, "maxfun": 2 * steps}
     minimize(along, np.zeros(directions.shape[1]), jac=True, method="L-BFGS-B", options=options)
     return lowest[1]
 
@@ -139,7 +146,7 @@ def _negligible_fall(directions: Matrix) -> float:
     return (tuning.NEGLIGIBLE_DISTANCE**2 + each) / 2
 
 
-def _cov_factor(hessian: Matrix, moving: NDArray[np.bool_]) -> Matrix:
+def cov_factor(hessian: Matrix, moving: NDArray[np.bool_]) -> Matrix:
     """Returns L [size, moving] with L Lᵀ = H⁻¹, and rows of zero for estimates held still."""
     factor = np.zeros((len(moving), len(hessian)))
     rounding = np.diag(1e-12 * np.diag(hessian))

@@ -1,12 +1,14 @@
 """The method `map`: the posterior mode, with draws from a corrected Laplace approximation.
 
 1. Find the mode and the Hessian H there, which give the normal distribution N(mode, H⁻¹).
+   With a drift, it is the marginal mode of the estimates that all places share (`shared`).
 2. Skew it along the estimates that the data know only to within a factor (`transport`).
 3. Draw from it, compare each draw with the posterior density, and correct (`importance`).
 """
 
 from quaranta.inference import diagnostics, tuning
 from quaranta.inference.approximation.importance import CheckedDraws, checked_draws
+from quaranta.inference.approximation.shared import marginal_mode
 from quaranta.inference.approximation.transport import transport_map
 from quaranta.inference.fit_problem import FitProblem
 from quaranta.inference.methods.base import FitOptions, FittingMethod, Sample
@@ -24,7 +26,9 @@ class Laplace(FittingMethod):
     )
 
     def sample(self, problem: FitProblem, options: FitOptions) -> Sample:
-        mode, count = problem.find_mode(), options.draws or DEFAULT_DRAWS
+        joint, count = problem.find_mode(), options.draws or DEFAULT_DRAWS
+        with step("Integrating out the drift"):
+            mode = problem.mode = marginal_mode(joint)
         with step("Checking the approximation"):
             checked = checked_draws(mode, transport_map(mode), count, options.seed)
         problems, remarks = approximation_verdict(checked)

@@ -1,0 +1,129 @@
+"""The marginal mode of the shared estimates φ, such as R0, a measure's effect or caution.
+
+With a drift, the joint mode is a poor estimate of φ. It favours values under which the counts are
+sensitive to the drift, since small steps then explain them. So it finds too little of any feedback
+that damps the epidemic, and credits the orders instead. As for the hyperparameters, the many
+estimates x by place and step are integrated out by Laplace's method (Tierney and Kadane 1986):
+
+    M(φ) = U(φ, x*) + ½ log det Hₓₓ(φ, x*),  where x* minimises the potential U at φ.
+
+Unlike a hyperparameter, φ changes the Jacobian J, so each value of it needs a new linearisation.
+The gradient of the second term is the mean, over v ~ N(0, Hₓₓ⁻¹), of the gradient of (W J v)ᵀ J v
+with the first factor held still. That is Hutchinson's estimate of a trace, at one gradient each.
+
+The search ends by tilting the potential with a term that is linear in φ, so that the point found is
+its mode. The Laplace approximation is then built there as at any other mode.
+"""
+
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from quaranta.inference import tuning
+from quaranta.inference.approximation.gauss_newton import Linearised
+from quaranta.inference.approximation.marginal import Marginal
+from quaranta.inference.approximation.mode import (
+    Mode,
+    Vector,
+    approximation_at,
+    cov_factor,
+    descend,
+)
+from quaranta.inference.problem import Data
+
+STEP = 1e-3  # in standard deviations, of a forward difference
+
+
+def marginal_mode(joint: Mode) -> Mode:
+    """Moves the shared estimates from the joint mode to their marginal one, if there is a drift."""
+    space = joint.space
+    alone = [name for name, at in space.positions.items() if not at.ndim]
+    is_shared = space.mask(alone) & ~space.is_hyperparameter
+    if not (space.drift and is_shared.any()):
+        return joint
+    best = Profile(joint.linearised, is_shared)
+    for _ in range(tuning.MOST_SHARED_ROUNDS):
+        first, best = best, _searched(best)
+        if first.potential - best.potential < tuning.SMALL_SHARED_GAIN:
+            break
+        best = _with_best_hyperparameters(best)
+    return approximation_at(replace(best.linearised, data=best.tilted), joint.found)
+
+
+class Profile:
+    """The marginal potential M and its gradient, at a point where x is the best for φ."""
+
+    def __init__(self, linearised: Linearised, is_shared: NDArray[np.bool_]) -> None:
+        self.linearised, self.is_shared, self.point = linearised, is_shared, linearised.point
+        hessian, shared = linearised.hessian(self.point), is_shared[linearised.moving]
+        is_rest = linearised.moving & ~is_shared
+        self.rest = cov_factor(hessian[np.ix_(~shared, ~shared)], is_rest)  # [size, x]
+        coupling = self.rest[is_rest].T @ hessian[np.ix_(~shared, shared)]
+        # How z moves with φ, if x stays at its best: [size, φ].
+        self.follow = np.eye(len(is_shared))[:, is_shared] - self.rest @ coupling
+        self.curvature = hessian[np.ix_(shared, shared)] - coupling.T @ coupling
+        joint, self.joint_gradient = linearised.density.value_and_grad(self.point, linearised.data)
+        self.potential = joint - float(np.log(self.rest[is_rest].diagonal()).sum())
+
+    @cached_property
+    def gradient(self) -> Vector:
+        """The gradient [φ] of M. Its random signs are the same at every point."""
+        linearised, moving = self.linearised, self.linearised.moving
+        information = linearised.scores(self.point).information
+        signs = np.random.default_rng(0).choice([-1, 1], (tuning.PROBES, self.rest.shape[1]))
+        probes = signs @ self.rest.T
+        weights = information * (probes[:, moving] @ linearised.jacobian.T)
+        there = [
+            linearised.density.gradient_of_counts(self.point + STEP * probe, linearised.data, own)
+            for probe, own in zip(probes, weights, strict=True)
+        ]
+        here = linearised.density.gradient_of_counts(self.point, linearised.data, weights.mean(0))
+        return (self.joint_gradient + (np.mean(there, axis=0) - here) / STEP) @ self.follow
+
+    @property
+    def tilted(self) -> Data:
+        """The data with the tilt that makes this point a mode."""
+        tilt = np.zeros(len(self.point))
+        tilt[self.is_shared] = -self.joint_gradient @ self.follow
+        return self.linearised.data._replace(tilt=tilt)
+
+    def moved_to(self, shared: Vector) -> "Profile | None":
+        """Returns the profile at other values of φ, or None if the run breaks down there."""
+        guess = self.point + self.follow @ (shared - self.point[self.is_shared])
+        return self.solved_from(guess)
+
+    def solved_from(self, z: Vector) -> "Profile | None":
+        """Returns the profile at the φ and hyperparameters of z, searching for x from its own."""
+        density = self.linearised.density
+        value_and_grad = partial(density.value_and_grad, data=self.linearised.data)
+        if not np.isfinite(value_and_grad(z)[0]):
+            return None
+        point = descend(value_and_grad, z, self.rest, tolerance=tuning.PROFILE_TOLERANCE)
+        return Profile(Linearised.at(density, self.linearised.data, point), self.is_shared)
+
+
+def _searched(start: Profile) -> Profile:
+    """Returns the lowest profile that L-BFGS meets, with the hyperparameters held still."""
+    best, first = start, start.point[start.is_shared]
+
+    def value_and_grad(shared: Vector) -> tuple[float, Vector]:
+        nonlocal best
+        there = start if np.array_equal(shared, first) else best.moved_to(shared)
+        if there is None:
+            return np.inf, np.zeros(len(shared))
+        best = min(best, there, key=lambda profile: profile.potential)
+        return there.potential, there.gradient
+
+    directions = cov_factor(start.curvature, np.ones(len(first), dtype=bool))
+    descend(value_and_grad, first, directions, tuning.MOST_SHARED_STEPS, tuning.SHARED_TOLERANCE)
+    return best
+
+
+def _with_best_hyperparameters(profile: Profile) -> Profile:
+    """Returns the profile at the same φ, after the hyperparameters have moved to suit it."""
+    marginal = Marginal(profile.linearised, profile.joint_gradient + profile.tilted.tilt)
+    if not len(marginal.start):
+        return profile
+    return profile.solved_from(marginal.point(marginal.best(None)[0])) or profile
