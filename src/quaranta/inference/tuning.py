@@ -42,6 +42,7 @@ PROBES = 64  # random directions, in the estimate of the log determinant's gradi
 SKEWED_FROM = 0.45  # the posterior standard deviation of an estimate's logarithm
 MOST_SKEWED = 24  # estimates; each costs about ten runs
 SKEW_RADIUS = 2.0  # standard deviations from the mode, at which the skew is fitted
+PROFILE_STEPS = 15  # of L-BFGS, in which the other estimates make up for one that is skewed
 MOST_SKEW = 0.8  # at one, the map would stop rising
 
 # The check and correction of `map`'s draws.

@@ -13,13 +13,14 @@ value and not for its logarithm. So the map has three stages:
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from quaranta.arrays import Array, namespace
 from quaranta.inference import tuning
-from quaranta.inference.approximation.mode import Mode
+from quaranta.inference.approximation.mode import Mode, descend
 from quaranta.inference.approximation.noncentring import Noncentring, contract
 from quaranta.inference.parameters import ParameterSpace
 
@@ -87,15 +88,20 @@ class TransportMap(NamedTuple):
 
 def transport_map(mode: Mode) -> TransportMap:
     """Builds the map that the method `map` draws from."""
-    return skewed_map(mode)._replace(noncentring=Noncentring.of(mode))
+    return skewed_map(mode, profiled=True)._replace(noncentring=Noncentring.of(mode))
 
 
-def skewed_map(mode: Mode, allowed: Array = True, eager: Array = False) -> TransportMap:
+def skewed_map(
+    mode: Mode, allowed: Array = True, eager: Array = False, *, profiled: bool = False
+) -> TransportMap:
     """Builds the first two stages.
 
     An estimate is skewed if its map from z is far from linear over its posterior, and a
     hyperparameter if it is wide. The mask `allowed` limits the choice. Where the mask `eager` is
-    true, an estimate near its lower bound is skewed from half the usual width on.
+    true, an estimate near its lower bound is skewed from half the usual width on. If `profiled`,
+    the skew is fitted to the profile posterior, in which the others are free to make up for each
+    estimate. That suits draws that will be moved to the ridge. Otherwise they follow in a line,
+    which leaves a curved ridge too soon to show its length.
     """
     marginal, linearised = mode.marginal, mode.linearised
     density, data, is_hyper = linearised.density, linearised.data, marginal.space.is_hyperparameter
@@ -117,15 +123,20 @@ def skewed_map(mode: Mode, allowed: Array = True, eager: Array = False) -> Trans
     )
     lowest, least = density.value_and_grad(mode.point, data)[0], marginal.potential(marginal.start)
 
-    def rise(transport: TransportMap, normals: Array) -> float:
-        return density.value_and_grad(transport(normals)[0], data)[0] - lowest
+    def rise(transport: TransportMap, normals: Array, at: int) -> float:
+        z, value_and_grad = transport(normals)[0], partial(density.value_and_grad, data=data)
+        if profiled and np.isfinite(value_and_grad(z)[0]):
+            own = mode.directions[at] / np.linalg.norm(mode.directions[at])
+            others = mode.directions - np.outer(mode.directions @ own, own)
+            z = descend(value_and_grad, z, others, tuning.PROFILE_STEPS, tuning.SHARED_TOLERANCE)
+        return value_and_grad(z)[0] - lowest
 
     def marginal_rise(transport: TransportMap, normals: Array) -> float:
         return marginal.potential(transport(normals)[0][is_hyper]) - least
 
     for number, at in enumerate(skewed):
         transport = _fit_skew(
-            transport, number, growths[at], marginal_rise if is_hyper[at] else rise
+            transport, number, growths[at], marginal_rise if is_hyper[at] else partial(rise, at=at)
         )
     return transport
 

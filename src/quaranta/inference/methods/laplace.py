@@ -58,7 +58,7 @@ def approximation_verdict(checked: CheckedDraws) -> tuple[list[str], list[str]]:
         remark = (
             "The quick method's intervals are approximate. Its draws fit as well as they should, "
             f"but small errors in {checked.unknowns:,} estimates add up to more than importance "
-            f"weights can correct ({weights}), as is usual with so many."
+            f"weights can correct ({weights}). The method `nuts` makes no approximation."
         )
         return [], [remark]
     if checked.effective < tuning.LEAST_EFFECTIVE_SHARE_OF_FEW:
