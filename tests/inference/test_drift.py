@@ -83,7 +83,11 @@ def test_weights_correct_a_proposal_that_is_near_and_condemn_one_that_is_far_too
 
 @pytest.mark.parametrize(
     ("unknowns", "misfit", "is_problem", "told"),
-    [(400, 0.1, False, "usual"), (400, 2, True, "fit worse"), (4, 0.1, True, "too narrow")],
+    [
+        (400, 0.1, False, "are approximate"),
+        (400, 2, True, "fit worse"),
+        (4, 0.1, True, "too narrow"),
+    ],
 )
 def test_failed_weights_are_harmless_only_among_many_estimates(unknowns, misfit, is_problem, told):
     checked = CheckedDraws(None, None, 2.0, 0.005, False, misfit, unknowns)
