@@ -12,6 +12,7 @@ PARAMETERS = "parameters"
 R0, BETA = "R0", "beta"
 OFFSPRING_DISPERSION = "offspring_dispersion"  # a parameter that any model takes
 R0_FOR = "r0_for"
+VALUATION = "cost_effectiveness"  # the section of prices and weights, which never change a run
 ALIASES = {R0: BETA, BETA: R0}
 """Parameters that say the same thing in two ways, so that either replaces the other."""
 

@@ -12,6 +12,7 @@ from quaranta.features.isolation.feature import ISOLATION
 from quaranta.features.effects.feature import EFFECTS
 from quaranta.features.links.feature import LINKS
 from quaranta.features.fitting.feature import FITTING, PRIOR_CHECK
+from quaranta.features.cost_effectiveness.feature import COST_EFFECTIVENESS
 from quaranta.features.scenarios.feature import SCENARIOS
 from quaranta.features.arrival.feature import ARRIVAL
 from quaranta.features.scenario_hub.feature import SCENARIO_HUB

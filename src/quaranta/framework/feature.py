@@ -53,6 +53,7 @@ from quaranta.framework.options import SharedOptions
 if TYPE_CHECKING:
     from quaranta.arrays import Array
     from quaranta.engine.results import Run
+    from quaranta.inference.priors import ResolvedUnknown
     from quaranta.jobs.workers import Workers
     from quaranta.metrics.metric import Metric
     from quaranta.report.page import Parts
@@ -89,6 +90,8 @@ class Reading:
     Attributes:
         keys: a section whose fields join the study file. `study.keys(keys)` gives their values.
         prepare: adjusts the study's sources of tables, before any scenario is built.
+        prices: lists its priors on what values a run. Each draw of the study's own scenarios
+            has a number from each, which its metrics find in `MetricSettings.prices`.
         validate: raises `InputError` if the keys do not suit the study. Every command calls it.
         describe: gives lines under headings, which `quaranta check` prints.
         overview: is like `describe`, but printed ahead of every feature's description.
@@ -97,6 +100,7 @@ class Reading:
 
     keys: type[Section] | None = None
     prepare: Callable[[CoreKeys, Sources], None] | None = None
+    prices: Callable[[Study], Sequence[ResolvedUnknown]] | None = None
     validate: Callable[[Study], None] | None = None
     describe: Callable[[Study], Mapping[str, list[str]]] | None = None
     overview: Callable[[Study], Mapping[str, list[str]]] | None = None

@@ -1,7 +1,7 @@
 """Reading a study with the keys and checks that the features declare."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -57,6 +57,7 @@ class StudyReader:
         if dataset:
             settings = {"geography.dataset": dataset, **(settings or {})}
         loaded = read_study(document.find(study), dict(settings or {}), self.schema, self._prepare)
+        loaded = self._with_prices(loaded)
         for reading in self.readings:
             if reading.validate:
                 reading.validate(loaded)
@@ -79,6 +80,12 @@ class StudyReader:
         found = [text for each in self.readings if each.warnings for text in each.warnings(study)]
         of_tables = [f"{each.name}: {text}" for each in study.readings for text in each.warnings]
         return list(dict.fromkeys([*of_tables, *doubts(study), *found]))
+
+    def _with_prices(self, study: Study) -> Study:
+        """Adds the features' priors to the assumptions of the study's own scenarios."""
+        priors = [prior for each in self.readings if each.prices for prior in each.prices(study)]
+        own = {s.name: replace(s, assumed=(*s.assumed, *priors)) for s in study.of_variant()}
+        return replace(study, scenarios={**study.scenarios, **own}) if priors else study
 
     def _prepare(self, file: CoreKeys, sources: Sources) -> None:
         for reading in self.readings:

@@ -1,6 +1,6 @@
 """What a metric's function is given: a run, the study's settings, and results that are shared."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self, TypeVar
@@ -32,12 +32,14 @@ class MetricSettings:
         as_of: the date that divides the past from the projection.
         reported_deaths: the deaths that were counted up to that date.
         earlier: the name of the measure for which `delay_per_day_earlier` is worked out.
+        prices: one draw's prices and weights, by key, where they have priors.
     """
 
     economy: Economy | None = None
     as_of: np.datetime64 | None = None
     reported_deaths: ReportedDeaths | None = None
     earlier: str | None = None
+    prices: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, scenario: Scenario) -> Self:

@@ -11,7 +11,7 @@ from quaranta.engine.parameters import is_formula
 from quaranta.errors import InputError, Problems, missing_key
 from quaranta.geography.geography import Geography
 from quaranta.inference.priors import ResolvedUnknown, Unknown
-from quaranta.keys import Key
+from quaranta.keys import VALUATION, Key
 from quaranta.policy.measure import is_formula_of_parameters
 from quaranta.policy.values import read_count, read_rate
 from quaranta.published import published_effect
@@ -32,7 +32,12 @@ def is_about_money(key: Key) -> bool:
     """Whether a value bears on costs alone, so that no count can inform it."""
     effect = key[4:5] if key[2:3] == ("levels",) else key[2:3]
     is_closure = key[0] == "measures" and effect in (("close",), ("demand",), ("back_to_work",))
-    return key[0] == "economy" or is_closure
+    return key[0] in ("economy", VALUATION) or is_closure
+
+
+def is_in_the_economy(key: Key) -> bool:
+    """Whether a value bears on the economy's costs alone."""
+    return is_about_money(key) and key[0] != VALUATION
 
 
 def require(section: Section, keys: tuple[str, ...], problems: Problems, where: str = "") -> bool:

@@ -14,12 +14,13 @@ from quaranta.errors import InputError, Problems
 from quaranta.inference.prior_draws import draw_prior
 from quaranta.inference.priors import ResolvedUnknown
 from quaranta.inference.value_maps import CurrentValue, ValueMap, prior_of, value_map_of
-from quaranta.keys import Estimated, Key
+from quaranta.keys import VALUATION, Estimated, Key
 from quaranta.study.build import Scenario
 from quaranta.study.study import Study
 from quaranta.study.values import is_about_money
 
 ECONOMY = "economy."
+PRICES = (ECONOMY, f"{VALUATION}.")
 SHARES = (
     "remote",
     "remote_learning",
@@ -69,8 +70,8 @@ def drawn(
 
 
 def prices_apart(draw: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Split a draw into the values of the economy and those of the simulation."""
-    prices = {key: value for key, value in draw.items() if key.startswith(ECONOMY)}
+    """Split a draw into the values that price a run and those of the simulation."""
+    prices = {key: value for key, value in draw.items() if key.startswith(PRICES)}
     return prices, {key: value for key, value in draw.items() if key not in prices}
 
 
@@ -78,6 +79,8 @@ def economy_under(economy: Economy, values: Mapping[str, Any]) -> Economy:
     """Copy an economy with the values of one draw, which were checked when they were drawn."""
     changed = copy.copy(economy)
     for key, value in values.items():
+        if not key.startswith(ECONOMY):
+            continue
         _, name, *entry = key.split(".", 2)
         value = np.minimum(value, 1) if name in SHARES else value
         if name == "production":
@@ -100,6 +103,8 @@ def _value_map(scenario: Scenario, unknown: ResolvedUnknown) -> tuple[ValueMap, 
     if not is_about_money(unknown.path):
         return value_map_of(unknown, simulation)[0], False
     key = unknown.path
+    if key[0] == VALUATION:  # one number, which the feature lays over places and ages
+        return value_map_of(unknown, simulation, CurrentValue(1.0))[0], False
     if key[0] == "economy":
         name, value = key[2 if key[1] == "production" else 1], Key(key[1:]).find(scenario.economy)
     else:

@@ -26,14 +26,19 @@ def differences(own: Mapping[str, Array], usual: Mapping[str, Array]) -> dict[st
     """Subtract the baseline's metrics [draw, area]. A side with one draw is the same in all."""
     found = {}
     for name in (name for name in own if name in usual):
-        gaps = own[name] - usual[name]
-        gaps = np.where(np.abs(gaps) > ROUND_OFF * np.abs(usual[name]), gaps, 0.0)
+        gaps = gaps_between(own[name], usual[name])
         base, ratio = usual[name][:, 0], np.full(3, np.nan)
         if (base >= NOBODY).all():
             ratio = np.quantile(own[name][:, 0] / base, LEVELS)
         quantiles, higher = np.quantile(gaps, LEVELS, axis=0), (gaps > 0).mean(axis=0)
         found[name] = Difference(quantiles, higher, ratio, mean_interval(gaps))
     return found
+
+
+def gaps_between(own: Array, usual: Array) -> Array:
+    """Subtract the baseline's draws, and take what is only round-off as no difference."""
+    gaps = own - usual
+    return np.where(np.abs(gaps) > ROUND_OFF * np.abs(usual), gaps, 0.0)
 
 
 def mean_interval(draws: Array) -> Array:

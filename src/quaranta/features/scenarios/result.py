@@ -62,11 +62,11 @@ class Reducer:
     loads: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # what fills each capacity
 
     def under(self, prices: Mapping[str, Any]) -> "Reducer":
-        """Make the reducer for a draw that has its own values of the economy."""
-        if not (prices and self.settings.economy):
+        """Make the reducer for a draw that has its own prices."""
+        if not prices:
             return self
-        economy = economy_under(self.settings.economy, prices)
-        return replace(self, settings=replace(self.settings, economy=economy))
+        economy = self.settings.economy and economy_under(self.settings.economy, prices)
+        return replace(self, settings=replace(self.settings, economy=economy, prices=prices))
 
     def __call__(self, run: Run, *, thorough: bool) -> RunSummary:
         context = RunContext(run, self.settings)

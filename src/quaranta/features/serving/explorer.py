@@ -37,7 +37,7 @@ from quaranta.study.r0 import changes_r0
 from quaranta.study.setup import ScenarioSection
 from quaranta.study.study import Study
 from quaranta.study.validation import validated
-from quaranta.study.values import is_about_money
+from quaranta.study.values import is_in_the_economy
 
 KEPT_OUTCOMES, KEPT_AREAS = 6, 8  # chosen by hand, to bound the memory of a long visit
 
@@ -163,7 +163,7 @@ class Explorer:
             assumed, each = draws_for(self.study, outcome.scenario, self.fitted)
             if runs := self._stochastic_runs:
                 each = runs.values(outcome.scenario.simulation, each)
-            has_prices = any(is_about_money(unknown.path) for unknown in assumed)
+            has_prices = any(map(is_in_the_economy, (unknown.path for unknown in assumed)))
             outcome.sample = Sample(each[:MOST_SUMMARIES] if any(each) else [], has_prices)
         return outcome.sample
 

@@ -240,6 +240,7 @@ def curves(
     log: bool = False,
     log_x: bool = False,
     height: int = 290,
+    underlined: pd.DataFrame | None = None,
 ) -> Chart:
     """A line for each series, coloured and dashed in order of first appearance.
 
@@ -250,6 +251,7 @@ def curves(
     reference: the name and level of a horizontal line, such as a capacity.
     log: a logarithmic y axis, on which zeros are gaps.
     log_x: a logarithmic x axis.
+    underlined: `x`, `value`; a path along the lines, drawn as a broad grey one behind them.
     """
     name, level = reference or ("", None)
     table, series, _ = gather(frame.drop(columns="panel", errors="ignore"), observed, level, log)
@@ -260,6 +262,9 @@ def curves(
     layers = line_layers(
         table, series, x, y, name, weight=2, headroom=marks.headroom, ceiling=ceiling
     )
+    if underlined is not None:
+        path = Layer(data=dataset(underlined[["x", "value"]])).encode(x=x, y=y)
+        layers.insert(0, path.mark("line", color=INK, opacity=0.2, strokeWidth=9))
     return single(
         layers + marks.layers,
         height,

@@ -1,12 +1,14 @@
 """A scatter plot of one quantity against another."""
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 from quaranta.report.charts import guides
 from quaranta.report.charts.data import coded, dataset, positions
 from quaranta.report.charts.heat_map import marked_points
 from quaranta.report.charts.spec import Chart, Layer, field
-from quaranta.report.charts.theme import saved, single
+from quaranta.report.charts.theme import DASHES, INK, saved, single
 
 
 def scatter(
@@ -16,12 +18,14 @@ def scatter(
     y_title: str,
     connect: bool = False,
     marked: pd.DataFrame | None = None,
+    lines: Sequence[pd.DataFrame] = (),
 ) -> Chart:
     """A dot for each row.
 
     frame: `x`, `y` (numbers or dates); optionally `label` (for the tooltip) and `series`.
     connect: join each series' dots in order of x, as for a frontier.
     marked: `x`, `y`, `label`; a few special points, named on the chart.
+    lines: each `x`, `y`; lines to judge the dots by. The first is solid, and the others dashed.
     """
     table = frame.filter(["label", "series"]).assign(
         x=positions(frame["x"]), y=positions(frame["y"])
@@ -49,5 +53,8 @@ def scatter(
     )
     layers.append(dots.encode(**guides.symbols(series, guides.legend(series))))
     about = saved({"x": x_title, "y": y_title}, label=labels, series=series)
+    for line, dash in zip(lines, DASHES, strict=False):
+        drawn = Layer(data=dataset(line[["x", "y"]])).encode(x=x, y=y)
+        layers.append(drawn.mark("line", color=INK, strokeWidth=1.2, strokeDash=dash))
     layers += marked_points(marked, x, y, where)
     return single(layers, 320, data=dataset(table), usermeta=about)

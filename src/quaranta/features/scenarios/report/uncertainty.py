@@ -7,7 +7,7 @@ from quaranta.features.scenarios.section import ScenarioKeys
 from quaranta.metrics.series import curve_metric
 from quaranta.policy.links import is_link_error
 from quaranta.report import words
-from quaranta.study.values import is_about_money
+from quaranta.study.values import is_in_the_economy
 
 MARK = "*"
 
@@ -87,7 +87,7 @@ def about_the_intervals(scenarios: StudyResults) -> list[str]:
 
 
 def _has_uncertain_prices(result: ScenarioResult) -> bool:
-    return any(is_about_money(each.path) for each in result.assumed)
+    return any(is_in_the_economy(each.path) for each in result.assumed)
 
 
 def _held(scenarios: StudyResults) -> Iterator[str]:

@@ -1,0 +1,1 @@
+"""Cost-effectiveness analysis: which scenario is worth its cost, and how sure that choice is."""
