@@ -23,7 +23,8 @@ COMPARED = ("R0", "susceptible_share", "infection_fatality", ISOLATION_RATE, ISO
 def parts(fitted: FitResult | PriorCheck) -> Parts:
     if isinstance(fitted, PriorCheck):
         return [(Rank.ANSWER, prior_part(fitted))]
-    alerts = (Rank.ALERT, Part(warnings=fitted.warnings, trust=trust(fitted)))
+    verdict = trust(fitted.posterior, fitted.warnings, fitted.check)
+    alerts = (Rank.ALERT, Part(warnings=fitted.warnings, trust=verdict))
     if not fitted.predictions:
         return [alerts, (Rank.EVIDENCE, estimates(fitted))]
     return [

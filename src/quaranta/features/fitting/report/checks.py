@@ -1,12 +1,13 @@
 """The chapter on how often a fit's bands hold the counts, and the report's verdict on the fit."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
 from quaranta.features.fitting.posteriors import DISTRUST, UNCONFIRMED, FitResult
 from quaranta.features.fitting.self_check import Comparison, SelfCheck
 from quaranta.features.fitting.verdict import WHERE, coverage, unconfirmed
+from quaranta.inference.posterior import Posterior
 from quaranta.report import words
 from quaranta.report.charts.curves import curves
 from quaranta.report.charts.spec import Chart
@@ -44,9 +45,8 @@ def checks(fit: FitResult) -> Part:
     return Part([chapter], findings, tables={"checks.csv": check.table})
 
 
-def trust(fit: FitResult) -> Trust:
-    """Returns the verdict that heads the report."""
-    posterior = fit.posterior
+def trust(posterior: Posterior, warnings: Sequence[str], check: SelfCheck | None = None) -> Trust:
+    """Returns the verdict that heads the report and the live page."""
     if posterior.problems:
         return Trust("Do not rely on this fit.", "It has not converged.", "unsound")
     if posterior.about.get(DISTRUST):
@@ -54,16 +54,16 @@ def trust(fit: FitResult) -> Trust:
     seen = f"It saw counts up to {words.day(posterior.last_observed)}."
     if DISTRUST not in posterior.about:
         return Trust("This fit has no record of checks.", seen, "unchecked")
-    if fit.warnings:
+    if warnings:
         return Trust(
             "The fit passed its checks, but for other values than these.", seen, "unchecked"
         )
-    if fit.check and fit.check.faults(held_out=True):
+    if check and check.faults(held_out=True):
         verdict = "The fit holds its own counts, but later ones left the baseline's bands."
-        return Trust(verdict, f"{seen} {unconfirmed(fit.check)}", "unchecked")
-    if doubt := unconfirmed(fit.check) if fit.check else posterior.about.get(UNCONFIRMED):
+        return Trust(verdict, f"{seen} {unconfirmed(check)}", "unchecked")
+    if doubt := unconfirmed(check) if check else posterior.about.get(UNCONFIRMED):
         return Trust("Later counts leave this fit in doubt.", f"{seen} {doubt}", "unchecked")
-    told = [seen, *(_finding(fit.check) if fit.check else ())]
+    told = [seen, *(_finding(check) if check else ())]
     return Trust("The fit passed its checks.", " ".join(told), "sound")
 
 
