@@ -26,7 +26,7 @@ PREFIXES = {
 def metric_name(series: str, over_dates: OverDates, *, later: bool = False) -> str:
     """Name a metric of a series, such as `peak_H` or `later_total_admissions`."""
     name = f"{PREFIXES[over_dates]}_{series}"
-    return _later(name) if later else name
+    return later_name(name) if later else name
 
 
 def leading_name(model: Model, series: str, *, later: bool = False) -> str:
@@ -40,7 +40,7 @@ def headline_metric(
 ) -> Metric:
     """Choose the metric by which a report tells of a series. Deaths are the disease's own."""
     if series == model.deaths and DISEASE_DEATHS in metrics:
-        return metrics[_later(DISEASE_DEATHS) if later else DISEASE_DEATHS]
+        return metrics[later_name(DISEASE_DEATHS) if later else DISEASE_DEATHS]
     return metrics[leading_name(model, series, later=later)]
 
 
@@ -56,7 +56,9 @@ def series_metrics(simulation: Simulation, settings: MetricSettings) -> Iterator
         if settings.as_of is not None:
             for each in _of_one_series(simulation, series, later=True):
                 if each.over_dates is not OverDates.LAST:
-                    yield replace(each, name=_later(each.name), label=f"{each.label} from then on")
+                    yield replace(
+                        each, name=later_name(each.name), label=f"{each.label} from then on"
+                    )
 
 
 def total_metric(simulation: Simulation, series: str) -> Metric:
@@ -168,7 +170,8 @@ def _disease_deaths(context: RunContext, series: str) -> Array:
     return of_all_ages(daily_deaths(context.run, series))
 
 
-def _later(name: str) -> str:
+def later_name(name: str) -> str:
+    """Name the part of a metric that comes after the `as_of` date."""
     return f"later_{name}"
 
 

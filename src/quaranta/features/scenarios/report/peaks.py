@@ -10,6 +10,7 @@ import numpy as np
 
 from quaranta.features.scenarios.result import CURVE, LOWER, MEDIAN, UPPER, Interval, ScenarioResult
 from quaranta.metrics.metric import OverDates
+from quaranta.metrics.period import counted_after
 from quaranta.metrics.series import metric_name
 from quaranta.report import words
 
@@ -23,8 +24,7 @@ class Peak(NamedTuple):
 
 def has_a_past(result: ScenarioResult) -> bool:
     """Tell whether a run has an `as_of` date, and goes on after it."""
-    as_of = result.as_of
-    return bool(as_of is not None and as_of < result.run.simulation.dates[-1])
+    return counted_after(result.run.simulation, result.settings) is not None
 
 
 def is_split(result: ScenarioResult) -> bool:
