@@ -6,6 +6,8 @@ import pytest
 import three_sectors
 from studies import FITTABLE, quaranta, read_output, write_fittable
 
+from quaranta.features.scenarios import draws
+
 pytestmark = pytest.mark.slow
 
 SECTION = """
@@ -24,7 +26,8 @@ def means(folder, name="summary.csv"):
     )
 
 
-def test_a_measure_that_matters_in_a_minority_of_runs_is_chosen_by_its_mean(tmp_path):
+def test_a_measure_that_matters_in_a_minority_of_runs_is_chosen_by_its_mean(tmp_path, monkeypatch):
+    monkeypatch.setattr(draws, "MOST_SUMMARIES", 20)  # the bands' limit is not the means'
     text = (Path(__file__).parents[2] / "faults/median-averted/study.toml").read_text("utf-8")
     text += SECTION + 'costs.team = { start_of = "quarantine", price = 2000 }\n'
     (tmp_path / "study.toml").write_text(text, "utf-8")
@@ -33,6 +36,7 @@ def test_a_measure_that_matters_in_a_minority_of_runs_is_chosen_by_its_mean(tmp_
     averted = -means(tmp_path / "out", "differences.csv")["quarantine", "total_infections"]
     assert (row["scenario"], row["is_chosen"]) == ("quarantine", True)
     assert row["health_gained"] == pytest.approx(0.01 * averted)
+    assert read_output(tmp_path / "out", "cost_effectiveness_plane.csv")["draw"].max() == 100
     assert "includes foreseeing chance" in " ".join(told.split())
 
 

@@ -12,6 +12,7 @@ from quaranta.pipeline import load_study
 ONE_CASE = SMALL.replace("a = 10", "a = 1").replace("2020-03-01", "2020-01-25").split("[[")[0]
 ONE_CASE += "[scenarios.nobody]\ninitial = { E = { a = 0 } }\n"
 RUNS = 64
+ENDS = ["value", "lower", "upper"]
 
 
 @pytest.fixture(scope="module")
@@ -19,7 +20,7 @@ def finished(tmp_path_factory):
     folder = tmp_path_factory.mktemp("chance")
     study = write_study(folder, ONE_CASE)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(draws, "MOST_SUMMARIES", 20)  # chances still count every run
+        patch.setattr(draws, "MOST_SUMMARIES", 20)  # chances and means still count every run
         told = quaranta("run", study, "--out", folder / "out", "--runs", RUNS, "--seed", 7)
     summary = read_output(folder / "out", "summary.csv").set_index(["scenario", "figure", "place"])
     runs = q.simulate(load_study(study).baseline.simulation, runs=RUNS, seed=7)
@@ -32,7 +33,7 @@ def test_extinction_is_counted_over_every_run(finished):
     assert 0 < extinct < RUNS
     interval = stats.binomtest(extinct, RUNS).proportion_ci(method="wilson")
     found = summary.loc["baseline", "extinction_chance", "all"]
-    assert found.tolist() == pytest.approx([extinct / RUNS, *interval])
+    assert found[ENDS].tolist() == pytest.approx([extinct / RUNS, *interval])
     assert "dies out by chance" in shown
     assert "Chance that it arrives" in shown
 
@@ -43,8 +44,17 @@ def test_arrival_is_the_first_date_with_an_infected_resident(finished):
     days = infected.argmax("date")[infected.any("date")]
     assert summary.loc["baseline", "arrival_chance", "b"]["value"] == len(days) / RUNS
     expected = np.quantile(days, [0.5, 0.025, 0.975], method="inverted_cdf")
-    assert summary.loc["baseline", "arrival_day", "b"].tolist() == expected.tolist()
-    assert summary.loc["baseline", "arrival_day", "a"].tolist() == [0, 0, 0]
+    assert summary.loc["baseline", "arrival_day", "b"][ENDS].tolist() == expected.tolist()
+    assert summary.loc["baseline", "arrival_day", "a"][ENDS].tolist() == [0, 0, 0]
+
+
+def test_a_mean_is_taken_over_every_run(finished):
+    summary, runs, _ = finished
+    totals = runs["infections"].sum(["date", "place"]).to_numpy()
+    found = summary.loc["baseline", "total_infections", "all"]
+    assert found["mean"] == pytest.approx(totals.mean())
+    interval = stats.ttest_1samp(totals, 0).confidence_interval()
+    assert found[["mean_lower", "mean_upper"]].tolist() == pytest.approx(list(interval))
 
 
 def test_other_figures_get_bands_and_no_outbreak_gets_no_extinction(finished):

@@ -15,7 +15,9 @@ from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
 from quaranta.features.scenarios.assumed import prices_apart
 from quaranta.features.scenarios.constants import (
+    AREAS_OF_OVERHEAD,
     BYTES_OF_SERIES,
+    MOST_MEASURED,
     MOST_SUMMARIES,
     MOST_THOROUGH,
     SORTED_AT_A_TIME,
@@ -42,7 +44,9 @@ def over_draws(
     size = 4 * sum(table.size for table in central.series.values())
     prices, draws = zip(*map(prices_apart, draws), strict=True)
     most_whole = int(np.clip(BYTES_OF_SERIES / size, 3, MOST_SUMMARIES))
-    job = _Job(central.simulation, reducer, prices[:MOST_SUMMARIES], indicators, most_whole)
+    areas = len(central.simulation.geography.areas) + AREAS_OF_OVERHEAD
+    measured = prices[: max(MOST_SUMMARIES, MOST_MEASURED // areas)]
+    job = _Job(central.simulation, reducer, measured, indicators, most_whole)
     gather = partial(_gathered, job, central, draws, label)
     medians, summary = workers.whole(gather, draws, label=label)
     return replace(central, series=medians), summary
@@ -90,7 +94,7 @@ class _Job:
 
     simulation: Simulation
     reducer: Reducer
-    prices: Sequence[Mapping[str, Any]]
+    prices: Sequence[Mapping[str, Any]]  # of each run whose metrics are kept
     indicators: Callable[[Run], RunSummary] | None
     most_whole: int  # the number of runs whose whole series fit in memory
 
@@ -100,6 +104,8 @@ class _Job:
         if number < MOST_SUMMARIES:
             reducer = self.reducer.under(self.prices[number])
             summary |= reducer(run, thorough=number < MOST_THOROUGH)
+        elif number < len(self.prices):  # a mean that rests on rare outbreaks needs every run
+            summary |= self.reducer.under(self.prices[number]).metrics_alone(run)
         if number < self.most_whole:
             summary[SERIES] = _stacked(run)
         return summary

@@ -73,13 +73,18 @@ class Reducer:
         since = 0 if self.settings.as_of is None else context.as_of_day
         kinds = {
             OVER: first_days_over(context, self.loads, since),
-            METRIC: {m.name: m.value(context) for m in self.metrics.values() if m.in_summary},
+            METRIC: self._values(context),
             CURVE: self._curves(context),
         }
         summary = {(kind, name): v for kind, values in kinds.items() for name, v in values.items()}
         for extension in self.extensions:
             summary |= extension(run, thorough)
         return summary
+
+    def metrics_alone(self, run: Run) -> RunSummary:
+        """Reduce a run to its metrics, which take far less memory than its curves."""
+        values = self._values(RunContext(run, self.settings))
+        return {(METRIC, name): value for name, value in values.items()}
 
     def draw_by_draw(self, kept: Mapping[tuple[str, str], Sequence[Array]]) -> RunSummary:
         """Stack the draws of the tables that quantiles cannot stand for, and take the means."""
@@ -94,6 +99,9 @@ class Reducer:
             for (kind, name), tables in kept.items()
             if kind == OVER or (kind == METRIC and name in compared)
         }
+
+    def _values(self, context: RunContext) -> dict[str, Array]:
+        return {m.name: m.value(context) for m in self.metrics.values() if m.in_summary}
 
     def _curves(self, context: RunContext) -> dict[str, Array]:
         model, geography = context.simulation.model, context.simulation.geography
