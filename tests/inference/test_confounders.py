@@ -37,7 +37,7 @@ heedless.drop = ["caution"]
 indifferent.caution.strength = 0
 """
 RED = q.Unknown("measures.tiers.levels.red.scale.transmission", "lognormal(1, 0.3)")
-CAUTION = {"caution.strength", "caution.saturation", "caution.days", "caution.steepness"}
+CAUTION = {f"caution.{key}" for key in ("strength", "saturation", "days", "steepness", "national")}
 
 
 def write(folder, text=STUDY):

@@ -310,6 +310,19 @@ def test_a_faulty_named_date_is_refused(tmp_path, text, told):
         q.load_study(write(tmp_path, STUDY + text))
 
 
+def test_caution_that_is_wholly_national_is_that_of_one_merged_place():
+    """Early in an epidemic, two places under one factor add up to one place with both seeds."""
+    caution = q.Caution(strength=0.7, saturation=0.05, days=6.0, national=1.0)
+
+    def total(people, seeds):
+        keys = {"start": day(0), "end": day(40), "initial": {"I": seeds}, "caution": caution}
+        made = q.Simulation(q.builtin_model("sir"), q.read_geography(people), **keys)
+        return q.simulate(made)["infections"].to_numpy().sum(axis=1)
+
+    apart = total({"a": 1e8, "b": 3e8}, {"a": 300, "b": 3})
+    np.testing.assert_allclose(apart, total({"a": 4e8}, {"a": 303}), rtol=1e-3)
+
+
 def test_caution_follows_each_places_own_counts():
     """Against SciPy, day by day, with the eight stages of memory written as one kernel."""
     caution = q.Caution(strength=0.7, saturation=50.0, days=6.0, steepness=1.5)

@@ -120,6 +120,7 @@ class CautionNumbers(NamedTuple):
     saturation: Array
     days: Array
     steepness: Array
+    national: Array
     residents: ByPlace
 
 

@@ -162,7 +162,7 @@ def _caution_numbers(caution: Caution, geography: Geography) -> CautionNumbers:
     def by_place(value: Array) -> Array:
         return namespace(value).reshape(value * 1.0, -1)
 
-    given = caution.strength, caution.saturation, caution.days, caution.steepness
+    given = caution.strength, caution.saturation, caution.days, caution.steepness, caution.national
     return CautionNumbers(*map(by_place, given), geography.residents)  # type: ignore[call-arg]
 
 

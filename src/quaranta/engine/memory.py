@@ -29,7 +29,8 @@ class Memory(NamedTuple):
     def after(self, numbers: CautionNumbers, counts: ByPlaceAge) -> "Memory":
         """Takes in one more day of the series."""
         rate = jnp.minimum(STAGES / (numbers.days - 1 + STAGES), 1.0)
-        level = PER * safe_divide(counts.sum(axis=-1), numbers.residents)
+        own = safe_divide(counts.sum(axis=-1), numbers.residents)
+        level = PER * (own + numbers.national * (counts.sum() / numbers.residents.sum() - own))
         row = [jnp.stack([level, jnp.ones_like(level)])]
         for stage in self.stages:
             row.append(stage + rate * (row[-1] - stage))

@@ -3,7 +3,8 @@
 Transmission from a place is multiplied by exp(-strength × xⁿ / (xⁿ + hⁿ)), where x is its recent
 daily incidence per 100,000 people, h the `saturation` and n the `steepness`. This Hill curve can be
 nearly a line, a logarithm or a step. A response that cannot be a step leaves a sudden alarm to be
-taken for the effect of the orders that come with it.
+taken for the effect of the orders that come with it. People also follow the news from elsewhere, so
+x gives the weight `national` to the incidence of all places together.
 """
 
 from typing import NamedTuple
@@ -21,6 +22,7 @@ PRIORS = {
     "saturation": "lognormal(70, 1)",
     "days": "lognormal(16, 0.4)",
     "steepness": "lognormal(2, 0.6)",
+    "national": "beta(2, 4)",
 }
 """The default prior of each number. docs/methods/confounding.md gives the reasons."""
 NUMBERS = tuple(PRIORS)
@@ -34,6 +36,7 @@ class Caution(NamedTuple):
         saturation: the level of the series at which it has fallen by half of that.
         days: the mean age of the counts that people respond to.
         steepness: how suddenly they respond. At one, it is in proportion to low counts.
+        national: the weight, from 0 to 1, that they give to the counts of all places together.
         series: what they respond to, per 100,000 people.
     """
 
@@ -41,6 +44,7 @@ class Caution(NamedTuple):
     saturation: Array = 70.0
     days: Array = 16.0
     steepness: Array = 2.0
+    national: Array = 0.0
     series: str = "infections"
 
     def check(self, model: Model, problems: Problems) -> None:
@@ -51,7 +55,9 @@ class Caution(NamedTuple):
                 continue
             if not np.all(np.isfinite(value) & (np.asarray(value) >= 0)):
                 problems.add(f"caution.{key}: give a number, zero or more.")
-            elif key != "strength" and np.any(np.asarray(value) == 0):
+            elif key == "national" and np.any(np.asarray(value) > 1):
+                problems.add("caution.national: give a share, from 0 to 1.")
+            elif key not in ("strength", "national") and np.any(np.asarray(value) == 0):
                 problems.add(f"caution.{key}: give a number above zero.")
 
 

@@ -185,6 +185,8 @@ class CautionSection(Section):
     """The mean age of the counts that people respond to."""
     steepness: ValueOrPrior = Estimate(prior=PRIORS["steepness"])
     """How suddenly they respond. At 1, it is in proportion to low counts."""
+    national: ValueOrPrior = Estimate(prior=PRIORS["national"])
+    """The weight that they give to the counts of all places together, beside their own."""
     series: str = "infections"
     """What they respond to, per 100,000 people."""
 
