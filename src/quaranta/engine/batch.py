@@ -3,6 +3,7 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from operator import itemgetter
@@ -66,9 +67,19 @@ def run_many(
     runs: dict[int, Run] = {}
     for positions in alike.values():
         group = [simulations[position] for position in positions]
-        names = group[0].structure.with_parts(wanted or group[0].model.series)
+        names = tuple(wanted or group[0].model.series)
+        if any(each.series_errors for each in group):  # an error reaches the series' parts too
+            names = tuple(dict.fromkeys((*group[0].model.series, *names)))
+        names = group[0].structure.with_parts(names)
         runs.update(zip(positions, _run_finely(group, names, batch_size, n_days)[0], strict=True))
-    return [runs[position] for position in range(len(simulations))]
+    return [_with_errors(runs[position]) for position in range(len(simulations))]
+
+
+def _with_errors(result: Run) -> Run:
+    errors = result.simulation.series_errors
+    if errors is None or result.simulation.chance is not None:  # those count whole people
+        return result
+    return replace(result, series=errors.added_to(result))
 
 
 def map_runs(

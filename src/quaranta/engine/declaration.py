@@ -6,7 +6,7 @@ The steps that read, lower and check a simulation take these, so they need not i
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,6 +40,13 @@ from quaranta.policy.values import DateLike, Value, as_day
 from quaranta.time_units import ONE_DAY
 
 
+class SeriesErrors(Protocol):
+    """These errors say how far the real series lie from the model's. A posterior gives them."""
+
+    def added_to(self, run: Any) -> Mapping[str, ByDatePlaceAge]:
+        """Return the series of a finished `Run`, which has recorded them all, with the errors."""
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Declaration:
     """A declaration holds the fields that a user gives. `Simulation` describes each of them."""
@@ -60,6 +67,7 @@ class Declaration:
     coupling: str | None = None
     substeps: int | None = None
     chance: tuple[int, int] | tuple[int, int, Array] | None = None
+    series_errors: SeriesErrors | None = None
     r0_for: R0For = field(default_factory=R0For)
 
     @cached_property

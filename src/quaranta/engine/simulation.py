@@ -56,6 +56,8 @@ class Simulation(LoweredDeclaration):
         substeps: Runge-Kutta steps a day. By default as many as the fastest rate needs.
         chance: a seed and the number of a run, for a stochastic run in whole people.
             `particle_filter` gives ones whose past agrees with counts.
+        series_errors: a posterior's estimate of the model's error in each counted series. It is
+            added to the results of a deterministic run, and has no part in the dynamics.
         r0_for: what a stated `R0` describes, as an `R0For` or a mapping of its fields.
         baseline: the simulation of which this one is a change. A stated `R0` holds there.
     """
@@ -202,7 +204,7 @@ class Simulation(LoweredDeclaration):
 def _changed(old: Any, key: Key, value: Value) -> Any:
     """Return the field of a simulation that `key` lies in, with `value` in place."""
     match key:
-        case ["start" | "end" | "coupling" | "substeps" | "chance"]:
+        case ["start" | "end" | "coupling" | "substeps" | "chance" | "series_errors"]:
             return value
         case ["parameters", name]:
             return with_parameters(old, {name: value})

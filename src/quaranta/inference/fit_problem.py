@@ -17,7 +17,7 @@ from quaranta.inference.approximation.starting import first_guess, fit_progressi
 from quaranta.inference.parameters import ParameterSpace
 from quaranta.inference.posterior import Posterior
 from quaranta.inference.problem import Data, LogPosterior
-from quaranta.inference.processes import STEP
+from quaranta.inference.processes import STEP_DIMENSIONS
 from quaranta.jobs.progress import step
 from quaranta.observations.data import Observed
 from quaranta.time_units import ONE_DAY
@@ -83,9 +83,8 @@ class FitProblem:
         """Turns points [*leading, size] into named estimates, without a drift's inactive steps."""
         tables = self.space.labelled(points, leading)
         tables = tables.assign_coords({dim: np.arange(tables.sizes[dim]) for dim in leading})
-        if STEP in tables.dims:
-            return tables.sel({STEP: slice(self.last_observed - ONE_DAY)})
-        return tables
+        steps = (name for name in STEP_DIMENSIONS if name in tables.dims)
+        return tables.sel(dict.fromkeys(steps, slice(self.last_observed - ONE_DAY)))
 
     def find_mode(self) -> Mode:
         """Searches for the posterior mode.

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from quaranta.arrays import Array, is_jax, namespace
 from quaranta.engine.simulation import Simulation
 from quaranta.inference.priors import Drift, Unknown
-from quaranta.inference.processes import STEP, half_life_of
+from quaranta.inference.processes import STEP_DIMENSIONS, half_life_of
 from quaranta.inference.sites import Sites
 from quaranta.inference.value_maps import values_of
 from quaranta.observations.data import Observed
@@ -75,8 +75,8 @@ class ParameterSpace(Sites):
         """Returns a mask [size], false for a drift's steps that come after the last count."""
         active = np.ones(self.size, dtype=bool)
         for name, site in self.sites.items():
-            if STEP in site.coords:
-                active[self.positions[name][site.coords[STEP] >= last_observed]] = False
+            for dimension in site.coords.keys() & STEP_DIMENSIONS:
+                active[self.positions[name][site.coords[dimension] >= last_observed]] = False
         return active
 
     def split(self, z: Array) -> dict[str, Array]:

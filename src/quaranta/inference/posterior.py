@@ -22,12 +22,14 @@ from quaranta.inference.fingerprint import fingerprint
 from quaranta.inference.observation_errors import ObservationErrors
 from quaranta.inference.past import FittedPast
 from quaranta.inference.priors import DRIFT_KEY, drifting
-from quaranta.inference.processes import LEVELS, STEP, DriftProcess
+from quaranta.inference.processes import LEVELS, STEP, DriftProcess, walked
+from quaranta.inference.series_errors import series_errors
 from quaranta.inference.value_maps import ValueMap, values_of
 from quaranta.keys import Key, label_of
 from quaranta.observations.data import Observed
-from quaranta.observations.model import WEEKDAY
-from quaranta.policy.values import DateLike, as_day
+from quaranta.observations.model import SHARE_STEPS, WEEKDAY, ObservationModel
+from quaranta.policy.values import DateLike, as_day, days_between
+from quaranta.time_units import WEEK
 
 INTERVAL = (0.025, 0.975)
 EFFECTS = "effects"  # the key in `about` under which the placebo checks are kept
@@ -162,19 +164,43 @@ class Posterior:
         """
         estimates = self.estimates(draw)
         if self.drift:
-            seed = None if draw is None else (self.seed, draw % len(self))
-            estimates = self.drift.continued(estimates, as_day(until or self.end), seed)
+            estimates = self.drift.continued(estimates, as_day(until or self.end), self._seed(draw))
         return values_of(estimates, self.value_maps, self.drift)
+
+    def projection(
+        self, draw: int | None = None, *, until: DateLike | None = None
+    ) -> dict[str, Any]:
+        """Returns the `values` with each counted series' error, so that a run joins the counts."""
+        values = self.values(draw, until=until)
+        if not (self.errors and self.errors.counted):
+            return values
+        last, end = (
+            int(days_between(as_day(self.fitted_on["start"]), date))
+            for date in (self.last_observed, as_day(until or self.end))
+        )
+        errors = series_errors(self.errors, self.estimates(draw), last, end, self._seed(draw))
+        return values | {"series_errors": errors}
+
+    def observation_model(self, observed: Observed, draw: int) -> ObservationModel:
+        """Returns one draw's model of some counts. A drift in reporting goes on past the fit."""
+        estimates, key = self.estimates(draw), observed.source.key
+        if (name := f"{key}.{SHARE_STEPS}") in estimates:
+            weeks, size = observed.t.max(initial=0) // WEEK + 1, estimates[f"{key}.reported_drift"]
+            seed = [self.seed, draw % len(self), *name.encode()]
+            estimates[name] = walked(estimates[name], size, weeks, seed)
+        return ObservationModel(observed, estimates)
 
     def error_factor(self, observed: Observed, draw: int) -> Array:
         """Returns one draw's observation errors, as a factor [date, area] on expected counts."""
         if not self.errors:
             return 1.0
-        return self.errors.drawn(observed, self.estimates(draw), (self.seed, draw % len(self)))
+        seed = (self.seed, draw % len(self))
+        return self.errors.drawn(observed, self.estimates(draw), seed, self.last_observed)
 
     def apply(self, simulation: Simulation, draw: int | None = None) -> Simulation:
-        """Returns the simulation with the values of one draw, or the best single estimates."""
-        return self.prepare(simulation).with_values(self.values(draw, until=simulation.dates[-1]))
+        """Returns the simulation with the `projection` of one draw, or of the best estimates."""
+        values = self.projection(draw, until=simulation.dates[-1])
+        return self.prepare(simulation).with_values(values)
 
     def prepare(self, simulation: Simulation) -> Simulation:
         """Returns the simulation, checked and ready to take this posterior's `values`."""
@@ -196,8 +222,8 @@ class Posterior:
 
     def over(self, count: int = 200, *, until: DateLike | None = None) -> dict[str, list[Any]]:
         """Returns draws for `simulate(posterior.prepare(simulation), over=...)`."""
-        each = [self.values(draw, until=until) for draw in self.chosen(count)]
-        return {key: [values[key] for values in each] for key in self.keys}
+        each = [self.projection(draw, until=until) for draw in self.chosen(count)]
+        return {key: [values[key] for values in each] for key in each[0]}
 
     def check(self, simulation: Simulation) -> None:
         """Refuses another model, coupling, geography or first date than the fitted one."""
@@ -220,6 +246,9 @@ class Posterior:
         if not file.is_file():
             raise InputError(f"{file}: there is no such file. Give the folder that a fit wrote.")
         return Posterior(**storage.read(file))
+
+    def _seed(self, draw: int | None) -> tuple[int, int] | None:
+        return None if draw is None else (self.seed, draw % len(self))
 
     @cached_property
     def _flat(self) -> dict[str, Array]:

@@ -1,7 +1,7 @@
 """The posterior predictive distribution: counts y ~ p(y | expected(θ)), for draws θ of a fit."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from quaranta.inference.posterior import Posterior
 from quaranta.observations.constants import LEAST_EXPECTED
 from quaranta.observations.data import Observed
 from quaranta.observations.model import ObservationModel
+from quaranta.time_units import ONE_DAY, WEEK
 
 LEAST_DRAWS = 400  # behind each band; a run is used again, with new counts drawn about it
 BYTES_OF_DRAWS = 200e6
@@ -79,6 +80,28 @@ class Prediction:
         return list(columns), np.stack(sums, axis=-1)
 
 
+def rows_ahead(fitted: Observed, last: np.datetime64, weeks: int) -> Observed:
+    """Returns complete, blank rows for the weeks after a date, daily or weekly as were the fitted.
+
+    The fitted dispersion holds only for counts that cover as many days as the fitted ones.
+    """
+    is_weekly = fitted.source.weekly or fitted.source.running_total or fitted.days > 1
+    days = WEEK if is_weekly else 1
+    dates = last + ONE_DAY * np.arange(days, WEEK * weeks + 1, days)
+    zeros = np.zeros((len(dates), len(fitted.columns)))
+    return replace(
+        fitted,
+        source=fitted.source.changed(running_total=False, incomplete=None),
+        dates=dates,
+        spans=np.full(zeros.shape, days if fitted.of_events else 1),
+        latest=None,
+        complete=(),
+        counts=zeros,
+        widths=zeros,
+        tested=zeros,
+    )
+
+
 def predict(
     posterior: Posterior,
     simulation: Simulation,
@@ -91,7 +114,7 @@ def predict(
     chosen = posterior.chosen(int(np.clip(BYTES_OF_DRAWS / size, 2, draws)))
     simulation = posterior.prepare(simulation)
     wanted = (*simulation.model.series, "Rt")  # as for a study's scenarios, so compiled already
-    models = [[ObservationModel(o, posterior.estimates(d)) for d in chosen] for o in observed]
+    models = [[posterior.observation_model(o, d) for d in chosen] for o in observed]
 
     def build(draw: int) -> Simulation:
         values = posterior.values(draw, until=simulation.dates[-1])

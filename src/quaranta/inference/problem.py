@@ -99,7 +99,6 @@ class LogPosterior:
                 and list(one.areas) == list(shape.areas)
                 and one.source.delay == shape.source.delay  # which a line list gives at each cut
                 and has_errors(one) == has_errors(shape)
-                and not one.source.reported_drift  # which takes a step in every week of the run
                 and np.array_equal(shares, own)
             )
 

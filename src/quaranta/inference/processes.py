@@ -5,7 +5,7 @@ log transmission is the sum of two, one for all places and one for each group, w
 zero. As a random walk it has ρ = 1, and the steps are estimated in place of the levels.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,9 +15,13 @@ from quaranta.arrays import Array, namespace
 from quaranta.policy.values import Timeline
 from quaranta.time_units import ONE_DAY
 
+Seed = Sequence[int] | np.random.Generator
+
 OVERALL = "drift.overall"
 LOCAL = "drift.local"
 STEP = "step"
+REPORTING_STEP = f"{STEP} of reporting"
+STEP_DIMENSIONS = (STEP, REPORTING_STEP)  # their labels are dates, which may lie past the counts
 LEVELS = ".levels"
 # The cap on a drift that fades, so that one draw far in the tail cannot stop all the runs.
 LARGEST_FACTOR = 20.0  # origin unrecorded
@@ -38,6 +42,12 @@ def half_life_of(part: str) -> str:
     return f"{part}.half_life"
 
 
+def walked(taken: Array, size: Array, length: int, seed: Seed) -> Array:
+    """Returns a random walk's fitted steps, and random later ones of the same size."""
+    shape = (max(length - len(taken), 0), *taken.shape[1:])
+    return np.concatenate([taken, np.random.default_rng(seed).normal(0, size, shape)])
+
+
 @dataclass(frozen=True)
 class Autoregression:
     """An AR(1) process, whose size, half-life and levels are estimates named after `part`.
@@ -55,12 +65,14 @@ class Autoregression:
         persistence, widths = self.coefficients(length, estimates)
         return (np.eye(length) - persistence * np.eye(length, k=-1)) / widths[:, None]
 
-    def continued(
-        self, length: int, estimates: Mapping[str, Array], seed: list[int] | np.random.Generator
-    ) -> Array:
-        """Returns the fitted levels and random later ones. A greater length only adds levels."""
+    def continued(self, length: int, estimates: Mapping[str, Array], seed: Seed | None) -> Array:
+        """Returns the fitted levels and later ones, which without a seed are the expected ones.
+
+        A greater length only adds levels.
+        """
         taken = estimates[levels_of(self.part)]
         persistence, widths = self.coefficients(length, estimates)
+        widths = widths * (seed is not None)
         rng, levels = np.random.default_rng(seed), [np.zeros(taken.shape[1:]), *taken]
         for width in widths[len(taken) :]:
             levels.append(rng.normal(persistence * levels[-1], width))
@@ -77,7 +89,7 @@ class Autoregression:
 
     def faded(self, length: int, estimates: Mapping[str, Array]) -> Array:
         """Returns the fitted levels and the expected later ones."""
-        return self.continued(length, {**estimates, self.part: 0.0}, [0])
+        return self.continued(length, estimates, None)
 
     def coefficients(self, length: int, estimates: Mapping[str, Array]) -> tuple[Array, Array]:
         """Returns ρ, and the standard deviation [length] of each step."""
@@ -121,13 +133,9 @@ class DriftProcess:
         for number, part in enumerate((OVERALL, LOCAL)):
             if levels_of(part) in estimates:
                 process = Autoregression(part, self.days)
-                longer[levels_of(part)] = (
-                    process.continued(length, estimates, [*seed, number])
-                    if seed
-                    else process.faded(length, estimates)
+                longer[levels_of(part)] = process.continued(
+                    length, estimates, seed and [*seed, number]
                 )
             elif seed and (taken := estimates.get(steps_of(part))) is not None:
-                shape = (max(length - len(taken), 0), *taken.shape[1:])
-                ahead = np.random.default_rng([*seed, number]).normal(0, estimates[part], shape)
-                longer[steps_of(part)] = np.concatenate([taken, ahead])
+                longer[steps_of(part)] = walked(taken, estimates[part], length, [*seed, number])
         return longer

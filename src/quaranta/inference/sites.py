@@ -22,6 +22,7 @@ from quaranta.inference.priors import DRIFT, DRIFT_KEY, Drift, ResolvedUnknown, 
 from quaranta.inference.processes import (
     LOCAL,
     OVERALL,
+    REPORTING_STEP,
     STEP,
     Autoregression,
     DriftProcess,
@@ -156,7 +157,7 @@ class Sites:
             self.sites[f"{source.key}.{WEEKDAY}"] = site
         if source.reported_drift:
             weeks = simulation.dates[:-1:WEEK]
-            still, coords = np.zeros(len(weeks)), {f"{STEP} of reporting": weeks}
+            still, coords = np.zeros(len(weeks)), {REPORTING_STEP: weeks}
             site = Site(STEP_PRIOR, still, coords, spread=f"{source.key}.reported_drift")
             self.sites[f"{source.key}.{SHARE_STEPS}"] = site
 
@@ -187,7 +188,12 @@ class Sites:
             for each in filter(observation_errors.has_errors, observed)
         }
         first = int(days_between(simulation.dates[0], dates[0]))
-        self.errors = observation_errors.ObservationErrors(first, drift.days, groups)
+        counted = {
+            each.source.key: observation_errors.Counted.of(each)
+            for each in observed
+            if each.source.key in groups and not each.ratio
+        }
+        self.errors = observation_errors.ObservationErrors(first, drift.days, groups, counted)
 
         def add(name: str, size: float | str, half_life: float | str, coords: Any) -> None:
             self._add_scalar(name, number_or_prior(size))

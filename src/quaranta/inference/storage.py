@@ -12,7 +12,7 @@ import xarray as xr
 
 from quaranta.errors import InputError
 from quaranta.inference.facts import Fact
-from quaranta.inference.observation_errors import ObservationErrors
+from quaranta.inference.observation_errors import Counted, ObservationErrors
 from quaranta.inference.past import FittedPast, Reading
 from quaranta.inference.processes import DriftProcess
 from quaranta.inference.value_maps import ValueMap
@@ -119,11 +119,16 @@ def _read_map(record: dict[str, Any]) -> ValueMap:
 
 
 def _errors_record(errors: ObservationErrors) -> dict[str, Any]:
-    return {"first": errors.first, "days": errors.days, "groups": errors.groups}
+    layout = {"first": errors.first, "days": errors.days, "groups": errors.groups}
+    return layout | {"counted": errors.counted}
 
 
 def _read_errors(record: dict[str, Any]) -> ObservationErrors:
-    return ObservationErrors(record["first"], record["days"], record["groups"])
+    counted = {
+        key: Counted(series, np.array(columns), *rest)
+        for key, (series, columns, *rest) in record.get("counted", {}).items()
+    }
+    return ObservationErrors(record["first"], record["days"], record["groups"], counted)
 
 
 def _past_record(past: FittedPast) -> dict[str, Any]:

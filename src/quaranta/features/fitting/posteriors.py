@@ -72,8 +72,9 @@ def draws_of(study: Study, posterior: Posterior, count: int) -> Draws:
     """Returns `count` draws and the best single estimates, as values for the scenarios."""
     until = max(simulation.dates[-1] for simulation in study.simulations.values())
     deaths: Any = posterior.about.get(REPORTED_DEATHS)
-    each = [posterior.values(draw, until=until) for draw in posterior.chosen(count)]
-    draws = Draws(posterior.values(), each, posterior.last_observed, deaths and np.array(deaths))
+    each = [posterior.projection(draw, until=until) for draw in posterior.chosen(count)]
+    central = posterior.projection(until=until)
+    draws = Draws(central, each, posterior.last_observed, deaths and np.array(deaths))
     return replace(draws, informed=_informed(study, posterior), has_drift=bool(posterior.drift))
 
 

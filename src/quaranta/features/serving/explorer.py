@@ -144,7 +144,7 @@ class Explorer:
         self.geography = study.baseline.simulation.geography
         self.areas = {spelling(self.geography, area): area for area in self.geography.areas}
         ready = prepared(study, posterior) if posterior else study
-        self._centre = posterior.values() if posterior else {}
+        self._centre = draws_of(study, posterior, 0).central if posterior else {}
         self.starts = {each.label: self._start(each) for each in ready.of_variant()}
         self._outcome = lru_cache(KEPT_OUTCOMES)(self._run)
 

@@ -1,0 +1,88 @@
+"""A projection carries each counted series' error, and all that is made of it follows."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from examples import day, five_places
+
+import quaranta as q
+from quaranta.inference.observation_errors import Counted, ObservationErrors
+from quaranta.inference.series_errors import series_errors
+
+MODEL = q.Model(
+    name="wards",
+    compartments=("S", "I", "W", "C", "R", "D"),
+    infectious={"I": "beta"},
+    transitions=(
+        q.Transition("S", "I", "infection", name="infections"),
+        q.Transition("I", "W", "0.1"),
+        q.Transition("I", "C", "0.05"),
+        q.Transition("W", "R", "0.1"),
+        q.Transition("C", "D", "0.1", name="deaths"),
+    ),
+    parameters={"beta": 0.2, "per_patient": 3.0},
+    derived={"patients": "W + C", "nurses": "per_patient * C", "critical": "C / (W + C)"},
+)
+PLAIN = q.Simulation(MODEL, five_places(), start=day(0), end=day(70), initial={"I": 500})
+OWN = q.simulate(PLAIN)
+TODAY = 28
+
+
+def joined(seed=None, columns=(0, 1, 2, 3, 4), **factors):
+    """Each series has four weekly errors: none at first, and its factor in the last two weeks."""
+    estimates, counted = {}, {}
+    for name, factor in factors.items():
+        part = f"{name}.overall_errors"
+        levels = np.log([1, 1, factor, factor])
+        estimates |= {part: 0.2, f"{part}.half_life": 14.0, f"{part}.levels": levels}
+        counted[name] = Counted(name, np.array(columns)[:, None], 0, False)
+    groups = {name: dict(zip("abcde", range(5), strict=True)) for name in factors}
+    errors = series_errors(ObservationErrors(0, 7, groups, counted), estimates, TODAY, 70, seed)
+    return PLAIN.with_values({"series_errors": errors})
+
+
+def ratio(simulation, name):
+    return (q.simulate(simulation, series=[name])[name] / OWN[name]).to_numpy()
+
+
+def test_an_error_is_whole_at_the_last_count_and_then_halves_in_its_half_life():
+    found = ratio(joined(patients=4), "patients")[:, 0]
+    assert found[[7, TODAY, TODAY + 14, TODAY + 28]] == pytest.approx([1, 4, 2, 2**0.5])
+    assert ratio(joined(patients=4), "I") == pytest.approx(1)
+
+
+def test_the_last_week_of_events_has_the_whole_error():
+    assert ratio(joined(infections=2), "infections")[TODAY - 6 : TODAY + 1] == pytest.approx(2)
+
+
+def test_a_part_keeps_its_own_error_within_that_of_the_whole():
+    simulation = joined(patients=2, C=1.5)
+    for name, factor in {"patients": 2, "C": 1.5, "nurses": 1.5, "critical": 0.75}.items():
+        assert ratio(simulation, name)[TODAY] == pytest.approx(factor)
+    run = q.simulate(simulation)
+    assert (run["W"] + run["C"]).to_numpy() == pytest.approx(run["patients"].to_numpy())
+
+
+@pytest.mark.parametrize("counted", ["deaths", "D"])
+def test_the_dead_stay_the_sum_of_the_deaths_and_never_fall(counted):
+    simulation = joined(seed=(1,), **{counted: 0.5})
+    run = q.simulate(simulation)
+    assert ratio(simulation, counted)[TODAY] == pytest.approx(0.5)
+    assert run["D"].diff("date").to_numpy() == pytest.approx(run["deaths"][1:].to_numpy())
+    assert (run["deaths"][1:] > 0).all()
+
+
+def test_a_place_that_is_not_counted_keeps_the_models_own_series():
+    found = ratio(joined(columns=(0, 0, 1, -1, -1), patients=2), "patients")[TODAY]
+    assert found == pytest.approx([2, 2, 2, 1, 1])
+
+
+def test_later_errors_have_the_variance_of_their_autoregression():
+    logs = [joined(seed=(n,), W=1).series_errors.paths[0].logs[5, 0] for n in range(400)]
+    assert np.std(logs) == pytest.approx(0.2 * np.sqrt(1 - 0.5**2), rel=0.1)
+
+
+def test_stochastic_runs_stay_in_whole_people():
+    patients = q.simulate(replace(joined(patients=1.37), chance=(1, 0)))["patients"]
+    assert (patients == patients.round()).all()
