@@ -3,8 +3,9 @@
     python benchmarks/bands.py STUDY --until DATE [DATE ...] [--tables FOLDER] [--set KEY=VALUE]
 
 Each date has a fit of its own, which sees no later count. The counts of the next four weeks are set
-against its posterior predictive bands, by area and in total. `--tables` is a folder of files that
-the study expects beside it. docs/methods/inference.md has the results for Belgium.
+against its posterior predictive bands, by area and in total, and `score` is the weighted interval
+score of log(1 + count). `--tables` is a folder of files that the study expects beside it.
+docs/methods/inference.md has the results for Belgium.
 """
 
 import argparse
@@ -19,13 +20,16 @@ import pandas as pd
 
 import quaranta as q
 from quaranta.features.fitting.check import unknowns_of
+from quaranta.inference.confounders import with_caution_for_a_drift
 from quaranta.inference.predictive import Prediction, predict
+from quaranta.inference.scoring import LEVELS, weighted_interval_score
 from quaranta.study.document import parse_setting
 from quaranta.study.study import Study
 
 QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 COLUMNS = ["lower_95", "lower_50", "median", "upper_50", "upper_95"]
 AHEAD = 28
+DRAWS = 200
 
 
 def held_out(prediction: Prediction, until: np.datetime64) -> Iterator[pd.DataFrame]:
@@ -36,6 +40,7 @@ def held_out(prediction: Prediction, until: np.datetime64) -> Iterator[pd.DataFr
     for level in dict.fromkeys([finest, "all"]):
         areas, counts, _ = prediction.totals(level)
         bands = prediction.bands(level, QUANTILES)[:, later].reshape(len(QUANTILES), -1)
+        logs = np.moveaxis(np.log1p(prediction.bands(level, LEVELS)), 0, -1)
         yield pd.DataFrame(dict(zip(COLUMNS, bands, strict=True))).assign(
             observations=observed.source.name,
             level="total" if level == "all" else "areas",
@@ -43,6 +48,7 @@ def held_out(prediction: Prediction, until: np.datetime64) -> Iterator[pd.DataFr
             week=np.repeat((ahead[later] + 6) // 7, len(areas)),
             place=np.tile(areas, later.sum()),
             observed=counts[later].ravel(),
+            score=weighted_interval_score(logs, np.log1p(counts))[later].ravel(),
         )
 
 
@@ -51,13 +57,19 @@ def fit_and_predict(study: Study, dates: list[np.datetime64], method: str) -> pd
     # A survey is left out: it is published long after the date that it measures.
     counted = [each for each in study.observed if each.source.fit and not each.source.is_survey]
     observed = [each.until(end) for each in counted]
-    fitter = q.Fitter(study.baseline.simulation, unknowns_of(study), observed)
-    for until in dates:
+    cautious = with_caution_for_a_drift(study.baseline.simulation, unknowns_of(study))
+    fitter, posterior = q.Fitter(*cautious, observed), None
+    options = {
+        "method": method,
+        "seed": study.file.seed,
+        "draws": DRAWS if method == "map" else None,
+    }
+    for until in sorted(dates):
         began = time.perf_counter()
-        posterior = fitter.fit(until=until, method=method, seed=study.file.seed)
+        posterior = fitter.fit(until=until, start_from=posterior, **options)
         seconds = time.perf_counter() - began
         print(f"{until}: {seconds:.0f} s", posterior.approximation, *posterior.problems, flush=True)
-        for prediction in predict(posterior, fitter.simulation, observed, 400):
+        for prediction in predict(posterior, fitter.simulation, observed, DRAWS):
             tables += held_out(prediction, until)
     return pd.concat(tables).dropna()
 
@@ -71,7 +83,8 @@ def scores(rows: pd.DataFrame, by: list[str]) -> pd.DataFrame:
         width=(rows["upper_95"] + 1) / (rows["lower_95"] + 1),
     )
     shares = dict.fromkeys(["in_50", "in_95", "above"], "mean")
-    return each.groupby(by).agg({"observed": "size", **shares, "width": "median"}).round(2)
+    shares |= {"score": "mean"} if "score" in rows else {}
+    return each.groupby(by).agg({"observed": "size", **shares, "width": "median"}).round(3)
 
 
 def main() -> None:

@@ -21,6 +21,8 @@ from quaranta.features.sweeps.feature import SWEEPS
 from quaranta.features.trips.feature import TRIPS
 from quaranta.features.tracking.feature import TRACKING
 from quaranta.features.forecasting.feature import FORECASTING
+from quaranta.features.outlook.feature import OUTLOOK
+from quaranta.features.hindcasts.feature import HINDCASTS
 from quaranta.features.planning.feature import PLANNING
 from quaranta.features.dosing.feature import DOSING
 from quaranta.features.serving.feature import SERVING

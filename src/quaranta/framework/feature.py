@@ -81,6 +81,8 @@ class Event(Enum):
     """`quaranta fit` has made a posterior. The results hold `FITTING` and `SCENARIOS`."""
     RUN_OF_STORED_FIT = auto()
     """`quaranta run` has used a stored posterior. The results hold `FITTING` and `SCENARIOS`."""
+    BACKTEST = auto()
+    """`quaranta backtest` has scored its forecasts. The results hold `FORECASTING`."""
 
 
 @dataclass(frozen=True, kw_only=True)

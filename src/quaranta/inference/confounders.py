@@ -17,6 +17,8 @@ from quaranta.policy.calendar import Calendar
 from quaranta.policy.caution import PRIORS, Caution
 
 CAUTION_UNKNOWNS = tuple(Unknown(f"caution.{name}", prior) for name, prior in PRIORS.items())
+# Half of a calendar's, which must leave room for all that orders might be credited with.
+MILD_STRENGTH = "halfnormal(0.5)"
 
 
 def fits_a_calendar(simulation: Simulation, unknowns: Sequence[Unknown | Drift]) -> bool:
@@ -44,6 +46,21 @@ def with_confounders(
         if drift and not any(isinstance(each, Drift) for each in unknowns):
             added.append(Drift())
     return simulation, [*unknowns, *added]
+
+
+def with_caution_for_a_drift(
+    simulation: Simulation, unknowns: Sequence[Unknown | Drift]
+) -> tuple[Simulation, list[Unknown | Drift]]:
+    """Adds a mild caution to a study's fit with a drift, unless the study states or refuses one.
+
+    A drift alone lets a projection rise to counts that people would long since have reacted to.
+    The posterior brings this caution to every run, so the study itself stays as it was written.
+    """
+    if simulation.caution is not None or not any(isinstance(each, Drift) for each in unknowns):
+        return simulation, list(unknowns)
+    priors = PRIORS | {"strength": MILD_STRENGTH}
+    added = (Unknown(f"caution.{name}", prior) for name, prior in priors.items())
+    return cautious(simulation), [*unknowns, *added]
 
 
 def cautious(simulation: Simulation) -> Simulation:

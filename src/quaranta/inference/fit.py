@@ -98,11 +98,13 @@ class Fitter:
         *,
         until: DateLike | None = None,
         assumed: Mapping[str, float] = {},
+        placebos: bool = True,
         **options: Any,
     ) -> Posterior:
         """Fits as the function `fit` does, with the same options.
 
         Other `observations` replace the fitter's own, and `assumed` replaces its assumed values.
+        `placebos=False` leaves out the checks of a calendar's effects.
         """
         chosen = FitOptions(**{key: value for key, value in options.items() if value is not None})
         numbers = (chosen.draws or 0) * self.density.space.size
@@ -118,14 +120,14 @@ class Fitter:
                 # The later rows have shaped the compiled program itself, so it is made afresh.
                 return Fitter(
                     simulation, self.unknowns, observed, assumed=assumed, drift=False
-                ).fit(**options)
+                ).fit(placebos=placebos, **options)
         if chosen.start_from:
             chosen.start_from.check(self.simulation)
         problem = FitProblem(self.simulation, self.density, observed, assumed, chosen.start_from)
         sample = load_method(chosen.method).sample(problem, chosen)
         self.density = problem.density  # later fits keep any finer steps that this one needed
         posterior = self._posterior(chosen.method, chosen.seed, problem, sample)
-        return with_placebos(posterior, problem)
+        return with_placebos(posterior, problem) if placebos else posterior
 
     def mode(self, observed: Sequence[Observed], start_from: Posterior) -> Posterior:
         """Finds only the mode under other counts, and returns it as a posterior of one draw."""

@@ -109,7 +109,7 @@ class Drift:
     """
 
     _: KW_ONLY
-    overall: float | str = "halfnormal(0.2)"
+    overall: float | str = "halfnormal(0.1)"
     local: float | str = "halfnormal(0.1)"
     by: Level | None = None
     days: int = 7

@@ -10,7 +10,7 @@ from quaranta.schema import Date, NumberOrPrior, Section, WholeNumber
 class DriftSection(Section):
     """A drift lets a fit depart from the model, in transmission and by errors in the counts."""
 
-    overall: NumberOrPrior = "halfnormal(0.2)"
+    overall: NumberOrPrior = "halfnormal(0.1)"
     """The standard deviation of the step that all places share, or a prior on it."""
     local: NumberOrPrior = "halfnormal(0.1)"
     """The standard deviation of the further step of each region or place, or a prior on it."""

@@ -6,7 +6,7 @@ row, of which a place has one at a time, or several measures, each with a grade 
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ from quaranta.geography.matching import Areas, match_places
 from quaranta.models.expression import Expression, evaluate, names_in
 from quaranta.policy.order_table import read_order_table
 from quaranta.policy.spells import FOR_GOOD, as_spells, extents_of
+from quaranta.policy.values import DateLike, as_day
 from quaranta.tables.cells import NUMERIC
 from quaranta.tables.labels import fold
 from quaranta.tables.read import Table, TableLike
@@ -54,6 +55,13 @@ class Orders:
         """Returns a label's extent on these dates."""
         position = np.searchsorted(self.dates, dates, side="right") - 1
         return self.extents[label][position] * (position >= 0)[:, None]
+
+    def frozen_on(self, date: DateLike) -> "Orders":
+        """Returns the orders up to a date, after which those of that date stay in force."""
+        known = max(int(np.searchsorted(self.dates, as_day(date), side="right")), 1)
+        has_begun = self.dates[0] <= as_day(date)
+        extents = {label: table[:known] * has_begun for label, table in self.extents.items()}
+        return replace(self, dates=self.dates[:known], extents=extents)
 
     def is_listed(self, label: str, dates: NDArray[np.datetime64]) -> NDArray[np.bool_]:
         """Tells by date and place whether the date lies within the place's rows of a measure."""

@@ -54,18 +54,26 @@ def measure_of(section: MeasureSection, model: Model | None, reader: ValueReader
     own |= {"levels": levels, "then": [Order(**dict(order)) for order in section.then]}
     if table := own.pop("continued_by"):
         with reader.problems.at(f"{part}.continued_by"):
-            own["continued_by"] = _orders(table, levels, reader)
+            own["continued_by"] = _orders(section.name, table, levels, reader)
     with reader.problems.at(f"{part}.calendar"):
-        own["calendar"] = _orders(section.calendar, levels, reader)
+        own["calendar"] = _orders(section.name, section.calendar, levels, reader)
         return Calendar(**given, **own)
     return Measure(**given)
 
 
-def _orders(table: str | TableSource, levels: Mapping[str, Level], reader: ValueReader) -> Orders:
-    source = reader.sources.table(table, reader.setup.geography.dataset)
-    formulas = grades_of(levels)
-    kept_as = (read_orders, repr((table, formulas)), reader.geography)
-    return reader.sources.once(kept_as, partial(read_orders, source, reader.geography, formulas))
+def _orders(
+    name: str, table: str | TableSource, levels: Mapping[str, Level], reader: ValueReader
+) -> Orders:
+    """Reads a calendar. One that is cut at a date keeps the orders of that date from then on."""
+    sources, formulas = reader.sources, grades_of(levels)
+    finder = sources.as_of(None) if sources.until and name in sources.known_ahead else sources
+    source, cut = finder.table(table, reader.setup.geography.dataset), finder.cut_on(table)
+
+    def read() -> Orders:
+        orders = read_orders(source, reader.geography, formulas)
+        return orders.frozen_on(cut) if cut else orders
+
+    return sources.once((read_orders, repr((table, formulas)), reader.geography, cut), read)
 
 
 def _effects(

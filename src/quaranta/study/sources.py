@@ -3,7 +3,7 @@
 import copy
 import os
 import re
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import date
@@ -46,6 +46,7 @@ class Sources:
         self.readings: list[Provenance] = []
         self.until: date | None = None  # rows dated later are not read
         self.observations: Sequence[ObservationsSection] = ()  # from which a run may start
+        self.known_ahead: Collection[str] = ()  # the calendars that `until` leaves whole, by name
         self._cut: set[str] = set()  # the tables that `until` has applied to
         self._cuts_no_more = False
         self._kept: dict[Hashable, Any] = {}
@@ -85,6 +86,12 @@ class Sources:
         others._cuts_no_more = True
         return others
 
+    def cut_on(self, given: str | TableSource) -> date | None:
+        """Returns the date after which the rows of a table that has been found are not read."""
+        return (
+            self.until if (given if isinstance(given, str) else given.file) in self._cut else None
+        )
+
     def dataset(self, name: str) -> Dataset:
         dataset = self.once(("dataset", name), lambda: load_dataset(name))
         self.used.setdefault(name, [])
@@ -113,7 +120,7 @@ class Sources:
                 return provider(source)
         if not self._cuts_no_more:
             self._cut.add(source.file)
-        cut = self.until if source.file in self._cut else None
+        cut = self.cut_on(source)
         until = min(filter(None, (until, cut)), default=None)
         if not source.file.startswith(FROM_DATASET):
             if cut:

@@ -29,6 +29,7 @@ from quaranta.features.fitting.staleness import past_of
 from quaranta.features.fitting.verdict import distrust, unconfirmed
 from quaranta.features.scenarios.size import require_memory
 from quaranta.features.scenarios.task import Runner
+from quaranta.inference.confounders import with_caution_for_a_drift
 from quaranta.inference.fit import Fitter
 from quaranta.inference.posterior import UNDERWAY, Posterior
 from quaranta.inference.predictive import Prediction, predict
@@ -58,7 +59,8 @@ def fit_study(study: Study, runner: Runner, start_from: Posterior | None = None)
     with study.reading():
         if section.until:
             simulation = at_the_priors(simulation, study.baseline.unknowns)
-        fitter = Fitter(simulation, unknowns, observed, assumed=assumed, drift=False)
+        cautious = with_caution_for_a_drift(simulation, unknowns)
+        fitter = Fitter(*cautious, observed, assumed=assumed, drift=False)
         if stages:
             posterior = fit_in_stages(simulation, stages, **options)
         else:

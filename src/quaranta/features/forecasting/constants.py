@@ -53,6 +53,7 @@ POSTERIOR_PRIOR_WEIGHT = MECHANISTIC_PRIOR_WEIGHT
 # first chosen on Belgium in 2020 alone, among some fifteen settings.
 
 FITTED_WEEKS = 8
+RT_STEP_PRIOR = "halfnormal(0.2)"  # unless [drift] states another; it stands for measures too
 RT_HALF_LIFE = 14.0  # days, in which log Rt goes halfway back to zero
 LOCAL_RT_HALF_LIFE = 10.0  # days, for a group's departure from the shared log Rt
 INITIAL_LOG_RT_PRIOR = "normal(0, 0.5)"

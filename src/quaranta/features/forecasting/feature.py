@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from quaranta.features.running.shared import open_fitted
-from quaranta.framework.feature import Command, Feature, Reading, Results
+from quaranta.framework.feature import Command, Event, Feature, Reading, Results
 from quaranta.framework.invocation import Invocation
 
 if TYPE_CHECKING:
@@ -65,7 +65,8 @@ def backtest(call: Invocation, hub: HubName = None) -> None:
     from quaranta.features.forecasting.task import run_backtest
 
     result = run_backtest(study, plan, session.workers)
-    session.publish(study, Results().adding(FORECASTING, result))
+    follow_up = session.follow_up(study, Event.BACKTEST)
+    session.publish(study, follow_up(Results().adding(FORECASTING, result)))
 
 
 def _hub_setting(hub: str | None) -> dict[str, str]:

@@ -1,7 +1,7 @@
 """This module runs a forecast or a backtest: it picks the dates and runs the ensemble on each."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from quaranta.features.forecasting.check import ForecastPlan, plan_backtest, pla
 from quaranta.features.forecasting.constants import (
     DAYS_BETWEEN_PAST_FORECASTS,
     REVISION_LAGS,
+    RT_STEP_PRIOR,
     TRACK_RECORD_DATES,
     WEIGHTING_DATES,
 )
@@ -62,6 +63,8 @@ def backtest(
 
 def default_forecasters(study: Study) -> list[Forecaster]:
     drift = next((each for each in unknowns_of(study) if isinstance(each, Drift)), Drift())
+    if drift.overall == Drift.overall:
+        drift = replace(drift, overall=RT_STEP_PRIOR)
     return [Statistical(), Mechanistic(drift)]
 
 

@@ -1,0 +1,1 @@
+"""The fitted baseline's next weeks, set beside the forecast from the same counts."""
