@@ -52,7 +52,7 @@ def with_totals(frame):
 @pytest.mark.parametrize(
     "change",
     [
-        lambda sales: sales.iloc[::-1, [0, 3, 1, 2]],
+        lambda sales: sales.iloc[::-1, [3, 1, 2, 0]],
         lambda sales: sales.rename(columns={"seller": "", "farms": "Farms "}),
         lambda sales: sales.melt("seller", var_name="buyer"),
         lambda sales: with_totals(sales.assign(Total=FLOWS.sum(axis=1))),

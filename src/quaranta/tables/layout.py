@@ -223,7 +223,7 @@ def _widen(
         # A matrix's corner is often blank, or says "from/to".
         sides = [c for c in keys if c is not across and (c.required or c.recognise)]
         corner = bool(sides) and free[:1] == [0]
-        spread = _spread(grid, free[corner:], across, source)
+        spread = _spread(grid, free[corner:], across, source, layout)
         if spread and (wide[1] in absent or across.kind == "date"):
             if corner and _holds(sides[0], grid, source):
                 layout.positions[sides[0].name] = [0]
@@ -240,7 +240,9 @@ def _holds(column: Column, grid: Grid, source: TableSource) -> bool:
     return column.required or not is_date(grid.headers[0], source.date_format)
 
 
-def _spread(grid: Grid, free: list[int], across: Column, source: TableSource) -> list[int]:
+def _spread(
+    grid: Grid, free: list[int], across: Column, source: TableSource, layout: Layout
+) -> list[int]:
     named = [p for p in free if grid.headers[p] and not is_total(grid.headers[p])]
     if across.kind == "date":
         dates = [p for p in named if is_date(grid.headers[p], source.date_format)]
@@ -249,13 +251,16 @@ def _spread(grid: Grid, free: list[int], across: Column, source: TableSource) ->
         dates = dates or [p for p in named if SPREADSHEET_DAY.fullmatch(grid.headers[p])]
         # A header among the dates that is not one is kept, to be reported.
         return [p for p in named if dates[0] <= p <= dates[-1]] if dates else []
-    recognise = across.recognise or _among_rows(grid, source)
+    recognise = across.recognise or _among_rows(grid, source, layout)
     labels = {p: source.rename.get(grid.headers[p], grid.headers[p]) for p in named}
     known = {p for p in named if recognise(labels[p])}
     spread = [p for p in named if p in known or is_numeric(grid.cells[p])]
     return spread if source.layout == "wide" or len(known) > len(spread) / 2 else []
 
 
-def _among_rows(grid: Grid, source: TableSource) -> Callable[[str], bool]:
-    labels = {fold(source.rename.get(text, text)) for text in map(text_of, grid.cells[0])}
+def _among_rows(grid: Grid, source: TableSource, layout: Layout) -> Callable[[str], bool]:
+    """A matrix has its headers again in its first column, or in one that was found by name."""
+    positions = {0}.union(*layout.positions.values())
+    texts = (text_of(cell) for position in positions for cell in grid.cells[position])
+    labels = {fold(source.rename.get(text, text)) for text in texts}
     return lambda header: fold(header) in labels
