@@ -76,5 +76,5 @@ def test_the_report_of_income_on_a_phone(tmp_path):
     assert list(contour["loss_share"]) == pytest.approx([0.225] * 3, abs=0.015)
     with open_report(tmp_path / "report.html", width=390) as page:
         assert not scrolls_sideways(page)
-        for text in ("point 3", "Construction", "Workers lost on the worst day"):
+        for text in ("point 3", "Construction", "No map is drawn"):
             assert page.get_by_text(text).count()

@@ -125,8 +125,7 @@ def _columns(baseline: ScenarioResult) -> Iterator[tuple[str, str]]:
         heading = marked(metric.heading, series, baseline) + since(baseline)
         yield _heading(heading, metric.name, baseline), metric.name
     if has_loss(baseline.scenario.economy):
-        yield _heading(baseline.metrics[LOSS].heading, LOSS, baseline), LOSS
-    if baseline.has(name := VALUE_ADDED_LOST):
+        name = VALUE_ADDED_LOST if baseline.has(VALUE_ADDED_LOST) else LOSS
         yield _heading(baseline.metrics[name].heading, name, baseline), name
 
 
@@ -171,7 +170,7 @@ def _table(results: Sequence[ScenarioResult]) -> TextTable:
         "Under each figure is its difference from the baseline.": is_compared,
         "Figures and differences are means over the runs.": baseline.is_stochastic,
         f"Costs are counted {baseline.dates_in_words}.": has_loss(baseline.scenario.economy),
-        "Output includes wages, so do not add the two.": baseline.has(VALUE_ADDED_LOST),
+        "Output is value added: wages and profits.": baseline.has(VALUE_ADDED_LOST),
         "A scenario with other dates is not compared.": any(each.period for each in shown),
         "Brackets hold 95 % intervals.": any(result.draws for result in shown)
         and (is_compared or not baseline.is_stochastic),

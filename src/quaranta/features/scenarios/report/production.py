@@ -44,6 +44,7 @@ def production(scenarios: StudyResults) -> Part:
     blocks: list[Block] = [
         Text(" ".join([MEANING, *_left_out(results)])),
         _table(results),
+        Text(KNOCK_ON),
         Row([_by_cause(results), _over_time(results)]),
         _by_sector(results),
     ]
@@ -79,7 +80,7 @@ def _table(results: Sequence[ScenarioResult]) -> TextTable:
         results[0].metrics[name].heading: [in_words(result, name) for result in results]
         for name in names
     }
-    caption = f"Output lost {results[0].dates_in_words}, and its four causes. {KNOCK_ON}"
+    caption = f"Output lost {results[0].dates_in_words}, and its four causes."
     if results[0].draws:
         caption += " The causes add up in each draw, but their medians need not."
     return TextTable(pd.DataFrame({"Scenario": [r.label for r in results], **cells}), caption)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
+from quaranta.economy.value_added import VALUE_ADDED_LOST
 from quaranta.features.scenarios.result import Interval, ScenarioResult, StudyResults
 from quaranta.features.scenarios.section import ScenarioKeys
 from quaranta.metrics.series import curve_metric
@@ -62,7 +63,7 @@ def about(name: str, result: ScenarioResult, *others: ScenarioResult) -> str:
 
 def _is_rough(name: str, result: ScenarioResult, *others: ScenarioResult) -> bool:
     """Tell whether an interval would mislead: money is most uncertain in prices with no prior."""
-    has_priors = any(map(_has_uncertain_prices, (result, *others)))
+    has_priors = any(_has_uncertain_prices(each, name) for each in (result, *others))
     return result.metrics[name].unit.is_money and bool(result.draws) and not has_priors
 
 
@@ -86,8 +87,11 @@ def about_the_intervals(scenarios: StudyResults) -> list[str]:
     return told
 
 
-def _has_uncertain_prices(result: ScenarioResult) -> bool:
-    return any(is_in_the_economy(each.path) for each in result.assumed)
+def _has_uncertain_prices(result: ScenarioResult, name: str) -> bool:
+    """Tell whether a prior bears on a cost. Those of production bear on output alone."""
+    keys = [each.path for each in result.assumed if is_in_the_economy(each.path)]
+    is_output = name.startswith(VALUE_ADDED_LOST)
+    return any(is_output or key[:2] != ("economy", "production") for key in keys)
 
 
 def _held(scenarios: StudyResults) -> Iterator[str]:
