@@ -94,9 +94,12 @@ def test_the_icers_at_the_priors_means(tmp_path):
     for prior, mean in MEAN_PRIORS.items():
         text = text.replace(prior, mean)
     (tmp_path / "study.toml").write_text(text, "utf-8")
-    quaranta("run", tmp_path / "study.toml", "--out", tmp_path / "out")
+    told = quaranta("run", tmp_path / "study.toml", "--out", tmp_path / "out")
     found = compare(tmp_path / "out", {n: outbreak(m, 1.75) for n, m in OPTIONS.items()}, 1e-3)
     assert found["chance_best"].isna().all()
+    assert "postponed" not in told
+    early = ["--set", "end=2026-06-01", "--out", tmp_path / "early"]
+    assert "postponed" in quaranta("run", tmp_path / "study.toml", *early)
 
 
 @pytest.mark.slow

@@ -22,6 +22,8 @@ def plane(appraisal: Appraisal) -> Figure:
     dots = pd.DataFrame(
         {"series": draws["scenario"], "x": draws["health_gained"], "y": draws["cost_added"] / size}
     )
+    if not appraisal.is_uncertain:  # each dot lies under its named mean, and needs no legend
+        dots = dots.rename(columns={"series": "label"})
     means = pd.DataFrame({"label": appraisal.names, "x": decision.gain, "y": decision.cost / size})
     # The threshold's line runs through the origin, as far as the dots reach both ways.
     slope = section.threshold / size
@@ -42,9 +44,10 @@ def plane(appraisal: Appraisal) -> Figure:
         caption += "Dots are draws, and diamonds their means. "
     if efficient[1:]:
         caption += "The solid line joins the efficient scenarios. "
-    caption += f"Below the dashed line, net benefit at {money(appraisal, section.threshold)} "
-    caption += f"{per_unit(appraisal)} is above the baseline's."
-    return Figure("cost-effectiveness-plane", title, chart, caption)
+    if ends["min"] < ends["max"]:
+        caption += f"Below the dashed line, net benefit at {money(appraisal, section.threshold)} "
+        caption += f"{per_unit(appraisal)} is above the baseline's."
+    return Figure("cost-effectiveness-plane", title, chart, caption.strip())
 
 
 def acceptability(appraisal: Appraisal) -> Figure:

@@ -13,6 +13,7 @@ from quaranta.features.scenarios.result import CURVE, UPPER
 from quaranta.report import words
 from quaranta.report.frames import capitalised
 from quaranta.study.build import BASELINE
+from quaranta.time_units import WEEK
 
 MOST_NAMED = 4
 ENDED = 0.01  # of their peak: with fewer infections a day than this, an epidemic counts as over
@@ -156,4 +157,5 @@ def warnings(appraisal: Appraisal) -> Iterator[str]:
 def _goes_on(appraisal: Appraisal, option: int) -> bool:
     bands = appraisal.options[option].quantiles[CURVE, "infections"][:, 1:, 0]
     daily = bands[UPPER] if appraisal.options[option].draws else np.nanmax(bands, axis=0)
-    return bool(daily[-1] > max(NOBODY, ENDED * daily.max()))
+    last_week = daily[-WEEK:]
+    return bool(last_week.sum() > NOBODY and last_week.mean() > ENDED * daily.max())
