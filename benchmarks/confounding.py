@@ -21,7 +21,7 @@ from tiered_epidemics import LEVELS, invented
 import quaranta as q
 from quaranta.tables.ledger import TableWarning
 
-FIRST_SEED = 1000  # lower ones are for trying out changes to the method
+FIRST_SEED = 2000  # lower ones are for trying out changes to the method
 PAIRS = (("orange", "yellow"), ("red", "yellow"), ("red", "orange"))
 STUDY = """
 format = 1
