@@ -38,11 +38,12 @@ UNKNOWNS = [q.Unknown("parameters.beta", "lognormal(0.25, 0.15)"), q.Drift()]
 OWN = "observations.infections"
 PRIORS = {  # all but the first and the last are the defaults
     "beta": stats.lognorm(0.15, scale=0.25),
-    "drift.overall": stats.halfnorm(0, 0.2),
+    "drift.overall": stats.halfnorm(0, 0.1),
     "drift.local": stats.halfnorm(0, 0.1),
     "drift.overall.half_life": stats.lognorm(0.7, scale=28),
     "drift.local.half_life": stats.lognorm(0.7, scale=28),
     f"{OWN}.overall_errors": stats.halfnorm(0, 0.1),
+    f"{OWN}.overall_errors.half_life": stats.lognorm(1, scale=14),
     f"{OWN}.local_errors": stats.halfnorm(0, 0.3),
     f"{OWN}.local_errors.half_life": stats.lognorm(1, scale=56),
     f"{OWN}.k": stats.lognorm(0.7, scale=100),
@@ -65,7 +66,7 @@ def simulated(seed: int) -> tuple[dict[str, float], q.Observations]:
     truth = {name: prior.rvs(random_state=rng) for name, prior in PRIORS.items()}
 
     def process(name: str, columns: int) -> np.ndarray:
-        half_life = truth.get(f"{name}.half_life", 7)
+        half_life = truth[f"{name}.half_life"]
         return autoregression(rng, truth[name], half_life, columns, stationary=OWN in name)
 
     drift = process("drift.overall", 1) + process("drift.local", 3)
