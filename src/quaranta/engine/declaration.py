@@ -6,7 +6,7 @@ The steps that read, lower and check a simulation take these, so they need not i
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,6 +40,7 @@ from quaranta.policy.values import DateLike, Value, as_day
 from quaranta.time_units import ONE_DAY
 
 
+@runtime_checkable  # pydantic inspects the fields of a simulation that a problem holds
 class SeriesErrors(Protocol):
     """These errors say how far the real series lie from the model's. A posterior gives them."""
 
