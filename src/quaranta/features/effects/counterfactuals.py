@@ -12,6 +12,7 @@ import numpy as np
 
 from quaranta.arrays import Array
 from quaranta.economy.losses import CLOSURE, FULL_COST, LOSS, has_loss
+from quaranta.economy.value_added import VALUE_ADDED_LOST
 from quaranta.engine.batch import map_runs
 from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
@@ -44,7 +45,9 @@ def outcomes_of(baseline: ScenarioResult, counted: Sequence[str]) -> list[Metric
 
 
 def costs_of(baseline: ScenarioResult) -> list[Metric]:
-    names = (LOSS, CLOSURE, FULL_COST) if has_loss(baseline.scenario.economy) else ()
+    names = [LOSS, CLOSURE, FULL_COST] if has_loss(baseline.scenario.economy) else []
+    if names and baseline.has(VALUE_ADDED_LOST):
+        names.append(VALUE_ADDED_LOST)
     return [baseline.metrics[name] for name in names if name in baseline.metrics]
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from quaranta.economy.losses import CLOSURE
+from quaranta.economy.value_added import VALUE_ADDED_LOST
 from quaranta.features.effects.estimates import Basis
 from quaranta.features.effects.report import wording
 from quaranta.features.effects.report.wording import Tally, pair, ratio, subject
@@ -38,7 +39,6 @@ BASES = (
     "the part of the comparison that comes from places under different orders on the same day. The "
     "rest sets earlier days against later ones."
 )
-NET = "The net cost is the wages lost to closures, less what was saved in sickness and care."
 PLACEBO_METHOD = (
     "Each placebo is a term that can have had no effect, added to the fit. It fails if it gets one "
     "that matters. Orders follow rises, so later orders are expected to get a factor above 1. "
@@ -186,7 +186,17 @@ def _benefits(each: Tally, most: int | None = None) -> dict[str, str]:
 
 def _costs(each: Tally) -> dict[str, str]:
     prices = {f"For each of the {each.label(m)} averted": each.price(m) for m in each.priced()[:2]}
-    return {"Closures": each.cost(CLOSURE), "Net cost": each.cost(), **prices}
+    costs = {"Wages lost to closures": each.cost(CLOSURE), "Net cost": each.cost(), **prices}
+    if each.baseline.has(VALUE_ADDED_LOST):
+        costs["Output lost"] = each.cost(VALUE_ADDED_LOST)
+    return costs
+
+
+def _meaning_of_costs(each: Tally) -> str:
+    return (
+        "The net cost is the wages lost to closures, less what was saved in sickness and care, "
+        f"{each.baseline.dates_in_words}."
+    )
 
 
 def _summary(result: EffectsResult, tallies: list[Tally], note: str) -> TextTable | None:
@@ -201,9 +211,9 @@ def _summary(result: EffectsResult, tallies: list[Tally], note: str) -> TextTabl
     if not tallies:
         return None
     caption = f"{note} on the same days. Brackets hold 95 % intervals."
-    return TextTable(
-        _by_level(tallies, cells), f"{caption} {NET}" if tallies[0].has_cost else caption
-    )
+    if tallies[0].has_cost:
+        caption += f" {_meaning_of_costs(tallies[0])}"
+    return TextTable(_by_level(tallies, cells), caption)
 
 
 def _averted(result: EffectsResult, tallies: list[Tally]) -> list[Block]:
@@ -220,7 +230,8 @@ def _averted(result: EffectsResult, tallies: list[Tally]) -> list[Block]:
         told += f" The days after {words.day(seen)} are projected."
     blocks: list[Block] = [Text(told), TextTable(_by_level(tallies, _benefits), "What it averted")]
     if tallies[0].has_cost:
-        blocks += [TextTable(_by_level(tallies, _costs), "What it cost"), Text(NET)]
+        costs = TextTable(_by_level(tallies, _costs), "What it cost")
+        blocks += [costs, Text(_meaning_of_costs(tallies[0]))]
     return blocks
 
 

@@ -113,6 +113,9 @@ def method_in_words(result: SweepResult, scenarios: StudyResults) -> str:
         f"{designs[section.design]} of {len(result.points):,} points around {section.scenario}.",
         METHODS.get(section.design, ""),
     ]
+    if any(metric.unit.is_money for metric in result.sweep.metrics.values()):
+        period = words.period(*result.sweep.dates[[0, -1]])
+        sentences.append(f"The runs, and so their costs, cover the dates {period}.")
     if result.sweep.estimates:
         sentences.append("It starts from the fit's best estimates, without their uncertainty.")
     elif any(each.draws for each in scenarios.results.values()):
