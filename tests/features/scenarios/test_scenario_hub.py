@@ -1,6 +1,7 @@
 """`quaranta run --hub`, and `--every-draw`."""
 
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,11 @@ from hubs import QUANTILES, faults_in, hub, model_task, probabilities, samples
 from studies import quaranta, read_output
 
 import quaranta as q
+from quaranta.engine.batch import run_many
 from quaranta.features.scenario_hub.check import plan_hub
+from quaranta.features.scenario_hub.source import Source
+from quaranta.features.scenario_hub.weekly import weekly
+from quaranta.observations.model import ObservationModel
 
 STUDY = """\
 format = 1
@@ -167,6 +172,20 @@ def test_observations_are_written_as_they_would_be_reported(tmp_path, days):
     assert (values % 1 == 0).all()
     assert 0.5 < np.std((values - expected) / np.sqrt(2 * expected)) < 1.6
     assert abs(values.sum() / expected.sum() - 1) < 0.03
+
+
+def test_a_fits_errors_are_applied_once(tmp_path):
+    study = q.load_study(write(tmp_path, STUDY + COUNTED.replace("noise = 2", "fit = false")))
+    simulation, (observed,) = study.baseline.simulation, study.observed
+    source, ends = Source(simulation, "infections", observed), observed.dates
+    posterior = SimpleNamespace(
+        observation_model=lambda rows, draw: ObservationModel(rows), error_factor=lambda *_: 2
+    )
+    doubling = SimpleNamespace(added_to=lambda run: {k: 2 * v for k, v in run.series.items()})
+    plain, joined = run_many([simulation, simulation.with_values({"series_errors": doubling})])
+    expected = 2 * weekly(source, plain, ends, None, None)
+    for each in (plain, joined):
+        assert weekly(source, each, ends, (posterior, 0), None) == pytest.approx(expected)
 
 
 @pytest.mark.slow

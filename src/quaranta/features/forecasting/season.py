@@ -7,8 +7,8 @@ to a random one, since a season may be larger or smaller than any before it.
 """
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
-from scipy.ndimage import uniform_filter1d
 
 from quaranta.features.forecasting.constants import WEEKS_AHEAD
 
@@ -29,7 +29,7 @@ def continued(
 
     `history` [week, area] holds at least a year of counts, and ends `WEEKS_AHEAD` before the paths.
     """
-    past = np.log1p(uniform_filter1d(history, SMOOTHING, axis=0, mode="nearest").clip(min=0))
+    past = np.log1p(pd.DataFrame(history).rolling(SMOOTHING, 1, center=True).mean().to_numpy())
     shifts = np.arange(-LONGEST_SHIFT, LONGEST_SHIFT + 1)
     years = np.arange(1, len(past) // WEEKS_IN_A_YEAR + 1)[:, None]
     starts = len(past) - 1 + WEEKS_AHEAD - WEEKS_IN_A_YEAR * years + shifts

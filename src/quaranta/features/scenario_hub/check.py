@@ -13,15 +13,15 @@ from quaranta.features.scenario_hub.section import (
     ScenarioHubKeys,
     ScenarioHubSection,
 )
-from quaranta.features.scenario_hub.weekly import Positions, Source
+from quaranta.features.scenario_hub.source import Positions, Source
 from quaranta.geography.geography import ALL
 from quaranta.keys import name_of
 from quaranta.report import words
-from quaranta.report.hubverse.files import describe
 from quaranta.report.hubverse.matching import WHOLE, match_ages, match_locations, match_scenarios
 from quaranta.report.hubverse.requests import Request, Submission, Supply, requests_for
 from quaranta.report.hubverse.section import POPULATION
 from quaranta.report.hubverse.tasks import AGE, LOCATION, SCENARIO, Round, read_rounds
+from quaranta.report.hubverse.wording import describe
 from quaranta.study.build import BASELINE
 from quaranta.study.study import Study
 from quaranta.tables.wording import some

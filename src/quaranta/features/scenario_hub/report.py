@@ -6,7 +6,8 @@ from quaranta.features.scenario_hub.check import HubPlan
 from quaranta.features.scenario_hub.task import HubResult
 from quaranta.geography.geography import ALL
 from quaranta.report import words
-from quaranta.report.hubverse.files import describe, file_name, warnings_about, writers
+from quaranta.report.hubverse.files import file_name, writers
+from quaranta.report.hubverse.wording import describe, warnings_about
 from quaranta.report.page import Part, Parts, Rank
 
 

@@ -12,6 +12,7 @@ from quaranta.engine.results import Run
 from quaranta.errors import InputError, found_at
 from quaranta.features.running.each_draw import Draw, EachDraw
 from quaranta.features.scenario_hub.check import SECTION, Cells, HubPlan
+from quaranta.features.scenario_hub.weekly import weekly
 from quaranta.features.scenarios.feature import SCENARIOS
 from quaranta.framework.feature import Results
 from quaranta.inference.posterior import Posterior
@@ -66,7 +67,8 @@ def project(plan: HubPlan, results: Results, workers: Workers) -> HubResult | No
 
 def _horizons(plan: HubPlan, cells: Cells) -> list[int]:
     """Return the weeks of all targets, so that those which share a source share its noise."""
-    weeks = sorted({week for request in plan.requests for week in request.weeks})
+    needed = [week for request in plan.requests for week in request.weeks]
+    weeks = range(min(needed), max(needed) + 1)
     return [week for week in weeks if cells.source.covers(plan.submission.end_of(week))]
 
 
@@ -86,7 +88,7 @@ class _Job:
         for name, own in self.cells.items():
             ends = np.array([self.plan.submission.end_of(week) for week in self.horizons[name]])
             rng = np.random.default_rng([self.seed, draw.number, *own.source.series.encode()])
-            tables[name] = own.sums @ own.source.weekly(run, ends, fit, rng).T
+            tables[name] = own.sums @ weekly(own.source, run, ends, fit, rng).T
         return tables
 
 

@@ -8,5 +8,6 @@ Forecasts and scenarios share it, and nothing in it asks which hub it serves. It
 4. `requests.py` decides which rows each target gets, and refuses a file that the hub would.
    All of that needs no trajectories, so a fault is told before the work.
 5. `quantities.py` turns weekly trajectories into a target's quantity, such as a rate or a peak.
-6. `rows.py` reduces the draws to each output type, and lays out the rows. `files.py` writes them.
+6. `rows.py` reduces the draws to each output type, and lays out the rows.
+7. `files.py` writes them, and `wording.py` describes them for the report.
 """

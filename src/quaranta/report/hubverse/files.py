@@ -1,6 +1,6 @@
-"""This module writes a hub's files, and says in words what they hold."""
+"""This module names a hub's files, and writes them as CSV or Parquet."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -8,22 +8,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
 
-from quaranta.report import words
 from quaranta.report.csv import write_csv
 from quaranta.report.folder import Writer
-from quaranta.report.hubverse.requests import Request, required_but_absent
+from quaranta.report.hubverse.requests import Request
 from quaranta.report.hubverse.rows import VALUE
-from quaranta.report.hubverse.section import POPULATION
 from quaranta.report.hubverse.tasks import END_DATES, ROUND_DATES
-
-MEANINGS = {
-    "weekly": "the weekly count",
-    "cumulative": "the running total",
-    "change": "the change in the weekly count",
-    "peak": "the highest weekly count",
-    "peak_week": "the week of the peak",
-    "initial": "the first count",
-}
 
 
 def file_name(requests: Sequence[Request], model_id: str, file_format: str) -> str:
@@ -54,22 +43,3 @@ def _write_parquet(rows: pd.DataFrame, path: Path) -> None:
             columns[name] = values.take(pa.array(codes, mask=codes < 0))
     columns[VALUE] = columns[VALUE].cast(pa.float64())
     pyarrow.parquet.write_table(pa.table(columns), path)
-
-
-def describe(requests: Sequence[Request]) -> Iterator[str]:
-    """Say what each target was taken to be, so that a wrong reading is seen."""
-    for request in {request.task.target: request for request in requests}.values():
-        text = f"{request.task.target!r} as {MEANINGS[request.quantity]}"
-        if request.ratio:
-            per, out_of = request.ratio
-            whole = out_of if isinstance(out_of, str) else "of the stated whole"
-            text += f" per {per:,.0f} {'residents' if out_of == POPULATION else whole}"
-        yield text
-
-
-def warnings_about(requests: Sequence[Request]) -> Iterator[str]:
-    if absent := list(dict.fromkeys(repr(t.target) for t in required_but_absent(requests))):
-        yield (
-            f"The hub marks {words.listing(absent)} as required, and the file has none of it. "
-            "If the hub insists, add it to `targets`."
-        )

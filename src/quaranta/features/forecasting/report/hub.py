@@ -9,8 +9,9 @@ from quaranta.features.forecasting.hub import Hub
 from quaranta.features.forecasting.prediction import Prediction
 from quaranta.geography.geography import ALL
 from quaranta.report import words
-from quaranta.report.hubverse.files import describe, warnings_about, writers
+from quaranta.report.hubverse.files import writers
 from quaranta.report.hubverse.requests import Request
+from quaranta.report.hubverse.wording import describe, warnings_about
 from quaranta.report.page import Part
 from quaranta.time_units import ONE_WEEK
 
