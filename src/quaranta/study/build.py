@@ -54,6 +54,19 @@ class Scenario:
     overrides: frozenset[Key] = frozenset()  # by the scenario itself, or by a setting
     assumed: tuple[ResolvedUnknown, ...] = ()  # values with priors that are never fitted
     interventions: frozenset[Key] = frozenset()  # the changes that a stated R0 leaves out
+    stated_title: str = ""
+
+    @property
+    def title(self) -> str:
+        """What readers see in tables and charts. Keys and files go by `name`."""
+        return self.stated_title or self.label
+
+    @property
+    def in_a_sentence(self) -> str:
+        """Its title in quotes, or else its plain name."""
+        if self.stated_title:
+            return f"“{self.stated_title}”"
+        return "the baseline" if self.label == BASELINE else self.label
 
     @property
     def name(self) -> str:

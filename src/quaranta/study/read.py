@@ -78,11 +78,17 @@ def _scenarios(
     parent: Scenario | None,
 ) -> Iterator[Scenario]:
     """Builds the baseline and scenarios of the study, or of a variant of its `parent` baseline."""
-    sections = {BASELINE: ScenarioSection(description=owner.description), **owner.scenarios}
+    first = ScenarioSection(title=owner.baseline_title, description=owner.description)
+    sections = {BASELINE: first, **owner.scenarios}
+    titles = [section.title.strip() or name for name, section in sections.items()]
     within, baseline = f"variants.{variant}." if variant else "", usual
     for name, section in sections.items():
         try:
             _check_name(name)
+            if titles.count(section.title.strip()) > 1:
+                raise InputError(
+                    f"title: another scenario is called “{section.title}”. Change one."
+                )
             setup = overlaid(usual, section, name)
             if setup.geography != usual.geography:
                 raise InputError(
@@ -108,6 +114,7 @@ def _scenarios(
             scenario,
             variant=variant,
             label=name,
+            stated_title=section.title.strip(),
             description=section.description,
             overrides=frozenset(differences(baseline, setup, Key())),
         )

@@ -13,7 +13,7 @@ from quaranta.study.setup import Setup
 from quaranta.study.sources import Sources
 from quaranta.study.study import Study
 
-ABOUT = ("format", "title", "description", "notes", "seed")
+ABOUT = ("format", "title", "baseline_title", "description", "notes", "seed")
 
 
 def baseline_document(study: Study, kept: Collection[str]) -> Document:

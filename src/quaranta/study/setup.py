@@ -100,6 +100,8 @@ class Setup(Section):
 class ScenarioSection(Setup):
     """What differs from the study. A measure with the name of one of the study's amends it."""
 
+    title: str = ""
+    """What readers see in place of its name, such as "Full reopening". Files keep the name."""
     description: str = ""
     """A sentence for the report."""
     drop: Names = []
@@ -111,6 +113,8 @@ class VariantSection(ScenarioSection):
 
     title: str = ""
     """The title of the variant's section of the report."""
+    baseline_title: str = ""
+    """What readers see in place of "baseline"."""
     scenarios: dict[str, ScenarioSection] = {}
 
 
@@ -123,6 +127,8 @@ class CoreKeys(Setup):
     """The title of the report."""
     question: str = ""
     """What the scenarios are to answer. The report opens with it."""
+    baseline_title: str = ""
+    """What readers see in place of "baseline", such as "Continued lockdown"."""
     description: str = ""
     """A sentence on the baseline, for the report."""
     notes: list[str] = []

@@ -42,6 +42,10 @@ class Appraisal:
     def names(self) -> list[str]:
         return [option.scenario.name for option in self.options]
 
+    def titles(self, table: pd.DataFrame) -> pd.Series:
+        """Give the title of the scenario in each row of one of its tables."""
+        return table["scenario"].map({each.scenario.name: each.label for each in self.options})
+
     @property
     def is_uncertain(self) -> bool:
         return self.decision.costs.shape[1] > 1

@@ -83,6 +83,6 @@ def _finding(study: Study, result: ScenarioResult) -> str:
     )
     count = result.metrics[ISOLATION_COUNT].unit.write(result.estimate(ISOLATION_COUNT).value)
     return (
-        f"To offset {result.scenario.label}, {rate} of {whom} would have to be isolated each day: "
+        f"To offset {result.scenario.title}, {rate} of {whom} would have to be isolated each day: "
         f"{count} at first."
     )

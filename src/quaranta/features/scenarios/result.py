@@ -186,7 +186,7 @@ class ScenarioResult:
     @property
     def label(self) -> str:
         """Name the scenario, with its period if that is not the baseline's."""
-        return f"{self.scenario.label} ({self.period})" if self.period else self.scenario.label
+        return f"{self.scenario.title} ({self.period})" if self.period else self.scenario.title
 
     @property
     def dates_in_words(self) -> str:

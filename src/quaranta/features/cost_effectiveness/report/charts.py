@@ -20,11 +20,16 @@ def plane(appraisal: Appraisal) -> Figure:
     size, currency = money_unit(abs(decision.costs).max(), appraisal.valuation.currency)
     draws = draws[draws["draw"].isin(thinned(decision.costs.shape[1], MOST_DOTS) + 1)]
     dots = pd.DataFrame(
-        {"series": draws["scenario"], "x": draws["health_gained"], "y": draws["cost_added"] / size}
+        {
+            "series": appraisal.titles(draws),
+            "x": draws["health_gained"],
+            "y": draws["cost_added"] / size,
+        }
     )
     if not appraisal.is_uncertain:  # each dot lies under its named mean, and needs no legend
         dots = dots.rename(columns={"series": "label"})
-    means = pd.DataFrame({"label": appraisal.names, "x": decision.gain, "y": decision.cost / size})
+    titles = [option.label for option in appraisal.options]
+    means = pd.DataFrame({"label": titles, "x": decision.gain, "y": decision.cost / size})
     # The threshold's line runs through the origin, as far as the dots reach both ways.
     slope = section.threshold / size
     ends = (dots["y"].agg(["min", "max"]) / slope).clip(dots["x"].min(), dots["x"].max())
@@ -54,7 +59,11 @@ def acceptability(appraisal: Appraisal) -> Figure:
     """Draw the chance that each option is best, with the frontier that follows the choice."""
     table, decision = appraisal.acceptability, appraisal.decision
     frame = pd.DataFrame(
-        {"series": table["scenario"], "x": table["threshold"], "value": 100 * table["chance_best"]}
+        {
+            "series": appraisal.titles(table),
+            "x": table["threshold"],
+            "value": 100 * table["chance_best"],
+        }
     )
     x_title, y_title = _threshold_title(appraisal), "Chance that it is best (%)"
     frontier = frame[table["is_chosen"]]

@@ -26,7 +26,7 @@ def incremental(appraisal: Appraisal) -> TextTable:
     """Tabulate each option against the baseline, with its ICER and its net benefit."""
     in_money, table = partial(money, appraisal), appraisal.table
     columns = {
-        "Scenario": table["scenario"],
+        "Scenario": appraisal.titles(table),
         "Cost added": _with_range(table, "cost_added", in_money),
         _health(appraisal): _with_range(table, "health_gained", words.number),
         "ICER": _icers(appraisal),
@@ -41,7 +41,7 @@ def in_brief(appraisal: Appraisal) -> TextTable:
     """Tabulate the means of the options with the highest net benefits."""
     table = appraisal.table
     columns = {
-        "Scenario": table["scenario"],
+        "Scenario": appraisal.titles(table),
         "Cost added": table["cost_added"].map(partial(money, appraisal)),
         _health(appraisal): table["health_gained"].map(words.number),
         "ICER": _icers(appraisal),
@@ -57,7 +57,7 @@ def averted(appraisal: Appraisal) -> TextTable:
     def cost_per(column: str) -> list[str]:
         return ["saves money" if each < 0 else money(appraisal, each) for each in table[column]]
 
-    columns = {"Scenario": list(table["scenario"])}
+    columns = {"Scenario": list(appraisal.titles(table))}
     for kind in ("case", "death") if appraisal.valuation.deaths else ("case",):
         columns[f"{capitalised(kind)}s averted"] = list(table[f"{kind}s_averted"].map(words.number))
         columns[f"Cost per {kind} averted"] = cost_per(f"cost_per_{kind}_averted")

@@ -12,7 +12,6 @@ from quaranta.features.scenarios.differences import mean_interval
 from quaranta.features.scenarios.result import CURVE, UPPER
 from quaranta.report import words
 from quaranta.report.frames import capitalised
-from quaranta.study.build import BASELINE
 from quaranta.time_units import WEEK
 
 MOST_NAMED = 4
@@ -37,8 +36,7 @@ def gained(appraisal: Appraisal) -> str:
 
 def name(appraisal: Appraisal, option: int) -> str:
     """Name an option within a sentence."""
-    label = appraisal.names[option]
-    return "the baseline" if label == BASELINE else label
+    return appraisal.options[option].scenario.in_a_sentence
 
 
 def choice(appraisal: Appraisal) -> str:

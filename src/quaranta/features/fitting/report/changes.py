@@ -64,7 +64,7 @@ def _answers(changes: Changes, fit: FitResult) -> Iterator[Row]:
             continue
         kind, _, series = row.name.partition("_")
         what = model.label(series) if kind == "total" else f"peak of {model.label(series)}"
-        where = "the baseline" if row.scenario == BASELINE else f"“{row.scenario}”"
+        where = fit.scenarios.study.scenarios[row.scenario].in_a_sentence
         yield f"{capitalised(what)} {period} in {where}", row, writer_of(series, baseline)
 
 

@@ -235,7 +235,7 @@ def _cells(refit: Refit) -> Iterator[tuple[str, str]]:
         yield "Deaths per infection", words.percent(baseline.estimate("infection_fatality").value)
     for result in (result for result in refit.results if result.has(ISOLATION_RATE)):
         rate, count = (result.estimate(name).value for name in (ISOLATION_RATE, ISOLATION_COUNT))
-        what = f"Daily isolation that offsets {result.scenario.label}"
+        what = f"Daily isolation that offsets {result.scenario.title}"
         yield what, f"{words.percent(rate)}: {words.people(count)} people"
     shared = table[table["place"] == "all"]
     yield from zip(

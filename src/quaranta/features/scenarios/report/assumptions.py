@@ -138,13 +138,14 @@ def _described(value: Value) -> str:
 def _measures(study: Study, simulations: Mapping[str, Simulation]) -> Iterator[tuple[str, ...]]:
     found: dict[tuple[str, str, str], list[str]] = {}
     for name, simulation in simulations.items():
+        title = study.scenarios[name].stated_title or name
         for measure in simulation.measures:
             written = Key(("measures", measure.name)).find(study.scenarios[name].setup)
             timing = _timing(measure, written)
-            found.setdefault((measure.name, timing, _effects(measure)), []).append(name)
+            found.setdefault((measure.name, timing, _effects(measure)), []).append(title)
         for move in simulation.moves:
             effect = f"people move from {words.listing(move.origin, 3)}"
-            found.setdefault((move.name, f"on {words.day(move.date)}", effect), []).append(name)
+            found.setdefault((move.name, f"on {words.day(move.date)}", effect), []).append(title)
     for (name, timing, effect), scenarios in found.items():
         yield (
             name,

@@ -94,7 +94,7 @@ def _answer(results: Sequence[ScenarioResult]) -> str:
     cheapest = min(costed, key=lambda result: result.leading(name).value, default=results[0])
     if name in cheapest.differences and (gap := cheapest.gap(name)).sign < 0:
         saving = in_words(cheapest, name, gap.size, results[0])
-        told += f" {subject} least in {cheapest.scenario.label}, by {saving}."
+        told += f" {subject} least in {cheapest.scenario.title}, by {saving}."
     return told
 
 

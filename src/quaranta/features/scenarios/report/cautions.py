@@ -29,7 +29,7 @@ def cautions(scenarios: Sequence[Scenario]) -> list[str]:
     idle = [dict.fromkeys(_outside_the_run(simulation)) for simulation in simulations]
     for what in dict.fromkeys(what for each in idle for what in each):
         names = [
-            scenario.name for scenario, each in zip(scenarios, idle, strict=True) if what in each
+            scenario.title for scenario, each in zip(scenarios, idle, strict=True) if what in each
         ]
         where = "" if len(names) == len(scenarios) else f" in {', '.join(names)}"
         told.append(f"The {what} has no effect{where}: it covers no date of the run.")

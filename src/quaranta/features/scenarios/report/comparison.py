@@ -213,9 +213,9 @@ def _peaks(results: Sequence[ScenarioResult], series: str) -> str:
         if not result.has(metric_name(series, OverDates.MAX)):
             continue
         if is_split(result):
-            heights[result.scenario.label] = result.estimate(projected(result, series).name)
+            heights[result.scenario.title] = result.estimate(projected(result, series).name)
         else:
-            heights[result.scenario.label] = peak(result, baseline, series).height
+            heights[result.scenario.title] = peak(result, baseline, series).height
     if not heights:
         return ""
     subject = _subject(series, baseline) + (since(baseline) if is_split(baseline) else "")

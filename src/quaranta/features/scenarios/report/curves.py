@@ -97,7 +97,7 @@ def on_common_dates(
     first = max(result.run.simulation.dates[0] for result in results)
     last = min(result.run.simulation.dates[-1] for result in results)
     if last < first:
-        return f"{subject} (baseline)", frame[frame["series"] == results[0].scenario.label]
+        return f"{subject} (baseline)", frame[frame["series"] == results[0].scenario.title]
     span = f"{words.day(first)} to {words.day(last)}"
     return f"{subject} ({span})", frame[frame[column].between(first, last)]
 
@@ -156,7 +156,7 @@ def scenario_curves(
 ) -> pd.DataFrame:
     """Join a curve's tables, with a `series` for each scenario and a `panel` for each area."""
     frame = pd.concat(
-        result.curve(name, areas).assign(series=result.scenario.label)
+        result.curve(name, areas).assign(series=result.scenario.title)
         for result in results
         if (CURVE, name) in result.quantiles
     )
@@ -181,7 +181,7 @@ def observed_totals(observed: Sequence[Observed], series: str) -> pd.DataFrame |
 
 def measure_dates(results: Sequence[ScenarioResult]) -> pd.DataFrame:
     """List the dates on which measures start or end everywhere that they apply."""
-    marks = pd.concat(result.switches.assign(scenario=result.scenario.label) for result in results)
+    marks = pd.concat(result.switches.assign(scenario=result.scenario.title) for result in results)
     found: dict[pd.Timestamp, list[str]] = {}
     first = results[0].run.simulation.dates[0]
     for calendar in calendars_of(results[0].run.simulation):
@@ -222,7 +222,7 @@ def per_100k(results: Sequence[ScenarioResult], series: str) -> pd.DataFrame:
         rates = 1e5 * people / np.maximum(geography.residents, 1e-9)
         day, place = np.indices(rates.shape).reshape(2, -1)
         columns = {
-            "series": result.scenario.label,
+            "series": result.scenario.title,
             "date": simulation.dates[shown][day],
             "place": pd.Categorical.from_codes(place, geography.ids),
             "value": rates.ravel(),

@@ -45,7 +45,7 @@ def against_the_baseline(scenarios: StudyResults) -> Part:
 
 def _cells(result: ScenarioResult, scenarios: StudyResults) -> Iterator[tuple[str, str]]:
     model = result.run.simulation.model
-    yield "Scenario", result.scenario.label
+    yield "Scenario", result.scenario.title
     for series in dict.fromkeys([*model.leading[:2], "infections", model.deaths]):
         metric = result.headline(series) if series in model.series else None
         if metric and metric.name in result.differences:

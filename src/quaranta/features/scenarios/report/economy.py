@@ -79,7 +79,7 @@ def in_money_units(frame: pd.DataFrame, currency: str) -> tuple[pd.DataFrame, st
 
 def _by_cause(results: Sequence[ScenarioResult], economy: Economy) -> Figure:
     rows = [
-        (result.scenario.label, result.metrics[name].heading, result.estimate(name).value)
+        (result.scenario.title, result.metrics[name].heading, result.estimate(name).value)
         for result in results
         for name in CAUSES
     ]
@@ -110,7 +110,7 @@ def _by_sector(results: Sequence[ScenarioResult], economy: Economy) -> list[Figu
     rows = [
         {
             "label": name,
-            "series": result.scenario.label,
+            "series": result.scenario.title,
             **result.estimate(sector_loss_name(sector))._asdict(),
         }
         for sector, name in sector_names(economy.sectors).items()
@@ -130,7 +130,7 @@ def _by_place(results: Sequence[ScenarioResult]) -> list[Figure]:
         return []
     places = list(geography.ids)
     frame = pd.concat(
-        (100 * r.by_area(LOSS_SHARE).loc[places]).assign(place=places, series=r.scenario.label)
+        (100 * r.by_area(LOSS_SHARE).loc[places]).assign(place=places, series=r.scenario.title)
         for r in results
     ).reset_index(drop=True)
     chart = place_map(geography, frame, value_title="% of the period's wages")
@@ -192,7 +192,7 @@ def _absences(result: ScenarioResult) -> Absences:
     by_place = ((accounts.sick[worst, :, None] + accounts.idle[worst]) * employed).sum(axis=1)
     table = pd.DataFrame(employed, simulation.geography.ids, economy.sectors)
     return Absences(
-        result.scenario.label, simulation.dates[:-1], table, sick, idle, worst, by_place
+        result.scenario.title, simulation.dates[:-1], table, sick, idle, worst, by_place
     )
 
 
@@ -243,7 +243,7 @@ def _maps(results: Sequence[ScenarioResult], absences: Sequence[Absences]) -> li
         title = titles.by_place(title, geography, frame, titles.roughly)
         return Figure(name, title, place_map(geography, frame, value_title=unit, scale="sqrt"))
 
-    losses = {r.scenario.label: r.by_area(LOSS)["value"][list(geography.ids)] for r in results}
+    losses = {r.scenario.title: r.by_area(LOSS)["value"][list(geography.ids)] for r in results}
     size, unit = money_unit(max(loss.max() for loss in losses.values()), economy.currency)
     employed = {"": absences[0].employed.sum(axis=1)}
     lost = {each.scenario: each.by_place for each in absences}

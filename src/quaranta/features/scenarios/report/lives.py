@@ -61,7 +61,7 @@ def _finding(results: Sequence[ScenarioResult]) -> str:
     low, high = in_words(least, FULL_COST), in_words(most, FULL_COST)
     told = f"is {low}"
     if low != high:
-        told = f"runs from {low} in {least.scenario.label} to {high} in {most.scenario.label}"
+        told = f"runs from {low} in {least.scenario.title} to {high} in {most.scenario.title}"
     caveat = "" if prices_deaths else " It puts no price on deaths."
     counted = f"It counts wages, not output, {results[0].dates_in_words}."
     return f"{opening}, the full cost {told}.{caveat} {counted}"
@@ -69,14 +69,14 @@ def _finding(results: Sequence[ScenarioResult]) -> str:
 
 def _sickness(result: ScenarioResult) -> str:
     own, counted = in_words(result, COST_OF_SICKNESS), in_words(result, SICKNESS)
-    told = f"In {result.scenario.label}, sickness at the workers' own ages costs {own} in earnings."
+    told = f"In {result.scenario.title}, sickness at the workers' own ages costs {own} in earnings."
     if result.scenario.economy and result.scenario.economy.employment is None:
         told += f" That is at ages 20 to 64; the loss counts {counted}, as for all residents."
     return told
 
 
 def _table(results: Sequence[ScenarioResult]) -> TextTable:
-    columns = {"Scenario": [result.scenario.label for result in results]}
+    columns = {"Scenario": [result.scenario.title for result in results]}
     for name in (*COUNTS, *COSTS, FULL_COST):
         having = [result for result in results if result.has(name)]
         if name == LOSS:
@@ -93,11 +93,11 @@ def _table(results: Sequence[ScenarioResult]) -> TextTable:
 
 def _chart(results: Sequence[ScenarioResult], currency: str) -> Figure:
     rows = [
-        (result.scenario.label, result.metrics[name].heading, result.estimate(name).value)
+        (result.scenario.title, result.metrics[name].heading, result.estimate(name).value)
         for result in results
         for name in COSTS
         if result.has(name) and result.estimate(name).value
-    ] or [(result.scenario.label, result.metrics[LOSS].heading, 0.0) for result in results]
+    ] or [(result.scenario.title, result.metrics[LOSS].heading, 0.0) for result in results]
     frame = pd.DataFrame(rows, columns=["label", "series", "value"])
     size, unit = money_unit(frame["value"].max(), currency)
     chart = bars(frame.assign(value=frame["value"] / size), x_title=f"Cost ({unit})", stacked=True)
@@ -106,7 +106,7 @@ def _chart(results: Sequence[ScenarioResult], currency: str) -> Figure:
     title = (
         f"The full cost is least in {least}" if results[1:] else f"The largest cost is {largest}"
     )
-    (cheapest,) = (result for result in results if result.scenario.label == least)
+    (cheapest,) = (result for result in results if result.scenario.title == least)
     rivals = results if cheapest is results[0] else [cheapest]
     if any(FULL_COST in each.differences and each.gap(FULL_COST).is_unclear for each in rivals):
         title = "No scenario clearly has the least full cost"

@@ -133,7 +133,7 @@ def _arrival(results: Sequence[ScenarioResult], metric: str) -> Figure:
         places = list(often.nlargest(MOST_ROWS).index)
     frame = pd.concat(
         (factor * result.by_area(metric).loc[places]).assign(
-            place=places, series=result.scenario.label
+            place=places, series=result.scenario.title
         )
         for result in results
     ).reset_index(drop=True)
@@ -153,7 +153,7 @@ def _arrival(results: Sequence[ScenarioResult], metric: str) -> Figure:
 
 
 def _found(title: str, metric: str, frame: pd.DataFrame, baseline: ScenarioResult) -> str:
-    own = frame[frame["series"] == baseline.scenario.label].dropna(subset="value")
+    own = frame[frame["series"] == baseline.scenario.title].dropna(subset="value")
     if metric == ARRIVAL_CHANCE:
         return f"{title}: at least even in {(own['value'] >= 50).sum():,} of {len(own):,} places"
     if own.empty:

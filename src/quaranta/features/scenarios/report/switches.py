@@ -19,8 +19,8 @@ MOST_ROWS = 60
 def measures_in_force(scenarios: StudyResults) -> Part:
     """Write the chapter on when rules were in force, and warn of those that never start."""
     warnings = [
-        f"In {result.scenario.name}, the measure “{rule.name}” never starts: "
-        f"{rule.start} never holds."
+        f"In {result.scenario.stated_title or result.scenario.name}, the measure “{rule.name}” "
+        f"never starts: {rule.start} never holds."
         for result in scenarios.results.values()
         for rule in result.run.simulation.rules
         if rule.conditions and not result.run.in_force(rule).any()
@@ -62,7 +62,7 @@ def timelines(results: Sequence[ScenarioResult], prefix: str = "") -> list[Block
     ruled = [result for result in results if result.run.simulation.rules]
     local = [r for r in ruled if any(rule.judged != "all" for rule in r.run.simulation.rules)]
     charts = {"": [span for result in ruled if result not in local for span in _spans(result)]}
-    charts |= {result.scenario.label: list(_spans(result)) for result in local}
+    charts |= {result.scenario.title: list(_spans(result)) for result in local}
     blocks: list[Block] = []
     for scenario, spans in charts.items():
         if spans:
@@ -81,7 +81,7 @@ def timelines(results: Sequence[ScenarioResult], prefix: str = "") -> list[Block
             chart = timeline(frame[frame["label"].isin(shown)], x_title="Date")
             blocks.append(Figure(f"{prefix}timeline-{scenario}".strip("-"), title, chart, caption))
     unlifted = [
-        f"In {result.scenario.label}, “{rule.name}” is never lifted: {rule.until} is not reached."
+        f"In {result.scenario.title}, “{rule.name}” is never lifted: {rule.until} is not reached."
         for result in ruled
         for rule in result.run.simulation.rules
         if _is_never_lifted(result, rule)
@@ -98,7 +98,7 @@ def _spans(result: ScenarioResult) -> Iterator[tuple[str, str, np.datetime64, np
     simulation = result.run.simulation
     geography, dates = simulation.geography, simulation.dates
     level = min((rule.judged for rule in simulation.rules), key=["place", "region", "all"].index)
-    names = area_names(geography) | {"all": result.scenario.label}
+    names = area_names(geography) | {"all": result.scenario.title}
     in_force = {rule.name: result.run.in_force(rule) for rule in simulation.rules}
     for area in geography.grouping(level).labels:
         for measure, table in in_force.items():
