@@ -58,6 +58,7 @@ class Posterior:
         about: anything else to keep with it, such as a dataset's name.
         errors: the autocorrelated errors that each area's counts have, after a fit with a drift.
         approximation: after `map`, the `pareto_k` of its importance weights and its `misfit`.
+            After `particle`, the filter's `particles` and its `log_likelihood_sd`.
         log_likelihood: `counts`, by chain, draw and count, for `arviz.loo` and `arviz.compare`.
         past: what shaped the fit, for a study to be checked against. Older files have none.
         r0_in_each_place: whether the fit gave each place the `beta` that has the stated R0 there,
@@ -111,6 +112,11 @@ class Posterior:
             if not row.passed
         ]
         return "\n".join([*lines, *self.problems, *self.remarks])
+
+    @property
+    def is_stochastic(self) -> bool:
+        """Whether it was fitted in whole people, so that only stochastic runs follow its counts."""
+        return "particles" in self.approximation
 
     @property
     def placebos(self) -> pd.DataFrame:

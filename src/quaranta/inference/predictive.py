@@ -10,8 +10,11 @@ from quaranta.arrays import Array, safe_divide
 from quaranta.engine.batch import map_runs
 from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
+from quaranta.engine.system import Chance
 from quaranta.geography.geography import Level
+from quaranta.inference.particles import Draw, draw_pasts, informative
 from quaranta.inference.posterior import Posterior
+from quaranta.jobs.workers import Workers
 from quaranta.observations.constants import LEAST_EXPECTED
 from quaranta.observations.data import Observed
 from quaranta.observations.model import ObservationModel
@@ -116,9 +119,11 @@ def predict(
     wanted = (*simulation.model.series, "Rt")  # as for a study's scenarios, so compiled already
     models = [[posterior.observation_model(o, d) for d in chosen] for o in observed]
 
+    luck = _luck(posterior, simulation, observed, chosen) if posterior.is_stochastic else {}
+
     def build(draw: int) -> Simulation:
         values = posterior.values(draw, until=simulation.dates[-1])
-        return simulation.with_values(applicable(values))
+        return simulation.with_values({**applicable(values), **luck.get(draw, {})})
 
     def expected(run: Run, position: int) -> list[Array]:
         factors = [posterior.error_factor(each, chosen[position]) for each in observed]
@@ -129,3 +134,19 @@ def predict(
         Prediction(each, np.stack(tables), own, posterior.seed)
         for each, own, *tables in zip(observed, models, *by_draw, strict=True)
     ]
+
+
+def _luck(
+    posterior: Posterior, simulation: Simulation, observed: Sequence[Observed], chosen: list[int]
+) -> dict[int, dict[str, Chance]]:
+    """Returns, by draw, a stochastic run that follows the fitted counts and no later ones."""
+    firsts = {each.source.key: each for each in reversed(observed)}  # a second holds later counts
+    fitted = informative([each.until(posterior.last_observed) for each in firsts.values()])
+    if not fitted:
+        return {}
+    draws = [Draw(posterior.values(draw), posterior.estimates(draw)) for draw in chosen]
+    pasts = draw_pasts(simulation, fitted, draws, range(len(draws)), posterior.seed, Workers())
+    return {
+        draw: {"chance": Chance(posterior.seed, draw, keys)}
+        for draw, keys in zip(chosen, pasts.keys, strict=True)
+    }

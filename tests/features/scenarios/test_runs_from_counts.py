@@ -60,3 +60,13 @@ def test_a_size_must_name_a_series(measles):
     measles.write_text(measles.read_text() + "[chance]\nruns = 5\nsizes.case = [3]\n")
     with pytest.raises(q.InputError, match=r"chance\.sizes"):
         q.load_study(measles)
+
+
+@pytest.mark.slow
+def test_a_fit_by_particles_is_checked_and_run_by_chance(measles):
+    fit = measles.parent / "fit"
+    quick = "fit={method='particle', draws=400, warmup=30, particles=64, runs=40}"
+    told = " ".join(quaranta("fit", measles, "--set", quick, "--out", fit).split())
+    assert "which go on from the counts" in told
+    assert "cannot be trusted" not in told
+    assert run(measles, "--posterior", fit)[1]["baseline", "extinction_chance"] < 0.01

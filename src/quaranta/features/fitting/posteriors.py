@@ -14,6 +14,7 @@ from quaranta.features.fitting.section import FittingKeys
 from quaranta.features.fitting.self_check import SelfCheck
 from quaranta.features.fitting.staleness import refuse_if_stale
 from quaranta.features.scenarios.result import ScenarioResult, StudyResults
+from quaranta.features.scenarios.section import ChanceSection, ScenarioKeys
 from quaranta.features.scenarios.task import Draws, Runner
 from quaranta.inference.posterior import Posterior
 from quaranta.inference.predictive import Prediction
@@ -65,6 +66,9 @@ def prepared(study: Study, posterior: Posterior) -> Study:
                 simulation = posterior.prepare(scenario.simulation)
                 simulation.with_values(study.applicable(scenario, posterior.values()))
                 scenarios[scenario.name] = replace(scenario, simulation=simulation)
+    if posterior.is_stochastic and not study.keys(ScenarioKeys).chance:
+        chance = ChanceSection(runs=study.keys(FittingKeys).fit.runs or RUNS)
+        study = replace(study, file=study.file.model_copy(update={"chance": chance}))
     return replace(study, scenarios=scenarios)
 
 
@@ -75,6 +79,8 @@ def draws_of(study: Study, posterior: Posterior, count: int) -> Draws:
     each = [posterior.projection(draw, until=until) for draw in posterior.chosen(count)]
     central = posterior.projection(until=until)
     draws = Draws(central, each, posterior.last_observed, deaths and np.array(deaths))
+    estimates = [posterior.estimates(draw) for draw in posterior.chosen(count)]
+    draws = replace(draws, estimates=estimates, errors=posterior.errors)
     return replace(draws, informed=_informed(study, posterior), has_drift=bool(posterior.drift))
 
 

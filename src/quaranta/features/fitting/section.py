@@ -36,9 +36,11 @@ class FitSection(Section):
     """The fitting method. `quaranta fit --help` says what each one does."""
     draws: DrawsByMethod | None = None
     """The number of draws, or one for each method, as in { map = 400 }. By default 1,000 to 8,000
-    for nuts, 1,000 for map, 200 for bootstrap."""
+    for nuts, 1,000 for map, 200 for bootstrap, 2,000 to 16,000 for particle."""
     warmup: Draws | None = None
     """The steps of each chain before its draws. By default 150."""
+    particles: Annotated[WholeNumber, Field(ge=2, le=limits.RUNS)] | None = None
+    """The particles of the method particle. By default as many as it needs, from 128 to 4,096."""
     acceptance: Annotated[Number, Field(gt=0, lt=1)] | None = None
     """The rate that nuts aims at, by default 0.8. Raise it if draws diverge."""
     runs: Annotated[WholeNumber, Field(ge=2, le=limits.RUNS)] | None = None
@@ -56,7 +58,8 @@ class FitSection(Section):
     def options(self) -> dict[str, Any]:
         """The options that this section states for `Fitter.fit`."""
         draws = self.draws.get(self.method) if isinstance(self.draws, dict) else self.draws
-        stated = self.model_dump(include={"method", "warmup", "acceptance"}, exclude_none=True)
+        keys = {"method", "warmup", "particles", "acceptance"}
+        stated = self.model_dump(include=keys, exclude_none=True)
         return stated | {"draws": draws}
 
 
