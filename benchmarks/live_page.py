@@ -1,8 +1,9 @@
 """Time `quaranta serve` in Chromium, from a moved control to the redrawn curves.
 
-python benchmarks/live_page.py [STUDY [OPTIONS OF SERVE]]
+python benchmarks/live_page.py [--moves N] [STUDY [OPTIONS OF SERVE]]
 """
 
+import argparse
 import os
 import re
 import shutil
@@ -12,9 +13,10 @@ import sys
 import tempfile
 from itertools import cycle, islice
 
+import psutil
 from playwright.sync_api import sync_playwright
 
-MOVES = 30
+ANSWERED = "body[data-state]:not([data-state=running])"
 COMPILING = "Finished XLA compilation"
 # Every move is to a value not seen before, so that no answer comes from a cache.
 MOVE = """async ([slider, share]) => {
@@ -31,25 +33,35 @@ MOVE = """async ([slider, share]) => {
 }"""
 
 
-def time_moves(page):
+def time_moves(page, server, moves):
+    """Return the milliseconds of each move: by the clock, and of the server's CPU time."""
     page.click("#add")
-    page.wait_for_selector("body:not([data-state=running])")
+    page.wait_for_selector(ANSWERED)
+    # Ends stay where they are, since a start that is stopped by one would repeat its value.
     sliders = page.query_selector_all(
-        '#measures .card:not([hidden]) [type=range]:not([data-key$=".until"])'
+        ':is(#dates, #measures .card:not([hidden])) [type=range]:not([data-key$=".until"])'
     )
-    times = []
-    for number, slider in enumerate(islice(cycle(reversed(sliders)), MOVES)):
-        if number == MOVES // 2 and (places := page.locator(".card:visible select").last).count():
-            places.focus()
-            places.select_option(index=1)
-            page.wait_for_selector("body:not([data-state=running])")
-        times.append(page.evaluate(MOVE, [slider, 0.2 + 0.2 * number / MOVES]))
-        page.wait_for_selector("body:not([data-state=running])")
-    return times
+    clock, cpu = [], []
+    for number, slider in enumerate(islice(cycle(sliders), moves)):
+        if (
+            number == moves // 2
+            and (places := page.locator("[role=combobox]:visible").last).count()
+        ):
+            places.press("ArrowDown")
+            places.press("Enter")
+            page.wait_for_selector(ANSWERED)
+        before = sum(server.cpu_times()[:2])
+        clock.append(page.evaluate(MOVE, [slider, 0.5 + 0.25 * number / moves]))
+        cpu.append(1000 * (sum(server.cpu_times()[:2]) - before))
+        page.wait_for_selector(ANSWERED)
+    return clock, cpu
 
 
 def main():
-    arguments = sys.argv[1:] or ["first-wave"]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--moves", type=int, default=30)
+    options, arguments = parser.parse_known_args()
+    arguments = arguments or ["first-wave"]
     command = [sys.executable, "-m", "quaranta", "serve", "--no-browser", *arguments]
     logging = os.environ | {"JAX_LOG_COMPILES": "1"}
     with (
@@ -68,17 +80,18 @@ def main():
             page = browser.new_page(viewport={"width": 1440, "height": 900})
             page.set_default_timeout(120_000)
             page.goto(address[0])
-            page.wait_for_selector("body[data-state]:not([data-state=running])")
+            page.wait_for_selector(ANSWERED)
             at_first = logged.read().count(COMPILING)
-            times = time_moves(page)
+            clock, cpu = time_moves(page, psutil.Process(server.pid), options.moves)
             later = logged.read().count(COMPILING)
             browser.close()
         finally:
             server.terminate()
     print(
-        f"{arguments[0]}: median {statistics.median(times):.0f} ms, slowest "
-        f"{max(times):.0f} ms, over {MOVES} moves. Compilations: {at_first} at the start, {later} "
-        f"as controls moved. Load average {os.getloadavg()[0]:.1f}."
+        f"{arguments[0]}: median {statistics.median(clock):.0f} ms, slowest {max(clock):.0f} ms, "
+        f"over {options.moves} moves. The server's CPU time: median {statistics.median(cpu):.0f} "
+        f"ms. Compilations: {at_first} at the start, {later} as controls moved. Load average "
+        f"{os.getloadavg()[0]:.1f} on {os.cpu_count()} cores."
     )
 
 

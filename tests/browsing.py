@@ -10,8 +10,11 @@ LOCAL = ("file:", "data:", "blob:")
 
 
 @contextmanager
-def guarded_page(allowed, width):
-    """Fails on leaving if the page logged an error, opened a dialog or left what is `allowed`."""
+def guarded_page(allowed, width, expected=()):
+    """Fails on leaving if the page logged an error, opened a dialog or left what is `allowed`.
+
+    Errors that hold one of the `expected` texts are let pass.
+    """
     faults = []
 
     def guard(route):
@@ -30,6 +33,7 @@ def guarded_page(allowed, width):
         page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
         yield page
         browser.close()
+    faults = [fault for fault in faults if not any(text in fault for text in expected)]
     assert not faults, faults
 
 

@@ -31,7 +31,7 @@ def pytest_collection_modifyitems(items):
 
 
 def pytest_itemcollected(item):
-    if any(map(item.get_closest_marker, ("realdata", "browser"))):
+    if any(map(item.get_closest_marker, ("realdata", "browser", "firefox"))):
         item.add_marker(pytest.mark.slow)
 
 
@@ -41,6 +41,10 @@ def pytest_runtest_setup(item):
         missing = "the publishers' files are not in ../shared/data"
     if item.get_closest_marker("browser") and not shutil.which("chromium"):
         missing = "chromium is not on the PATH"
+    if item.get_closest_marker("firefox") and not any(
+        map(shutil.which, ("firefox-esr", "firefox"))
+    ):
+        missing = "firefox is not on the PATH"
     if missing:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(missing)
 

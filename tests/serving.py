@@ -12,8 +12,9 @@ from quaranta.features.serving.watch import Watched
 
 @contextmanager
 def serving(path, posterior=None):
+    """Serves a study at its own lasting address, as `quaranta serve` does."""
     watched = Watched(path, lambda: (q.load_study(path), posterior, []))
-    server, ready = Server(), threading.Event()
+    server, ready = Server.for_study(path), threading.Event()
     thread = threading.Thread(target=server.run, args=(watched, lambda _: ready.set()))
     thread.start()
     try:
@@ -45,3 +46,22 @@ def control(page, key):
 def figure(page, name, part="value"):
     settle(page)
     return float(page.get_attribute(f'#figures [data-name="{name}"]', f"data-{part}"))
+
+
+def told(page, selector):
+    settle(page)
+    return page.inner_text(selector)
+
+
+def add_place(page, measure, name):
+    field = control(page, f"measures.{measure}.places")
+    field.fill(name)
+    field.press("Enter")
+
+
+def saved_text(page):
+    page.click("#save")
+    page.wait_for_selector("dialog[open]")
+    text = page.input_value("#toml")
+    page.keyboard.press("Escape")
+    return text

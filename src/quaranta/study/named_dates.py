@@ -34,6 +34,15 @@ def date_of(given: str, dates: Mapping[str, Any], within: tuple[str, ...] = ()) 
     return first + dt.timedelta(days)
 
 
+def origin_of(given: str, dates: Mapping[str, Any]) -> tuple[str, int]:
+    """Returns the name with a date of its own that this one follows, and by how many days."""
+    name, days = _parsed(given, dates)
+    if not isinstance(dates[name], str):
+        return name, days
+    origin, more = origin_of(dates[name], dates)
+    return origin, days + more
+
+
 def keys_that_follow(setup: Setup, names: Collection[str]) -> Iterator[Key]:
     """Yields the dates of measures, moves and imports that move with any of these named dates."""
 

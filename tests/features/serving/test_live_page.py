@@ -8,7 +8,7 @@ import sys
 import pytest
 from browsing import scrolls_sideways
 from examples import places_table
-from serving import control, figure, open_page, serving, settle
+from serving import add_place, control, figure, open_page, saved_text, serving, settle
 from studies import SMALL, figures, quaranta, write_study
 
 pytestmark = pytest.mark.browser
@@ -54,13 +54,8 @@ def test_move_pin_save_and_reload(tmp_path):
 
                 page.click("#pin")
                 page.click("#add")
-                control(page, "measures.new measure 1.places").focus()
-                control(page, "measures.new measure 1.places").select_option("north")
-                both = figure(page, TOTAL)
-                page.click("#save")
-                page.wait_for_selector("dialog[open]")
-                saved = page.input_value("#toml")
-                page.keyboard.press("Escape")
+                add_place(page, "new measure 1", "north")
+                both, saved = figure(page, TOTAL), saved_text(page)
 
                 click_place(page, 1)
                 in_b = figure(page, TOTAL)
@@ -109,8 +104,8 @@ def test_the_page_follows_the_files_and_names_stay_text(tmp_path):
         page.wait_for_selector("#area option:has-text('onerror')", state="attached")
         assert "measures.lockdown.scale.transmission" in page.inner_text("#lost")
         page.select_option("#scenario", "<img src=y>")
-        control(page, f"measures.{MARKUP}.places").focus()
-        control(page, f"measures.{MARKUP}.places").select_option("a")
+        assert MARKUP in page.inner_text("#description")
+        add_place(page, MARKUP, "onerror")
         settle(page)
         click_place(page, 0)
         assert MARKUP in page.wait_for_selector("#vg-tooltip-element.visible").inner_text()

@@ -164,7 +164,7 @@ def test_bands_are_those_of_a_run(tmp_path, source):
 
     assert not told(explorer, choice=chosen)["total_infections"]["range"]
     shown = told(explorer, choice=chosen, pinned=Choice(), more=True)["total_infections"]
-    assert [shown[end] for end in ("value", "lower", "upper")] == pytest.approx(
+    assert [shown[end] for end in ("median", "lower", "upper")] == pytest.approx(
         list(run[["value", "lower", "upper"]]), rel=1e-5
     )
     assert run["lower"] < run["upper"] and shown["difference"] > 0
@@ -196,7 +196,7 @@ def test_the_bundled_fit_is_served_with_its_economy():
     shown = told(
         Explorer(study, stored_posterior(study)), choice=closing, pinned=Choice(), more=True
     )
-    assert shown["total_deaths"]["difference"] < 0 < shown["loss"]["difference"]
+    assert shown["later_total_deaths"]["difference"] < 0 < shown["later_loss"]["difference"]
 
 
 def test_strength_scales_each_cut(path):

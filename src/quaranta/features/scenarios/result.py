@@ -63,10 +63,7 @@ class Reducer:
 
     def under(self, prices: Mapping[str, Any]) -> "Reducer":
         """Make the reducer for a draw that has its own prices."""
-        if not prices:
-            return self
-        economy = self.settings.economy and economy_under(self.settings.economy, prices)
-        return replace(self, settings=replace(self.settings, economy=economy, prices=prices))
+        return replace(self, settings=settings_under(self.settings, prices)) if prices else self
 
     def __call__(self, run: Run, *, thorough: bool) -> RunSummary:
         context = RunContext(run, self.settings)
@@ -114,6 +111,12 @@ class Reducer:
         susceptible = sum(curves[name] for name in model.susceptible_people)
         curves["susceptible_share"] = safe_divide(susceptible, sum(map(curves.get, model.people)))
         return curves
+
+
+def settings_under(settings: MetricSettings, prices: Mapping[str, Any]) -> MetricSettings:
+    """Give the settings of a draw that has its own prices."""
+    economy = settings.economy and economy_under(settings.economy, prices)
+    return replace(settings, economy=economy, prices=prices)
 
 
 def as_median(table: Array) -> Array:

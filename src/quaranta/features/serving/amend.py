@@ -1,24 +1,22 @@
 """Changes to a scenario, written as a scenario of the study file. The page runs what it saves."""
 
 import copy
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import groupby
+from collections.abc import Mapping
 from typing import Any
 
 import tomlkit
 
 from quaranta.engine.couplings.commuting import Commuting
 from quaranta.errors import InputError
-from quaranta.features.serving.controls import MEASURES, Control
+from quaranta.features.serving.control import MEASURES, Changes, Control
+from quaranta.features.serving.description import description_of
 from quaranta.keys import PARAMETERS, R0, R0_FOR, Key, bears_on_r0
-from quaranta.report import words
-from quaranta.study.build import BASELINE, Scenario
+from quaranta.study.build import Scenario
 from quaranta.study.document import Document
 from quaranta.study.overlay import NAMED_LISTS, setup_of
 from quaranta.study.setup import ScenarioSection
 from quaranta.study.study import Study
 
-Changes = Sequence[tuple[Control, Any]]
 LONGEST_NAME = 60
 NO_EFFECT: tuple[Any, ...] = (None, [], 0, 1)  # of what a new measure starts with
 
@@ -60,7 +58,9 @@ def amended(study: Study, scenario: Scenario, changes: Changes, *, keep_rules: b
             continue
         name, path = control.measure, control.key[2:]
         entry = _entry(section[MEASURES], name)
-        if value is False and name in rules:
+        if piece := control.piece:
+            entry[piece.key] = piece.put(entry.get(piece.key, piece.whole), value)
+        elif value is False and name in rules:
             entry["strength"] = 0.0
         elif value is False:
             section[MEASURES].remove(entry)
@@ -72,13 +72,18 @@ def amended(study: Study, scenario: Scenario, changes: Changes, *, keep_rules: b
                 section["drop"].append(str(control.key))
         elif path:
             _put(entry, path, value)
-            is_commuting = scenario.simulation.coupling == Commuting.name
-            if control.is_new and control.kind == "places" and is_commuting:
-                entry["among"] = "residents"
+            entry |= _aim_of(control, scenario)
     if R0 in section.get(PARAMETERS, {}):
         _keep_out_of_r0(section, scenario, changes)
     section[MEASURES] = [entry for entry in section[MEASURES] if set(entry) != {"name"}]
     return {key: value for key, value in section.items() if value != []}
+
+
+def _aim_of(control: Control, scenario: Scenario) -> Document:
+    """Say that a new measure in some places is for their residents, where commuters blur that."""
+    is_commuting = scenario.simulation.coupling == Commuting.name
+    is_aimed = control.is_new and control.kind == "places"
+    return {"among": "residents"} if is_aimed and is_commuting else {}
 
 
 def _keep_out_of_r0(section: Document, scenario: Scenario, changes: Changes) -> None:
@@ -98,10 +103,8 @@ def as_toml(study: Study, scenario: Scenario, changes: Changes, name: str) -> st
         raise InputError(f"Give a name of 1 to {LONGEST_NAME} characters, without a /.")
     if name in study.scenarios:
         raise InputError(f"The study has a scenario called {name} already. Choose another name.")
-    told = "; ".join(_told(changes))
-    origin = "the baseline" if scenario.label == BASELINE else scenario.label
     section = amended(study, scenario, changes, keep_rules=False)
-    section["description"] = f"As {origin}, but for: {told}." if told else f"As {origin}."
+    section["description"] = description_of(scenario, changes)
     written = {key: _inline(section[key]) for key in dict.fromkeys(["description", *section])}
     if MEASURES in written:
         written[MEASURES].multiline(True)
@@ -142,23 +145,3 @@ def _inline(value: Any) -> Any:
         items.extend(map(_inline, value))
         return items
     return value
-
-
-def _told(changes: Changes) -> Iterator[str]:
-    for name, own in groupby(changes, lambda change: change[0].measure):
-        phrases = [_phrase(control, value) for control, value in own]
-        told = ", ".join(filter(None, phrases))
-        yield told if name is None else f"“{name}” {told}"
-
-
-def _phrase(control: Control, value: Any) -> str:
-    match control.kind:
-        case "switch":
-            return "added" if value else "left out"
-        case "choice":
-            return f"with {control.key[-1]} read as {value}"
-        case "places":
-            return f"in {words.listing(value, 3)}" if value else "everywhere"
-        case "date" | "end":
-            return f"{control.label.lower()} {words.day(value) if value else 'the end'}"
-    return f"{control.key[-1].replace('_', ' ')} = {value:g}"

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from quaranta.arrays import Array
 from quaranta.features.serving.panels import Panel
 from quaranta.geography.geography import Geography
 from quaranta.report.charts.curves import curves
@@ -19,7 +20,10 @@ TALLEST, ALL_ROWS, MAP_HEIGHT = 300, 375, 400  # pixels; the curves come two to 
 
 
 def curve(panel: Panel, dates: np.ndarray, among: int) -> dict[str, Any]:
-    """Make a panel's chart. Its rows go in the dataset `live`; the signal `mark` rules a date."""
+    """Make a panel's chart. Its rows go in the dataset `live`.
+
+    The signal `mark` rules a date, and the dates up to `today` are shaded.
+    """
     sample = pd.DataFrame({"x": dates, **dict.fromkeys(QUANTILES, 1.0), "upper": WIDE})
     chart = curves(
         pd.concat(sample.assign(series=name) for name in ("This scenario", "Pinned")),
@@ -40,9 +44,17 @@ def curve(panel: Panel, dates: np.ndarray, among: int) -> dict[str, Any]:
     mark = {"type": "rule", "color": MUTED, "opacity": 0.5, "clip": True}
     at = {"x": {"value": {"expr": "scale('x', mark)"}}}
     spec["layer"].append({"data": {"values": [{}]}, "mark": mark, "encoding": at})
-    spec["params"].append({"name": "mark", "value": 0})
+    shade = {"type": "rect", "color": MUTED, "opacity": 0.08, "clip": True}
+    past = {"x": {"value": 0}, "x2": {"value": {"expr": "max(0, scale('x', today))"}}}
+    spec["layer"].insert(0, {"data": {"values": [{}]}, "mark": shade, "encoding": past})
+    spec["params"] += [{"name": name, "value": 0} for name in ("mark", "today")]
     fit = {"type": "fit-x", "contains": "padding", "resize": True}
     return spec | {"data": {"name": "live"}, "autosize": fit}
+
+
+def listed(values: Array) -> list[float | None]:
+    """List values for JSON, which has null in place of NaN."""
+    return [value if math.isfinite(value) else None for value in values.tolist()]
 
 
 def outlines(geography: Geography) -> dict[str, Any] | None:

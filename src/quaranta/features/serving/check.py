@@ -7,7 +7,7 @@ from quaranta.study.study import Study
 
 
 def validate(study: Study) -> None:
-    """Refuse metrics and controls in `[serve]` that no scenario has."""
+    """Refuse a scenario, metrics and controls in `[serve]` that the study does not have."""
     section = study.keys(ServingKeys).serve
     if section == ServeSection():
         return
@@ -17,6 +17,11 @@ def validate(study: Study) -> None:
 
     everything = ServeSection(ranges=section.ranges, new_measures=False)
     with study.reading():
+        labels = [scenario.label for scenario in study.of_variant()]
+        if section.scenario not in (None, *labels):
+            raise InputError(
+                f"serve.scenario: {unknown('scenario', str(section.scenario), labels)}"
+            )
         known = {
             name
             for scenario in study.of_variant()
@@ -30,7 +35,9 @@ def validate(study: Study) -> None:
             (scenario.setup, control.key)
             for scenario in study.of_variant()
             for is_drawn in (lambda _: False, lambda _: True)
-            for control in controls_of(scenario, scenario.simulation, is_drawn, everything).values()
+            for control in controls_of(
+                scenario, scenario.simulation, is_drawn, everything, None
+            ).values()
         ]
         for part, fits in (("controls", Key.is_within), ("ranges", Key.__eq__)):
             for text in getattr(section, part) or ():

@@ -1,121 +1,114 @@
 """The values that a page may change. Nothing that is not listed here reaches a study."""
 
-import datetime as dt
-import math
 from collections.abc import Callable, Iterator
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import count, islice
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from quaranta.engine.simulation import Simulation
-from quaranta.errors import InputError
+from quaranta.features.serving.control import (
+    MEASURES,
+    Control,
+    Group,
+    between,
+    date_control,
+    number_control,
+    spelling,
+)
 from quaranta.features.serving.section import ServeSection
+from quaranta.features.serving.thresholds import thresholds_of
+from quaranta.features.serving.weeks import Grid
 from quaranta.geography.geography import Geography
 from quaranta.keys import ALIASES, Key, parameter_key, with_parameters
+from quaranta.policy.calendar import Calendar
 from quaranta.policy.condition import Condition
 from quaranta.policy.measure import MOBILITY, TRANSMISSION, Measure
 from quaranta.policy.orders import NONE
 from quaranta.policy.section import EffectKeys, MeasureSection
 from quaranta.report.frames import capitalised
-from quaranta.schema import Estimate
+from quaranta.schema import DateEstimate, Estimate
 from quaranta.study.build import Scenario
-from quaranta.study.named_dates import is_named
+from quaranta.study.named_dates import is_named, keys_that_follow, origin_of
+from quaranta.time_units import ONE_DAY
 
-MEASURES = "measures"
 MOST_DAYS_SHIFTED = 28
 NEW_MEASURES = 4
-MOST_PLACES = 200  # named by one measure
 DEMAND = {"households": "Households' demand", "other": "Other demand"}
 FACTORS = {TRANSMISSION: "Transmission", MOBILITY: "Travel"}
-Kind = Literal["switch", "date", "end", "factor", "share", "number", "places", "choice"]
-
-
-@dataclass(frozen=True)
-class Control:
-    """A control offers one value of a study. Dates are ISO text, and an `end` may be None."""
-
-    key: Key
-    kind: Kind
-    label: str
-    value: Any
-    low: Any = None
-    high: Any = None
-    step: float = 0.01
-    is_new: bool = False  # of a measure that the study does not have, and that starts off
-    note: str = ""
-    options: tuple[str, ...] = ()  # of a choice
-
-    @property
-    def measure(self) -> str | None:
-        return self.key[1] if self.key[0] == MEASURES else None
-
-    def checked(self, value: Any, areas: frozenset[str]) -> Any:
-        """Check a value from the page, and give it as a study file would hold it."""
-        match self.kind, value:
-            case ("switch", bool()) | ("end", None):
-                return value
-            case "date" | "end", str() if self.low <= value <= self.high:
-                with suppress(ValueError):
-                    return dt.date.fromisoformat(value)
-            case "choice", str() if value in self.options:
-                return value
-            case "places", list() if len(value) <= MOST_PLACES:
-                if all(isinstance(area, str) and area in areas for area in value):
-                    return list(dict.fromkeys(value))
-            case "factor" | "share" | "number", int() | float() if self.low <= value <= self.high:
-                return float(value)
-        span = "" if self.low is None else f" Give one from {self.low} to {self.high}."
-        raise InputError(f"{self.key}: the page does not offer this value.{span}")
-
-
-def spelling(geography: Geography, area: str) -> str:
-    """Spell an area as a study file must, where a place may bear its region's name."""
-    return area if geography.fits(area) == [area] or area in geography.ids else f"region:{area}"
+Today = np.datetime64 | None
+"""The date of the last count, or else `figures.as_of`, if the study has either."""
 
 
 def controls_of(
-    scenario: Scenario, central: Simulation, is_drawn: Callable[[Key], bool], section: ServeSection
+    scenario: Scenario,
+    central: Simulation,
+    is_drawn: Callable[[Key], bool],
+    section: ServeSection,
+    today: Today,
 ) -> dict[str, Control]:
     """List a scenario's controls by key. `central` has the best estimates of drawn values."""
     read = {measure.name: measure for measure in central.measures}
-    found = list(_of_named_dates(scenario))
+    found = list(_of_named_dates(scenario, today))
+    for written in scenario.setup.measures:
+        measure = read[written.name]
+        own = list(_of_measure(written, measure, scenario, is_drawn))
+        if isinstance(measure, Calendar) and (grid := Grid.of(measure, central, today)):
+            own.append(grid.control(written, measure))
+        found += [replace(each, group=_group_of(written, measure, today)) for each in own]
     found += [
-        control
-        for written in scenario.setup.measures
-        for control in _of_measure(written, read[written.name], scenario, is_drawn)
+        replace(each, group="disease") for each in _of_parameters(scenario, central, is_drawn)
     ]
-    found += _of_parameters(scenario, central, is_drawn)
     if section.controls is not None:
         listed = [Key.parse(text, scenario.setup) for text in section.controls]
         found = [control for control in found if any(map(control.key.is_within, listed))]
     for text, (low, high) in section.ranges.items():
         key = Key.parse(text, scenario.setup)
-        found = [_between(each, low, high) if each.key == key else each for each in found]
+        found = [between(each, low, high) if each.key == key else each for each in found]
     if section.new_measures:
-        found += _of_new_measures(scenario, central)
+        found += _of_new_measures(scenario, central, today)
     return {str(control.key): control for control in found}
 
 
-def _of_named_dates(scenario: Scenario) -> Iterator[Control]:
-    dates = scenario.setup.dates
-    for name, given in dates.items():
-        if not isinstance(given, str):  # one that follows another moves with it
+def _of_named_dates(scenario: Scenario, today: Today) -> Iterator[Control]:
+    """Offer the dates that something follows. One that follows another date moves with it."""
+    setup, simulation = scenario.setup, scenario.simulation
+    estimated = {
+        origin_of(edge.value, setup.dates)[0]
+        for measure in setup.measures
+        for edge in (measure.start, measure.until)
+        if isinstance(edge, DateEstimate) and isinstance(edge.value, str)
+    }
+    for name, given in setup.dates.items():
+        if not isinstance(given, str) and (
+            name in estimated or any(keys_that_follow(setup, [name]))
+        ):
             label = capitalised(name.replace("_", " "))
-            yield _date(Key(("dates", name)), "date", label, given, scenario.simulation)
+            control = date_control(Key(("dates", name)), "date", label, given, simulation)
+            # A study that ends with its counts has only past decisions to ask about.
+            is_past = today is not None and np.datetime64(given) < today < simulation.dates[-1]
+            yield replace(control, group="past" if is_past else "decision")
+
+
+def _group_of(written: MeasureSection, measure: Measure, today: Today) -> Group:
+    """Lead with calendars of orders, and set aside what has no date of its own still to come."""
+    if isinstance(measure, Calendar) and measure.follows is None:
+        return "decision"
+    if today is None or measure.is_rule:
+        return "measure"
+    edges = (measure.starts, None if is_named(written.until) else measure.ends)
+    is_ahead = any(isinstance(edge, np.datetime64) and edge >= today for edge in edges)
+    return "measure" if is_ahead else "past"
 
 
 def _of_measure(
     written: MeasureSection, measure: Measure, scenario: Scenario, is_drawn: Callable[[Key], bool]
 ) -> Iterator[Control]:
     key, simulation = Key((MEASURES, measure.name)), scenario.simulation
-    tests = [("Starts", written.start), ("Ends", written.until)]
+    edges_given = (("Starts", written.start), ("Ends", written.until))
     note = " ".join(
-        f"{verb} with the date “{text}”." if is_named(text) else f"{verb} when {text}."
-        for verb, text in tests
-        if isinstance(text, str)
+        f"{verb} with the date “{text}”." for verb, text in edges_given if is_named(text)
     )
     yield Control(key, "switch", capitalised(measure.name), True, note=note)
     if written.calendar is None:
@@ -129,6 +122,7 @@ def _of_measure(
         for name in written.levels:
             label, now = f"Read {name} as", written.replace.get(name, name)
             yield Control(key / "replace" / name, "choice", label, now, options=options)
+    yield from thresholds_of(key, written)
     effects = list(_effects(key, written, scenario))
     for name, level in written.levels.items():
         own = _effects(key / "levels" / name, level, scenario)
@@ -148,12 +142,14 @@ def _of_measure(
 def _edges(key: Key, measure: Measure, simulation: Simulation) -> Iterator[Control]:
     first = simulation.dates[0]
     if isinstance(measure.starts, Condition):
-        yield _date(key / "earliest", "date", "Not before", measure.earliest or first, simulation)
+        yield date_control(
+            key / "earliest", "date", "Not before", measure.earliest or first, simulation
+        )
     else:
         start = first if measure.starts is None else measure.starts
-        yield _date(key / "start", "date", "From", start, simulation)
+        yield date_control(key / "start", "date", "From", start, simulation)
     if not isinstance(measure.ends, Condition):
-        yield _date(key / "until", "end", "Until", measure.ends, simulation)
+        yield date_control(key / "until", "end", "Until", measure.ends, simulation)
 
 
 def _effects(key: Key, written: EffectKeys, scenario: Scenario) -> Iterator[Control | None]:
@@ -165,7 +161,7 @@ def _effects(key: Key, written: EffectKeys, scenario: Scenario) -> Iterator[Cont
             if not isinstance(value, float):
                 yield None
             elif part == "set":
-                yield _number(key / part / target, f"Sets {label_of(target)} to", value, 0.0)
+                yield number_control(key / part / target, f"Sets {label_of(target)} to", value, 0.0)
             else:
                 label = FACTORS.get(target) or capitalised(label_of(target))
                 yield Control(key / part / target, "factor", label, value, 0, max(2, 2 * value))
@@ -185,17 +181,17 @@ def _effects(key: Key, written: EffectKeys, scenario: Scenario) -> Iterator[Cont
             yield Control(key / "demand" / buyers, "share", label, lost, 0, 1) if is_plain else None
 
 
-def _of_new_measures(scenario: Scenario, simulation: Simulation) -> Iterator[Control]:
+def _of_new_measures(scenario: Scenario, simulation: Simulation, today: Today) -> Iterator[Control]:
     taken = {measure.name.replace("_", " ") for measure in simulation.measures}
     names = (f"new measure {number}" for number in count(1))
-    dates, as_of = simulation.dates, scenario.setup.figures.as_of
-    start = as_of if as_of and np.datetime64(as_of) < dates[-1] else dates[len(dates) // 4]
+    dates = simulation.dates
+    start = today + ONE_DAY if today is not None and today < dates[-1] else dates[len(dates) // 4]
     for name in islice((name for name in names if name not in taken), NEW_MEASURES):
         key = Key((MEASURES, name))
         controls = [
             Control(key, "switch", capitalised(name), False),
-            _date(key / "start", "date", "From", start, simulation),
-            _date(key / "until", "end", "Until", None, simulation),
+            date_control(key / "start", "date", "From", start, simulation),
+            date_control(key / "until", "end", "Until", None, simulation),
             Control(key / "scale" / TRANSMISSION, "factor", FACTORS[TRANSMISSION], 0.7, 0, 2),
         ]
         if simulation.coupling_class.needs_flows:
@@ -217,32 +213,12 @@ def _of_parameters(
         value = scenario.setup.parameters.get(name, value) if is_total else value
         if isinstance(value, int | float | np.ndarray) and np.size(value) == 1:
             number = float(np.ravel(value)[0])
-            control = _number(key, capitalised(central.model.label(name)), number, number / 4)
+            control = number_control(
+                key, capitalised(central.model.label(name)), number, number / 4
+            )
             if 0 < number <= 1 and name not in ALIASES:  # it may be a share
                 control = replace(control, high=min(control.high, 1))
             yield replace(control, note="Uncertain; moving it fixes it." if is_drawn(key) else "")
-
-
-def _number(key: Key, label: str, value: float, low: float) -> Control:
-    low, high = sorted((low, 2 * value or 1.0))
-    return _between(Control(key, "number", label, value), low, high)
-
-
-def _between(control: Control, low: float, high: float) -> Control:
-    """Give a slider 100 to 1,000 round steps, over a range that holds the study's own value."""
-    if control.kind not in ("factor", "share", "number"):
-        raise InputError(f"serve.ranges: {control.key} is not a number. Remove it.")
-    low, high = min(low, control.value), max(high, control.value)
-    step = 10.0 ** math.floor(math.log10((high - low) / 100))
-    ends = (math.floor(low / step + 1e-9), math.ceil(high / step - 1e-9))
-    low, high = (float(f"{steps * step:.12g}") for steps in ends)
-    return replace(control, low=low, high=high, step=step)
-
-
-def _date(key: Key, kind: Kind, label: str, when: Any, simulation: Simulation) -> Control:
-    first, last = (str(simulation.dates[at]) for at in (0, -1))
-    day = None if when is None else str(np.datetime64(when, "D"))
-    return Control(key, kind, label, day, min(first, day or first), max(last, day or last))
 
 
 def _places(key: Key, places: Any, geography: Geography) -> Iterator[Control]:

@@ -15,15 +15,20 @@ from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import Problems, unknown
 from quaranta.features.fitting.posteriors import draws_of, prepared, runs_for
-from quaranta.features.scenarios.assumed import assumed_in, economy_under, prices_apart
+from quaranta.features.scenarios.assumed import assumed_in, prices_apart
+from quaranta.features.scenarios.calendars import calendars_of
 from quaranta.features.scenarios.draws import MOST_SUMMARIES
 from quaranta.features.scenarios.pasts import StochasticRuns
+from quaranta.features.scenarios.result import settings_under
 from quaranta.features.scenarios.section import ScenarioKeys
 from quaranta.features.scenarios.task import Draws, draws_for, metric_settings, stochastic_runs
-from quaranta.features.serving.amend import Changes, amended, in_effect
-from quaranta.features.serving.controls import Control, controls_of, spelling
+from quaranta.features.serving.amend import amended, in_effect
+from quaranta.features.serving.caveats import series_behind_warnings, warnings_of
+from quaranta.features.serving.control import Changes, Control, spelling
+from quaranta.features.serving.controls import controls_of
 from quaranta.features.serving.panels import Display, Panel, display_of
 from quaranta.features.serving.section import ServingKeys
+from quaranta.features.serving.weeks import Grid
 from quaranta.inference.posterior import Posterior
 from quaranta.jobs.workers import Workers
 from quaranta.keys import Key
@@ -61,6 +66,7 @@ class Start:
     display: Display
     runner: FixedShapeRunner
     is_stochastic: bool
+    grids: Sequence[Grid]  # of the calendars that can be edited
 
 
 class Sample(NamedTuple):
@@ -113,6 +119,18 @@ class Outcome:
     def context(self) -> RunContext:
         return RunContext(self.run, replace(self.start.settings, economy=self.scenario.economy))
 
+    @cached_property
+    def warnings(self) -> list[str]:
+        return warnings_of(self.scenario, self.run)
+
+    @cached_property
+    def cells(self) -> dict[str, list[dict[str, Any]]]:
+        """Give the cells of each calendar that is in force, by the key of its control."""
+        simulation = self.run.simulation
+        calendars = {each.name: each for each in calendars_of(simulation)}
+        grids = (grid for grid in self.start.grids if grid.name in calendars)
+        return {str(grid.key): grid.cells(calendars[grid.name], simulation) for grid in grids}
+
     def by_place(self, panel: Panel) -> Array:
         """Give a panel's curve in the central run, as [date, place]."""
         return panel.metric.curve(self.context)[:, -len(self.run.simulation.geography.ids) :]
@@ -124,9 +142,7 @@ class Outcome:
         """Run the scenario with the values of one draw, and read its metrics."""
         prices, values = prices_apart(draw)
         run = self.start.runner(self.scenario.simulation.with_values(values))
-        settings = self.context.settings
-        if settings.economy and prices:
-            settings = replace(settings, economy=economy_under(settings.economy, prices))
+        settings = settings_under(self.context.settings, prices)
         return Readings.of(RunContext(run, settings), self.start.display, area)
 
     def draws(self, area: str) -> list[Readings]:
@@ -154,6 +170,22 @@ class Explorer:
         return draws_of(study, posterior, runs_for(study, posterior)) if posterior else None
 
     @cached_property
+    def as_fitted(self) -> Outcome:
+        """Give the outcome of the baseline, whose past is the one that happened."""
+        return self.outcome(Choice())
+
+    @property
+    def opening(self) -> str:
+        """Name the scenario to open on: the first with most decisions, or else with a measure."""
+
+        def offer(label: str) -> tuple[int, bool]:
+            own = [each for each in self.starts[label].controls.values() if not each.is_new]
+            decisions = {each.key[:2] for each in own if each.group == "decision"}
+            return len(decisions), any(each.group == "measure" for each in own)
+
+        return self.study.keys(ServingKeys).serve.scenario or max(self.starts, key=offer)
+
+    @cached_property
     def _stochastic_runs(self) -> StochasticRuns | None:
         return stochastic_runs(self.study, self.starts[BASELINE].scenario, self.fitted, Workers())
 
@@ -167,10 +199,10 @@ class Explorer:
             outcome.sample = Sample(each[:MOST_SUMMARIES] if any(each) else [], has_prices)
         return outcome.sample
 
-    def compile(self, label: str = BASELINE) -> None:
-        """Compile a scenario's programs now, so that no control waits for them."""
-        start = self.starts[label]
-        start.runner.compile(start.central)
+    def compile(self) -> None:
+        """Compile the programs of the first screen now, so that no control waits for them."""
+        for label in {BASELINE, self.opening}:
+            self.starts[label].runner.compile(self.starts[label].central)
 
     def changes(self, choice: Choice) -> tuple[Start, Changes]:
         """Check a choice, and give its start with the values that differ from it."""
@@ -199,15 +231,17 @@ class Explorer:
         uncertain = [*values, *(each.key for each in assumed_in(study, scenario))]
         drawn = [Key.parse(key, scenario.setup) for key in uncertain]
         section = study.keys(ServingKeys).serve
-        controls = controls_of(
-            scenario, central, lambda key: any(map(key.overlaps, drawn)), section
-        )
         settings = metric_settings(study, scenario, self.fitted)
+        controls = controls_of(
+            scenario, central, lambda key: any(map(key.overlaps, drawn)), section, settings.as_of
+        )
         display = display_of(study, scenario, settings)
-        wanted = required_series(display.metrics, central)
+        wanted = {*required_series(display.metrics, central), *series_behind_warnings(central)}
         runner = FixedShapeRunner(central, tuple(n for n in (*model.series, RT) if n in wanted))
         is_stochastic = study.keys(ScenarioKeys).chance is not None
-        return Start(scenario, central, controls, settings, display, runner, is_stochastic)
+        laid_out = (Grid.of(each, central, settings.as_of) for each in calendars_of(central))
+        grids = [grid for grid in laid_out if grid and str(grid.key) in controls]
+        return Start(scenario, central, controls, settings, display, runner, is_stochastic, grids)
 
     def _run(self, choice: str) -> Outcome:
         start, changes = self.changes(Choice.model_validate_json(choice))

@@ -26,9 +26,13 @@ if TYPE_CHECKING:
 
 
 Port = Annotated[
-    int, Option(metavar="N", min=0, max=65_535, help="The port. By default, any that is free.")
+    int,
+    Option(metavar="N", min=0, max=65_535, help="The port. By default, the study's last, or any."),
 ]
 NoBrowser = Annotated[bool, Option("--no-browser", help="Only print the address.")]
+NewAddress = Annotated[
+    bool, Option("--new-address", help="Change the address, so that old bookmarks stop working.")
+]
 
 
 def serve(
@@ -37,6 +41,7 @@ def serve(
     posterior: StoredFit = None,
     port: Port = 0,
     no_browser: NoBrowser = False,
+    new_address: NewAddress = False,
 ) -> None:
     """Open a live page, whose curves, map and figures follow its controls.
 
@@ -51,14 +56,20 @@ def serve(
 
     def announce(address: str) -> None:
         console().print(f"Serving at {address}\nOnly this machine can open it. Ctrl-C stops it.")
+        if not server.is_lasting:
+            console().print(
+                "Bookmarks of this address will not outlast this start: the study's usual port is "
+                "taken, or its address could not be kept in private. Try --new-address."
+            )
         if not no_browser:  # a browser in the terminal would not return
-            threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
+            once = server.address_for_one_visit()
+            threading.Thread(target=webbrowser.open, args=[once], daemon=True).start()
 
     def load() -> tuple[Study, Posterior | None, list[str]]:
         study, stored = open_fitted(call, posterior, stochastic_runs(runs))
         return study, stored, call.reader.warnings(study)
 
-    server = Server(port)
+    server = Server.for_study(find(call.study), port, renew=new_address)
     stored_in = [posterior, posterior / FILE] if posterior else []
     with server.socket:
         watched = Watched(find(call.study), load, stored_in)

@@ -8,6 +8,9 @@ from quaranta.arrays import Array
 from quaranta.economy.loads import load_in, name_of, shares_of
 from quaranta.economy.losses import LOSS, has_loss
 from quaranta.economy.value_added import VALUE_ADDED_LOST
+from quaranta.engine.simulation import Simulation
+from quaranta.features.cost_effectiveness.metrics import COST, HEALTH
+from quaranta.features.cost_effectiveness.task import metrics as valued_metrics
 from quaranta.features.scenarios.capacities import loads_of
 from quaranta.features.serving.section import ServingKeys
 from quaranta.geography.areas import area_totals
@@ -16,6 +19,7 @@ from quaranta.metrics.catalogue import metrics_of
 from quaranta.metrics.context import MetricSettings, RunContext
 from quaranta.metrics.epidemic import RT
 from quaranta.metrics.metric import Metric, OverDates, OverPlaces
+from quaranta.metrics.period import as_counted
 from quaranta.metrics.series import curve_metric, headline_metric, metric_name
 from quaranta.report.frames import axis_title, capitalised
 from quaranta.study.build import Scenario
@@ -51,18 +55,17 @@ class Tile:
 
     Attributes:
         metric: the metric that it shows.
-        panel: the panel whose curve it sums up, if any. It then has a note on the time ahead.
+        panel: the panel whose curve it sums up, if any.
+        whole: the same total over the whole run, where `metric` counts only the time ahead.
         counts_days_over: whether it counts the days on which an area is over a capacity.
+        is_valued: whether it is a cost or a loss of health of `[cost_effectiveness]`.
     """
 
     metric: Metric
     panel: Panel | None = None
+    whole: Metric | None = None
     counts_days_over: bool = False
-
-    @cached_property
-    def later(self) -> Metric:
-        """Restrict the metric to the time after the `as_of` date."""
-        return replace(self.metric, is_later=True)
+    is_valued: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +78,7 @@ class Display:
     @cached_property
     def valued(self) -> list[Metric]:
         """List the metrics whose values the tiles need."""
-        later = [tile.later for tile in self.tiles if tile.panel]
-        return [*(tile.metric for tile in self.tiles), *later]
+        return [each for tile in self.tiles for each in (tile.metric, tile.whole) if each]
 
     @property
     def metrics(self) -> list[Metric]:
@@ -110,10 +112,19 @@ def display_of(study: Study, scenario: Scenario, settings: MetricSettings) -> Di
         tiles.append(Tile(output))
     if simulation.geography.population.size <= MOST_CELLS_FOR_RT:
         panels.append(Panel(RT, "reproduction number", "Reproduction number", metrics[RT]))
+    tiles = [_as_counted(tile, simulation, settings) for tile in tiles]
+    valued = (COST, *HEALTH.values())
+    tiles += [Tile(m, is_valued=True) for m in valued_metrics(study, scenario) if m.name in valued]
     shown = {tile.metric.name for tile in tiles}
     asked = dict.fromkeys(study.keys(ServingKeys).serve.figures)
     tiles += [Tile(metrics[name]) for name in asked if name in metrics and name not in shown]
     return Display(panels, tiles)
+
+
+def _as_counted(tile: Tile, simulation: Simulation, settings: MetricSettings) -> Tile:
+    metric = as_counted(tile.metric, simulation, settings)
+    is_total = metric.over_dates is OverDates.SUM and not tile.counts_days_over
+    return replace(tile, metric=metric, whole=tile.metric if is_total and metric.is_later else None)
 
 
 def _series_panels(

@@ -16,6 +16,8 @@ def _ends(ends: list[float]) -> list[float]:
 class ServeSection(Section):
     """The live page of `quaranta serve`."""
 
+    scenario: str | None = None
+    """The scenario that the page opens on. By default, the first with a decision to move."""
     controls: Names | None = None
     """Dotted keys to offer, such as "measures.lockdown" or "parameters.R0". By default, all."""
     ranges: dict[str, Annotated[list[Number], AfterValidator(_ends)]] = {}

@@ -2,13 +2,13 @@
 
 import asyncio
 import os
-import secrets
 import socket
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from importlib.resources import files
-from typing import Any, TypeVar
+from pathlib import Path
+from typing import Any, Self, TypeVar
 
 import uvicorn
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -18,16 +18,17 @@ from starlette.responses import JSONResponse, Response
 from starlette.routing import Mount, Route
 
 from quaranta.errors import InputError
+from quaranta.features.serving.address import Address, AddressFile, new_token
 from quaranta.features.serving.amend import as_toml
 from quaranta.features.serving.explorer import Choice
-from quaranta.features.serving.guard import LOOPBACK, Guard
+from quaranta.features.serving.guard import LOOPBACK, Guard, Ticket
 from quaranta.features.serving.view import Question, answer
 from quaranta.features.serving.watch import Watched
 from quaranta.report.page import asset
 from quaranta.report.vega import vega_bundle
 
 MOST_CONNECTIONS, MOST_PAGES = 64, 32
-SCRIPTS = ("dom.js", "controls.js", "results.js", "live.js")
+SCRIPTS = ("dom.js", "places.js", "controls.js", "weeks.js", "results.js", "settings.js", "live.js")
 Result = TypeVar("Result")
 
 
@@ -110,7 +111,7 @@ class Site:
 class Server:
     """A server takes its port when it is made. Port zero stands for any that is free."""
 
-    def __init__(self, port: int = 0) -> None:
+    def __init__(self, port: int = 0, token: str | None = None) -> None:
         # Without the protocol named, asyncio leaves each small reply waiting for 40 ms.
         self.socket = socket.socket(socket.AF_INET, socket.SOCK_STREAM, socket.IPPROTO_TCP)
         self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, os.name == "posix")
@@ -120,15 +121,35 @@ class Server:
         except OSError as error:
             self.socket.close()
             raise InputError(f"--port {port}: {error.strerror}. Choose another.") from None
-        self.port, self.token = self.socket.getsockname()[1], secrets.token_urlsafe(18)
+        self.port, self.token = self.socket.getsockname()[1], token or new_token()
         self.address = f"http://{LOOPBACK}:{self.port}/{self.token}/"
+        self.is_lasting = False  # whether the next start will have this address too
+        self._ticket = Ticket()
         self._running: uvicorn.Server | None = None
+
+    @classmethod
+    def for_study(cls, study: Path, port: int = 0, *, renew: bool = False) -> Self:
+        """Take the address that the study last had, unless asked to `renew` it."""
+        file = AddressFile.of(study)
+        kept = (file.read() if file and not renew else None) or Address()
+        try:
+            server = cls(port or kept.port, kept.token)
+        except InputError:
+            if port:
+                raise
+            return cls()  # the study may be served already, and its bookmarks must go on working
+        server.is_lasting = bool(file and file.write(Address(port=server.port, token=kept.token)))
+        return server
+
+    def address_for_one_visit(self) -> str:
+        """Give an address that leads to the page once, and does not hold its token."""
+        return f"http://{LOOPBACK}:{self.port}/{self._ticket.issue()}/"
 
     def run(self, watched: Watched, when_ready: Callable[[str], None]) -> None:
         """Serve until the process is interrupted or `stop` is called."""
         site = Site(watched)
         config = uvicorn.Config(
-            Guard(site.app(self.token), self.port, self.token),
+            Guard(site.app(self.token), self.port, self.token, self._ticket),
             log_level="error",  # the log of requests would show the token
             lifespan="off",
             ws="none",

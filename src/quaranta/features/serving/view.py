@@ -1,9 +1,7 @@
 """What the page is sent: a study's controls and charts, and the numbers for one choice."""
 
-import math
 import time
 from collections.abc import Callable
-from dataclasses import asdict
 from typing import Annotated, Any
 
 import numpy as np
@@ -14,16 +12,22 @@ from quaranta.errors import InputError, unknown
 from quaranta.features.scenarios.report.curves import observed_totals
 from quaranta.features.scenarios.section import ScenarioKeys
 from quaranta.features.serving import charts
+from quaranta.features.serving.caveats import estimated_effects
+from quaranta.features.serving.description import description_of
 from quaranta.features.serving.explorer import Choice, Explorer, Outcome, Readings, Start
-from quaranta.features.serving.headlines import as_shown, headlines
+from quaranta.features.serving.headlines import as_shown, gist, headlines, period_of
+from quaranta.features.serving.maps import mapped
+from quaranta.features.serving.ordering import orderings
 from quaranta.features.serving.panels import Panel
+from quaranta.features.serving.worth import unpriced, worth
 from quaranta.metrics.epidemic import RT
 from quaranta.metrics.metric import Kind
-from quaranta.report import words
-from quaranta.report.frames import QUANTILES, area_names, capitalised
+from quaranta.metrics.period import counted_after
+from quaranta.report.frames import QUANTILES, area_names
 
 SLICE = 0.6  # seconds of draws between two updates of the bands
 FEWEST_DRAWS = 10  # behind a band
+ROUND_OFF, SOLVER_ERROR = 1e-7, 1e-2  # how far equal pasts may differ, with one step and with two
 
 
 class Question(BaseModel):
@@ -51,6 +55,9 @@ def described(explorer: Explorer) -> dict[str, Any]:
     is_random = study.keys(ScenarioKeys).chance
     return {
         "title": study.title,
+        "notes": study.file.notes,
+        "opening": explorer.opening,
+        "effects": estimated_effects(study, explorer.posterior),
         "drawn": "runs by chance" if is_random else "draws",
         "areas": [
             {"id": text, "name": names[area], "places": geography.areas[area].tolist()}
@@ -75,13 +82,12 @@ def answer(explorer: Explorer, question: Question, is_wanted: Callable[[], bool]
     """Give the numbers for one choice or, if it cannot be run, its problems."""
     if question.area not in explorer.areas:
         raise unknown("area", question.area[:100], explorer.areas)
-    area, listed = explorer.areas[question.area], [question.choice]
+    area, choices = explorer.areas[question.area], [question.choice]
     if question.pinned and question.pinned != question.choice:
-        listed.insert(0, question.pinned)  # first, so that the cache never lets go of it
-    for choice in listed:
-        explorer.changes(choice)
+        choices.insert(0, question.pinned)  # first, so that the cache never lets go of it
+    changes = [explorer.changes(choice)[1] for choice in choices][-1]
     try:
-        outcomes = [explorer.outcome(choice) for choice in listed][::-1]
+        outcomes = [explorer.outcome(choice) for choice in choices][::-1]
         if question.more:
             until = time.monotonic() + SLICE
             explorer.draw_more(outcomes, area, lambda: is_wanted() and time.monotonic() < until)
@@ -90,18 +96,32 @@ def answer(explorer: Explorer, question: Question, is_wanted: Callable[[], bool]
     own, pinned = outcomes[0], outcomes[1] if len(outcomes) > 1 else None
     count, total = _progress(outcomes, area)
     stacks = [_stacked(outcome, area, count) for outcome in outcomes]
+    shown, *others = (
+        headlines(outcome, draws, area, explorer.fitted)
+        for outcome, draws in zip(outcomes, stacks, strict=True)
+    )
+    pairs = [(each, others[0].get(name) if others else None) for name, each in shown.items()]
+    is_counterfactual = _changes_the_past(own, explorer.as_fitted)
+    leaves_out_a_change = any(_changes_the_past(own, other) for other in outcomes[1:])
     return {
+        "description": description_of(own.start.scenario, changes) if changes else "",
+        "warnings": [*own.warnings, *unpriced(explorer.study, changes)],
+        "isCounterfactual": is_counterfactual,
+        "period": period_of(own),
+        "gist": gist(pairs),
+        "worth": worth(explorer.study, pairs),
+        "calendars": own.cells,
         "draws": count,
         "total": total,
         "finished": count == total,
-        "figures": _tiles(explorer, outcomes, stacks, area),
+        "figures": [as_shown(*pair, with_whole=leaves_out_a_change) for pair in pairs],
         "first": str(own.run.simulation.dates[0]),
         "pinnedFirst": str(outcomes[-1].run.simulation.dates[0]),
         "curves": [
             _curve(panel, own, area, stacks[0].curves, stacks[1].curves if pinned else {})
             for panel in own.start.display.panels
         ],
-        "map": _map(question, own, pinned),
+        "map": mapped(own, pinned, question.mapped, question.day, against=question.against),
     }
 
 
@@ -116,24 +136,38 @@ def _progress(outcomes: list[Outcome], area: str) -> tuple[int, int | None]:
     return (done if done >= min(FEWEST_DRAWS, total) else 0), total
 
 
-def _tiles(
-    explorer: Explorer, outcomes: list[Outcome], stacks: list[Readings], area: str
-) -> list[dict[str, Any]]:
-    own, *others = (
-        headlines(outcome, draws, area, explorer.fitted)
-        for outcome, draws in zip(outcomes, stacks, strict=True)
-    )
-    pinned = others[0] if others else {}
-    return [as_shown(headline, pinned.get(name)) for name, headline in own.items()]
+def _changes_the_past(own: Outcome, usual: Outcome) -> bool:
+    """Tell whether two central runs have parted by the `as_of` date."""
+    if own is usual or own.start.settings.as_of is None:
+        return False
+    runs = (own.run.simulation, usual.run.simulation)
+    if runs[0].dates[0] != runs[1].dates[0]:
+        return True
+    today = min(own.context.as_of_day, len(runs[1].dates) - 1)
+    tolerance = ROUND_OFF if runs[0].steps_needed == runs[1].steps_needed else SOLVER_ERROR
+    others = {panel.name: panel for panel in usual.start.display.panels}
+    for panel in (panel for panel in own.start.display.panels if panel.name in others):
+        # What starts on a date shows at once in that date's costs and its Rt.
+        until = today if panel.metric.kind is Kind.ACCRUAL or panel.name == RT else today + 1
+        one = panel.metric.curve(own.context)[:until]
+        other = others[panel.name].metric.curve(usual.context)[:until]
+        if not np.allclose(one, other, rtol=tolerance, atol=tolerance, equal_nan=True):
+            return True
+    return False
 
 
 def _scenario(start: Start) -> dict[str, Any]:
-    controls = [
-        asdict(control) | {"key": key, "measure": control.measure}
-        for key, control in start.controls.items()
-    ]
-    scenario = start.scenario
-    return {"name": scenario.label, "description": scenario.description, "controls": controls}
+    scenario, today = start.scenario, start.settings.as_of
+    return {
+        "name": scenario.label,
+        "title": scenario.label,
+        "description": scenario.description,
+        "today": None if today is None else str(today),
+        "hasFuture": counted_after(start.central, start.settings) is not None,
+        "controls": [control.described() for control in start.controls.values()],
+        "orderings": orderings(scenario, start.controls),
+        "grids": [grid.described(start.central) for grid in start.grids],
+    }
 
 
 def _observed(explorer: Explorer, series: str) -> list[tuple[str, float]]:
@@ -158,64 +192,9 @@ def _curve(
     capacity = None if panel.capacity is None else float(panel.capacity[at])
     return {
         "name": panel.name,
-        "levels": {name: _listed(level) for name, level in levels.items()},
-        "pinned": _listed(np.median(pinned[panel.name], axis=0)) if panel.name in pinned else [],
+        "levels": {name: charts.listed(level) for name, level in levels.items()},
+        "pinned": charts.listed(np.median(pinned[panel.name], axis=0))
+        if panel.name in pinned
+        else [],
         "reference": 1 if panel.name == RT else capacity,
     }
-
-
-def _map(question: Question, own: Outcome, pinned: Outcome | None) -> dict[str, Any]:
-    """Map one panel of the central run on one date, with a scale that serves every date."""
-    panel, simulation = _mapped(own, question.mapped), own.run.simulation
-    table, dates = own.by_place(panel), simulation.dates
-    factors, unit = _per_head(panel, simulation.geography.residents)
-    busiest = int(np.nan_to_num(table.sum(axis=1)).argmax())
-    day = min(busiest if question.day is None else question.day, len(dates) - 1)
-    usual = _pinned_table(pinned, panel.name, dates) if pinned else None
-    is_difference = question.against and usual is not None
-    if is_difference:
-        table = table - usual
-    top = float(np.nanmax(np.fmax.reduce(abs(table), axis=0) * factors, initial=0)) or 1.0
-    return {
-        "name": panel.name,
-        "unit": unit,
-        "day": day,
-        "days": len(dates),
-        "date": words.day(dates[day]),
-        "canCompare": usual is not None,
-        "values": _listed(table[day] * factors),
-        "ends": [-top if is_difference else 0.0, top],
-    }
-
-
-def _mapped(outcome: Outcome, name: str | None) -> Panel:
-    """Find the panel that is asked for, or else the first that counts a stock of people."""
-    panels = [panel for panel in outcome.start.display.panels if panel.has_places]
-    asked = [panel for panel in panels if panel.name == name]
-    stocks = [panel for panel in panels if panel.adds_up and panel.metric.kind is Kind.STOCK]
-    return (asked or stocks or panels)[0]
-
-
-def _per_head(panel: Panel, residents: Array) -> tuple[Array, str]:
-    """Give the factors that make places of different sizes comparable, and the map's unit."""
-    if not panel.adds_up:
-        return np.ones(1), capitalised(panel.label)
-    per_resident = 1 / np.maximum(residents, 1e-9)
-    if panel.metric.unit.is_money:
-        return per_resident, "Per resident"
-    if panel.metric.kind is Kind.STOCK:
-        return 1e5 * per_resident, "Per 100,000 residents"
-    return 1e5 * per_resident, "Per 100,000 residents a day"
-
-
-def _pinned_table(pinned: Outcome, name: str, dates: Array) -> Array | None:
-    """Give the pinned scenario's panel by date and place, if it has one over the same dates."""
-    panel = next((each for each in pinned.start.display.panels if each.name == name), None)
-    if panel is None or not np.array_equal(pinned.run.simulation.dates, dates):
-        return None
-    return pinned.by_place(panel)
-
-
-def _listed(values: Array) -> list[float | None]:
-    """List values for JSON, which has null in place of NaN."""
-    return [value if math.isfinite(value) else None for value in values.tolist()]

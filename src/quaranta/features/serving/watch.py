@@ -4,14 +4,12 @@ import hashlib
 import json
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from quaranta.errors import InputError
-from quaranta.features.fitting.posteriors import doubts_about
-from quaranta.features.scenarios.report.cautions import cautions
-from quaranta.features.scenarios.unfitted import not_estimated
+from quaranta.features.serving.caveats import verdict_on
 from quaranta.features.serving.explorer import Explorer
 from quaranta.features.serving.view import described
 from quaranta.inference.posterior import Posterior
@@ -61,9 +59,8 @@ class Watched:
         study, posterior, warnings = self._load()
         explorer = Explorer(study, posterior)
         explorer.compile()
-        of_fit = doubts_about(study, posterior) if posterior else not_estimated(study)
-        warnings = [*of_fit, *warnings, *cautions(study.of_variant())]
-        told = described(explorer) | {"warnings": warnings}
+        verdict, of_fit = verdict_on(study, posterior)
+        told = described(explorer) | {"verdict": asdict(verdict), "warnings": [*of_fit, *warnings]}
         about = json.dumps([study.fingerprint(), posterior and posterior.digest])
         return Edition(explorer, told | {"version": hashlib.sha256(about.encode()).hexdigest()})
 

@@ -113,7 +113,11 @@ def _coloured(geography: Geography, values: np.ndarray, value: str, ramp: Spec, 
     base = Layer(data=_json(projection.places)).transform(lookup="id", **{"from": rows})
     base = base.calculate(value=value).encode(color=ramp)
     return single(
-        [_places(base, geography, tip), *_names(base, geography), *_captions(projection)],
+        [
+            _places(base, geography, tip),
+            *_names(base, geography, projection),
+            *_captions(projection),
+        ],
         min(TALLEST, round(WIDTH * projection.aspect)),
         projection={"type": "identity", "reflectY": True},
         usermeta={"aspect": projection.aspect},
@@ -176,11 +180,22 @@ def _places(base: Layer, geography: Geography, tip: Spec) -> Layer:
     return dots.encode(longitude=field("x:Q"), latitude=field("y:Q"))
 
 
-def _names(base: Layer, geography: Geography) -> list[Layer]:
+def _names(base: Layer, geography: Geography, projection: Projection) -> list[Layer]:
     """A few dots make no outline by which to know them."""
     if geography.boundaries or len(geography.ids) > MOST_NAMED:
         return []
-    text = base.mark("text", text=expr("split(datum.name, ', ')[0]"), dy=-16, invalid=None)
+    # Names run towards the middle of the map, so that none is cut off at its edge.
+    right, top = (max(dot[axis] for dot in json.loads(projection.places)) for axis in "xy")
+    text = base.mark(
+        "text",
+        text=expr("split(datum.name, ', ')[0]"),
+        align=expr(
+            f"datum.x < {right / 3} ? 'left' : datum.x > {right / 1.5} ? 'right' : 'center'"
+        ),
+        dy=expr(f"datum.y > {0.9 * top} ? 18 : -16"),
+        limit=expr("width / 1.5"),
+        invalid=None,
+    )
     at = {"longitude": field("x:Q"), "latitude": field("y:Q")}
     return [text.encode(color={"value": MUTED}, **at)]
 

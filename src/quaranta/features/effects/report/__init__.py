@@ -100,8 +100,7 @@ def _trust(result: EffectsResult) -> Trust | None:
     """Overrules the fit's own verdict if a placebo fails, unless that is as bad already."""
     fit = result.fit
     if wording.failed(result) and trust(fit.posterior, fit.warnings, fit.check).level != "unsound":
-        reason = "The fit follows the counts, but it finds an effect where there can be none."
-        return Trust("Do not rely on these effects.", reason, "unsound")
+        return wording.FAILED_A_PLACEBO
     return None
 
 

@@ -26,6 +26,7 @@ from quaranta.metrics.metric import Metric
 from quaranta.policy.orders import NONE
 from quaranta.report import words
 from quaranta.report.frames import capitalised
+from quaranta.report.page import Trust
 
 MOST_NAMED = 4  # levels in one sentence
 PLACEBOS = {
@@ -40,6 +41,11 @@ MEANINGS = {
     ELSEWHERE: "Places change together in ways that the model lacks, so the intervals are too "
     "narrow.",
 }
+FAILED_A_PLACEBO = Trust(
+    "Do not rely on these effects.",
+    "The fit follows the counts, but it finds an effect where there can be none.",
+    "unsound",
+)
 
 
 def ratio(row: Any) -> str:

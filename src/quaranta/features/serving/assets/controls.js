@@ -12,6 +12,8 @@ function inWords(control, value, study) {
       return value ? shortDate(value) : "the end";
     case "choice":
       return value;
+    case "orders":
+      return `${value.length} changed`;
     case "places":
       if (value.length > 2) return `${value.length} areas`;
       return value.map((id) => study.names.get(id)).join(" and ") || "everywhere";
@@ -53,35 +55,18 @@ function dateControl(control, set, study) {
   field.onchange = () => field.value && field.validity.valid && set(field.value);
   const show = (value) => {
     slider.value = value ? position(value) : last + 1;
-    slider.ariaValueText = readout.value = value ? FULL_DATES.format(Date.parse(value)) : "the end";
+    slider.ariaValueText = readout.value = value ? longDate(value) : "the end";
     if (field.value !== (value ?? "")) field.value = value ?? "";
   };
   const both = element("span", { className: "calendar", ariaHidden: "true" }, readout, field);
   return Object.assign(row(control, both, slider), { show });
 }
 
-function placesControl(control, set, study) {
-  const chips = element("span", { className: "chips" });
-  const select = element("select");
-  let chosen = null;
-  fillSelect(select, [["", "Add a place or region…"]], "");
-  // Thousands of places are listed only when they are wanted.
-  select.onfocus = select.onpointerdown = () => {
-    if (select.length === 1) select.append(...study.areas.slice(1).map((a) => new Option(a.name, a.id)));
-  };
-  select.onchange = () => select.value && set([...new Set([...chosen, select.value])]);
-  const chip = (id) => {
-    const name = study.names.get(id);
-    const onclick = () => (set(chosen.filter((other) => other !== id)), select.focus());
-    return element("button", { ariaLabel: `Remove ${name}`, onclick }, `${name} ×`);
-  };
-  const show = (value) => {
-    select.value = "";
-    if (same(value, chosen)) return;
-    chosen = value;
-    chips.replaceChildren(...(value.length ? value.map(chip) : ["everywhere"]));
-  };
-  return Object.assign(row(control, chips, select), { show });
+// The grid itself stands among the results, where there is room for it.
+function ordersControl(control, set) {
+  const undo = element("button", { onclick: () => set([]) }, "Undo the changed weeks");
+  const show = (value) => (undo.disabled = !value.length);
+  return Object.assign(row(control, null, undo), { show });
 }
 
 function choiceControl(control, set) {
@@ -92,7 +77,13 @@ function choiceControl(control, set) {
   return Object.assign(row(control, null, select), { show });
 }
 
-const KINDS = { date: dateControl, end: dateControl, places: placesControl, choice: choiceControl };
+const KINDS = {
+  date: dateControl,
+  end: dateControl,
+  places: placesControl,
+  choice: choiceControl,
+  orders: ordersControl,
+};
 
 function rowsFor(controls, set, study) {
   const rows = controls.map((c) => (KINDS[c.kind] ?? numberControl)(c, (v) => set(c, v), study));
@@ -109,13 +100,18 @@ function gist(controls, valueOf, study) {
     date: c.low,
     end: null,
     places: [],
+    orders: [],
     factor: 1,
     share: +c.key.endsWith(".strength"),
     number: c.key.endsWith(".shift") ? 0 : undefined,
     choice: c.options.find((name) => c.key.endsWith(`.replace.${name}`)),
   });
   const telling = (c) => !same(valueOf(c), usual(c)[c.kind]);
-  const told = (c) => `${c.kind === "places" ? "in" : c.label.toLowerCase()} ${inWords(c, valueOf(c), study)}`;
+  const told = (c) => {
+    const label = c.kind === "places" ? "in" : c.label[0].toLowerCase() + c.label.slice(1);
+    const amount = inWords(c, valueOf(c), study);
+    return label.includes("…") ? label.replace("…", amount) : `${label} ${amount}`;
+  };
   return controls.filter(telling).map(told).join(" · ");
 }
 
@@ -145,28 +141,54 @@ function measureCard(name, controls, set, study) {
     summary.textContent = isOn ? gist(others, valueOf, study) : "off";
     showRows(valueOf);
   };
-  return Object.assign(card, { show, name, power, details });
+  return Object.assign(card, { show, name, power, details, group: controls[0].group });
+}
+
+// Gives the nearest value to `wanted` that keeps every start before its end, and bands rising.
+function inOrder(control, wanted, scenario, valueOf) {
+  const isDate = control.kind === "date" || control.kind === "end";
+  const amount = (value) => (value === null ? Infinity : isDate ? Date.parse(value) / DAY : value);
+  const at = ([key, offset]) => offset + (key ? amount(valueOf(scenario.controls.find((c) => c.key === key))) : 0);
+  let allowed = amount(wanted);
+  for (const [low, high] of scenario.orderings) {
+    if (low[0] === control.key) allowed = Math.min(allowed, at(high) - low[1]);
+    if (high[0] === control.key) allowed = Math.max(allowed, at(low) - high[1]);
+  }
+  if (Object.is(allowed, amount(wanted))) return wanted;
+  return isDate ? isoDate(allowed * DAY) : Number(allowed.toPrecision(12));
 }
 
 // Builds a scenario's controls, and returns a function that shows their values.
 function buildControls(scenario, set, study) {
-  const cardsBefore = [...byId("measures").children];
+  const cardsBefore = [...document.querySelectorAll("aside .card")];
   const byMeasure = new Map();
   for (const control of scenario.controls) {
     byMeasure.set(control.measure, [...(byMeasure.get(control.measure) ?? []), control]);
   }
-  const ofNoMeasure = (isDate) => (byMeasure.get(null) ?? []).filter((c) => (c.kind === "date") === isDate);
-  const [dates, parameters] = [true, false].map((isDate) => rowsFor(ofNoMeasure(isDate), set, study));
+  const loose = byMeasure.get(null) ?? [];
+  const [dates, pastDates, parameters] = ["decision", "past", "disease"].map((group) =>
+    rowsFor(loose.filter((control) => control.group === group), set, study),
+  );
   byMeasure.delete(null);
   const cards = [...byMeasure].map(([name, controls]) => measureCard(name, controls, set, study));
-  const latest = cards.findLast((card) => !card.power?.is_new);
+  const [calendars, ahead, past] = ["decision", "measure", "past"].map((group) =>
+    cards.filter((card) => card.group === group),
+  );
+  const hasDecision = dates.rows.length || calendars.length;
+  const leading = hasDecision ? calendars[0] : ahead.findLast((card) => !card.power?.is_new);
   for (const card of cards) {
     const before = cardsBefore.find((other) => other.name === card.name);
-    card.details.open = before ? before.details.open : card === latest || Boolean(card.power?.is_new);
+    card.details.open = before ? before.details.open : card === leading || Boolean(card.power?.is_new);
   }
-  byId("measures").replaceChildren(...cards);
   byId("dates").replaceChildren(...dates.rows);
-  byId("decisions").hidden = !dates.rows.length;
+  byId("dates").hidden = !dates.rows.length;
+  byId("measures").replaceChildren(...calendars, ...ahead);
+  const [pastTitle, pastBody] = byId("past").children;
+  const pastCard = pastDates.rows.length ? [element("div", { className: "card" }, ...pastDates.rows)] : [];
+  pastBody.replaceChildren(...pastCard, ...past);
+  byId("past").hidden = !pastBody.children.length;
+  if (!hasDecision && !leading) byId("past").open = true;
+  if (scenario.today) pastTitle.textContent = `The past, before ${longDate(scenario.today)}`;
   byId("parameters").replaceChildren(...parameters.rows);
   byId("disease").hidden = !parameters.rows.length;
   byId("add").onclick = () => {
@@ -176,7 +198,8 @@ function buildControls(scenario, set, study) {
     card.querySelector("[type=range]").focus();
   };
   return (valueOf) => {
-    for (const part of [...cards, dates, parameters]) part.show(valueOf);
+    for (const part of [...cards, dates, pastDates, parameters]) part.show(valueOf);
+    byId("past").classList.toggle("moved", Boolean(pastBody.querySelector(".moved")));
     byId("add").hidden = !cards.some((card) => card.hidden);
   };
 }

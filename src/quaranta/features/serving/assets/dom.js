@@ -4,6 +4,7 @@ const same = (one, other) => JSON.stringify(one) === JSON.stringify(other);
 const isoDate = (time) => new Date(time).toISOString().slice(0, 10);
 const DATES = new Intl.DateTimeFormat("en-GB", { day: "numeric", month: "short", timeZone: "UTC" });
 const FULL_DATES = new Intl.DateTimeFormat("en-GB", { dateStyle: "long", timeZone: "UTC" });
+const longDate = (date) => FULL_DATES.format(Date.parse(date));
 const shortDate = (date) => DATES.format(Date.parse(date));
 
 // Children that are strings become text, never markup.
@@ -16,6 +17,17 @@ function element(tag, properties = {}, ...children) {
 function fillSelect(select, options, value) {
   select.replaceChildren(...options.map(([id, text]) => new Option(text, id)));
   select.value = value;
+}
+
+const withCode = (text) => text.split(/`([^`]+)`/).map((part, at) => (at % 2 ? element("code", {}, part) : part));
+
+// Fills the list in a <details>, and hides one that has nothing to list.
+function fillList(id, lines) {
+  const box = byId(id);
+  box.hidden = !lines.length;
+  if (same(lines, box.lines)) return;
+  box.lines = lines;
+  box.lastElementChild.replaceChildren(...lines.map((line) => element("li", {}, ...withCode(line))));
 }
 
 function tell(id, heading, lines = []) {

@@ -1,95 +1,89 @@
-// The page's settings, which its address holds, and its talk with the server.
+// The page's talk with the server, and what its buttons do.
 
 const POLL = 700; // milliseconds between looks at the study's files
 const FRAME = 16; // milliseconds
 const REST = 250; // milliseconds without a change, before the bands are asked for
 const page = Math.random().toString(36).slice(2);
-const baseline = () => ({ scenario: "baseline", changes: {} });
-let study, settings, showControls, lastAnswer, resting, remembering;
+let study, settings, current, built, lastAnswer, resting;
 let turn = 0;
 let isAsking = false;
 let isDue = false;
 let drawing = Promise.resolve();
 
 const scenarioOf = (choice) => study.scenarios.find(({ name }) => name === choice?.scenario);
-const valueOf = ({ key, value }) => (key in settings.choice.changes ? settings.choice.changes[key] : value);
-const post = (path, body) => fetch(path, { method: "POST", body: JSON.stringify(body) });
+const valueOf = ({ key, value }) => (key in current.choice.changes ? current.choice.changes[key] : value);
+const isStopped = () => !byId("stopped").hidden;
 
-function fromAddress() {
-  try {
-    return { ...JSON.parse(decodeURIComponent(location.hash.slice(1))) };
-  } catch {
-    return {};
-  }
+// Once the server has stopped, another program could take its port. So nothing more is sent,
+// with the token in its address, until the user says that the server is back.
+async function request(path, body) {
+  if (isStopped()) return null;
+  const options = body && { method: "POST", body: JSON.stringify(body) };
+  const response = await fetch(path, options).catch(() => null);
+  if (response && response.status !== 403) return response;
+  byId("stopped").hidden = false;
+  document.body.classList.add("stale");
+  return null;
 }
 
-// Browsers limit how often an address may change.
-function remember() {
-  const write = () => history.replaceState(null, "", `#${encodeURIComponent(JSON.stringify(settings))}`);
-  if (remembering) return;
-  write();
-  remembering = setTimeout(() => ((remembering = null), write()), 350);
-}
+const contentOf = (response) => response.json().catch(() => ({ problems: [response.statusText] }));
 
-function isOffered(control, value) {
-  if (control.kind === "switch") return typeof value === "boolean";
-  if (control.kind === "places") return Array.isArray(value) && value.every((id) => study.names.has(id));
-  if (value === null) return control.kind === "end";
-  return typeof value === typeof control.low && value >= control.low && value <= control.high;
-}
-
-// Keeps what the study, as it now is, still offers, and says what was lost.
-function adopt(given) {
-  const lost = [];
-  const kept = (choice) => {
-    if (choice && !scenarioOf(choice)) lost.push(`the scenario ${choice.scenario}`);
-    if (!scenarioOf(choice)) return baseline();
-    const changes = Object.entries(choice.changes ?? {}).filter(([key, value]) => {
-      const control = scenarioOf(choice).controls.find((each) => each.key === key);
-      return (control && isOffered(control, value)) || !lost.push(key);
-    });
-    return { scenario: choice.scenario, changes: Object.fromEntries(changes) };
-  };
-  settings = {
-    choice: kept(given.choice),
-    pinned: given.pinned === null ? null : kept(given.pinned),
-    area: study.names.has(given.area) ? given.area : "all",
-    mapped: typeof given.mapped === "string" ? given.mapped : null,
-    against: given.against === true,
-    day: Number.isInteger(given.day) && given.day >= 0 ? given.day : null,
-  };
-  tell("lost", lost.length ? "The study no longer offers these settings, so they are undone." : "", lost);
-  showControls = buildControls(scenarioOf(settings.choice), setControl, study);
-  showPinned();
-  change({});
-}
-
-function setControl(control, value) {
-  const changes = { ...settings.choice.changes, [control.key]: value };
+function setControl(control, wanted) {
+  const { scenario } = current.choice;
+  const value = inOrder(control, wanted, scenarioOf(current.choice), valueOf);
+  const changes = { ...draftOf(settings, scenario), [control.key]: value };
   if (same(value, control.value)) delete changes[control.key];
-  change({ choice: { ...settings.choice, changes } });
+  const isSlid = !["switch", "places", "choice"].includes(control.kind);
+  setDraft(changes, isSlid ? control.key : null);
 }
 
-function change(changes) {
-  Object.assign(settings, changes);
+function setDraft(changes, step) {
+  const { scenario } = current.choice;
+  change({ scenario, drafts: { ...settings.drafts, [scenario]: changes } }, step);
+}
+
+// Changes that follow each other quickly, with one name for their `step`, are undone together.
+function change(changes, step = null) {
+  const before = settings;
+  settings = { ...settings, ...changes };
+  if (!same(before, settings)) remember(settings, step);
+  show();
+}
+
+function show() {
+  current = resolved(settings, study);
+  showPinned();
   ask();
-  showControls(valueOf);
-  byId("scenario").value = settings.choice.scenario;
-  byId("description").textContent = scenarioOf(settings.choice).description;
-  byId("area").value = settings.area;
+  const scenario = scenarioOf(current.choice);
+  if (built?.scenario !== scenario) {
+    const controls = buildControls(scenario, setControl, study);
+    built = { scenario, controls, grids: buildGrids(scenario, setControl, study) };
+  }
+  built.controls(valueOf);
+  for (const grid of built.grids) grid.show(valueOf);
+  const isMoved = isChanged(current.choice);
+  const heading = "The study does not offer these now. They are kept, and return if it does again.";
+  tell("lost", current.lost.length ? heading : "", current.lost);
+  byId("scenario").value = scenario.name;
+  if (!isMoved) byId("description").textContent = scenario.description;
+  byId("area").value = current.area;
   byId("against").checked = settings.against;
-  byId("reset").disabled = !Object.keys(settings.choice.changes).length;
-  byId("pin").disabled = same(settings.choice, settings.pinned);
-  remember();
+  byId("reset").disabled = !isMoved;
+  byId("pin").disabled = !isMoved || same(current.choice, current.pinned);
 }
 
 // No scenario's name holds a slash.
 function showPinned() {
-  const { pinned } = settings;
-  const isOwn = pinned && Object.keys(pinned.changes).length;
-  const options = [["", "nothing"], ...study.scenarios.map(({ name }) => [name, name])];
-  if (isOwn) options.push(["/", "the pinned scenario"]);
-  fillSelect(byId("pinned"), options, isOwn ? "/" : (pinned?.scenario ?? ""));
+  const asWritten = ({ name, title }) =>
+    name === current.choice.scenario && isChanged(current.choice) ? `${title} as written` : title;
+  const options = [
+    ["", "nothing"],
+    ...study.scenarios.map((scenario) => [scenario.name, asWritten(scenario)]),
+    ...settings.pins.map((pin, at) => [`/${at}`, `pin ${at + 1}, from ${scenarioOf(pin)?.title ?? pin.scenario}`]),
+  ];
+  const select = byId("pinned");
+  if (!same(options, select.listed)) fillSelect(select, (select.listed = options), "");
+  select.value = current.pinnedAs;
 }
 
 // One question at a time: whatever moves meanwhile goes into the next.
@@ -106,15 +100,24 @@ async function ask() {
   isAsking = false;
 }
 
+function inWordsAsOther(pinned) {
+  const { text } = byId("pinned").selectedOptions[0];
+  const description = pinned && !isChanged(pinned) && scenarioOf(pinned).description;
+  return { name: text === "baseline" ? "the baseline" : text, description: description && `Compared with: ${description}` };
+}
+
 async function fetchAnswer(more) {
-  const asked = { ...settings, page, turn: ++turn, version: study.version, more };
-  const response = await post("view", asked).catch(() => null);
+  const { choice, pinned, area } = current;
+  const { mapped, against, day } = settings;
+  const asked = { choice, pinned, area, mapped, against, day, page, turn: ++turn, version: study.version, more };
+  const other = inWordsAsOther(pinned);
+  const response = await request("view", asked);
   if (!response || response.status === 204) return;
-  const answer = await response.json().catch(() => ({ problems: [response.statusText] }));
+  const answer = await contentOf(response);
   if (asked.turn !== turn || asked.version !== study.version) return;
   tell("problems", answer.problems ? "These settings cannot be run." : "", answer.problems);
   document.body.classList.toggle("stale", Boolean(answer.problems));
-  if (!answer.problems) await draw((lastAnswer = { ...answer, area: asked.area }));
+  if (!answer.problems) await draw((lastAnswer = { ...answer, area, scenario: scenarioOf(choice), other }));
   if (isDue || asked.turn !== turn) return;
   const isOver = answer.problems || answer.finished;
   document.body.dataset.state = isOver ? "done" : "central";
@@ -132,9 +135,17 @@ function draw(answer) {
   const isWhole = answer.area === "all";
   const drawAll = async () => {
     drawFigures(answer.figures);
+    drawWords(answer, answer.scenario, answer.other, !isWhole && study.names.get(answer.area));
+    const warnings = [...new Set([...study.warnings, ...answer.warnings])];
+    fillList("warnings", warnings);
+    byId("warnings").firstChild.textContent = warnings.length > 1 ? `${warnings.length} warnings` : "A warning";
+    if (answer.scenario === built.scenario) {
+      byId("description").textContent = answer.description || answer.scenario.description;
+      if (!isDue) for (const grid of built.grids) grid.draw(answer.calendars);
+    }
     if (answer.total !== null) byId("figures").classList.toggle("exact", !answer.total);
     byId("status").textContent = basis(answer);
-    await drawCurves(answer, isWhole);
+    await drawCurves(answer, isWhole, answer.scenario);
     dispatchEvent(new Event("curvesdrawn"));
     // The map is slow to draw, so it waits until a frame has shown the curves.
     await new Promise((resume) => requestAnimationFrame(() => setTimeout(resume, FRAME)));
@@ -145,42 +156,48 @@ function draw(answer) {
 
 function choosePlace(position) {
   const place = study.areas.findLast(({ places }) => places.length === 1 && places[0] === position);
-  change({ area: place && place.id !== settings.area ? place.id : "all" });
+  change({ area: place && place.id !== current.area ? place.id : "all" });
 }
 
 async function loadStudy() {
-  const loaded = await (await fetch("study")).json();
+  const loaded = await (await request("study"))?.json();
+  if (!loaded) return;
   await drawing;
   study = { ...loaded, names: new Map(loaded.areas.map(({ id, name }) => [id, name])) };
   document.title = byId("title").textContent = study.title;
-  fillSelect(byId("scenario"), study.scenarios.map(({ name }) => [name, name]));
+  fillSelect(byId("scenario"), study.scenarios.map(({ name, title }) => [name, title]));
   fillSelect(byId("area"), [...study.names]);
   byId("area-field").hidden = study.areas[0].places.length < 2;
-  const [summary, list] = byId("warnings").children;
-  byId("warnings").hidden = !study.warnings.length;
-  summary.textContent = `${study.warnings[0]?.split(". ")[0]} (${study.warnings.length} to read)`;
-  list.replaceChildren(...study.warnings.map((text) => element("li", {}, text)));
+  const [verdict, reason] = byId("verdict").children;
+  byId("verdict").className = study.verdict.level;
+  verdict.textContent = study.verdict.verdict;
+  reason.textContent = study.verdict.reason;
+  fillList("notes", study.notes);
   buildCharts(study, choosePlace);
   lastAnswer = null;
-  adopt(settings ?? fromAddress());
+  settings ??= fromAddress();
+  show();
 }
 
 async function follow() {
   try {
-    const { version, problems } = await (await fetch("version")).json();
+    const response = await request("version");
+    if (!response?.ok) return;
+    const { version, problems } = await response.json();
     const heading = "The study has a problem. This is the last version that worked.";
     tell("file-problems", problems.length ? heading : "", problems);
     if (version !== study?.version) await loadStudy();
     else if (document.body.dataset.state === "running" && !isAsking) ask();
-  } catch {
-    tell("file-problems", "The server does not answer. Is quaranta serve still running?");
+  } finally {
+    setTimeout(follow, POLL);
   }
-  setTimeout(follow, POLL);
 }
 
 async function showScenario() {
   const name = byId("name").value;
-  const { toml, problems } = await (await post("scenario", { choice: settings.choice, name })).json();
+  const response = await request("scenario", { choice: current.choice, name });
+  const unsaved = "Nothing is saved: the server has stopped. This page's address holds your settings. Run quaranta serve again, and reconnect.";
+  const { toml, problems } = response ? await contentOf(response) : { problems: [unsaved] };
   if (name !== byId("name").value) return;
   tell("unsaved", problems?.join(" ") ?? "");
   byId("toml").value = toml ?? "";
@@ -189,18 +206,19 @@ async function showScenario() {
 }
 
 const dialog = document.querySelector("dialog");
-const startFrom = (scenario) => adopt({ ...settings, choice: { scenario, changes: {} } });
-byId("scenario").onchange = ({ target }) => startFrom(target.value);
-byId("reset").onclick = () => startFrom(settings.choice.scenario);
-byId("pin").onclick = () => (change({ pinned: settings.choice }), showPinned());
-byId("pinned").onchange = ({ target: { value } }) => {
-  if (value !== "/") change({ pinned: value ? { scenario: value, changes: {} } : null });
-  showPinned();
+byId("scenario").onchange = ({ target }) => change({ scenario: target.value }, "scenario");
+byId("reset").onclick = () => setDraft({});
+byId("pin").onclick = () => {
+  const isKept = settings.pins.some((pin) => same(pin, current.choice));
+  const pins = isKept ? settings.pins : [...settings.pins, current.choice];
+  change({ pins, pinned: `/${pins.findIndex((pin) => same(pin, current.choice))}` });
 };
-byId("area").onchange = ({ target }) => change({ area: target.value });
-byId("mapped").onchange = ({ target }) => change({ mapped: target.value });
-byId("against").onchange = ({ target }) => change({ against: target.checked });
-byId("day").oninput = ({ target }) => change({ day: target.valueAsNumber });
+byId("pinned").onchange = ({ target }) => change({ pinned: target.value }, "pinned");
+byId("area").onchange = ({ target }) => change({ area: target.value }, "area");
+byId("mapped").onchange = ({ target }) => change({ mapped: target.value }, "mapped");
+byId("against").onchange = ({ target }) => change({ against: target.checked, day: null });
+byId("day").oninput = ({ target }) => change({ day: target.valueAsNumber }, "day");
+byId("reconnect").onclick = () => ((byId("stopped").hidden = true), study && ask());
 byId("name").oninput = showScenario;
 byId("save").onclick = async () => {
   let name = "what-if";
@@ -212,10 +230,13 @@ byId("save").onclick = async () => {
 byId("close").onclick = () => dialog.close();
 byId("copy").onclick = async () => {
   byId("toml").select();
-  await navigator.clipboard.writeText(byId("toml").value);
-  byId("copy").textContent = "Copied";
+  const written = navigator.clipboard.writeText(byId("toml").value);
+  byId("copy").textContent = await written.then(() => "Copied", () => "Press Ctrl-C");
 };
 byId("download").onclick = () => download("scenario.toml", byId("toml").value, "application/toml");
-addEventListener("hashchange", () => study && adopt(fromAddress()));
+addEventListener("popstate", () => {
+  settings = fromAddress();
+  if (study) show();
+});
 addEventListener("resize", () => lastAnswer && draw(lastAnswer));
 follow();

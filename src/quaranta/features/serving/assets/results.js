@@ -40,10 +40,24 @@ function drawFigures(figures) {
       element("dd", { className: `change ${figure.tone ?? ""}` }, figure.change && arrow + figure.change),
       element("dd", { className: "muted note" }, figure.note),
     );
-    Object.assign(made.dataset, { name: figure.name, value: figure.value, difference: figure.difference ?? "" });
+    const { name, value, median, difference = "" } = figure;
+    Object.assign(made.dataset, { name, value, median, difference });
     return made;
   };
   byId("figures").replaceChildren(...figures.map(tile));
+}
+
+// Says what the figures cover, and what they come to against the `other` scenario.
+function drawWords(answer, scenario, other, area) {
+  const where = area ? ` in ${area}` : "";
+  const parts = [element("b", {}, `Against ${other.name}${where}: `), `${answer.gist}. ${answer.worth}`];
+  byId("gist").replaceChildren(...(answer.gist ? parts : []));
+  const [period, more] = byId("period").children;
+  period.textContent = `${answer.period}.`;
+  const shading = scenario.hasFuture && "The charts shade the past.";
+  more.textContent = [shading, answer.gist && other.description].filter(Boolean).join(" ");
+  const heading = answer.isCounterfactual && `A counterfactual: this changes what happened before ${longDate(scenario.today)}.`;
+  tell("counterfactual", heading || "", ["It shows what might have been, and nothing is fitted again."]);
 }
 
 function rowsOf(curve, answer, observed) {
@@ -62,14 +76,15 @@ function rowsOf(curve, answer, observed) {
   ];
 }
 
-async function drawCurves(answer, isWhole) {
+async function drawCurves(answer, isWhole, scenario) {
   for (const [name, chart] of drawn.curves) chart.figure.hidden = !answer.curves.some((c) => c.name === name);
   const mark = drawn.map ? Date.parse(answer.first) + answer.map.day * DAY : 0;
+  const today = scenario.hasFuture ? Date.parse(scenario.today) : 0;
   for (const curve of answer.curves) {
     const chart = drawn.curves.get(curve.name);
     await embed(chart);
     const rows = rowsOf(curve, answer, isWhole ? chart.observed : []);
-    await chart.view.data("live", rows).signal("mark", mark).runAsync();
+    await chart.view.data("live", rows).signal("mark", mark).signal("today", today).runAsync();
   }
 }
 
@@ -81,6 +96,8 @@ async function drawMap({ map, curves }, chosen) {
   byId("mapped").value = map.name;
   byId("against-field").hidden = !map.canCompare;
   byId("unit").textContent = `${map.unit}. Click a place to see it.`;
+  byId("blank").textContent = map.note;
+  byId("blank").hidden = !map.note;
   byId("day").max = map.days - 1;
   if (document.activeElement !== byId("day")) byId("day").value = map.day;
   byId("day").ariaValueText = byId("date").value = map.date;
