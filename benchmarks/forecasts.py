@@ -58,7 +58,7 @@ def main() -> None:
     parser.add_argument("belgium", type=Path)
     parser.add_argument("rows", nargs="*", help=", ".join(ROWS))
     given = parser.parse_args()
-    print("counts | dates | model | flat | trend | mechanistic | regression | steady | ", end="")
+    print("counts | dates | model | flat | trend | learned | regression | ", end="")
     print("over flat | in 50 % | in 90 % | in 95 % | bias | CPU")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

@@ -232,6 +232,12 @@ class System:
         imports = self._inputs.schedule.imports
         return self._with_schedule(imports={name: factor * x for name, x in imports.items()})
 
+    def with_measures_held(self, day: int) -> Self:
+        """Keep the effects of all dated measures as they are on this day. Rules go on."""
+        held = np.minimum(np.arange(self.n_days), day)
+        effects = map_tables(lambda x: x[held] if len(x) > 1 else x, self._inputs.schedule.effects)
+        return self._with_schedule(effects=effects)
+
     def with_review(self, choices: Mapping[str, NumpyOrJax], rule: int = -1) -> Self:
         """Give the review at this position among the rules other `review_choices`."""
         rules: list[Any] = list(self._inputs.rules)

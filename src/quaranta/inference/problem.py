@@ -54,7 +54,6 @@ class Data(NamedTuple):
     tilt: (
         Array  # [size], the slope of a linear term in the potential; see `approximation/shared.py`
     )
-    given: Any = None  # whatever else a forward model of another kind reads
 
 
 class Evaluation(NamedTuple):

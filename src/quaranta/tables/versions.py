@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from quaranta.errors import InputError
 from quaranta.tables.constants import LONGEST_LAG
@@ -126,9 +127,15 @@ def completeness(
     settled += lags[:, -1].min()
     final = np.broadcast_to(known[:, -1:], known.shape)
     used = np.isfinite(known + final) & (lags[:, -1:] > settled) & (lags <= settled)
+    used &= ~is_misreported(known, final)
     sums = pd.DataFrame({"then": known[used], "now": final[used]}).groupby(lags[used]).sum()
     sums = sums[(sums > 0).all(axis="columns")]
     return sums["then"] / sums["now"]
+
+
+def is_misreported(then: NDArray, now: NDArray) -> NDArray:
+    """Mark the counts that were later more than halved: mistakes, which say nothing of delays."""
+    return then - now > np.abs(now) + 1
 
 
 def reported_by_lag(additions: pd.DataFrame, name: str) -> pd.Series:

@@ -61,14 +61,34 @@ def test_a_posterior_foresees_an_announced_measure_and_is_never_scored_on_what_i
     posterior = q.Posterior.load(folder)
     result = q.forecast(q.load_study(folder), posterior=posterior, forecasters=[Constant()])
     today = result.prediction
-    assert today.member_names[3:] == ("posterior", "constant")
-    assert today.members[3, ..., MEDIAN] == pytest.approx(truth, rel=0.1)
-    assert (today.members[4] == 7).all()
+    assert today.member_names[2:] == ("posterior", "constant")
+    assert today.members[2, ..., MEDIAN] == pytest.approx(truth, rel=0.1)
+    # The others are told of the measure, but not that the susceptible are running out.
+    assert np.median(today.by_area[:, -4:], axis=0) == pytest.approx(truth, rel=0.5)
+    assert (
+        q.forecast(q.load_study(folder)).prediction.members[:, -1, :, MEDIAN] > 3 * truth[-1]
+    ).all()
+    assert (today.members[3] == 7).all()
     assert today.weights.sum() == pytest.approx(1)
-    assert today.weights[3] > today.weights[4]  # their priors are equal, and their scores are not
+    assert today.weights[3] == 0  # it is far from the counts
     weights = result.record.members.query("member == 'posterior'")
     assert weights["reference_date"].dt.strftime("%F").tolist() == ["2020-03-21", "2020-04-04"]
     assert (weights["weight"] > 0).tolist() == [False, True]
+
+
+def test_a_fit_goes_on_from_later_counts_that_it_did_not_foresee(fitted, tmp_path):
+    folder, truth = fitted
+    rows = pd.read_csv(folder / "counts.csv")
+    rows.loc[rows["date"] > "2020-04-04", "value"] *= 2
+    rows.to_csv(tmp_path / "counts.csv", index=False)
+    (tmp_path / "study.toml").write_text(STUDY + COUNTS, encoding="utf-8")
+    today = q.forecast(q.load_study(tmp_path), posterior=q.Posterior.load(folder)).prediction
+    assert today.members[2, ..., MEDIAN] == pytest.approx(2 * truth, rel=0.1)
+
+
+def test_without_a_fit_the_report_names_the_measure_that_it_cannot_see(fitted, tmp_path):
+    said = quaranta("forecast", fitted[0] / "study.toml", "--out", tmp_path)
+    assert "knows nothing of the change in “announced”" in " ".join(said.split())
 
 
 def test_the_command_takes_a_posterior(fitted):
@@ -84,7 +104,7 @@ def test_a_posterior_that_has_seen_later_counts_is_refused(fitted):
 
 
 @pytest.mark.parametrize(
-    ("forecaster", "mend"), [(Constant("steady"), "Rename"), (Constant(weeks=3), "by draw, week")]
+    ("forecaster", "mend"), [(Constant("learned"), "Rename"), (Constant(weeks=3), "by draw, week")]
 )
 def test_a_faulty_forecaster_is_refused(fitted, forecaster, mend):
     with pytest.raises(q.InputError, match=mend):

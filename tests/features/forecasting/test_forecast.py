@@ -149,9 +149,7 @@ def test_later_counts_and_versions_change_neither_a_forecast_nor_its_weights(tmp
     then, later = q.backtest(q.load_study(study, {"end": "2020-05-31"})).predictions
     assert str(dated.last) == "2020-04-25"  # the week to that Saturday was not yet published
     assert dated.weights.tolist() == then.weights.tolist()
-    model, regression, steady = then.weights
-    assert regression != pytest.approx(1.5 * model)  # past scores have moved them
-    assert steady > 0
+    assert then.weights[0] != pytest.approx(0.5)  # past scores have moved them
     assert dated.paths.tolist() == then.paths.tolist()
     assert np.median(later.paths[:, -1]) > 1.5 * np.median(then.paths[:, -1])
 

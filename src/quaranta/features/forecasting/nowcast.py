@@ -27,6 +27,7 @@ from quaranta.features.forecasting.constants import (
 )
 from quaranta.observations.data import Observed, in_weeks
 from quaranta.observations.model import ObservationModel
+from quaranta.tables.versions import is_misreported
 from quaranta.time_units import WEEK
 
 
@@ -107,7 +108,8 @@ def revisions(
         counts = pd.DataFrame(_recent(weekly.counts), columns=list(weekly.areas))
         then.append(counts.reindex(columns=areas).to_numpy() / completeness)
         now.append(_recent(completed(in_weeks(observed, weekly.dates[-1])).counts))
-    return Revisions(np.array(then), np.array(now))
+    is_mistake = is_misreported(np.array(then), np.array(now))
+    return Revisions(np.where(is_mistake, np.nan, then), np.array(now))
 
 
 def _recent(table: Array) -> Array:

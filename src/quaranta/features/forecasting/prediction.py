@@ -22,8 +22,8 @@ class Prediction:
     date: np.datetime64  # what was known on it was used
     reported: Observed  # weekly, as it stood then
     by_area: Array  # [draw, horizon, area], with NaN for a recent week that has no count
-    rt_by_area: Array  # [draw, area]
-    weights: Array  # [member]
+    growth_by_area: Array  # [draw, area]: of infections in the last week, in logarithms
+    weights: Array  # [member], averaged over the areas
     members: Array  # quantiles [member, week ahead, area, level]
     member_names: tuple[str, ...] = DEFAULT_MEMBERS
 
@@ -60,10 +60,10 @@ class Prediction:
         return paths
 
     @cached_property
-    def rt(self) -> Array:
-        """Rt is [draw, area or total]. In the total, each area weighs as next week's counts."""
+    def growth(self) -> Array:
+        """Growth is [draw, area or total]. In the total, each area weighs as next week's counts."""
         sizes = self.by_area[:, NOWCAST_WEEKS].mean(axis=0) + 0.1
-        return self.with_total(self.rt_by_area * sizes) / self.with_total(sizes)
+        return self.with_total(self.growth_by_area * sizes) / self.with_total(sizes)
 
     def with_total(self, table: Array) -> Array:
         """Append to a table [..., area] its total, which counts no place twice."""

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
-from quaranta.arrays import Array
 from quaranta.features.forecasting.vintages import DataAsOf
 from quaranta.observations.data import Observed
 
-MECHANISTIC, REGRESSION, STEADY, POSTERIOR = "mechanistic", "regression", "steady", "posterior"
-DEFAULT_MEMBERS = (MECHANISTIC, REGRESSION, STEADY)
+LEARNED, REGRESSION, POSTERIOR = "learned", "regression", "posterior"
+DEFAULT_MEMBERS = (LEARNED, REGRESSION)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,22 +26,21 @@ class ForecastInputs:
         known: the simulation and the raw counts, as they stood on the date.
         target: the weekly counts to forecast, corrected for late reports. A gap is NaN.
         supporting: other weekly counts, corrected likewise, which end in the same week.
-        steadiness: from 0 to 1, how constant the growth of the target's total has been.
-        draws: the number of sample paths to return, which is even.
+        draws: the number of sample paths to return.
     """
 
     known: DataAsOf
     target: Observed
     supporting: Sequence[Observed]
-    steadiness: float
     draws: int
 
 
 class Paths(NamedTuple):
     """Sample paths are one member's forecast, for the areas of the target."""
 
-    counts: Array  # [draw, week ahead, area]
-    rt: Array | None = None  # [draw, area], in the last week with counts
+    counts: NDArray  # [draw, week ahead, area]
+    growth: NDArray | None = None  # [draw, area]: of infections in the last week, in logarithms
+    effect: NDArray | None = None  # as `counts`: the factor on them of measures that are new
 
 
 class Forecaster(Protocol):
@@ -52,7 +51,10 @@ class Forecaster(Protocol):
 
     @property
     def prior_weights(self) -> Mapping[str, float]:
-        """Each member's name maps to its relative weight before any forecast has been scored."""
+        """Each member's name maps to its relative weight before any forecast has been scored.
+
+        Each default member has a weight of one.
+        """
 
     def forecast(self, inputs: ForecastInputs, rng: np.random.Generator) -> Mapping[str, Paths]:
         """Return the paths by member. One that is left out has no weight on this date."""

@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 
 from quaranta.arrays import Array
+from quaranta.engine.simulation import Simulation
 from quaranta.features.forecasting import baselines
 from quaranta.features.forecasting.check import HORIZON, ForecastPlan
 from quaranta.features.forecasting.constants import NOWCAST_WEEKS, WEEKS_AHEAD
 from quaranta.features.forecasting.hub_files import hub_files
 from quaranta.features.forecasting.prediction import HORIZONS, Prediction
+from quaranta.features.forecasting.reproduction import rt_at
 from quaranta.inference.posterior import Posterior
 from quaranta.inference.scoring import (
     LEVELS,
@@ -179,6 +181,7 @@ class ForecastResult:
 
     Attributes:
         record: the method's earlier forecasts, scored on what is known by now; or None.
+        simulation: the study's, as it stood on the date.
         posterior: the fit that was a member of the ensemble, if any.
     """
 
@@ -186,6 +189,7 @@ class ForecastResult:
     plan: ForecastPlan = field(repr=False)
     prediction: Prediction = field(repr=False)
     record: BacktestResult | None = field(repr=False)
+    simulation: Simulation = field(repr=False)
     posterior: Posterior | None = field(default=None, repr=False)
 
     @cached_property
@@ -204,7 +208,7 @@ class ForecastResult:
     @cached_property
     def rt(self) -> pd.DataFrame:
         """Rt in the last counted week has a median, 95 % interval and `above_one`, by location."""
-        draws = self.prediction.rt
+        draws = rt_at(self.prediction.growth, self.simulation)
         value, lower, upper = np.quantile(draws, [0.5, 0.025, 0.975], axis=0)
         columns = {"value": value, "lower": lower, "upper": upper, "above_one": (draws > 1).mean(0)}
         return pd.DataFrame(columns, pd.Index(list(self.prediction.places), name="location"))

@@ -1,31 +1,28 @@
 """This module runs a forecast or a backtest: it picks the dates and runs the ensemble on each."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from quaranta.errors import InputError
-from quaranta.features.fitting.check import unknowns_of
 from quaranta.features.forecasting.check import ForecastPlan, plan_backtest, plan_forecast
 from quaranta.features.forecasting.constants import (
     DAYS_BETWEEN_PAST_FORECASTS,
     REVISION_LAGS,
-    RT_STEP_PRIOR,
     TRACK_RECORD_DATES,
     WEIGHTING_DATES,
 )
 from quaranta.features.forecasting.ensemble import Ensemble, MemberForecasts
-from quaranta.features.forecasting.members.mechanistic.forecaster import Mechanistic
+from quaranta.features.forecasting.members.learned.forecaster import Learned
 from quaranta.features.forecasting.members.posterior import posterior_forecaster
-from quaranta.features.forecasting.members.statistical.forecaster import Statistical
+from quaranta.features.forecasting.members.regression.forecaster import Regression
 from quaranta.features.forecasting.nowcast import Nowcast, revisions
 from quaranta.features.forecasting.prediction import Prediction
 from quaranta.features.forecasting.protocol import Forecaster
 from quaranta.features.forecasting.result import BacktestResult, ForecastResult, scored
 from quaranta.features.forecasting.vintages import DataAsOf, Vintages, one_for_each_week
 from quaranta.inference.posterior import Posterior
-from quaranta.inference.priors import Drift
 from quaranta.jobs.progress import step
 from quaranta.jobs.workers import Workers, one_blas_thread
 from quaranta.policy.values import DateLike
@@ -61,11 +58,8 @@ def backtest(
     return run_backtest(study, plan_backtest(study), workers or Workers(), forecasters)
 
 
-def default_forecasters(study: Study) -> list[Forecaster]:
-    drift = next((each for each in unknowns_of(study) if isinstance(each, Drift)), Drift())
-    if drift.overall == Drift.overall:
-        drift = replace(drift, overall=RT_STEP_PRIOR)
-    return [Statistical(), Mechanistic(drift)]
+def default_forecasters() -> list[Forecaster]:
+    return [Learned(), Regression()]
 
 
 def run_forecast(
@@ -85,7 +79,7 @@ def run_forecast(
     record = scored(study, plan, earlier, today.observed[0]) if earlier else None
     if record and record.scores.empty:
         record = None
-    return ForecastResult(study, plan, latest, record, posterior)
+    return ForecastResult(study, plan, latest, record, today.simulation, posterior)
 
 
 def run_backtest(
@@ -113,8 +107,7 @@ def _predictions(
     A date's weights need the members' forecasts from the dates before it. Wanted dates share many
     of those, so the members are first run once on every date that is needed.
     """
-    study = vintages.study
-    ensemble = Ensemble([*default_forecasters(study), *added], study.file.seed)
+    ensemble = Ensemble([*default_forecasters(), *added], vintages.study.file.seed)
     weighting = [_earlier(vintages, each, WEIGHTING_DATES) for each in wanted]
     needed = {str(each.date): each for dates in [*weighting, wanted] for each in dates}
     job = _MembersJob(ensemble, {d: (each, _nowcast(vintages, each)) for d, each in needed.items()})

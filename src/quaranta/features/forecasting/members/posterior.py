@@ -1,9 +1,12 @@
-"""The `posterior` member is the posterior predictive distribution of a fit that the user gives.
+"""The `posterior` member is the user's own fit, run on from the latest counts.
 
 Each draw of the fit is run from the study's start to four weeks after the counts, and counts are
-drawn about it by the fitted observation model. Unlike the mechanistic member, it keeps the study's
-priors, likelihood and depletion of the susceptible, and it applies measures that begin or end after
-the forecast's date. It is not fitted again, so later counts reach it only through its weight.
+drawn about it by the fitted observation model. So it keeps the study's priors, likelihood and
+depletion of the susceptible, and it applies measures that begin or end after the forecast's date.
+
+It also gives the effect of measures that are too new to show in the counts, by which the ensemble
+multiplies the members that see only counts. That effect is the ratio of two runs of a draw: with
+the study's dated measures, and with them held as they were a week before the last count.
 
 On a date before the fit's last count it would have seen the answer, so there it gives no forecast.
 """
@@ -14,17 +17,24 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from quaranta.engine.simulation import Simulation
+from quaranta.engine.system import System
 from quaranta.errors import InputError
 from quaranta.features.fitting.posteriors import prepared, runs_for
 from quaranta.features.forecasting.check import HORIZON, ForecastPlan
-from quaranta.features.forecasting.constants import POSTERIOR_PRIOR_WEIGHT, WEEKS_AHEAD
+from quaranta.features.forecasting.constants import EFFECT_DRAWS, JOINING_COUNT, WEEKS_AHEAD
 from quaranta.features.forecasting.protocol import POSTERIOR, ForecastInputs, Paths
 from quaranta.inference.posterior import Posterior
-from quaranta.inference.predictive import predict
+from quaranta.inference.predictive import predict, rows_ahead
+from quaranta.inference.priors import DRIFT_KEY
+from quaranta.observations.constants import LEAST_EXPECTED
 from quaranta.observations.data import Observed
+from quaranta.observations.model import ObservationModel
+from quaranta.policy.values import Timeline
 from quaranta.study.study import Study
-from quaranta.time_units import ONE_DAY, ONE_WEEK, WEEK
+from quaranta.time_units import ONE_DAY, ONE_WEEK
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,42 +58,57 @@ class PosteriorForecaster:
 
     @property
     def prior_weights(self) -> Mapping[str, float]:
-        return {POSTERIOR: POSTERIOR_PRIOR_WEIGHT}
+        return {POSTERIOR: 1.0}
 
     def forecast(self, inputs: ForecastInputs, rng: np.random.Generator) -> Mapping[str, Paths]:
         known = inputs.known
         if known.date < self.available_from:
             return {}
-        future = self._future_rows(known.observed[0], known.last)
+        source = known.observed[0].source.changed(fit=True, weekly=self.is_fitted_by_week)
+        as_fitted = replace(known.observed[0], source=source)
+        rows = rows_ahead(as_fitted, known.last - ONE_WEEK, 1 + WEEKS_AHEAD)
         simulation = known.simulation.with_values({"end": self.end})
-        (predicted,) = predict(self.posterior, simulation, [future], self.runs, self.applicable)
-        week_ends = known.last + ONE_WEEK * np.arange(1, WEEKS_AHEAD + 1)
-        weekly = future.by_week(predicted.predictive_draws, week_ends)
-        # A table by age has several columns for each area.
-        is_in_area = np.equal.outer([c.area for c in future.columns], list(inputs.target.areas))
-        chosen = rng.choice(len(weekly), inputs.draws, replace=len(weekly) < inputs.draws)
-        return {POSTERIOR: Paths(np.maximum(weekly[chosen] @ is_in_area, 0))}
+        (predicted,) = predict(self.posterior, simulation, [rows], self.runs, self.applicable)
+        counts = _by_week_and_area(predicted.predictive_draws, rows, inputs)[:, 1:].clip(0)
+        if known.last > self.posterior.last_observed or not self.posterior.errors:
+            # Only a fit with a drift joins its last counts by itself, and it knows no later ones.
+            expected = _by_week_and_area(predicted.expected, rows, inputs)[:, :1]
+            joining = (inputs.target.counts[-1] + JOINING_COUNT) / (expected + JOINING_COUNT)
+            counts = counts * np.resize(
+                np.nan_to_num(joining, nan=1), (len(counts), *joining.shape[1:])
+            )
+        draws = self.posterior.chosen(EFFECT_DRAWS)
+        effects = np.array([self._effect(draw, simulation, rows, inputs) for draw in draws])
+        chosen = rng.choice(len(counts), inputs.draws, replace=len(counts) < inputs.draws)
+        effect = effects[rng.integers(len(effects), size=inputs.draws)]
+        return {POSTERIOR: Paths(counts[chosen], effect=effect)}
 
-    def _future_rows(self, observed: Observed, last: np.datetime64) -> Observed:
-        """Return complete, blank rows for the weeks ahead, daily or weekly as the fit had them.
-
-        The fitted dispersion holds only for counts that cover as many days as the fitted ones.
-        """
-        is_weekly = self.is_fitted_by_week or observed.source.running_total or observed.days > 1
-        days = WEEK if is_weekly else 1
-        dates = last + ONE_DAY * np.arange(days, WEEK * WEEKS_AHEAD + 1, days)
-        zeros = np.zeros((len(dates), len(observed.columns)))
-        return replace(
-            observed,
-            source=observed.source.changed(fit=True, running_total=False, incomplete=None),
-            dates=dates,
-            counts=zeros,
-            widths=zeros,
-            tested=zeros,
-            spans=np.full(zeros.shape, days if observed.of_events else 1),
-            latest=None,
-            complete=(),
+    def _effect(
+        self, draw: int, simulation: Simulation, rows: Observed, inputs: ForecastInputs
+    ) -> NDArray:
+        """Return the factor [week ahead, area] of new measures, beyond theirs on the last week."""
+        held_from = max(inputs.known.last - ONE_WEEK, simulation.dates[0])
+        values = dict(self.applicable(self.posterior.values(draw, until=self.end)))
+        if drift := values.get(DRIFT_KEY):  # it is no measure, so both runs hold it
+            is_past = drift.dates <= max(held_from, drift.dates[0])
+            values[DRIFT_KEY] = Timeline(drift.dates[is_past], drift.values[is_past], steps=True)
+        simulation = self.posterior.prepare(simulation).with_values(values)
+        system = System.of(simulation, [rows.source.series])
+        model = ObservationModel(rows, self.posterior.estimates(draw))
+        told, held = (
+            _by_week_and_area(model.expected(each.advance(each.start())[1].series), rows, inputs)
+            for each in (system, system.with_measures_held(simulation.day_of(held_from)))
         )
+        ratio = (told + LEAST_EXPECTED) / (held + LEAST_EXPECTED)
+        return ratio[1:] / ratio[0]
+
+
+def _by_week_and_area(table: NDArray, rows: Observed, inputs: ForecastInputs) -> NDArray:
+    """Sum a table [..., row, column] into [..., week, area], from the last week with counts on."""
+    ends = inputs.known.last + ONE_WEEK * np.arange(WEEKS_AHEAD + 1)
+    # A table by age has several columns for each area.
+    is_in_area = np.equal.outer([each.area for each in rows.columns], list(inputs.target.areas))
+    return rows.by_week(np.asarray(table), ends) @ is_in_area
 
 
 def posterior_forecaster(

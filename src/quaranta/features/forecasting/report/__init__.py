@@ -2,7 +2,7 @@
 
 from quaranta.features.forecasting.report import backtest, forecast
 from quaranta.features.forecasting.report.hub import hub_part
-from quaranta.features.forecasting.report.shared import unfitted
+from quaranta.features.forecasting.report.shared import failed_members
 from quaranta.features.forecasting.result import BacktestResult, ForecastResult
 from quaranta.features.scenarios.report.assumptions import assumptions
 from quaranta.report.page import Part, Parts, Rank
@@ -15,7 +15,7 @@ def parts(result: ForecastResult | BacktestResult) -> Parts:
         answer, predictions = backtest.part(result), list(result.predictions)
     return [
         (Rank.ANSWER, answer),
-        (Rank.ANSWER, Part(warnings=unfitted(predictions))),
+        (Rank.ANSWER, Part(warnings=failed_members(predictions))),
         (Rank.ANSWER, hub_part(result.plan.hub, predictions, result.hub_files())),
         (Rank.METHOD, assumptions(result.study, {})),
     ]

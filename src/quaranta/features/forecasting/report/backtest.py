@@ -39,10 +39,10 @@ def part(result: BacktestResult) -> Part:
         "members.csv": result.members,
         "summary.csv": _summary(result),
     }
-    findings, warnings = _findings(result, counted), shared.hindsight(result.study)
+    findings = _findings(result, counted)
     shown = next((each for each in scores if isinstance(each, Figure)), None)
     brief = Brief(f"How well would {counted} have been forecast?", findings[0], overall, shown)
-    return Part(chapters, findings, warnings, overall, tables, brief=brief)
+    return Part(chapters, findings, [], overall, tables, brief=brief)
 
 
 def _summary(result: BacktestResult) -> pd.DataFrame:

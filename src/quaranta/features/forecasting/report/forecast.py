@@ -7,7 +7,6 @@ from quaranta.arrays import Array
 from quaranta.features.fitting.posteriors import doubts_about
 from quaranta.features.forecasting.constants import NOWCAST_WEEKS
 from quaranta.features.forecasting.prediction import Prediction
-from quaranta.features.forecasting.protocol import MECHANISTIC, POSTERIOR, REGRESSION, STEADY
 from quaranta.features.forecasting.report import formats, shared
 from quaranta.features.forecasting.result import MODEL, RISE, ForecastResult, hubverse
 from quaranta.geography.geography import ALL
@@ -21,12 +20,6 @@ from quaranta.time_units import ONE_WEEK
 SHOWN_WEEKS = 12  # of counts
 SAVED_PATHS = 100
 WORTH_NAMING = 0.1  # the chance of passing a capacity
-MEMBER_LABELS = {
-    MECHANISTIC: "the study's model",
-    REGRESSION: "the regression",
-    STEADY: "steady growth",
-    POSTERIOR: "the stored fit",
-}
 BANDS = "Dots are the counts as reported. The line is the median, with its 50 and 95 % bands."
 
 
@@ -53,7 +46,7 @@ def part(result: ForecastResult) -> Part:
     }
     answer, trust = _expectation(prediction, focus, what), _trust(result)
     findings = [answer, _direction(result, focus), *_capacities(result, names, what), trust.reason]
-    warnings = [*_doubts(result, names), *_posterior_warnings(result), *shared.hindsight(study)]
+    warnings = [*_doubts(result, names), *_posterior_warnings(result)]
     question = f"What will {what} be in the next four weeks?"
     brief = Brief(question, answer, weeks, chart)
     return Part(chapters, findings, warnings, weeks, tables, brief=brief, trust=trust)
@@ -198,9 +191,7 @@ def _chart(prediction: Prediction, areas: list[str], names: dict[str, str], what
         chart = small_multiples(frame, y_title=title, observed=observed, independent=True)
         last = frame[frame["x"] == frame["x"].max()]
         found = titles.by_label(f"{title} {when}", last, "panel")
-        return Figure(
-            "areas", found, chart, f"Largest first, each on its prediction scale. {BANDS}"
-        )
+        return Figure("areas", found, chart, f"Largest first, each on its own scale. {BANDS}")
     chart = curves(frame, x_title="Week ending", y_title=title, observed=observed[["x", "value"]])
     amount = formats.count(prediction.paths[:, -1, list(prediction.places).index(areas[0])])
     return Figure("forecast", f"{names[areas[0]]}: {amount} {what} {when}", chart, BANDS)
@@ -209,7 +200,7 @@ def _chart(prediction: Prediction, areas: list[str], names: dict[str, str], what
 def _track_record(result: ForecastResult) -> list[Block]:
     prediction = result.prediction
     shares = (
-        f"{MEMBER_LABELS.get(name, name)} {words.percent(weight)}"
+        f"{shared.MEMBER_LABELS.get(name, name)} {words.percent(weight)}"
         for name, weight in zip(prediction.member_names, prediction.weights, strict=True)
     )
     weights = Text(f"Today's weights are: {words.listing(shares)}.")
@@ -222,10 +213,27 @@ def _track_record(result: ForecastResult) -> list[Block]:
 
 def _posterior_warnings(result: ForecastResult) -> list[str]:
     if not (posterior := result.posterior):
-        return []
+        return _unseen_measures(result)
     return [
         *doubts_about(result.study, posterior),
         f"The stored fit, of counts up to {words.day(posterior.last_observed)}, has no part in "
         "the forecasts from before those were known. There the track record is that of the other "
         "members. Later it applies every dated measure, even one that had not yet begun.",
+    ]
+
+
+def _unseen_measures(result: ForecastResult) -> list[str]:
+    """Warn of dated measures that begin or end too late to show in the counts."""
+    last, simulation = result.prediction.last, result.simulation
+    dates = np.arange(last - ONE_WEEK, result.prediction.ends[-1])
+    in_force = {
+        measure.name: measure.in_force(dates, simulation.geography)
+        for measure in simulation.measures
+        if not measure.is_rule
+    }
+    if not (changing := [f"“{name}”" for name, on in in_force.items() if (on != on[0]).any()]):
+        return []
+    return [
+        f"This forecast knows nothing of the change in {words.listing(changing, 3)}, which comes "
+        "too late to show in the counts. To include it, fit the study and add --posterior."
     ]

@@ -1,5 +1,6 @@
 """This module holds what both reports say of the scores and the method."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 
 from quaranta.features.forecasting.check import ForecastPlan
 from quaranta.features.forecasting.prediction import Prediction
-from quaranta.features.forecasting.protocol import DEFAULT_MEMBERS, POSTERIOR
+from quaranta.features.forecasting.protocol import DEFAULT_MEMBERS, LEARNED, POSTERIOR, REGRESSION
 from quaranta.features.forecasting.report.formats import ratio
 from quaranta.features.forecasting.result import FLAT, MODEL, TREND, BacktestResult
 from quaranta.observations.declaration import Declaration
@@ -23,19 +24,17 @@ SCORE = (
     "trend carries on the growth of the last three."
 )
 METHOD = [
-    "The study's model is fitted anew to the last eight weeks. Its Rt then drifts back toward a "
-    "steady epidemic, or a falling one if counts are near their highest so far.",
-    "A regression learns from all areas and all past weeks, and from the same season of earlier "
-    "years. The two are averaged, with weights from their scores in the eight weeks before.",
-    "If counts have risen or fallen at an even pace for months, that pace is carried on instead.",
-    "Measures stay as they were on the forecast's date. Later ones, and those that a condition "
-    "switches, are left out.",
-    "Values with a prior take its middle. All others are taken to have been known at the time.",
+    "A neural network, which was trained on simulated epidemics, reads each area's recent counts, "
+    "the height of the wave, and the same season of earlier years.",
+    "A regression learns from all areas and all past weeks of these counts. The two are averaged, "
+    "with weights from their scores in the eight weeks before.",
+    "Both see only counts, so they know a measure once its effect shows there.",
 ]
 POSTERIOR_METHOD = (
-    "The stored fit is averaged in too, by its scores. It alone keeps its fitted values, and "
-    "applies the study's later measures and its rules."
+    "The stored fit is averaged in too, by its scores. It applies the study's later measures and "
+    "its rules, and the other two are multiplied by the effect that it finds for new measures."
 )
+MEMBER_LABELS = {LEARNED: "the network", REGRESSION: "the regression", POSTERIOR: "the stored fit"}
 
 
 def counted_as(study: Study, source: Declaration) -> str:
@@ -111,34 +110,14 @@ def by_horizon(result: BacktestResult, caption: str) -> TextTable:
     return scores_table(means, "Weeks ahead", caption)
 
 
-def hindsight(study: Study) -> list[str]:
-    """Warn of dated measures whose effects have no prior, and so may have been chosen later."""
-    scenario = study.baseline
-    estimated = {each.key for each in scenario.unknowns}
-    given = [
-        f"“{measure.name}”"
-        for measure in scenario.simulation.measures
-        if measure.start is not None
-        and not measure.is_rule
-        and any(
-            f"measures.{measure.name}.{part}.{target}" not in estimated
-            for part in ("scale", "set")
-            for target in getattr(measure, part)
-        )
-    ]
-    if not given:
-        return []
+def failed_members(predictions: Sequence[Prediction]) -> list[str]:
+    """Warn of each member that had no weight in any area on some dates."""
+    dates = defaultdict(list)
+    for each in predictions:
+        for name in np.array(each.member_names)[each.weights == 0]:
+            dates[MEMBER_LABELS.get(name, f"“{name}”")].append(words.day(each.last))
     return [
-        f"The effect of {words.listing(given, 4)} is taken as known from the day it began. If it "
-        "was chosen with hindsight, the scores flatter the model: give it a prior, or remove it."
-    ]
-
-
-def unfitted(predictions: Sequence[Prediction]) -> list[str]:
-    dates = [words.day(each.last) for each in predictions if np.isnan(each.rt_by_area).all()]
-    if not dates:
-        return []
-    return [
-        f"The study's model could not be fitted to the counts up to {words.listing(dates, 3)}, "
-        "so it has no part in that forecast. Look for faults in them."
+        f"From the counts up to {words.listing(own, 3)}, {member} gave no credible forecast, and "
+        "was left out. Look for faults in those counts, or in that member."
+        for member, own in dates.items()
     ]

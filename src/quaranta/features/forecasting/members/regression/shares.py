@@ -9,39 +9,34 @@ There is one regression for each horizon h, over all areas and past weeks togeth
 its terms. An error's variance is a + b × noise, where the noise is larger for smaller counts.
 """
 
-from collections.abc import Mapping
-
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from quaranta.arrays import Array
 from quaranta.features.forecasting.constants import (
-    BURDEN_HALF_LIFE,
     COUNT_DISPERSION,
-    EXCESS_HALF_LIFE,
-    LARGEST_TOTAL_GROWTH,
+    ERROR_PRIOR_ROWS,
+    ERROR_SD,
     LOG_OFFSET,
     NOISY_COUNT,
+    SHARE_HALF_LIFE,
     SHARE_PRIOR_MEANS,
     SHARE_PRIOR_SD,
-    SHARE_REVERSION_PRIOR,
-    SHARE_STEP_PRIOR_ROWS,
-    SHARE_STEP_SD,
     STUDENT_DEGREES,
-    VARIANCE_ROUNDS,
 )
-from quaranta.features.forecasting.members.statistical.counts import lagged, row_weights
-from quaranta.features.forecasting.members.statistical.robust_regression import (
-    as_effective_rows,
+from quaranta.features.forecasting.members.counts import lagged
+from quaranta.features.forecasting.members.regression.robust import (
+    ROUNDS,
     regress,
+    row_weights,
     student_errors,
 )
 
 
 def divided_among_areas(
-    totals: Array, counts: Array, seen: Array, rng: np.random.Generator
-) -> Array:
-    """Divide totals [member, draw, week ahead] into counts [member, draw, week ahead, area].
+    totals: NDArray, counts: NDArray, seen: NDArray, rng: np.random.Generator
+) -> NDArray:
+    """Divide totals [draw, week ahead] into counts [draw, week ahead, area].
 
     The past `counts` [week, area] have no gaps, and `seen` is false where one was filled.
     """
@@ -50,48 +45,46 @@ def divided_among_areas(
         return totals
     sizes = counts.sum(axis=0) + LOG_OFFSET
     shares = sizes / sizes.sum()
-    means, sds = _forecast_excess(counts, seen, shares, np.median(totals[0], axis=0))
+    means, sds = _forecast_excess(counts, seen, shares, np.median(totals, axis=0))
     # A random walk, scaled to unit variance in each week, links the horizons of a path.
-    steps = student_errors(rng, (totals.shape[1], *means.shape))
+    steps = student_errors(rng, (len(totals), *means.shape))
     excess = means + sds * steps.cumsum(axis=1) / np.sqrt(np.arange(1, len(means) + 1))[:, None]
     return np.maximum(np.exp(excess) * (shares * totals + LOG_OFFSET) - LOG_OFFSET, 0)
 
 
 def _forecast_excess(
-    counts: Array, seen: Array, shares: Array, future_totals: Array
-) -> tuple[Array, Array]:
+    counts: NDArray, seen: NDArray, shares: NDArray, future_totals: NDArray
+) -> tuple[NDArray, NDArray]:
     """Return the mean and the sd of the excess, each [week ahead, area]."""
     total = counts.sum(axis=1, keepdims=True) + LOG_OFFSET
     excess = _excess(counts, shares)
     terms = _terms(counts, shares)
     x = np.stack(list(terms.values()), axis=-1)
     size = (counts + lagged(counts, 1)) / 2 + LOG_OFFSET
-    means, sds = [], []
+    prior_means = np.array([SHARE_PRIOR_MEANS.get(name, 0.0) for name in terms])
+    prior, means, sds = (prior_means, np.full(len(terms), SHARE_PRIOR_SD)), [], []
     for h, future_total in enumerate(future_totals, start=1):
         rows = seen[:-h] & seen[h:] & (np.arange(len(seen))[:-h, None] >= 1)
         change, before = (excess[h:] - excess[:-h])[rows], x[:-h][rows]
-        weights = row_weights(size)[:-h][rows]
+        sizes = size[:-h][rows]
         # The noise of a change is 1 / size now plus 1 / size later, which grows with the total.
         noise = ((1 + 1 / (total[h:] / total[:-h])) / size[:-h])[rows]
-        guess = np.array([h * SHARE_STEP_SD**2, COUNT_DISPERSION / 2])  # at a and b
+        guess = np.array([h * ERROR_SD**2, COUNT_DISPERSION / 2])  # at a and b
         scale = np.sqrt(guess[0] + guess[1] * noise)
-        prior = _prior(terms, h)
-        fitted = regress(
-            before / scale[:, None], change / scale, weights, prior, 1, SHARE_STEP_PRIOR_ROWS
-        )
-        a, b = _variance_components(change - before @ fitted.mean, noise, weights, guess)
+        fitted = regress(before / scale[:, None], change / scale, sizes, prior, 1)
+        a, b = _variance_components(change - before @ fitted.mean, noise, sizes, guess)
         future_noise = (1 + total[-1] / (future_total + LOG_OFFSET)) / size[-1]
         means.append(excess[-1] + x[-1] @ fitted.mean)
         sds.append(np.sqrt(a + b * future_noise))
     return np.array(means), np.array(sds)
 
 
-def _excess(counts: Array, shares: Array) -> Array:
+def _excess(counts: NDArray, shares: NDArray) -> NDArray:
     total = counts.sum(axis=1, keepdims=True)
     return np.log((counts + LOG_OFFSET) / (shares * total + LOG_OFFSET))
 
 
-def _terms(counts: Array, shares: Array) -> dict[str, Array]:
+def _terms(counts: NDArray, shares: NDArray) -> dict[str, NDArray]:
     """Return the regression's terms by name, each [week, area]."""
     total, excess = counts.sum(axis=1, keepdims=True), _excess(counts, shares)
     one_back, two_back, four_back = (lagged(excess, weeks) for weeks in (1, 2, 4))
@@ -99,7 +92,7 @@ def _terms(counts: Array, shares: Array) -> dict[str, Array]:
     growth = np.log((total + LOG_OFFSET) / (lagged(total, 2) + LOG_OFFSET))
     height = total / np.maximum.accumulate(total + LOG_OFFSET)
     # An area that has had more of this wave has less of it to come.
-    burden = _excess(pd.DataFrame(counts).ewm(halflife=BURDEN_HALF_LIFE).mean().to_numpy(), shares)
+    burden = _excess(pd.DataFrame(counts).ewm(halflife=SHARE_HALF_LIFE).mean().to_numpy(), shares)
     return {
         "last change": excess - one_back,
         "change before": one_back - two_back,
@@ -108,31 +101,27 @@ def _terms(counts: Array, shares: Array) -> dict[str, Array]:
         "older change": two_back - four_back,
         "noise in the older change": noise_share * (two_back - four_back),
         "excess": excess,
-        "mean excess": pd.DataFrame(excess).ewm(halflife=EXCESS_HALF_LIFE).mean().to_numpy(),
-        "excess in a rise": excess * growth.clip(-LARGEST_TOTAL_GROWTH, LARGEST_TOTAL_GROWTH),
+        "mean excess": pd.DataFrame(excess).ewm(halflife=SHARE_HALF_LIFE).mean().to_numpy(),
+        "excess in a rise": excess * np.tanh(growth),
         "excess near the peak": excess * height,
         "burden": burden,
         "burden near the peak": burden * height,
     }
 
 
-def _prior(terms: Mapping[str, Array], horizon: int) -> tuple[Array, Array]:
-    means = dict.fromkeys(terms, 0.0) | SHARE_PRIOR_MEANS
-    means["excess"] = SHARE_REVERSION_PRIOR * horizon
-    return np.array(list(means.values())), np.full(len(terms), SHARE_PRIOR_SD)
-
-
-def _variance_components(errors: Array, noise: Array, weights: Array, guess: Array) -> Array:
+def _variance_components(
+    errors: NDArray, noise: NDArray, sizes: NDArray, guess: NDArray
+) -> NDArray:
     """Estimate a and b, by a non-negative, robust regression of squared errors on their noise.
 
     Two further rows draw the estimates toward the `guess`.
     """
     from scipy.optimize import nnls  # which is slow to import, and needless for a single area
 
-    weights = as_effective_rows(weights)
+    weights = row_weights(sizes)
     design, components = np.column_stack([np.ones_like(noise), noise]), guess
-    prior_scale = np.sqrt(SHARE_STEP_PRIOR_ROWS) / guess
-    for _ in range(VARIANCE_ROUNDS):
+    prior_scale = np.sqrt(ERROR_PRIOR_ROWS) / guess
+    for _ in range(ROUNDS):
         variance = design @ components
         squares = errors**2 * (STUDENT_DEGREES + 1) / (STUDENT_DEGREES + errors**2 / variance)
         scale = np.sqrt(weights) / variance

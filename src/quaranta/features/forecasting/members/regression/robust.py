@@ -9,44 +9,49 @@ further weight (ν + 1) / (ν + r² / σ²), and then solves for σ and β as if
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from quaranta.arrays import Array
-from quaranta.features.forecasting.constants import REGRESSION_ROUNDS, STUDENT_DEGREES
+from quaranta.features.forecasting.constants import ERROR_PRIOR_ROWS, LOG_OFFSET, STUDENT_DEGREES
+
+ROUNDS = 8  # of reweighting, by when the estimates have settled
 
 
-class Regression(NamedTuple):
+class Fitted(NamedTuple):
     """A fitted regression is a normal approximation to β, and the scale σ of the errors."""
 
-    mean: Array
-    covariance: Array
+    mean: NDArray
+    covariance: NDArray
     sd: float
 
 
 def regress(
-    x: Array, y: Array, weights: Array, prior: tuple[Array, Array], sd: float, sd_rows: float
-) -> Regression:
+    x: NDArray, y: NDArray, counts: NDArray, prior: tuple[NDArray, NDArray], sd: float
+) -> Fitted:
     """Fit y [row] on x [row, term], given the `prior` means and sds of the coefficients.
 
-    The prior guess at σ is `sd`, and it weighs as much as `sd_rows` rows.
+    The prior guess at σ is `sd`. Rows with higher `counts` weigh more.
     """
-    weights = as_effective_rows(weights)
+    weights = row_weights(counts)
     prior_mean, prior_sd = prior
     mean, variance = prior_mean, sd**2
-    for _ in range(REGRESSION_ROUNDS):
+    for _ in range(ROUNDS):
         squares = (y - x @ mean) ** 2
         robust = weights * (STUDENT_DEGREES + 1) / (STUDENT_DEGREES + squares / variance)
-        variance = (sd_rows * sd**2 + robust @ squares) / (sd_rows + weights.sum())
+        variance = (ERROR_PRIOR_ROWS * sd**2 + robust @ squares) / (
+            ERROR_PRIOR_ROWS + weights.sum()
+        )
         covariance = np.linalg.inv((x.T * robust) @ x / variance + np.diag(prior_sd**-2.0))
         mean = covariance @ ((x.T * robust) @ y / variance + prior_mean / prior_sd**2)
-    return Regression(mean, covariance, float(np.sqrt(variance)))
+    return Fitted(mean, covariance, float(np.sqrt(variance)))
 
 
-def as_effective_rows(weights: Array) -> Array:
-    """Scale weights so that they sum to Kish's effective sample size, (Σ w)² / Σ w²."""
+def row_weights(counts: NDArray) -> NDArray:
+    """Weigh high counts more, as the score does. The sum is Kish's sample size, (Σ w)² / Σ w²."""
+    weights = np.sqrt(counts + LOG_OFFSET)
     return weights * weights.sum() / max((weights**2).sum(), 1e-300)
 
 
-def student_errors(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+def student_errors(rng: np.random.Generator, shape: tuple[int, ...]) -> NDArray:
     """Draw Student-t errors [draw, week, ...]. The weeks of one path share their scale."""
     scales = rng.chisquare(STUDENT_DEGREES, (shape[0], 1, *shape[2:])) / STUDENT_DEGREES
     return rng.standard_normal(shape) / np.sqrt(scales)
