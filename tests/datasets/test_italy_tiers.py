@@ -78,7 +78,8 @@ def test_the_vaccinated_are_those_with_a_dose_two_weeks_before(tidy):
 def test_a_table_up_to_a_date_is_the_start_of_the_whole(name):
     whole = table(name)
     earlier = table(name, until=date(2021, 2, 14))
-    pd.testing.assert_frame_equal(earlier, whole[whole["date"] <= "2021-02-14"])
+    last = "2021-02-28" if name == "vaccinated" else "2021-02-14"  # which earlier doses decide
+    pd.testing.assert_frame_equal(earlier, whole[whole["date"] <= last])
 
 
 def test_the_areas_earn_what_their_provinces_do():

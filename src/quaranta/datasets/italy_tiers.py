@@ -83,11 +83,15 @@ def doses(until: pd.Timestamp | None) -> pd.DataFrame:
 
 
 def vaccinated(until: pd.Timestamp | None) -> pd.DataFrame:
-    """The share of residents whose first or only dose has had time to protect them."""
+    """The share of residents whose first or only dose has had time to protect them.
+
+    The doses up to `until` decide it for that much longer.
+    """
     daily = doses(until).pivot(index="date", columns="place")
     people = (daily["first"] + daily["after_infection"]).cumsum()
     residents = provinces.residents_by_age().sum(axis=1).groupby(area_of_each_province()).sum()
-    shares = people / residents
+    last = people.index[-1] + pd.Timedelta(days=DAYS_TO_PROTECTION)
+    shares = (people / residents).reindex(DAYS[last >= DAYS])
     return by_date_and_place(shares.shift(DAYS_TO_PROTECTION, fill_value=0.0), "value")
 
 
