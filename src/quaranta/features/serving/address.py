@@ -29,7 +29,7 @@ class Address(BaseModel):
     """An address has a port, of which zero stands for any that is free, and a token."""
 
     port: Annotated[int, Field(ge=0, le=65_535)] = 0
-    token: Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{24}$", default_factory=new_token)]
+    token: Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{24}$")]
 
 
 @dataclass(frozen=True)

@@ -131,7 +131,7 @@ class Server:
     def for_study(cls, study: Path, port: int = 0, *, renew: bool = False) -> Self:
         """Take the address that the study last had, unless asked to `renew` it."""
         file = AddressFile.of(study)
-        kept = (file.read() if file and not renew else None) or Address()
+        kept = (file.read() if file and not renew else None) or Address(token=new_token())
         try:
             server = cls(port or kept.port, kept.token)
         except InputError:

@@ -66,13 +66,16 @@ class Grid:
     def control(self, written: MeasureSection, calendar: Calendar) -> Control:
         """Offer further orders, beside those that the scenario has under `then`."""
         own = [order.model_dump(exclude_unset=True) for order in written.then]
-        starts = sorted({as_day(order.start).item() for order in calendar.then})
+        starts = sorted(
+            {dt.date.fromisoformat(str(as_day(order.start))) for order in calendar.then}
+        )
         return Control(
             self.key,
             "orders",
             "Week by week",
             [],
-            *(str(self.edges[at]) for at in (0, -1)),
+            low=str(self.edges[0]),
+            high=str(self.edges[-1]),
             options=tuple(state for layer in self.layers for state in layer.states if state[0]),
             piece=Piece("then", own, partial(_with_orders, starts)),
         )
@@ -114,13 +117,14 @@ class Grid:
 def _own_dates(calendar: Calendar, run: Simulation) -> tuple[np.datetime64, np.datetime64]:
     """Give the first date on which a further order would hold, and the first on which not."""
     later = calendar.continued_by
-    ends = (
+    starts: tuple[Any, ...] = (run.dates[0], calendar.starts)
+    ends: tuple[Any, ...] = (
         run.dates[-1] + ONE_DAY,
         calendar.ends,
         calendar.review and calendar.review.start,
         later.dates[0] if isinstance(later, Orders) else None,
     )
-    first = max(as_day(date) for date in (run.dates[0], calendar.starts) if date is not None)
+    first = max(as_day(date) for date in starts if date is not None)
     return first, min(as_day(date) for date in ends if date is not None)
 
 
