@@ -129,10 +129,10 @@ class Fitter:
         posterior = self._posterior(chosen.method, chosen.seed, problem, sample)
         return with_placebos(posterior, problem) if placebos else posterior
 
-    def mode(self, observed: Sequence[Observed], start_from: Posterior) -> Posterior:
-        """Finds only the mode under other counts, and returns it as a posterior of one draw."""
+    def mode(self, observed: Sequence[Observed], start_from: Posterior, method: str) -> Posterior:
+        """Finds only the mode of a method under other counts, as a posterior of one draw."""
         problem = FitProblem(self.simulation, self.density, observed, self.assumed, start_from)
-        point = problem.find_mode().point
+        point = load_method(method).mode(problem)
         sample = Sample(point[None, None], mode=point, point_estimate="mode")
         return self._posterior("map", start_from.seed, problem, sample)
 

@@ -70,7 +70,7 @@ def fit_study(study: Study, runner: Runner, start_from: Posterior | None = None)
         if stages:
             return fit_in_stages(simulation, stages_of(study, unknowns, list(counts)), **options)
         if posterior.method in FROM_THE_MODE:
-            return fitter.mode(counts, start_from or posterior)
+            return fitter.mode(counts, start_from or posterior, posterior.method)
         return fitter.fit(counts, **options)
 
     about = {

@@ -105,6 +105,10 @@ class FittingMethod(ABC):
     def sample(self, problem: FitProblem, options: FitOptions) -> Sample:
         """Draws from the posterior. No mode has been found yet: see `FitProblem` for the tools."""
 
+    def mode(self, problem: FitProblem) -> NDArray[np.float64]:
+        """Returns the point that `sample` would give as its `mode`, if that needs no draws."""
+        return problem.find_mode().point
+
 
 def load_method(name: str) -> FittingMethod:
     """Imports the method that is registered under a name."""

@@ -8,6 +8,7 @@
 
 from quaranta.inference import diagnostics, tuning
 from quaranta.inference.approximation.importance import CheckedDraws, checked_draws
+from quaranta.inference.approximation.mode import Mode, Vector
 from quaranta.inference.approximation.shared import marginal_mode
 from quaranta.inference.approximation.transport import transport_map
 from quaranta.inference.fit_problem import FitProblem
@@ -26,9 +27,7 @@ class Laplace(FittingMethod):
     )
 
     def sample(self, problem: FitProblem, options: FitOptions) -> Sample:
-        joint, count = problem.find_mode(), options.draws or DEFAULT_DRAWS
-        with step("Integrating out the drift"):
-            mode = problem.mode = marginal_mode(joint)
+        mode, count = _marginal_mode_of(problem), options.draws or DEFAULT_DRAWS
         with step("Checking the approximation"):
             checked = checked_draws(mode, transport_map(mode), count, options.seed)
         problems, remarks = approximation_verdict(checked)
@@ -41,6 +40,17 @@ class Laplace(FittingMethod):
             log_likelihood=checked.log_likelihood,
             approximation=checked.summary,
         )
+
+    def mode(self, problem: FitProblem) -> Vector:
+        return _marginal_mode_of(problem).point
+
+
+def _marginal_mode_of(problem: FitProblem) -> Mode:
+    """Finds the mode, and leaves it with the problem for the checks that follow a fit."""
+    joint = problem.find_mode()
+    with step("Integrating out any drift"):
+        problem.mode = marginal_mode(joint)
+    return problem.mode
 
 
 def approximation_verdict(checked: CheckedDraws) -> tuple[list[str], list[str]]:
