@@ -8,8 +8,9 @@ from studies import quaranta, read_output
 
 import quaranta as q
 from quaranta.features.serving.amend import as_toml
+from quaranta.features.serving.caveats import verdict_on
 from quaranta.features.serving.explorer import Choice, Explorer
-from quaranta.features.serving.view import Question, answer
+from quaranta.features.serving.view import Question, answer, described
 
 pytestmark = pytest.mark.unoptimised
 
@@ -152,6 +153,27 @@ def test_each_threshold_moves_but_not_the_days_of_a_mean(tmp_path):
     assert review["review"]["load_bands"] == [0.2, 0.3]
     expected = infections(write(tmp_path, BRAKE + REVIEW + saved), "mine")
     assert total(explorer, {}) != total(explorer, changes) == pytest.approx(expected)
+
+
+@pytest.mark.slow
+def test_a_levels_estimated_effect_is_told(tmp_path):
+    counts = q.simulate(q.load_study(write(tmp_path, TIERS)).baseline.simulation)["infections"]
+    counts[1:].round().to_series().to_csv(tmp_path / "counts.csv")
+    estimated = TIERS.replace("0.5", '{ prior = "lognormal(1, 1)" }')
+    observed = '[[observations]]\nseries = "infections"\ntable = "counts.csv"\n'
+    study = q.load_study(write(tmp_path, "caution = false\ndrift = false\n" + estimated + observed))
+    assert verdict_on(study, None)[0].verdict == "Do not act on these figures."
+    quaranta(
+        "fit",
+        tmp_path / "study.toml",
+        "--method",
+        "map",
+        "--set=fit.runs=2",
+        "--out",
+        tmp_path / "fit",
+    )
+    (red,) = described(Explorer(study, q.Posterior.load(tmp_path / "fit")))["effects"]["tiers"]
+    assert red.startswith("Red, against yellow: 50 %") and "less transmission" in red
 
 
 @pytest.mark.slow

@@ -190,12 +190,12 @@ review = { load = { beds = { I = 1 } }, tiers = { red = 0, white = 1 }, table = 
 
 
 @pytest.mark.slow
-def test_the_bundled_fit_is_served_with_its_economy():
+def test_the_bundled_fit_opens_on_its_reopening():
     study = q.load_study("first-wave", {"fit.runs": 2})
-    closing = Choice(changes={NEW: True, f"{NEW}.close": 0.5})
-    shown = told(
-        Explorer(study, stored_posterior(study)), choice=closing, pinned=Choice(), more=True
-    )
+    explorer = Explorer(study, stored_posterior(study))
+    assert "dates.reopening" not in explorer.starts["baseline"].controls
+    later = Choice(scenario=explorer.opening, changes={"dates.reopening": "2020-05-18"})
+    shown = told(explorer, choice=later, pinned=Choice(scenario=explorer.opening), more=True)
     assert shown["later_total_deaths"]["difference"] < 0 < shown["later_loss"]["difference"]
 
 
@@ -226,6 +226,7 @@ def test_a_study_lists_its_controls(path):
 @pytest.mark.parametrize(
     ("setting", "message"),
     [
+        ("serve.scenario=latr", "Did you mean 'later'"),
         ('serve.controls=["measures.lockdwn"]', "Did you mean 'measures.lockdown'"),
         ('serve.ranges={"parameters.beta"=[2,1]}', "the lowest value and the highest"),
         ('serve.ranges={"measures.lockdown.start"=[1,2]}', "is not a number"),

@@ -47,7 +47,8 @@ def _phrase(control: Control, value: Any, geography: Geography) -> str:
 
 def _order(order: dict[str, Any], geography: Geography) -> str:
     grade = f" at grade {order['grade']:g}" if "grade" in order else ""
-    dates = f"from {words.day(order['start'], year=False)} until {words.day(order['until'])}"
+    start, until = order["start"], order["until"]
+    dates = f"from {words.day(start, year=start.year != until.year)} until {words.day(until)}"
     return f"{order['level']}{grade} {_where(order.get('places', []), geography)} {dates}"
 
 

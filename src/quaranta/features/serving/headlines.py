@@ -8,6 +8,7 @@ import numpy as np
 
 from quaranta.arrays import Array
 from quaranta.economy.value_added import VALUE_ADDED_LOST
+from quaranta.features.scenarios.constants import NOBODY
 from quaranta.features.scenarios.differences import LEVELS, gaps_between, is_skewed, mean_interval
 from quaranta.features.scenarios.result import Interval
 from quaranta.features.scenarios.task import Draws
@@ -81,8 +82,8 @@ def as_shown(own: Headline, pinned: Headline | None, *, with_whole: bool) -> dic
     unit, is_mean = own.metric.unit, _is_told_by_mean(own, pinned)
     value = own.values.mean() if is_mean else median
     text, notes = unit.in_words(value, lower, upper, rough=own.is_rough), [own.note]
-    if is_mean:
-        notes.insert(0, f"median {unit.in_words(median, lower, upper, rough=own.is_rough).value}")
+    if (middle := unit.in_words(median, lower, upper, rough=own.is_rough).value) != text.value:
+        notes.insert(0, f"median {middle}")
     if own.whole is not None:
         notes.append(_whole_run(own, pinned if with_whole else None, is_mean))
     shown = {
@@ -111,6 +112,7 @@ def gist(pairs: Sequence[Pair]) -> str:
     """Say what a choice does to the leading total of people and to money, against the pinned."""
     totals = [pair for pair in pairs if pair[0].metric.over_dates is OverDates.SUM]
     of_people = [pair for pair in totals if pair[0].metric.unit == units.PEOPLE]
+    of_people.sort(key=_is_nobody)  # deaths lead, unless there are none to speak of
     of_money = [pair for pair in totals if pair[0].metric.unit.is_money]
     told = []
     for own, pinned in (*of_people[:1], *of_money[-1:]):
@@ -121,6 +123,10 @@ def gist(pairs: Sequence[Pair]) -> str:
             joint = " in " if change == NO_CHANGE or own.metric.unit.is_money else " "
             told.append(f"{change}{joint}{what}{' on average' if is_mean else ''}")
     return ", and ".join(told)
+
+
+def _is_nobody(pair: Pair) -> bool:
+    return all(each.values.mean() < NOBODY for each in pair if each)
 
 
 def gaps_of(own: Headline, pinned: Headline | None) -> Array | None:

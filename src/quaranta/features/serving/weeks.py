@@ -72,7 +72,7 @@ class Grid:
         return Control(
             self.key,
             "orders",
-            "Week by week",
+            "Painted weeks",
             [],
             low=str(self.edges[0]),
             high=str(self.edges[-1]),

@@ -26,7 +26,7 @@ function row(control, readout, input) {
   input.dataset.key = control.key;
   input.ariaLabel = [control.measure, control.label].filter(Boolean).join(": ");
   const note = control.note && element("small", { className: "muted" }, control.note);
-  return element("div", { className: "control" }, element("span", {}, control.label), readout, input, note);
+  return element("div", { className: "control" }, element("span", {}, unbroken(control.label)), readout, input, note);
 }
 
 function numberControl(control, set, study) {
@@ -64,7 +64,7 @@ function dateControl(control, set, study) {
 
 // The grid itself stands among the results, where there is room for it.
 function ordersControl(control, set) {
-  const undo = element("button", { onclick: () => set([]) }, "Undo the changed weeks");
+  const undo = element("button", { onclick: () => set([]) }, "Undo");
   const show = (value) => (undo.disabled = !value.length);
   return Object.assign(row(control, null, undo), { show });
 }

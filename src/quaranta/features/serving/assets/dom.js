@@ -19,6 +19,7 @@ function fillSelect(select, options, value) {
   select.value = value;
 }
 
+const unbroken = (text) => text.replace(/ (?=[%…])/g, "\u00a0");
 const withCode = (text) => text.split(/`([^`]+)`/).map((part, at) => (at % 2 ? element("code", {}, part) : part));
 
 // Fills the list in a <details>, and hides one that has nothing to list.

@@ -65,7 +65,7 @@ function show() {
   const heading = "The study does not offer these now. They are kept, and return if it does again.";
   tell("lost", current.lost.length ? heading : "", current.lost);
   byId("scenario").value = scenario.name;
-  if (!isMoved) byId("description").textContent = scenario.description;
+  if (!isMoved) byId("description").textContent = unbroken(scenario.description);
   byId("area").value = current.area;
   byId("against").checked = settings.against;
   byId("reset").disabled = !isMoved;
@@ -103,7 +103,11 @@ async function ask() {
 function inWordsAsOther(pinned) {
   const { text } = byId("pinned").selectedOptions[0];
   const description = pinned && !isChanged(pinned) && scenarioOf(pinned).description;
-  return { name: text === "baseline" ? "the baseline" : text, description: description && `Compared with: ${description}` };
+  return {
+    name: text.replace(/^baseline( as written)?$/, "the baseline"),
+    description: description && `Compared with: ${description}`,
+    isItself: same(pinned, current.choice),
+  };
 }
 
 async function fetchAnswer(more) {
@@ -140,7 +144,7 @@ function draw(answer) {
     fillList("warnings", warnings);
     byId("warnings").firstChild.textContent = warnings.length > 1 ? `${warnings.length} warnings` : "A warning";
     if (answer.scenario === built.scenario) {
-      byId("description").textContent = answer.description || answer.scenario.description;
+      byId("description").textContent = unbroken(answer.description || answer.scenario.description);
       if (!isDue) for (const grid of built.grids) grid.draw(answer.calendars);
     }
     if (answer.total !== null) byId("figures").classList.toggle("exact", !answer.total);

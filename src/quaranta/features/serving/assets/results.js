@@ -50,8 +50,9 @@ function drawFigures(figures) {
 // Says what the figures cover, and what they come to against the `other` scenario.
 function drawWords(answer, scenario, other, area) {
   const where = area ? ` in ${area}` : "";
-  const parts = [element("b", {}, `Against ${other.name}${where}: `), `${answer.gist}. ${answer.worth}`];
-  byId("gist").replaceChildren(...(answer.gist ? parts : []));
+  const parts = [element("b", {}, `Against ${other.name}${where}: `), unbroken(`${answer.gist}. ${answer.worth}`)];
+  const hint = other.isItself && element("span", { className: "muted" }, "Move a control to see what it changes.");
+  byId("gist").replaceChildren(...(answer.gist ? parts : [hint || ""]));
   const [period, more] = byId("period").children;
   period.textContent = `${answer.period}.`;
   const shading = scenario.hasFuture && "The charts shade the past.";
