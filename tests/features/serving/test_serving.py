@@ -42,6 +42,7 @@ workers = { all = { all = 200_000 } }
 income = 30_000
 
 [scenarios.later]
+title = "A later lockdown"
 measures = [{ name = "lockdown", start = 2020-02-10 }, { scale = { mobility = 0.5 } }]
 """
 )
@@ -234,6 +235,11 @@ def test_a_study_lists_its_controls(path):
 )
 def test_a_wrong_listing_is_refused(path, setting, message):
     assert message in quaranta("check", path, "--set", setting, status=2)
+
+
+def test_a_saved_scenario_names_its_origin_by_title_and_does_not_take_it(explorer):
+    (section,) = tomllib.loads(saved(explorer, choice("off"), "mine"))["scenarios"].values()
+    assert "title" not in section and section["description"].startswith("As “A later lockdown”")
 
 
 def test_a_name_stays_one_name(explorer):

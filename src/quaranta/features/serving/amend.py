@@ -104,6 +104,7 @@ def as_toml(study: Study, scenario: Scenario, changes: Changes, name: str) -> st
     if name in study.scenarios:
         raise InputError(f"The study has a scenario called {name} already. Choose another name.")
     section = amended(study, scenario, changes, keep_rules=False)
+    section.pop("title", None)  # no two scenarios may share one
     section["description"] = description_of(scenario, changes)
     written = {key: _inline(section[key]) for key in dict.fromkeys(["description", *section])}
     if MEASURES in written:

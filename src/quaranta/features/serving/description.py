@@ -7,7 +7,7 @@ from quaranta.features.serving.control import Changes, Control
 from quaranta.geography.geography import Geography
 from quaranta.report import words
 from quaranta.report.frames import area_names
-from quaranta.study.build import BASELINE, Scenario
+from quaranta.study.build import Scenario
 
 MOST_TOLD = 3  # places, and orders
 
@@ -18,7 +18,7 @@ def description_of(scenario: Scenario, changes: Changes) -> str:
     for name, own in groupby(changes, lambda change: change[0].measure):
         phrases = ", ".join(_phrase(control, value, geography) for control, value in own)
         told.append(phrases if name is None else f"“{name}” {phrases}")
-    origin = "the baseline" if scenario.label == BASELINE else scenario.label
+    origin = scenario.in_a_sentence
     return f"As {origin}, but for: {'; '.join(told)}." if told else f"As {origin}."
 
 

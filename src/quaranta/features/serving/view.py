@@ -160,7 +160,7 @@ def _scenario(start: Start) -> dict[str, Any]:
     scenario, today = start.scenario, start.settings.as_of
     return {
         "name": scenario.label,
-        "title": scenario.label,
+        "title": scenario.title,
         "description": scenario.description,
         "today": None if today is None else str(today),
         "hasFuture": counted_after(start.central, start.settings) is not None,
