@@ -86,6 +86,18 @@ def test_a_fit_goes_on_from_later_counts_that_it_did_not_foresee(fitted, tmp_pat
     assert today.members[2, ..., MEDIAN] == pytest.approx(2 * truth, rel=0.1)
 
 
+def test_a_drift_is_not_taken_for_the_effect_of_a_measure(fitted, tmp_path):
+    (tmp_path / "counts.csv").write_bytes((fitted[0] / "counts.csv").read_bytes())
+    text = STUDY.replace("0.5 }", "1.0 }") + COUNTS.replace("04-04", "04-18") + "[drift]\n"
+    (tmp_path / "study.toml").write_text(text, encoding="utf-8")
+    study = q.load_study(tmp_path)
+    given = study.baseline.simulation, [*study.baseline.unknowns, q.Drift()], study.observed
+    posterior = q.fit(*given, method="map", draws=50)
+    with_it, without = (q.forecast(study, posterior=p).prediction for p in (posterior, None))
+    assert with_it.members[:2] == pytest.approx(without.members)
+    assert with_it.weights[2] > 0.1
+
+
 def test_without_a_fit_the_report_names_the_measure_that_it_cannot_see(fitted, tmp_path):
     said = quaranta("forecast", fitted[0] / "study.toml", "--out", tmp_path)
     assert "knows nothing of the change in “announced”" in " ".join(said.split())

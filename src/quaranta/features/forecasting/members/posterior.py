@@ -69,14 +69,13 @@ class PosteriorForecaster:
         rows = rows_ahead(as_fitted, known.last - ONE_WEEK, 1 + WEEKS_AHEAD)
         simulation = known.simulation.with_values({"end": self.end})
         (predicted,) = predict(self.posterior, simulation, [rows], self.runs, self.applicable)
-        counts = _by_week_and_area(predicted.predictive_draws, rows, inputs)[:, 1:].clip(0)
+        counts = _by_week_and_area(predicted.predictive_draws, rows, inputs)[:, 1:].clip(0.0)
         if known.last > self.posterior.last_observed or not self.posterior.errors:
             # Only a fit with a drift joins its last counts by itself, and it knows no later ones.
             expected = _by_week_and_area(predicted.expected, rows, inputs)[:, :1]
             joining = (inputs.target.counts[-1] + JOINING_COUNT) / (expected + JOINING_COUNT)
-            counts = counts * np.resize(
-                np.nan_to_num(joining, nan=1), (len(counts), *joining.shape[1:])
-            )
+            # Each run is used for several draws, in turn.
+            counts *= np.nan_to_num(joining, nan=1)[np.arange(len(counts)) % len(joining)]
         draws = self.posterior.chosen(EFFECT_DRAWS)
         effects = np.array([self._effect(draw, simulation, rows, inputs) for draw in draws])
         chosen = rng.choice(len(counts), inputs.draws, replace=len(counts) < inputs.draws)
