@@ -86,7 +86,6 @@ class Vintages:
         if self.plan.truth.versions and not self.is_published(date):
             return self._before_the_first_version(date)
         sources = self.study.sources.as_of(pd.Timestamp(date).date())
-        sources.known_ahead = self.study.sources.known_ahead  # for a fit among the members
         # No forecast needs the economy or the figures, whose tables may begin after the counts.
         changes = {"economy": None, "figures": FiguresSection(), "end": (date + ONE_DAY).item()}
         where = f"{self.study.path.name}, as it stood on {date}"
