@@ -24,8 +24,8 @@ def elsewhere(tmp_path, monkeypatch):
 
 def test_the_package_holds_its_types_and_runs_the_main_job(tmp_path):
     assert all((files("quaranta") / name).is_file() for name in ("__init__.pyi", "py.typed"))
-    quaranta("run")
-    out = tmp_path / "results" / "reopening"
+    quaranta("run", "--set", "fit.runs=4")
+    out = tmp_path / "results" / "first-wave"
     assert (
         figures(out)["plus-40", "total_admissions"] > figures(out)["baseline", "total_admissions"]
     )

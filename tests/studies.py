@@ -1,6 +1,8 @@
 """Running the command line on small studies."""
 
+import html
 import re
+from pathlib import Path
 
 import pandas as pd
 from examples import flows_table, places_table
@@ -67,6 +69,20 @@ def write_tables(page, folder):
 
 
 def quaranta(*arguments, status=0):
+    """What the command told its user: all that it printed, after the findings of its report."""
+    printed = terminal(*arguments, status=status)
+    reports = re.findall(r"^Report: (.*)", printed, re.M)
+    return "".join(f"- {each}\n" for path in reports for each in findings(path)) + printed
+
+
+def findings(report):
+    page = Path(report).read_text("utf-8")
+    section = page.partition('id="findings">')[2].partition("</details>")[0]
+    texts = (re.sub("<.*?>", "", each) for each in re.findall("<p>(.*?)</p>", section, re.S))
+    return [html.unescape(text).replace("\N{NO-BREAK SPACE}", " ") for text in texts]
+
+
+def terminal(*arguments, status=0):
     """What the command printed."""
     result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
     assert result.exit_code == status, result.output

@@ -5,7 +5,7 @@ from types import ModuleType
 
 import pytest
 import typer
-from studies import write_study
+from studies import findings, write_study
 from typer.testing import CliRunner
 
 from quaranta import load_study
@@ -17,7 +17,7 @@ from quaranta.framework.reader import StudyReader
 from quaranta.framework.session import Session
 from quaranta.jobs.workers import Workers
 from quaranta.registry import FEATURES
-from quaranta.report.page import Part, Rank
+from quaranta.report.page import Brief, Part, Rank
 
 
 def invoke(features, *arguments):
@@ -72,15 +72,18 @@ def test_a_feature_follows_only_its_own_event_and_sees_the_results_so_far(tmp_pa
 
 
 def test_a_feature_that_follows_a_run_can_lead_the_report(tmp_path):
+    brief = Brief(answer="It was run.")
     mine = Feature(
         name="mine",
         follows={Event.RUN: lambda _: lambda results, _: len(results[SCENARIOS].results)},
-        report=lambda count: [(Rank.ANSWER, Part(findings=[f"{count} scenario was run."]))],
+        report=lambda count: [
+            (Rank.ANSWER, Part(findings=[f"{count} scenario was run."], brief=brief))
+        ],
     )
     done = invoke((*FEATURES, mine), "run", write_study(tmp_path), "--out", tmp_path / "out")
-    findings = [line for line in done.output.splitlines() if line.startswith("- ")]
-    assert findings[0] == "- 1 scenario was run."
-    assert len(findings) > 1
+    assert "Five towns\nIt was run.\n" in done.output
+    first, *others = findings(tmp_path / "out" / "report.html")
+    assert first == "1 scenario was run." and others
 
 
 def test_a_studys_keys_can_be_sent_to_a_cluster(tmp_path):

@@ -1,9 +1,8 @@
 import pandas as pd
 import pytest
 from rich.console import Console
-from typer.testing import CliRunner
+from studies import findings, terminal
 
-from quaranta.cli import app
 from quaranta.framework.headline import terminal_tables
 from quaranta.report.page import TextTable
 
@@ -35,8 +34,8 @@ def test_the_terminal_cuts_no_word_of_a_table(width):
 
 def test_a_study_opens_with_its_scenarios_together_and_then_its_variants(tmp_path):
     (tmp_path / "study.toml").write_text(STUDY)
-    result = CliRunner().invoke(app, ["run", f"{tmp_path}/study.toml", "--out", f"{tmp_path}/out"])
-    first, second = (line for line in result.output.splitlines() if line.startswith("- "))
+    terminal("run", tmp_path / "study.toml", "--out", tmp_path / "out")
+    first, second = findings(tmp_path / "out" / "report.html")
     # Final sizes, from z = 1 - exp(-R0 z): 0.797 and 0.940.
     assert "79,700 infections in the baseline; about as many in same" in first
-    assert second.startswith("- A faster strain: There are 94,000 infections.")
+    assert second.startswith("A faster strain: There are 94,000 infections.")

@@ -50,7 +50,7 @@ def test_sepia_matches_the_papers_own_program_in_every_cell(shared_data, tmp_pat
 
 def test_the_main_job_runs_on_measured_inputs(tmp_path):
     assert "modelled, not measured" not in quaranta(
-        "run", "--dataset", "italy-2020", "--out", tmp_path
+        "run", "reopening", "--dataset", "italy-2020", "--out", tmp_path
     )
     assert "Population_data.mat" in (tmp_path / "run.json").read_text()
 

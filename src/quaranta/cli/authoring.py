@@ -40,7 +40,7 @@ def check(call: Invocation, prior: Prior = False) -> None:
     console().print("\n\n".join([study.title, *blocks, verdict]))
 
 
-CHECK = Command(check, options.SharedOptions.OUT, default_study="reopening")
+CHECK = Command(check, options.SharedOptions.OUT, default_study="first-wave")
 
 
 def init(

@@ -142,6 +142,7 @@ class Feature(Generic[Result]):
         extensions: gives, from the same four, what else to keep of each draw.
         check_priors: makes its result for `quaranta check --prior`.
         report: turns its result into chapters, findings and files. Parts of `Rank.ANSWER` lead.
+            The first `brief` among all parts is the first screen, and what the terminal prints.
         caveat: a sentence for the subtitle of any report that holds its result.
     """
 

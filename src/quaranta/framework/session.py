@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from quaranta.framework.feature import Event, Feature, Results
-from quaranta.framework.headline import terminal_tables
+from quaranta.framework.headline import print_first_screen
 from quaranta.framework.reader import StudyReader
 from quaranta.framework.terminal import console
 from quaranta.jobs.progress import step
@@ -59,7 +59,7 @@ class Session:
         notes: Sequence[str] = (),
         guard: AbstractContextManager[object] | None = None,
     ) -> None:
-        """Writes every output, then prints the findings and the path of the report.
+        """Writes every output, then prints the report's first screen and its path.
 
         Args:
             study: the study that the results are of.
@@ -77,7 +77,7 @@ class Session:
             about = {"command": self.command, **study.record()}
             displaced = publish(self.folder, page, parts, about, self.charts)
         self._drop_saved_chunks()
-        self._print_summary(page, parts, notes, displaced)
+        self._print_summary(page, notes, displaced)
 
     def _drop_saved_chunks(self) -> None:
         if self.workers.saved_in:
@@ -85,20 +85,12 @@ class Session:
             with suppress(OSError):  # other jobs' chunks stay
                 self.workers.saved_in.parent.rmdir()
 
-    def _print_summary(
-        self, page: Page, parts: Sequence[Part], notes: Sequence[str], displaced: Sequence[str]
-    ) -> None:
+    def _print_summary(self, page: Page, notes: Sequence[str], displaced: Sequence[str]) -> None:
         out = console()
         out.print(page.title, style="bold")
         for note in notes:
             out.print(f"Note: {note}", style="dim")
-        for warning in page.warnings:
-            out.print(f"Warning: {warning}", style="yellow")
-        for finding in page.findings:
-            out.print(f"- {finding}")
-        if headline := next((part.headline for part in parts if part.headline), None):
-            for table in terminal_tables(headline, out):
-                out.print(table, soft_wrap=False)
+        print_first_screen(page, out)
         for note in displaced:
             out.print(f"Note: {note}", style="yellow")
         out.print(f"Report: {self.folder / REPORT}", style="bold")

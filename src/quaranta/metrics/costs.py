@@ -11,6 +11,7 @@ from quaranta.geography.areas import area_totals
 from quaranta.metrics import units
 from quaranta.metrics.context import MetricSettings, RunContext
 from quaranta.metrics.metric import Kind, Metric, OverDates, OverPlaces
+from quaranta.metrics.series import with_its_later_part
 
 LOSS_SHARE = "loss_share"
 OF_DEATHS = (losses.LIFE_YEARS, losses.COST_OF_DEATHS, losses.FULL_COST)
@@ -45,7 +46,7 @@ def cost_metrics(simulation: Simulation, settings: MetricSettings) -> Iterator[M
             is_traceable=True,
         )
 
-    yield total(losses.LOSS, "the loss", "lost wages and care")
+    yield from with_its_later_part(total(losses.LOSS, "the loss", "lost wages and care"), settings)
     yield Metric(
         name=LOSS_SHARE,
         label="the share of wages lost",

@@ -10,6 +10,7 @@ from quaranta.engine.simulation import Simulation
 from quaranta.metrics import units
 from quaranta.metrics.context import MetricSettings, RunContext
 from quaranta.metrics.metric import Kind, Metric, OverDates, OverPlaces
+from quaranta.metrics.series import with_its_later_part
 
 VALUE_ADDED_LOST_SHARE = f"{VALUE_ADDED_LOST}_share"
 CAUSE_LABELS = ("closures", "sickness", "lost demand", "knock-on effects")
@@ -39,7 +40,8 @@ def production_metrics(simulation: Simulation, settings: MetricSettings) -> Iter
             name=name, label=label, short_label=short, function=daily, over_dates=OverDates.SUM
         )
 
-    yield total(VALUE_ADDED_LOST, "the output lost", "lost output", _lost)
+    lost = total(VALUE_ADDED_LOST, "the output lost", "lost output", _lost)
+    yield from with_its_later_part(lost, settings)
     yield declared(
         name=VALUE_ADDED_LOST_SHARE,
         label="the share of output lost",

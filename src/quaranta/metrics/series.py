@@ -175,6 +175,14 @@ def later_name(name: str) -> str:
     return f"later_{name}"
 
 
+def with_its_later_part(total: Metric, settings: MetricSettings) -> Iterator[Metric]:
+    """Declare a total and, given an `as_of` date, the part of it that comes after."""
+    yield total
+    if settings.as_of is not None:
+        label = f"{total.label} from then on"
+        yield replace(total, name=later_name(total.name), label=label, is_later=True)
+
+
 def _ratio_of_totals(series: str, context: RunContext, *, later: bool) -> Array:
     """Total a share of events, such as deaths / infections, as the ratio of its parts' totals."""
     share, events = context.simulation.share(series), context.simulation.model.events

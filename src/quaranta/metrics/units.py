@@ -18,11 +18,13 @@ class Unit:
         name: the unit's name, or for money the currency.
         write: the function that turns an amount into text.
         is_money: whether amounts depend on the economy's prices.
+        least: the smallest amount that is written, such as one person; zero if there is none.
     """
 
     name: str
     write: Callable[[float], str]
     is_money: bool = False
+    least: float = 0.0
 
     def in_words(
         self, value: float, lower: float, upper: float, *, rough: bool = False
@@ -35,6 +37,10 @@ class Unit:
     def roughly(self, value: float) -> str:
         """Write an amount to two significant digits."""
         return self.write(words.significant(value, ROUGH_DIGITS))
+
+    def exactly(self, value: float) -> str:
+        """Write a count or an amount of money that is already rounded, with all of its digits."""
+        return words.exactly(value, self.name if self.is_money else None)
 
     @property
     def ways(self) -> tuple[str, str]:
@@ -52,16 +58,16 @@ class Unit:
         return (0.01, "%") if self == SHARE else (1.0, "")
 
 
-PEOPLE = Unit("people", words.people)
+PEOPLE = Unit("people", words.people, least=1)
 SHARE = Unit("share", words.percent)
 NUMBER = Unit("number", words.number)
 PER_DAY = Unit("per day", words.number)
 DAYS = Unit("days", words.number)
-WHOLE_DAYS = Unit("days", words.people)
-LIFE_YEARS = Unit("life-years", words.people)
-PUPIL_DAYS = Unit("pupil-days", words.people)
+WHOLE_DAYS = Unit("days", words.people, least=1)
+LIFE_YEARS = Unit("life-years", words.people, least=1)
+PUPIL_DAYS = Unit("pupil-days", words.people, least=1)
 
 
 def money(currency: str) -> Unit:
     """Make the unit of a currency."""
-    return Unit(currency, partial(words.money, currency=currency), is_money=True)
+    return Unit(currency, partial(words.money, currency=currency), is_money=True, least=0.01)

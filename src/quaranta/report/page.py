@@ -9,10 +9,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum, auto
 from importlib.resources import files
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import jinja2
 import pandas as pd
+from markupsafe import Markup, escape
 
 from quaranta.report.charts.spec import Chart, specification
 from quaranta.report.folder import Writer, file_names
@@ -45,12 +46,13 @@ class TextTable:
     """A frame of strings without its index; the first column heads the rows.
 
     A cell's later lines, and an interval in brackets, are set smaller. A folded table shows only
-    its caption until the reader opens it.
+    its caption until the reader opens it. `glosses` explain the rows, where there is room for them.
     """
 
     frame: pd.DataFrame
     caption: str = ""
     folded: bool = False
+    glosses: Sequence[str] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +63,12 @@ class Figure:
     title: str
     chart: Chart
     caption: str = ""
+    titles: Sequence[str] = ()  # one for each series that the chart's selector can show
+
+    @classmethod
+    def of_several(cls, name: str, titles: Sequence[str], chart: Chart, caption: str = "") -> Self:
+        """Make a figure whose title follows the series that the reader selects."""
+        return cls(name, titles[0], chart, caption, titles)
 
 
 @dataclass(frozen=True)
@@ -80,6 +88,7 @@ class Chapter:
     title: str
     blocks: Sequence[Block]
     is_appendix: bool = False
+    is_printed: bool = False  # even if the reader has not opened it
 
     @property
     def figures(self) -> list[Figure]:
@@ -88,12 +97,13 @@ class Chapter:
 
 @dataclass(frozen=True)
 class Brief:
-    """The first screen."""
+    """The first screen. Its answer is one plain sentence, which `detail` may qualify."""
 
     question: str = ""
     answer: str = ""
     table: TextTable | None = None
     figure: Figure | None = None  # it may be a chapter's too
+    detail: str = ""
 
 
 @dataclass(frozen=True)
@@ -114,7 +124,7 @@ class Page:
     sections: Sequence[Chapter] = ()
     brief: Brief = Brief()
     trust: Trust | None = None
-    opening: Brief | None = None  # what comes even before the brief
+    news: Sequence[Brief] = ()  # each is one line under the answer, and unfolds to the rest
 
     def figures(self) -> dict[str, Figure]:
         """Every figure in reading order, under a safe file name of its own."""
@@ -133,13 +143,17 @@ def render(page: Page) -> str:
         # Datasets are named by their hash, so what charts share is stored once.
         own = spec.pop("datasets", {})
         datasets |= own
-        charts.append({"name": name, "spec": spec, "datasets": list(own)})
+        charts.append(
+            {"name": name, "spec": spec, "datasets": list(own), "titles": list(figure.titles)}
+        )
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     environment.filters["kind"] = lambda block: type(block).__name__
     environment.filters["unbroken"] = _unbroken
+    environment.filters["signed"] = _signed
+    environment.filters["tone"] = _tone
     environment.filters["lead"] = _lead
     environment.filters["opening"] = _opening
     environment.filters["position"] = list(figures.values()).index
@@ -163,10 +177,24 @@ def _figures(block: Block) -> Iterator[Figure]:
         yield from block.figures
 
 
-def _unbroken(text: str) -> str:
-    """No line ends between a number and its unit, or a day and its month."""
+def _unbroken(text: str) -> Markup:
+    """No line ends between a number and its sign or unit, or a day and its month."""
     units = "|".join(["%", *LARGE, *calendar.month_name[1:]])
-    return re.sub(rf"(?<=\d) (?={units})", "\N{NO-BREAK SPACE}", text)
+    return _signed(re.sub(rf"(?<=\d) (?={units})", "\N{NO-BREAK SPACE}", text))
+
+
+def _signed(text: str) -> Markup:
+    """Keep a sign with an amount of money, since a browser may end a line between the two."""
+    safe = str(escape(text))
+    return Markup(re.sub(r"[−+][€$£][\d.,]+", r'<span class="whole">\g<0></span>', safe))
+
+
+def _tone(line: str) -> str:
+    """Tell a rise from a fall, in a line of a cell that states a change."""
+    found = re.match(r"[+−]|[€$£]?\d[^(]* (more|less|fewer)(?= \(|$)", line)
+    if not found:
+        return ""
+    return "worse" if (found[1] or found[0]) in ("+", "more") else "better"
 
 
 def _lead(finding: str) -> tuple[str, str]:
@@ -206,14 +234,14 @@ class Rank(IntEnum):
 @dataclass(frozen=True)
 class Part:
     chapters: Sequence[Chapter] = ()
-    findings: Sequence[str] = ()  # for the page's first section, and for the terminal
-    warnings: Sequence[str] = ()  # for those, and for run.json
-    headline: TextTable | None = None  # the terminal shows the first that a report has
+    findings: Sequence[str] = ()  # for the page's first section
+    warnings: Sequence[str] = ()  # for that, the terminal and run.json
+    headline: TextTable | None = None  # for the first screen, if no part has a brief
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # CSV files, by name
     files: Mapping[str, Writer] = field(default_factory=dict)  # any others
     brief: Brief | None = None  # the page shows the first that a report has
     trust: Trust | None = None  # likewise
-    opening: Brief | None = None  # likewise
+    news: Brief | None = None  # a line that joins the first screen, whoever wrote its brief
 
 
 Parts = Sequence[tuple[Rank, Part]]

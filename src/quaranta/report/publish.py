@@ -28,7 +28,7 @@ def compose(title: str, subtitle: str, parts: Sequence[Part]) -> Page:
         sections=[chapter for part in parts for chapter in part.chapters],
         brief=next((part.brief for part in parts if part.brief), None) or _brief_of(parts),
         trust=next((part.trust for part in parts if part.trust), None),
-        opening=next((part.opening for part in parts if part.opening), None),
+        news=[part.news for part in parts if part.news],
     )
 
 

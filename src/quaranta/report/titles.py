@@ -73,6 +73,17 @@ def by_place(subject: str, geography: Geography, frame: pd.DataFrame, style: Sty
     return by_label(subject, tops.assign(label=labels), style=style)
 
 
+def by_place_in_each(
+    subject: str, geography: Geography, frame: pd.DataFrame, style: Style = amount
+) -> list[str]:
+    """Title a map once for each series that it can show."""
+    each = frame.groupby("series", sort=False)
+    return [
+        by_place(f"{subject}, in {name}" if len(each) > 1 else subject, geography, own, style)
+        for name, own in each
+    ]
+
+
 def roughly(value: float) -> str:
     """Write a median to two digits, for when its interval is not at hand."""
     return amount(words.significant(value, 2))

@@ -56,10 +56,24 @@ def money(value: float, currency: str) -> str:
     amount = number(abs(cents))
     if abs(cents) < 100 and "." in amount:
         amount = f"{abs(cents):.2f}"
-    sign = "−" if cents < 0 else ""
-    if currency in SYMBOLS:
-        return f"{sign}{SYMBOLS[currency]}{amount}"
-    return f"{sign}{amount} {currency}".strip()
+    return ("−" if cents < 0 else "") + _in_currency(amount, currency)
+
+
+def exactly(value: float, currency: str | None = None) -> str:
+    """Write a rounded number with all of its digits: 29,130, 1.25 million or €51,253 million."""
+    amount = _plain(abs(value))
+    for word, size in LARGE.items():
+        share = significant(abs(value) / size, 12)
+        if share >= 1 and round(share, 2) == share:
+            amount = f"{_plain(share)} {word}"
+            break
+    if currency is not None:
+        amount = _in_currency(f"{abs(value):,.2f}" if value % 1 else amount, currency)
+    return f"−{amount}" if value < 0 else amount
+
+
+def _in_currency(amount: str, currency: str) -> str:
+    return f"{SYMBOLS[currency]}{amount}" if currency in SYMBOLS else f"{amount} {currency}".strip()
 
 
 def signed(words: Callable[[float], str]) -> Callable[[float], str]:
@@ -154,16 +168,16 @@ def worded(
         words = _to_three_digits  # or a narrow interval's ends would read as its value
     if words is not percent:  # which keeps two digits, and must not round up to 100
         value, lower, upper = (supported(each, reach) for each in (value, lower, upper))
-    return Worded(words(value), _range(lower, upper, words))
+    return Worded(words(value), ends(lower, upper, words))
 
 
-def _range(lower: float, upper: float, words: Callable[[float], str]) -> str:
+def ends(lower: float, upper: float, words: Callable[[float], str]) -> str:
     """Write two ends so that a word such as "million" comes once: "1.2 to 1.9 million"."""
     low, high = words(lower), words(upper)
     if (unit := high.split()[-1]) in LARGE:
         low = low.removesuffix(f" {unit}")
         if abs(lower) < 1000:  # or "140 to 1.1 million" would read as 140 million
-            high = re.sub(rf"[\d.]+ {unit}", f"{abs(significant(upper, 3)):,.0f}", high)
+            high = re.sub(rf"[\d.,]+ {unit}", f"{abs(significant(upper, 3)):,.0f}", high)
     return f"{low} to {high}"
 
 

@@ -113,6 +113,8 @@ def test_the_icers_over_the_priors_are_ratios_of_expectations(tmp_path):
     }
     compare(tmp_path, expected, 0.02)
     guide = (ROOT / "docs/guides/cost-effectiveness.md").read_text("utf-8")
-    quoted = re.findall(r"^> (.*)", guide, re.M) + re.findall(r"^\| (\w+ \| €.*) \|", guide, re.M)
+    quoted = re.findall(r"^> (.*)", guide, re.M) + re.findall(
+        r"^\| ([\w ]+ \| €.*) \|", guide, re.M
+    )
     assert len(quoted) == len(OPTIONS)
     assert [line for line in quoted if line.replace(" | ", " ") not in told] == []

@@ -134,7 +134,7 @@ def test_idle_tiers_are_flagged_without_caution_also_in_a_later_run(tmp_path):
     told = [quaranta("fit", IDLE_TIERS, "--method", "map", "--out", fit, *options)]
     told += [quaranta("run", IDLE_TIERS, "--posterior", fit, "--out", run, *options)]
     for printed, folder in zip(told, (fit, run), strict=True):
-        assert "- The estimates for tiers failed a placebo check: do not act on them." in printed
+        assert "The estimates for tiers failed a placebo check: do not act on them." in printed
         assert "The fit has no caution." in " ".join(printed.split())
         assert "Do not rely on these effects." in (folder / "report.html").read_text("utf-8")
         assert set(read_output(folder, "effects.csv")["basis"]) == {"failed a placebo check"}

@@ -77,7 +77,7 @@ def test_the_parts_are_those_of_separate_fits_and_add_up(tmp_path, earlier):
     row = table.loc["", "beta"]
     assert row[CAUSES].tolist() == pytest.approx(np.diff([row.before, *steps, row.now]), abs=5e-5)
     page = (tmp_path / "fit" / "report.html").read_text(encoding="utf-8")
-    assert page.index("What changed since the fit to 31") < page.index('class="question"')
+    assert page.index("What changed since the fit to 31") < page.index('class="brief"')
 
 
 def test_an_edit_to_a_scenario_moves_only_that_scenario(tmp_path, earlier):

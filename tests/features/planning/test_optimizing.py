@@ -194,8 +194,9 @@ def test_an_infeasible_problem_says_what_binds(tmp_path):
     study = write_study(tmp_path, PLANNED)
     tight = ["--set", "optimize.max_reproduction=0.1"]
     printed = quaranta("optimize", study, *tight, "--out", tmp_path / "out", status=1)
-    assert printed.split("\n- ")[1].startswith("No feasible plan was found. Even with")
+    assert "Five towns\nNo feasible plan was found. Even with" in printed
     page = (tmp_path / "out" / "report.html").read_text()
+    assert '<p class="answer">No feasible plan was found. Even with' in page
     assert page.index("No feasible plan was found. Even") < page.index("rests on an assumption")
     assert "Rt at the horizon is passed in" in printed
     assert set(read_output(tmp_path / "out", "breaches.csv")["place"]) == {"north", "south"}

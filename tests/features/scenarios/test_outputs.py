@@ -129,7 +129,7 @@ def test_hostile_names_stay_text_in_the_page_and_in_spreadsheets(tmp_path):
 def test_the_main_job_runs_offline_and_its_report_works_on_a_phone(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("QUARANTA_MIRROR", str(tmp_path))
-    assert "modelled" in quaranta("run")
+    assert "modelled" in quaranta("run", "reopening")
     out = tmp_path / "results" / "reopening"
     later = figures(out).xs("later_total_admissions", level="figure")
     assert list(later.sort_values().index) == ["baseline", "plus-20", "plus-40"]

@@ -6,7 +6,7 @@ from quaranta.features.hindcasts.task import FROZEN, TOLD, WEEKS_AHEAD, Hindcast
 from quaranta.geography.geography import ALL
 from quaranta.inference.scoring import ratio_interval
 from quaranta.report import words
-from quaranta.report.page import Chapter, Part, Parts, Rank, Text, TextTable
+from quaranta.report.page import Brief, Chapter, Part, Parts, Rank, Text, TextTable
 from quaranta.tables.wording import counted
 from quaranta.time_units import ONE_WEEK
 
@@ -30,7 +30,12 @@ def parts(result: HindcastResult) -> Parts:
         for name, own in areas.table.groupby("observations", sort=False)
     ]
     chapter = Chapter("What knowing the later orders is worth", [Text(METHOD), _table(areas)])
-    return [(Rank.ANSWER, Part([chapter], findings, tables={"hindcasts.csv": rows}))]
+    news = (
+        Brief("Against later counts", findings[0], detail=" ".join(findings[1:]))
+        if findings
+        else None
+    )
+    return [(Rank.ANSWER, Part([chapter], findings, tables={"hindcasts.csv": rows}, news=news))]
 
 
 def _finding(name: str, rows: pd.DataFrame, calendars: str) -> str:

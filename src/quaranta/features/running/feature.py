@@ -57,4 +57,6 @@ def run(
     session.publish(study, results)
 
 
-RUNNING: Feature[None] = Feature(name="running", commands=[Command(run, default_study="reopening")])
+RUNNING: Feature[None] = Feature(
+    name="running", commands=[Command(run, default_study="first-wave")]
+)

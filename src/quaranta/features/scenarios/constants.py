@@ -14,8 +14,12 @@ SORTED_AT_A_TIME = 500  # columns of draws; so many stay in the processor's cach
 # What counts as a difference.
 ROUND_OFF = 1e-9  # relative: a smaller difference is none
 NOTICEABLE = 0.005  # a smaller relative difference from the baseline is called none
+NEGLIGIBLE = 0.001  # of a figure: the first table shows no smaller change, or range
+MOST_DIGITS = 6  # of the largest figure in a column of the first table
 SKEWED = 0.25  # of the larger: a median that is so far from its mean does not stand for the draws
 NOBODY = 0.5  # a smaller count rounds to zero, so nothing is said in proportion to it
+FAR_FROM_REPORTED = 1.5  # a model with so many times the reported deaths, or the reverse, is off
+MANY_DEATHS = 100  # among fewer, chance alone may do that
 SAME_R0 = 0.005  # values that are closer read the same to three digits
 STEADY_R0 = 1e-3  # relative: an R0 that varies less over the dates is constant
 NEUTRAL_WITHIN = 0.05  # of one: the middle of uniform(0, 2) or of lognormal(1, sd) is no effect

@@ -20,6 +20,7 @@ class Difference(NamedTuple):
     chance_higher: Array  # [area]
     ratio: Array  # [3], over all places; NaN if the baseline may have next to none
     mean: Array  # [3, area]: the mean gap, and the 95 % confidence interval of that mean
+    between_medians: float  # over all places: its median less the baseline's
 
 
 def differences(own: Mapping[str, Array], usual: Mapping[str, Array]) -> dict[str, Difference]:
@@ -31,7 +32,8 @@ def differences(own: Mapping[str, Array], usual: Mapping[str, Array]) -> dict[st
         if (base >= NOBODY).all():
             ratio = np.quantile(own[name][:, 0] / base, LEVELS)
         quantiles, higher = np.quantile(gaps, LEVELS, axis=0), (gaps > 0).mean(axis=0)
-        found[name] = Difference(quantiles, higher, ratio, mean_interval(gaps))
+        apart = float(gaps_between(np.median(own[name][:, 0]), np.median(base)))
+        found[name] = Difference(quantiles, higher, ratio, mean_interval(gaps), apart)
     return found
 
 

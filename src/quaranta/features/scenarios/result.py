@@ -239,15 +239,18 @@ class ScenarioResult:
         return Interval(self.means[name][0, 0], *ends)
 
     def gap(self, name: str) -> Interval:
-        """Give a metric less the baseline's, over all places: a mean if it is told by its mean.
+        """Give what the report leads with less the baseline's, over all places, so the two add up.
 
-        The interval is that of the draws, but for stochastic runs that of their mean.
+        The interval is that of the paired draws, but for stochastic runs that of their mean.
         """
         difference = self.differences[name]
-        mean, median = (Interval(*table[:, 0]) for table in (difference.mean, difference.gap))
+        mean, paired = (Interval(*table[:, 0]) for table in (difference.mean, difference.gap))
         if self.is_stochastic:
             return mean
-        return median._replace(value=mean.value) if self.is_told_by_mean(name) else median
+        if self.is_told_by_mean(name):
+            return paired._replace(value=mean.value)
+        value = difference.between_medians
+        return Interval(value, min(paired.lower, value), max(paired.upper, value))
 
     def by_area(self, name: str) -> pd.DataFrame:
         """Tabulate a metric's `value`, `lower` and `upper` by area."""

@@ -86,5 +86,5 @@ def _reading() -> Reading:
 SERVING: Feature[None] = Feature(
     name="serving",
     reading=_reading,
-    commands=[Command(serve, SharedOptions.NONE, default_study="reopening")],
+    commands=[Command(serve, SharedOptions.NONE, default_study="first-wave")],
 )

@@ -7,7 +7,7 @@ from quaranta.geography.geography import ALL
 from quaranta.report import words
 from quaranta.report.charts.curves import curves, small_multiples
 from quaranta.report.frames import MOST_PANELS, area_names, capitalised
-from quaranta.report.page import Block, Chapter, Figure, Part, Parts, Rank, Text, TextTable
+from quaranta.report.page import Block, Brief, Chapter, Figure, Part, Parts, Rank, Text, TextTable
 from quaranta.study.build import BASELINE
 
 METHOD = (
@@ -31,7 +31,14 @@ def parts(result: TrackingResult) -> Parts:
     findings = [*overall_finding(whole, counted), *_by_area(areas)]
     blocks = [Text(METHOD), *_charts(rows, capitalised(counted)), _table(now)]
     chapter = Chapter("Which scenario is coming true", blocks)
-    return [(Rank.ANSWER, Part([chapter], findings, tables={"tracking.csv": result.table}))]
+    news = (
+        Brief("The counts since the fit", findings[0], detail=" ".join(findings[1:]))
+        if findings
+        else None
+    )
+    return [
+        (Rank.ANSWER, Part([chapter], findings, tables={"tracking.csv": result.table}, news=news))
+    ]
 
 
 def overall_finding(weeks: pd.DataFrame, counted: str) -> list[str]:

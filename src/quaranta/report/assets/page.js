@@ -3,8 +3,20 @@ const sections = [...document.querySelectorAll(".section")];
 const charts = [...document.querySelectorAll("figure")].map((figure) => ({
   ...content.charts[figure.dataset.chart],
   figure,
+  heading: figure.querySelector("h3"),
   element: figure.querySelector(".chart"),
 }));
+const SAVED_WIDTH = 720;
+const LETTERS_IN_A_LINE = 80; // of a saved chart's title
+
+function withData(chart, width) {
+  const datasets = Object.fromEntries(chart.datasets.map((name) => [name, content.datasets[name]]));
+  return { ...fitted(chart, width), datasets };
+}
+
+async function embedded(element, spec) {
+  return (await vegaEmbed(element, spec, { actions: false, renderer: "svg" })).view;
+}
 
 // A chart is drawn when its section first opens, and again for another width.
 async function draw(chart) {
@@ -12,10 +24,12 @@ async function draw(chart) {
   const width = chart.element.clientWidth;
   if (!width || width === chart.width) return;
   chart.width = width;
-  const spec = fitted(chart, width);
-  spec.datasets = Object.fromEntries(chart.datasets.map((name) => [name, content.datasets[name]]));
+  const spec = withData(chart, width);
   chart.view?.finalize();
-  chart.view = (await vegaEmbed(chart.element, spec, { actions: false, renderer: "svg" })).view;
+  chart.view = await embedded(chart.element, spec);
+  if (chart.titles.length > 1) {
+    chart.view.addSignalListener("scenario", (_, shown) => (chart.heading.textContent = chart.titles[shown]));
+  }
   await new Promise((resume) => setTimeout(resume)); // let the browser paint
 }
 
@@ -33,10 +47,22 @@ function drawAll() {
   }));
 }
 
+// Away from the page, a chart carries its figure's title above its own.
+function titled(chart) {
+  const spec = withData(chart, SAVED_WIDTH);
+  // Each line ends in a space, since Vega reads a word such as "constructor" as a name.
+  const line = new RegExp(`.{1,${LETTERS_IN_A_LINE}} |[^ ]+ `, "gs");
+  const text = `${chart.heading.textContent} `.match(line);
+  const title = { text, subtitle: spec.title?.text, fontSize: 15, fontWeight: "bold" };
+  return { ...spec, title, padding: 12 };
+}
+
 async function save(chart, format) {
   const name = `${chart.name}.${format}`;
   if (format === "csv") return download(name, asCsv(chart.spec, content.datasets), "text/csv");
-  const href = await chart.view.toImageURL(format, format === "png" ? 2 : 1);
+  const view = await embedded(document.createElement("div"), titled(chart));
+  const href = await view.toImageURL(format, format === "png" ? 2 : 1);
+  view.finalize();
   Object.assign(document.createElement("a"), { href, download: name }).click();
 }
 
@@ -70,13 +96,15 @@ for (const link of document.querySelectorAll('a[href^="#"]')) {
   link.addEventListener("click", () => reveal(link.hash));
 }
 
-// Paper gets the brief, the findings, and whichever sections are open.
-let openedForPaper = null;
+// Paper gets the brief, the findings, the assumptions and whichever sections are open, all unfolded.
+let openedForPaper = [];
 addEventListener("beforeprint", () => {
-  openedForPaper = document.querySelector("#findings:not([open])");
-  if (openedForPaper) openedForPaper.open = true;
+  openedForPaper = document.querySelectorAll("details:is(.printed, :not(.section)):not([open])");
+  for (const fold of openedForPaper) fold.open = true;
 });
-addEventListener("afterprint", () => openedForPaper?.removeAttribute("open"));
+addEventListener("afterprint", () => {
+  for (const fold of openedForPaper) fold.open = false;
+});
 
 let settling;
 addEventListener("resize", () => {

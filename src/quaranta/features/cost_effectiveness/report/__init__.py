@@ -20,13 +20,12 @@ def parts(appraisal: Appraisal) -> Parts:
     study, brief = scenarios.study, None
     awaits_a_fit = scenarios.baseline.informed is None and unfitted_effects(study, study.baseline)
     if not (scenarios.is_aside or awaits_a_fit):
-        answer = " ".join([told[0], *told[1:2], *wording.doubt(appraisal)[:1]])
+        answer = wording.answer(appraisal)
         brief = Brief(study.file.question or QUESTION, answer, tables.in_brief(appraisal), plane)
     part = Part(
         [Chapter("Cost-effectiveness", blocks)],
         findings=[] if awaits_a_fit else [" ".join(told)],
         warnings=list(wording.warnings(appraisal)),
-        headline=brief.table if brief else None,
         tables={
             "cost_effectiveness.csv": appraisal.table,
             "cost_effectiveness_plane.csv": appraisal.plane,

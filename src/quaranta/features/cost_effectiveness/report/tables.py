@@ -13,7 +13,7 @@ from quaranta.features.cost_effectiveness.metrics import (
     cost_name,
     health_name,
 )
-from quaranta.features.cost_effectiveness.report.wording import gained, money, per_unit
+from quaranta.features.cost_effectiveness.report.wording import gained, money, name, per_unit
 from quaranta.features.cost_effectiveness.task import Appraisal
 from quaranta.report import words
 from quaranta.report.frames import capitalised
@@ -95,8 +95,9 @@ def _health(appraisal: Appraisal) -> str:
 def _caption(appraisal: Appraisal) -> str:
     opening = "Means against" if appraisal.is_uncertain else "Against"
     return (
-        f"{opening} the baseline, from the cheapest. The ICER is the cost {per_unit(appraisal)} "
-        "over the efficient scenario before it."
+        f"{opening} {name(appraisal, 0)}, from the cheapest. The ICER is the cost "
+        f"{per_unit(appraisal)} over the efficient scenario before it. A scenario is dominated if "
+        "others give as much health for less."
     )
 
 

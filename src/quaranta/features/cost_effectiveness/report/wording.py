@@ -49,23 +49,42 @@ def choice(appraisal: Appraisal) -> str:
     )
 
 
-def reasons(appraisal: Appraisal) -> Iterator[str]:
-    """Tell what the choice costs and gains, and why each other option is not chosen."""
+def answer(appraisal: Appraisal) -> str:
+    """Tell in one sentence the choice, what it gains and costs, and how sure it is."""
+    sure = f"is {_how_often(appraisal)}"
+    if not appraisal.is_uncertain:
+        sure = "nothing here shows how sure that is"
+    return f"{choice(appraisal).removesuffix('.')}: {_balance(appraisal)}, and {sure}."
+
+
+def _balance(appraisal: Appraisal) -> str:
     decision, unit = appraisal.decision, appraisal.section.unit
     chosen = decision.choice(appraisal.section.threshold)
+    if not chosen:
+        return "it has the highest net benefit"
     cost, gain = decision.cost[chosen], decision.gain[chosen]
-    if chosen:
-        on_average = " on average" if appraisal.is_uncertain else ""
-        verb = "gains" if unit == "QALY" else "averts"
-        if gain < 0:
-            verb = "loses" if unit == "QALY" else "adds"
-        yield (
-            f"Against the baseline, it {'saves' if cost < 0 else 'costs'} "
-            f"{money(appraisal, abs(cost))} and {verb} {words.number(abs(gain))} {unit}s"
-            f"{on_average}."
-        )
-    else:
-        yield "No other scenario has a higher net benefit."
+    verb = "gains" if unit == "QALY" else "averts"
+    if gain < 0:
+        verb = "loses" if unit == "QALY" else "adds"
+    on_average = " on average" if appraisal.is_uncertain else ""
+    return (
+        f"against {name(appraisal, 0)}, it {'saves' if cost < 0 else 'costs'} "
+        f"{money(appraisal, abs(cost))} and {verb} {words.number(abs(gain))} {unit}s{on_average}"
+    )
+
+
+def _how_often(appraisal: Appraisal) -> str:
+    decision, threshold = appraisal.decision, appraisal.section.threshold
+    chance = decision.chances_best(threshold)[decision.choice(threshold)]
+    draws = "runs" if appraisal.options[0].is_stochastic else "draws"
+    return f"best in {words.percent(chance)} of {draws}"
+
+
+def reasons(appraisal: Appraisal) -> Iterator[str]:
+    """Tell what the choice costs and gains, and why each other option is not chosen."""
+    decision = appraisal.decision
+    chosen = decision.choice(appraisal.section.threshold)
+    yield f"{capitalised(_balance(appraisal))}."
     for option, before in decision.comparators.items():
         if chosen in (option, before):
             yield (
@@ -88,8 +107,7 @@ def doubt(appraisal: Appraisal) -> list[str]:
         return []
     decision, threshold = appraisal.decision, appraisal.section.threshold
     chances, chosen = decision.chances_best(threshold), decision.choice(threshold)
-    draws = "runs" if appraisal.options[0].is_stochastic else "draws"
-    told = f"The choice is best in {words.percent(chances[chosen])} of {draws}"
+    told = f"The choice is {_how_often(appraisal)}"
     if chances.max() > chances[chosen]:
         rival = name(appraisal, int(chances.argmax()))
         told += f"; {rival} is best more often, but has a lower net benefit on average"

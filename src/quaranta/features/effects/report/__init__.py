@@ -64,11 +64,10 @@ def parts(result: EffectsResult) -> Parts:
         tables["placebos.csv"] = result.fit.posterior.placebos
     if result.placebos and not wording.failed(result):
         findings.append(f"The effects passed {counted(len(result.placebos), 'placebo check')}.")
-    headline = TextTable(_contrasts(result).frame.iloc[:, [0, 1, -1]])
     brief = _brief(result, tallies)
     return [
         (Rank.ALERT, Part(warnings=list(wording.warnings(result)), trust=_trust(result))),
-        (Rank.ANSWER, Part(chapters, findings, headline=headline, tables=tables, brief=brief)),
+        (Rank.ANSWER, Part(chapters, findings, tables=tables, brief=brief)),
     ]
 
 
@@ -78,13 +77,15 @@ def _brief(result: EffectsResult, tallies: list[Tally]) -> Brief:
     names = names or list(result.references)
     tallies = [each for each in tallies if each.first.measure in names]
     question = result.fit.scenarios.study.file.question or f"What did {words.listing(names)} do?"
-    told = [wording.answer(result, name) for name in names]
-    told += [each.sentence() for each in _wholes(tallies)] + wording.scenarios(result)
+    # What was averted, and at what cost, is the answer. The factors on transmission lead to it.
+    told = [each.sentence() for each in _wholes(tallies)]
+    told += [wording.answer(result, name) for name in names] + wording.scenarios(result)
     rows = _labelled(pd.concat([wording.leading(result, name) for name in names]), subject, result)
     against = words.listing(dict.fromkeys(wording.order(result.references[n]) for n in names))
     note = f"Each is against {against}"
     figure = _forest("brief", rows, result, f" {note}.") if len(rows) else None
-    return Brief(question, " ".join(told), _summary(result, _few(tallies), note), figure)
+    table = _summary(result, _few(tallies), note)
+    return Brief(question, told[0], table, figure, detail=" ".join(told[1:]))
 
 
 def _wholes(tallies: list[Tally]) -> list[Tally]:
@@ -209,7 +210,10 @@ def _summary(result: EffectsResult, tallies: list[Tally], note: str) -> TextTabl
 
     if not tallies:
         return None
-    caption = f"{note} on the same days. Brackets hold 95 % intervals."
+    dates = result.fit.scenarios.baseline.dates_in_words
+    caption = f"{note} on the same days, {dates}. Brackets hold 95 % ranges."
+    if tallies[1:]:
+        caption += " Each row is a run of its own, so the rows do not add up."
     if tallies[0].has_cost:
         caption += f" {_meaning_of_costs(tallies[0])}"
     return TextTable(_by_level(tallies, cells), caption)

@@ -290,10 +290,10 @@ def scenarios(result: EffectsResult) -> list[str]:
         if gap.sign:
             change = difference_in_words(each, chief.name, gap, baseline)
             has = "has on average" if each.is_told_by_mean(chief.name) else "has"
-            clauses.append(f"{each.label} {has} {change} {label}")
+            clauses.append(f"{each.scenario.in_a_sentence} {has} {change} {label}")
         else:
-            clauses.append(f"{each.label} has no clear change in {label}")
-    return [f"Against the baseline, {'; '.join(clauses)}."] if clauses else []
+            clauses.append(f"{each.scenario.in_a_sentence} has no clear change in {label}")
+    return [f"Against {baseline.scenario.in_a_sentence}, {'; '.join(clauses)}."] if clauses else []
 
 
 def outcome_label(metric: Metric, baseline: ScenarioResult) -> str:

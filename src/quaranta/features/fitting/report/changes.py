@@ -1,4 +1,4 @@
-"""The opening of a report after `--from`: how the answer and the estimates moved, and why."""
+"""What a report adds after `--from`: how the answer and the estimates moved, and why."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -20,27 +20,26 @@ from quaranta.tables.wording import counted
 HEADINGS = {NEW: "New counts", REVISED: "Revised counts", EDITED: "Edited study"}
 MOST_SCENARIOS, MOST_ESTIMATES, MOST_EDITS = 3, 3, 3  # on the page; changes.csv has them all
 METHOD = (
-    "Figures are at each fit's mode, and so differ from the medians below. The parts add "
+    "Figures are at each fit's mode, and so differ from the report's medians. The parts add "
     "up to the change, but for rounding: the fit is repeated with the edits alone, then with the "
     "revisions, and then with the new counts. Later rows of a study's other tables count as edits."
 )
 
 
 def what_changed(fit: FitResult) -> Part:
-    """Write the lines that open the report, and changes.csv."""
+    """Write a line for the first screen, with a table folded under it, and changes.csv."""
     changes = fit.changes
     if changes is None:
         return Part()
     rows = [*_answers(changes, fit), *_estimates(changes, fit)]
-    told = " ".join([_inputs(changes), *(_move(*row) for row in rows[:1])])
+    moved, inputs = "".join(_move(*row) for row in rows[:1]), _inputs(changes)
     causes = [cause for cause in HEADINGS if changes.table[cause].abs().max() > 0]
     frame = pd.DataFrame([_cells(*row, causes) for row in rows])
     table = TextTable(frame, METHOD if causes else METHOD.partition(" The parts")[0])
     heading = f"What changed since the fit to {words.day(changes.since)}"
-    opening = Brief(heading, told, table if rows else None)
-    return Part(
-        findings=[f"{heading}: {told}"], tables={"changes.csv": changes.table}, opening=opening
-    )
+    news = Brief(heading, moved, table if rows else None, detail=inputs)
+    finding = f"{heading}: {inputs} {moved}".strip()
+    return Part(findings=[finding], tables={"changes.csv": changes.table}, news=news)
 
 
 Row = tuple[str, Any, Callable[[float], str]]

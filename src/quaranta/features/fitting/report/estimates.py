@@ -34,7 +34,8 @@ def estimates(fit: FitResult) -> Part:
         for remark in posterior.remarks
     ]
     blocks += [Bullets(remarks)] if remarks else []
-    blocks += _tables(posterior, baseline)
+    # Without predictions the fit is a stored one, whose files this command does not write.
+    blocks += _tables(posterior, baseline, has_file=bool(fit.predictions))
     if figures := [*_fall_in_transmission(baseline), *_susceptible(baseline)]:
         blocks.append(Row(figures))
     findings = [_finding(baseline), *remarks]
@@ -111,7 +112,7 @@ def _finding(baseline: ScenarioResult) -> str:
     return f"{told}. Reported deaths are {fatality} of the {infections}."
 
 
-def _tables(posterior: Posterior, baseline: ScenarioResult) -> Iterator[Block]:
+def _tables(posterior: Posterior, baseline: ScenarioResult, *, has_file: bool) -> Iterator[Block]:
     table = in_reading_order(posterior.parameters)
     value, lower, upper = (_in_words(table, key) for key in ("value", "lower", "upper"))
     shown = pd.DataFrame(
@@ -129,7 +130,11 @@ def _tables(posterior: Posterior, baseline: ScenarioResult) -> Iterator[Block]:
     if shared.any():
         yield TextTable(shown[shared].drop(columns="Where"), "The estimates that all places share")
     if not shared.all():
-        caption = "The estimates by region and place; parameters.csv has them all"
+        caption = "The estimates by region and place"
+        if (count := (~shared).sum()) > MOST_ROWS:
+            caption += f": the first {MOST_ROWS} of {count:,}"
+        if has_file:
+            caption += "; parameters.csv has them all"
         yield TextTable(shown[~shared].head(MOST_ROWS), caption, folded=True)
 
 

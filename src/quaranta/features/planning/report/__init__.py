@@ -124,9 +124,7 @@ def _plan(plans: Plans) -> Part:
             f"Can any plan keep every {plans.problem.level} within its limits?", answer, table
         )
         warning = f"{NONE_FEASIBLE} The figures are those of the strictest plan, and are no advice."
-        return Part(
-            [Chapter("What binds", blocks)], [answer, assumed], [warning], table, brief=brief
-        )
+        return Part([Chapter("What binds", blocks)], [answer, assumed], [warning], brief=brief)
     table = _comparison(plans)
     chapters = [
         Chapter("The fixed plan", [*plan_charts(plans), Notice(assumed), *levels]),

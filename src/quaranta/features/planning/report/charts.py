@@ -45,9 +45,14 @@ def plan_charts(plans: Plans) -> list[Figure]:
         chart = place_map(
             geography, frame, value_title=OPENNESS, domain=WHOLE_RANGE, date=most_varied
         )
-        means = _by_week(plans[FIXED_PLAN]).groupby("place")["value"].mean()
-        least = f"{area_names(geography)[str(means.idxmin())]}, at {titles.per_cent(means.min())}"
-        figures.append(Figure("plan-map", f"The plan is least open in {least} on average", chart))
+        least_open = []
+        for name, own in frame.groupby("series", sort=False):
+            means = own.groupby("place")["value"].mean()
+            least = (
+                f"{area_names(geography)[str(means.idxmin())]}, at {titles.per_cent(means.min())}"
+            )
+            least_open.append(f"{capitalised(str(name))}: least open in {least} on average")
+        figures.append(Figure.of_several("plan-map", least_open, chart))
     if TIERS in plans.found:
         levels = sorted(problem.tiers.items(), key=lambda tier: tier[1])
         key = words.listing(f"{name} ({words.percent(level)})" for name, level in levels)

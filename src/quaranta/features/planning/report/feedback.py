@@ -40,7 +40,7 @@ def feedback_part(plans: Plans, stress: StressSummary) -> Part:
     if stress.problem.levels:
         question = f"Which level should each {stress.problem.level} be at, and at what price?"
     brief = Brief(question, findings[0], winners, frontier)
-    return Part(chapters, findings, _doubts(stress), stressed, _tables(plans, stress), brief=brief)
+    return Part(chapters, findings, _doubts(stress), tables=_tables(plans, stress), brief=brief)
 
 
 def _tables(plans: Plans, stress: StressSummary) -> dict[str, pd.DataFrame]:

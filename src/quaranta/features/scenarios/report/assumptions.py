@@ -57,7 +57,11 @@ def assumptions(study: Study, results: Mapping[str, ScenarioResult]) -> Part:
         each.prior for own in study.scenarios.values() for each in (*own.unknowns, *own.assumed)
     )
     sources = Chapter("Sources", [Bullets(list(dict.fromkeys(credits)))] if credits else [])
-    return Part([Chapter("Assumptions", blocks), sources], findings=seasons, warnings=warnings)
+    return Part(
+        [Chapter("Assumptions", blocks, is_printed=True), sources],
+        findings=seasons,
+        warnings=warnings,
+    )
 
 
 def _model(simulation: Simulation, result: ScenarioResult | None) -> Iterator[str]:

@@ -26,6 +26,7 @@ from quaranta.metrics.series import curve_metric, metric_name
 from quaranta.report import words
 from quaranta.report.frames import capitalised
 from quaranta.report.page import Block, Bullets, Chapter, Part, TextTable
+from quaranta.study.build import BASELINE
 
 MOST_FINDINGS = 4
 MOST_COLUMNS = 4
@@ -106,7 +107,7 @@ def totals(results: Sequence[ScenarioResult], series: str) -> str:
     what = marked(metric.short_label, series, baseline) + since(baseline)
     told = _there_are(baseline, name, what)
     if others:
-        return f"{told} in the baseline; {'; '.join(others)}."
+        return f"{told} in {baseline.scenario.in_a_sentence}; {'; '.join(others)}."
     return f"{told}{_and_the_median(baseline, name)}."
 
 
@@ -121,7 +122,12 @@ def since(result: ScenarioResult) -> str:
 
 
 def _described(result: ScenarioResult) -> str:
-    return f"{capitalised(result.label)}: {result.scenario.description or ''}".strip()
+    role = (
+        " (the baseline)"
+        if result.scenario.stated_title and result.scenario.label == BASELINE
+        else ""
+    )
+    return f"{capitalised(result.label)}{role}: {result.scenario.description or ''}".strip()
 
 
 def _subject(series: str, result: ScenarioResult) -> str:
@@ -301,7 +307,8 @@ def _beside_baseline(
 def _cells(result: ScenarioResult, baseline: ScenarioResult) -> Iterator[tuple[str, str]]:
     """Give the headings and texts of one scenario's entries in the table."""
     model = result.run.simulation.model
-    for series in model.leading[:2]:
+    deaths = [model.deaths] if model.is_incidence(model.deaths) else []
+    for series in dict.fromkeys([*model.leading[:2], *deaths]):
         ahead = projected(result, series)
         if model.is_incidence(series):
             heading = marked(ahead.heading, series, result) + (since(result) or " in all")
@@ -322,6 +329,9 @@ def _cells(result: ScenarioResult, baseline: ScenarioResult) -> Iterator[tuple[s
         last = in_words(result, RT) if result.draws else f"{result.estimate(RT).value:.2f}"
         yield result.metrics[RT].heading, last
     if has_loss(result.scenario.economy):
-        yield result.metrics[LOSS].heading, in_words(result, LOSS)
+        yield f"{result.metrics[LOSS].heading} in all", in_words(result, LOSS)
     if result.has(VALUE_ADDED_LOST):
-        yield result.metrics[VALUE_ADDED_LOST].heading, in_words(result, VALUE_ADDED_LOST)
+        yield (
+            f"{result.metrics[VALUE_ADDED_LOST].heading} in all",
+            in_words(result, VALUE_ADDED_LOST),
+        )

@@ -21,6 +21,7 @@ from quaranta.time_units import ONE_DAY
 BANDS = "Lines are medians; the bands hold 50 % and 95 % of the draws."
 DOTS = "Dots are the data."
 MOST_MARKS = 12
+SIDES = {-1: "below 1", 0: "too near 1 to tell the side", 1: "above 1"}
 
 
 def epidemic_curves(scenarios: StudyResults) -> Part:
@@ -110,14 +111,18 @@ def capacity_of(result: ScenarioResult, series: str) -> tuple[str, float] | None
 
 
 def _growth(subject: str, numbers: pd.DataFrame) -> str:
-    last = numbers.groupby("series", sort=False)["value"].last()
-    above = list(last.index[last > 1])
-    if last.empty:
+    """Tell on which side of 1 each scenario ends, and claim none if its interval holds 1."""
+    sides: dict[str, list[str]] = {}
+    for name, last in numbers.groupby("series", sort=False).last().iterrows():
+        excess = [last.get(end, np.nan) - 1 for end in ("value", "lower", "upper")]
+        sides.setdefault(SIDES[words.sign_of(*excess)], []).append(str(name))
+    if not sides:
         return f"{subject} is not defined"
-    if 0 < len(above) < len(last):
-        return f"{subject} ends above 1 in {words.listing(above, 3)}"
-    everywhere = " in every scenario" if len(last) > 1 else ""
-    return f"{subject} ends {'above' if above else 'below'} 1{everywhere}"
+    if len(sides) == 1:
+        ((side, names),) = sides.items()
+        return f"{subject} ends {side}{' in every scenario' if names[1:] else ''}"
+    told = (f"{side} in {words.listing(names, 3)}" for side, names in sides.items())
+    return f"{subject} ends {'; '.join(told)}"
 
 
 def by_panel(results: Sequence[ScenarioResult], prefix: str = "") -> list[Block]:
@@ -145,10 +150,10 @@ def _map(results: Sequence[ScenarioResult]) -> list[Block]:
     geography, frame = simulation.geography, per_100k(results, series)
     chart = place_map(geography, frame, value_title="Per 100,000 residents", scale="sqrt")
     style = titles.roughly if results[0].draws else titles.amount
-    subject = f"{label} per 100,000, by place and date"
+    subject = f"{label} per 100,000, at each place's peak"
     subject, shared = on_common_dates(subject, frame, results, "date")
-    title = titles.by_place(subject, geography, shared, style)
-    return [Figure("map", title, chart, "Move the slider to change the date.")]
+    found = titles.by_place_in_each(subject, geography, shared, style)
+    return [Figure.of_several("map", found, chart, "Move the slider to change the date.")]
 
 
 def scenario_curves(

@@ -21,7 +21,7 @@ from quaranta.time_units import ONE_DAY
 MOST_TOLD = 4
 PAIRED = (
     "Each draw of a scenario is set against the same draw of the baseline, so these intervals "
-    "are those of the difference itself."
+    "are those of the difference itself. Before each is the difference between the two medians."
 )
 MEANS = (
     "Each run of a scenario is set against the same run of the baseline. These are the mean "

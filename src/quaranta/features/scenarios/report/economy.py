@@ -134,8 +134,8 @@ def _by_place(results: Sequence[ScenarioResult]) -> list[Figure]:
         for r in results
     ).reset_index(drop=True)
     chart = place_map(geography, frame, value_title="% of the period's wages")
-    title = titles.by_place("The share of wages lost", geography, frame, titles.per_cent)
-    return [Figure("loss-by-place", title, chart)]
+    found = titles.by_place_in_each("The share of wages lost", geography, frame, titles.per_cent)
+    return [Figure.of_several("loss-by-place", found, chart)]
 
 
 class Absences(NamedTuple):
@@ -240,8 +240,9 @@ def _maps(results: Sequence[ScenarioResult], absences: Sequence[Absences]) -> li
     def mapped(name: str, title: str, unit: str, values: dict[str, Array]) -> Figure:
         table = pd.DataFrame(values, pd.Index(geography.ids, name="place"))
         frame = table.reset_index().melt("place", var_name="series")
-        title = titles.by_place(title, geography, frame, titles.roughly)
-        return Figure(name, title, place_map(geography, frame, value_title=unit, scale="sqrt"))
+        found = titles.by_place_in_each(title, geography, frame, titles.roughly)
+        chart = place_map(geography, frame, value_title=unit, scale="sqrt")
+        return Figure.of_several(name, found, chart)
 
     losses = {r.scenario.title: r.by_area(LOSS)["value"][list(geography.ids)] for r in results}
     size, unit = money_unit(max(loss.max() for loss in losses.values()), economy.currency)

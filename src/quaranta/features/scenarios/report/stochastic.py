@@ -144,20 +144,23 @@ def _arrival(results: Sequence[ScenarioResult], metric: str) -> Figure:
         chart = intervals(
             frame.assign(label=frame["place"].map(area_names(geography))), x_title=unit
         )
-    return Figure(
-        metric.replace("_", "-"),
-        _found(title, metric, frame, results[0]),
-        chart,
-        "summary.csv has every place.",
+    each = frame.groupby("series", sort=False)
+    found = [
+        _found(f"{title}, in {name}" if len(each) > 1 else title, metric, own, results[0])
+        for name, own in each
+    ]
+    caption = "summary.csv has every place."
+    return Figure.of_several(
+        metric.replace("_", "-"), found[: None if on_map else 1], chart, caption
     )
 
 
 def _found(title: str, metric: str, frame: pd.DataFrame, baseline: ScenarioResult) -> str:
-    own = frame[frame["series"] == baseline.scenario.title].dropna(subset="value")
+    own = frame.dropna(subset="value")
     if metric == ARRIVAL_CHANCE:
         return f"{title}: at least even in {(own['value'] >= 50).sum():,} of {len(own):,} places"
     if own.empty:
-        return f"{title}: nowhere in the baseline"
+        return f"{title}: nowhere"
     last = own.loc[own["value"].idxmax()]
     name = area_names(baseline.geography)[last["place"]]
     return f"{title}: last in {name}, on day {last['value']:.0f}"

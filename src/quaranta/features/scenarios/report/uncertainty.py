@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from quaranta.economy.value_added import VALUE_ADDED_LOST
 from quaranta.features.scenarios.result import Interval, ScenarioResult, StudyResults
 from quaranta.features.scenarios.section import ScenarioKeys
-from quaranta.metrics.series import curve_metric
+from quaranta.metrics.series import curve_metric, later_name
 from quaranta.policy.links import is_link_error
 from quaranta.report import words
 from quaranta.study.values import is_in_the_economy
@@ -37,7 +37,7 @@ def worded(
 
     A difference also names the scenarios that it is taken from, as `others`.
     """
-    unit, rough = result.metrics[name].unit, _is_rough(name, result, *others)
+    unit, rough = result.metrics[name].unit, is_rough(name, result, *others)
     return unit.in_words(*(amount or result.estimate(name)), rough=rough)
 
 
@@ -58,10 +58,10 @@ def difference_in_words(
 
 def about(name: str, result: ScenarioResult, *others: ScenarioResult) -> str:
     """Give the word that goes before a rough amount of a metric, and nothing for others."""
-    return "about " if _is_rough(name, result, *others) else ""
+    return "about " if is_rough(name, result, *others) else ""
 
 
-def _is_rough(name: str, result: ScenarioResult, *others: ScenarioResult) -> bool:
+def is_rough(name: str, result: ScenarioResult, *others: ScenarioResult) -> bool:
     """Tell whether an interval would mislead: money is most uncertain in prices with no prior."""
     has_priors = any(_has_uncertain_prices(each, name) for each in (result, *others))
     return result.metrics[name].unit.is_money and bool(result.draws) and not has_priors
@@ -90,7 +90,7 @@ def about_the_intervals(scenarios: StudyResults) -> list[str]:
 def _has_uncertain_prices(result: ScenarioResult, name: str) -> bool:
     """Tell whether a prior bears on a cost. Those of production bear on output alone."""
     keys = [each.path for each in result.assumed if is_in_the_economy(each.path)]
-    is_output = name.startswith(VALUE_ADDED_LOST)
+    is_output = name.startswith((VALUE_ADDED_LOST, later_name(VALUE_ADDED_LOST)))
     return any(is_output or key[:2] != ("economy", "production") for key in keys)
 
 
