@@ -8,6 +8,7 @@ chapters of a report that share a rank.
 from quaranta.framework.feature import Feature
 
 from quaranta.features.running.feature import RUNNING
+from quaranta.features.outlook.feature import OUTLOOK
 from quaranta.features.isolation.feature import ISOLATION
 from quaranta.features.effects.feature import EFFECTS
 from quaranta.features.links.feature import LINKS
@@ -21,7 +22,6 @@ from quaranta.features.sweeps.feature import SWEEPS
 from quaranta.features.trips.feature import TRIPS
 from quaranta.features.tracking.feature import TRACKING
 from quaranta.features.forecasting.feature import FORECASTING
-from quaranta.features.outlook.feature import OUTLOOK
 from quaranta.features.hindcasts.feature import HINDCASTS
 from quaranta.features.planning.feature import PLANNING
 from quaranta.features.dosing.feature import DOSING

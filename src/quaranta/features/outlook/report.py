@@ -37,7 +37,7 @@ def parts(result: Outlook) -> Parts:
     chart = curves(frame, y_title=capitalised(subject), observed=seen.dropna())
     figure = Figure("outlook", verdict, chart, CAPTION)
     chapter = Chapter("The baseline beside the forecast", [Text(f"{told} {METHOD}"), figure])
-    found = [(Rank.OVER_TIME, Part([chapter], tables={"outlook.csv": rows}))]
+    found = [(Rank.ANALYSIS, Part([chapter], tables={"outlook.csv": rows}))]
     if len(apart):
         found.append((Rank.ALERT, Part(warnings=[f"{verdict}. {told} {_advice(result)}"])))
     return found
