@@ -18,6 +18,7 @@ from quaranta.inference.approximation.importance import CheckedDraws, smoothed_w
 from quaranta.inference.approximation.marginal import Marginal
 from quaranta.inference.approximation.mode import find_mode
 from quaranta.inference.approximation.noncentring import SCALE_OFFSETS, Noncentring, SiteNoncentring
+from quaranta.inference.confounders import with_caution_for_a_drift
 from quaranta.inference.methods.laplace import approximation_verdict
 from quaranta.inference.parameters import ParameterSpace
 from quaranta.inference.predictive import predict
@@ -63,6 +64,13 @@ def test_a_departure_halves_in_its_half_life_and_a_random_walk_keeps_it():
         estimates = drift.continued(known | {f"drift.overall.{site}": np.log([4])}, day(30), None)
         dates = np.array([day(6), day(7), day(21)])
         assert drift.factor(estimates).on(dates).ravel() == pytest.approx([1, 4, later])
+
+
+def test_a_drift_brings_caution_to_estimate_unless_that_is_refused():
+    simulation, unknowns = with_caution_for_a_drift(SIR, [q.Drift()])
+    assert "caution.strength" in ParameterSpace(drifting(simulation), unknowns, []).sites
+    assert with_caution_for_a_drift(replace(SIR, caution=False), [q.Drift()])[1] == [q.Drift()]
+    assert with_caution_for_a_drift(SIR, []) == (SIR, [])
 
 
 def test_what_a_scale_pools_follows_it_as_in_a_normal_model():

@@ -16,6 +16,7 @@ geography.places = { a = 5e8, b = 5e8 }
 model.name = "sir"
 parameters = { beta = { value = 0.2, prior = "normal(0.2, 0.00001)" }, gamma = 0.2 }
 initial.I = 20000
+caution = false
 drift = { overall = 0.0001, local = 0.0001, overall_errors = 0.3, local_errors = 0 }
 fit = { method = "map", draws = 100 }
 
@@ -59,12 +60,6 @@ def test_every_scenario_of_a_fit_and_of_a_later_run_meets_the_last_count(fitted)
         assert today.groupby("scenario")["I"].sum().tolist() == pytest.approx([LAST] * 2, rel=0.02)
     assert figures(folder / "run").to_dict() == pytest.approx(figures(folder / "fit").to_dict())
     assert not (folder / "run" / "outlook.csv").exists()
-
-
-@pytest.mark.slow
-def test_a_drift_brings_a_caution_that_the_study_does_not_state(fitted):
-    names = set(read_output(fitted[0] / "fit", "parameters.csv")["name"])
-    assert "caution.strength" in names
 
 
 @pytest.mark.slow
