@@ -86,7 +86,7 @@ def test_the_tutorial_fits_belgium_from_sciensanos_file(shared_data, tmp_path):
         .sum()
     )
     assert (weeks["observed"] - weeks["expected"]).abs().sum() < 0.15 * weeks["observed"].sum()
-    assert "by place and date" in (tmp_path / "fit" / "report.html").read_text()
+    assert "per 100,000, at each place" in (tmp_path / "fit" / "report.html").read_text()
 
 
 def test_the_us_counties_run_for_a_year_with_a_small_report(shared_data, tmp_path):
