@@ -26,6 +26,7 @@ AGAIN["pooled"] += ["--set", 'observations.cases.dated="report"']
 # The first release's drift was a random walk, and its counts had no autocorrelated errors.
 for setting in ("process=walk", "overall_errors=0", "local_errors=0"):
     AGAIN["drift"] += ["--set", f"drift.{setting}"]
+AGAIN["drift"] += ["--set", "caution=false"]  # nor did it bring any caution
 
 # Those releases solved R0 for beta again in each place and scenario. CHANGELOG.md has this step.
 R0_AS_RELEASED = ["--set", "r0_for.each_place=true", "--set", "r0_for.each_scenario=true"]
