@@ -15,7 +15,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from quaranta.geography.commuting import commuting_blocks
+from quaranta.geography.commuting import Trips, commuting_blocks
+from quaranta.geography.extents import as_discs
 
 OUT = Path(__file__).resolve().parents[1] / "src" / "quaranta" / "datasets" / "embedded"
 YEAR = 2022
@@ -25,6 +26,7 @@ SIMPLIFY_DEGREES = 0.015
 SMALLEST_ISLAND_SQUARE_DEGREES = 0.001  # about 9 km²
 DECIMALS = 3  # about 100 m
 FEWEST_COMMUTERS = 0.01
+ITALIAN_TRIPS = Trips(offset_km=5.0, far_share=0.0)  # these suit its municipalities, as points
 
 
 def municipalities() -> pd.DataFrame:
@@ -70,7 +72,8 @@ def flows(towns: pd.DataFrame) -> pd.DataFrame:
     """Commuting modelled between all pairs of municipalities, and summed to provinces."""
     members = pd.get_dummies(towns["id"].str[:3], dtype=float)
     within = members.to_numpy()
-    blocks = commuting_blocks(towns["population"], towns[["latitude", "longitude"]])
+    points = as_discs(towns[["latitude", "longitude"]], area_km2=np.zeros(len(towns)))
+    blocks = commuting_blocks(towns["population"].to_numpy(float), points, ITALIAN_TRIPS)
     counts = sum(within[origins].T @ (block @ within) for origins, block in blocks)
     matrix = pd.DataFrame(counts, members.columns.rename("origin"), members.columns)
     pairs = matrix.rename_axis(columns="destination").stack().rename("count")

@@ -1,78 +1,146 @@
-"""Commuting modelled from populations and distances, for places that have no measured flows."""
+"""Commuting modelled from populations, distances and sizes, for places without measured flows.
 
-from collections.abc import Iterator
+Commuters choose a destination with weight population^0.8 times the appeal of a trip there,
+(km + offset)^-3.5. That appeal is averaged over all pairs of points in the two places, so that
+one rule serves towns and states. Within a place the average is that of a disc. Between places it
+is the appeal at the distance of their centres, and neighbours add the shorter trips that cross
+their border. docs/methods/datasets.md has the equations, and the test on three censuses.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import coo_array, csr_array, diags_array, vstack
 
+from quaranta.arrays import safe_divide
 from quaranta.errors import InputError
-
-COMMUTING_SHARE = 0.485
-POPULATION_EXPONENT = 0.8
-DISTANCE_OFFSET_KM = 5.0
-EARTH_RADIUS_KM = 6371.0
+from quaranta.geography.constants import (
+    COMMUTING_SHARE,
+    DISTANCE_OFFSET_KM,
+    FAR_SHARE,
+    POPULATION_EXPONENT,
+)
+from quaranta.geography.extents import Discs, as_discs
 
 MOST_PLACES_KEPT_WHOLE = 500
 SMALL_FLOW_SHARE = 1.5e-6  # of all commuters: 43 people in Italy
 FEWEST_POOLS = 10
 GOLDEN_RATIO = (1 + 5**0.5) / 2
 BLOCK_PAIRS = 2**17  # small enough for the processor's cache
+QUADRATURE_NODES = 24
+
+Floats = NDArray[np.float64]
 
 
-def modelled_commuting(population: ArrayLike, coordinates: ArrayLike) -> csr_array:
+@dataclass(frozen=True)
+class Trips:
+    """These two constants say how far commuters go.
+
+    Attributes:
+        offset_km: the length of trip at which its appeal begins to fall as a power.
+        far_share: the share of commuters who choose by population alone, at any distance.
+    """
+
+    offset_km: float = DISTANCE_OFFSET_KM
+    far_share: float = FAR_SHARE
+
+    def appeal(self, km: Floats) -> Floats:
+        km = km + self.offset_km
+        return 1 / (km * km * km * np.sqrt(km))  # several times as fast as km**-3.5
+
+    def over_the_plane(self, density: Callable[[Floats], Floats], reach: Floats) -> Floats:
+        """Integrate a function of km [node, case] over the disc within each case's `reach`."""
+        nodes, weights = np.polynomial.legendre.leggauss(QUADRATURE_NODES)
+        span = np.log1p(reach / self.offset_km)  # the appeal is smooth on this scale
+        km = self.offset_km * np.expm1(np.outer((nodes + 1) / 2, span))
+        return np.pi * span * (weights @ (density(km) * km * (km + self.offset_km)))
+
+
+def modelled_commuting(
+    population: ArrayLike,
+    coordinates: ArrayLike,
+    *,
+    area_km2: ArrayLike | None = None,
+    neighbours: ArrayLike | csr_array | None = None,
+) -> csr_array:
     """Model the commuters [origin, destination], those who stay in their own place included.
 
-    48.5 % of residents commute, to destinations weighted by population^0.8 / (km + 5)^3.5.
-    Up to 500 places every flow is kept. Past that, each origin's small flows are pooled into a
-    few, so that the matrix is sparse and as many people leave each place as before.
+    48.5 % of residents commute. Up to 500 places every flow is kept. Past that, each origin's
+    small flows are pooled into a few, so that the matrix is sparse and as many people leave each
+    place as before.
+
+    Args:
+        population: the residents of each place.
+        coordinates: its latitude and longitude.
+        area_km2: its area. Where that is NaN or not given, places fill the land between them.
+        neighbours: a matrix that is true where two places share a border. By default, those do
+            that are close for their size.
     """
-    blocks = commuting_blocks(population, coordinates)
-    if np.size(population) <= MOST_PLACES_KEPT_WHOLE:
+    residents = np.asarray(population, float)
+    blocks = commuting_blocks(residents, as_discs(coordinates, area_km2, neighbours), Trips())
+    if residents.size <= MOST_PLACES_KEPT_WHOLE:
         return csr_array(np.vstack([flows for _, flows in blocks]))
-    small = SMALL_FLOW_SHARE * COMMUTING_SHARE * np.asarray(population, float).sum()
+    small = SMALL_FLOW_SHARE * COMMUTING_SHARE * residents.sum()
     return vstack([_pooled(origins, flows, small) for origins, flows in blocks], format="csr")
 
 
 def commuting_blocks(
-    population: ArrayLike, coordinates: ArrayLike
-) -> Iterator[tuple[NDArray[np.intp], NDArray[np.float64]]]:
-    """Every modelled flow, a few origins at a time: their positions and their dense rows."""
-    residents, degrees = np.asarray(population, float), np.asarray(coordinates, float)
-    _check(residents, degrees)
-    points = _on_unit_sphere(degrees)
-    attraction = residents**POPULATION_EXPONENT
-    step = max(1, BLOCK_PAIRS // len(residents))
-    for first in range(0, len(residents), step):
-        origins = np.arange(first, min(first + step, len(residents)))
-        # The chord, which is within 0.1 % of the great circle up to 1,000 km.
-        km = EARTH_RADIUS_KM * np.sqrt(np.abs(2 - 2 * points[origins] @ points.T))
-        km += DISTANCE_OFFSET_KM
-        weights = attraction / (km * km * km * np.sqrt(km))  # several times as fast as km**3.5
-        yield origins, _scaled_to(weights, COMMUTING_SHARE * residents[origins])
-
-
-def _check(residents: NDArray[np.float64], degrees: NDArray[np.float64]) -> None:
-    if residents.ndim != 1 or not len(residents) or degrees.shape != (len(residents), 2):
+    residents: Floats, discs: Discs, trips: Trips
+) -> Iterator[tuple[NDArray[np.intp], Floats]]:
+    """Yield every modelled flow, a few origins at a time: their positions and their dense rows."""
+    if residents.shape != discs.radii.shape:
         raise InputError("modelled commuting needs a population, latitude and longitude per place.")
     if not (np.isfinite(residents) & (residents >= 0)).all():
         raise InputError("modelled commuting needs populations that are zero or more.")
-    if not (np.abs(degrees) <= (90, 360)).all():
-        raise InputError("modelled commuting needs every latitude and longitude, in degrees.")
+    attraction, anywhere = residents**POPULATION_EXPONENT, safe_divide(residents, residents.sum())
+    nearby = csr_array(_across_borders(discs, trips) + diags_array(_within(discs.radii, trips)))
+    step = max(1, BLOCK_PAIRS // len(residents))
+    for first in range(0, len(residents), step):
+        origins = np.arange(first, min(first + step, len(residents)))
+        appeal = trips.appeal(discs.distances_from(origins))
+        appeal[np.arange(len(origins)), origins] = 0
+        weights = attraction * (appeal + nearby[first : first + step].toarray())
+        commuters = COMMUTING_SHARE * residents[origins]
+        far = trips.far_share * commuters
+        yield origins, _scaled_to(weights, commuters - far) + np.outer(far, anywhere)
 
 
-def _on_unit_sphere(degrees: NDArray[np.float64]) -> NDArray[np.float64]:
-    latitude, longitude = np.radians(degrees).T
-    ring = np.cos(latitude)
-    return np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])
+def _staying(km: Floats, radii: Floats) -> Floats:
+    """Give the chance that a trip of this length, from anywhere in a disc, ends inside it."""
+    x = np.minimum(km / (2 * radii), 1)
+    return 2 / np.pi * (np.arccos(x) - x * np.sqrt(1 - x * x))
 
 
-def _scaled_to(rows: NDArray[np.float64], totals: NDArray[np.float64]) -> NDArray[np.float64]:
+def _within(radii: Floats, trips: Trips) -> Floats:
+    """Give the mean appeal of trips between two points of one place."""
+    total = trips.over_the_plane(lambda km: trips.appeal(km) * _staying(km, radii), 2 * radii)
+    return total / (np.pi * radii**2)
+
+
+def _across_borders(discs: Discs, trips: Trips) -> csr_array:
+    """Give what trips shorter than the distance of their centres add to neighbours' mean appeal."""
+    origins, destinations = discs.neighbours.nonzero()
+    own, other = discs.radii[origins], discs.radii[destinations]
+    apart = discs.distances_between(origins, destinations)
+    leaving = trips.over_the_plane(
+        lambda km: (trips.appeal(km) - trips.appeal(apart)) * (1 - _staying(km, own)), apart
+    )
+    # A neighbour takes the directions that its disc would cover if the two touched.
+    directions = np.arcsin(other / (own + other)) / np.pi
+    added = leaving * directions / (np.pi * other**2)
+    seen = coo_array((added, (origins, destinations)), shape=discs.neighbours.shape).tocsr()
+    # The mean is the same both ways, and the larger place overstates it for a very small one.
+    return seen.minimum(seen.T)
+
+
+def _scaled_to(rows: Floats, totals: Floats) -> Floats:
     sums = rows.sum(axis=1)
     return rows * np.divide(totals, sums, out=np.zeros_like(sums), where=sums > 0)[:, None]
 
 
-def _pooled(origins: NDArray[np.intp], flows: NDArray[np.float64], small: float) -> csr_array:
+def _pooled(origins: NDArray[np.intp], flows: Floats, small: float) -> csr_array:
     """Rows with their flows under `small` replaced by a systematic sample of equal pools.
 
     Dropping those flows instead would lose the long trips that carry an epidemic across a

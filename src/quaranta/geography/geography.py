@@ -55,6 +55,8 @@ class Geography:
     merged_from: "tuple[Geography, NDArray[np.intp]] | None" = None
     """After `merge`: the original places, and the position here of each."""
     encoding_doubt: str = ""  # told when a name fits no place, since these may be the misspelt ones
+    area_km2: NDArray[np.float64] | None = None  # [place], as stated; NaN where it is not
+    neighbours: csr_array | None = None  # [place, place], true where a border is stated
 
     def __repr__(self) -> str:
         parts = [f"{len(self.ids):,} places", f"{self.population.sum():,.0f} people"]

@@ -55,6 +55,8 @@ def merge(
         coordinates=coordinates,
         boundaries={place: union(found) for place, found in shapes.items() if found},
         merged_from=(fine, index[earlier]),
+        area_km2=None,  # flows are modelled before places are merged
+        neighbours=None,
     )
     aliases = {alias: to for alias, to in geography.aliases.items() if to in merged.areas}
     return replace(merged, aliases=aliases)

@@ -28,6 +28,15 @@ PLACE_COLUMNS = (
         blanks=True,
         amount=False,
     ),
+    Column(
+        "area_km2",
+        "number",
+        required=False,
+        also=("km2", "area_sqkm"),
+        minimum=0,
+        blanks=True,
+        amount=False,
+    ),
     Column("population", "number", also=("pop", "residents", "inhabitants"), people=True),
 )
 WORLD_POPULATION = 9e9
@@ -67,6 +76,7 @@ def read_places(source: TableLike | Mapping[str, float], problems: Problems) -> 
         regions=tuple(frame.get("region", ())),
         coordinates=located if complete else None,
         encoding_doubt=table.reading.encoding_doubt,
+        area_km2=frame["area_km2"].to_numpy(dtype=np.float64) if "area_km2" in frame else None,
     )
     regions = f" in {counted(len(set(geography.regions)), 'region')}" if geography.regions else ""
     people = geography.population.sum()

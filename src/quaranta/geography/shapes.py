@@ -41,7 +41,7 @@ class Shapes:
     def centre(self) -> tuple[float, float]:
         """Return (latitude, longitude) of the centre of area, or else of the points, or NaN."""
         if self.polygons:
-            parts = [shapely.transform(polygon, _unwrapped) for polygon in self.polygons]
+            parts = [shapely.transform(polygon, unwrapped) for polygon in self.polygons]
             points = shapely.get_coordinates(shapely.centroid(parts))
             weights = (abs(shapely.area(parts)) + LEAST_AREA) * np.cos(np.radians(points[:, 1]))
         else:
@@ -49,7 +49,7 @@ class Shapes:
             weights = np.ones(len(points))
         if not len(points):
             return np.nan, np.nan
-        longitude, latitude = np.average(_unwrapped(points), axis=0, weights=weights)
+        longitude, latitude = np.average(unwrapped(points), axis=0, weights=weights)
         return latitude, (longitude + 180) % 360 - 180
 
 
@@ -81,6 +81,6 @@ def rings_of(polygon: shapely.Polygon) -> list[NDArray[np.float64]]:
     return [shapely.get_coordinates(ring) for ring in shapely.get_rings(polygon)]
 
 
-def _unwrapped(points: NDArray[np.float64]) -> NDArray[np.float64]:
+def unwrapped(points: NDArray[np.float64]) -> NDArray[np.float64]:
     """Keep points beside the first, so that a place across the 180th meridian is in one piece."""
     return points - np.outer(np.round((points[:, 0] - points[0, 0]) / 360), (360, 0))
