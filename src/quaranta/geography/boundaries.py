@@ -1,4 +1,4 @@
-"""The outlines of places, from GeoJSON."""
+"""The outlines of places, from GeoJSON, a Shapefile or a GeoPackage."""
 
 import json
 from collections import defaultdict
@@ -13,6 +13,7 @@ import shapely
 from quaranta.errors import InputError
 from quaranta.geography.constants import SLIVER
 from quaranta.geography.geography import Geography
+from quaranta.geography.layers import Layer, layers_in
 from quaranta.geography.matching import name_places
 from quaranta.geography.shapes import Shapes, rings_of
 from quaranta.tables import files
@@ -45,8 +46,33 @@ def with_boundaries(geography: Geography, source: BoundariesLike, *, locate: boo
 
 def _read_shapes(geography: Geography, source: BoundariesLike) -> tuple[Provenance, list[Shapes]]:
     """Read each place's shapes, matched on whichever property fits the most places."""
-    reading, features = _features(source)
+    reading, features = _features(geography, source)
     reading.rows = len(features)
+    key, matched = _best_property(geography, features)
+    if not matched:
+        raise InputError(
+            f"{reading.name}: no property of the features holds the places' ids or names, such as "
+            f"{name_places(geography, [0])}. Add one."
+        )
+    reading.how += f", matched on {key if key == FEATURE_ID else repr(key)}"
+
+    shapes: dict[int, Shapes] = defaultdict(Shapes)
+    for number, place in matched.items():
+        shapes[place].add(features[number].get("geometry"), f"{reading.name}, feature {number + 1}")
+    if strays := len(features) - len(matched):
+        reading.note(f"left out {counted(strays, 'feature')} for unknown places")
+    if odd := [place for place in sorted(shapes) if shapes[place].others]:
+        reading.note(f"left out points, lines or empty rings of {name_places(geography, odd)}")
+    if absent := [place for place in range(len(geography.ids)) if not shapes[place].polygons]:
+        places = counted(len(absent), "place")
+        reading.note(f"no outline for {places}: {name_places(geography, absent)}")
+    return reading, [shapes[place] for place in range(len(geography.ids))]
+
+
+def _best_property(
+    geography: Geography, features: Sequence[Mapping[str, Any]]
+) -> tuple[str, dict[int, int]]:
+    """Find the property that fits the most places, and the place of each feature by it."""
     labels: dict[str, dict[int, str]] = defaultdict(dict)
     for number, feature in enumerate(features):
         properties = feature.get("properties")
@@ -64,32 +90,33 @@ def _read_shapes(geography: Geography, source: BoundariesLike) -> tuple[Provenan
         )
         for key, found in matches.items()
     }
-    key = max(merits, key=merits.__getitem__, default=None)
-    if key is None or not matches[key]:
-        raise InputError(
-            f"{reading.name}: no property of the features holds the places' ids or names, such as "
-            f"{name_places(geography, [0])}. Add one."
-        )
-    reading.how += f", matched on {key if key == FEATURE_ID else repr(key)}"
-
-    shapes: dict[int, Shapes] = defaultdict(Shapes)
-    for number, place in matches[key].items():
-        shapes[place].add(features[number].get("geometry"), f"{reading.name}, feature {number + 1}")
-    if strays := len(features) - len(matches[key]):
-        reading.note(f"left out {counted(strays, 'feature')} for unknown places")
-    if odd := [place for place in sorted(shapes) if shapes[place].others]:
-        reading.note(f"left out points, lines or empty rings of {name_places(geography, odd)}")
-    if absent := [place for place in range(len(geography.ids)) if not shapes[place].polygons]:
-        places = counted(len(absent), "place")
-        reading.note(f"no outline for {places}: {name_places(geography, absent)}")
-    return reading, [shapes[place] for place in range(len(geography.ids))]
+    key = max(merits, key=merits.__getitem__, default=FEATURE_ID)
+    return key, matches.get(key, {})
 
 
-def _features(source: BoundariesLike) -> tuple[Provenance, list[Mapping[str, Any]]]:
+def _best_layer(geography: Geography, layers: Sequence[Layer]) -> Layer:
+    """Choose the layer that fits the most places. A finer one may name them too, in more rows."""
+
+    def merit(layer: Layer) -> tuple[int, int]:
+        features = layer.properties()
+        return len(set(_best_property(geography, features)[1].values())), -len(features)
+
+    return max(layers, key=merit) if len(layers) > 1 else layers[0]
+
+
+def _features(
+    geography: Geography, source: BoundariesLike
+) -> tuple[Provenance, list[Mapping[str, Any]]]:
     if isinstance(source, Mapping):
         reading, content = Provenance("boundaries", "", "GeoJSON"), source
     else:
         reading = files.start_reading(Path(source))
+        if layers := layers_in(Path(source), reading):
+            layer = _best_layer(geography, layers)
+            reading.how = f"{layer.kind}, layer {layer.name!r}"
+            return reading, list(layer.features())
+        if Path(source).suffix.lower() in (".dbf", ".prj", ".cpg"):
+            raise InputError(f"{reading.name}: this is a part of a Shapefile. Name its .shp file.")
         encoding, texts = decode(files.byte_blocks(Path(source), kept=True), None, reading)
         reading.how = f"GeoJSON, {encoding}"
         text = "".join(texts)
