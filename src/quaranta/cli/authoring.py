@@ -49,6 +49,13 @@ def init(
         str | None,
         Option(metavar="NAME", help="Start from a model of the gallery, such as measles."),
     ] = None,
+    country: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Take a country's areas and data, by name or ISO code."),
+    ] = None,
+    borrow: Annotated[
+        str | None, Option(metavar="NAME", help="The country whose beds or jobs fill any gap.")
+    ] = None,
     places: Annotated[
         Path | None, Option(metavar="FILE", help="Your places and their populations.")
     ] = None,
@@ -68,7 +75,7 @@ def init(
     ] = None,
     debug: options.Debug = False,
 ) -> None:
-    """Write a commented study that runs as it is, from your own two files or invented ones.
+    """Write a commented study that runs as it is, for a country, your files or invented ones.
 
     Example: quaranta init my-study --places districts.xlsx --counts cases.csv
     """
@@ -77,23 +84,29 @@ def init(
         from quaranta.pipeline import json_schema
         from quaranta.study.document import parse_setting, write_starter
 
-        if not (places or counts or column or settings):
+        if not (country or borrow or places or counts or column or settings):
             study = write_starter(folder, json_schema(), model)
             console().print(f"Wrote {study} and its tables. Next: quaranta run {study}")
             return
-        if not (places and counts):
-            raise InputError("To start from your own files, give both --places and --counts.")
+        if borrow and not country:
+            raise InputError("--borrow fills the gaps in a country's data. Give --country too.")
+        if not (country or (places and counts)):
+            raise InputError(
+                "To start from your own files, give both --places and --counts, or a --country."
+            )
+        from quaranta.starter.country import Country
         from quaranta.starter.write import start_study
 
         stated = dict(map(parse_setting, settings or []))
         stated |= {"counts.columns.value": column} if column else {}
-        started = start_study(folder, places, counts, model, stated)
+        supplier = Country.named(country, borrow, has_the_places=not places) if country else None
+        started = start_study(folder, places, counts, model, stated, supplier)
     lines = [
         f"Read {started.found}.",
-        "\n  ".join(["Guessed:", *started.guesses]),
+        *(["\n  ".join(["Guessed:", *started.guesses])] if started.guesses else []),
         *started.notes,
-        f'Wrote {started.path}. The values for the disease are guesses too: see each "Guess:".',
-        f"Next: quaranta fit {started.path}",
+        f'Wrote {started.path}. The values for the disease are guesses: see each "Guess:".',
+        f"Next: quaranta {'fit' if counts else 'run'} {started.path}",
     ]
     console().print("\n".join(lines))
 

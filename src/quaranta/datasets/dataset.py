@@ -21,10 +21,14 @@ class Attribution:
 
 @dataclass(frozen=True)
 class Recipe:
-    """A way to make a table from the data up to a date, or from all of them."""
+    """A way to make a table from the data up to a date, or from all of them.
+
+    A national table has `lay_over`, which suits it to the people and ages of any geography.
+    """
 
     make: Callable[[pd.Timestamp | None], pd.DataFrame]
     provenance: Attribution
+    lay_over: Callable[[pd.DataFrame, Geography], pd.DataFrame] | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,16 +61,19 @@ class Dataset:
         """The named table. With `until`, no dated figure after that day has any part in it."""
         return self._recipe(name).make(None if until is None else pd.Timestamp(until))
 
-    def credits(self, used: Iterable[str] = ()) -> list[str]:
-        """The sources of the geography and of the tables `used`."""
-        return list(dict.fromkeys(text for part in self._parts(used) for text in part.credits))
+    def credits(self, used: Iterable[str] = (), *, places: bool = True) -> list[str]:
+        """The sources of the tables `used`, and of the geography unless `places` is false."""
+        parts = self._parts(used, places)
+        return list(dict.fromkeys(text for part in parts for text in part.credits))
 
-    def approximations(self, used: Iterable[str] = ()) -> list[str]:
-        """List what is modelled or approximate in the geography and in the tables `used`."""
-        return list(dict.fromkeys(filter(None, (part.approximation for part in self._parts(used)))))
+    def approximations(self, used: Iterable[str] = (), *, places: bool = True) -> list[str]:
+        """List what is modelled or approximate in the same parts as `credits` names."""
+        parts = self._parts(used, places)
+        return list(dict.fromkeys(filter(None, (part.approximation for part in parts))))
 
-    def _parts(self, used: Iterable[str]) -> list[Attribution]:
-        return [self.provenance, *(self._recipe(name).provenance for name in used)]
+    def _parts(self, used: Iterable[str], places: bool) -> list[Attribution]:
+        of_tables = [self._recipe(name).provenance for name in used]
+        return [self.provenance, *of_tables] if places else of_tables
 
     def _recipe(self, name: str) -> Recipe:
         if name in self.recipes:

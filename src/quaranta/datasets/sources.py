@@ -95,3 +95,24 @@ FIGARO = Download(
     "Input-output table of 2016: Eurostat's FIGARO, as prepared for the Bank of Italy's BeforeIT.",
     cached_as="figaro-italy.mat",
 )
+
+_DAEDALUS = "jameel-institute/daedalus.data/c97c1b8ce803b94fa8dbf16123707386d4a1b070/inst/extdata"
+_JAMEEL = "the Jameel Institute's daedalus.data, MIT"
+COUNTRY_ECONOMIES = Download(
+    "country_economies",
+    f"{_DAEDALUS}/country_data.csv",
+    "8ebfadc45fe5dcc5c6900118dae2e3b7990b40c63b4d5750907399295a877b49",
+    f"Jobs, national income and the OECD's value added by sector: {_JAMEEL}.",
+)
+COUNTRY_SECTORS = Download(
+    "country_sectors",
+    f"{_DAEDALUS}/sectorcontacts.csv",
+    "6ffaa7484b02a006eda9673023d7c6a4735075e05d7d576ad95789a1a6576c97",
+    COUNTRY_ECONOMIES.credit,
+)
+COUNTRY_BEDS = Download(
+    "country_beds",
+    f"{_DAEDALUS}/hospital_capacity_raw.csv",
+    "4c17057188f7be18bfecf23597ba198f87cd84b291a828ac36a4933d1de45767",
+    f"Hospital beds per thousand people: {_JAMEEL}.",
+)

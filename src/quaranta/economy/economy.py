@@ -10,7 +10,13 @@ from quaranta.arrays import Array, safe_divide
 from quaranta.economy.constants import SCHOOL_AGES, WORKING_AGES
 from quaranta.economy.production import Production
 from quaranta.economy.section import EconomySection
-from quaranta.economy.workforce import Workforce, in_sectors_of, read_workforce
+from quaranta.economy.workforce import (
+    Workforce,
+    in_sectors_of,
+    is_by_sector,
+    read_income_by_sector,
+    read_workforce,
+)
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError, Problems, missing_key, unknown
 from quaranta.geography.bands import OLDEST, Band, cut, parse_bands
@@ -41,7 +47,8 @@ class Economy:
 
     Attributes:
         workers: a number, numbers by place, by sector or by both, or a table of the three.
-        income: per worker and year. With `production`, by default the wages in its table.
+        income: per worker and year. A table of sector and value is kept as [1, sector]. With
+            `production`, by default the wages in its table.
         production: the input-output model, given as a mapping of the keys of its section. Its
             sectors are then the economy's.
         remote: the share of workers who go on working from home when their sector closes.
@@ -76,7 +83,9 @@ class Economy:
         )
         with Problems() as problems:
             self._check_keys(problems)
-            arrays = self._read_each({key: getattr(declared, key) for key in NUMBERS}, problems)
+            numbers: dict[str, Value] = {key: getattr(declared, key) for key in NUMBERS}
+            by_sector = numbers.pop("income") if is_by_sector(declared.income, geography) else None
+            arrays = self._read_each(numbers, problems)
             self.ward = self._read_each(declared.ward, problems, "ward")
             self.intensive_care = self._read_each(
                 declared.intensive_care, problems, "intensive_care"
@@ -86,6 +95,9 @@ class Economy:
                 self.workers: Workforce = read_workforce(workers, geography)
                 if self.production:
                     self.workers = in_sectors_of(self.production.table, self.workers)
+            if by_sector is not None and not problems.found:
+                with problems.at("economy.income"):
+                    arrays["income"] = read_income_by_sector(by_sector, self.sectors)
             with problems.at("economy.pupils"):
                 self.pupils: Array = self._read_pupils() if self.school_settings else None
         nothing = np.zeros((1, 1))

@@ -52,7 +52,7 @@ class EconomySection(Section):
     workers: ValueOrPrior | None = None
     """One number; numbers by place, by sector or by both; or a file of place, sector, workers."""
     income: ValueOrPrior | None = None
-    """Per worker and year. With `production`, by default its table's wages."""
+    """Per worker and year, by place or sector. With `production`, by default its table's wages."""
     production: ProductionSection | None = None
     currency: str = "EUR"
     """The currency of all amounts. It is only a label."""

@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ from quaranta.geography.geography import Geography
 from quaranta.geography.matching import Areas, match_places, name_places, place_column
 from quaranta.geography.values import DEFAULT, by_place
 from quaranta.policy.values import TABLES, Value, read_count
+from quaranta.tables.ledger import unrecorded
 from quaranta.tables.read import Column, read_table
 from quaranta.tables.subtotals import settle_summed_labels
 from quaranta.tables.wording import some
@@ -43,6 +45,27 @@ def read_workforce(value: Value, geography: Geography) -> Workforce:
         raise InputError("give at least one sector, with zero or more workers in each place.")
     sectors = tuple(sorted(by_sector))
     return Workforce(sectors, np.stack([by_sector[name] for name in sectors], axis=1))
+
+
+def is_by_sector(value: Value, geography: Geography) -> bool:
+    """Tell whether a value is a table that has sectors and no places."""
+    if not isinstance(value, TABLES):
+        return False
+    columns = [place_column(geography, required=False), Column("sector", "text", required=False)]
+    with unrecorded(), suppress(InputError):  # a fault is told when the table is read in earnest
+        found = read_table(value, columns).frame
+        return "sector" in found and "place" not in found
+    return False
+
+
+def read_income_by_sector(value: Value, sectors: tuple[str, ...]) -> NDArray[np.float64]:
+    """Read a table of sector and value, as [1, sector]."""
+    table = read_table(value, [Column("sector", "text"), Column("value", "number", minimum=0)])
+    table.settle_duplicates(["sector"], ["value"])
+    incomes = table.frame.set_index("sector")["value"]
+    if absent := [sector for sector in sectors if sector not in incomes]:
+        raise InputError(f"{table.name}: there is no row for {some(absent)}. Add every sector.")
+    return incomes[list(sectors)].to_numpy(np.float64)[None]
 
 
 def in_sectors_of(table: InputOutputTable, workers: Workforce) -> Workforce:

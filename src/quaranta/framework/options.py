@@ -43,7 +43,8 @@ Settings = Annotated[
     Option("--set", metavar="KEY=VALUE", help="Change a value of the study. May be repeated."),
 ]
 Dataset = Annotated[
-    str | None, Option(metavar="NAME", help="italy (offline) or italy-2020 (measured, downloaded).")
+    str | None,
+    Option(metavar="NAME", help="italy (offline), italy-2020 (measured) or country:NAME."),
 ]
 Seed = Annotated[int | None, Option(metavar="N", help="The seed of everything random.")]
 Charts = Annotated[ChartFormat | None, Option(help="Also save each chart as a file of this kind.")]

@@ -13,11 +13,11 @@ class GeographySection(Section):
     """The places: a dataset, or your own tables."""
 
     dataset: str | None = None
-    """`italy`, `italy-2020` or `italy-tiers`. Its tables are then named as "dataset:NAME"."""
+    """`italy`, `italy-2020`, `italy-tiers` or `country:NAME`. Its tables are "dataset:TABLE"."""
     places: Annotated[String | Source | ById, by_shape("a file, or populations by id")] | None = (
         None
     )
-    """id, population, and optionally name, region, latitude, longitude; or populations by id."""
+    """id, population; optionally name, region, latitude, longitude, area_km2. Or people by id."""
     regions: TableRef | None = None
     """place, region: for places whose own table has no regions, or other ones."""
     flows: TableRef | None = None
@@ -31,7 +31,7 @@ class GeographySection(Section):
     ) = None
     """age, contact_age, contacts, and optionally setting: the daily contacts of one person."""
     boundaries: str | None = None
-    """A GeoJSON file, for maps, and for modelled flows between places without coordinates."""
+    """GeoJSON, a Shapefile, zipped or not, or a GeoPackage: for maps and modelled flows."""
     age_bands: Names | None = None
     """The bands to work in, such as ["0-19", "20-69", "70+"]. By default, those of the contacts."""
     split_bands: Literal["evenly"] | None = None

@@ -39,6 +39,7 @@ KINDS = {  # of those that fit a header, the first
 }
 LEVELS: dict[str, Holds] = {"patients": "people", CONCENTRATION: "measurements"}  # and not events
 NOT_COUNTS = f"{PEOPLE} {CODE} rate incidence per percent pct lat latitud* lon long* year age"
+USUAL_HEADERS = {"date", "week", "year", *PLACE_HEADERS}
 AGES = "age* edad eta alter* idade leeftijd* wiek*"
 PARTS = f"{AGES} sex* sesso gender geschlecht"
 
@@ -53,7 +54,7 @@ class Counts:
 
 def guess_counts(path: Path, keys: Keys, observation: Keys, geography: Geography) -> Counts:
     """Guess the table's keys into `keys`, and those of `[[observations]]` into `observation`."""
-    sheet = Sheet("counts", path, keys, {"date", "week", "year", *PLACE_HEADERS})
+    sheet = Sheet("counts", path, keys, USUAL_HEADERS)
     series = str(observation.stated.get("series", ""))
     if not _guess_line_list(sheet, geography, _kind(series) or _kind(path.stem) or "cases"):
         _guess_columns(sheet, geography)
@@ -133,7 +134,10 @@ def _new_counts(reports: Reports, kind: str) -> tuple[pd.DataFrame, int]:
 
 def _guess_place(sheet: Sheet, geography: Geography) -> None:
     def areas(field: Field) -> int:
-        return len({fit for text in field.labels for fit in geography.fits(text)} - {ALL})
+        texts = (rename.get(text, text) for text in field.labels)
+        return len({fit for text in texts for fit in geography.fits(text)} - {ALL})
+
+    rename = sheet.source.rename
 
     # Numbers could fit ids by chance, so their header must say that they are places.
     words = f"{CODE} {' '.join(PLACE_HEADERS)}"
@@ -143,9 +147,10 @@ def _guess_place(sheet: Sheet, geography: Geography) -> None:
     if not sheet.has("place") and strangers and len(geography.ids) > 1:
         raise InputError(
             f"{sheet.path.name}: no column names the places ({some(geography.names)}); "
-            f"{strangers[0].header!r} has {some(sorted(strangers[0].labels))}. If the places' file "
-            'has these in another column, give --set places.columns.name="HEADER". If the counts '
-            f"are of all places together, choose rows with --set counts.where.HEADER=VALUE."
+            f"{strangers[0].header!r} has {some(sorted(strangers[0].labels))}. Pair each spelling "
+            'with a place by --set "counts.rename.YOURS=PLACE". If a file of --places has these in '
+            'another column, give --set places.columns.name="HEADER". If the counts are of all '
+            "places together, choose rows with --set counts.where.HEADER=VALUE."
         )
 
 

@@ -14,14 +14,14 @@ from quaranta.starter.constants import (
     HOSPITAL_DAYS,
     INFECTIOUS_DAYS,
     LATENT_DAYS,
+    OUTBREAK_R0,
     R0,
     SEVERE,
 )
-from quaranta.starter.counts import CONCENTRATION
 from quaranta.starter.draft import Keys, rounded
 from quaranta.study.document import GALLERY, gallery
 
-DAYS = "In days. Nothing in your files tells this: write your disease's."
+DAYS = "In days. Write your disease's."
 
 
 @dataclass
@@ -31,6 +31,8 @@ class Disease:
     initial: Keys = field(default_factory=Keys)
     capacities: Keys = field(default_factory=Keys)
     geography: Keys = field(default_factory=Keys)
+    economy: Keys = field(default_factory=Keys)
+    limits: dict[str, str] = field(default_factory=dict)
     files: dict[str, bytes] = field(default_factory=dict)
 
     @property
@@ -38,8 +40,8 @@ class Disease:
         return build_model(ModelSection.model_validate(self.declaration))
 
 
-def plain(kind: str) -> Disease:
-    """SEIR, and as much of a hospital as the counts need."""
+def plain(*, hospital: bool, is_fitted: bool = True) -> Disease:
+    """SEIR, with admissions and deaths if there is a hospital, and priors if counts are fitted."""
     steps = [
         {"from": "S", "to": "E", "rate": "infection"},
         {"from": "E", "to": "I", "rate": "1 / latent_days", "name": "cases"},
@@ -48,11 +50,16 @@ def plain(kind: str) -> Disease:
     declaration = {"compartments": ["S", "E", "I", "R"], "infectious": {"I": "beta"}}
     disease = Disease(declaration | {"labels": labels, "transitions": steps})
     guess = disease.parameters.guess
-    why = "Among people who are all susceptible. If many are immune, raise it: see [underway]."
-    guess("R0", {"value": R0, "prior": f"lognormal({R0}, 0.5)"}, why)
+    why = "Among people who are all susceptible."
+    if is_fitted:
+        why += " If many are immune, raise it: see [underway]."
+        guess("R0", {"value": R0, "prior": f"lognormal({R0}, 0.5)"}, why)
+    else:
+        why += f' For bands, write {{ value = {OUTBREAK_R0}, prior = "uniform(1.5, 2.5)" }}.'
+        guess("R0", OUTBREAK_R0, why)
     guess("latent_days", LATENT_DAYS, f"From infection to being infectious. {DAYS}")
     guess("infectious_days", INFECTIOUS_DAYS, DAYS)
-    if kind in ("cases", CONCENTRATION):
+    if not hospital:
         steps.append({"from": "I", "to": "R", "rate": "1 / infectious_days"})
         return disease
     steps += [
@@ -63,7 +70,7 @@ def plain(kind: str) -> Disease:
     ]
     labels |= {"H": "people in hospital", "admissions": "hospital admissions"}
     disease.declaration |= {"compartments": ["S", "E", "I", "H", "R", "D"], "absent": ["H", "D"]}
-    severe = {"value": SEVERE, "prior": "beta(1.5, 40)"}
+    severe = {"value": SEVERE, "prior": "beta(1.5, 40)"} if is_fitted else SEVERE
     guess("severe", severe, "The share of the infected who are admitted.")
     guess("fatal", FATAL, "The share of the admitted who die.")
     guess("hospital_days", HOSPITAL_DAYS, DAYS)

@@ -26,6 +26,7 @@ PEOPLE = (
     "inwoner* people persons ludnosc nufus penduduk населен*"
 )
 NOT_PEOPLE = "dens* dichte* per percent pct share rate growth change km"
+KM2, PER_KM2 = "km2 km² sqkm", f"dens* dichte* per hab {PEOPLE}"
 PART = "male* female* men women urban rural under over aged age child*"
 THOUSANDS = r"thousand|\b1?[,.' ]?000s?\b|milliers|migliaia|\bmiles\b|tausend"
 
@@ -36,6 +37,8 @@ def guess_places(path: Path, keys: Keys) -> tuple[Sheet, Geography]:
     for name, words in (("latitude", "lat latitud* breite*"), ("longitude", "lon long* lng")):
         sheet.take(name, saying((f for f in sheet.free if f.is_numeric), words))
     _guess_population(sheet)
+    sizes = [f for f in saying(sheet.free, KM2) if f.is_numeric and not says(f.header, PER_KM2)]
+    sheet.take("area_km2", sizes, f"{sizes[0].header!r} is the area in km²." if sizes else "")
     _guess_labels(sheet)
     _guess_subtotals(sheet)
     with sheet.reading(), Problems() as problems:

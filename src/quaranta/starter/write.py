@@ -1,4 +1,4 @@
-"""Writing a study file from two spreadsheets. It is read back before it is kept."""
+"""Writing a study file from a country or from spreadsheets. It is read back before it is kept."""
 
 import os
 from collections.abc import Mapping
@@ -10,11 +10,23 @@ from typing import Any
 
 from quaranta import pipeline
 from quaranta.errors import InputError
+from quaranta.geography.ages import without_ages
 from quaranta.geography.geography import Geography
+from quaranta.geography.read import with_aliases
 from quaranta.models.model import Model
 from quaranta.observations.section import ObservationsSection
 from quaranta.starter import disease as diseases
-from quaranta.starter.constants import AHEAD, SEEN, TYPICAL_PREVALENCE
+from quaranta.starter.constants import (
+    AHEAD,
+    CLOSED_SECTORS,
+    CLOSURE,
+    OUTBREAK_RESPONSE,
+    OUTBREAK_RUN,
+    OUTBREAK_SEEDS,
+    SEEN,
+    TYPICAL_PREVALENCE,
+)
+from quaranta.starter.country import Country, guess_aliases
 from quaranta.starter.counts import CONCENTRATION, VALUE, Counts, guess_counts
 from quaranta.starter.disease import Disease
 from quaranta.starter.draft import MARK, Keys, comment, rounded
@@ -33,6 +45,8 @@ OPENING = """#:schema study.schema.json
 # Each guess has a comment above it. Change what you know better.
 #
 #   quaranta check study.toml      how each file was read
+#   quaranta run study.toml        the scenarios, with the values below"""
+WITH_COUNTS = """
 #   quaranta fit study.toml        estimates each value that has a prior, and runs the scenarios
 #   quaranta forecast study.toml   the next four weeks"""
 MEASURES = """# Add what was done, so that the fit can tell its effect from the disease's course:
@@ -51,36 +65,85 @@ class Started:
 
 
 def start_study(
-    folder: Path, places: Path, counts: Path, model: str | None, settings: Mapping[str, Any]
+    folder: Path,
+    places: Path | None,
+    counts: Path | None,
+    model: str | None,
+    settings: Mapping[str, Any],
+    country: Country | None = None,
 ) -> Started:
-    """Write a first study from a table of places and a table of counts.
+    """Write a first study from a table of places, a country or both, and any table of counts.
 
     `settings` are keys of the two tables, as `places.sheet` or `counts.columns.date`.
     """
-    of_places, of_counts, observation = _stated(settings)
+    of_places, of_counts, observation = _stated(settings, {"places": places, "counts": counts})
+    aliases: dict[str, str] = {}
     with unrecorded():
-        sheet, geography = guess_places(places, of_places)
-        found = guess_counts(counts, of_counts, observation, geography)
-    people, size = geography.residents.sum(), len(geography.ids)
-    disease = diseases.named(model, people, size) if model else diseases.plain(found.kind)
+        if places:
+            sheet, geography = guess_places(places, of_places)
+        else:
+            assert country
+            sheet, geography = None, without_ages(country.dataset.geography)
+            aliases = guess_aliases(counts, of_counts, geography) if counts else {}
+            geography = with_aliases(geography, aliases)
+        found = guess_counts(counts, of_counts, observation, geography) if counts else None
+        disease = _disease(model, geography, found, country)
     guesses = [
         f"{path.name}: {why}"
         for path, keys in ((places, of_places), (counts, of_counts), (counts, observation))
         for why in keys.reasons.values()
+        if path
     ]
-    text = _study(folder, sheet, geography, found, observation, disease)
+    if aliases:
+        disease.geography.guess("aliases", aliases, "Your spellings of the sources' areas.")
+        guesses += [f"{text!r} is the sources' {name!r}." for text, name in aliases.items()]
+    lacking = country.notes if country else []
+    top = Keys(guessed={"format": 1, "title": folder.resolve().name})
+    top.guess("description", "Nothing changes.")
+    if found:
+        course = _fitted_course(top, folder, found, observation, disease)
+    else:
+        course = _outbreak(top, geography, disease)
+    top.guessed |= {k: v for k, v in {"limits": disease.limits, "notes": lacking}.items() if v}
+    blocks = [
+        top.text(OPENING + WITH_COUNTS if found else OPENING),
+        _mixing(disease.geography, geography),
+        _table("[geography.places]", sheet, folder) if sheet else "",
+        *_disease_blocks(disease),
+        *course,
+    ]
+    text = "\n\n".join(filter(None, blocks)) + "\n"
     files = {"study.toml": text.encode(), "study.schema.json": pipeline.json_schema().encode()}
     notes = _write_checked(folder, files | disease.files)
-    told = (
-        f"{counted(size, 'place')} with {people:,.0f} people; {found.kind} on "
-        f"{counted(len(found.new), 'date')} up to {found.new.index[-1].date()}"
-    )
-    if found.kind != "patients":  # a stock has no meaningful total
-        told += f", {found.new.sum(axis=None):,.0f} in all"
-    return Started(folder / "study.toml", told, guesses, notes)
+    return Started(folder / "study.toml", _told(geography, found), guesses, [*lacking, *notes])
 
 
-def _stated(settings: Mapping[str, Any]) -> tuple[Keys, Keys, Keys]:
+def _disease(
+    model: str | None, geography: Geography, counts: Counts | None, country: Country | None
+) -> Disease:
+    if model:
+        disease = diseases.named(model, geography.residents.sum(), len(geography.ids))
+    else:
+        needs_one = counts is not None and counts.kind not in ("cases", CONCENTRATION)
+        disease = diseases.plain(hospital=needs_one or bool(country), is_fitted=bool(counts))
+    if country:
+        country.supply(disease, geography)
+    return disease
+
+
+def _told(geography: Geography, counts: Counts | None) -> str:
+    told = f"{counted(len(geography.ids), 'place')} with {geography.residents.sum():,.0f} people"
+    if counts:
+        last = counts.new.index[-1].date()
+        told += f"; {counts.kind} on {counted(len(counts.new), 'date')} up to {last}"
+    if counts and counts.kind != "patients":  # a stock has no meaningful total
+        told += f", {counts.new.sum(axis=None):,.0f} in all"
+    return told
+
+
+def _stated(
+    settings: Mapping[str, Any], paths: Mapping[str, Path | None]
+) -> tuple[Keys, Keys, Keys]:
     stated: dict[str, dict[str, Any]] = {"places": {}, "counts": {}, "observation": {}}
     for dotted, value in settings.items():
         role, key, inner = [*dotted.split(".", 2), "", ""][:3]
@@ -89,6 +152,8 @@ def _stated(settings: Mapping[str, Any]) -> tuple[Keys, Keys, Keys]:
                 f"--set {dotted}: init takes keys of its two tables, such as places.sheet or "
                 "counts.cumulative. Change the rest in the study that it writes."
             )
+        if paths[role] is None:
+            raise InputError(f"{dotted} says how to read a file. Give that file with --{role}.")
         is_of_table = key in TableSource.model_fields and key != "period"
         if role == "counts" and key in ObservationsSection.model_fields and not is_of_table:
             role = "observation"
@@ -116,19 +181,35 @@ def _write_checked(folder: Path, files: dict[str, bytes]) -> list[str]:
         raise
 
 
-def _study(
-    folder: Path,
-    places: Sheet,
-    geography: Geography,
-    counts: Counts,
-    observation: Keys,
-    disease: Disease,
-) -> str:
+def _disease_blocks(disease: Disease) -> list[str]:
+    sections = {
+        "[model]": Keys(disease.declaration),
+        "[parameters]": disease.parameters,
+        "[initial]": disease.initial,
+        "[capacities]": disease.capacities,
+        "[economy]": disease.economy,
+    }
+    return [keys.text(heading) for heading, keys in sections.items() if keys.values]
+
+
+def _outbreak(top: Keys, geography: Geography, disease: Disease) -> list[str]:
+    """Seed an epidemic in the most populous place, and return the blocks that follow from that."""
+    start, model = date.today(), disease.model
+    top.guess("start", start, "The day on which this study was written.")
+    top.guess("end", start + OUTBREAK_RUN)
+    first = next(name for name in model.infected if name in model.people)
+    seeds = {geography.names[geography.residents.argmax()]: OUTBREAK_SEEDS}
+    disease.initial.guess(first, seeds, "The outbreak begins in the most populous place.")
+    return [_scenario(start + OUTBREAK_RESPONSE, disease)]
+
+
+def _fitted_course(
+    top: Keys, folder: Path, counts: Counts, observation: Keys, disease: Disease
+) -> list[str]:
+    """Start the run at the first count, and return the blocks that fit the disease to them."""
     totals = counts.new.sum(axis="columns")
     first, last = (totals > 0).idxmax().date(), totals.index[-1].date()
     start = first - timedelta(counts.days)
-    title = folder.resolve().name
-    top = Keys(guessed={"format": 1, "title": title, "description": "Nothing changes."})
     top.guess("start", start, "Just before the first count above zero.")
     top.guess("end", last + AHEAD, "Twelve weeks after the last count.")
     if counts.kind == CONCENTRATION:
@@ -138,24 +219,16 @@ def _study(
     # The report leads with what was counted, since the rest rests on guesses.
     leading = [observation.values["series"], *disease.model.leading]
     disease.declaration["headline"] = list(dict.fromkeys(leading))[:2]
-    blocks = [
-        top.text(OPENING),
-        _mixing(disease.geography, geography),
-        _table("[geography.places]", places, folder),
-        Keys(disease.declaration).text("[model]"),
-        disease.parameters.text("[parameters]"),
+    return [
         UNDERWAY,
-        disease.initial.text("[initial]") if disease.initial.values else "",
-        disease.capacities.text("[capacities]") if disease.capacities.values else "",
         _transmission(disease, start),
         MEASURES.format(start=first + (last - first) / 2),
         observation.text("[[observations]]"),
         _table("[observations.table]", counts.sheet, folder),
         "# Room for the model to be wrong. Without it the bands are too narrow.\n[drift]",
         '[fit]\nmethod = "map" # quick; "nuts" is slower and surer',
-        _scenario(last + timedelta(7)),
+        _scenario(last + timedelta(7), disease),
     ]
-    return "\n\n".join(filter(None, blocks)) + "\n"
 
 
 def _table(heading: str, sheet: Sheet, folder: Path) -> str:
@@ -166,7 +239,7 @@ def _table(heading: str, sheet: Sheet, folder: Path) -> str:
 
 
 def _mixing(keys: Keys, geography: Geography) -> str:
-    if len(geography.ids) == 1:
+    if len(geography.ids) == 1 or geography.flows is not None:
         return keys.text("[geography]")
     if geography.coordinates is None:
         why = "The places do not infect one another, since nothing says who travels. Give "
@@ -230,9 +303,16 @@ def _transmission(disease: Disease, start: date) -> str:
     return keys.text("[[measures]]")
 
 
-def _scenario(start: date) -> str:
-    keys = Keys()
-    keys.guess("description", f"Transmission is cut by 30 % from {start.day} {start:%B %Y}.")
+def _scenario(start: date, disease: Disease) -> str:
+    keys, when = Keys(), f"from {start.day} {start:%B %Y}"
+    description = f"Transmission is cut by 30 % {when}."
     measure = {"name": "fewer contacts", "start": start, "scale": {"transmission": 0.7}}
-    keys.guess("measures", [measure], "An example. Ask your own question here.")
-    return keys.text("[scenarios.fewer-contacts]")
+    if "workers" in disease.economy.values:
+        description = f"Hospitality and the arts close for {CLOSURE.days // 7} weeks {when}, and "
+        description += "transmission falls by 30 %."
+        measure |= {"until": start + CLOSURE, "close": dict.fromkeys(CLOSED_SECTORS, 1)}
+    keys.guess("description", description)
+    heading = "[[scenarios.fewer-contacts.measures]]"
+    example = comment(f"{MARK}An example. Ask your own question here.")
+    effects = Keys(guessed=measure).text(f"{example}\n{heading}")
+    return f"{keys.text('[scenarios.fewer-contacts]')}\n\n{effects}"

@@ -14,9 +14,11 @@ import pandas as pd
 
 from quaranta.arrays import safe_divide
 from quaranta.datasets.catalogue import load_dataset
+from quaranta.datasets.countries.country import COUNTRY
 from quaranta.datasets.dataset import Dataset
 from quaranta.errors import InputError, Problems, unknown
 from quaranta.geography.ages import with_ages, without_ages
+from quaranta.geography.boundaries import with_boundaries
 from quaranta.geography.flows import read_flows
 from quaranta.geography.geography import Geography
 from quaranta.geography.merge import merge
@@ -31,6 +33,7 @@ from quaranta.tables.source import TableSource
 from quaranta.tables.wording import quoted
 
 FROM_DATASET = "dataset:"
+FROM_DATASETS = (FROM_DATASET, COUNTRY)  # the study's own, or any country's
 LOOKS_LIKE_A_PATH = re.compile(r".*[^\s.]\.[A-Za-z]\w*|.*\\.*|[.~]*/.*")
 Kept = TypeVar("Kept")
 Provider = Callable[[TableSource], pd.DataFrame]
@@ -111,9 +114,17 @@ class Sources:
         return name not in own.tables and own.sibling is not None and name in own.sibling.tables
 
     def table(
-        self, given: str | TableSource, dataset: str | None, *, until: date | None = None
+        self,
+        given: str | TableSource,
+        dataset: str | None,
+        *,
+        until: date | None = None,
+        geography: Geography | None = None,
     ) -> TableSource | pd.DataFrame:
-        """Finds a table for `read_table`. A dataset's is made from the data up to `until`."""
+        """Finds a table for `read_table`.
+
+        A dataset's is made from the data up to `until`, and a national one laid over `geography`.
+        """
         source = TableSource(file=given) if isinstance(given, str) else given
         for prefix, provider in self.providers.items():
             if source.file.startswith(prefix):
@@ -122,13 +133,20 @@ class Sources:
             self._cut.add(source.file)
         cut = self.cut_on(source)
         until = min(filter(None, (until, cut)), default=None)
-        if not source.file.startswith(FROM_DATASET):
+        if not source.file.startswith(FROM_DATASETS):
             if cut:
                 source = source.known_on(cut)
             return source.model_copy(update={"file": str(self.path(source.file))})
-        name = source.file.removeprefix(FROM_DATASET)
-        if dataset is None:
-            raise InputError(f"{source.file} needs a dataset. Name one, or give a file instead.")
+        return self._of_a_dataset(source, *_named_in(source.file, dataset), until, geography)
+
+    def _of_a_dataset(
+        self,
+        source: TableSource,
+        dataset: str,
+        name: str,
+        until: date | None,
+        geography: Geography | None,
+    ) -> pd.DataFrame:
         if source.model_fields_set - {"file", "columns", "falling"} or source.falling not in (
             "hold",
             "gap",
@@ -141,6 +159,10 @@ class Sources:
         )
         if name not in self.used[dataset]:
             self.used[dataset].append(name)
+        if lay_over := self.dataset(dataset).recipes[name].lay_over:
+            if geography is None:
+                raise InputError(f"{source.file} is not a table for this key. Give a file instead.")
+            frame = lay_over(frame, geography)
         for ours, theirs in source.columns.items():
             headers = [theirs] if isinstance(theirs, str) else theirs
             for header in set(headers) - set(frame):
@@ -155,15 +177,15 @@ class Sources:
         return frame
 
     def table_of_numbers(
-        self, given: str | TableSource, dataset: str | None
+        self, given: str | TableSource, dataset: str | None, geography: Geography | None = None
     ) -> TableSource | pd.DataFrame:
         """Finds the table of a key that also takes a number, and refuses text that is neither."""
-        if isinstance(given, str) and not given.startswith((FROM_DATASET, *self.providers)):
+        if isinstance(given, str) and not given.startswith((*FROM_DATASETS, *self.providers)):
             # Unlike Path.exists, this does not fail on text that is too long for a name.
             is_there = os.path.exists(self.path(given))  # noqa: PTH110
             if is_formula(given) and not is_there:
                 _refuse_what_is_no_path(given)
-        return self.table(given, dataset)
+        return self.table(given, dataset, geography=geography)
 
     def finest_geography(self, section: GeographySection) -> Geography:
         """Returns the geography in the age bands of its own table, before any were joined."""
@@ -216,10 +238,12 @@ class Sources:
         return given if given == "modelled" else self.table(given, dataset)
 
     def _from_dataset(self, section: GeographySection, tables: dict[str, Any]) -> Geography:
-        if section.boundaries:
-            raise InputError("boundaries: the dataset has its own. Remove the key.")
         geography = self.dataset(str(section.dataset)).geography
         geography = with_labels(geography, tables.pop("regions", None), section.aliases)
+        if section.boundaries and geography.boundaries:
+            raise InputError("boundaries: the dataset has its own. Remove the key.")
+        if section.boundaries:
+            geography = with_boundaries(geography, self.path(section.boundaries), locate=False)
         if "flows" in tables:
             geography = replace(geography, flows=read_flows(geography, tables.pop("flows")))
         wants_ages = any(value is not None and value is not False for value in tables.values())
@@ -240,6 +264,18 @@ class DatasetTable:
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker is sent the table's name, without all else that the study has read."""
         return DatasetTable, (self.given, self.dataset, Sources(self.sources.folder))
+
+
+def _named_in(text: str, own: str | None) -> tuple[str, str]:
+    """Returns the dataset and the table that "dataset:beds" or "country:Kenya/beds" names."""
+    if text.startswith(COUNTRY):
+        dataset, _, name = text.partition("/")
+        if not name:
+            raise InputError(f'{text} names no table. Add one, as in "{dataset}/contacts".')
+        return dataset, name
+    if own is None:
+        raise InputError(f"{text} needs a dataset. Name one, or give a file instead.")
+    return own, text.removeprefix(FROM_DATASET)
 
 
 def refuse_misspelt_number(text: str) -> None:

@@ -17,7 +17,7 @@ from quaranta.policy.values import read_count, read_rate
 from quaranta.published import published_effect
 from quaranta.schema import DateEstimate, Estimate, Section
 from quaranta.study.setup import Setup
-from quaranta.study.sources import FROM_DATASET, Sources, refuse_misspelt_number
+from quaranta.study.sources import FROM_DATASETS, Sources, refuse_misspelt_number
 from quaranta.tables.source import TableSource
 
 IN_A_MEASURE = re.compile(r"measures\..*\.(scale|set)\.\w+")
@@ -90,12 +90,14 @@ class ValueReader:
             refuse_misspelt_number(given)
             if FILE_NAME.fullmatch(given):  # of an unusual kind, or misspelt: it is no formula
                 given = TableSource(file=given)
-        if key.startswith("parameters.") and is_formula(given) and FROM_DATASET not in given:
+        is_of_a_dataset = isinstance(given, str) and given.startswith(FROM_DATASETS)
+        if key.startswith("parameters.") and is_formula(given) and not is_of_a_dataset:
             return given
         if IN_A_MEASURE.fullmatch(key) and is_formula_of_parameters(given, self.sources.folder):
             return given
         if isinstance(given, str | TableSource):
-            return self.sources.table_of_numbers(given, self.setup.geography.dataset)
+            dataset = self.setup.geography.dataset
+            return self.sources.table_of_numbers(given, dataset, self.geography)
         return given
 
     def read(self, key: str, given: Any, parse: Callable[..., Any], *more: Any) -> Any:

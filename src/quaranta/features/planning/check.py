@@ -24,7 +24,8 @@ def planning_problem(study: Study) -> PlanningProblem:
         if not isinstance(given, str | TableSource):
             return given
         with found_at(key):
-            return study.sources.table_of_numbers(given, study.file.geography.dataset)
+            geography = study.baseline.simulation.geography
+            return study.sources.table_of_numbers(given, study.file.geography.dataset, geography)
 
     with study.reading():
         if section is None:

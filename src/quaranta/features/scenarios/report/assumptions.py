@@ -33,7 +33,11 @@ def assumptions(study: Study, results: Mapping[str, ScenarioResult]) -> Part:
     simulations |= {name: result.run.simulation for name, result in results.items()}
     baseline = simulations[BASELINE]
     datasets = [(study.sources.dataset(name), used) for name, used in study.sources.used.items()]
-    modelled = [text for dataset, used in datasets for text in dataset.approximations(used)]
+    with_places = {each.setup.geography.dataset for each in study.scenarios.values()}
+    modelled, credits = [], []
+    for name, used in study.sources.used.items():
+        modelled += study.sources.dataset(name).approximations(used, places=name in with_places)
+        credits += study.sources.dataset(name).credits(used, places=name in with_places)
     warnings = [
         "Some inputs are modelled, not measured: see the assumptions."
         + (f" Run with --dataset {dataset.measured} for measured ones." if dataset.measured else "")
@@ -52,7 +56,6 @@ def assumptions(study: Study, results: Mapping[str, ScenarioResult]) -> Part:
             TextTable(pd.DataFrame(measures, columns=columns), "The measures", folded=True)
         )
     blocks += [_parameters(baseline), _inputs(study)]
-    credits = [text for dataset, used in datasets for text in dataset.credits(used)]
     credits += credits_for(
         each.prior for own in study.scenarios.values() for each in (*own.unknowns, *own.assumed)
     )
