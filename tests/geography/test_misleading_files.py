@@ -228,7 +228,8 @@ def test_modelled_flows_run_between_the_centres_of_odd_outlines():
     boundaries = {"features": [first, {"features": others}]}
     geography = read_geography(PLACES, flows="modelled", boundaries=boundaries)
     assert list(geography.boundaries) == ["07", "2A"]
-    located = read_geography(PLACES.assign(lat=[1, 6, 1], lon=[1, 5, -179]), flows="modelled")
+    centred = PLACES.assign(lat=[1, 6, 1], lon=[1, 5, -179])
+    located = read_geography(centred, flows="modelled", boundaries=boundaries)
     np.testing.assert_allclose(geography.coordinates, located.coordinates)
     np.testing.assert_allclose(geography.flows.toarray(), located.flows.toarray())
     with pytest.raises(InputError, match="no outline or point for '08"):

@@ -90,7 +90,7 @@ def start(folder, counts=WEEKLY, places=PLACES, model=None, suffix="csv", **sett
         if suffix == "csv":
             frame.to_csv(file, index=False)
         else:
-            with pd.ExcelWriter(file) as book:
+            with pd.ExcelWriter(file, engine="openpyxl") as book:
                 frame.to_excel(book, index=False, startrow=2)
                 book.sheets["Sheet1"]["A1"] = "Ministry of Health, table 4"
     before = [file.read_bytes() for file in files]
