@@ -29,12 +29,13 @@ def test_tiers_that_do_nothing_have_intervals_that_hold_one():
 
 
 def test_intervals_hold_the_truth_in_epidemics_from_another_model(tmp_path):
-    """The first epidemics of the simulation study, which fail this without caution.
+    """Three epidemics from the generator of the simulation study fail this without caution.
 
     Three cannot measure coverage. The limit on widths is half that of the prior's own interval.
     """
     script, out = HERE.parents[1] / "benchmarks" / "confounding.py", tmp_path / "intervals.csv"
     command = [sys.executable, script, "--work", "1", "--idle", "2", "--out", out]
+    command += ["--first-seed", "1000"]
     subprocess.run(command, check=True)
     rows = pd.read_csv(out)
     assert len(rows) == 9

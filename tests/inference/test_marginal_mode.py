@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.optimize import minimize_scalar
 
 import quaranta as q
@@ -59,3 +60,13 @@ def test_map_follows_a_curved_ridge_as_far_as_nuts_does(study, drift):
     for name in RIDGE:
         ends, right = (np.quantile(np.log(fit[name]), [0.025, 0.975]) for fit in (quick, exact))
         assert ends == pytest.approx(right, abs=0.15 * np.ptp(right))
+
+
+def test_an_estimate_that_no_count_informs_keeps_its_skewed_prior(study):
+    """The half-normal's mode in logarithms is at its scale, half as high again as its median."""
+    later = q.Measure("later", start="2020-06-01", scale={"transmission": 0.5})
+    unknowns = [q.Unknown("measures.later.scale.transmission", "halfnormal(0.5)")]
+    unknowns += [*study.baseline.unknowns, q.Drift()]
+    fit = q.fit(study.baseline.simulation.adding(later), unknowns, study.observed, method="map")
+    found = np.quantile(fit["measures.later.scale.transmission"], [0.25, 0.5, 0.975])
+    assert found == pytest.approx(stats.halfnorm(0, 0.5).ppf([0.25, 0.5, 0.975]), rel=0.15)

@@ -6,7 +6,9 @@ value and not for its logarithm. So the map has three stages:
 
 1. The linear part, L ε.
 2. For each of those few estimates, an offset of t standard deviations becomes
-   stretch × (t + skew × (√(t² + r²) - r)), and the others follow by regression.
+   stretch × (t + skew × (√(t² + r²) - r)), and the others follow by regression. That alone would
+   leave the median at the mode, so `map` first adds skew / r to t, which moves it into the longer
+   tail by the right amount to first order.
 3. Pooled estimates shrink or swell with their hierarchical scales (`noncentring.py`).
 
 `map` draws from it, and NUTS samples ε, as in Parno and Marzouk (2018). An "offset" is z - mode.
@@ -41,6 +43,7 @@ class TransportMap(NamedTuple):
         growth: [skewed], the rate g in the function (exp(g u) - 1) / g of its offset u, which
             the others follow. With the value `LINE` they follow u itself.
         noncentring: the map that makes pooled estimates follow their scales, if there are any.
+        shift: [skewed], what is added to t.
     """
 
     centre: Array
@@ -52,6 +55,7 @@ class TransportMap(NamedTuple):
     skew: Array
     growth: Array
     noncentring: Noncentring | None = None
+    shift: Array = 0.0
 
     def __call__(self, normals: Array) -> tuple[Array, Array]:
         """Returns points [..., size], and the log Jacobian of the map up to a constant."""
@@ -63,7 +67,7 @@ class TransportMap(NamedTuple):
         """Applies the second stage, and returns the new offsets and the log Jacobian."""
         xp = namespace(offsets, self.picks)
         linear = contract(offsets, self.picks, 1)
-        t = linear / self.width
+        t = linear / self.width + self.shift
         rounded = xp.sqrt(t**2 + tuning.SKEW_RADIUS**2)
         curved = self.width * self.stretch * (t + self.skew * (rounded - tuning.SKEW_RADIUS))
         followed = xp.expm1(self.growth * curved) / self.growth
@@ -88,7 +92,8 @@ class TransportMap(NamedTuple):
 
 def transport_map(mode: Mode) -> TransportMap:
     """Builds the map that the method `map` draws from."""
-    return skewed_map(mode, profiled=True)._replace(noncentring=Noncentring.of(mode))
+    skewed = skewed_map(mode, profiled=True)
+    return skewed._replace(noncentring=Noncentring.of(mode), shift=skewed.skew / tuning.SKEW_RADIUS)
 
 
 def skewed_map(
