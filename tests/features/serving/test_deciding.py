@@ -10,6 +10,8 @@ from serving import add_place, control, figure, open_page, saved_text, serving, 
 from studies import figures, quaranta
 
 import quaranta as q
+from quaranta.features.serving.explorer import Choice, Explorer
+from quaranta.features.serving.view import Question, answer
 
 pytestmark = [pytest.mark.slow, pytest.mark.unoptimised]
 
@@ -103,7 +105,7 @@ def test_reopening_later_gives_fewer_deaths_and_more_lost_income(page, fitted):
     reported = figures(fitted / "fit")["reopen"]
     deaths, loss = figure(page, DEATHS, "median"), figure(page, LOSS, "median")
     assert deaths == pytest.approx(reported[DEATHS], rel=1e-4)
-    assert 0 < loss < reported["loss"]
+    assert loss == pytest.approx(reported[LOSS], rel=1e-4) and loss < reported["loss"]
     assert "After 14 February 2021" in page.inner_text("#period")
     assert "after 14 February" in (fitted / "fit" / "report.html").read_text("utf-8")
 
@@ -217,6 +219,14 @@ def test_places_are_added_only_when_chosen_and_are_named(page):
     assert len(names) == 4
     for left, right, top, bottom in names:
         assert -1 <= left < right <= width + 1 and -1 <= top < bottom <= height + 1
+
+
+def test_deaths_far_from_those_reported_are_warned_of_and_do_not_lead(unfitted):
+    asked = Question(choice=Choice(scenario="reopen"), pinned=Choice())
+    stated = {"figures.as_of": "2021-02-14", "figures.reported_deaths": 5000}
+    found = answer(Explorer(q.load_study(unfitted, stated), None), asked, lambda: True)
+    assert "against 5,000 reported" in found["warnings"][0]
+    assert "infections" in found["gist"] and "deaths" not in found["gist"]
 
 
 @pytest.mark.browser

@@ -13,9 +13,12 @@ from quaranta.features.fitting.report.checks import trust
 from quaranta.features.scenarios.calendars import calendars_of
 from quaranta.features.scenarios.report.brief import FROM_PRIORS, UNFITTED
 from quaranta.features.scenarios.report.cautions import cautions, dropped_imports, unmet_counts
+from quaranta.features.scenarios.report.choice import deaths_far_from_reported
+from quaranta.features.scenarios.result import ScenarioResult
 from quaranta.features.scenarios.unfitted import not_estimated
 from quaranta.inference.effects.placebos import kept_with
 from quaranta.inference.posterior import Posterior
+from quaranta.metrics.context import MetricSettings
 from quaranta.policy.orders import NONE
 from quaranta.report import words
 from quaranta.report.frames import capitalised
@@ -54,6 +57,18 @@ def warnings_of(scenario: Scenario, run: Run) -> list[str]:
     """List what is doubtful in one scenario, as it stands after the page's changes."""
     found = [*cautions([scenario]), *dropped_imports(run), *unmet_counts(run), run.too_coarse]
     return list(filter(None, found))
+
+
+def doubt_about_deaths(baseline: Scenario, settings: MetricSettings, run: Run) -> str:
+    """Warn if the deaths of the baseline's past are far from those that the study states."""
+    apart = deaths_far_from_reported(ScenarioResult(baseline, {}, settings, run, {}, draws=0))
+    if apart is None:
+        return ""
+    modelled, reported = map(words.people, apart)
+    return (
+        f"Do not quote these deaths: the model has {modelled} by {words.day(settings.as_of)}, "
+        f"against {reported} reported."
+    )
 
 
 def estimated_effects(study: Study, posterior: Posterior | None) -> dict[str, list[str]]:

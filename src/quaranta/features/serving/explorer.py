@@ -23,7 +23,11 @@ from quaranta.features.scenarios.result import settings_under
 from quaranta.features.scenarios.section import ScenarioKeys
 from quaranta.features.scenarios.task import Draws, draws_for, metric_settings, stochastic_runs
 from quaranta.features.serving.amend import amended, in_effect
-from quaranta.features.serving.caveats import series_behind_warnings, warnings_of
+from quaranta.features.serving.caveats import (
+    doubt_about_deaths,
+    series_behind_warnings,
+    warnings_of,
+)
 from quaranta.features.serving.control import Changes, Control, spelling
 from quaranta.features.serving.controls import controls_of
 from quaranta.features.serving.panels import Display, Panel, display_of
@@ -173,6 +177,11 @@ class Explorer:
     def as_fitted(self) -> Outcome:
         """Give the outcome of the baseline, whose past is the one that happened."""
         return self.outcome(Choice())
+
+    @cached_property
+    def doubt_about_deaths(self) -> str:
+        usual = self.as_fitted
+        return doubt_about_deaths(usual.scenario, usual.start.settings, usual.run)
 
     @property
     def opening(self) -> str:

@@ -20,6 +20,7 @@ from quaranta.metrics.metric import Metric, OverDates
 from quaranta.metrics.period import counted_after
 from quaranta.report import words
 from quaranta.report.frames import capitalised
+from quaranta.time_units import DAYS_IN_A_YEAR
 
 TONES = {1: "better", 0: "", -1: "worse"}
 NO_CHANGE = "no change"
@@ -57,7 +58,7 @@ def headlines(
         values = draws.values[tile.metric]
         if np.isfinite(values).all():
             notes = [_timing(tile, outcome, draws), _caveat(tile, outcome, area, fitted)]
-            note = " · ".join(filter(None, notes))
+            note = "\n".join(filter(None, notes))
             whole = draws.values[tile.whole] if tile.whole else None
             found[tile.metric.name] = Headline(
                 tile.metric, outcome, values, whole, note, tile.is_valued
@@ -95,7 +96,7 @@ def as_shown(own: Headline, pinned: Headline | None, *, with_whole: bool) -> dic
         "upper": upper,
         "text": text.value,
         "range": text.range,
-        "note": " · ".join(filter(None, notes)),
+        "note": "\n".join(filter(None, notes)),
     }
     if pinned is None:
         return shown
@@ -172,7 +173,8 @@ def _whole_run(own: Headline, pinned: Headline | None, is_mean: bool) -> str:
     assert own.whole is not None
     amount = Interval(*np.quantile(own.whole, LEVELS))
     amount = amount._replace(value=own.whole.mean()) if is_mean else amount
-    first = words.day(own.outcome.run.simulation.dates[0])
+    dates = own.outcome.run.simulation.dates
+    first = words.day(dates[0], year=len(dates) > DAYS_IN_A_YEAR)
     told = f"{own.metric.unit.in_words(*amount, rough=own.is_rough).value} since {first}"
     if pinned and pinned.whole is not None and _is_comparable(own, pinned):
         return f"{told}: {_in_words(own, _gap(own, own.whole - pinned.whole, is_mean))}"

@@ -101,14 +101,16 @@ def answer(explorer: Explorer, question: Question, is_wanted: Callable[[], bool]
         for outcome, draws in zip(outcomes, stacks, strict=True)
     )
     pairs = [(each, others[0].get(name) if others else None) for name, each in shown.items()]
+    warnings = [explorer.doubt_about_deaths, *own.warnings, *unpriced(explorer.study, changes)]
+    doubtful = {own.run.simulation.model.deaths} if explorer.doubt_about_deaths else set()
     is_counterfactual = _changes_the_past(own, explorer.as_fitted)
     leaves_out_a_change = any(_changes_the_past(own, other) for other in outcomes[1:])
     return {
         "description": description_of(own.start.scenario, changes) if changes else "",
-        "warnings": [*own.warnings, *unpriced(explorer.study, changes)],
+        "warnings": list(filter(None, warnings)),
         "isCounterfactual": is_counterfactual,
         "period": period_of(own),
-        "gist": gist(pairs),
+        "gist": gist([pair for pair in pairs if pair[0].metric.series not in doubtful]),
         "worth": worth(explorer.study, pairs),
         "calendars": own.cells,
         "draws": count,
@@ -161,6 +163,7 @@ def _scenario(start: Start) -> dict[str, Any]:
     return {
         "name": scenario.label,
         "title": scenario.title,
+        "inASentence": scenario.in_a_sentence,
         "description": scenario.description,
         "today": None if today is None else str(today),
         "hasFuture": counted_after(start.central, start.settings) is not None,

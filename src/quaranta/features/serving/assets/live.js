@@ -101,13 +101,13 @@ async function ask() {
 }
 
 function inWordsAsOther(pinned) {
-  const { text } = byId("pinned").selectedOptions[0];
-  const description = pinned && !isChanged(pinned) && scenarioOf(pinned).description;
-  return {
-    name: text.replace(/^baseline( as written)?$/, "the baseline"),
-    description: description && `Compared with: ${description}`,
-    isItself: same(pinned, current.choice),
-  };
+  if (!pinned) return {};
+  if (isChanged(pinned)) return { name: byId("pinned").selectedOptions[0].text, isItself: same(pinned, current.choice) };
+  const { inASentence, description } = scenarioOf(pinned);
+  if (pinned.scenario === current.choice.scenario) {
+    return { name: `${inASentence} as written`, isItself: !isChanged(current.choice) };
+  }
+  return { name: inASentence, description: description && unbroken(`Compared with: ${description}`) };
 }
 
 async function fetchAnswer(more) {
@@ -132,7 +132,7 @@ function basis({ draws, total, finished }) {
   if (total === 0) return "No bands: every value is taken as known.";
   if (!draws) return "The central run.";
   const count = finished ? draws : `${draws} of ${total}`;
-  return `Medians and 95 % intervals of ${count} ${study.drawn}.`;
+  return `Medians, unless marked, and 95\u00a0% intervals of ${count} ${study.drawn}.`;
 }
 
 function draw(answer) {
