@@ -109,11 +109,14 @@ def as_shown(own: Headline, pinned: Headline | None, *, with_whole: bool) -> dic
     return shown | {"difference": gap.value, "change": change, "sign": sign, "tone": tone}
 
 
-def gist(pairs: Sequence[Pair]) -> str:
-    """Say what a choice does to the leading total of people and to money, against the pinned."""
+def gist(pairs: Sequence[Pair], doubtful: Sequence[str]) -> str:
+    """Say what a choice does to the leading total of people and to money, against the pinned.
+
+    Deaths lead, unless there are none to speak of, or they are a `doubtful` series.
+    """
     totals = [pair for pair in pairs if pair[0].metric.over_dates is OverDates.SUM]
     of_people = [pair for pair in totals if pair[0].metric.unit == units.PEOPLE]
-    of_people.sort(key=_is_nobody)  # deaths lead, unless there are none to speak of
+    of_people.sort(key=lambda pair: _is_nobody(pair) or pair[0].metric.series in doubtful)
     of_money = [pair for pair in totals if pair[0].metric.unit.is_money]
     told = []
     for own, pinned in (*of_people[:1], *of_money[-1:]):

@@ -102,7 +102,7 @@ def answer(explorer: Explorer, question: Question, is_wanted: Callable[[], bool]
     )
     pairs = [(each, others[0].get(name) if others else None) for name, each in shown.items()]
     warnings = [explorer.doubt_about_deaths, *own.warnings, *unpriced(explorer.study, changes)]
-    doubtful = {own.run.simulation.model.deaths} if explorer.doubt_about_deaths else set()
+    doubtful = [own.run.simulation.model.deaths] if explorer.doubt_about_deaths else []
     is_counterfactual = _changes_the_past(own, explorer.as_fitted)
     leaves_out_a_change = any(_changes_the_past(own, other) for other in outcomes[1:])
     return {
@@ -110,7 +110,7 @@ def answer(explorer: Explorer, question: Question, is_wanted: Callable[[], bool]
         "warnings": list(filter(None, warnings)),
         "isCounterfactual": is_counterfactual,
         "period": period_of(own),
-        "gist": gist([pair for pair in pairs if pair[0].metric.series not in doubtful]),
+        "gist": gist(pairs, doubtful),
         "worth": worth(explorer.study, pairs),
         "calendars": own.cells,
         "draws": count,
