@@ -20,6 +20,10 @@ from quaranta.report.frames import capitalised
 from quaranta.report.page import TextTable
 
 MOST_IN_BRIEF = 5
+MEANINGS = {
+    "QALY": "A QALY is a year of life in full health.",
+    "DALY": "A DALY is a year of healthy life that is lost.",
+}
 
 
 def incremental(appraisal: Appraisal) -> TextTable:
@@ -47,7 +51,8 @@ def in_brief(appraisal: Appraisal) -> TextTable:
         "ICER": _icers(appraisal),
     }
     is_shown = table["net_benefit"].rank(method="first", ascending=False) <= MOST_IN_BRIEF
-    return TextTable(pd.DataFrame(columns)[is_shown], _caption(appraisal))
+    caption = f"{MEANINGS[appraisal.section.unit]} {_caption(appraisal)}"
+    return TextTable(pd.DataFrame(columns)[is_shown], caption)
 
 
 def averted(appraisal: Appraisal) -> TextTable:

@@ -205,15 +205,14 @@ def _summary(result: EffectsResult, tallies: list[Tally], note: str) -> TextTabl
     def cells(each: Tally) -> dict[str, str]:
         found = _benefits(each, 1) | ({"Net cost": each.cost()} if each.has_cost else {})
         if (chief := result.outcomes[0]) in each.priced():
-            found["For each"] = each.price(chief)
+            found["Cost for each averted"] = each.price(chief)
         return found
 
     if not tallies:
         return None
-    dates = result.fit.scenarios.baseline.dates_in_words
-    caption = f"{note} on the same days, {dates}. Brackets hold 95 % ranges."
+    caption = f"{note} on the same days. Brackets hold 95 % ranges."
     if tallies[1:]:
-        caption += " Each row is a run of its own, so the rows do not add up."
+        caption += " Each row is a run of its own, so the rows need not add up."
     if tallies[0].has_cost:
         caption += f" {_meaning_of_costs(tallies[0])}"
     return TextTable(_by_level(tallies, cells), caption)
@@ -227,7 +226,7 @@ def _averted(result: EffectsResult, tallies: list[Tally]) -> list[Block]:
         f"The baseline was run again up to {words.day(end)}, without each level, in "
         f"{result.averted['draws'].min()} paired draws. Each run has the caution that its own "
         "epidemic brings, if the study has any. All other orders keep their dates, although a "
-        "larger epidemic might have brought stricter ones. The levels' amounts do not add up."
+        "larger epidemic might have brought stricter ones. The levels' amounts need not add up."
     )
     if end > (seen := result.fit.posterior.last_observed) + np.timedelta64(1, "W"):
         told += f" The days after {words.day(seen)} are projected."

@@ -169,9 +169,9 @@ def warnings(result: EffectsResult) -> Iterator[str]:
     reasons = {
         Basis.PRIOR_ONLY: "Prior only: {}. A level that never occurred in the fitted days keeps "
         "its prior, and the counts add nothing.",
-        Basis.TREND: "These cannot be told from a nationwide trend: {}. Places had them on much "
-        "the same dates, so whatever else changed then is counted as their effect.",
-        Basis.MOSTLY_PRIOR: "These owe more to their priors than to the counts: {}.",
+        Basis.TREND: "Some comparisons cannot be told from a nationwide trend: {}. Places had "
+        "them on much the same dates, so whatever else changed then is counted as their effect.",
+        Basis.MOSTLY_PRIOR: "Some comparisons owe more to their priors than to the counts: {}.",
     }
     for basis, reason in reasons.items():
         rows = result.effects[result.effects["basis"] == basis]
