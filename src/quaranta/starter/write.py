@@ -98,7 +98,8 @@ def start_study(
         disease.geography.guess("aliases", aliases, "Your spellings of the sources' areas.")
         guesses += [f"{text!r} is the sources' {name!r}." for text, name in aliases.items()]
     lacking = country.notes if country else []
-    top = Keys(guessed={"format": 1, "title": folder.resolve().name})
+    title = country.name if country and not places else folder.resolve().name
+    top = Keys(guessed={"format": 1, "title": title})
     top.guess("description", "Nothing changes.")
     if found:
         course = _fitted_course(top, folder, found, observation, disease)
