@@ -126,3 +126,10 @@ def test_counts_at_their_peak_slow_a_fast_wave_more_than_a_slow_one():
         return np.log(np.divide(*(regression_medians(each)[0, 0] for each in pasts)))
 
     assert 0 < 3 * slowing(0.1) < slowing(0.6)
+
+
+def test_many_areas_with_tiny_counts_do_not_all_rise_together():
+    counts = np.random.default_rng(0).poisson(0.2, (30, 100)).astype(float)
+    totals = learned(counts).counts[:, 0].round().sum(axis=-1)
+    assert 10 < np.median(totals) < 40  # the true mean is 20
+    assert np.quantile(totals, 0.975) < 80

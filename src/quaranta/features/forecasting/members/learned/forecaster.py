@@ -18,7 +18,7 @@ from quaranta.features.forecasting.members.learned.network import (
     growth_quantiles,
     trained_weights,
 )
-from quaranta.features.forecasting.members.learned.predictors import predictors
+from quaranta.features.forecasting.members.learned.predictors import predictors, with_total
 from quaranta.features.forecasting.protocol import LEARNED, ForecastInputs, Paths
 from quaranta.time_units import ONE_WEEK
 
@@ -63,7 +63,7 @@ def learned_paths(
     quantiles[0, :-1] = growth_quantiles(trained_weights(), alone[:, 0])[:, 0]
 
     level, of_areas = np.log1p(counts[-1]), quantiles[:, :-1]
-    sizes = np.exp(level + of_areas[..., MEDIAN])
+    sizes = (1 + with_total(counts[-1])) * np.exp(quantiles[..., MEDIAN])
     ranks = _ranks(_correlation(quantiles, sizes), len(level), rng, draws)
     growth = np.take_along_axis(_evenly_spread(of_areas, draws), ranks, axis=0)
     return Paths(np.expm1(level + growth[:, 1:]).clip(0), growth[:, 0])
@@ -72,10 +72,11 @@ def learned_paths(
 def _correlation(quantiles: NDArray, sizes: NDArray) -> NDArray:
     """Return the correlation ρ [week] between areas, from the spreads s of areas and total.
 
-    With shares w, the total's spread obeys s² = ρ (Σ w s)² + (1 − ρ) Σ (w s)².
+    The total's spread obeys s² = ρ (Σ w s)² + (1 − ρ) Σ (w s)². Spreads are of log(1 + count), so
+    w is an area's 1 + count over the total's, and for small counts these sum to far more than one.
     """
     spread = quantiles[..., MEDIAN + 2] - quantiles[..., MEDIAN - 2]
-    parts = spread[:, :-1] * sizes / sizes.sum(axis=1, keepdims=True)
+    parts = spread[:, :-1] * sizes[:, :-1] / sizes[:, -1:]
     if_alike, if_independent = parts.sum(axis=1) ** 2, (parts**2).sum(axis=1)
     return safe_divide(spread[:, -1] ** 2 - if_independent, if_alike - if_independent).clip(0, 1)
 
