@@ -137,3 +137,16 @@ def test_the_gradient_matches_finite_differences():
     at = np.array([0.9, 0.3, 9.0])
     expected = [(lost(at + h) - lost(at - h)) / 2e-6 for h in 1e-6 * np.eye(3)]
     np.testing.assert_allclose(jax.jit(jax.grad(lost))(at), expected, rtol=1e-4)
+
+
+def test_negative_cells_and_an_empty_sector_leave_the_economy_at_rest():
+    sales = pd.DataFrame({"seller": ["a", "scrap", "U"], "a": [20, -3, 0], "scrap": [1, 0, 0]})
+    totals = pd.DataFrame(
+        [("a", 100, 80, 40, 90, -11), ("scrap", 5, -1, 2, -2, 10), ("U", 0, 0, 0, 0, 0)],
+        columns=["sector", "output", "value_added", "wages", "households", "stocks"],
+    )
+    with pytest.warns(UserWarning, match="negative purchases"):
+        odd = q.Economy(GEOGRAPHY, production={"flows": sales, "accounts": totals})
+    np.testing.assert_allclose(Accounts(run(simulation()), odd).value_added.lost, 0, atol=1e-4)
+    closed = run(simulation(q.Measure("a", close={"a": 0.5, "U": 1})))
+    assert Accounts(closed, odd).value_added.lost[0] == pytest.approx([0, 40 * A_DAY, 0], abs=1e-4)

@@ -73,7 +73,7 @@ def test_flows_read_the_same_in_any_order_and_layout(tmp_path, change):
         (flows().iloc[:2, :3], accounts(), r"accounts.csv, row 4: the sector 'farms' is not in"),
         (flows().set_index("seller").T.reset_index(), accounts(), r"row 2: .* Transpose it"),
         (flows(), accounts().assign(value_added=VALUE_ADDED * [2, 1, 1]), r"row 2: .* exceed"),
-        (flows().replace(900, -900), accounts(), r"flows.csv, row 3"),
+        (flows().replace(900, -900), accounts(), "L does not balance"),
     ],
 )
 def test_a_faulty_table_is_refused_with_its_row(tmp_path, sales, totals, told):

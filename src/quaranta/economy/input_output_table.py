@@ -19,7 +19,7 @@ ACCOUNTS = (
     Column("output", "number", minimum=0),
     Column("value_added", "number", also=("gva", "gross value added")),
     Column("wages", "number", also=("compensation of employees",), minimum=0),
-    Column("households", "number", minimum=0),
+    Column("households", "number"),
     *(Column(name, "number", required=False) for name in OTHER_SALES),
 )
 
@@ -49,6 +49,11 @@ def read_input_output(
     sectors = tuple(sorted(totals.frame["sector"]))
     sales, matrix = _read_flows(flows, unit, sectors, totals)
     _check_balance(totals, sales.name, matrix)
+    # Official tables have a few negative cells, as for scrap, but no order can be negative.
+    for table, amounts in ((sales, matrix), (totals, totals.frame[["households"]])):
+        if (amounts < 0).any(axis=None):
+            table.note("negative purchases are counted with the seller's other final sales")
+    matrix, totals.frame["households"] = matrix.clip(lower=0), totals.frame["households"].clip(0)
     by_sector = totals.frame.set_index("sector").loc[list(sectors)]
     columns = ("output", "value_added", "wages", "households")
     return InputOutputTable(
@@ -88,7 +93,7 @@ def _read_flows(
     columns = [
         Column("seller", "text", also=("sector", "from")),
         Column("buyer", "text", also=("to",)),
-        Column("value", "number", minimum=0),
+        Column("value", "number"),
     ]
     table = read_table(source, columns, wide=("buyer", "value"))
     for side in ("seller", "buyer"):
