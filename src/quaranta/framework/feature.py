@@ -140,6 +140,7 @@ class Feature(Generic[Result]):
         metrics: declares further metrics of a scenario, from the study, the scenario, its central
             run and its baseline's. Each is worked out for every draw.
         extensions: gives, from the same four, what else to keep of each draw.
+        check_draws: refuses, before the work, a fit whose number of draws is too small for it.
         check_priors: makes its result for `quaranta check --prior`.
         report: turns its result into chapters, findings and files. Parts of `Rank.ANSWER` lead.
             The first `brief` among all parts is the first screen, and what the terminal prints.
@@ -152,6 +153,7 @@ class Feature(Generic[Result]):
     follows: Mapping[Event, Callable[[Study], Step[Result] | None]] = field(default_factory=dict)
     metrics: Callable[[Study, Scenario, Run, Run], Iterable[Metric]] | None = None
     extensions: Callable[[Study, Scenario, Run, Run], Iterable[Extension]] | None = None
+    check_draws: Callable[[Study, int], None] | None = None
     check_priors: Callable[[Study], Result] | None = None
     report: Callable[[Result], Parts] | None = None
     caveat: str = ""

@@ -29,6 +29,12 @@ class Session:
     workers: Workers
     charts: str | None = None
 
+    def check_draws(self, study: Study, draws: int) -> None:
+        """Refuses a fit of so many draws, if a feature that follows the run needs more."""
+        for feature in self.features:
+            if feature.check_draws:
+                feature.check_draws(study, draws)
+
     def follow_up(
         self, study: Study, *events: Event, without: Feature[Any] | None = None
     ) -> Callable[[Results], Results]:

@@ -196,6 +196,27 @@ def test_stochastic_runs_are_made_as_many_as_the_hub_needs(tmp_path):
 
 
 @pytest.mark.slow
+def test_every_draw_gives_the_figures_of_stochastic_runs(tmp_path):
+    out = tmp_path / "out"
+    quaranta("run", write(tmp_path), "--runs", 9, "--every-draw", "--out", out, "--workers", 1)
+    whole = "place == 'all' and figure == 'total_infections'"
+    draws = pd.read_parquet(out / "draws/summary.parquet").query(whole).groupby("scenario")["value"]
+    summary = read_output(out, "summary.csv").query(whole).set_index("scenario")
+    assert (draws.nunique() == 9).all()
+    assert draws.mean().to_dict() == pytest.approx(summary["mean"].to_dict())
+    days = pd.read_parquet(out / "draws/trajectories.parquet")
+    sums = days.groupby(["scenario", "draw"])["infections"].sum()
+    assert sums.groupby("scenario").sum().to_dict() == draws.sum().to_dict()
+
+
+def test_a_fit_with_too_few_draws_is_refused_before_the_work(tmp_path):
+    text = STUDY.replace(", fit = false", "") + 'tasks = "tasks.json"\n' + COUNTED
+    study = write(tmp_path, text, hub(model_task("inc", samples(40, 40, ["origin_date"]), **IDS)))
+    said = quaranta("fit", study, "--set", "fit.draws=20", "--out", tmp_path / "out", status=2)
+    assert "Fit with --set fit.draws=40 or more" in " ".join(said.split())
+
+
+@pytest.mark.slow
 def test_a_fit_writes_its_posterior_predictive_counts(tmp_path):
     text = STUDY.replace(", fit = false", "") + 'tasks = "tasks.json"\n' + COUNTED
     config = hub(model_task("inc", samples(40, 40, ["origin_date"]), **IDS))

@@ -46,6 +46,7 @@ def fit(
 
     Example: quaranta fit reopening --method map
     """
+    from quaranta.features.fitting.section import FittingKeys
     from quaranta.features.scenarios.size import require_disk
     from quaranta.inference.posterior import Posterior
     from quaranta.report.folder import PRECIOUS
@@ -60,6 +61,8 @@ def fit(
     # Later commands look for a fit under its own name, so it cannot give way to another file.
     session = call.begin(study, start_from.digest if start_from else None, reserved=[PRECIOUS])
     require_disk(study, session.folder)
+    if draws := study.keys(FittingKeys).fit.options["draws"]:
+        session.check_draws(study, draws)
 
     from quaranta.features.fitting.task import fit_study
 

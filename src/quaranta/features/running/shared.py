@@ -90,6 +90,8 @@ def run_scenarios(
     if posterior:
         from quaranta.features.fitting.posteriors import idle_settings, run_over
 
+        if not aside:
+            session.check_draws(study, len(posterior))
         fitted = run_over(study, posterior, runner(session), aside)
         fitted = replace(fitted, warnings=[*fitted.warnings, *idle_settings(study, posterior)])
         results, scenarios = results.adding(FITTING, fitted), fitted.scenarios

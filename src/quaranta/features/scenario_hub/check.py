@@ -14,6 +14,7 @@ from quaranta.features.scenario_hub.section import (
     ScenarioHubSection,
 )
 from quaranta.features.scenario_hub.source import Positions, Source
+from quaranta.features.scenarios.section import ScenarioKeys
 from quaranta.geography.geography import ALL
 from quaranta.keys import name_of
 from quaranta.report import words
@@ -101,6 +102,16 @@ def plan_hub(study: Study) -> HubPlan | None:
         plan = HubPlan(keys, requests, {k: scenarios[k] for k in used}, counts, denominators)
         _check_scenarios(study, plan)
     return plan
+
+
+def check_draws(study: Study, draws: int) -> None:
+    """Refuse a fit with fewer draws than the hub has samples. Stochastic runs can share a draw."""
+    plan = plan_hub(study)
+    if plan and draws < plan.fewest_samples and not study.keys(ScenarioKeys).chance:
+        raise InputError(
+            f"{SECTION}: the hub needs {plan.fewest_samples:,} samples, and the fit has {draws:,} "
+            f"draws. Fit with --set fit.draws={plan.fewest_samples} or more."
+        )
 
 
 def _round(rounds: Sequence[Round], keys: ScenarioHubSection) -> Round:

@@ -29,6 +29,12 @@ def _after_run(study: Study) -> Step[HubResult] | None:
     return partial(project, plan)
 
 
+def _check_draws(study: Study, draws: int) -> None:
+    from quaranta.features.scenario_hub.check import check_draws
+
+    check_draws(study, draws)
+
+
 def _report(result: HubResult) -> Parts:
     from quaranta.features.scenario_hub.report import parts
 
@@ -36,5 +42,9 @@ def _report(result: HubResult) -> Parts:
 
 
 SCENARIO_HUB: Feature[HubResult] = Feature(
-    name="scenario_hub", reading=_reading, follows={Event.RUN: _after_run}, report=_report
+    name="scenario_hub",
+    reading=_reading,
+    follows={Event.RUN: _after_run},
+    check_draws=_check_draws,
+    report=_report,
 )
