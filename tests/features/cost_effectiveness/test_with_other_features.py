@@ -60,3 +60,18 @@ def test_lost_output_stands_in_for_the_wages_that_it_holds(tmp_path):
     assert found["loss"] > 0
     expected = found["value_added_lost"] + 3 * found["total_infections"]
     assert found["discounted_cost"] == pytest.approx(expected)
+
+
+def test_a_sweep_gives_the_cost_and_the_health_lost_at_each_point(tmp_path):
+    sweep = """
+[sweep]
+axes."measures.lockdown.scale.transmission" = [0.2, 0.9]
+figures = ["discounted_cost", "qalys_lost", "total_infections", "value_added_lost"]
+"""
+    study = three_sectors.write_study(tmp_path, three_sectors.STUDY + SECTION + sweep)
+    quaranta("sweep", study, "--workers", 1, "--out", tmp_path / "out")
+    points = read_output(tmp_path / "out", "sweep.csv")
+    expected = points.eval("value_added_lost + 3 * total_infections")
+    assert points["discounted_cost"].tolist() == pytest.approx(expected.tolist())
+    assert points["qalys_lost"].tolist() == pytest.approx(list(0.01 * points["total_infections"]))
+    assert points["qalys_lost"].is_unique

@@ -14,6 +14,8 @@ from quaranta.economy.losses import LOSS
 from quaranta.economy.value_added import VALUE_ADDED_LOST
 from quaranta.engine.simulation import Simulation, run_dates
 from quaranta.errors import InputError, Problems, unknown
+from quaranta.features.cost_effectiveness.amounts import section_of
+from quaranta.features.cost_effectiveness.metrics import Valuation
 from quaranta.features.fitting.stored import Estimates, stored_estimates
 from quaranta.features.scenarios.unfitted import named, unfitted_effects
 from quaranta.features.sweeps.axes import keys_set_by, read_axes, settings_at
@@ -58,6 +60,7 @@ class Sweep:
     origin: Origin  # the scenario, whose `beta` every point keeps
     estimates: Estimates | None = None
     metrics: Mapping[str, Metric] = field(default_factory=dict)  # those asked for, by name
+    valued: Mapping[str, Metric] = field(default_factory=dict)  # those of cost-effectiveness
     areas: tuple[str, ...] = ()
     curves: tuple[str, ...] = ()
     probes: tuple[Scenario, ...] = ()  # the points that were checked
@@ -80,6 +83,10 @@ class Sweep:
         """List the dates from the earliest start of any point to the latest end."""
         spans = [scenario.simulation.dates for scenario in self.probes]
         return run_dates(min(span[0] for span in spans), max(span[-1] for span in spans))
+
+    def metrics_in(self, scenario: Scenario) -> dict[str, Metric]:
+        """List by name the metrics that one point has."""
+        return {**metrics_of(scenario.simulation, MetricSettings.of(scenario)), **self.valued}
 
     def at(self, point: Mapping[str, Any], sources: Sources) -> Scenario:
         """Build the scenario at one point, given as a value for each axis."""
@@ -148,18 +155,22 @@ def read_sweep(
     names = list(dict.fromkeys(section.figures or _leading_metrics(probes[0])))
     areas = _areas(section.areas, probes[0].simulation.geography)
     sweep = replace(sweep, areas=areas, curves=tuple(section.curves), probes=probes)
+    sweep = replace(sweep, valued={} if scenario.variant else _valued(study, probes))
     cells = sweep.size * len(names) * len(areas)
     limits.require_memory(32.0 * cells, "Its table", "Ask for fewer figures, areas or points.")
     with Problems() as problems:
         for probe in probes:
             _check_outputs(sweep, names, probe, problems)
-    declared = metrics_in(probes[0])
+    declared = sweep.metrics_in(probes[0])
     return replace(sweep, metrics={name: declared[name] for name in names})
 
 
-def metrics_in(scenario: Scenario) -> dict[str, Metric]:
-    """List by name the metrics that one point of a sweep has."""
-    return metrics_of(scenario.simulation, MetricSettings.of(scenario))
+def _valued(study: Study, probes: Sequence[Scenario]) -> dict[str, Metric]:
+    """Declare the metrics of cost-effectiveness, if one table of prices serves all the points."""
+    geographies = (probe.simulation.geography for probe in probes)
+    if (section := section_of(study)) is None or len({(g.ids, g.ages) for g in geographies}) > 1:
+        return {}
+    return {each.name: each for each in Valuation.of(section, study, probes[0]).metrics()}
 
 
 def _scenario(study: Study, name: str) -> Scenario:
@@ -236,7 +247,7 @@ def _check_outputs(sweep: Sweep, names: list[str], probe: Scenario, problems: Pr
     """Check that a point has the metrics, areas and curves that are asked for."""
     series = list(probe.simulation.model.series)
     offered = [
-        ("figures", "figure", names, list(metrics_in(probe))),
+        ("figures", "figure", names, list(sweep.metrics_in(probe))),
         ("areas", "area", sweep.areas, list(probe.simulation.geography.areas)),
         ("curves", "curve", sweep.curves, [*series, LOSS] if probe.economy else series),
     ]

@@ -15,7 +15,7 @@ from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError, Problems
 from quaranta.features.fitting.stored import Estimates
 from quaranta.features.scenarios.result import StudyResults
-from quaranta.features.sweeps.check import Sweep, metrics_in, read_sweeps, runnable, sections_of
+from quaranta.features.sweeps.check import Sweep, read_sweeps, runnable, sections_of
 from quaranta.features.sweeps.design import design_points
 from quaranta.features.sweeps.result import SweepResult, SweepResults, along_contour
 from quaranta.geography.areas import charted_areas
@@ -118,7 +118,7 @@ def _series(sweep: Sweep) -> tuple[str, ...] | None:
 
 def _asked_for(sweep: Sweep, scenario: Scenario) -> tuple[list[Metric], list[Metric]]:
     """Find at one point the metrics whose values the sweep wants, and those whose curves."""
-    declared = metrics_in(scenario)
+    declared = sweep.metrics_in(scenario)
     curves = [
         declared[name] if name == LOSS and scenario.economy else curve_metric(declared, name)
         for name in sweep.curves
