@@ -111,15 +111,20 @@ def predict(
     observed: Sequence[Observed],
     draws: int,
     applicable: Callable[[Mapping[str, Any]], Mapping[str, Any]] = dict,
+    counted: Sequence[Observed] | None = None,
 ) -> list[Prediction]:
-    """Runs the draws, and predicts each set. `applicable` picks a scenario's values."""
+    """Runs the draws, and predicts each set. `applicable` picks a scenario's values.
+
+    A stochastic fit's runs follow the `counted` sets. Give them if `observed` has blank rows.
+    """
     size = 8 * sum(each.counts.size for each in observed)
     chosen = posterior.chosen(int(np.clip(BYTES_OF_DRAWS / size, 2, draws)))
     simulation = posterior.prepare(simulation)
     wanted = (*simulation.model.series, "Rt")  # as for a study's scenarios, so compiled already
     models = [[posterior.observation_model(o, d) for d in chosen] for o in observed]
 
-    luck = _luck(posterior, simulation, observed, chosen) if posterior.is_stochastic else {}
+    counted = observed if counted is None else counted
+    luck = _luck(posterior, simulation, counted, chosen) if posterior.is_stochastic else {}
 
     def build(draw: int) -> Simulation:
         values = posterior.values(draw, until=simulation.dates[-1])

@@ -1,5 +1,7 @@
 """A posterior, or a forecaster of the user's own, joins the ensemble."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -73,7 +75,7 @@ def test_a_posterior_foresees_an_announced_measure_and_is_never_scored_on_what_i
     assert today.weights[3] == 0  # it is far from the counts
     weights = result.record.members.query("member == 'posterior'")
     assert weights["reference_date"].dt.strftime("%F").tolist() == ["2020-03-21", "2020-04-04"]
-    assert (weights["weight"] > 0).tolist() == [False, True]
+    assert (weights["weight"] == 0).all()  # it saw the first, and the measure follows the second
 
 
 def test_a_fit_goes_on_from_later_counts_that_it_did_not_foresee(fitted, tmp_path):
@@ -101,6 +103,41 @@ def test_a_drift_is_not_taken_for_the_effect_of_a_measure(fitted, tmp_path):
 def test_without_a_fit_the_report_names_the_measure_that_it_cannot_see(fitted, tmp_path):
     said = quaranta("forecast", fitted[0] / "study.toml", "--out", tmp_path)
     assert "knows nothing of the change in “announced”" in " ".join(said.split())
+
+
+def test_a_stored_fit_joins_by_itself_or_the_report_says_why_not(fitted, tmp_path):
+    study = q.load_study(fitted[0], {"fit.stored": "posterior.nc"})
+    result = q.forecast(study, "2020-04-04")
+    assert result.prediction.member_names[2:] == ("posterior",)
+    options = ["--set", "fit.stored=posterior.nc", "--as-of", "2020-03-21", "--out", tmp_path]
+    said = quaranta("forecast", fitted[0] / "study.toml", *options, "--workers", 1)
+    assert "stored fit is left out: the posterior has seen counts" in " ".join(said.split())
+
+
+def test_a_calendars_announced_order_is_foreseen_today_and_not_from_a_past_date(fitted, tmp_path):
+    folder, truth = fitted
+    calendar = 'calendar = "tiers.csv"\nlevels = { mild = {}, red.scale.transmission = 0.5 }\n'
+    text = STUDY[: STUDY.index("start = 2020-04-20")] + calendar + COUNTS
+    (tmp_path / "study.toml").write_text(text, encoding="utf-8")
+    (tmp_path / "tiers.csv").write_text("start,level\n2020-03-10,mild\n2020-04-20,red\n")
+    (tmp_path / "counts.csv").write_bytes((folder / "counts.csv").read_bytes())
+    study = q.load_study(tmp_path)
+    given = study.baseline.simulation, study.baseline.unknowns, study.observed
+    posterior = q.fit(*given, method="map", draws=20)
+    today, then = (q.forecast(study, date, posterior=posterior) for date in (None, TODAY))
+    assert today.prediction.members[2, ..., MEDIAN] == pytest.approx(truth, rel=0.1)
+    assert (then.prediction.members[2, -1, :, MEDIAN] > 3 * truth[-1]).all()
+    pd.testing.assert_frame_equal(today.record.scores, then.record.scores)
+    assert today.record.members.query("member == 'posterior'")["weight"].iloc[-1] > 0
+
+
+def test_a_stochastic_fit_goes_on_from_the_real_counts(monkeypatch):
+    study = q.load_study(Path(__file__).parents[2] / "faults" / "chance-ignores-counts")
+    given = study.baseline.simulation, study.baseline.unknowns, study.observed
+    posterior = q.fit(*given, method="map", draws=20)
+    monkeypatch.setattr(q.Posterior, "is_stochastic", True)  # a fit by particles takes far longer
+    today = q.forecast(study, posterior=posterior).prediction
+    assert 20 < today.members[2, 0, 0, MEDIAN] < 80  # after weeks of 9, 12 and 28
 
 
 def test_the_command_takes_a_posterior(fitted):

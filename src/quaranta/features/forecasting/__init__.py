@@ -1,6 +1,6 @@
 """This package forecasts weekly counts four weeks ahead, and scores forecasts from past dates.
 
-A forecast is a weighted ensemble of two members that see only counts and, if the user gives one, a
+A forecast is a weighted ensemble of two members that see only counts and, if there is one, a
 fit of the study. `quaranta forecast` works in this order:
 
 1. `check.py` chooses the counts to forecast (the target), any supporting counts, and the date.
@@ -13,8 +13,8 @@ fit of the study. `quaranta forecast` works in this order:
    - `learned` is a neural network that was trained on simulated epidemics (`members/learned/`).
    - `regression` is fitted to the past of these counts. It predicts the total's growth, and then
      divides the total among the areas (`members/regression/`).
-   - `posterior` takes part with `--posterior`. It runs that fit's draws with the study's later
-     measures, and tells the others what those measures will do (`members/posterior.py`).
+   - `posterior` is the fit in `--posterior` or `fit.stored`. It runs its draws with the study's
+     later measures, and tells the others what those measures will do (`members/posterior.py`).
 
 5. `ensemble.py` leaves out any member that has failed, and averages the others' quantiles. Their
    weights are equal at first, and then follow their scores on the four earlier dates.

@@ -35,6 +35,7 @@ class ForecastPlan:
     hub: Hub | None
     truth: Observed  # as the table stands today
     dates: NDArray[np.datetime64]  # what was known on each makes a forecast
+    is_latest: bool = False  # whether the one date is today's, so that later orders are announced
 
 
 def describe(study: Study) -> dict[str, list[str]]:
@@ -58,7 +59,7 @@ def plan_forecast(study: Study, as_of: DateLike | None = None) -> ForecastPlan:
             latest = max([plan.truth.dates[-1], *plan.truth.versions])
             date = latest if as_of is None else as_day(as_of)
             _check_known(plan, date)
-        plan = replace(plan, dates=np.array([date]))
+        plan = replace(plan, dates=np.array([date]), is_latest=as_of is None)
         _check_hub(plan)
     return plan
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -40,14 +41,16 @@ def forecast(
 
     if posterior:
         study, fit = open_fitted(call, posterior, _hub_setting(hub))
-    else:  # A fit that the study itself names is for its scenarios, and joins no forecast.
+    else:
         study, fit = call.open_study(_hub_setting(hub), measured=True), None
     plan = plan_forecast(study, as_of)
-    session = call.begin(study, as_of, fit.digest if fit else None)
 
+    from quaranta.features.forecasting.members.posterior import stored_fit
     from quaranta.features.forecasting.task import run_forecast
 
-    result = run_forecast(study, plan, session.workers, fit)
+    fit, unused = (fit, "") if fit else stored_fit(study, plan)
+    session = call.begin(study, as_of, fit.digest if fit else None)
+    result = replace(run_forecast(study, plan, session.workers, fit), unused_fit=unused)
     session.publish(study, Results().adding(FORECASTING, result))
 
 

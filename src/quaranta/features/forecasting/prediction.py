@@ -45,6 +45,11 @@ class Prediction:
             return areas
         return areas | {ALL: np.unique(np.concatenate(list(areas.values())))}
 
+    @property
+    def whole(self) -> str:
+        """This is the name of the total, or of the only area."""
+        return ALL if ALL in self.places else next(iter(self.places))
+
     @cached_property
     def people(self) -> Array:
         """The residents of each area or total are a limit on its counts."""

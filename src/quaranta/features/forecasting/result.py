@@ -183,6 +183,7 @@ class ForecastResult:
         record: the method's earlier forecasts, scored on what is known by now; or None.
         simulation: the study's, as it stood on the date.
         posterior: the fit that was a member of the ensemble, if any.
+        unused_fit: why the study's stored fit was not, if it has one.
     """
 
     study: Study = field(repr=False)
@@ -191,6 +192,7 @@ class ForecastResult:
     record: BacktestResult | None = field(repr=False)
     simulation: Simulation = field(repr=False)
     posterior: Posterior | None = field(default=None, repr=False)
+    unused_fit: str = ""
 
     @cached_property
     def quantiles(self) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """This module runs a forecast or a backtest: it picks the dates and runs the ensemble on each."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from quaranta.features.forecasting.constants import (
 )
 from quaranta.features.forecasting.ensemble import Ensemble, MemberForecasts
 from quaranta.features.forecasting.members.learned.forecaster import Learned
-from quaranta.features.forecasting.members.posterior import posterior_forecaster
+from quaranta.features.forecasting.members.posterior import posterior_forecaster, stored_fit
 from quaranta.features.forecasting.members.regression.forecaster import Regression
 from quaranta.features.forecasting.nowcast import Nowcast, revisions
 from quaranta.features.forecasting.prediction import Prediction
@@ -44,11 +44,14 @@ def forecast(
 
     Args:
         as_of: use only what was known on this date. By default, use the latest counts.
-        posterior: a fit of the study, whose draws join the ensemble as a further member.
+        posterior: a fit of the study, whose draws join the ensemble as a further member. By
+            default, the one in `fit.stored`, if it suits.
         forecasters: members of your own, which join the ensemble too.
     """
     plan = plan_forecast(study, as_of)
-    return run_forecast(study, plan, workers or Workers(), posterior, forecasters)
+    fit, unused = (posterior, "") if posterior else stored_fit(study, plan)
+    result = run_forecast(study, plan, workers or Workers(), fit, forecasters)
+    return replace(result, unused_fit=unused)
 
 
 def backtest(
@@ -70,12 +73,16 @@ def run_forecast(
     forecasters: Sequence[Forecaster] = (),
 ) -> ForecastResult:
     """Forecast from the plan's one date, and from earlier dates for the track record."""
-    if posterior:
-        forecasters = [posterior_forecaster(study, plan, posterior), *forecasters]
+    fit = posterior_forecaster(study, plan, posterior) if posterior else None
     vintages = Vintages(study, plan)
     today = vintages.known(plan.dates[0])
-    dates = [*_earlier(vintages, today, TRACK_RECORD_DATES), today]
-    *earlier, latest = _predictions(vintages, dates, forecasters, workers)
+    dates = _earlier(vintages, today, TRACK_RECORD_DATES)
+    if fit:  # today's weights may use every measure that is known today, but the record may not
+        (latest,) = _predictions(vintages, [today], [fit, *forecasters], workers)
+        on_record = [replace(fit, is_on_record=True), *forecasters]
+        earlier = _predictions(vintages, dates, on_record, workers) if dates else []
+    else:
+        *earlier, latest = _predictions(vintages, [*dates, today], forecasters, workers)
     record = scored(study, plan, earlier, today.observed[0]) if earlier else None
     if record and record.scores.empty:
         record = None

@@ -86,6 +86,8 @@ class Vintages:
         if self.plan.truth.versions and not self.is_published(date):
             return self._before_the_first_version(date)
         sources = self.study.sources.as_of(pd.Timestamp(date).date())
+        if self.plan.is_latest and date == self.plan.dates[0]:
+            sources.known_ahead = [each.name for each in self.study.baseline.simulation.measures]
         # No forecast needs the economy or the figures, whose tables may begin after the counts.
         changes = {"economy": None, "figures": FiguresSection(), "end": (date + ONE_DAY).item()}
         where = f"{self.study.path.name}, as it stood on {date}"

@@ -12,8 +12,10 @@ import pandas as pd
 
 from quaranta.errors import InputError
 from quaranta.features.fitting.posteriors import runs_for
+from quaranta.features.forecasting.changing import changing_measures
+from quaranta.features.forecasting.check import plan_forecast
 from quaranta.features.forecasting.section import ForecastingKeys
-from quaranta.features.forecasting.task import forecast
+from quaranta.features.forecasting.task import run_forecast
 from quaranta.geography.geography import ALL
 from quaranta.inference.posterior import Posterior
 from quaranta.inference.predictive import predict, rows_ahead
@@ -57,22 +59,25 @@ def outlook(study: Study, posterior: Posterior, workers: Workers) -> Outlook | N
     reading = posterior.past.readings.get(name) if posterior.past else None
     as_of = reading.as_of if reading and observed.versions else posterior.last_observed
     try:
-        with unrecorded():
-            paths = forecast(aimed, as_of, workers=workers).paths.xs(ALL, level="location")
+        with unrecorded():  # with the fit as a member, it would be compared with itself
+            result = run_forecast(aimed, plan_forecast(aimed, as_of), workers, posterior=None)
     except InputError:  # the counts are too few, or in no whole weeks
         return None
+    paths = result.paths.xs(result.prediction.whole, level="location")
     ends = paths.index.to_numpy().astype("datetime64[D]")
     ends = ends[(ends > posterior.last_observed) & (ends < simulation.dates[-1])]
     if not len(ends):
         return None
     rows = rows_ahead(observed, ends[0] - ONE_WEEK, len(ends))
     applicable = partial(study.applicable, study.baseline)
-    (predicted,) = predict(posterior, simulation, [rows], runs_for(study, posterior), applicable)
+    runs = runs_for(study, posterior)
+    (predicted,) = predict(posterior, simulation, [rows], runs, applicable, study.observed)
     weekly = rows.by_week(predicted.predictive_draws, ends)
     baseline = rows.in_weeks(ends[-1]).on(np.s_[-len(ends) :]).joined(weekly, _total(rows))
     table = compared(ends, baseline, paths.loc[ends].to_numpy().T)
     counts = observed.until(posterior.last_observed).in_weeks(ends[0] - ONE_WEEK).summed("all")
-    return Outlook(counts, table.assign(observations=name), _changing(study, ends))
+    changing = changing_measures(simulation, ends[0] - ONE_WEEK, ends[-1])
+    return Outlook(counts, table.assign(observations=name), changing)
 
 
 def compared(ends: np.ndarray, baseline: np.ndarray, forecasts: np.ndarray) -> pd.DataFrame:
@@ -117,19 +122,3 @@ def _target(study: Study, posterior: Posterior) -> Observed | None:
         return each.source.name != named, (*leading, series).index(series)
 
     return min(fitted, key=rank, default=None)
-
-
-def _changing(study: Study, ends: np.ndarray) -> list[str]:
-    """Lists the dated measures that act on the epidemic, and start or stop somewhere by then."""
-    simulation = study.baseline.simulation
-    days = np.arange(ends[0] - ONE_WEEK, ends[-1])
-    return [
-        measure.name
-        for measure in simulation.measures
-        if not measure.is_rule
-        if any(
-            (part.scale or part.set) and np.ptp(extent, axis=0).any()
-            for overlay in measure.overlays(days, simulation.geography, felt=False)
-            for part, extent in overlay
-        )
-    ]

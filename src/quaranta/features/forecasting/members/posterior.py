@@ -9,9 +9,11 @@ multiplies the members that see only counts. That effect is the ratio of two run
 the study's dated measures, and with them held as they were a week before the last count.
 
 On a date before the fit's last count it would have seen the answer, so there it gives no forecast.
+In the track record it also gives none where a measure changed within the four weeks, since nobody
+can tell whether that had been announced.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -22,7 +24,10 @@ from numpy.typing import NDArray
 from quaranta.engine.simulation import Simulation
 from quaranta.engine.system import System
 from quaranta.errors import InputError
+from quaranta.features.fitting.estimate_changes import HELD, require_the_fitted_beta
 from quaranta.features.fitting.posteriors import prepared, runs_for
+from quaranta.features.fitting.stored import stored_posterior
+from quaranta.features.forecasting.changing import changing_measures
 from quaranta.features.forecasting.check import HORIZON, ForecastPlan
 from quaranta.features.forecasting.constants import EFFECT_DRAWS, JOINING_COUNT, WEEKS_AHEAD
 from quaranta.features.forecasting.protocol import POSTERIOR, ForecastInputs, Paths
@@ -44,17 +49,21 @@ class PosteriorForecaster:
     Attributes:
         available_from: the first date on which all that the fit saw was known.
         end: the end of every run. One end serves all dates, so that the run is compiled once.
+        counted: the study's counts, which the runs of a stochastic fit follow.
         runs: how many of the draws are run.
         is_fitted_by_week: whether the fit summed daily counts into weeks.
         applicable: picks those of a draw's values that no setting overrides.
+        is_on_record: whether its forecasts are for the track record.
     """
 
     posterior: Posterior
     available_from: np.datetime64
     end: np.datetime64
+    counted: Sequence[Observed]
     runs: int
     is_fitted_by_week: bool
     applicable: Callable[[Mapping[str, Any]], Mapping[str, Any]]
+    is_on_record: bool = False
 
     @property
     def prior_weights(self) -> Mapping[str, float]:
@@ -62,13 +71,18 @@ class PosteriorForecaster:
 
     def forecast(self, inputs: ForecastInputs, rng: np.random.Generator) -> Mapping[str, Paths]:
         known = inputs.known
-        if known.date < self.available_from:
+        is_hindsight = self.is_on_record and changing_measures(
+            known.simulation, known.date, known.last + HORIZON
+        )
+        if is_hindsight or known.date < self.available_from:
             return {}
         source = known.observed[0].source.changed(fit=True, weekly=self.is_fitted_by_week)
         as_fitted = replace(known.observed[0], source=source)
         rows = rows_ahead(as_fitted, known.last - ONE_WEEK, 1 + WEEKS_AHEAD)
         simulation = known.simulation.with_values({"end": self.end})
-        (predicted,) = predict(self.posterior, simulation, [rows], self.runs, self.applicable)
+        (predicted,) = predict(
+            self.posterior, simulation, [rows], self.runs, self.applicable, self.counted
+        )
         counts = _by_week_and_area(predicted.predictive_draws, rows, inputs)[:, 1:].clip(0.0)
         if known.last > self.posterior.last_observed or not self.posterior.errors:
             # Only a fit with a drift joins its last counts by itself, and it knows no later ones.
@@ -110,6 +124,23 @@ def _by_week_and_area(table: NDArray, rows: Observed, inputs: ForecastInputs) ->
     return rows.by_week(np.asarray(table), ends) @ is_in_area
 
 
+def stored_fit(study: Study, plan: ForecastPlan) -> tuple[Posterior | None, str]:
+    """Return the fit in the study's `fit.stored`, or else the reason why it cannot be a member."""
+    try:
+        if posterior := stored_posterior(study):
+            if HELD in posterior.about:
+                require_the_fitted_beta(study, posterior)
+            posterior_forecaster(study, plan, posterior)
+            if posterior.last_observed < plan.dates[-1] - HORIZON:
+                return None, (
+                    f"its counts end on {posterior.last_observed}, over {WEEKS_AHEAD} weeks before "
+                    "the forecast. Fit again, or name it with --posterior."
+                )
+    except InputError as error:
+        return None, error.problems[0]
+    return posterior, ""
+
+
 def posterior_forecaster(
     study: Study, plan: ForecastPlan, posterior: Posterior
 ) -> PosteriorForecaster:
@@ -133,6 +164,7 @@ def posterior_forecaster(
         posterior,
         available_from,
         end=date + HORIZON + ONE_DAY,
+        counted=study.observed if posterior.is_stochastic else (),
         runs=runs_for(study, posterior),
         is_fitted_by_week=bool(plan.section.weekly),
         applicable=partial(study.applicable, study.baseline),

@@ -5,11 +5,11 @@ import pandas as pd
 
 from quaranta.arrays import Array
 from quaranta.features.fitting.posteriors import doubts_about
+from quaranta.features.forecasting.changing import changing_measures
 from quaranta.features.forecasting.constants import NOWCAST_WEEKS
 from quaranta.features.forecasting.prediction import Prediction
 from quaranta.features.forecasting.report import formats, shared
 from quaranta.features.forecasting.result import MODEL, RISE, ForecastResult, hubverse
-from quaranta.geography.geography import ALL
 from quaranta.report import titles, words
 from quaranta.report.charts.curves import curves, small_multiples
 from quaranta.report.frames import MOST_PANELS, QUANTILES, area_names, capitalised
@@ -27,7 +27,7 @@ def part(result: ForecastResult) -> Part:
     prediction, study = result.prediction, result.study
     source, names = prediction.reported.source, area_names(study.baseline.simulation.geography)
     what = shared.counted_as(study, source)
-    focus = ALL if ALL in prediction.places else next(iter(prediction.places))
+    focus = prediction.whole
     weeks = _by_week(result, focus, f"{capitalised(what)}: {names[focus]}, with 95 % intervals")
     chart = _chart(prediction, [focus], names, what)
     chapters = [
@@ -213,25 +213,21 @@ def _track_record(result: ForecastResult) -> list[Block]:
 
 def _posterior_warnings(result: ForecastResult) -> list[str]:
     if not (posterior := result.posterior):
-        return _unseen_measures(result)
+        unused = [f"The stored fit is left out: {result.unused_fit}"] if result.unused_fit else []
+        return [*unused, *_unseen_measures(result)]
     return [
         *doubts_about(result.study, posterior),
         f"The stored fit, of counts up to {words.day(posterior.last_observed)}, has no part in "
-        "the forecasts from before those were known. There the track record is that of the other "
-        "members. Later it applies every dated measure, even one that had not yet begun.",
+        "the forecasts from before those were known, nor in earlier ones that a later measure "
+        "would have informed. There the track record is that of the other members.",
     ]
 
 
 def _unseen_measures(result: ForecastResult) -> list[str]:
     """Warn of dated measures that begin or end too late to show in the counts."""
-    last, simulation = result.prediction.last, result.simulation
-    dates = np.arange(last - ONE_WEEK, result.prediction.ends[-1])
-    in_force = {
-        measure.name: measure.in_force(dates, simulation.geography)
-        for measure in simulation.measures
-        if not measure.is_rule
-    }
-    if not (changing := [f"“{name}”" for name, on in in_force.items() if (on != on[0]).any()]):
+    prediction = result.prediction
+    names = changing_measures(result.simulation, prediction.last - ONE_WEEK, prediction.ends[-1])
+    if not (changing := [f"“{name}”" for name in names]):
         return []
     return [
         f"This forecast knows nothing of the change in {words.listing(changing, 3)}, which comes "
