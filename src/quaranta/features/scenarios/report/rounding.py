@@ -108,7 +108,10 @@ def _change(shown: float, gap: Interval, unit: Unit) -> tuple[Change, Worded]:
     less, more = unit.ways
     fall, rise = (_end(max(end, 0), (high - low) / 2, unit) for end in (-low, high))
     if shown and not words.spans_zero(low, high):
-        return Change.RISE if shown > 0 else Change.FALL, _worded(abs(shown), gap.size, unit)
+        size = _worded(abs(shown), gap.size, unit)
+        if gap.lower == gap.upper == 0:  # a mean that a few draws make must not look certain
+            size = Worded(size.value, "0 in most draws")
+        return Change.RISE if shown > 0 else Change.FALL, size
     if shown or (fall and rise):
         both = f"{unit.exactly(fall)} {less} to {unit.exactly(rise)} {more}"
         return Change.UNCLEAR, Worded("", both)
