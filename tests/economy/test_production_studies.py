@@ -17,7 +17,6 @@ from quaranta.features.planning import stress
 from quaranta.features.planning.constants import BATCH
 from quaranta.features.planning.objective import score
 from quaranta.features.planning.rollouts import Rollouts
-from quaranta.features.planning.rule_families import graded
 from quaranta.features.planning.trajectories import sample_trajectories
 from quaranta.features.serving.explorer import Choice, Explorer
 from quaranta.features.serving.view import Question, answer
@@ -163,7 +162,7 @@ def test_the_rollouts_of_a_plan_remember_what_happened_before_it():
         demand={"households": {"I": 0.8}},
     )
     trajectories = sample_trajectories(problem, [], BATCH, np.random.default_rng(0))
-    rollouts = Rollouts(problem, graded(problem, np.array([0.9, 0.5, 0.4, 1, 0])), trajectories)
+    rollouts = Rollouts(problem)
     schedule = np.array([[0.2, 1], [0.6, 0.5]])
     found = rollouts.fixed(schedule, rollouts.batches(trajectories))
     ordinary = stress.play(stress.following(problem.measure(schedule)), trajectories)

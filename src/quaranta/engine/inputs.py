@@ -64,7 +64,7 @@ class ReviewStructure(NamedTuple):
 
     capacities: tuple[str, ...]  # one for each load
     trigger_level: Level
-    delay: int
+    longest_delay: int  # in days, for which it remembers the counts
     sums_events: bool  # whether the last signal is summed over a week
     sizes: tuple[int, ...]  # of its table and tiers
 
@@ -75,6 +75,7 @@ class ReviewNumbers(NamedTuple):
     signals: tuple[dict[str, ByPlaceAge], ...]  # shares by series: the loads, then `growth_of`
     errors: Array  # [week, signal, group], standard normal
     noise: Array
+    delay: Array
     table: Array  # of openness; NaN keeps the tier
     tiers: Array
     load_bands: Array

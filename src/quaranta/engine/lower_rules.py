@@ -67,6 +67,7 @@ def _lower_review(
         signals=tuple({name: ones * share for name, share in s.items()} for s in signals),
         errors=np.random.default_rng(review.seed).standard_normal(shape),
         noise=np.float64(review.noise),
+        delay=np.int64(review.delay),
         openness_before=np.float64(review.openness_before),
         first_day=day(measure.starts, 0),
         last_day=day(measure.ends, np.inf),

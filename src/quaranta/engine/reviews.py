@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from quaranta.arrays import Array, ByGroup, ByPlace, ByPlaceAge, safe_divide
-from quaranta.engine.compiling import jnp
+from quaranta.engine.compiling import jax, jnp
 from quaranta.engine.inputs import ReviewNumbers, ReviewStructure
 from quaranta.engine.onset import Recent
 from quaranta.policy.review import ROUNDING, shares_of_tiers
@@ -30,7 +30,8 @@ class ReviewState(NamedTuple):
 
 def before_the_run(review: ReviewStructure, numbers: ReviewNumbers) -> ReviewState:
     """Return the state of a review that has seen no counts."""
-    counts = jnp.full((review.delay + 2 * WEEK, *numbers.errors.shape[1:]), jnp.nan, float)
+    days = review.longest_delay + 2 * WEEK
+    counts = jnp.full((days, *numbers.errors.shape[1:]), jnp.nan, float)
     openness = jnp.zeros(numbers.group_ids.shape) + numbers.openness_before
     recent = numbers.onset and numbers.onset.before_the_run()
     return ReviewState(openness, jnp.asarray(False), counts, recent)
@@ -57,8 +58,8 @@ def update(
         latest[-1] = jnp.where(today == 0, jnp.nan, latest[-1])
     counts = jnp.concatenate([state.counts[1:], jnp.stack(latest)[None]])
     week, weekday = jnp.divmod(today - numbers.first_day, WEEK)
-    # The oldest two weeks are all that has been reported.
-    loads, growth = _reported(review, numbers, counts[: 2 * WEEK], week.astype(int))
+    known = jax.lax.dynamic_slice_in_dim(counts, review.longest_delay - numbers.delay, 2 * WEEK)
+    loads, growth = _reported(review, numbers, known, week.astype(int))
     room = jnp.stack([total(capacities[name].sum(axis=-1)) for name in review.capacities])
     fullness = loads[: len(room)] / jnp.maximum(room, ROUNDING)
     fullest = fullness.max(axis=0)

@@ -1,6 +1,7 @@
 """The parts of the search for a feedback policy agree with ordinary runs and closed forms."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -28,19 +29,23 @@ def batched():
     problem = two_towns(start=day(5), delay=2, max_reproduction=100)
     draws = [{"parameters.beta": beta} for beta in (0.3, 0.35)]
     trajectories = sample_trajectories(problem, draws, BATCH, np.random.default_rng(0))
-    rollouts = Rollouts(problem, graded(problem, POINT), trajectories)
+    rollouts = Rollouts(problem)
     return rollouts, trajectories, rollouts.batches(trajectories)
 
 
 @pytest.mark.slow
 def test_a_batch_from_the_plans_first_day_agrees_with_ordinary_runs(batched):
     rollouts, trajectories, batches = batched
-    review, schedule = rollouts.template, np.array([[0.2, 1], [0.6, 0.5], [0.1, 0]])
+    review, schedule = graded(rollouts.problem, POINT), np.array([[0.2, 1], [0.6, 0.5], [0.1, 0]])
     reacting = rollouts.reviewed(review, batches)
     assert len(np.unique(reacting.openness, axis=0)) > 1
     rule = on_off(rollouts.problem, np.array([0.9, 0.8, 0, 1, 0]))  # a smaller table
+    prompt = replace(review, delay=0, noise=0.0)
+    sooner = rollouts.reviewed(prompt, batches)
+    assert (sooner.openness != reacting.openness).any()
     pairs = [
         (reacting, compact(review)),
+        (sooner, prompt),
         (rollouts.reviewed(rule, batches), rule),
         (rollouts.fixed(schedule, batches), rollouts.problem.measure(schedule)),
     ]
@@ -55,7 +60,7 @@ def test_a_batch_from_the_plans_first_day_agrees_with_ordinary_runs(batched):
 def test_foresight_is_safe_and_as_cheap_as_any_schedule_on_a_grid():
     problem = two_towns(noise=0, max_reproduction=100)
     trajectories = [shifted(problem, 1.0, 0)]
-    rollouts = Rollouts(problem, graded(problem, POINT), trajectories)
+    rollouts = Rollouts(problem)
     batches = rollouts.batches(trajectories)
     closing = rollouts.fixed(problem.strictest, batches)  # so the last week is closed
     found = foresight(rollouts, batches[0], closing._replace(openness=np.zeros((BATCH, WEEKS, 2))))

@@ -149,7 +149,7 @@ def test_rollouts_agree_with_ordinary_runs_under_caution_and_waning():
     problem = with_levels_ranked(towns(Caution(0.3), half_life=40, start=day(5)))
     review = problem.review([["yellow"], ["same"], ["red"]], [0.2, 0.5])
     trajectory = shifted(problem, 1.1, seed=3)
-    rollouts = Rollouts(problem, review, [trajectory])
+    rollouts = Rollouts(problem)
     batches = rollouts.batches([trajectory])
     schedule = problem.ladder.rungs[np.array([[2, 3], [2, 0], [1, 3], [0, 1]])]
     for found, measure in [

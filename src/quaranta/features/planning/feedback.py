@@ -33,8 +33,8 @@ from quaranta.features.planning.plans import (
 from quaranta.features.planning.policy_search import PolicySearch
 from quaranta.features.planning.problem import Openness
 from quaranta.features.planning.robust_schedules import foresight, safe_schedule
-from quaranta.features.planning.rollouts import Rollouts
-from quaranta.features.planning.rule_families import DIMENSIONS, compact, graded, key_of, on_off
+from quaranta.features.planning.rollouts import rollouts_of
+from quaranta.features.planning.rule_families import compact, graded, key_of, on_off
 from quaranta.features.planning.setting import ADAPTIVE
 from quaranta.features.planning.stress_summary import StressSummary
 from quaranta.features.planning.trajectories import SampledTrajectory, sample_trajectories, shifted
@@ -102,9 +102,9 @@ def _search(
     """Run the searches on the training set, and that with foresight on the `foreseen`."""
     problem, own = plans.problem, plans.problem.death_price
     with step("Searching for the feedback policy"):
-        rollouts = Rollouts(problem, graded(problem, np.zeros(DIMENSIONS)), training)
+        rollouts = rollouts_of(problem)
         # The training set fills whole batches, so the last holds only the foreseen trajectories.
-        *batches, known = rollouts.batches([*training, *foreseen])
+        *batches, known = rollouts.batches(training, foreseen)
         search = PolicySearch(rollouts, batches, graded, rng, threads)
         search.explore(INITIAL_CANDIDATES, own)
         if frontier:  # The other prices are scaled by the best policy at a price of zero.

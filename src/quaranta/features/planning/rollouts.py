@@ -8,7 +8,7 @@ is reported comes from here: it all comes from ordinary runs.
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,8 +24,8 @@ from quaranta.features.planning.constants import BATCH, SCHEDULE_MARGIN, SCHEDUL
 from quaranta.features.planning.controls import level_at, openness_at
 from quaranta.features.planning.objective import ObjectiveTerms, excess, objective_of
 from quaranta.features.planning.problem import Openness, PlanningProblem
-from quaranta.features.planning.rule_families import padded
-from quaranta.features.planning.trajectories import SampledTrajectory
+from quaranta.features.planning.rule_families import DIMENSIONS, graded, padded
+from quaranta.features.planning.trajectories import SampledTrajectory, shifted
 from quaranta.policy.review import Review
 from quaranta.time_units import WEEK
 
@@ -72,22 +72,17 @@ class Outcomes(NamedTuple):
 class Rollouts:
     """This runs plans in batches of trajectories, through one program for each kind of plan.
 
-    Every trajectory is built with the `template` policy. A rollout swaps in another table, or
-    prescribes the openness in place of the reviews, so it compiles nothing new.
+    Every trajectory is built with one policy as a template. A rollout swaps in another table and
+    other reports, or prescribes the openness in place of the reviews, so it compiles nothing new.
     """
 
-    def __init__(
-        self, problem: PlanningProblem, template: Review, trajectories: Sequence[SampledTrajectory]
-    ) -> None:
-        self.problem, self.template = problem, padded(template)
+    def __init__(self, problem: PlanningProblem) -> None:
+        self.problem, self.template = problem, padded(graded(problem, np.zeros(DIMENSIONS)))
         self.series = objective_of(problem).series
-        self.simulation = self._simulation(trajectories[0])
-        self.substeps = self.simulation.substeps or max(
-            sufficient_steps(self._simulation(trajectory)) for trajectory in trajectories
-        )
+        worst = shifted(problem, 1 + problem.link_error, seed=0)
+        self.simulation, self.weekly_cost = self._simulation(worst), worst.draw.weekly_cost
         self.first_day = self.simulation.day_of(problem.start)
         self.position = problem.position_of_review(self.simulation)
-        self.weekly_cost = trajectories[0].draw.weekly_cost
         # Half of the penalty is shared by income and half evenly, so that small areas count too.
         self.area_weights = (problem.income_shares + 1 / len(problem.income_shares)) / 2
         compiled = partial(jax.jit, compiler_options=ON_ONE_THREAD)
@@ -96,13 +91,21 @@ class Rollouts:
         gradient = jax.grad(self._penalised_cost, has_aux=True)
         self._scheduled = compiled(jax.vmap(gradient, (0, None, 0)))
 
-    def batches(self, trajectories: Sequence[SampledTrajectory]) -> list[Batch]:
-        """Split the trajectories into batches. The last is filled up with copies of the first."""
-        each = System.of(self.simulation, self.series, self.substeps).nbytes
+    def batches(
+        self, training: Sequence[SampledTrajectory], others: Sequence[SampledTrajectory] = ()
+    ) -> list[Batch]:
+        """Split all the trajectories into batches. The last is filled up with copies of the first.
+
+        The `others` have no say in the steps a day, and so none in the results of the training.
+        """
+        trajectories = [*training, *others]
+        each = System.of(self.simulation, self.series, substeps=1).nbytes
         needed = COPIES_HELD * each * len(trajectories)
         limits.require_memory(needed, "The sampled trajectories", "Plan for fewer places.")
         simulations = [self._simulation(trajectory) for trajectory in trajectories]
-        systems = System.stack(simulations, self.series, self.substeps)
+        trained = simulations[: len(training)]
+        substeps = self.simulation.substeps or max(map(sufficient_steps, trained))
+        systems = System.stack(simulations, self.series, substeps)
         allowed = np.stack([own.draw.limits * own.allowance for own in trajectories])
         positions = np.arange(BATCH * math.ceil(len(trajectories) / BATCH)) % len(trajectories)
         batches = []
@@ -114,8 +117,10 @@ class Rollouts:
         return batches
 
     def reviewed(self, review: Review, batches: Sequence[Batch]) -> Outcomes:
-        """Return the outcomes of a feedback policy."""
-        choices = review_choices(padded(review))
+        """Return the outcomes of a feedback policy. Its reports are no later than the problem's."""
+        assert review.delay <= self.template.delay
+        reports = {"delay": np.array(review.delay, int), "noise": np.array(review.noise, float)}
+        choices = review_choices(padded(review)) | reports
         return joined([self._reviewed(choices, batch) for batch in batches])
 
     def scheduled(self, openness: Array, price: float, batch: Batch) -> tuple[Array, Outcomes]:
@@ -166,6 +171,12 @@ class Rollouts:
         )
         overload = excess(found.loads, one.limits).max(axis=(0, 1))
         return Outcomes(found.cost(0.0), found.deaths, overload, openness_at(levels))
+
+
+@lru_cache(maxsize=1)
+def rollouts_of(problem: PlanningProblem) -> Rollouts:
+    """Return a problem's rollouts, so that the searches of both stages share their programs."""
+    return Rollouts(problem)
 
 
 def joined(parts: Sequence[Outcomes]) -> Outcomes:

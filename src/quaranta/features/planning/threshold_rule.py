@@ -22,8 +22,9 @@ from quaranta.features.planning.constants import (
 from quaranta.features.planning.evaluation import Evaluator
 from quaranta.features.planning.plans import Plan
 from quaranta.features.planning.policy_search import PolicySearch
-from quaranta.features.planning.rollouts import Rollouts
-from quaranta.features.planning.rule_families import DIMENSIONS, on_off
+from quaranta.features.planning.problem import PlanningProblem
+from quaranta.features.planning.rollouts import rollouts_of
+from quaranta.features.planning.rule_families import Point, on_off
 from quaranta.features.planning.trajectories import shifted
 from quaranta.policy.review import Review
 
@@ -36,15 +37,14 @@ def best_threshold(
     central = shifted(problem, 1.0, seed)
     training = [central] * WORST_CASES
     training += [replace(central, values=draw) for draw in draws[:TRAINING_TRAJECTORIES]]
-    rollouts = Rollouts(problem, _on_true_loads(on_off(problem, np.zeros(DIMENSIONS))), training)
-    rng = np.random.default_rng(seed)
-    search = PolicySearch(rollouts, rollouts.batches(training), on_off, rng, threads)
+    rollouts, rng = rollouts_of(problem), np.random.default_rng(seed)
+    search = PolicySearch(rollouts, rollouts.batches(training), _on_true_loads, rng, threads)
     search.explore(INITIAL_CANDIDATES, price)
     search.refine(price, GENERATIONS)
     # The search has a test of its own, so the rule must still pass the fixed plans' test.
     holding = (each for each in search.candidates.values() if each.outcomes.overload[0].max() <= 0)
     for candidate in sorted(holding, key=lambda each: each.outcomes.cost(price)[0]):
-        review = _on_true_loads(candidate.review)
+        review = candidate.review
         if evaluator.holds_in_draws([problem.reviewed(review)]):
             plan = Plan.of_policy(evaluator, review)
             if plan.evaluation.feasible:
@@ -52,5 +52,5 @@ def best_threshold(
     return None
 
 
-def _on_true_loads(review: Review) -> Review:
-    return replace(review, delay=0, noise=0.0)
+def _on_true_loads(problem: PlanningProblem, point: Point) -> Review:
+    return replace(on_off(problem, point), delay=0, noise=0.0)
