@@ -71,10 +71,13 @@ class Equations:
         self.counts = {*model.compartments, POPULATION}
         self.meanings = {name: plus(*members) for name, members in model.sums.items()}
         self.meanings |= {n: substitute(parse(f), self.meanings) for n, f in model.derived.items()}
+        self._written: dict[Expression, Expression] = {}
 
     def written_out(self, formula: Expression) -> Expression:
         """Spell out sums and derived series, and make division safe where there is nobody."""
-        return with_ratios(substitute(formula, self.meanings), self.counts)
+        if formula not in self._written:  # each draw and each point of a sweep asks again
+            self._written[formula] = with_ratios(substitute(formula, self.meanings), self.counts)
+        return self._written[formula]
 
     @cached_property
     def forces(self) -> dict[str, dict[str, Expression]]:

@@ -158,15 +158,19 @@ class Measure(Declared, MeasureKeys):
 
     def dated_span(self, dates: NDArray[np.datetime64]) -> NDArray[np.bool_]:
         """[date]: whether a measure without conditions is in force, for any part of the day."""
-        return self.changed(ramp=0).dated_level(dates) > 0
+        return self._level(dates, ramp=0) > 0
 
     def dated_level(self, dates: NDArray[np.datetime64]) -> Array:
         """[date]: how much of its effect a measure without conditions has, from 0 to 1."""
+        return self._level(dates, self.ramp)
+
+    def _level(self, dates: NDArray[np.datetime64], ramp: Array) -> Array:
         t = days_between(dates[0], dates)
         start = 0.0 if self.starts is None else days_from(dates[0], self.starts)
         clip = partial(clipped, smooth=isinstance(self.starts, Smoothed))
-        if is_jax(self.ramp) or self.ramp:
-            ramp = namespace(self.ramp).maximum(self.ramp, 1.0)
+        is_gradual = is_jax(ramp) or ramp
+        if is_gradual:
+            ramp = namespace(ramp).maximum(ramp, 1.0)
             risen = clip(t - start, ramp) / ramp
         else:
             risen = clip(t + 1 - start, 1.0)
@@ -174,7 +178,7 @@ class Measure(Declared, MeasureKeys):
             return risen
         until = days_from(dates[0], self.ends)
         over = clipped(t + 1 - until, 1.0, smooth=isinstance(self.ends, Smoothed))
-        if is_jax(self.ramp) or self.ramp:
+        if is_gradual:
             return risen * (1 - over)
         return namespace(risen, over).where(risen >= over, risen - over, 0.0)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -85,7 +86,7 @@ class Move:
         weights = {self.to: 1.0} if isinstance(self.to, str) else self.to
         if not (all(0 <= w < np.inf for w in weights.values()) and sum(weights.values()) > 0):
             raise InputError("give weights of zero or more, and at least one above zero.")
-        spread = by_place(geography, weights, counts=True, default=0.0)
+        spread = _spread(geography, tuple(weights.items()))
         return (spread / spread.sum())[:, None]
 
     def _shares(self, model: Model) -> dict[str, Array]:
@@ -98,6 +99,11 @@ class Move:
         widest_first = sorted(given, key=lambda name: -len(model.members(name)))
         own = {member: given[name] for name in widest_first for member in model.members(name)}
         return {name: own.get(name, own.get("default", 0.0)) for name in model.travelling}
+
+
+@lru_cache(maxsize=32)  # each draw and each point of a sweep plans its moves again
+def _spread(geography: Geography, weights: tuple[tuple[str, float], ...]) -> NDArray[np.float64]:
+    return by_place(geography, dict(weights), counts=True, default=0.0)
 
 
 @dataclass(frozen=True, eq=False)

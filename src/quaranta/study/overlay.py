@@ -42,14 +42,14 @@ def with_settings(setup: Setup, settings: Mapping[Any, Any]) -> Setup:
 
 def setup_of(keys: Setup, owner: str = "") -> Setup:
     """Returns the keys that decide a simulation, with a name for each measure, move and import."""
-    given = {name: getattr(keys, name) for name in keys.model_fields_set & set(Setup.model_fields)}
-    for part in set(NAMED_LISTS) & set(given):
+    given = {name: getattr(keys, name) for name in Setup.model_fields}
+    for part in NAMED_LISTS:
         kind = f"{owner} {part.removesuffix('s')}".strip()
         given[part] = [
             item if item.name else item.model_copy(update={"name": f"{kind} {number}"})
             for number, item in enumerate(given[part], start=1)
         ]
-    return Setup().model_copy(update=given)
+    return Setup.model_construct(keys.model_fields_set & set(given), **given)
 
 
 def overlaid(study: Setup, scenario: ScenarioSection, name: str) -> Setup:

@@ -47,18 +47,31 @@ def _axis(section: AxisSection, setup: Setup) -> Axis:
     return Span(section.low, section.to, section.steps, section.log, section.whole or in_days)
 
 
+def keys_of(sections: Mapping[str, AxisSection], setup: Setup) -> dict[str, Key]:
+    """Parse all the keys that the axes drive."""
+    return {
+        text: Key.parse(text, setup)
+        for name, axis in sections.items()
+        for text in (*keys_set_by(name, axis), *axis.scales, *axis.shifts)
+    }
+
+
 def settings_at(
-    point: Mapping[str, Any], sections: Mapping[str, AxisSection], setup: Setup, model: Model
+    point: Mapping[str, Any],
+    sections: Mapping[str, AxisSection],
+    keys: Mapping[str, Key],
+    setup: Setup,
+    model: Model,
 ) -> dict[Key, Any]:
     """Give a point's values by key. The axes first set keys, then scale, then shift them."""
     settings = {
-        Key.parse(key, setup): _plain(point[name])
+        keys[text]: _plain(point[name])
         for name, axis in sections.items()
-        for key in keys_set_by(name, axis)
+        for text in keys_set_by(name, axis)
     }
     for verb, operation in (("scales", operator.mul), ("shifts", operator.add)):
         for name, axis in sections.items():
-            for key in (Key.parse(text, setup) for text in getattr(axis, verb)):
+            for key in (keys[text] for text in getattr(axis, verb)):
                 base = settings[key] if key in settings else _in_force(key, setup, model)
                 try:
                     settings[key] = _applied(operation, base, point[name])

@@ -4,6 +4,7 @@ import itertools
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from quaranta.features.cost_effectiveness.amounts import section_of
 from quaranta.features.cost_effectiveness.metrics import Valuation
 from quaranta.features.fitting.stored import Estimates, stored_estimates
 from quaranta.features.scenarios.unfitted import named, unfitted_effects
-from quaranta.features.sweeps.axes import keys_set_by, read_axes, settings_at
+from quaranta.features.sweeps.axes import keys_of, keys_set_by, read_axes, settings_at
 from quaranta.features.sweeps.design import Axis, Listed, count_points
 from quaranta.features.sweeps.section import UNNAMED, SweepKeys, SweepSection
 from quaranta.geography.geography import ALL, Geography
@@ -88,10 +89,15 @@ class Sweep:
         """List by name the metrics that one point has."""
         return {**metrics_of(scenario.simulation, MetricSettings.of(scenario)), **self.valued}
 
+    @cached_property
+    def keys(self) -> dict[str, Key]:
+        """Give the keys that the axes drive, by their spelling."""
+        return keys_of(self.section.axes, self.setup)
+
     def at(self, point: Mapping[str, Any], sources: Sources) -> Scenario:
         """Build the scenario at one point, given as a value for each axis."""
         try:
-            settings = settings_at(point, self.section.axes, self.setup, self.model)
+            settings = settings_at(point, self.section.axes, self.keys, self.setup, self.model)
             scenario = build(with_settings(self.setup, settings), sources, self.origin)
             return self.estimates.applied(scenario) if self.estimates else scenario
         except InputError as error:
