@@ -25,8 +25,9 @@ TINY = {  # by script: its arguments, and something that it prints only at its e
 CUT_DOWN_BELOW = {"bands.py", "first_wave.py", "second_wave.py", "speed.py", "flusight.py"}
 CUT_DOWN_BELOW |= {"forecasts.py", "particle_calibration.py"}
 RUN_BY_OTHER_TESTS = {"calibration.py", "confounding.py", "economy/compare.py"}
-# These need a fit that has no small size, or a browser and a server. They are only imported.
+# These need a large fit, whole countries' data, or a browser and a server. They are only imported.
 IMPORTED = {"europe/compare.py", "flu_scenarios/score.py", "live_page.py"}
+IMPORTED |= {"countries.py", "travel.py"}
 STUDY = """
 start = 2021-01-01
 end = 2021-04-10
