@@ -123,12 +123,16 @@ def predict(
     wanted = (*simulation.model.series, "Rt")  # as for a study's scenarios, so compiled already
     models = [[posterior.observation_model(o, d) for d in chosen] for o in observed]
 
-    counted = observed if counted is None else counted
-    luck = _luck(posterior, simulation, counted, chosen) if posterior.is_stochastic else {}
+    def values(draw: int) -> Mapping[str, Any]:
+        return applicable(posterior.values(draw, until=simulation.dates[-1]))
+
+    luck = {}
+    if posterior.is_stochastic:
+        each = {draw: Draw(values(draw), posterior.estimates(draw)) for draw in chosen}
+        luck = _luck(posterior, simulation, observed if counted is None else counted, each)
 
     def build(draw: int) -> Simulation:
-        values = posterior.values(draw, until=simulation.dates[-1])
-        return simulation.with_values({**applicable(values), **luck.get(draw, {})})
+        return simulation.with_values({**values(draw), **luck.get(draw, {})})
 
     def expected(run: Run, position: int) -> list[Array]:
         factors = [posterior.error_factor(each, chosen[position]) for each in observed]
@@ -142,16 +146,18 @@ def predict(
 
 
 def _luck(
-    posterior: Posterior, simulation: Simulation, observed: Sequence[Observed], chosen: list[int]
+    posterior: Posterior,
+    simulation: Simulation,
+    observed: Sequence[Observed],
+    by_number: Mapping[int, Draw],
 ) -> dict[int, dict[str, Chance]]:
     """Returns, by draw, a stochastic run that follows the fitted counts and no later ones."""
-    firsts = {each.source.key: each for each in reversed(observed)}  # a second holds later counts
-    fitted = informative([each.until(posterior.last_observed) for each in firsts.values()])
+    fitted = informative([each.until(posterior.last_observed) for each in observed])
     if not fitted:
         return {}
-    draws = [Draw(posterior.values(draw), posterior.estimates(draw)) for draw in chosen]
+    draws = list(by_number.values())
     pasts = draw_pasts(simulation, fitted, draws, range(len(draws)), posterior.seed, Workers())
     return {
         draw: {"chance": Chance(posterior.seed, draw, keys)}
-        for draw, keys in zip(chosen, pasts.keys, strict=True)
+        for draw, keys in zip(by_number, pasts.keys, strict=True)
     }

@@ -100,7 +100,8 @@ def fit_study(study: Study, runner: Runner, start_from: Posterior | None = None)
 def checked(study: Study, posterior: Posterior) -> tuple[list[Prediction], SelfCheck]:
     """Predicts the study's counts, and checks the bands against them and any later ones."""
     sets, count = [*study.observed, *later_counts(study)], len(study.observed)
-    found = predict(posterior, study.baseline.simulation, sets, runs_for(study, posterior))
+    simulation, runs = study.baseline.simulation, runs_for(study, posterior)
+    found = predict(posterior, simulation, sets, runs, counted=study.observed)
     return found[:count], self_check(found[:count], found[count:])
 
 

@@ -52,7 +52,9 @@ def track(study: Study, posterior: Posterior) -> TrackingResult | None:
     with step("Comparing the scenarios with later counts"):
         for name, simulation in study.simulations.items():
             applicable = partial(study.applicable, study.scenarios[name])
-            (predictions[name],) = predict(posterior, simulation, [fitted], runs, applicable)
+            (predictions[name],) = predict(
+                posterior, simulation, [fitted], runs, applicable, counted=study.observed
+            )
     rows = pd.concat(_by_level(predictions, level, since, last) for level in _levels(fitted))
     if not len(rows):
         return None
