@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from quaranta.arrays import Array
 from quaranta.engine.simulation import Simulation
 from quaranta.features.planning.constants import INITIAL_OVERLOAD_SLACK
-from quaranta.features.planning.objective import ObjectiveTerms, excess, score
+from quaranta.features.planning.objective import TINY, ObjectiveTerms, excess, score
 from quaranta.features.planning.problem import ROUNDING, Openness, PlanningProblem
 from quaranta.policy.measure import Measure
 
@@ -63,6 +63,17 @@ class Draw:
     def strictest(self) -> ObjectiveTerms:
         """This is the strictest plan's score. Its loads are taken as the lowest possible."""
         return self.score([self.problem.measure(self.problem.strictest)])
+
+    @cached_property
+    def load_errors(self) -> NDArray[np.float64] | float:
+        """A fit's errors multiply the loads by this, [load, date, area], much alike in any plan.
+
+        Rollouts record the model's own series, and so need it to meet the limits of ordinary runs.
+        """
+        if self.unplanned.series_errors is None:
+            return 1.0
+        own = Draw(self.problem, self.unplanned.with_values({"series_errors": None}))
+        return (self.strictest.loads + TINY) / (own.strictest.loads + TINY)
 
     @property
     def weekly_cost(self) -> float:

@@ -70,7 +70,9 @@ class Objective:
 
     def run(self, simulation: Simulation) -> Run:
         """Make an ordinary run that records what `score` needs."""
-        return run(simulation, self.series)
+        # A fit's errors scale the recorded compartments, which then no longer give Rt.
+        more = (RT,) if simulation.series_errors and RT not in self.series else ()
+        return run(simulation, (*self.series, *more))
 
     def score(self, result: Run) -> ObjectiveTerms:
         """Reduce a run to its terms, which are differentiable if the run is."""

@@ -22,6 +22,7 @@ from quaranta.engine.simulation import Simulation
 from quaranta.engine.system import Recording, System, SystemState, review_choices
 from quaranta.features.planning.constants import BATCH, SCHEDULE_MARGIN, SCHEDULE_PENALTY
 from quaranta.features.planning.controls import level_at, openness_at
+from quaranta.features.planning.evaluation import Draw
 from quaranta.features.planning.objective import ObjectiveTerms, excess, objective_of
 from quaranta.features.planning.problem import Openness, PlanningProblem
 from quaranta.features.planning.rule_families import DIMENSIONS, graded, padded
@@ -41,11 +42,13 @@ class ScheduleRollout:
         self.substeps = problem.unplanned.substeps or max(map(sufficient_steps, extremes))
         system = System.of(extremes[0], self.series, self.substeps)
         self.state, self.past = jax.jit(partial(_until_the_plan, problem))(system)
+        self.load_errors = Draw(problem, problem.unplanned).load_errors
 
     def score(self, openness: Array) -> ObjectiveTerms:
         simulation = self.problem.planned(openness)
         _, ahead = System.of(simulation, self.series, self.substeps).advance(self.state)
-        return objective_of(self.problem).score(Run.of(simulation, self.past.then(ahead)))
+        found = objective_of(self.problem).score(Run.of(simulation, self.past.then(ahead)))
+        return found._replace(loads=found.loads * self.load_errors)
 
 
 class Batch(NamedTuple):
@@ -53,7 +56,7 @@ class Batch(NamedTuple):
 
     system: System
     state: SystemState
-    limits: Array  # [trajectory, load, date, area], with each trajectory's allowance
+    limits: Array  # [trajectory, load, date, area], on the model's own series, with each allowance
     past: Recording | None  # the days before, which are kept only for an economy with memory
 
 
@@ -106,7 +109,9 @@ class Rollouts:
         trained = simulations[: len(training)]
         substeps = self.simulation.substeps or max(map(sufficient_steps, trained))
         systems = System.stack(simulations, self.series, substeps)
-        allowed = np.stack([own.draw.limits * own.allowance for own in trajectories])
+        allowed = np.stack(
+            [own.draw.limits * own.allowance / own.draw.load_errors for own in trajectories]
+        )
         positions = np.arange(BATCH * math.ceil(len(trajectories) / BATCH)) % len(trajectories)
         batches = []
         for members in positions.reshape(-1, BATCH):

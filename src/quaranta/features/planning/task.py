@@ -64,14 +64,15 @@ def _search(
         return search(problem, scenarios=_own_scenarios(study, problem, {}))
 
     study = prepared(study, posterior)
-    central = study.applicable(study.baseline, posterior.values())
+    best = posterior.projection(until=problem.end)
+    central = study.applicable(study.baseline, best)
     problem = problem.changed(simulation=study.baseline.simulation.with_values(central))
     numbers = np.random.default_rng(seed).permutation(len(posterior)).tolist()
     draws = [
-        study.applicable(study.baseline, posterior.values(number, until=problem.end))
+        study.applicable(study.baseline, posterior.projection(number, until=problem.end))
         for number in numbers[: section.draws + MOST_HELD_OUT_DRAWS]
     ]
-    held_out, own = draws[section.draws :], _own_scenarios(study, problem, posterior.values())
+    held_out, own = draws[section.draws :], _own_scenarios(study, problem, best)
     plans = search(problem, draws[: section.draws], more_draws=held_out, scenarios=own)
     if not (held_out and plans.feasible):
         return plans
