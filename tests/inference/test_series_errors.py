@@ -7,6 +7,9 @@ import pytest
 from examples import day, five_places
 
 import quaranta as q
+from quaranta.economy.deaths import DeathToll
+from quaranta.economy.roles import roles_of
+from quaranta.engine.batch import run_many
 from quaranta.inference.observation_errors import Counted, ObservationErrors
 from quaranta.inference.series_errors import series_errors
 
@@ -71,6 +74,13 @@ def test_the_dead_stay_the_sum_of_the_deaths_and_never_fall(counted):
     assert ratio(simulation, counted)[TODAY] == pytest.approx(0.5)
     assert run["D"].diff("date").to_numpy() == pytest.approx(run["deaths"][1:].to_numpy())
     assert (run["deaths"][1:] > 0).all()
+
+
+def test_the_error_of_those_who_start_dead_is_no_part_of_the_toll():
+    simulation = replace(joined(D=2), initial={"I": 500, "D": 100})
+    (run,), roles = run_many([simulation]), roles_of(MODEL, "D")
+    toll = DeathToll(simulation, roles, roles.disease_deaths).so_far(run)
+    assert toll == pytest.approx(run.series["deaths"].cumsum(axis=0))
 
 
 def test_a_place_that_is_not_counted_keeps_the_models_own_series():

@@ -61,8 +61,10 @@ class DeathToll:
 
     def so_far(self, run: Run) -> ByDatePlaceAge:
         """Count the deaths since the run's first date."""
-        initial = self.simulation.initial_state
-        parts = [run.series[name] - initial[name] for name in self.compartments]
+        first = self.simulation.initial_state
+        if run.simulation.series_errors:  # which scale those who are dead at the start too
+            first = {name: run.series[name][0] for name in self.compartments}
+        parts = [run.series[name] - first[name] for name in self.compartments]
         daily = [*(run.series[name] for name in self.events), *self._by_their_rates(run)]
         if daily:
             parts.append(sum(daily[1:], daily[0]).cumsum(axis=0))
