@@ -61,6 +61,11 @@ class Underway:
                 read[name] = _read(name, getattr(self, name), geography)
         return replace(self, **read) if len(read) == len(AMOUNTS + FACTORS) else None
 
+    @property
+    def counted(self) -> dict[str, list[list[float]]]:
+        """The amounts that were taken from the counts, as lists that can be stored and compared."""
+        return {name: getattr(self, name).tolist() for name in self.from_counts}
+
     def amount(self, name: str) -> Array:
         """Return one of the three amounts, times its factor."""
         return getattr(self, name) * getattr(self, f"{name}_factor")

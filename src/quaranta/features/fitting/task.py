@@ -31,6 +31,7 @@ from quaranta.features.scenarios.size import require_memory
 from quaranta.features.scenarios.task import Runner
 from quaranta.inference.confounders import with_caution_for_a_drift
 from quaranta.inference.fit import Fitter
+from quaranta.inference.methods import METHODS
 from quaranta.inference.posterior import UNDERWAY, Posterior
 from quaranta.inference.predictive import Prediction, predict
 from quaranta.inference.stages import fit_in_stages
@@ -41,7 +42,6 @@ from quaranta.observations.data import Observed
 from quaranta.study.study import Study
 
 REFIT_DRAWS = 400  # only the intervals of its estimates come from them
-FROM_THE_MODE = ("map", "nuts", "bootstrap")  # the methods whose posterior holds the true mode
 
 
 def fit_study(study: Study, runner: Runner, start_from: Posterior | None = None) -> FitResult:
@@ -69,7 +69,7 @@ def fit_study(study: Study, runner: Runner, start_from: Posterior | None = None)
     def refit(counts: Sequence[Observed]) -> Posterior:
         if stages:
             return fit_in_stages(simulation, stages_of(study, unknowns, list(counts)), **options)
-        if posterior.method in FROM_THE_MODE:
+        if METHODS[posterior.method].finds_mode:
             return fitter.mode(counts, start_from or posterior, posterior.method)
         return fitter.fit(counts, **options)
 
@@ -77,7 +77,7 @@ def fit_study(study: Study, runner: Runner, start_from: Posterior | None = None)
         **posterior.about,
         "dataset": study.file.geography.dataset,
         HELD: held_parameters(study, posterior),
-        UNDERWAY: _from_the_first_counts(study),
+        UNDERWAY: simulation.underway.counted if simulation.underway else {},
         REPORTED_DEATHS: _reported_deaths(study, posterior),
     }
     posterior = replace(posterior, about=about, past=past_of(study, observed))
@@ -119,12 +119,6 @@ def _observed(study: Study) -> list[Observed]:
                 "there is nothing to fit to. Add [[observations]] with a `series` and a `table`."
             )
     return observed
-
-
-def _from_the_first_counts(study: Study) -> dict[str, list[Any]]:
-    """Returns the amounts of an epidemic underway that the study took from its counts."""
-    underway = study.baseline.simulation.underway
-    return {n: getattr(underway, n).tolist() for n in underway.from_counts} if underway else {}
 
 
 def _reported_deaths(study: Study, posterior: Posterior) -> list[float] | None:

@@ -134,7 +134,10 @@ def _shares_the_past(later: Fitter, own: Fitter) -> bool:
     """Says whether nothing that the later fitter knows would reach a fit to the earlier counts."""
     observed = own.density.observed
     one, other = (fitted_past(each.simulation, each.unknowns, observed) for each in (later, own))
-    return later.density.suits(observed) and (one.facts, one.stated) == (other.facts, other.stated)
+    # The first counts may be more by then, or revised, and no fact tells of that.
+    first = [each.simulation.underway and each.simulation.underway.counted for each in (later, own)]
+    is_same = (one.facts, one.stated, first[0]) == (other.facts, other.stated, first[1])
+    return is_same and later.density.suits(observed)
 
 
 def _later_weeks(study: Study, posterior: Posterior, date: np.datetime64) -> Iterator[pd.DataFrame]:

@@ -10,16 +10,24 @@ from typing import NamedTuple
 
 
 class Registered(NamedTuple):
-    """A method's entry: its "module:Class" in this package, and a few words for `--help`."""
+    """A method's entry: its "module:Class" in this package, and a few words for `--help`.
+
+    If it `finds_mode`, its posterior holds the mode, which its class can find again without draws.
+    """
 
     location: str
     summary: str
+    finds_mode: bool = False
 
 
 METHODS = {
-    "nuts": Registered("nuts:Nuts", "samples the posterior"),
-    "map": Registered("laplace:Laplace", "finds the mode and approximates the posterior there"),
-    "bootstrap": Registered("bootstrap:Bootstrap", "refits to resampled residuals"),
+    "nuts": Registered("nuts:Nuts", "samples the posterior", finds_mode=True),
+    "map": Registered(
+        "laplace:Laplace", "finds the mode and approximates the posterior there", finds_mode=True
+    ),
+    "bootstrap": Registered(
+        "bootstrap:Bootstrap", "refits to resampled residuals", finds_mode=True
+    ),
     "particle": Registered("particle:Particle", "fits a small outbreak as a chance process"),
 }
 DEFAULT_METHOD = "nuts"
