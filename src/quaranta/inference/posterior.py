@@ -119,6 +119,11 @@ class Posterior:
         return "particles" in self.approximation
 
     @property
+    def has_caution(self) -> bool:
+        """Whether the fit estimated people's caution, as stated or by default."""
+        return any(each.key in self.value_maps for each in CAUTION_UNKNOWNS)
+
+    @property
     def placebos(self) -> pd.DataFrame:
         """The table of placebos.csv. It is empty unless a calendar's effects were fitted."""
         return pd.DataFrame(self.about.get(EFFECTS, {}).get("placebos", []))
@@ -218,7 +223,7 @@ class Posterior:
             names = fitted.keys() & underway.from_counts
             kept: dict[str, Any] = {name: np.array(fitted[name]) for name in names}
             simulation = replace(simulation, underway=replace(underway, **kept))
-        if any(each.key in self.value_maps for each in CAUTION_UNKNOWNS):
+        if self.has_caution:
             simulation = cautious(simulation)
         return drifting(simulation) if self.drift else simulation
 

@@ -69,4 +69,6 @@ def test_a_fit_by_particles_is_checked_and_run_by_chance(measles):
     told = " ".join(quaranta("fit", measles, "--set", quick, "--out", fit).split())
     assert "which go on from the counts" in told
     assert "cannot be trusted" not in told
+    ahead = read_output(fit, "outlook.csv").query("source == 'baseline'").iloc[0]
+    assert 10 < ahead["lower"] < 28 < ahead["value"] < 60  # 28 were counted in the week before
     assert run(measles, "--posterior", fit)[1]["baseline", "extinction_chance"] < 0.01

@@ -73,6 +73,8 @@ def record_for_later(study: Study, posterior: Posterior) -> dict[str, Any]:
 def changes_since(earlier: Posterior, study: Study, posterior: Posterior, refit: Refit) -> Changes:
     """Sets a posterior against an earlier one. `refit` fits the present study to other counts."""
     since, observed, edits = earlier.last_observed, _fitted(study), edits_since(study, earlier)
+    if not edits and {*earlier.keys} != {*posterior.keys}:  # as when a default has changed
+        edits = [f"{key} is newly estimated" for key in posterior.keys if key not in earlier.keys]
     new = sum(int(np.isfinite(each.counts[each.dates > since]).sum()) for each in observed)
     then, now = earlier.about.get(ANSWER, {}), posterior.about[ANSWER]
     days = min(len(each[BASELINE][RT]) for each in (then, now) if each)
@@ -125,17 +127,18 @@ def _at_its_mode(posterior: Posterior) -> Posterior:
 
 
 def _curves(study: Study, posterior: Posterior) -> Curves:
-    """Runs each scenario at the mode, and keeps its leading series and Rt."""
+    """Runs each scenario at the mode, and keeps its leading series and Rt.
+
+    A stochastic posterior keeps only Rt, since a run without its luck does not follow the counts.
+    """
     found = {}
     for scenario in study.of_variant():
         simulation = posterior.prepare(scenario.simulation)
-        values = _at_its_mode(posterior).values(until=simulation.dates[-1])
+        values = _at_its_mode(posterior).projection(until=simulation.dates[-1])
         simulation = simulation.with_values(study.applicable(scenario, values))
         (run,) = run_many([simulation], (*simulation.model.series, RT))
-        totals = {
-            name: run.summed(name, lambda table: table.sum(axis=(1, 2)))
-            for name in simulation.model.leading[:2]
-        }
+        leading = () if posterior.is_stochastic else simulation.model.leading[:2]
+        totals = {name: run.summed(name, lambda table: table.sum(axis=(1, 2))) for name in leading}
         totals[RT] = safe_divide(*(term.sum(axis=1) for term in run.rt_terms))
         found[scenario.name] = {name: np.asarray(own).tolist() for name, own in totals.items()}
     return found

@@ -24,6 +24,8 @@ ROUNDING = 3e-4  # of a ratio of two numbers of fitted.toml, which have five dig
 def changed_estimates(study: Study, posterior: Posterior) -> Iterator[Change]:
     """Yields the values beside priors that were edited, in their level or their proportions."""
     simulation = study.baseline.simulation
+    if simulation.caution is False and posterior.has_caution:  # a drift's is in no study's facts
+        yield Key(("caution",)), "caution was estimated, and is now false"
     for unknown in study.baseline.unknowns:
         key = unknown.path
         then, value = posterior.value_maps.get(str(key)), key.find(simulation)

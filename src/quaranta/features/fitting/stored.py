@@ -66,7 +66,7 @@ class Estimates:
         setup, simulation = self.baseline.setup, self.posterior.prepare(scenario.simulation)
         changed = self.baseline.overrides.union(differences(setup, scenario.setup, Key()))
         scenario = replace(scenario, overrides=changed)
-        values = self.posterior.values(until=simulation.dates[-1])
+        values = self.posterior.projection(until=simulation.dates[-1])
         taken = scenario.applicable(values, setup)
         return replace(scenario, simulation=simulation.with_values(taken))
 
