@@ -166,6 +166,9 @@ def filtered(
     """Makes one pass. Passes of the same `method` share a compiled program."""
     system, rng = System.for_particles(simulation, method.series), np.random.default_rng(seed)
     require_memory(method, simulation)
+    if errors := method.errors:  # the counts may go on past the fit
+        for each in method.observed:
+            estimates = errors.continued(each.source.key, estimates, int(each.t[-1]), None)
     own = {
         name: draw_prior(name, amount, method.particles, int(rng.integers(2**32)))[:, 0]
         for each in method.observed
