@@ -4,7 +4,7 @@ from examples import PEOPLE, day, one_place, presence, simulation, solve
 
 import quaranta as q
 from quaranta.engine.batch import run
-from quaranta.features.scenarios.result import switches
+from quaranta.features.scenarios.switches import switches
 
 pytestmark = pytest.mark.unoptimised
 

@@ -1,6 +1,6 @@
 """What is kept of each run, and what a study's scenarios come to."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
@@ -20,6 +20,7 @@ from quaranta.features.scenarios.differences import (
     is_skewed,
     mean_interval,
 )
+from quaranta.features.scenarios.switches import switches
 from quaranta.geography.areas import charted_areas
 from quaranta.geography.geography import ALL, Geography
 from quaranta.inference.priors import ResolvedUnknown
@@ -28,7 +29,6 @@ from quaranta.metrics.epidemic import RT
 from quaranta.metrics.metric import Metric
 from quaranta.metrics.series import curve_metric, headline_metric
 from quaranta.models.expression import evaluate
-from quaranta.policy.calendar import Calendar
 from quaranta.policy.measure import TRANSMISSION
 from quaranta.report import words
 from quaranta.report.frames import QUANTILES
@@ -49,7 +49,6 @@ SAMPLE = "sample"  # [draw, area]: a metric that is compared with the baseline's
 MEAN = "mean"  # [3, area]: a metric's mean over the draws, and the 95 % interval of that mean
 INDICATOR = "indicator"  # ones and zeros, which are summed over all stochastic runs
 LOWER, MEDIAN, UPPER = 0, 2, 4  # positions in `QUANTILES`
-SWITCH_COLUMNS = ["measure", "place", "date", "switch"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -299,34 +298,6 @@ class ScenarioResult:
     @cached_property
     def switches(self) -> pd.DataFrame:
         return switches(self.run)
-
-
-def switches(run: Run) -> pd.DataFrame:
-    """List each switch of a measure, "on" or "off". One that never starts has a row "never"."""
-    simulation = run.simulation
-    ids = np.array(simulation.geography.ids, dtype=object)
-    frames = [pd.DataFrame({"date": simulation.dates[:0]}, columns=SWITCH_COLUMNS)]
-    for name, in_force in _in_force(run):
-        steps = np.diff(in_force.astype(np.int8), axis=0, prepend=0)
-        places, days = np.nonzero(steps.T)
-        found = {
-            "place": ids[places],
-            "date": simulation.dates[days],
-            "switch": np.where(steps[days, places] > 0, "on", "off"),
-        }
-        never = {"place": [ALL], "date": np.array(["NaT"], "datetime64[D]"), "switch": ["never"]}
-        frames.append(pd.DataFrame({"measure": name, **(found if len(days) else never)}))
-    return pd.concat(frames, ignore_index=True)
-
-
-def _in_force(run: Run) -> Iterator[tuple[str, Array]]:
-    """Yield where and when each measure is in force, and each level of a calendar."""
-    simulation = run.simulation
-    for measure in simulation.measures:
-        yield measure.name, run.in_force(measure)
-        if isinstance(measure, Calendar):
-            shares = measure.shares_under(simulation.dates, simulation.geography)
-            yield from ((f"{measure.name}: {name}", share > 0) for name, share in shares.items())
 
 
 def with_skewness(results: Sequence[ScenarioResult]) -> list[ScenarioResult]:

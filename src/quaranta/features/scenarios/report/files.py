@@ -15,10 +15,10 @@ from quaranta.features.scenarios.result import (
     CURVE,
     MEDIAN,
     METRIC,
-    SWITCH_COLUMNS,
     ScenarioResult,
     StudyResults,
 )
+from quaranta.features.scenarios.switches import SWITCH_COLUMNS
 from quaranta.geography.areas import charted_areas
 from quaranta.report.csv import write_csv
 from quaranta.report.folder import RESULTS_FORMAT
