@@ -1,10 +1,13 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from studies import quaranta, read_output
 
 import quaranta as q
+from quaranta.inference.predictive import predict, rows_ahead
+from quaranta.time_units import ONE_WEEK
 
 MEASLES = Path(__file__).parents[2] / "faults" / "chance-ignores-counts"
 RESPONSE = """
@@ -69,6 +72,10 @@ def test_a_fit_by_particles_is_checked_and_run_by_chance(measles):
     told = " ".join(quaranta("fit", measles, "--set", quick, "--out", fit).split())
     assert "which go on from the counts" in told
     assert "cannot be trusted" not in told
-    ahead = read_output(fit, "outlook.csv").query("source == 'baseline'").iloc[0]
-    assert 10 < ahead["lower"] < 28 < ahead["value"] < 60  # 28 were counted in the week before
+    assert not read_output(fit, "outlook.csv")["disagree"].any()
+    study, posterior = q.load_study(measles), q.Posterior.load(fit)
+    # A forecast asks for blank rows from the last counted week on, in which 28 were counted.
+    rows = rows_ahead(study.observed[0], posterior.last_observed - ONE_WEEK, 2)
+    (ahead,) = predict(posterior, study.baseline.simulation, [rows], 10, counted=study.observed)
+    assert 14 < np.median(ahead.expected[:, 0]) < 56
     assert run(measles, "--posterior", fit)[1]["baseline", "extinction_chance"] < 0.01
