@@ -22,7 +22,7 @@ from quaranta.geography.constants import (
     FAR_SHARE,
     POPULATION_EXPONENT,
 )
-from quaranta.geography.extents import Discs, as_discs
+from quaranta.geography.extents import EARTH_RADIUS_KM, Discs, as_discs, on_the_unit_sphere
 
 MOST_PLACES_KEPT_WHOLE = 500
 SMALL_FLOW_SHARE = 1.5e-6  # of all commuters: 43 people in Italy
@@ -80,6 +80,30 @@ def modelled_commuting(
     """
     residents = np.asarray(population, float)
     blocks = commuting_blocks(residents, as_discs(coordinates, area_km2, neighbours), Trips())
+    return _assembled(blocks, residents)
+
+
+def commuting_between_points(population: ArrayLike, coordinates: ArrayLike) -> csr_array:
+    """Model commuters as if each place were a point, which all but cuts off a large one.
+
+    Posteriors from before version 0.2 were fitted to these flows, and apply to no others. Their
+    fingerprints hash the flows, so even the order of the arithmetic must stay.
+    """
+    residents = np.asarray(population, float)
+    centres = on_the_unit_sphere(np.asarray(coordinates, float))
+    step = max(1, BLOCK_PAIRS // len(residents))
+
+    def block(origins: NDArray[np.intp]) -> tuple[NDArray[np.intp], Floats]:
+        km = EARTH_RADIUS_KM * np.sqrt(np.abs(2 - 2 * centres[origins] @ centres.T))
+        km += 5.0
+        weights = residents**POPULATION_EXPONENT / (km * km * km * np.sqrt(km))
+        return origins, _scaled_to(weights, COMMUTING_SHARE * residents[origins])
+
+    places = np.arange(len(residents))
+    return _assembled(map(block, np.split(places, places[step::step])), residents)
+
+
+def _assembled(blocks: Iterator[tuple[NDArray[np.intp], Floats]], residents: Floats) -> csr_array:
     if residents.size <= MOST_PLACES_KEPT_WHOLE:
         return csr_array(np.vstack([flows for _, flows in blocks]))
     small = SMALL_FLOW_SHARE * COMMUTING_SHARE * residents.sum()

@@ -56,7 +56,7 @@ def as_discs(
     """Make discs of places. Areas and neighbours that are unknown follow from their spacing."""
     from scipy.spatial import KDTree
 
-    centres = _on_the_globe(np.asarray(coordinates, float))
+    centres = EARTH_RADIUS_KM * on_the_unit_sphere(np.asarray(coordinates, float))
     count = len(centres)
     areas = np.full(count, np.nan) if area_km2 is None else np.asarray(area_km2, float)
     if areas.shape != (count,) or (areas < 0).any() or np.isinf(areas).any():
@@ -80,7 +80,7 @@ def _pairs(one: NDArray[np.intp], other: NDArray[np.intp], count: int) -> csr_ar
     return csr_array(matrix + matrix.T)
 
 
-def _on_the_globe(degrees: Floats) -> Floats:
+def on_the_unit_sphere(degrees: Floats) -> Floats:
     if degrees.shape[1:] != (2,) or not len(degrees):
         raise InputError("modelled commuting needs a population, latitude and longitude per place.")
     if not (np.abs(degrees) <= (90, 360)).all():
@@ -88,7 +88,7 @@ def _on_the_globe(degrees: Floats) -> Floats:
     latitude, longitude = np.radians(degrees).T
     ring = np.cos(latitude)
     axes = [ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)]
-    return EARTH_RADIUS_KM * np.column_stack(axes)
+    return np.column_stack(axes)
 
 
 def extents_of(geography: Geography) -> tuple[Floats, csr_array | None]:

@@ -20,12 +20,13 @@ DESTINATION = Column("destination", "text", also=("to",))
 COUNT = Column("count", "number", also=("commuters", "flow", "value"), people=True)
 SHARE_HEADERS = ("share", "proportion", "fraction", "percent", "pct")
 COUNT_OR_SHARE = replace(COUNT, also=(*COUNT.also, *SHARE_HEADERS), shares=True)
+BETWEEN_POINTS = "modelled between points"
 ENDS = ["origin", "destination"]
 FEWEST_LEAVING, MOST_LEAVING = 1e-4, 0.75  # of all residents
 
 
 def is_modelled(flows: TableLike | None) -> bool:
-    return isinstance(flows, str) and flows == "modelled"
+    return isinstance(flows, str) and flows in ("modelled", BETWEEN_POINTS)
 
 
 def check_flows_alone(source: TableLike) -> None:
@@ -37,7 +38,7 @@ def check_flows_alone(source: TableLike) -> None:
 def read_flows(geography: Geography, source: TableLike) -> csr_array:
     """Read flows [origin, destination] from a list of pairs or a matrix, or model them."""
     if is_modelled(source):
-        return modelled_flows(geography)
+        return modelled_flows(geography, between_points=source == BETWEEN_POINTS)
     destination = replace(DESTINATION, recognise=lambda text: bool(geography.fits(text)))
     table = read_table(source, [ORIGIN, destination, COUNT_OR_SHARE], wide=("destination", "count"))
     positions = {label: places[0] for label, places in geography.areas.items() if len(places) == 1}
@@ -145,15 +146,17 @@ def _likely_unit(flows: csr_array, leaving: float, residents: np.ndarray) -> str
     return "percent" if whole or (totals.max() <= 100 * ROUNDED and few) else None
 
 
-def modelled_flows(geography: Geography) -> csr_array:
+def modelled_flows(geography: Geography, *, between_points: bool = False) -> csr_array:
     """Model commuting from the best that a geography knows of its places' sizes and borders."""
-    from quaranta.geography.commuting import modelled_commuting
+    from quaranta.geography.commuting import commuting_between_points, modelled_commuting
     from quaranta.geography.extents import extents_of
 
     if geography.coordinates is None:
         raise InputError(
             'flows = "modelled" needs a latitude and a longitude for every place, or `boundaries`.'
         )
+    if between_points:
+        return commuting_between_points(geography.residents, geography.coordinates)
     areas, neighbours = extents_of(geography)
     return modelled_commuting(
         geography.residents, geography.coordinates, area_km2=areas, neighbours=neighbours

@@ -32,6 +32,7 @@ from quaranta.policy.values import DateLike, as_day, days_between
 from quaranta.time_units import WEEK
 
 INTERVAL = (0.025, 0.975)
+EARLIER_FLOWS = ' If its flows were "modelled", write "modelled between points" to have them again.'
 EFFECTS = "effects"  # the key in `about` under which the placebo checks are kept
 UNDERWAY = "underway"  # and that of the amounts which the first counts gave
 MOST_ROWS_SHOWN = 20
@@ -244,6 +245,7 @@ class Posterior:
                     problems.add(
                         f"the posterior was fitted with another {part}: {self.fitted_on[part]}, "
                         f"and not {given}. Fit again, or use the {part} of the fit."
+                        + (EARLIER_FLOWS if part == "geography" and self.past is None else "")
                     )
 
     def save(self, path: str | Path) -> None:

@@ -19,7 +19,7 @@ from quaranta.datasets.dataset import Dataset
 from quaranta.errors import InputError, Problems, unknown
 from quaranta.geography.ages import with_ages, without_ages
 from quaranta.geography.boundaries import with_boundaries
-from quaranta.geography.flows import read_flows
+from quaranta.geography.flows import is_modelled, read_flows
 from quaranta.geography.geography import Geography
 from quaranta.geography.merge import merge
 from quaranta.geography.mobility import with_flows_per_total
@@ -235,7 +235,7 @@ class Sources:
         if isinstance(given, dict):
             cells = [(age, other, n) for age, row in given.items() for other, n in row.items()]
             return pd.DataFrame(cells, columns=["age", "contact_age", "contacts"])
-        return given if given == "modelled" else self.table(given, dataset)
+        return given if is_modelled(given) else self.table(given, dataset)
 
     def _from_dataset(self, section: GeographySection, tables: dict[str, Any]) -> Geography:
         geography = self.dataset(str(section.dataset)).geography

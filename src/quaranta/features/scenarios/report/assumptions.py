@@ -13,6 +13,7 @@ from quaranta.features.scenarios.calendars import orders_in_words
 from quaranta.features.scenarios.constants import SAME_R0
 from quaranta.features.scenarios.meaning_of_r0 import meaning_of_r0, seasonal_r0
 from quaranta.features.scenarios.result import ScenarioResult
+from quaranta.geography.flows import is_modelled
 from quaranta.keys import Key
 from quaranta.metrics.context import RunContext
 from quaranta.models.model import Model
@@ -44,7 +45,7 @@ def assumptions(study: Study, results: Mapping[str, ScenarioResult]) -> Part:
         for dataset, used in datasets
         if dataset.measured and dataset.approximations(used)
     ]
-    if study.baseline.setup.geography.flows == "modelled":
+    if is_modelled(study.baseline.setup.geography.flows):
         warnings.append("Commuting is modelled from populations and distances, not measured.")
     seasons = list(seasonal_r0(baseline))
     blocks: list[Block] = [
