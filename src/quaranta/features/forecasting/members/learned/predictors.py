@@ -11,7 +11,6 @@ from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.signal import lfilter
 
 from quaranta.features.forecasting.constants import WEEKS_AHEAD
 from quaranta.features.forecasting.members.counts import YEAR, lagged, within_the_year
@@ -170,5 +169,7 @@ def _age(table: NDArray) -> NDArray:
 
 def _smoothed(table: NDArray, weeks: float) -> NDArray:
     """Return an exponential moving average, whose memory is so many weeks."""
+    from scipy.signal import lfilter  # which is slow to import, and needless until a forecast
+
     kept = np.exp(-1 / weeks)
     return lfilter([1 - kept], [1, -kept], table, axis=0) / (1 - kept ** (_age(table) + 1))
