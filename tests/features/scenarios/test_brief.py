@@ -84,7 +84,7 @@ class TestInABrowser:
         assert page.inner_text(".question") == "Is <b>reopening</b> worth it?"
         assert re.fullmatch(
             r"Compared with “Staying shut”, “Reopening” saves about €[\d.]+ million in wages and "
-            r"hospital care but adds [\d,]+ deaths \(95 % range: [\d,]+ to [\d,]+\)\.",
+            r"hospital costs combined but adds [\d,]+ deaths \(95 % range: [\d,]+ to [\d,]+\)\.",
             text(page.locator(".answer")),
         )
         assert page.inner_text(".trust").startswith("Not checked")

@@ -114,10 +114,10 @@ def test_reopening_later_gives_fewer_deaths_and_more_lost_income(page, fitted):
     # That is two more weeks without 30 % of the wages of 200,000 workers.
     wages = 14 * 0.3 * 200_000 * 30_000 / 365
     assert figure(page, LOSS, "difference") == pytest.approx(wages, rel=0.01)
-    gist = told(page, "#gist")
-    assert gist.startswith("Against reopen as written:")
+    gist, moved = told(page, "#gist"), "reopening on 15 March 2021 instead of 1 March 2021"
+    assert gist.startswith(f"With {moved}, against reopen as written:")
     assert "fewer deaths" in gist and "more in lost wages" in gist
-    assert told(page, "#description") == "As reopen, but for: reopening on 15 March 2021."
+    assert told(page, "#description") == f"As reopen, but for: {moved}."
     assert page.is_hidden("#counterfactual")
 
     page.locator("#day").fill("10")

@@ -14,12 +14,17 @@ MOST_TOLD = 3  # places, and orders
 
 def description_of(scenario: Scenario, changes: Changes) -> str:
     """Describe a changed scenario. Its own description is left out, since it may now be untrue."""
+    origin, told = scenario.in_a_sentence, changes_in_words(scenario, changes)
+    return f"As {origin}, but for: {told}." if told else f"As {origin}."
+
+
+def changes_in_words(scenario: Scenario, changes: Changes) -> str:
+    """List what was changed, measure by measure."""
     geography, told = scenario.simulation.geography, []
     for name, own in groupby(changes, lambda change: change[0].measure):
         phrases = ", ".join(_phrase(control, value, geography) for control, value in own)
         told.append(phrases if name is None else f"“{name}” {phrases}")
-    origin = scenario.in_a_sentence
-    return f"As {origin}, but for: {'; '.join(told)}." if told else f"As {origin}."
+    return "; ".join(told)
 
 
 def _phrase(control: Control, value: Any, geography: Geography) -> str:
@@ -35,7 +40,8 @@ def _phrase(control: Control, value: Any, geography: Geography) -> str:
             orders = [_order(order, geography) for order in value]
             return f"with {words.listing(orders, MOST_TOLD)}"
         case "date" if control.measure is None:
-            return f"{control.key[-1].replace('_', ' ')} on {words.day(value)}"
+            moved = f"{words.day(value)} instead of {words.day(control.value)}"
+            return f"{control.key[-1].replace('_', ' ')} on {moved}"
         case "date" | "end":
             return f"{label} {words.day(value) if value else 'the end'}"
         case "factor":

@@ -216,4 +216,4 @@ def _areas_over_capacity(days_over: Metric, outcome: Outcome) -> str:
     if count < 2:
         return ""
     over = np.count_nonzero(days_over.value(outcome.context)[1 : 1 + count])
-    return f"passed in {over:,} of {count:,} {level}s"
+    return f"exceeded in {over:,} of {count:,} {level}s"

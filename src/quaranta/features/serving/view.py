@@ -13,7 +13,7 @@ from quaranta.features.scenarios.report.curves import observed_totals
 from quaranta.features.scenarios.section import ScenarioKeys
 from quaranta.features.serving import charts
 from quaranta.features.serving.caveats import estimated_effects
-from quaranta.features.serving.description import description_of
+from quaranta.features.serving.description import changes_in_words, description_of
 from quaranta.features.serving.explorer import Choice, Explorer, Outcome, Readings, Start
 from quaranta.features.serving.headlines import as_shown, gist, headlines, period_of
 from quaranta.features.serving.maps import mapped
@@ -58,7 +58,7 @@ def described(explorer: Explorer) -> dict[str, Any]:
         "notes": study.file.notes,
         "opening": explorer.opening,
         "effects": estimated_effects(study, explorer.posterior),
-        "drawn": "runs by chance" if is_random else "draws",
+        "drawn": "runs by chance" if is_random else "simulations",
         "areas": [
             {"id": text, "name": names[area], "places": geography.areas[area].tolist()}
             for text, area in explorer.areas.items()
@@ -107,6 +107,7 @@ def answer(explorer: Explorer, question: Question, is_wanted: Callable[[], bool]
     leaves_out_a_change = any(_changes_the_past(own, other) for other in outcomes[1:])
     return {
         "description": description_of(own.start.scenario, changes) if changes else "",
+        "moved": changes_in_words(own.start.scenario, changes),
         "warnings": list(filter(None, warnings)),
         "isCounterfactual": is_counterfactual,
         "period": period_of(own),

@@ -35,7 +35,7 @@ def worth(study: Study, pairs: Sequence[Pair]) -> str:
     if len(benefits) < 2:
         return told
     chance = decision.chances_best(section.threshold)[1]
-    return f"{told} It is the better one in {words.percent(chance)} of draws."
+    return f"{told} It is the better one in {words.percent(chance)} of simulations."
 
 
 def unpriced(study: Study, changes: Changes) -> list[str]:

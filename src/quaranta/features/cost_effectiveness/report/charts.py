@@ -41,14 +41,16 @@ def plane(appraisal: Appraisal) -> Figure:
         lines=[means.loc[decision.frontier], pd.DataFrame({"x": ends, "y": slope * ends})],
     )
     efficient = [name(appraisal, option) for option in decision.frontier]
-    title = f"Only {words.listing(efficient, 4)} {'are' if efficient[1:] else 'is'} efficient"
+    title = f"Whatever health is worth, the best choice is {efficient[0]}"
+    if efficient[1:]:
+        title = f"Which of {words.listing(efficient, 4)} is best depends on what health is worth"
     if len(efficient) == len(appraisal.names):
         title = "Each scenario that costs more also gives more health"
     caption = "Against the baseline. "
     if appraisal.is_uncertain:
-        caption += "Dots are draws, and diamonds their means. "
+        caption += "Dots are simulations, and diamonds their means. "
     if efficient[1:]:
-        caption += "The solid line joins the efficient scenarios. "
+        caption += "The solid line joins the scenarios that can be best. "
     if ends["min"] < ends["max"]:
         caption += f"Below the dashed line, net benefit at {money(appraisal, section.threshold)} "
         caption += f"{per_unit(appraisal)} is above the baseline's."

@@ -21,8 +21,8 @@ from quaranta.report.page import TextTable
 
 MOST_IN_BRIEF = 5
 MEANINGS = {
-    "QALY": "A QALY is a year of life in full health.",
-    "DALY": "A DALY is a year of healthy life that is lost.",
+    "QALY": "A QALY (quality-adjusted life year) is a year of life in full health.",
+    "DALY": "A DALY (disability-adjusted life year) is a year of healthy life that is lost.",
 }
 
 
@@ -100,9 +100,9 @@ def _health(appraisal: Appraisal) -> str:
 def _caption(appraisal: Appraisal) -> str:
     opening = "Means against" if appraisal.is_uncertain else "Against"
     return (
-        f"{opening} {name(appraisal, 0)}, from the cheapest. The ICER is the cost "
-        f"{per_unit(appraisal)} over the efficient scenario before it. A scenario is dominated if "
-        "others give as much health for less."
+        f"{opening} {name(appraisal, 0)}, from the cheapest. The ICER is the extra cost "
+        f"{per_unit(appraisal)} over the scenario that is named with it. A scenario is dominated "
+        "if others give as much health for less."
     )
 
 
@@ -110,7 +110,10 @@ def _icers(appraisal: Appraisal) -> pd.Series:
     def cell(row: pd.Series) -> str:
         if row["status"] != Status.EFFICIENT:
             return str(row["status"])
-        return money(appraisal, row["icer"]) if row["comparator"] else "cheapest"
+        if not row["comparator"]:
+            return "cheapest"
+        comparator = name(appraisal, appraisal.names.index(row["comparator"]))
+        return f"{money(appraisal, row['icer'])} over {comparator}"
 
     return appraisal.table.apply(cell, axis=1)
 

@@ -76,8 +76,7 @@ def _balance(appraisal: Appraisal) -> str:
 def _how_often(appraisal: Appraisal) -> str:
     decision, threshold = appraisal.decision, appraisal.section.threshold
     chance = decision.chances_best(threshold)[decision.choice(threshold)]
-    draws = "runs" if appraisal.options[0].is_stochastic else "draws"
-    return f"best in {words.percent(chance)} of {draws}"
+    return f"best in {words.percent(chance)} of simulations"
 
 
 def reasons(appraisal: Appraisal) -> Iterator[str]:

@@ -85,7 +85,8 @@ def _brief(result: EffectsResult, tallies: list[Tally]) -> Brief:
     note = f"Each is against {against}"
     figure = _forest("brief", rows, result, f" {note}.") if len(rows) else None
     table = _summary(result, _few(tallies), note)
-    return Brief(question, told[0], table, figure, detail=" ".join(told[1:]))
+    detail = [result.fit.scenarios.baseline.scenario.description, *told[1:]]
+    return Brief(question, told[0], table, figure, detail=" ".join(filter(None, detail)))
 
 
 def _wholes(tallies: list[Tally]) -> list[Tally]:

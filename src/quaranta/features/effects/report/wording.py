@@ -166,17 +166,27 @@ def warnings(result: EffectsResult) -> Iterator[str]:
         )
     if result.placebos is None:
         yield "This fit has no record of placebo checks. Run quaranta fit to make them."
+    yield from _weak_comparisons(result)
+
+
+def _weak_comparisons(result: EffectsResult) -> Iterator[str]:
+    """Names each kind of weak comparison, and says at once if the headline rests on none."""
+    leads = pd.concat([leading(result, name) for name in result.references])
+    opening = ": "
+    if set(leads["basis"]) == {Basis.COUNTS}:
+        against = words.listing(dict.fromkeys(map(order, leads["against"])))
+        opening = f", but the headline's, against {against}, are not among them. They are "
     reasons = {
-        Basis.PRIOR_ONLY: "Prior only: {}. A level that never occurred in the fitted days keeps "
-        "its prior, and the counts add nothing.",
-        Basis.TREND: "Some comparisons cannot be told from a nationwide trend: {}. Places had "
+        Basis.PRIOR_ONLY: "Some comparisons are prior only{}. A level that never occurred in the "
+        "fitted days keeps its prior, and the counts add nothing.",
+        Basis.TREND: "Some comparisons cannot be told from a nationwide trend{}. Places had "
         "them on much the same dates, so whatever else changed then is counted as their effect.",
-        Basis.MOSTLY_PRIOR: "Some comparisons owe more to their priors than to the counts: {}.",
+        Basis.MOSTLY_PRIOR: "Some comparisons owe more to their priors than to the counts{}.",
     }
     for basis, reason in reasons.items():
         rows = result.effects[result.effects["basis"] == basis]
         if names := dict.fromkeys(pair(row, result) for row in rows.itertuples()):
-            yield reason.format(words.listing(names, MOST_NAMED))
+            yield reason.format(opening + words.listing(names, MOST_NAMED))
 
 
 class Tally:
@@ -237,9 +247,9 @@ class Tally:
         amount, label = self._amounts[AVERTED, chief.name], self.label(chief)
         write, is_clear = chief.unit.roughly, amount.lower > 0
         if is_clear:
-            told = f"averted {self.averted(chief)} {label}"
+            told = f"averted an estimated {self.averted(chief)} {label}"
         elif amount.upper < 0:
-            told = f"added {in_words(self.baseline, chief.name, amount.size)} {label}"
+            told = f"added an estimated {in_words(self.baseline, chief.name, amount.size)} {label}"
         elif amount.lower == amount.upper:
             told = f"made no difference to {label}"
         else:

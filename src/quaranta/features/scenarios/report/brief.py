@@ -25,7 +25,7 @@ from quaranta.report.page import Brief, Figure, Part, Trust
 MOST_ROWS = 5
 UNFITTED = Trust(
     "Not checked against counts.",
-    "These results follow from the study's own values; quaranta fit sets them beside data.",
+    "These results only follow from the values that the study assumes.",
     "unchecked",
 )
 FROM_PRIORS = Trust("Do not act on these figures.", "They come from priors alone.", "unsound")
@@ -85,7 +85,7 @@ def _running_out(name: str, results: Sequence[ScenarioResult]) -> str:
     passed = {each.scenario.in_a_sentence: own[0] for each, own in chances.items() if own[0]}
     subject = f"total of {name.replace('_', ' ')}"
     if not passed:
-        told = f"The {subject} is {'exceeded in no draw' if results[0].draws else 'not exceeded'}"
+        told = f"The {subject} is not exceeded{' in any simulation' if results[0].draws else ''}"
     elif all(chance == 1 for chance in passed.values()):
         told = f"The {subject} is exceeded in {words.listing(passed)}"
     else:

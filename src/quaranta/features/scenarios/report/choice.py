@@ -22,7 +22,8 @@ from quaranta.report.page import TextTable
 MOST_COLUMNS = 3
 MOST_DESCRIBED = 4
 MOST_TOLD = 2  # scenarios in the sentence, besides the baseline
-COSTS = {VALUE_ADDED_LOST: "output", LOSS: "wages and hospital care"}  # in order of preference
+# In order of preference.
+COSTS = {VALUE_ADDED_LOST: "output", LOSS: "wages and hospital costs combined"}
 NO_DIRECTION = {
     Change.NONE: "leaves {} unchanged",
     Change.SLIGHT: "leaves {} about the same",

@@ -110,7 +110,7 @@ def _change(shown: float, gap: Interval, unit: Unit) -> tuple[Change, Worded]:
     if shown and not words.spans_zero(low, high):
         size = _worded(abs(shown), gap.size, unit)
         if gap.lower == gap.upper == 0:  # a mean that a few draws make must not look certain
-            size = Worded(size.value, "0 in most draws")
+            size = Worded(size.value, "most likely 0")
         return Change.RISE if shown > 0 else Change.FALL, size
     if shown or (fall and rise):
         both = f"{unit.exactly(fall)} {less} to {unit.exactly(rise)} {more}"

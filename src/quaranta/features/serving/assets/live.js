@@ -105,7 +105,7 @@ function inWordsAsOther(pinned) {
   if (isChanged(pinned)) return { name: byId("pinned").selectedOptions[0].text, isItself: same(pinned, current.choice) };
   const { inASentence, description } = scenarioOf(pinned);
   if (pinned.scenario === current.choice.scenario) {
-    return { name: `${inASentence} as written`, isItself: !isChanged(current.choice) };
+    return { name: `${inASentence} as written`, isOrigin: true, isItself: !isChanged(current.choice) };
   }
   return { name: inASentence, description: description && unbroken(`Compared with: ${description}`) };
 }

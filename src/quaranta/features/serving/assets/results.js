@@ -50,7 +50,8 @@ function drawFigures(figures) {
 // Says what the figures cover, and what they come to against the `other` scenario.
 function drawWords(answer, scenario, other, area) {
   const where = area ? ` in ${area}` : "";
-  const parts = [element("b", {}, `Against ${other.name}${where}: `), unbroken(`${answer.gist}. ${answer.worth}`)];
+  const opening = other.isOrigin && answer.moved ? `With ${answer.moved}, against` : "Against";
+  const parts = [element("b", {}, `${opening} ${other.name}${where}: `), unbroken(`${answer.gist}. ${answer.worth}`)];
   const hint = other.isItself && element("span", { className: "muted" }, "Move a control to see what it changes.");
   byId("gist").replaceChildren(...(answer.gist ? parts : [hint || ""]));
   const [period, more] = byId("period").children;
