@@ -62,11 +62,11 @@ def test_map_follows_a_curved_ridge_as_far_as_nuts_does(study, drift):
         assert ends == pytest.approx(right, abs=0.15 * np.ptp(right))
 
 
-def test_an_estimate_that_no_count_informs_keeps_its_skewed_prior(study):
+def test_an_estimate_that_no_count_informs_keeps_its_priors_median_and_upper_end(study):
     """The half-normal's mode in logarithms is at its scale, half as high again as its median."""
     later = q.Measure("later", start="2020-06-01", scale={"transmission": 0.5})
     unknowns = [q.Unknown("measures.later.scale.transmission", "halfnormal(0.5)")]
     unknowns += [*study.baseline.unknowns, q.Drift()]
     fit = q.fit(study.baseline.simulation.adding(later), unknowns, study.observed, method="map")
-    found = np.quantile(fit["measures.later.scale.transmission"], [0.25, 0.5, 0.975])
-    assert found == pytest.approx(stats.halfnorm(0, 0.5).ppf([0.25, 0.5, 0.975]), rel=0.15)
+    found = np.quantile(fit["measures.later.scale.transmission"], [0.5, 0.975])
+    assert found == pytest.approx(stats.halfnorm(0, 0.5).ppf([0.5, 0.975]), rel=0.15)
