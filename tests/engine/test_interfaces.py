@@ -15,7 +15,7 @@ from quaranta.engine.integrate import integrate
 from quaranta.geography.section import GeographySection
 from quaranta.keys import Key
 from quaranta.models.section import ModelSection, TransitionSection
-from quaranta.policy.section import ImportSection, MeasureSection, MoveSection
+from quaranta.policy.section import DemandSection, ImportSection, MeasureSection, MoveSection
 
 PHASES = [q.Measure(name, scale={"transmission": 0.5}) for name in ("phase 2", "phase 2.1")]
 
@@ -116,9 +116,9 @@ def test_a_section_agrees_with_its_class(section, kind, only_in_files, only_in_p
 
 def test_a_measure_keeps_the_defaults_of_the_keys_that_it_declares_again():
     calendar = q.Calendar("", calendar=None)
-    assert {key: getattr(calendar, key) for key in MeasureSection.model_fields} == dict(
-        MeasureSection()
-    )
+    defaults = {key: getattr(calendar, key) for key in MeasureSection.model_fields}
+    defaults["demand"] = DemandSection(**calendar.demand)  # a measure holds it as a plain mapping
+    assert defaults == dict(MeasureSection())
 
 
 @pytest.mark.parametrize(
