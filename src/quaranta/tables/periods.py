@@ -141,6 +141,7 @@ def _named(
             next(iter(yearless)),
             "looks like a week or a month without its year. Give the table the year of its first "
             "row, as in year = 2024, or add a column `year`.",
+            setting="year=2024",
         )
     labels |= yearless
     marks = {text: found.groupdict().get("mark") for text, found in labels.items()}

@@ -9,7 +9,7 @@ from datetime import date, timedelta
 from itertools import pairwise
 from typing import NamedTuple
 
-from quaranta.errors import InputError
+from quaranta.errors import InputError, Problem
 from quaranta.tables.wording import quoted
 from quaranta.time_units import WEEK
 
@@ -30,8 +30,8 @@ WHICH_WEEK_ZERO = (
 class CellError(InputError):
     """A fault that shows in one cell, whose row the caller can find from its `text`."""
 
-    def __init__(self, text: str, complaint: str) -> None:
-        super().__init__(f"{quoted(text)} {complaint}")
+    def __init__(self, text: str, complaint: str, *, setting: str = "") -> None:
+        super().__init__(Problem(f"{quoted(text)} {complaint}", setting=setting))
         self.text = text
 
 
