@@ -51,9 +51,7 @@ class Data(NamedTuple):
     counts: tuple[Counts, ...]
     active: Array  # see `ParameterSpace.active`
     assumed: dict[str, Array]  # by dotted key, values that differ from one fit to the next
-    tilt: (
-        Array  # [size], the slope of a linear term in the potential; see `approximation/shared.py`
-    )
+    tilt: Array  # [size], the slope of a linear term in the potential: see `approximation.shared`
 
 
 class Evaluation(NamedTuple):
@@ -156,7 +154,7 @@ class LogPosterior:
 
     def value_and_grad(self, z: Array, data: Data) -> tuple[float, NDArray[np.float64]]:
         """Returns the potential, which is infinite where the run breaks down, and its gradient."""
-        (value, _), gradient = self._compiled(z, data, 1.0, _by_set(data, 0.0))
+        (value, _), gradient = self._of_the_potential(z, data)
         value, gradient = float(value), np.asarray(gradient)
         if np.isfinite(value) and np.isfinite(gradient).all():
             return value, gradient
@@ -169,7 +167,7 @@ class LogPosterior:
     def compared(self, z: Array, data: Data) -> Iterator[tuple[ObservationModel, Counts, Array]]:
         """Yields each set's observation model at `z`, its counts, and those expected."""
         estimates = self.space.estimates(z)
-        expectations = self._compiled(z, data, 1.0, _by_set(data, 0.0))[0][1]
+        expectations = self._of_the_potential(z, data)[0][1]
         for each, counts, expected in zip(self.observed, data.counts, expectations, strict=True):
             yield ObservationModel(each, estimates), counts, np.asarray(expected)
 
@@ -212,6 +210,10 @@ class LogPosterior:
 
         return jax.jit(each, compiler_options=ON_ONE_THREAD)
 
+    def _of_the_potential(self, z: Array, data: Data) -> Any:
+        """Returns the potential with the expected counts, and its gradient."""
+        return self._compiled(z, data, 1.0, [np.zeros(each.seen.shape) for each in data.counts])
+
     @cached_property
     def _compiled(self) -> Any:
         # One program gives the gradients of both the potential and the counts, to compile once.
@@ -227,7 +229,7 @@ def _by_set(data: Data, values: Array) -> list[Array]:
     """Lays out a value for each count that was seen as a table for each set, with zero for gaps."""
     ends = np.cumsum([counts.seen.sum() for counts in data.counts])
     tables = [np.zeros(counts.seen.shape) for counts in data.counts]
-    parts = np.split(np.broadcast_to(values, ends[-1]), ends[:-1])
+    parts = np.split(values, ends[:-1])
     for table, counts, part in zip(tables, data.counts, parts, strict=True):
         table[counts.seen] = part
     return tables

@@ -118,7 +118,8 @@ def descend(
 ) -> Vector:
     """Returns the lowest point that L-BFGS meets, in the coordinates that `directions` span.
 
-    It stops after `steps`, or where no slope along a direction is steeper than `tolerance`.
+    It stops after `steps` or twice as many evaluations, or where no slope along a direction is
+    steeper than `tolerance`.
     """
     from scipy.optimize import minimize
 
