@@ -95,6 +95,13 @@ class Geography:
         return groupings | {"place": Grouping(self.ids, np.arange(count))}
 
     @cached_property
+    def merging(self) -> Grouping:
+        """The original places are grouped into these. Without a merge, each is its own group."""
+        if self.merged_from is None:
+            return self._groupings["place"]
+        return Grouping(self.ids, self.merged_from[1])
+
+    @cached_property
     def areas(self) -> dict[str, NDArray[np.intp]]:
         """The places in `all`, in each region and in each place, by label and in that order."""
         return {

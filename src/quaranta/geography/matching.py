@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from quaranta.arrays import safe_divide
 from quaranta.errors import InputError
-from quaranta.geography.geography import ALL, Geography, Grouping, Kind
+from quaranta.geography.geography import ALL, Geography, Kind
 from quaranta.tables.cells import looked_up
 from quaranta.tables.constants import NOTABLE_LOSS
 from quaranta.tables.headings import is_unknown
@@ -33,7 +33,7 @@ def place_column(geography: Geography, *, required: bool, blanks: bool = False) 
 
 def original(geography: Geography) -> tuple[Geography, NDArray[np.intp]]:
     """The places before any merging, and where each one went."""
-    return geography.merged_from or (geography, np.arange(len(geography.ids)))
+    return geography.merged_from or (geography, geography.merging.index)
 
 
 class Areas:
@@ -47,7 +47,7 @@ class Areas:
         self.missed: dict[str, Geography] = {}  # by spelling: where it is unknown or ambiguous
         self.ambiguous: set[str] = set()
         texts = list(texts)
-        self._groups = Grouping(geography.ids, self.index).members
+        self._groups = geography.merging.members
         order = [geography]
         if self.fine is not geography:
             # A group may bear the name of one of its places. The other spellings tell which.
@@ -106,7 +106,7 @@ def shares_within(sizes: NDArray[np.float64], groups: NDArray[np.intp]) -> NDArr
 
 def _usual_kind(geography: Geography, texts: Sequence[str]) -> Kind | None:
     """Whether the spellings that are clear are all of places, or all of regions."""
-    if not geography.regions:
+    if not (geography.regions and texts):
         return None
     regions = set(geography.regions)
     readings = ({*geography.fits(text, "place"), *geography.fits(text, "region")} for text in texts)
