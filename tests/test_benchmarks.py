@@ -23,11 +23,10 @@ TINY = {  # by script: its arguments, and something that it prints only at its e
     "transforms.py": (["drift", "all", "--seeds=1", "--draws=16", "--warmup=20"], "least ESS"),
 }
 CUT_DOWN_BELOW = {"bands.py", "first_wave.py", "second_wave.py", "speed.py", "flusight.py"}
-CUT_DOWN_BELOW |= {"forecasts.py", "particle_calibration.py"}
+CUT_DOWN_BELOW |= {"forecasts.py", "particle_calibration.py", "countries.py", "travel.py"}
 RUN_BY_OTHER_TESTS = {"calibration.py", "confounding.py", "economy/compare.py"}
-# These need a large fit, whole countries' data, or a browser and a server. They are only imported.
+# These need a large fit, or a browser and a server. They are only imported.
 IMPORTED = {"europe/compare.py", "flu_scenarios/score.py", "live_page.py"}
-IMPORTED |= {"countries.py", "travel.py"}
 STUDY = """
 start = 2021-01-01
 end = 2021-04-10
@@ -122,6 +121,23 @@ def test_the_timings_that_need_no_peer(run, monkeypatch):
     outbreak = sizes.outbreak
     monkeypatch.setattr(sizes, "outbreak", lambda places, _, **keys: outbreak(places, 2, **keys))
     assert "| SEIR: the same with `residence` |" in run("speed.py", "couplings")
+
+
+@pytest.mark.realdata
+def test_the_countries_and_their_travel(run, shared_data, tmp_path, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        run("countries.py", "Malta")
+    assert "'passed': 1" in capsys.readouterr().out
+
+    (tmp_path / "belgium").symlink_to(shared_data / "belgium")
+    (tmp_path / "us").mkdir()
+    places = pd.read_csv(shared_data / "us/places.csv", dtype=str)
+    places = places[places["region"].isin(["Delaware", "Maryland", "Arizona"])]
+    places.to_csv(tmp_path / "us/places.csv", index=False)
+    flows = pd.read_csv(shared_data / "us/flows.csv", dtype=str)
+    flows = flows[flows["origin"].isin(places["id"]) & flows["destination"].isin(places["id"])]
+    flows.to_csv(tmp_path / "us/flows.csv", index=False)
+    assert "Belgium: the travel of `init --country`" in run("travel.py", tmp_path)
 
 
 @pytest.mark.realdata

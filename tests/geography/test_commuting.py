@@ -28,7 +28,7 @@ def test_flows_between_points_follow_the_rule_with_great_circle_distances():
         + np.outer(np.cos(latitude), np.cos(latitude))
         * np.sin((longitude[:, None] - longitude) / 2) ** 2
     )
-    weights = population**0.8 / (2 * 6371 * np.arcsin(np.sqrt(haversine)) + 2.9) ** 3.5
+    weights = population**0.8 / (2 * 6371 * np.arcsin(np.sqrt(haversine)) + 2.4) ** 3.5
     near, far = weights / weights.sum(axis=1, keepdims=True), population / population.sum()
     expected = 0.485 * population[:, None] * (0.995 * near + 0.005 * far)
     flows = modelled_commuting(population, coordinates, area_km2=np.zeros(30))
@@ -67,6 +67,36 @@ def test_a_border_carries_more_than_a_strait_and_no_island_is_cut_off():
     )
     assert land[0, 1] > 2 * sea[0, 1]
     assert sea[2, 0] > 1000
+
+
+@pytest.mark.parametrize(("km", "share"), [(0, 1), (50, 5 / 6), (100, 1 / 2), (200, 1 / 6)])
+def test_a_border_is_the_share_of_the_horizon_that_the_larger_place_fills(km, share):
+    centres, areas = [(0, 0), (0, km / KM_A_DEGREE)], np.pi * np.square([100, 5])
+    smaller, larger, shares = as_discs(centres, areas, [[0, 1], [1, 0]]).borders()
+    assert (*smaller, *larger, *shares) == pytest.approx((1, 0, share), abs=0.01)
+
+
+def test_an_enclave_loses_as_many_as_single_trips_do():
+    random, radii = np.random.default_rng(0), np.array([10, 300])
+    lengths = Trips().offset_km * random.gamma(2, size=50_000) / random.gamma(1.5, size=50_000)
+    ends = radii[0] * random.random(lengths.size) ** 0.5
+    ends = ends + lengths * np.exp(2j * np.pi * random.random(lengths.size))
+    # With equal densities, only the power of population sets the two places' trips apart.
+    odds = (abs(ends) > radii[0]).mean() / (abs(ends) < radii[0]).mean() * (300 / 10) ** -0.4
+    discs = as_discs([(0, 0), (0, 0)], np.pi * radii**2, [[0, 1], [1, 0]])
+    ((_, flows),) = commuting_blocks(radii**2.0, discs, Trips(far_share=0))
+    assert flows[0, 1] / flows[0, 0] == pytest.approx(odds, rel=0.05)
+
+
+def test_a_city_has_suburbs_beyond_its_border_and_a_point_keeps_most_of_its_people():
+    def leaving(km2, people_around):
+        flows = modelled_commuting(
+            [1e6, people_around], [(0, 0), (0, 0.1)], area_km2=[km2, 1e4], neighbours=1 - np.eye(2)
+        )
+        return flows[0, 1] / flows[[0]].sum()
+
+    assert leaving(150, 1e5) > leaving(150, 1e7) / 2 > 0.05
+    assert leaving(0, 1e6) < 0.5
 
 
 def test_outlines_give_areas_and_neighbours_unless_the_table_states_them():

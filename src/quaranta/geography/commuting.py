@@ -4,7 +4,8 @@ Commuters choose a destination with weight population^0.8 times the appeal of a 
 (km + offset)^-3.5. That appeal is averaged over all pairs of points in the two places, so that
 one rule serves towns and states. Within a place the average is that of a disc. Between places it
 is the appeal at the distance of their centres, and neighbours add the shorter trips that cross
-their border. docs/methods/datasets.md has the equations, and the test on three censuses.
+their border, to the people who live near it. docs/methods/travel.md has the equations, and the
+test on three censuses.
 """
 
 from collections.abc import Callable, Iterator
@@ -119,7 +120,8 @@ def commuting_blocks(
     if not (np.isfinite(residents) & (residents >= 0)).all():
         raise InputError("modelled commuting needs populations that are zero or more.")
     attraction, anywhere = residents**POPULATION_EXPONENT, safe_divide(residents, residents.sum())
-    nearby = csr_array(_across_borders(discs, trips) + diags_array(_within(discs.radii, trips)))
+    within = diags_array(_within(discs.radii, trips))
+    nearby = csr_array(_across_borders(residents, discs, trips) + within)
     step = max(1, BLOCK_PAIRS // len(residents))
     for first in range(0, len(residents), step):
         origins = np.arange(first, min(first + step, len(residents)))
@@ -143,20 +145,25 @@ def _within(radii: Floats, trips: Trips) -> Floats:
     return total / (np.pi * radii**2)
 
 
-def _across_borders(discs: Discs, trips: Trips) -> csr_array:
+def _across_borders(residents: Floats, discs: Discs, trips: Trips) -> csr_array:
     """Give what trips shorter than the distance of their centres add to neighbours' mean appeal."""
-    origins, destinations = discs.neighbours.nonzero()
-    own, other = discs.radii[origins], discs.radii[destinations]
-    apart = discs.distances_between(origins, destinations)
+    smaller, larger, shares = discs.borders()
+    radii, apart = discs.radii, discs.distances_between(smaller, larger)
+    # Trips are followed out of the smaller place, since those out of the larger may overshoot it.
     leaving = trips.over_the_plane(
-        lambda km: (trips.appeal(km) - trips.appeal(apart)) * (1 - _staying(km, own)), apart
+        lambda km: (trips.appeal(km) - trips.appeal(apart)) * (1 - _staying(km, radii[smaller])),
+        apart,
     )
-    # A neighbour takes the directions that its disc would cover if the two touched.
-    directions = np.arcsin(other / (own + other)) / np.pi
-    added = leaving * directions / (np.pi * other**2)
-    seen = coo_array((added, (origins, destinations)), shape=discs.neighbours.shape).tocsr()
-    # The mean is the same both ways, and the larger place overstates it for a very small one.
-    return seen.minimum(seen.T)
+    added = np.tile(leaving * shares / (np.pi * radii[larger] ** 2), 2)  # the same both ways
+    origins, destinations = np.r_[smaller, larger], np.r_[larger, smaller]
+    # These trips end near the border. Log density runs evenly from one centre to the other, so a
+    # city has suburbs beyond its border, and a mountain district has thinly peopled surroundings.
+    # A place smaller than a short trip counts as that large, or a point would be infinitely dense.
+    density = residents / np.maximum(radii, trips.offset_km) ** 2
+    nearness = radii[destinations] / (radii[origins] + radii[destinations])
+    crowding = safe_divide(density[origins], density[destinations]) ** nearness
+    added *= crowding**POPULATION_EXPONENT
+    return coo_array((added, (origins, destinations)), shape=discs.neighbours.shape).tocsr()
 
 
 def _scaled_to(rows: Floats, totals: Floats) -> Floats:

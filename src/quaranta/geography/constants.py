@@ -5,7 +5,7 @@ COMMUTING_SHARE = 0.485
 POPULATION_EXPONENT = 0.8
 
 # `benchmarks/travel.py` fits the first to three censuses, and measures the second in the US's.
-DISTANCE_OFFSET_KM = 2.9
+DISTANCE_OFFSET_KM = 2.4
 FAR_SHARE = 0.005
 
 # Without areas, a place's size follows from the median distance to this many others. Without

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import shapely
 from numpy.typing import ArrayLike, NDArray
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import coo_array, csr_array, triu
 
 from quaranta.errors import InputError
 from quaranta.geography.constants import (
@@ -28,7 +28,7 @@ Floats = NDArray[np.float64]
 
 @dataclass(frozen=True, eq=False)
 class Discs:
-    """Places are taken as discs of their own areas, which never overlap.
+    """Places are taken as discs of their own areas, no nearer to one another than touching.
 
     Distances are chords, which are within 0.1 % of the great circle up to 1,000 km.
     """
@@ -46,6 +46,24 @@ class Discs:
         """Give the km between the places of each pair."""
         km = np.linalg.norm(self.centres[one] - self.centres[other], axis=1)
         return np.maximum(km, self.radii[one] + self.radii[other])
+
+    def borders(self) -> tuple[NDArray[np.intp], NDArray[np.intp], Floats]:
+        """Give each border's smaller place, its larger, and its share of the smaller's perimeter.
+
+        That share is the part of the horizon that the larger disc fills, seen from the smaller's
+        true centre. It is a half on the larger's rim, and rises to all of it for an enclave.
+        """
+        one, other = triu(self.neighbours).nonzero()
+        is_smaller = self.radii[one] <= self.radii[other]
+        smaller, larger = np.where(is_smaller, one, other), np.where(is_smaller, other, one)
+        km = np.linalg.norm(self.centres[smaller] - self.centres[larger], axis=1)
+        reach = self.radii[larger]
+        angles = np.arcsin(np.minimum(km, reach) / np.maximum(km, reach)) / np.pi
+        shares = np.where(km > reach, angles, 1 - angles)
+        # No place has more border than perimeter.
+        lengths = np.tile(shares * self.radii[smaller], 2)
+        taken = np.bincount(np.r_[smaller, larger], lengths, len(self.radii)) / self.radii
+        return smaller, larger, shares / np.maximum(taken[smaller], taken[larger]).clip(min=1)
 
 
 def as_discs(
