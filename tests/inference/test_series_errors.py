@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import jax
 import numpy as np
 import pytest
 from examples import day, five_places
@@ -93,6 +94,54 @@ def test_later_errors_have_the_variance_of_their_autoregression():
     assert np.std(logs) == pytest.approx(0.2 * np.sqrt(1 - 0.5**2), rel=0.1)
 
 
-def test_stochastic_runs_stay_in_whole_people():
-    patients = q.simulate(replace(joined(patients=1.37), chance=(1, 0)))["patients"]
-    assert (patients == patients.round()).all()
+def test_stochastic_runs_have_the_errors_in_whole_people():
+    own, run = (
+        q.simulate(replace(each, chance=(1, 0))).fillna(0)
+        for each in (PLAIN, joined(patients=1.37, deaths=0.6))
+    )
+    assert (run.drop_vars("critical") % 1 == 0).to_array().all()
+    assert run["D"].equals(run["deaths"].cumsum("date"))
+    today, week = {"date": TODAY}, {"date": slice(TODAY - 6, TODAY + 1)}
+    assert (abs(run["patients"][today] - 1.37 * own["patients"][today]) <= 1).all()
+    assert (abs(run["deaths"][week].sum("date") - 0.6 * own["deaths"][week].sum("date")) < 1).all()
+
+
+def test_a_traced_run_has_the_errors_and_their_gradient():
+    def total(simulation, beta):
+        changed = simulation.with_values({"parameters.beta": beta})
+        return q.simulate(changed, series=["nurses"])["nurses"].data[TODAY].sum()
+
+    own, found = (np.array(jax.value_and_grad(total, 1)(s, 0.2)) for s in (PLAIN, joined(C=2)))
+    assert found == pytest.approx(2 * own)
+
+
+def switched_on(simulation, measure, **errors):
+    errors = replace(simulation.series_errors, **errors)
+    (run,) = run_many([replace(simulation, series_errors=errors).adding(measure)])
+    return run, int(run.in_force(measure)[:, 0].argmax())
+
+
+@pytest.mark.parametrize("name", ["patients", "W", "nurses"])
+def test_a_rule_starts_on_the_day_that_the_results_pass_its_threshold(name):
+    simulation, threshold = joined(patients=2), float(OWN[name][24].sum()) + 0.01
+    rule = q.Measure("rule", start=f"{name} > {threshold}", judged="all", scale={"beta": 0.5})
+    run, first = switched_on(simulation, rule)
+    assert first == (run.series[name].sum(axis=(1, 2)) > threshold).argmax() < 20
+    # In the fit it read the model's own series, and that past must stand.
+    assert switched_on(simulation, rule, fitted_rules=["rule"])[1] == 25
+
+
+def test_a_fitted_rule_reads_the_errors_from_the_last_count_on():
+    threshold = 1.9 * float(OWN["patients"][TODAY].sum())
+    rule = q.Measure("rule", start=f"patients > {threshold}", judged="all", scale={"beta": 0.5})
+    assert switched_on(joined(patients=2), rule, fitted_rules=["rule"])[1] == TODAY
+
+
+@pytest.mark.parametrize(("factor", "closes"), [(0.8, False), (1.2, True)])
+def test_a_review_reads_the_load_with_its_error(factor, closes):
+    beds = dict(zip(PLAIN.geography.ids, OWN["patients"][TODAY].to_numpy(), strict=True))
+    tiers, table = {"open": 1, "shut": 0}, [["open"], ["shut"]]
+    review = q.Review(load={"beds": {"patients": 1}}, tiers=tiers, table=table, load_bands=[1])
+    measure = q.Measure("tiers", start=day(TODAY), review=review, scale={"beta": 0.5})
+    (run,) = run_many([replace(joined(patients=factor), capacities={"beds": beds}).adding(measure)])
+    assert (run.in_force(measure)[TODAY] == closes).all()

@@ -6,9 +6,9 @@ import numpy as np
 
 from quaranta.arrays import Array, ByDatePlace, of_all_ages
 from quaranta.economy.economy import Economy
-from quaranta.economy.roles import shares_in
 from quaranta.engine.results import Run
 from quaranta.models.model import Model
+from quaranta.models.sums import shares_in
 
 BEDS = ("ward", "intensive_care")
 

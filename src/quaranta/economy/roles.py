@@ -9,8 +9,9 @@ from collections.abc import Collection, Iterable, Iterator
 from functools import cached_property, lru_cache
 
 from quaranta.models.algebra import linear_parts, reachable
-from quaranta.models.expression import Expression, evaluate, names_in, parse
+from quaranta.models.expression import Expression, names_in, parse
 from quaranta.models.model import Model, Transition
+from quaranta.models.sums import shares_in
 
 DEATH = re.compile(r"deaths?|dead|died|deceased|fatalities")
 RECOVERY = re.compile(r"recovered|removed|discharged|immune")
@@ -260,16 +261,6 @@ def roles_of(model: Model, deaths: str) -> Roles:
 @lru_cache(maxsize=64)
 def _roles(model: Model, deaths: str, labels: Iterable[tuple[str, str]]) -> Roles:
     return Roles(model, deaths)
-
-
-def shares_in(model: Model, series: str) -> dict[str, float] | None:
-    """A series as fixed multiples of compartments or events, or None if it is no such sum."""
-    if series not in model.series:
-        return None
-    parts = linear_parts(model.formulas.get(series, series), {*model.compartments, *model.events})
-    if parts is None or parts.get(None, 0.0) != 0.0 or any(map(names_in, parts.values())):
-        return None
-    return {name: float(evaluate(factor, {})) for name, factor in parts.items() if name}
 
 
 def _same_pace(one: Transition, other: Transition) -> bool:

@@ -46,8 +46,11 @@ def run(
     inputs = simulation.inputs
     if not (traced or holds_jax((inputs.initial, inputs.schedule))):
         return run_many([simulation], names)[0]
+    if simulation.series_errors:  # an error reaches the series' parts too
+        names = simulation.structure.with_parts((*simulation.model.series, *names))
     # Gradients need a loop of known length.
-    return Run(simulation, *_fixed(simulation.structure, names, inputs, _substeps(simulation)))
+    recorded = _fixed(simulation.structure, names, inputs, _substeps(simulation))
+    return _with_errors(Run(simulation, *recorded))
 
 
 def run_many(
@@ -77,9 +80,7 @@ def run_many(
 
 def _with_errors(result: Run) -> Run:
     errors = result.simulation.series_errors
-    if errors is None or result.simulation.chance is not None:  # those count whole people
-        return result
-    return replace(result, series=errors.added_to(result))
+    return replace(result, series=errors.added_to(result)) if errors else result
 
 
 def map_runs(

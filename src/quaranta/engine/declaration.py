@@ -44,6 +44,12 @@ from quaranta.time_units import ONE_DAY
 class SeriesErrors(Protocol):
     """These errors say how far the real series lie from the model's. A posterior gives them."""
 
+    def factors(self, model: Model, n_dates: int) -> dict[str, ByDatePlaceAge]:
+        """Return the factor on each counted series."""
+
+    def seen_from(self, rule: str, first_day: float) -> int:
+        """Return the day from which a rule that may act from `first_day` reads the errors."""
+
     def added_to(self, run: Any) -> Mapping[str, ByDatePlaceAge]:
         """Return the series of a finished `Run`, which has recorded them all, with the errors."""
 

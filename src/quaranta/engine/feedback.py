@@ -6,7 +6,7 @@ Its numbers turn that standing into a `level` by group, from 0 to 1, at which it
 A new kind is lowered in `lower_rules.py`, and joins the two functions here that tell kinds apart.
 """
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from quaranta.arrays import Array, ByPlaceAge, safe_divide
@@ -24,6 +24,7 @@ from quaranta.engine.memory import Memory
 from quaranta.engine.onset import beside_the_table
 from quaranta.engine.rates import State
 from quaranta.models.expression import Expression, evaluate, names_in
+from quaranta.models.sums import scaled
 
 REPRODUCTION = "Rt"
 RuleState = triggers.RuleState | reviews.ReviewState
@@ -38,15 +39,32 @@ class Carry(NamedTuple):
     memory: Memory | None = None  # of recent counts, if people respond to them
 
 
-def series_today(dynamics: Dynamics, state: State, events: State, wanted: Collection[str]) -> State:
-    """Return each compartment, event, derived series and part of a `wanted` share [place, age]."""
+def series_today(
+    dynamics: Dynamics,
+    state: State,
+    events: State,
+    wanted: Collection[str],
+    errors: Mapping[str, Array] = {},
+) -> State:
+    """Return each compartment, event, derived series and part of a `wanted` share [place, age].
+
+    `errors` are factors on some series, which reach their summands and all that is made of those.
+    """
     structure, model, formulas = dynamics.structure, dynamics.model, dynamics.model.formulas
     people = {name: x for name, x in state.items() if name in model.compartments}
     series = {name: dynamics.coupling.residents(x) for name, x in people.items()} | events
     zeros = jnp.zeros_like(series[model.susceptible])
     values = values_at(structure, dynamics.values, series) if formulas else {}
     parts = dict(part for share in structure.shares if share.name in wanted for part in share.parts)
-    return series | {name: zeros + evaluate(f, values) for name, f in (formulas | parts).items()}
+
+    def derived(values: State) -> State:
+        return {name: zeros + evaluate(f, values) for name, f in (formulas | parts).items()}
+
+    found = series | derived(values)
+    if not errors:
+        return found
+    summands, whole = scaled(model, found, errors)
+    return series | summands | derived(values | summands) | whole
 
 
 def before_the_run(rule: Any, numbers: Any) -> RuleState:
@@ -69,14 +87,22 @@ def updated_rules(
     carry: Carry,
     today: Array,
 ) -> tuple[RuleState, ...]:
-    """Let each rule observe today, as it is under yesterday's rules, and return its new state."""
+    """Let each rule observe today, as it is under yesterday's rules, and return its new state.
+
+    The schedule of the `inputs` holds today's rows alone.
+    """
     rules: list[RuleState] = []
     numbers: Any  # of the same kind as the rule
     state: Any
     for position, (rule, numbers) in enumerate(zip(structure.rules, inputs.rules, strict=True)):
         state, total = carry.rules[position], triggers.summed_by_group(rule, numbers)
+        errors = {
+            name: jnp.where(today >= numbers.errors_from, factor, 1.0)
+            for name, factor in dict(inputs.schedule.errors).items()
+        }
         if isinstance(rule, ReviewStructure):
-            series = series_today(dynamics_under(carry.rules), carry.state, carry.events, ())
+            dynamics = dynamics_under(carry.rules)
+            series = series_today(dynamics, carry.state, carry.events, (), errors)
             amounts = series, inputs.capacities
             rules.append(reviews.update(rule, numbers, state, amounts, total, today))
             continue
@@ -84,7 +110,7 @@ def updated_rules(
         lifted = list(carry.rules)
         lifted[position] = state._replace(on=jnp.zeros_like(state.on))
         start, until = (
-            _tested(test, dynamics_under(states), carry, inputs.capacities, total, today)
+            _tested(test, dynamics_under(states), carry, inputs.capacities, errors, total, today)
             if test
             else {}
             for test, states in ((rule.start, lifted), (rule.until, carry.rules))
@@ -98,12 +124,14 @@ def _tested(
     dynamics: Dynamics,
     carry: Carry,
     capacities: State,
+    errors: State,
     total: Callable[[Array], Array],
     today: Array,
 ) -> State:
     """Return today's value [group] of each name that a condition reads."""
-    amounts = series_today(dynamics, carry.state, carry.events, names_in(test)) | capacities
-    amounts["population"] = sum(amounts[name] for name in dynamics.model.people)
+    amounts = series_today(dynamics, carry.state, carry.events, names_in(test), errors) | capacities
+    residents = (dynamics.coupling.residents(carry.state[name]) for name in dynamics.model.people)
+    amounts["population"] = sum(residents)
     values = dynamics.at(carry.state).values
     read = {}
     for name in names_in(test):

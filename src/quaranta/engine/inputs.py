@@ -40,6 +40,7 @@ class RuleNumbers(NamedTuple):
     min_days: Array
     group: ByPlace  # the group on whose totals its conditions are tested
     group_ids: ByGroup
+    errors_from: Array = ()  # the day from which it reads the schedule's `errors`
 
     def level(self, days_in_force: Array) -> Array:
         """Return how much of its effect the rule has, given -1 days where it is not in force."""
@@ -87,6 +88,7 @@ class ReviewNumbers(NamedTuple):
     group: ByPlace
     group_ids: ByGroup
     onset: Onset | tuple[()]  # if the tiers are a calendar's levels
+    errors_from: Array = ()  # as for a triggered measure
 
     def level(self, standing: Array) -> Array:
         """Return one less openness, which a review records in place of days in force."""
@@ -178,6 +180,7 @@ class Schedule(NamedTuple):
     imports: dict[str, ByDatePlaceAge]
     steps: Array | tuple[()] = ()  # of a stochastic run: see `steps_by_day`
     past_keys: Array | tuple[()] = ()  # [date, 2, 1], for moves and for transitions; see `Chance`
+    errors: dict[str, ByDatePlaceAge] | tuple[()] = ()  # factors on the series that rules read
 
 
 class Inputs(NamedTuple):

@@ -142,7 +142,8 @@ class Stepper(NamedTuple):
         dynamics = under(carry.rules)
         mover, sampler = _samplers(inputs, schedule, today)
         state = _after_moves(dynamics, carry.state, inputs, schedule, mover)
-        rules = updated_rules(structure, inputs, under, carry._replace(state=state), today)
+        moved = carry._replace(state=state)
+        rules = updated_rules(structure, inputs._replace(schedule=schedule), under, moved, today)
         if rules:
             dynamics = under(rules)
 

@@ -24,7 +24,7 @@ from quaranta.engine.inputs import (
     on_day,
     values_in_force,
 )
-from quaranta.engine.lower_rules import lower_rule
+from quaranta.engine.lower_rules import lower_rule, with_series_errors
 from quaranta.engine.reading import default_parameters
 from quaranta.engine.shares import shares_of
 from quaranta.engine.underway import with_an_epidemic
@@ -74,7 +74,8 @@ def lower(
         caution=_caution_numbers(caution, geography) if caution else None,
     )
     shapes, series = tuple(shape for shape, _ in lowered), caution.series if caution else None
-    return structure._replace(rules=shapes, cautious_of=series), inputs
+    structure = structure._replace(rules=shapes, cautious_of=series)
+    return structure, with_series_errors(simulation, inputs)
 
 
 def _lower_parameters(

@@ -9,6 +9,7 @@ from quaranta.arrays import Array, is_jax, namespace
 from quaranta.engine.constants import LONGEST_REVIEWED_RAMP, WEEKS_OF_ERRORS
 from quaranta.engine.declaration import Declaration, run_dates
 from quaranta.engine.inputs import (
+    Inputs,
     ReviewNumbers,
     ReviewStructure,
     RuleNumbers,
@@ -46,6 +47,19 @@ def lower_rule(
     if rule.review:
         return _lower_review(rule, simulation, structure, problems)
     return _rule_structure(rule), _rule_numbers(rule, simulation.geography, simulation.dates)
+
+
+def with_series_errors(simulation: Declaration, inputs: Inputs) -> Inputs:
+    """Give the rules a fit's errors, so that they read the series as the results show them."""
+    errors = simulation.series_errors
+    if errors is None or not inputs.rules:
+        return inputs
+    rules = tuple(
+        own._replace(errors_from=np.float64(errors.seen_from(rule.name, own.first_day)))
+        for rule, own in zip(simulation.rules, inputs.rules, strict=True)
+    )
+    factors = errors.factors(simulation.model, len(simulation.dates))
+    return inputs._replace(rules=rules, schedule=inputs.schedule._replace(errors=factors))
 
 
 def _lower_review(

@@ -57,7 +57,7 @@ class Simulation(LoweredDeclaration):
         chance: a seed and the number of a run, for a stochastic run in whole people.
             `particle_filter` gives ones whose past agrees with counts.
         series_errors: a posterior's estimate of the model's error in each counted series. It is
-            added to the results of a deterministic run, and has no part in the dynamics.
+            added to the results, and to what rules read, but has no other part in the dynamics.
         r0_for: what a stated `R0` describes, as an `R0For` or a mapping of its fields.
         baseline: the simulation of which this one is a change. A stated `R0` holds there.
     """

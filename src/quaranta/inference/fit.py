@@ -21,7 +21,7 @@ from quaranta.inference.hindsight import counts_known_on, simulation_known_on
 from quaranta.inference.methods.base import FitOptions, Sample, load_method
 from quaranta.inference.parameters import ParameterSpace
 from quaranta.inference.past import fitted_past
-from quaranta.inference.posterior import Posterior
+from quaranta.inference.posterior import RULES, Posterior
 from quaranta.inference.priors import Drift, Unknown, drifting
 from quaranta.inference.problem import LogPosterior
 from quaranta.observations.data import Observations, Observed, read_observations
@@ -77,6 +77,8 @@ class Fitter:
         drift: bool = True,
     ) -> None:
         configure_jax()
+        if simulation.series_errors:  # those of an earlier fit, which this one estimates anew
+            simulation = simulation.with_values({"series_errors": None})
         simulation, unknowns = with_confounders(simulation, unknowns, drift=drift)
         has_drift = any(isinstance(each, Drift) for each in unknowns)
         self.simulation = drifting(simulation) if has_drift else simulation
@@ -149,6 +151,7 @@ class Fitter:
             value_maps=space.value_maps,
             drift=space.drift,
             errors=space.errors,
+            about={RULES: [rule.name for rule in self.simulation.rules]},
             known=space.known,
             fitted_on=fingerprint(self.simulation),
             past=fitted_past(as_fitted, self.unknowns, problem.observed),

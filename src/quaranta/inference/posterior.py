@@ -35,6 +35,7 @@ INTERVAL = (0.025, 0.975)
 EARLIER_FLOWS = ' If its flows were "modelled", write "modelled between points" to have them again.'
 EFFECTS = "effects"  # the key in `about` under which the placebo checks are kept
 UNDERWAY = "underway"  # and that of the amounts which the first counts gave
+RULES = "rules"  # and that of the names of the rules that the fitted simulation had
 MOST_ROWS_SHOWN = 20
 DATE_COLUMNS = {"date": "value", "date_lower": "lower", "date_upper": "upper"}
 
@@ -180,9 +181,16 @@ class Posterior:
         return values_of(estimates, self.value_maps, self.drift)
 
     def projection(
-        self, draw: int | None = None, *, until: DateLike | None = None
+        self,
+        draw: int | None = None,
+        *,
+        until: DateLike | None = None,
+        only_for_rules: bool = False,
     ) -> dict[str, Any]:
-        """Returns the `values` with each counted series' error, so that a run joins the counts."""
+        """Returns the `values` with each counted series' error, so that a run joins the counts.
+
+        With `only_for_rules`, rules read the errors and the results are left without them.
+        """
         values = self.values(draw, until=until)
         if not (self.errors and self.errors.counted):
             return values
@@ -191,6 +199,8 @@ class Posterior:
             for date in (self.last_observed, as_day(until or self.end))
         )
         errors = series_errors(self.errors, self.estimates(draw), last, end, self._seed(draw))
+        rules = self.about.get(RULES, ())
+        errors = replace(errors, fitted_rules=rules, only_for_rules=only_for_rules)
         return values | {"series_errors": errors}
 
     def observation_model(self, observed: Observed, draw: int) -> ObservationModel:

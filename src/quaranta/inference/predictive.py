@@ -119,12 +119,14 @@ def predict(
     """
     size = 8 * sum(each.counts.size for each in observed)
     chosen = posterior.chosen(int(np.clip(BYTES_OF_DRAWS / size, 2, draws)))
-    simulation = posterior.prepare(simulation)
+    simulation, end = posterior.prepare(simulation), simulation.dates[-1]
     wanted = (*simulation.model.series, "Rt")  # as for a study's scenarios, so compiled already
     models = [[posterior.observation_model(o, d) for d in chosen] for o in observed]
 
     def values(draw: int) -> Mapping[str, Any]:
-        return applicable(posterior.values(draw, until=simulation.dates[-1]))
+        if simulation.rules:
+            return applicable(posterior.projection(draw, until=end, only_for_rules=True))
+        return applicable(posterior.values(draw, until=end))
 
     luck = {}
     if posterior.is_stochastic:

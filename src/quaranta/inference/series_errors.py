@@ -5,23 +5,21 @@ A fit with a drift expects each count to be the model's series times an autocorr
 projection is multiplied by the same errors, which go on after the last count as they were fitted.
 
 The error of a series reaches the compartments or events that it sums, and from those every other
-series, bed and cost that is made of them. It has no part in transmission, or in any rule.
+series, bed and cost that is made of them. Rules read it too, but it has no part in transmission.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from quaranta.arrays import Array, ByDatePlaceAge, safe_divide
-from quaranta.economy.roles import shares_in
+from quaranta.arrays import Array, ByDatePlaceAge, namespace, safe_divide
 from quaranta.engine.results import Run
 from quaranta.inference.observation_errors import Counted, ObservationErrors
 from quaranta.models.expression import Expression, evaluate, names_in
 from quaranta.models.model import Model
-
-Tables = dict[str, ByDatePlaceAge]
+from quaranta.models.sums import Tables, scaled, summands
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +44,7 @@ class ErrorPath:
         """
         series, columns = self.counted.series, self.counted.columns
         steps = np.arange(len(self.rows))
-        if self.counted.running_total or _accumulates(model, _parts(model, series)):
+        if self.counted.running_total or _accumulates(model, summands(model, series)):
             position = np.full(n_dates, float(self.today))
         elif model.is_incidence(series) and len(steps) > 1:
             # Events err throughout a step, so each level stands at its middle.
@@ -61,25 +59,38 @@ class ErrorPath:
 
 @dataclass(frozen=True, eq=False)
 class DrawnErrors:
-    """These are one draw's errors in all the counted series. They are a `SeriesErrors`."""
+    """These are one draw's errors in all the counted series. They are a `SeriesErrors`.
+
+    Attributes:
+        last: the day of the last count.
+        fitted_rules: the names of the rules that the fit had, which read the model's own series.
+        only_for_rules: whether the results are left without them, for an observation model to add.
+    """
 
     paths: Sequence[ErrorPath]
+    last: int
+    fitted_rules: Collection[str] = ()
+    only_for_rules: bool = False
+
+    def seen_from(self, rule: str, first_day: float) -> int:
+        """Keeps a fitted rule from the errors until the last count, or it would change the past."""
+        return self.last if rule in self.fitted_rules and first_day < self.last else 0
 
     def added_to(self, run: Run) -> Tables:
-        """Returns the run's series with the errors."""
-        model, changed, derived = run.simulation.model, Tables(), Tables()
-        factors = self._factors(model, len(run.simulation.dates))
-        # The narrowest go first: intensive care keeps its own error within that of all patients.
-        for series in sorted(factors, key=lambda name: len(_parts(model, name))):
-            wanted = factors[series] * run.series[series]
-            if parts := _parts(model, series):
-                changed |= _scaled_to(wanted, parts, run.series, changed)
-            else:
-                derived[series] = wanted
-        changed = dict(_tallies(model, run.series, changed)) | changed
+        """Returns the run's series with the errors. JAX can trace it."""
+        if self.only_for_rules:
+            return dict(run.series)
+        model, is_stochastic = run.simulation.model, run.simulation.chance is not None
+        changed, derived = scaled(model, run.series, self.factors(model, len(run.simulation.dates)))
+        if is_stochastic:
+            changed = {name: _in_whole_people(model, name, x) for name, x in changed.items()}
+        tallies = dict(_tallies(model, run.series, changed))
+        if is_stochastic:
+            tallies = {name: _in_whole_people(model, name, x) for name, x in tallies.items()}
+        changed = tallies | changed
         return {**run.series, **changed, **_made_of(changed, run), **derived}
 
-    def _factors(self, model: Model, n_dates: int) -> Tables:
+    def factors(self, model: Model, n_dates: int) -> Tables:
         """Returns each series' factor, with the geometric mean of sets that count the same."""
         factors = {}
         for series in dict.fromkeys(path.counted.series for path in self.paths):
@@ -104,13 +115,7 @@ def series_errors(
         logs = errors.by_step(key, errors.continued(key, estimates, end + 2 * errors.days, seed))
         rows = last + counted.shift + errors.days * (np.arange(len(logs)) - today)
         paths.append(ErrorPath(counted, logs, rows, today))
-    return DrawnErrors(paths)
-
-
-def _parts(model: Model, series: str) -> dict[str, float]:
-    """Returns the compartments or events that a series sums, or none if it is no plain sum."""
-    parts = shares_in(model, series) or {}
-    return parts if all(share > 0 for share in parts.values()) else {}
+    return DrawnErrors(paths, last)
 
 
 def _accumulates(model: Model, names: Mapping[str, float] | Sequence[str]) -> bool:
@@ -119,14 +124,13 @@ def _accumulates(model: Model, names: Mapping[str, float] | Sequence[str]) -> bo
     return bool(names) and {*names} <= {*model.compartments} and all(to in names for to in exits)
 
 
-def _scaled_to(
-    wanted: Array, parts: Mapping[str, float], own: Mapping[str, Array], settled: Tables
-) -> Tables:
-    """Scales the parts that are not yet settled, so that the sum of them all is as wanted."""
-    free = [name for name in parts if name not in settled]
-    taken = sum(parts[name] * settled[name] for name in parts if name in settled)
-    rest = sum(parts[name] * own[name] for name in free)
-    return {name: own[name] * safe_divide(np.maximum(wanted - taken, 0), rest) for name in free}
+def _in_whole_people(model: Model, name: str, table: ByDatePlaceAge) -> ByDatePlaceAge:
+    """Rounds a stochastic run's series, so that no event is lost and no compartment is emptied."""
+    if name in model.continuous:
+        return table
+    if name in model.events:  # the small amount keeps a total that is whole already
+        return np.diff(np.ceil(table.cumsum(axis=0) - 1e-6), axis=0, prepend=0.0) + 0.0
+    return np.maximum(table.round(), table > 0)
 
 
 def _tallies(
@@ -141,8 +145,8 @@ def _tallies(
         if event in changed:
             factor = safe_divide(changed[event], own[event])
             for name in targets:
-                gains = np.diff(own[name], axis=0, prepend=own[name][:1])
-                yield name, own[name] + np.cumsum(gains * (factor - 1) * (own[event] > 0), axis=0)
+                gains = namespace(own[name]).diff(own[name], axis=0, prepend=own[name][:1])
+                yield name, own[name] + (gains * (factor - 1) * (own[event] > 0)).cumsum(axis=0)
         elif changed.keys() >= {*targets}:
             now, before = (sum(tables[name] for name in targets) for tables in (changed, own))
             yield event, own[event] * safe_divide(now, before)

@@ -6,7 +6,10 @@ import pytest
 from studies import quaranta, read_output
 
 import quaranta as q
+from quaranta.features.sweeps.check import given_sweep
+from quaranta.features.sweeps.task import run_sweep
 from quaranta.inference.predictive import predict, rows_ahead
+from quaranta.jobs.workers import Workers
 from quaranta.time_units import ONE_WEEK
 
 MEASLES = Path(__file__).parents[2] / "faults" / "chance-ignores-counts"
@@ -16,11 +19,15 @@ measures = [{ name = "response", start = 2026-03-16, scale = { transmission = 0.
 """
 
 
-@pytest.fixture
-def measles(tmp_path):
-    study = shutil.copytree(MEASLES, tmp_path / "measles") / "study.toml"
+def copied(folder):
+    study = shutil.copytree(MEASLES, folder / "measles") / "study.toml"
     study.write_text(study.read_text() + RESPONSE)
     return study
+
+
+@pytest.fixture
+def measles(tmp_path):
+    return copied(tmp_path)
 
 
 def run(study, *options):
@@ -65,11 +72,47 @@ def test_a_size_must_name_a_series(measles):
         q.load_study(measles)
 
 
-@pytest.mark.slow
-def test_a_fit_by_particles_is_checked_and_run_by_chance(measles):
-    fit = measles.parent / "fit"
+@pytest.fixture(scope="module")
+def by_particles(tmp_path_factory):
+    study = copied(tmp_path_factory.mktemp("particles"))
+    fit = study.parent / "fit"
     quick = "fit={method='particle', draws=400, warmup=30, particles=64, runs=40}"
-    told = " ".join(quaranta("fit", measles, "--set", quick, "--out", fit).split())
+    return study, fit, " ".join(quaranta("fit", study, "--set", quick, "--out", fit).split())
+
+
+@pytest.mark.slow
+def test_a_sweep_goes_on_from_the_particles(by_particles):
+    measles, fit, _ = by_particles
+    axis = {"measures.response.scale.transmission": [0.1, 1]}
+    study = q.load_study(measles, {"fit.stored": [str(fit)]})
+    result = run_sweep(
+        given_sweep(study, axis, {"scenario": "respond", "curves": ["cases"]}), Workers(), 0
+    )
+    strict, free = (
+        result.curve("cases").set_index(["date", "point"])["value"].unstack().T.to_numpy()
+    )
+    (observed,) = study.observed
+    last = observed.t[-1]
+    assert np.array_equal(strict[1 : last + 1], free[1 : last + 1])
+    assert (2 * free[1:] % 1 == 0).all()  # the median of whole people
+    assert free[last - 6 : last + 1].sum() == pytest.approx(28, rel=0.35)
+    assert strict[last:].sum() < 0.2 * free[last:].sum()
+
+
+@pytest.mark.slow
+def test_what_would_start_again_from_the_first_case_is_refused(by_particles):
+    measles, fit, _ = by_particles
+    told = quaranta("optimize", measles, "--posterior", fit, "--out", fit.parent / "no", status=2)
+    assert "Fit with --method map or nuts" in " ".join(told.split())
+    blind = measles.with_name("blind.toml")
+    blind.write_text(measles.read_text().replace("observations = ", "# "))
+    told = quaranta("run", blind, "--posterior", fit, "--out", fit.parent / "no", status=2)
+    assert "Put the [[observations]] back" in " ".join(told.split())
+
+
+@pytest.mark.slow
+def test_a_fit_by_particles_is_checked_and_run_by_chance(by_particles):
+    measles, fit, told = by_particles
     assert "which go on from the counts" in told
     assert "cannot be trusted" not in told
     assert not read_output(fit, "outlook.csv")["disagree"].any()

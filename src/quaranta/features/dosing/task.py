@@ -43,7 +43,8 @@ def allocate_study(
 ) -> DosingResult:
     if posterior:
         baseline = prepared(study, posterior).baseline
-        central = study.applicable(baseline, posterior.values())
+        best = posterior.projection(until=baseline.simulation.dates[-1])
+        central = study.applicable(baseline, best)
         problem = problem.changed(simulation=baseline.simulation.with_values(central))
     allocations = allocate_doses(problem)
     files = dose_files(study, allocations)

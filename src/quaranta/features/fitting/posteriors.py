@@ -16,6 +16,7 @@ from quaranta.features.fitting.staleness import refuse_if_stale
 from quaranta.features.scenarios.result import ScenarioResult, StudyResults
 from quaranta.features.scenarios.section import ChanceSection, ScenarioKeys
 from quaranta.features.scenarios.task import Draws, Runner
+from quaranta.inference.particles import informative
 from quaranta.inference.posterior import Posterior
 from quaranta.inference.predictive import Prediction
 from quaranta.keys import Key, name_of
@@ -61,6 +62,11 @@ def prepared(study: Study, posterior: Posterior) -> Study:
     scenarios = dict(study.scenarios)
     with study.reading(), Problems() as problems:
         refuse_if_stale(study, posterior)
+        if posterior.is_stochastic and not informative(study.observed):
+            problems.add(
+                "the posterior is from the method particle, whose runs would start again from the "
+                "first case without the counts. Put the [[observations]] back."
+            )
         for scenario in study.of_variant():
             with problems.at(f"the posterior does not suit the scenario {scenario.name}"):
                 simulation = posterior.prepare(scenario.simulation)
@@ -70,6 +76,16 @@ def prepared(study: Study, posterior: Posterior) -> Study:
         chance = ChanceSection(runs=study.keys(FittingKeys).fit.runs or RUNS)
         study = replace(study, file=study.file.model_copy(update={"chance": chance}))
     return replace(study, scenarios=scenarios)
+
+
+def refuse_for_a_search(posterior: Posterior | None) -> None:
+    """Refuses a fit by particles, whose counts a search's deterministic runs would not follow."""
+    if posterior and posterior.is_stochastic:
+        raise InputError(
+            "optimize: the posterior is from the method particle. A search needs deterministic "
+            "runs, which would start again from the first case and miss the counts. Fit with "
+            "--method map or nuts, or compare your options as scenarios or in a sweep."
+        )
 
 
 def draws_of(study: Study, posterior: Posterior, count: int) -> Draws:

@@ -1,22 +1,29 @@
 """The posterior that a study names, for commands that are given no other."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
+from quaranta.engine.system import Chance
 from quaranta.errors import InputError, Problems
 from quaranta.features.fitting.section import FittingKeys
 from quaranta.features.fitting.staleness import refuse_if_stale
 from quaranta.inference.fingerprint import fingerprint
+from quaranta.inference.particles import particle_filter
 from quaranta.inference.posterior import Posterior
 from quaranta.keys import Key
+from quaranta.observations.observed import Observed
 from quaranta.study.build import Scenario
 from quaranta.study.document import BUNDLED
 from quaranta.study.overlay import differences
 from quaranta.study.study import Study
 
 PACKAGED = "bundled:"
+STOCHASTIC_RUNS = 50  # a round choice: all points share them, so few show a trend
 WITHOUT = "Give --posterior a fit of your own, or do without one: --set 'fit.stored=[]'."
 
 
@@ -60,17 +67,41 @@ class Estimates:
 
     posterior: Posterior
     baseline: Scenario
+    observed: Sequence[Observed] = ()  # if only stochastic runs follow them
 
-    def applied(self, scenario: Scenario) -> Scenario:
-        """Returns the scenario with the estimates, but where it has a value of its own."""
+    @classmethod
+    def of(cls, study: Study, posterior: Posterior) -> Self:
+        return cls(posterior, study.baseline, study.observed if posterior.is_stochastic else ())
+
+    @cached_property
+    def chances(self) -> list[Chance]:
+        """The luck of runs that go on from the counts, or none if the fit was deterministic."""
+        if not self.posterior.is_stochastic:
+            return []
+        simulation, seed = self.applied(self.baseline).simulation, self.posterior.seed
+        estimates = self.posterior.estimates()
+        found = particle_filter(simulation, self.observed, seed=seed, estimates=estimates)
+        if (date := found.degenerate_on) is not None:
+            raise InputError(
+                f"at the fit's best estimates, no run follows the counts of {date}. Fit again."
+            )
+        return found.over(STOCHASTIC_RUNS, seed)["chance"]
+
+    def applied(self, scenario: Scenario, run: int | None = None) -> Scenario:
+        """Returns the scenario with the estimates, but where it has a value of its own.
+
+        With the number of a `run`, it takes that one of the `chances`.
+        """
         setup, simulation = self.baseline.setup, self.posterior.prepare(scenario.simulation)
         changed = self.baseline.overrides.union(differences(setup, scenario.setup, Key()))
         scenario = replace(scenario, overrides=changed)
         values = self.posterior.projection(until=simulation.dates[-1])
         taken = scenario.applicable(values, setup)
+        if run is not None:
+            taken["chance"] = self.chances[run]
         return replace(scenario, simulation=simulation.with_values(taken))
 
 
 def stored_estimates(study: Study) -> Estimates | None:
     posterior = stored_posterior(study)
-    return Estimates(posterior, study.baseline) if posterior else None
+    return Estimates.of(study, posterior) if posterior else None

@@ -34,9 +34,11 @@ def optimize(call: Invocation, posterior: StoredFit = None) -> None:
     Example: quaranta optimize reopening --set optimize.death_price=1e6
     """
     from quaranta.features.dosing.check import dose_problem
+    from quaranta.features.fitting.posteriors import refuse_for_a_search
     from quaranta.features.planning.check import planning_problem
 
     study, stored = open_fitted(call, posterior)
+    refuse_for_a_search(stored)
     doses = dose_problem(study)
     problem = None if doses and "optimize" not in study.document else planning_problem(study)
     session = begin_run(call, study, stored)

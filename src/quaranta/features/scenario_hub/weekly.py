@@ -40,8 +40,8 @@ def _reported(
     later = rows_ahead(source.observed, ends[0] - ONE_WEEK, len(ends))
     model = fit[0].observation_model(later, fit[1]) if fit else ObservationModel(later)
     counts, keys = model.expected(run.series), later.source
-    # A deterministic projection has the fit's autocorrelated errors in its series already.
-    if fit and (run.simulation.series_errors is None or run.simulation.chance is not None):
+    # A projection has the fit's autocorrelated errors in its series already.
+    if fit and run.simulation.series_errors is None:
         counts = counts * fit[0].error_factor(later, fit[1])
     is_stated = isinstance(keys.noise, float) or keys.likelihood == "poisson"
     if is_stated or (fit and keys.fit):

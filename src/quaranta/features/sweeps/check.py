@@ -42,6 +42,7 @@ from quaranta.study.validation import validated
 MOST_CORNERS = 32
 MOST_CURVES = 12
 LONGEST_NAME_BYTES = 200  # a file's name may have 255
+RUN = "number of the run"  # in a point, beside its axes, after a fit by particles
 EXAMPLE = "--vary parameters.beta=0.2:0.4:5"
 
 FindEstimates = Callable[[Study], Estimates | None]
@@ -96,10 +97,12 @@ class Sweep:
 
     def at(self, point: Mapping[str, Any], sources: Sources) -> Scenario:
         """Build the scenario at one point, given as a value for each axis."""
+        point = dict(point)
+        run = point.pop(RUN, None)
         try:
             settings = settings_at(point, self.section.axes, self.keys, self.setup, self.model)
             scenario = build(with_settings(self.setup, settings), sources, self.origin)
-            return self.estimates.applied(scenario) if self.estimates else scenario
+            return self.estimates.applied(scenario, run) if self.estimates else scenario
         except InputError as error:
             where = ", ".join(f"{name} = {value}" for name, value in point.items())
             raise InputError(*(f"at {where}: {text}" for text in error.problems)) from None

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError, Problems
 from quaranta.features.fitting.stored import Estimates
 from quaranta.features.scenarios.result import StudyResults
+from quaranta.features.sweeps.by_chance import at_each_point
 from quaranta.features.sweeps.check import Sweep, read_sweeps, runnable, sections_of
 from quaranta.features.sweeps.design import design_points
 from quaranta.features.sweeps.result import SweepResult, SweepResults, along_contour
@@ -45,7 +47,7 @@ def run_beside(
     workers: Workers,
 ) -> SweepResults:
     """Run sweeps from the same fit as the scenarios. One that cannot run costs no other result."""
-    estimates = Estimates(posterior, study.baseline) if posterior else None
+    estimates = Estimates.of(study, posterior) if posterior else None
     sweeps, left_out = [], []
     for name in names:
         try:
@@ -67,7 +69,8 @@ def run_sweep(sweep: Sweep, workers: Workers, seed: int) -> SweepResult:
     """Run every point of a sweep, and then any points on its contour."""
     section = sweep.section
     points = design_points(dict(sweep.axes), section.design, section.samples, seed)
-    result = _run(sweep, points, workers, seed, f"Sweeping {sweep.name}")
+    run = partial(_run, workers=workers, seed=seed)
+    result = at_each_point(sweep, points, partial(run, label=f"Sweeping {sweep.name}"))
     if not section.contour:
         return result
     values = result.metric(sweep.leading.name, sweep.areas[0])
@@ -79,9 +82,8 @@ def run_sweep(sweep: Sweep, workers: Workers, seed: int) -> SweepResult:
     by_region = replace(
         sweep, areas=tuple(areas), curves=(LOSS,) if sweep.probes[0].economy else ()
     )
-    return replace(
-        result, contour=_run(by_region, chosen, workers, seed, f"Contour of {sweep.name}")
-    )
+    contour = at_each_point(by_region, chosen, partial(run, label=f"Contour of {sweep.name}"))
+    return replace(result, contour=contour)
 
 
 def _run(

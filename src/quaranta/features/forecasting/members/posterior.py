@@ -101,7 +101,7 @@ class PosteriorForecaster:
     ) -> NDArray:
         """Return the factor [week ahead, area] of new measures, beyond theirs on the last week."""
         held_from = max(inputs.known.last - ONE_WEEK, simulation.dates[0])
-        values = dict(self.applicable(self.posterior.values(draw, until=self.end)))
+        values = dict(self.applicable(self.posterior.projection(draw, until=self.end)))
         if drift := values.get(DRIFT_KEY):  # it is no measure, so both runs hold it
             is_past = drift.dates <= max(held_from, drift.dates[0])
             values[DRIFT_KEY] = Timeline(drift.dates[is_past], drift.values[is_past], steps=True)

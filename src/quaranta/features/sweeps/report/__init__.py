@@ -118,6 +118,8 @@ def method_in_words(result: SweepResult, scenarios: StudyResults) -> str:
         sentences.append(f"The runs, and so their costs, cover the dates {period}.")
     if result.sweep.estimates:
         sentences.append("It starts from the fit's best estimates, without their uncertainty.")
+        if runs := len(result.sweep.estimates.chances):
+            sentences.append(f"Each point is the median of {runs} runs that go on from the counts.")
     elif any(each.draws for each in scenarios.results.values()):
         sentences.append("It starts from the study file's values, without their uncertainty.")
     if scenarios.study.keys(ScenarioKeys).chance:
