@@ -10,7 +10,10 @@ from studies import figures, quaranta, read_output
 
 import quaranta as q
 from quaranta.features.dosing.check import dose_problem, doubts
+from quaranta.features.dosing.response import Response
 from quaranta.features.dosing.rules import RULES, shared
+from quaranta.inference.observation_errors import Counted
+from quaranta.inference.series_errors import DrawnErrors, ErrorPath
 
 STUDY = """
 format = 1
@@ -65,6 +68,15 @@ def weekly(out, name):
     """[week, place, age]"""
     table = read_output(out, "doses.csv").query("allocation == @name")
     return table["doses"].to_numpy().reshape(2, 2, 2)[:, ::-1]  # =B sorts before A
+
+
+def test_the_search_counts_deaths_with_a_fits_errors(problem):
+    factors, counted = np.array([0.5, 3.0]), Counted("deaths", np.array([[0, 0], [1, 1]]), 0, False)
+    errors = DrawnErrors([ErrorPath(counted, np.log([factors]), np.array([0]), 0)], 0)
+    joined = problem.changed(simulation=problem.simulation.with_values({"series_errors": errors}))
+    doses = np.full(problem.shape, 50.0)
+    own, found = (Response(each).trajectory(doses).outcome for each in (problem, joined))
+    assert found == pytest.approx(factors * own)
 
 
 def deaths_by_hand(doses):

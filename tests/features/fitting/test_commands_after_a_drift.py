@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from studies import quaranta
+from studies import quaranta, read_output
 
 import quaranta as q
 from quaranta.features.fitting.changes import ANSWER
@@ -42,6 +42,29 @@ def test_a_sweep_meets_the_last_count(study):
     fitted = q.load_study(study, {"fit.stored": ["fit"]})
     table = q.sweep(fitted, {"parameters.gamma": [0.2, 0.2000001]}, figures=["peak_I"])
     assert table["peak_I"].to_numpy() == pytest.approx(COUNTS[-1], rel=0.02)
+
+
+RULE = """
+[scenarios.rule]
+measures = [{ name = "closure", start = "I > 30000", scale.transmission = 0.5 }]
+"""
+
+
+def test_a_scenarios_rule_starts_when_the_counts_pass_its_threshold(study):
+    ruled, out = study.with_name("rule.toml"), study.parent / "rule"
+    ruled.write_text(STUDY + RULE)
+    quaranta("run", ruled, "--posterior", study.parent / "fit", "--out", out)
+    # 27,000 were counted on 23 January, and 33,000 a week later.
+    assert "2021-01-27" in (out / "switches.csv").read_text()
+    last = read_output(out, "trajectories.csv").groupby("scenario")["I"].last()
+    assert last["rule"] < 0.5 * last["baseline"]
+
+
+def test_stochastic_runs_meet_the_last_count(study):
+    out = study.parent / "chance"
+    quaranta("run", study, "--posterior", study.parent / "fit", "--runs", 4, "--out", out)
+    last = read_output(out, "trajectories.csv")["I"].iloc[-1]
+    assert last == pytest.approx(COUNTS[-1], rel=0.03)
 
 
 def test_the_answer_that_the_next_fit_is_set_against_meets_the_last_count(study):

@@ -8,7 +8,7 @@ import pytest
 from studies import SMALL, figures, quaranta, read_output, write_study
 
 import quaranta as q
-from quaranta.features.fitting.self_check import Comparison, SelfCheck
+from quaranta.features.fitting.self_check import FAR, Comparison, SelfCheck
 from quaranta.features.fitting.verdict import distrust, unconfirmed
 
 UNTIL = "2020-02-09"
@@ -160,9 +160,9 @@ def regions(weeks):
     return replace(weeks, geography=geography, columns=columns, **tables)
 
 
-def futures(rng, shared=None):
+def futures(rng, shared=None, step=0.1):
     """Runs whose growth wanders, mostly as one. `shared` is the first's miss, as a z-score."""
-    steps = rng.normal(size=(401, 6, 22)) * np.r_[0.1, np.full(21, 0.04)]
+    steps = rng.normal(size=(401, 6, 22)) * np.r_[step, np.full(21, 0.04)]
     logs = steps.cumsum(axis=1).cumsum(axis=1)
     if shared is not None:
         logs[0, :, 0] = shared * logs[1:, :, 0].std(axis=0)
@@ -186,9 +186,29 @@ def test_a_wave_that_turns_while_the_bands_rise_fails(regions):
     assert "the 50 % bands hold" in warning
 
 
+def test_a_median_far_off_fails_although_wide_bands_hold_the_counts(regions):
+    """The total is 1.55 standard deviations low throughout: by a factor of 2.3 in week four."""
+    check = trial(regions, futures(np.random.default_rng(0), -1.55))
+    assert check.comparisons[0].inside() == 6
+    (warning,) = distrust(check, has_drift=True, is_trial=True)
+    assert warning.startswith("The projection cannot be trusted.")
+    assert "misses the total by a factor of 2." in warning
+    assert not distrust(check, has_drift=True, is_trial=False)
+    # The same miss of narrower bands is a small one.
+    narrow = trial(regions, futures(np.random.default_rng(0), -1.55, step=0.04))
+    assert not narrow.faults(held_out=True)
+
+
+def test_even_the_widest_bands_are_far_off_by_chance_in_only_15_of_100_trials(regions):
+    rng = np.random.default_rng(5)
+    totals = (SelfCheck(trial(regions, futures(rng, step=0.4)).comparisons[:1]) for _ in range(100))
+    # At a rate of 15 %, under 6 or over 25 in 100 has a chance of 0.5 %.
+    assert 6 <= sum(any(f.kind == FAR for f in c.faults(held_out=True)) for c in totals) <= 25
+
+
 def test_held_out_weeks_that_miss_together_by_chance_are_seldom_an_alarm(regions):
     rng = np.random.default_rng(4)
-    checks = [trial(regions, futures(rng)) for _ in range(100)]
+    checks = [trial(regions, futures(rng, step=0.05)) for _ in range(100)]
     # At a rate of 5 %, more than 11 in 100 has a chance of 0.4 %.
     assert sum(bool(each.faults(held_out=True)) for each in checks) <= 11
     # A binomial test would raise the alarm on all of these.

@@ -18,7 +18,7 @@ OPENNESS = np.full((3, 2), 0.25)
 
 def test_searches_and_ordinary_runs_see_the_same_loads():
     plain, counted = two_towns(), Counted("I", np.array([[0], [1]]), 0, False)
-    errors = DrawnErrors([ErrorPath(counted, np.log([FACTORS]), np.array([0]), 0)])
+    errors = DrawnErrors([ErrorPath(counted, np.log([FACTORS]), np.array([0]), 0)], 0)
     problem = plain.changed(simulation=plain.simulation.with_values({"series_errors": errors}))
     own, joined = (Evaluator(p).central.score([p.measure(OPENNESS)]) for p in (plain, problem))
     assert joined.loads == pytest.approx(FACTORS * own.loads)

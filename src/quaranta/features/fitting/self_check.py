@@ -6,6 +6,9 @@ outside the 50 % band, and the mean product of the normal scores of successive w
 replicate is a whole run, and so has the dependence among weeks and places that the counts should
 have. If the model is right the counts are one more replicate, so the replicates' smallest p-value
 gives one threshold for all the tests, with a known rate of false alarms (Westfall and Young 1993).
+
+Bands that are wide enough hold almost anything. So held-out weeks have one more test, of how far
+the median lies from the totals, whose p-value comes from the same replicates.
 """
 
 from collections.abc import Iterator, Sequence
@@ -31,6 +34,9 @@ FALSE_DOUBTS = 0.2  # a round choice: held-out weeks that miss as rarely as this
 # With many counts a harmless fault is significant too, so it must also be this large. The sizes are
 # round choices: three times the misses of a 95 % band, and half the hits of a 50 % band.
 LARGE = {"95": 0.15, "50": 0.75, "streaks": 0.5}
+# A projection is far off if it misses the totals of its first weeks by this factor on average, and
+# sound ones do so this seldom. All three were chosen with the fit of benchmarks/verdict.py in view.
+FAR, FAR_FACTOR, FAR_WEEKS, FALSELY_FAR = "far", 2.0, 6, 0.15
 BANDS = {"median": 0.5, "lower_50": 0.25, "upper_50": 0.75, "lower_95": 0.025, "upper_95": 0.975}
 COLUMNS = ["observations", "place", "date", "held_out", "observed", *BANDS]
 
@@ -77,6 +83,15 @@ class Comparison:
             "streaks": (scores[:, 1:] * scores[:, :-1]).sum(axis=(1, 2)) / pairs,
         }
 
+    def distances(self, draws: int) -> Array:
+        """Returns how far the first weeks lie from the median, in mean log, as [1 + draw]."""
+        dates, seen = self.observed.dates, np.isfinite(self.observed.counts)
+        seen = seen & (dates < dates[seen.any(axis=1)][0] + ONE_WEEK * FAR_WEEKS)[:, None]
+        medians = np.median(self.replicates[:draws], axis=0)
+        pooled = np.concatenate([self._nearest(medians)[None], self.replicates[:draws]])
+        logs = np.log1p(np.maximum(pooled[:, seen], 0))
+        return np.abs(logs - np.log1p(np.maximum(medians[seen], 0))).mean(axis=1)
+
     def _nearest(self, medians: Array) -> Array:
         """Return the counts, with each censored one as near to the median as its range allows."""
         counts, reach = self.observed.counts, self.observed.widths / 2
@@ -87,7 +102,7 @@ class Fault(NamedTuple):
     """A comparison that misses by much, the statistic by which it does, and how rare that is."""
 
     comparison: Comparison
-    kind: str  # a key of `LARGE`
+    kind: str  # a key of `LARGE`, or `FAR`
     p_value: float  # the share of replicates that do as badly in any of the tests
 
 
@@ -109,7 +124,11 @@ class SelfCheck:
 
     def faults(self, *, held_out: bool) -> list[Fault]:
         """Returns the tests that fail, by both their adjusted p-value and their size."""
-        return [f for f in self._large[held_out] if f.p_value <= FALSE_ALARMS[held_out]]
+        return [
+            fault
+            for fault in self._large[held_out]
+            if fault.p_value <= (FALSELY_FAR if fault.kind == FAR else FALSE_ALARMS[held_out])
+        ]
 
     def doubts(self) -> list[Fault]:
         """Returns the tests of held-out weeks that fail or come near to failing."""
@@ -117,7 +136,20 @@ class SelfCheck:
 
     @cached_property
     def _large(self) -> dict[bool, list[Fault]]:
-        return {each: _large_misses(self.of_fitted_sets(held_out=each)) for each in (False, True)}
+        fitted, later = (self.of_fitted_sets(held_out=each) for each in (False, True))
+        return {False: _large_misses(fitted), True: [*_large_misses(later), *_far_misses(later)]}
+
+
+def _far_misses(comparisons: Sequence[Comparison]) -> list[Fault]:
+    """Returns the totals that are far from the median, if those of all sets are so on average."""
+    if not (totals := [each for each in comparisons if each.level == "all"]):
+        return []
+    draws = min(len(each.replicates) for each in totals)
+    by_set = np.stack([each.distances(draws) for each in totals])
+    mean, least = by_set.mean(axis=0), np.log(FAR_FACTOR)
+    p_value = float((mean[1:] >= mean[0]).mean())
+    far = (each for each, own in zip(totals, by_set[:, 0], strict=True) if own > least)
+    return [Fault(each, FAR, p_value) for each in far] if mean[0] > least else []
 
 
 def _large_misses(comparisons: Sequence[Comparison]) -> list[Fault]:

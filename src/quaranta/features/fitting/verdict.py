@@ -1,9 +1,10 @@
 """What a posterior predictive check says when it fails or is in doubt, and what to try."""
 
 from collections.abc import Iterator, Sequence
-from itertools import groupby
 
-from quaranta.features.fitting.self_check import Comparison, Fault, SelfCheck
+import numpy as np
+
+from quaranta.features.fitting.self_check import FAR, Comparison, Fault, SelfCheck
 from quaranta.observations.likelihoods import LIKELIHOODS
 from quaranta.report import words
 
@@ -11,7 +12,7 @@ WHERE = {"all": "in total", "region": "by region", "place": "by place"}
 
 
 def distrust(check: SelfCheck, *, has_drift: bool, is_trial: bool) -> list[str]:
-    """Returns one warning if the bands miss the counts, and otherwise none.
+    """Returns one warning if the bands or the median miss the counts, and otherwise none.
 
     Later counts may follow another scenario than the baseline, so they count only in a trial, which
     is a fit made with `--until`.
@@ -20,17 +21,18 @@ def distrust(check: SelfCheck, *, has_drift: bool, is_trial: bool) -> list[str]:
     if not (fitted or later):
         return []
     told = [*_told(fitted, "fitted"), *_told(later, "held-out")]
-    mends = "; ".join(_mends(fitted, has_drift))
-    return [f"The bands cannot be trusted. {' '.join(told)} To mend it: {mends}. See checks.csv."]
+    mends, what = "; ".join(_mends(fitted, has_drift)), "bands"
+    if all(fault.kind == FAR for fault in (*fitted, *later)):
+        what = "projection"
+        told.append(f"A sound one is so far off {_how_often(later)}.")
+    return [f"The {what} cannot be trusted. {' '.join(told)} To mend it: {mends}. See checks.csv."]
 
 
 def unconfirmed(check: SelfCheck) -> str:
     """Says where held-out weeks miss the bands by much, and how often sound bands would."""
     if not (doubts := check.doubts()):
         return ""
-    least = min(each.p_value for each in doubts)
-    often = f"in {words.percent(least)} of trials" if least else "hardly ever"
-    return f"{' '.join(_told(doubts, 'held-out'))} Sound bands miss as much {often}."
+    return f"{' '.join(_told(doubts, 'held-out'))} Sound bands miss as much {_how_often(doubts)}."
 
 
 def coverage(comparison: Comparison, band: int = 95) -> str:
@@ -39,10 +41,15 @@ def coverage(comparison: Comparison, band: int = 95) -> str:
     return f"{inside} of {count}" if count < 50 else words.percent(inside / count)
 
 
+def _how_often(faults: Sequence[Fault]) -> str:
+    least = min(each.p_value for each in faults)
+    return f"in {words.percent(least)} of trials" if least else "hardly ever"
+
+
 def _told(faults: Sequence[Fault], weeks: str) -> Iterator[str]:
     """Yields a sentence on the faults of each set of observations."""
-    for name, of_set in groupby(faults, lambda fault: fault.comparison.observed.source.name):
-        own = list(of_set)
+    for name in dict.fromkeys(fault.comparison.observed.source.name for fault in faults):
+        own = [fault for fault in faults if fault.comparison.observed.source.name == name]
         clauses = []
         for band in (95, 50):
             poor = [fault.comparison for fault in own if fault.kind == str(band)]
@@ -50,6 +57,9 @@ def _told(faults: Sequence[Fault], weeks: str) -> Iterator[str]:
                 clauses.append(f"the {band} % bands hold {held}")
         if streaks := [WHERE[fault.comparison.level] for fault in own if fault.kind == "streaks"]:
             clauses.append(f"misses run in streaks {words.listing(streaks)}")
+        for far in (fault.comparison for fault in own if fault.kind == FAR):
+            factor = np.exp(far.distances(len(far.replicates))[0])
+            clauses.append(f"the median misses the total by a factor of {factor:.1f} on average")
         yield f"Of the {weeks} weeks of {name}, {'; '.join(clauses)}."
 
 

@@ -50,7 +50,7 @@ def trust(posterior: Posterior, warnings: Sequence[str], check: SelfCheck | None
     if posterior.problems:
         return Trust("Do not rely on this fit.", "It has not converged.", "unsound")
     if posterior.about.get(DISTRUST):
-        return Trust("Do not rely on this fit.", "Its bands miss the counts.", "unsound")
+        return Trust("Do not rely on this fit.", "It misses the counts.", "unsound")
     seen = f"It saw counts up to {words.day(posterior.last_observed)}."
     if DISTRUST not in posterior.about:
         return Trust("This fit has no record of checks.", seen, "unchecked")
