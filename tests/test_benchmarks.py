@@ -24,6 +24,7 @@ TINY = {  # by script: its arguments, and something that it prints only at its e
 }
 CUT_DOWN_BELOW = {"bands.py", "first_wave.py", "second_wave.py", "speed.py", "flusight.py"}
 CUT_DOWN_BELOW |= {"forecasts.py", "particle_calibration.py", "countries.py", "travel.py"}
+CUT_DOWN_BELOW |= {"verdict.py"}
 RUN_BY_OTHER_TESTS = {"calibration.py", "confounding.py", "economy/compare.py"}
 # These need a large fit, or a browser and a server. They are only imported.
 IMPORTED = {"europe/compare.py", "flu_scenarios/score.py", "live_page.py"}
@@ -104,6 +105,7 @@ def test_the_scores_of_later_counts(small, run):
     assert "in_95" in run("bands.py", small, "--until", "2021-02-28")
     assert "in_95" in run("first_wave.py", "2021-02-28")
     assert "weeks_ahead" in run("second_wave.py", DATES=np.array(["2021-02-28"], "datetime64[D]"))
+    assert "False alarms" in run("verdict.py", SETTINGS={"fit.until": "2021-02-28"}, TRIALS=2)
 
 
 def test_the_calibration_of_particles(run, monkeypatch, capsys):
