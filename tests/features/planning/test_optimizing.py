@@ -198,7 +198,7 @@ def test_an_infeasible_problem_says_what_binds(tmp_path):
     page = (tmp_path / "out" / "report.html").read_text()
     assert '<p class="answer">No feasible plan was found. Even with' in page
     assert page.index("No feasible plan was found. Even") < page.index("rests on an assumption")
-    assert "Rt at the horizon is passed in" in printed
+    assert "Rt at the horizon is exceeded in" in printed
     assert set(read_output(tmp_path / "out", "breaches.csv")["place"]) == {"north", "south"}
     assert (tmp_path / "out" / "report.html").exists()
     assert not (tmp_path / "out" / "plan.toml").exists()

@@ -6,7 +6,16 @@ import numpy as np
 import pandas as pd
 import pytest
 from browsing import open_report
-from studies import FITTABLE, SMALL, figures, quaranta, terminal, write_fittable, write_study
+from studies import (
+    FITTABLE,
+    SMALL,
+    figures,
+    quaranta,
+    read_output,
+    terminal,
+    write_fittable,
+    write_study,
+)
 
 from quaranta.report.page import Brief, Page, render
 
@@ -103,6 +112,11 @@ class TestInABrowser:
             assert abs(amount(text(other)) - amount(text(usual))) == pytest.approx(amount(change))
             assert amount(text(other)) == pytest.approx(run["plus-40", name], rel=0.05)
 
+    def test_the_charts_title_covers_the_tables_period(self, page):
+        title = text(page.locator(".brief figure h3"))
+        assert title.startswith("People in hospital after 15 February, median: ")
+        assert "in “Reopening”" in title
+
     def test_deaths_are_among_the_scenarios_compared(self, page):
         section = page.locator(".section", has=page.locator("h2", has_text="scenarios compared"))
         assert "Deaths after 15 February" in section.locator("tbody").text_content()
@@ -198,6 +212,15 @@ def test_deaths_far_from_those_reported_do_not_lead(tmp_path):
     printed = terminal("run", write_study(tmp_path, study), "--out", tmp_path / "out")
     assert re.search(r"but adds [\d,]+ detected cases", printed)
     assert "where 50,000 were reported" in printed
+
+
+def test_the_date_that_a_rule_comes_to_stands_under_its_scenario(tmp_path):
+    lifted = '[scenarios.lifted]\nmeasures = [{ name = "lockdown", until = "I > 250" }]\n'
+    printed = terminal("run", write_study(tmp_path, SMALL + lifted), "--out", tmp_path / "out")
+    rows = read_output(tmp_path / "out", "trajectories.csv").query("scenario == 'baseline'")
+    infectious = rows.groupby("date")["I"].sum()
+    first = pd.Timestamp(infectious.index[infectious > 250][0])
+    assert re.findall("“lockdown” (.*?2020)", printed) == [f"ends on {first.day} {first:%B %Y}"]
 
 
 def test_two_scenarios_cannot_share_a_title(tmp_path):

@@ -4,6 +4,7 @@ import re
 from decimal import Decimal
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -88,6 +89,26 @@ def test_the_figures_add_up_and_the_sentence_repeats_them(deaths, losses, is_mea
             ranges = (re.search(r"\n.*\((.*)\)", cell(column, row)) for row in (1, 2))
             for found, clause in zip(ranges, clauses, strict=True):
                 assert f"{found[1]})" in clause if found else "(" not in clause
+
+
+@pytest.mark.parametrize(
+    ("values", "shown"),
+    [
+        ([28_742, 28_638, 9_361], ["28,700", "28,600\n100 fewer", "9,400\n19,300 fewer"]),
+        ([28_751, 28_649], ["28,800", "28,700\n100 fewer"]),  # 28,600 would double the change
+        ([28_742, 28_701], ["28,740", "28,700\n40 fewer"]),
+    ],
+)
+def test_a_small_change_adds_no_digit_that_it_can_do_without(values, shown):
+    column = column_of(DEATHS, np.array(values, float)[:, None], is_mean=False)
+    assert [cell(column, row) for row in range(len(values))] == shown
+
+
+def test_a_mean_that_a_few_draws_make_says_so():
+    usual = np.full(100, 50.0)
+    column = column_of(DEATHS, [usual, usual + 4_000 * (np.arange(100) == 0)], is_mean=True)
+    assert cell(column, 1) == "90\n40 more (nearly always none)"
+    assert sentence("AB", [column]).endswith("B adds 40 deaths (nearly always none).")
 
 
 def test_a_sum_that_separate_rounding_would_break():

@@ -226,7 +226,7 @@ def test_deaths_far_from_those_reported_are_warned_of_and_do_not_lead(unfitted):
     stated = {"figures.as_of": "2021-02-14", "figures.reported_deaths": 5000}
     stated["model.headline"] = ["deaths", "infections"]
     found = answer(Explorer(q.load_study(unfitted, stated), None), asked, lambda: True)
-    assert "against 5,000 reported" in found["warnings"][0]
+    assert "where 5,000 were reported" in found["warnings"][0]
     assert "infections" in found["gist"] and "deaths" not in found["gist"]
 
 

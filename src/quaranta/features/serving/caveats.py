@@ -11,9 +11,8 @@ from quaranta.features.effects.report.wording import FAILED_A_PLACEBO
 from quaranta.features.fitting.posteriors import doubts_about, idle_settings
 from quaranta.features.fitting.report.checks import trust
 from quaranta.features.scenarios.calendars import calendars_of
-from quaranta.features.scenarios.report.brief import FROM_PRIORS, UNFITTED
+from quaranta.features.scenarios.report.brief import FROM_PRIORS, UNFITTED, about_the_deaths
 from quaranta.features.scenarios.report.cautions import cautions, dropped_imports, unmet_counts
-from quaranta.features.scenarios.report.choice import deaths_far_from_reported
 from quaranta.features.scenarios.result import ScenarioResult
 from quaranta.features.scenarios.unfitted import not_estimated
 from quaranta.inference.effects.placebos import kept_with
@@ -60,15 +59,8 @@ def warnings_of(scenario: Scenario, run: Run) -> list[str]:
 
 
 def doubt_about_deaths(baseline: Scenario, settings: MetricSettings, run: Run) -> str:
-    """Warn if the deaths of the baseline's past are far from those that the study states."""
-    apart = deaths_far_from_reported(ScenarioResult(baseline, {}, settings, run, {}, draws=0))
-    if apart is None:
-        return ""
-    modelled, reported = map(words.people, apart)
-    return (
-        f"Do not quote these deaths: the model has {modelled} by {words.day(settings.as_of)}, "
-        f"against {reported} reported."
-    )
+    """Give the report's warning on deaths that are far from those reported, if it has one."""
+    return "".join(about_the_deaths(ScenarioResult(baseline, {}, settings, run, {}, draws=0)))
 
 
 def estimated_effects(study: Study, posterior: Posterior | None) -> dict[str, list[str]]:

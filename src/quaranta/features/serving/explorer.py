@@ -13,7 +13,7 @@ from quaranta.arrays import Array
 from quaranta.engine.fixed_shapes import FixedShapeRunner
 from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
-from quaranta.errors import Problems, unknown
+from quaranta.errors import InputError, Problems, unknown
 from quaranta.features.fitting.posteriors import draws_of, prepared, runs_for
 from quaranta.features.scenarios.assumed import assumed_in, prices_apart
 from quaranta.features.scenarios.calendars import calendars_of
@@ -23,6 +23,7 @@ from quaranta.features.scenarios.result import settings_under
 from quaranta.features.scenarios.section import ScenarioKeys
 from quaranta.features.scenarios.task import Draws, draws_for, metric_settings, stochastic_runs
 from quaranta.features.serving.amend import amended, in_effect
+from quaranta.features.serving.amounts import Amount
 from quaranta.features.serving.caveats import (
     doubt_about_deaths,
     series_behind_warnings,
@@ -33,6 +34,7 @@ from quaranta.features.serving.controls import controls_of
 from quaranta.features.serving.panels import Display, Panel, display_of
 from quaranta.features.serving.section import ServingKeys
 from quaranta.features.serving.weeks import Grid
+from quaranta.geography.geography import ALL
 from quaranta.inference.posterior import Posterior
 from quaranta.jobs.workers import Workers
 from quaranta.keys import Key
@@ -135,6 +137,11 @@ class Outcome:
         grids = (grid for grid in self.start.grids if grid.name in calendars)
         return {str(grid.key): grid.cells(calendars[grid.name], simulation) for grid in grids}
 
+    def has_dates_of(self, other: "Outcome") -> bool:
+        """Tell whether two outcomes count their metrics over the same dates."""
+        same_dates = np.array_equal(self.run.simulation.dates, other.run.simulation.dates)
+        return same_dates and self.context.as_of_day == other.context.as_of_day
+
     def by_place(self, panel: Panel) -> Array:
         """Give a panel's curve in the central run, as [date, place]."""
         return panel.metric.curve(self.context)[:, -len(self.run.simulation.geography.ids) :]
@@ -167,6 +174,7 @@ class Explorer:
         self._centre = draws_of(study, posterior, 0).central if posterior else {}
         self.starts = {each.label: self._start(each) for each in ready.of_variant()}
         self._outcome = lru_cache(KEPT_OUTCOMES)(self._run)
+        self._written: dict[str, dict[str, Amount]] = {}  # by scenario and metric, in all places
 
     @cached_property
     def fitted(self) -> Draws | None:
@@ -232,6 +240,34 @@ class Explorer:
             done.append(behind.run_draw(self.sample(behind).values[len(done)], area))
             if not go_on():
                 return
+
+    def written(self) -> list[dict[str, Amount]] | None:
+        """Give by metric the draws of each of the study's scenarios, once all have been run."""
+        return list(self._written.values()) if len(self._written) == len(self.starts) else None
+
+    def draw_written(self, go_on: Callable[[], bool]) -> None:
+        """Run the study's own scenarios while `go_on` allows, and keep only their metrics."""
+        for label in [label for label in self.starts if label not in self._written]:
+            if not go_on():
+                return
+            try:
+                outcome = self.outcome(Choice(scenario=label))
+                self.draw_more([outcome], ALL, go_on)
+            except InputError:  # the page says why when that scenario is chosen
+                self._written[label] = {}
+                continue
+            if len(outcome.draws(ALL)) < len(self.sample(outcome).values):
+                return
+            is_compared = label != BASELINE and outcome.has_dates_of(self.as_fitted)
+            usual = self._written[BASELINE] if is_compared else {}
+            draws = Readings.stack(outcome.draws(ALL) or [outcome.central_readings(ALL)])
+            self._written[label] = {
+                metric.name: Amount(
+                    own, usual[metric.name].values if metric.name in usual else None
+                )
+                for metric, own in draws.values.items()
+                if np.isfinite(own).all()
+            }
 
     def _start(self, scenario: Scenario) -> Start:
         study, model = self.study, scenario.simulation.model

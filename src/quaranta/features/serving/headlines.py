@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,11 @@ import numpy as np
 from quaranta.arrays import Array
 from quaranta.economy.value_added import VALUE_ADDED_LOST
 from quaranta.features.scenarios.constants import NOBODY
-from quaranta.features.scenarios.differences import LEVELS, gaps_between, is_skewed, mean_interval
-from quaranta.features.scenarios.result import Interval
+from quaranta.features.scenarios.differences import LEVELS
+from quaranta.features.scenarios.report.choice import NO_DIRECTION
+from quaranta.features.scenarios.report.rounding import Change, Entry
 from quaranta.features.scenarios.task import Draws
+from quaranta.features.serving.amounts import Amount, Telling
 from quaranta.features.serving.explorer import Outcome, Readings
 from quaranta.features.serving.panels import Tile
 from quaranta.geography.geography import ALL
@@ -23,7 +26,7 @@ from quaranta.report.frames import capitalised
 from quaranta.time_units import DAYS_IN_A_YEAR
 
 TONES = {1: "better", 0: "", -1: "worse"}
-NO_CHANGE = "no change"
+SIGNS: dict[Change | None, int] = {Change.RISE: 1, Change.FALL: -1}
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +48,48 @@ class Headline:
         return self.metric.unit.is_money and len(self.values) > 1 and not is_priced
 
 
-Pair = tuple[Headline, Headline | None]
-"""A headline with that of the pinned scenario, if there is one."""
+@dataclass(frozen=True, eq=False)
+class Pair:
+    """A pair sets a headline against the pinned scenario's, if there is one."""
+
+    own: Headline
+    pinned: Headline | None
+    written: Sequence[Amount] = ()  # the same metric in the study's own scenarios
+
+    @property
+    def is_compared(self) -> bool:
+        """Tell whether the pinned scenario has the metric over the same dates."""
+        return self.pinned is not None and self.own.outcome.has_dates_of(self.pinned.outcome)
+
+    @cached_property
+    def amounts(self) -> list[Amount]:
+        """List the pinned scenario's amount, if it is compared, and then the own one."""
+        if self.pinned is None or not self.is_compared:
+            return [Amount(self.own.values)]
+        return [Amount(self.pinned.values), Amount(self.own.values, self.pinned.values)]
+
+    @property
+    def gaps(self) -> Array | None:
+        return self.amounts[-1].gaps
+
+    @cached_property
+    def telling(self) -> Telling:
+        return Telling.of(
+            self.own.metric,
+            [*self.amounts, *self.written],
+            is_stochastic=self.own.outcome.start.is_stochastic,
+            is_valued=self.own.is_valued,
+            has_ranges=not self.own.is_rough,
+        )
+
+    @property
+    def is_average(self) -> bool:
+        """Tell whether what is shown is a mean of several draws, and must say so."""
+        return self.telling.is_mean and any(len(each.values) > 1 for each in self.amounts)
+
+    @cached_property
+    def entries(self) -> list[Entry]:
+        return self.telling.rounded(self.amounts, self.written)
 
 
 def headlines(
@@ -74,39 +117,37 @@ def period_of(outcome: Outcome) -> str:
     return f"After {words.day(after)}, up to {words.day(simulation.dates[-1])}"
 
 
-def as_shown(own: Headline, pinned: Headline | None, *, with_whole: bool) -> dict[str, Any]:
+def as_shown(pair: Pair, *, with_whole: bool) -> dict[str, Any]:
     """Give the fields of one tile, as the page's script reads them.
 
     `with_whole` adds the difference over the whole run, for scenarios whose pasts differ.
     """
+    own, entry, amount = pair.own, pair.entries[-1], pair.amounts[-1]
     median, lower, upper = np.quantile(own.values, LEVELS)
-    unit, is_mean = own.metric.unit, _is_told_by_mean(own, pinned)
-    value = own.values.mean() if is_mean else median
-    text, notes = unit.in_words(value, lower, upper, rough=own.is_rough), [own.note]
-    if (middle := unit.in_words(median, lower, upper, rough=own.is_rough).value) != text.value:
-        notes.insert(0, f"median {middle}")
-    if own.whole is not None:
-        notes.append(_whole_run(own, pinned if with_whole else None, is_mean))
+    notes = [_median(pair), own.note, _whole_run(pair, with_change=with_whole)]
     shown = {
         "name": own.metric.name,
-        "label": f"{own.metric.heading}, on average" if is_mean else own.metric.heading,
-        "value": value,
+        "label": f"{own.metric.heading}, on average" if pair.is_average else own.metric.heading,
+        "value": pair.telling.figure(amount).value,
         "median": median,
         "lower": lower,
         "upper": upper,
-        "text": text.value,
-        "range": text.range,
+        "text": entry.figure.value,
+        "range": entry.figure.range,
         "note": "\n".join(filter(None, notes)),
     }
-    if pinned is None:
+    if pair.pinned is None:
         return shown
-    if (gaps := gaps_of(own, pinned)) is None:
+    if (gap := pair.telling.gap(amount)) is None:
         return shown | {"change": "not compared: other dates", "sign": 0}
-    gap = _gap(own, gaps, is_mean)
-    change = _in_words(own, gap)
-    sign = 0 if change == NO_CHANGE else gap.sign
-    tone = TONES[sign * own.metric.better.value]
-    return shown | {"difference": gap.value, "change": change, "sign": sign, "tone": tone}
+    sign, usual = SIGNS.get(entry.change, 0), pair.entries[0].figure.value
+    return shown | {
+        "difference": gap.value,
+        "change": str(entry.change_in_words(own.metric.unit)),
+        "against": "" if usual == entry.figure.value else f"against {usual}",
+        "sign": sign,
+        "tone": TONES[sign * own.metric.better.value],
+    }
 
 
 def gist(pairs: Sequence[Pair], doubtful: Sequence[str]) -> str:
@@ -114,74 +155,49 @@ def gist(pairs: Sequence[Pair], doubtful: Sequence[str]) -> str:
 
     Deaths lead, unless there are none to speak of, or they are a `doubtful` series.
     """
-    totals = [pair for pair in pairs if pair[0].metric.over_dates is OverDates.SUM]
-    of_people = [pair for pair in totals if pair[0].metric.unit == units.PEOPLE]
-    of_people.sort(key=lambda pair: _is_nobody(pair) or pair[0].metric.series in doubtful)
-    of_money = [pair for pair in totals if pair[0].metric.unit.is_money]
-    told = []
-    for own, pinned in (*of_people[:1], *of_money[-1:]):
-        if (gaps := gaps_of(own, pinned)) is not None:
-            is_mean = _is_told_by_mean(own, pinned)
-            change = _in_words(own, _gap(own, gaps, is_mean))
-            what = own.metric.short_label or own.metric.label.removeprefix("the ")
-            joint = " in " if change == NO_CHANGE or own.metric.unit.is_money else " "
-            told.append(f"{change}{joint}{what}{' on average' if is_mean else ''}")
-    return ", and ".join(told)
+    totals = [pair for pair in pairs if pair.own.metric.over_dates is OverDates.SUM]
+    of_people = [pair for pair in totals if pair.own.metric.unit == units.PEOPLE]
+    of_people.sort(key=lambda pair: _is_nobody(pair) or pair.own.metric.series in doubtful)
+    of_money = [pair for pair in totals if pair.own.metric.unit.is_money]
+    return ", and ".join(_clause(p) for p in (*of_people[:1], *of_money[-1:]) if p.is_compared)
+
+
+def _clause(pair: Pair) -> str:
+    metric, entry = pair.own.metric, pair.entries[-1]
+    what = metric.short_label or metric.label.removeprefix("the ")
+    change = entry.change_in_words(metric.unit)
+    if entry.change in NO_DIRECTION:
+        told = f"this {NO_DIRECTION[entry.change].format(what)}"
+    else:
+        told = f"{change.value}{' in ' if metric.unit.is_money else ' '}{what}"
+        told += " on average" if pair.is_average else ""
+    return str(change._replace(value=told))
 
 
 def _is_nobody(pair: Pair) -> bool:
-    return all(each.values.mean() < NOBODY for each in pair if each)
+    return all(each.values.mean() < NOBODY for each in pair.amounts)
 
 
-def gaps_of(own: Headline, pinned: Headline | None) -> Array | None:
-    """Subtract the pinned scenario's draws, if it has the metric over the same dates."""
-    is_compared = pinned is not None and _is_comparable(own, pinned)
-    return gaps_between(own.values, pinned.values) if pinned and is_compared else None
+def _median(pair: Pair) -> str:
+    """Write the median that goes under a mean, with the range that a stochastic mean lacks."""
+    own = pair.own
+    told = own.metric.unit.in_words(*np.quantile(own.values, LEVELS), rough=own.is_rough)
+    if pair.is_average and pair.telling.is_stochastic:
+        return f"median {told}"
+    is_other = pair.is_average and told.value != pair.entries[-1].figure.value
+    return f"median {told.value}" if is_other else ""
 
 
-def _is_comparable(own: Headline, pinned: Headline) -> bool:
-    one, other = own.outcome, pinned.outcome
-    same_dates = np.array_equal(one.run.simulation.dates, other.run.simulation.dates)
-    return same_dates and one.context.as_of_day == other.context.as_of_day
-
-
-def _is_told_by_mean(own: Headline, pinned: Headline | None) -> bool:
-    """Lead with means where the report does: for stochastic runs, valuations and skewed draws."""
-    if len(own.values) < 2:
-        return False
-    samples = [own.values, pinned.values, own.values - pinned.values] if pinned else [own.values]
-    skewed = (is_skewed(float(np.median(each)), *mean_interval(each)) for each in samples)
-    return own.outcome.start.is_stochastic or own.is_valued or any(skewed)
-
-
-def _gap(own: Headline, gaps: Array, is_mean: bool) -> Interval:
-    """Sum up differences that were taken draw by draw, so that shared uncertainty cancels."""
-    if own.outcome.start.is_stochastic:
-        return Interval(*mean_interval(gaps))
-    gap = Interval(*np.quantile(gaps, LEVELS))
-    return gap._replace(value=gaps.mean()) if is_mean else gap
-
-
-def _in_words(own: Headline, gap: Interval) -> str:
-    unit = own.metric.unit
-    if unit.write(abs(gap.lower)) == unit.write(abs(gap.upper)) == unit.write(0):
-        return NO_CHANGE
-    size = str(unit.in_words(*gap.size, rough=own.is_rough))
-    if unit.write(abs(gap.value)) == unit.write(0):
-        size = f"up to {unit.roughly(gap.size.upper)}"
-    return words.difference(gap, unit.write, unit.ways, size=size)
-
-
-def _whole_run(own: Headline, pinned: Headline | None, is_mean: bool) -> str:
-    assert own.whole is not None
-    amount = Interval(*np.quantile(own.whole, LEVELS))
-    amount = amount._replace(value=own.whole.mean()) if is_mean else amount
-    dates = own.outcome.run.simulation.dates
-    first = words.day(dates[0], year=len(dates) > DAYS_IN_A_YEAR)
-    told = f"{own.metric.unit.in_words(*amount, rough=own.is_rough).value} since {first}"
-    if pinned and pinned.whole is not None and _is_comparable(own, pinned):
-        return f"{told}: {_in_words(own, _gap(own, own.whole - pinned.whole, is_mean))}"
-    return told
+def _whole_run(pair: Pair, *, with_change: bool) -> str:
+    own, pinned = pair.own, pair.pinned
+    if own.whole is None:
+        return ""
+    amounts = [Amount(own.whole)]
+    if with_change and pair.is_compared and pinned and pinned.whole is not None:
+        amounts = [Amount(pinned.whole), Amount(own.whole, pinned.whole)]
+    entry, dates = pair.telling.rounded(amounts)[-1], own.outcome.run.simulation.dates
+    told = f"{entry.figure.value} since {words.day(dates[0], year=len(dates) > DAYS_IN_A_YEAR)}"
+    return f"{told}: {entry.change_in_words(own.metric.unit)}" if entry.change else told
 
 
 def _timing(tile: Tile, outcome: Outcome, draws: Readings) -> str:

@@ -15,11 +15,12 @@ from quaranta.features.serving import charts
 from quaranta.features.serving.caveats import estimated_effects
 from quaranta.features.serving.description import changes_in_words, description_of
 from quaranta.features.serving.explorer import Choice, Explorer, Outcome, Readings, Start
-from quaranta.features.serving.headlines import as_shown, gist, headlines, period_of
+from quaranta.features.serving.headlines import Pair, as_shown, gist, headlines, period_of
 from quaranta.features.serving.maps import mapped
 from quaranta.features.serving.ordering import orderings
 from quaranta.features.serving.panels import Panel
 from quaranta.features.serving.worth import unpriced, worth
+from quaranta.geography.geography import ALL
 from quaranta.metrics.epidemic import RT
 from quaranta.metrics.metric import Kind
 from quaranta.metrics.period import counted_after
@@ -89,8 +90,7 @@ def answer(explorer: Explorer, question: Question, is_wanted: Callable[[], bool]
     try:
         outcomes = [explorer.outcome(choice) for choice in choices][::-1]
         if question.more:
-            until = time.monotonic() + SLICE
-            explorer.draw_more(outcomes, area, lambda: is_wanted() and time.monotonic() < until)
+            _draw_for_a_while(explorer, outcomes, area, is_wanted)
     except InputError as error:
         return {"problems": error.problems}
     own, pinned = outcomes[0], outcomes[1] if len(outcomes) > 1 else None
@@ -100,7 +100,15 @@ def answer(explorer: Explorer, question: Question, is_wanted: Callable[[], bool]
         headlines(outcome, draws, area, explorer.fitted)
         for outcome, draws in zip(outcomes, stacks, strict=True)
     )
-    pairs = [(each, others[0].get(name) if others else None) for name, each in shown.items()]
+    written = explorer.written() if area == ALL else []
+    pairs = [
+        Pair(
+            each,
+            others[0].get(name) if others else None,
+            [amounts[name] for amounts in written or () if name in amounts],
+        )
+        for name, each in shown.items()
+    ]
     warnings = [explorer.doubt_about_deaths, *own.warnings, *unpriced(explorer.study, changes)]
     doubtful = [own.run.simulation.model.deaths] if explorer.doubt_about_deaths else []
     is_counterfactual = _changes_the_past(own, explorer.as_fitted)
@@ -116,8 +124,8 @@ def answer(explorer: Explorer, question: Question, is_wanted: Callable[[], bool]
         "calendars": own.cells,
         "draws": count,
         "total": total,
-        "finished": count == total,
-        "figures": [as_shown(*pair, with_whole=leaves_out_a_change) for pair in pairs],
+        "finished": count == total and written is not None,
+        "figures": [as_shown(pair, with_whole=leaves_out_a_change) for pair in pairs],
         "first": str(own.run.simulation.dates[0]),
         "pinnedFirst": str(outcomes[-1].run.simulation.dates[0]),
         "curves": [
@@ -126,6 +134,20 @@ def answer(explorer: Explorer, question: Question, is_wanted: Callable[[], bool]
         ],
         "map": mapped(own, pinned, question.mapped, question.day, against=question.against),
     }
+
+
+def _draw_for_a_while(
+    explorer: Explorer, outcomes: list[Outcome], area: str, is_wanted: Callable[[], bool]
+) -> None:
+    """Run the draws that are shown, and then those of the scenarios that decide their digits."""
+    until = time.monotonic() + SLICE
+
+    def go_on() -> bool:
+        return is_wanted() and time.monotonic() < until
+
+    explorer.draw_more(outcomes, area, go_on)
+    if area == ALL:
+        explorer.draw_written(go_on)
 
 
 def _progress(outcomes: list[Outcome], area: str) -> tuple[int, int | None]:

@@ -9,7 +9,7 @@ from quaranta.features.cost_effectiveness.decision import Decision
 from quaranta.features.cost_effectiveness.metrics import COST, HEALTH
 from quaranta.features.scenarios.differences import LEVELS
 from quaranta.features.serving.control import Changes
-from quaranta.features.serving.headlines import Pair, gaps_of
+from quaranta.features.serving.headlines import Pair
 from quaranta.report import words
 from quaranta.study.study import Study
 
@@ -17,7 +17,7 @@ from quaranta.study.study import Study
 def worth(study: Study, pairs: Sequence[Pair]) -> str:
     """Judge a choice against the pinned one as the report does, by its mean net benefit."""
     section = section_of(study)
-    found = {own.metric.name: (own, gaps_of(own, pinned)) for own, pinned in pairs}
+    found = {pair.own.metric.name: (pair.own, pair.gaps) for pair in pairs}
     if section is None or not {COST, HEALTH[section.unit]} <= set(found):
         return ""
     (cost, added), (_, lost) = found[COST], found[HEALTH[section.unit]]

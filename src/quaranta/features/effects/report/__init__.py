@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from quaranta.economy.losses import CLOSURE
+from quaranta.economy.losses import CLOSURE, LOSS
 from quaranta.economy.value_added import VALUE_ADDED_LOST
 from quaranta.features.effects.estimates import Basis
 from quaranta.features.effects.report import wording
 from quaranta.features.effects.report.wording import Tally, pair, ratio, subject
 from quaranta.features.effects.task import EffectsResult
 from quaranta.features.fitting.report.checks import trust
+from quaranta.features.scenarios.report.uncertainty import is_rough
 from quaranta.inference.effects.placebos import LEAD, Placebo
 from quaranta.policy.measure import TRANSMISSION
 from quaranta.policy.orders import NONE
@@ -216,6 +217,8 @@ def _summary(result: EffectsResult, tallies: list[Tally], note: str) -> TextTabl
         caption += " Each row is a run of its own, so the rows need not add up."
     if tallies[0].has_cost:
         caption += f" {_meaning_of_costs(tallies[0])}"
+        if is_rough(LOSS, tallies[0].baseline):
+            caption += " It has no range, since the study takes its prices as known."
     return TextTable(_by_level(tallies, cells), caption)
 
 

@@ -172,21 +172,24 @@ def warnings(result: EffectsResult) -> Iterator[str]:
 def _weak_comparisons(result: EffectsResult) -> Iterator[str]:
     """Names each kind of weak comparison, and says at once if the headline rests on none."""
     leads = pd.concat([leading(result, name) for name in result.references])
-    opening = ": "
+    some, opening = "Some", ": "
     if set(leads["basis"]) == {Basis.COUNTS}:
         against = words.listing(dict.fromkeys(map(order, leads["against"])))
-        opening = f", but the headline's, against {against}, are not among them. They are "
+        some, opening = (
+            f"The estimates against {against} rest on the counts, but other",
+            ". They are ",
+        )
     reasons = {
-        Basis.PRIOR_ONLY: "Some comparisons are prior only{}. A level that never occurred in the "
+        Basis.PRIOR_ONLY: "{} comparisons are prior only{}. A level that never occurred in the "
         "fitted days keeps its prior, and the counts add nothing.",
-        Basis.TREND: "Some comparisons cannot be told from a nationwide trend{}. Places had "
+        Basis.TREND: "{} comparisons cannot be told from a nationwide trend{}. Places had "
         "them on much the same dates, so whatever else changed then is counted as their effect.",
-        Basis.MOSTLY_PRIOR: "Some comparisons owe more to their priors than to the counts{}.",
+        Basis.MOSTLY_PRIOR: "{} comparisons owe more to their priors than to the counts{}.",
     }
     for basis, reason in reasons.items():
         rows = result.effects[result.effects["basis"] == basis]
         if names := dict.fromkeys(pair(row, result) for row in rows.itertuples()):
-            yield reason.format(opening + words.listing(names, MOST_NAMED))
+            yield reason.format(some, opening + words.listing(names, MOST_NAMED))
 
 
 class Tally:
@@ -263,7 +266,7 @@ class Tally:
                 cost = f"cost {difference_in_words(self.baseline, LOSS, net)}"
             told += f", and {cost} in wages and care"
             if is_clear and net.sign > 0 and chief in self.priced():
-                told += f", or {self.price(chief)} for each"
+                told += f", or {self.price(chief)} for each one averted"
         is_measured = row.measure in self.result.measured
         aside = "whatever its cause" if is_measured else f"in place of {order(row.against)}"
         return f"{capitalised(self.name)}, {aside}, {told}.{self._doubt()}"

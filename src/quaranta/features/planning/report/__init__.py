@@ -82,7 +82,7 @@ def _unstressed(problem: PlanningProblem) -> list[str]:
 
 def _infeasible_draws(plans: Plans) -> list[str]:
     warning = (
-        f"Even with {Wording(plans.problem).all_closed}, capacity is passed in "
+        f"Even with {Wording(plans.problem).all_closed}, capacity is exceeded in "
         f"{words.percent(plans.share_infeasible)} of the draws that the search used. The fixed "
         "plans are held to the other draws only."
     )
@@ -123,7 +123,7 @@ def _plan(plans: Plans) -> Part:
         brief = Brief(
             f"Can any plan keep every {plans.problem.level} within its limits?", answer, table
         )
-        warning = f"{NONE_FEASIBLE} The figures are those of the strictest plan, and are no advice."
+        warning = "No plan is feasible, so the figures are the strictest plan's, and are no advice."
         return Part([Chapter("What binds", blocks)], [answer, assumed], [warning], brief=brief)
     table = _comparison(plans)
     chapters = [
@@ -174,7 +174,7 @@ def _saving(plans: Plans) -> str:
 
 
 def _why_none(plans: Plans) -> str:
-    """Explain why no plan was found, from the limits that the strictest plan passes."""
+    """Explain why no plan was found, from the limits that the strictest plan exceeds."""
     problem, evaluation = plans.problem, plans[STRICTEST].evaluation
     all_closed = Wording(problem).all_closed
     opening = f"Even with {all_closed}"
@@ -190,7 +190,7 @@ def _why_none(plans: Plans) -> str:
     for limit in dict.fromkeys(breach.limit for breach in evaluation.breaches):
         areas = (names[breach.area] for breach in evaluation.breaches if breach.limit == limit)
         what = "Rt at the horizon" if limit == "Rt" else Wording(problem).load(limit)
-        passed.append(f"the limit on {what} is passed in {words.listing(areas, 5)}")
+        passed.append(f"the limit on {what} is exceeded in {words.listing(areas, 5)}")
     if problem.levels:
         pace = " as soon as is allowed" if problem.max_steps else ""
         return f"{opening}{pace}, {'; '.join(passed)}. Start earlier, or raise the limit."
@@ -216,7 +216,7 @@ def _breaches(plans: Plans) -> TextTable:
     ]
     columns = [capitalised(problem.level), "Limit", "Worst on", "Reaches", "Allowed"]
     return TextTable(
-        pd.DataFrame(rows, columns=columns), "The limits that the strictest plan passes."
+        pd.DataFrame(rows, columns=columns), "The limits that the strictest plan exceeds."
     )
 
 
@@ -226,7 +226,7 @@ def _comparison(plans: Plans) -> TextTable:
 
     def cells(name: str, found: Plan) -> Iterator[tuple[str, str]]:
         figures = found.figures
-        yield "Plan", say.name(name) + ("" if found.evaluation.feasible else " (passes a limit)")
+        yield "Plan", say.name(name) + ("" if found.evaluation.feasible else " (exceeds a limit)")
         lost = f"{capitalised(say.forgone)} lost"
         for heading, key in (("Cost", "cost"), (lost, "income_lost"), ("Care", "care")):
             yield heading, say.money(figures[key])

@@ -3,10 +3,11 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+import pandas as pd
 
 from quaranta.economy.losses import has_loss
 from quaranta.features.scenarios.report import choice
-from quaranta.features.scenarios.report.comparison import overview
+from quaranta.features.scenarios.report.comparison import overview, since
 from quaranta.features.scenarios.report.curves import (
     capacity_of,
     curve_caption,
@@ -14,6 +15,7 @@ from quaranta.features.scenarios.report.curves import (
     on_common_dates,
     scenario_curves,
 )
+from quaranta.features.scenarios.report.peaks import has_a_past
 from quaranta.features.scenarios.report.stochastic import large_outbreaks
 from quaranta.features.scenarios.result import ScenarioResult, StudyResults
 from quaranta.features.scenarios.unfitted import named, not_estimated, unfitted_effects
@@ -37,7 +39,7 @@ def brief(scenarios: StudyResults) -> Part:
         return Part(trust=UNFITTED)
     study, results = scenarios.study, scenarios.of_variant()
     shown, trust = results[:MOST_ROWS], UNFITTED
-    columns, warnings = choice.columns(shown), list(_about_the_deaths(results[0]))
+    columns, warnings = choice.columns(shown), list(about_the_deaths(results[0]))
     answer, detail = _answer(shown, columns), " ".join(_detail(shown, columns))
     if results[0].informed is None and (effects := unfitted_effects(study, study.baseline)):
         answer = f"There is no answer yet: the effects of {named(effects)} have only priors."
@@ -99,7 +101,8 @@ def _running_out(name: str, results: Sequence[ScenarioResult]) -> str:
     return f"{told}."
 
 
-def _about_the_deaths(baseline: ScenarioResult) -> Iterator[str]:
+def about_the_deaths(baseline: ScenarioResult) -> Iterator[str]:
+    """Warn if the deaths of the baseline's past are far from those that the study states."""
     if apart := choice.deaths_far_from_reported(baseline):
         modelled, reported = map(words.people, apart)
         yield (
@@ -116,5 +119,15 @@ def _chart(scenarios: StudyResults) -> Figure:
     reference = capacity_of(results[0], series)
     subject = axis_title(results[0].run.simulation.model, series)
     chart = curves(frame, y_title=subject, observed=counts, reference=reference, height=170)
-    title = titles.over_time(*on_common_dates(subject, frame, results))
-    return Figure("brief", title, chart, curve_caption(results[0], counts))
+    return Figure(
+        "brief", _title(subject, frame, results), chart, curve_caption(results[0], counts)
+    )
+
+
+def _title(subject: str, frame: pd.DataFrame, results: Sequence[ScenarioResult]) -> str:
+    """State the chart's finding over the dates of the table beside it, so that the two agree."""
+    if has_a_past(results[0]):
+        subject, frame = subject + since(results[0]), frame[frame["x"] >= results[0].as_of]
+    subject, frame = on_common_dates(subject, frame, results)
+    names = {each.scenario.title: each.scenario.in_a_sentence for each in results}
+    return titles.over_time(subject, frame.assign(series=frame["series"].map(names)))

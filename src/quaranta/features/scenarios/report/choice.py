@@ -1,7 +1,7 @@
 """The choice among the scenarios, in one sentence and in the table from which it is read."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,14 @@ from quaranta.economy.losses import LOSS, has_loss
 from quaranta.economy.value_added import VALUE_ADDED_LOST
 from quaranta.features.scenarios.constants import FAR_FROM_REPORTED, MANY_DEATHS, NEGLIGIBLE, NOBODY
 from quaranta.features.scenarios.report.comparison import projected, since
-from quaranta.features.scenarios.report.rounding import Change, Entry, rounded_together
+from quaranta.features.scenarios.report.rounding import (
+    RARE,
+    Change,
+    Entry,
+    keeps_its_median,
+    rounded_together,
+)
+from quaranta.features.scenarios.report.switches import triggered
 from quaranta.features.scenarios.report.uncertainty import MARK, is_assumed, is_rough, marked
 from quaranta.features.scenarios.result import ScenarioResult
 from quaranta.metrics.metric import Metric, OverDates
@@ -100,6 +107,8 @@ def columns(results: Sequence[ScenarioResult]) -> list[Column]:
 
 def _column(results: Sequence[ScenarioResult], metric: Metric, subject: str) -> Column:
     name = metric.name
+    if keeps_its_median(metric):
+        results = [replace(each, skewed=frozenset()) for each in results]
     having = [each for each in results if each.has(name)]
     figures = [each.leading(name) for each in having]
     gaps = [each.gap(name) if name in each.differences else None for each in having]
@@ -121,7 +130,9 @@ def sentence(names: Sequence[str], shown: Sequence[Column], range_of: str = "95 
         entry = events.entries[row]
         assert entry
         effect = _effect(events, entry, ("averts", "adds"), f" {events.subject}")
-        if entry.size.range:
+        if entry.size.range == RARE:
+            effect += f" ({RARE})"
+        elif entry.size.range:
             effect += f" ({'' if is_explained else f'{range_of}: '}{entry.size.range})"
             is_explained = True
         clauses = [(entry.change, effect)]
@@ -155,16 +166,14 @@ def cell(column: Column, row: int) -> str:
     figure = f"{_about(column)}{entry.figure}"
     if entry.change is None:
         return figure
-    change = entry.change.value
-    if entry.change not in NO_DIRECTION:
-        change = f"{entry.size.value} {column.metric.unit.ways[entry.change is Change.RISE]}"
-    return f"{figure}\n{words.Worded(change, entry.size.range)}"
+    return f"{figure}\n{entry.change_in_words(column.metric.unit)}"
 
 
 def table(results: Sequence[ScenarioResult], shown: Sequence[Column], count: int) -> TextTable:
     """Tabulate some of `count` scenarios, under the one period that all the columns cover."""
     baseline = results[0]
-    cells = {capitalised(period(baseline)): [each.label for each in results]}
+    labels = ["\n".join(filter(None, [each.label, triggered(each)])) for each in results]
+    cells = {capitalised(period(baseline)): labels}
     for column in shown:
         heading = column.metric.heading if column.metric.unit.is_money else column.subject
         if column.metric.over_dates is OverDates.MAX:  # the chart beside it may show an earlier one

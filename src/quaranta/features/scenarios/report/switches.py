@@ -8,7 +8,9 @@ import pandas as pd
 from quaranta.features.scenarios.calendars import calendars_of
 from quaranta.features.scenarios.result import ScenarioResult, StudyResults
 from quaranta.geography.areas import area_means
+from quaranta.policy.condition import Condition
 from quaranta.policy.measure import Measure
+from quaranta.report import words
 from quaranta.report.charts.rows import calendar, timeline
 from quaranta.report.frames import area_names
 from quaranta.report.page import Block, Bullets, Chapter, Figure, Part
@@ -27,6 +29,22 @@ def measures_in_force(scenarios: StudyResults) -> Part:
     ]
     blocks = [*_calendars(scenarios.baseline), *timelines(scenarios.of_variant())]
     return Part([Chapter("When measures were in force", blocks)], warnings=warnings)
+
+
+def triggered(result: ScenarioResult) -> str:
+    """Give the date that a scenario's rule comes to, if a condition on totals is met just once."""
+    rules = result.run.simulation.rules
+    if len(rules) != 1 or rules[0].review or rules[0].judged != "all" or result.is_stochastic:
+        return ""
+    rule, found = rules[0], result.switches
+    edges = {"on": rule.starts, "off": rule.ends}
+    by_condition = [switch for switch, edge in edges.items() if isinstance(edge, Condition)]
+    found = found[(found["measure"] == rule.name) & found["switch"].isin(by_condition)]
+    if found["date"].nunique() != 1:
+        return ""
+    verb = "starts" if found["switch"].iloc[0] == "on" else "ends"
+    when = "around" if result.draws else "on"
+    return f"“{rule.name}” {verb} {when} {words.day(found['date'].iloc[0])}"
 
 
 def _calendars(result: ScenarioResult) -> Iterator[Figure]:

@@ -128,10 +128,10 @@ async function fetchAnswer(more) {
   if (!isOver) resting = setTimeout(() => fetchAnswer(true), more ? 0 : REST);
 }
 
-function basis({ draws, total, finished }) {
+function basis({ draws, total }) {
   if (total === 0) return "No bands: every value is taken as known.";
   if (!draws) return "The central run.";
-  const count = finished ? draws : `${draws} of ${total}`;
+  const count = draws === total ? draws : `${draws} of ${total}`;
   return `Medians, unless marked, and 95\u00a0% intervals of ${count} ${study.drawn}.`;
 }
 

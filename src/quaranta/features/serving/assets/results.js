@@ -38,7 +38,7 @@ function drawFigures(figures) {
       element("dd", { className: "value" }, figure.text),
       element("dd", { className: "muted range" }, figure.range),
       element("dd", { className: `change ${figure.tone ?? ""}` }, figure.change && arrow + figure.change),
-      element("dd", { className: "muted note" }, figure.note),
+      element("dd", { className: "muted note" }, [figure.against, figure.note].filter(Boolean).join("\n")),
     );
     const { name, value, median, difference = "" } = figure;
     Object.assign(made.dataset, { name, value, median, difference });
