@@ -1,9 +1,11 @@
 """Shapefiles and GeoPackages, as people have them, give the outlines that GeoJSON would."""
 
+import struct
 import sys
 import zipfile
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyogrio
 import pytest
@@ -70,11 +72,56 @@ def test_without_a_projection_only_degrees_are_read(tmp_path):
         assert_is_read(paths[1])
 
 
+def test_degrees_under_the_name_of_a_projection_are_refused(tmp_path):
+    with pytest.raises(InputError, match="look like degrees"):
+        assert_is_read(write(tmp_path / "areas.gpkg", "EPSG:2180"))
+
+
+def test_a_local_grid_counts_as_no_projection(tmp_path):
+    assert_is_read(write(tmp_path / "areas.shp", 'LOCAL_CS["Unknown",UNIT["metre",1]]'))
+
+
+def test_a_zip_made_on_windows(tmp_path):
+    write(tmp_path / "areas.shp")
+    assert_is_read(zipped(tmp_path, "maps\\"))
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8"])
+def test_names_in_an_encoding_that_the_file_does_not_state(tmp_path, encoding):
+    names = ["Liège", "Région de Bruxelles"]
+    path = write(tmp_path / "areas.shp", names=names, encoding=encoding)
+    path.with_suffix(".cpg").unlink()
+    assert {*read_geography(dict.fromkeys(names, 5000), boundaries=path).boundaries} == {*names}
+
+
+def test_the_surfaces_of_surveyors_are_read_as_polygons(tmp_path):
+    multi_surface = struct.pack("<BII", 1, 12, 1)
+    shapes = np.array([multi_surface + shapely.box(*box).wkb for box in BOXES], object)
+    path, names = tmp_path / "areas.gpkg", [np.array([*PLACES], object)]
+    pyogrio.raw.write(path, shapes, names, ["name"], crs="EPSG:4326", geometry_type="Unknown")
+    assert_is_read(path)
+
+
+@pytest.mark.parametrize("spelt", ["Cork", "Corcaigh"])
+def test_a_running_number_does_not_override_names(spelt):
+    places = pd.DataFrame({"id": [1, 2, 3], "name": ["Mayo", "Cork", "Clare"], "population": 5000})
+    features = [
+        {"properties": {"OBJECTID": n, "NAME": name}, "geometry": shapely.box(n, 0, n + 1, 1)}
+        for n, name in enumerate(["Clare", spelt, "Mayo"], 1)
+    ]
+    features = [f | {"geometry": shapely.geometry.mapping(f["geometry"])} for f in features]
+    outlines = read_geography(places, boundaries={"features": features}).boundaries
+    assert shapely.geometry.shape(outlines["1"]).bounds == (3, 0, 4, 1)
+
+
 def test_parts_and_damage_are_named(tmp_path):
     path = write(tmp_path / "areas.shp")
     for suffix in (".dbf", ".shx"):
         with pytest.raises(InputError, match=r"Name its \.shp"):
             assert_is_read(path.with_suffix(suffix))
+    path.write_bytes(path.read_bytes()[:-50])
+    with pytest.raises(InputError, match="cut short"):
+        assert_is_read(path)
     path.with_suffix(".dbf").unlink()
     for source in (path, zipped(tmp_path, "")):
         with pytest.raises(InputError, match=r"lacks its \.dbf"):

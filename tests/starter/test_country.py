@@ -44,6 +44,7 @@ def test_what_is_lacking_is_told_and_borrowed_only_when_asked(tmp_path):
     study = loaded(tmp_path / "with")
     assert "Those of Honduras stand in" in " ".join(study.file.notes)
     assert study.baseline.simulation.capacities["beds"].sum() > 0
+    assert "Nothing is borrowed" in init(tmp_path / "not", "--country", "MT", "--borrow", "IT")
 
 
 @pytest.mark.parametrize("model", ["sir", "sepia", "measles", "vaccination", "malaria"])
@@ -89,6 +90,9 @@ def test_a_users_own_places_take_the_national_tables(tmp_path):
 
 def test_wrong_options_write_nothing(tmp_path):
     assert "Did you mean 'Brazil'" in init(tmp_path, "--country", "Brazl", status=2)
+    assert "mean 'Bosnia and Herzegovina'?" in init(tmp_path, "--country", "Bosnia", status=2)
+    assert "give your own places" in init(tmp_path, "--country", "Somalia", status=2)
+    assert "--country is empty" in init(tmp_path, "--country", "", status=2)
     assert "Give --country too" in init(tmp_path, "--borrow", "Peru", status=2)
     assert "with --counts" in init(tmp_path, "--country", "Peru", "--column", "n", status=2)
     assert not (tmp_path / "study").exists()

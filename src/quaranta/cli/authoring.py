@@ -84,6 +84,8 @@ def init(
         from quaranta.pipeline import json_schema
         from quaranta.study.document import parse_setting, write_starter
 
+        if country == "":  # an unset variable of the shell, say
+            raise InputError("--country is empty. Give a name or an ISO code.")
         if not (country or borrow or places or counts or column or settings):
             study = write_starter(folder, json_schema(), model)
             console().print(f"Wrote {study} and its tables. Next: quaranta run {study}")

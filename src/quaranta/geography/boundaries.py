@@ -20,7 +20,7 @@ from quaranta.tables import files
 from quaranta.tables.cells import text_of
 from quaranta.tables.ledger import Provenance
 from quaranta.tables.text import decode
-from quaranta.tables.wording import counted
+from quaranta.tables.wording import counted, some
 
 Geometry = Mapping[str, Any]
 BoundariesLike = str | Path | Mapping[str, Any]
@@ -59,20 +59,21 @@ def _read_shapes(geography: Geography, source: BoundariesLike) -> tuple[Provenan
     shapes: dict[int, Shapes] = defaultdict(Shapes)
     for number, place in matched.items():
         shapes[place].add(features[number].get("geometry"), f"{reading.name}, feature {number + 1}")
-    if strays := len(features) - len(matched):
-        reading.note(f"left out {counted(strays, 'feature')} for unknown places")
+    if strays := [f for number, f in enumerate(features) if number not in matched]:
+        spellings = some(_labels(strays)[key].values())
+        told = f"left out {counted(len(strays), 'feature')} for unknown places"
+        reading.note(f"{told}: {spellings}" if spellings else told)
     if odd := [place for place in sorted(shapes) if shapes[place].others]:
         reading.note(f"left out points, lines or empty rings of {name_places(geography, odd)}")
     if absent := [place for place in range(len(geography.ids)) if not shapes[place].polygons]:
         places = counted(len(absent), "place")
-        reading.note(f"no outline for {places}: {name_places(geography, absent)}")
+        mend = ". Pair other spellings with them under `aliases`" if strays else ""
+        reading.note(f"no outline for {places}: {name_places(geography, absent)}{mend}")
     return reading, [shapes[place] for place in range(len(geography.ids))]
 
 
-def _best_property(
-    geography: Geography, features: Sequence[Mapping[str, Any]]
-) -> tuple[str, dict[int, int]]:
-    """Find the property that fits the most places, and the place of each feature by it."""
+def _labels(features: Sequence[Mapping[str, Any]]) -> dict[str, dict[int, str]]:
+    """Gather each property's texts, by the number of the feature."""
     labels: dict[str, dict[int, str]] = defaultdict(dict)
     for number, feature in enumerate(features):
         properties = feature.get("properties")
@@ -80,11 +81,28 @@ def _best_property(
         for key, value in [(FEATURE_ID, feature.get("id")), *named]:
             if isinstance(value, str | int | float):
                 labels[key][number] = text_of(value)
+    return labels
+
+
+def _best_property(
+    geography: Geography, features: Sequence[Mapping[str, Any]]
+) -> tuple[str, dict[int, int]]:
+    """Find the property that fits the most places, and the place of each feature by it."""
+    labels = _labels(features)
     matches = {key: _match(geography, texts) for key, texts in labels.items()}
+    fitted = {key: len(set(found.values())) for key, found in matches.items()}
+    # A running number fits ids 1, 2, ... by chance, so a place that names contradict is no fit.
+    numbers = {key for key, texts in labels.items() if all(map(str.isdecimal, texts.values()))}
+    best_names = max(
+        (key for key in labels if key not in numbers), key=fitted.__getitem__, default=""
+    )
+    for key in numbers:
+        named = matches.get(best_names, {}).items()
+        fitted[key] -= len({place for n, place in named if matches[key].get(n, place) != place})
     # Between equals, the exact spelling wins: a running number also fits ids 001, 002, ...
     merits = {
         key: (
-            len(set(found.values())),
+            fitted[key],
             sum(_is_name(geography, labels[key][n], p) for n, p in found.items()),
             key != FEATURE_ID,
         )
@@ -98,7 +116,7 @@ def _best_layer(geography: Geography, layers: Sequence[Layer]) -> Layer:
     """Choose the layer that fits the most places. A finer one may name them too, in more rows."""
 
     def merit(layer: Layer) -> tuple[int, int]:
-        features = layer.properties()
+        features = layer.properties(Provenance(layer.name, "", layer.kind))  # its notes are dropped
         return len(set(_best_property(geography, features)[1].values())), -len(features)
 
     return max(layers, key=merit) if len(layers) > 1 else layers[0]
@@ -123,7 +141,10 @@ def _features(
         try:
             content = json.loads(text)
         except (ValueError, RecursionError) as error:
-            raise InputError(f"{reading.name}: this is not GeoJSON: {error}.") from error
+            raise InputError(
+                f"{reading.name}: this is not GeoJSON: {error}. "
+                "Export it as GeoJSON, a Shapefile or a GeoPackage."
+            ) from error
     features = None
     if isinstance(content, Mapping):
         features = [content] if content.get("type") == "Feature" else content.get("features")

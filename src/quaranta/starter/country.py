@@ -56,6 +56,8 @@ class Country:
         self._supply_ages(disease, geography)
         self._supply_beds(disease)
         self._supply_economy(disease)
+        if self.lender and all(_has(self.dataset, table) for table in NAMES_OF_TABLES):
+            self.notes.append(f"Nothing is borrowed, since {self.name} has its own beds and jobs.")
 
     def _reference(self, dataset: Dataset, table: str) -> str:
         is_own = dataset is self.dataset and self.has_the_places

@@ -15,6 +15,7 @@ from quaranta.geography.bands import OLDEST, parse_bands
 from quaranta.geography.geography import ALL, Geography
 
 YEAR = 2020  # that of the areas' populations; the UN's figures come for every tenth year
+LIKE_A_COUNTRY = 0.75  # at difflib's usual 0.6, Greenland is taken for Ireland and Finland
 SETTINGS = {"home": "home", "school": "school", "work": "work", "other": "community"}
 
 
@@ -40,8 +41,16 @@ def country_named(text: str) -> str:
     if name := recognised(text):
         return name
     names = {name.casefold(): name for name in countries()}
-    nearest = [repr(names[each]) for each in difflib.get_close_matches(text.casefold(), names)]
-    mend = f"Did you mean {' or '.join(nearest)}?" if nearest else "Give its name or ISO code."
+    folded = text.casefold().strip()
+    nearest = [name for name in names if folded in name.split()]  # `Bosnia`, or `Korea`
+    nearest = nearest or difflib.get_close_matches(folded, names, cutoff=LIKE_A_COUNTRY)
+    if nearest:
+        mend = f"Did you mean {' or '.join(repr(names[each]) for each in nearest)}?"
+    else:
+        mend = (
+            "Try its ISO code. If it is not on offer, give your own places, and name a similar "
+            "country for the ages, contacts and other tables."
+        )
     raise InputError(f"there is no country {text!r} among the {len(names)} on offer. {mend}")
 
 
