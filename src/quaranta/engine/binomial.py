@@ -45,15 +45,19 @@ def _quantile(u: Array, n: Array, p: Array) -> Array:
     """Use the expansion where it is sure, and the sum elsewhere, with p mirrored to at most ½."""
     mirrored = p > 0.5
     u, p = jnp.where(mirrored, 1 - u, u), jnp.where(mirrored, 1 - p, p)
-    z = 2**0.5 * jax.lax.erf_inv(2 * u - 1)
-    k = _expanded(z, n, p)
-    k = jnp.where(k >= 0, k, _summed(u, z, jnp.where(k >= 0, 0.0, n), p))
+    # Most blocks need only one of the two methods, and each has a costly logarithm.
+    k = jax.lax.cond((n * p >= LARGE_MEAN).any(), lambda: _expanded(u, n, p), lambda: 0 * n - 1)
+    k = jax.lax.cond(
+        (k >= 0).all(),
+        lambda: k,
+        lambda: jnp.where(k >= 0, k, _summed(u, jnp.where(k >= 0, 0.0, n), p)),
+    )
     return jnp.where(mirrored, n - k, k)
 
 
-def _expanded(z: Array, n: Array, p: Array) -> Array:
-    """Return the quantile that matches the normal one `z`, or -1 where it is in doubt."""
-    q = 1 - p
+def _expanded(u: Array, n: Array, p: Array) -> Array:
+    """Return the quantile that matches the normal one, or -1 where it is in doubt."""
+    z, q = _normal_quantile(u), 1 - p
     per_sd = 1 / jnp.sqrt(n * p * q)
     terms = (
         (2 + 2 * p + (q - p) * z**2) / 6,
@@ -66,12 +70,13 @@ def _expanded(z: Array, n: Array, p: Array) -> Array:
     return jnp.where((n * p >= LARGE_MEAN) & (x - error >= k), k, -1.0)
 
 
-def _summed(u: Array, z: Array, n: Array, p: Array) -> Array:
+def _summed(u: Array, n: Array, p: Array) -> Array:
     """Add up the probabilities from below until they reach `u`."""
     mean, odds = n * p, p / (1 - p)
     first = jnp.maximum(jnp.floor(mean - REACH * jnp.sqrt(mean)), 0)
     # The quantile is at most this, by the bounds of Zubkov and Serov (2013) and of Bernstein.
-    above = jnp.where(first > 0, REACH, jnp.maximum(z, 0))
+    highest = _normal_quantile(u.max(where=mean > 0, initial=0.5))
+    above = jnp.where(first > 0, REACH, highest)
     last = jnp.minimum(n, jnp.ceil(mean + above * jnp.sqrt(mean) + above**2 / 3))
     terms = jnp.max(jnp.where(mean > 0, last - first, 0)).astype(int)
 
@@ -87,3 +92,7 @@ def _summed(u: Array, z: Array, n: Array, p: Array) -> Array:
     _, total, _ = count(jnp.ones_like(u), terms * (first > 0).any())
     _, _, k = count(jnp.where(first > 0, 1 / total, jnp.exp(n * jnp.log1p(-p))), terms)
     return jnp.minimum(k, last)
+
+
+def _normal_quantile(u: Array) -> Array:
+    return 2**0.5 * jax.lax.erf_inv(2 * u - 1)
