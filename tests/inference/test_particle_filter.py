@@ -3,9 +3,10 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 import quaranta as q
+from quaranta.engine.system import Chance
 from quaranta.inference.particle_filter import Filter
 from quaranta.inference.particles import filtered
 from quaranta.observations.constants import LEAST_EXPECTED
@@ -148,6 +149,34 @@ def test_a_particle_is_a_run_that_a_simulation_repeats_and_an_observation_model_
     assert runs[0, :last].sum() > 40
     assert (runs[0, : last + 1] == runs[1, : last + 1]).all()
     assert (runs[0, last + 1 :] != runs[1, last + 1 :]).any()
+
+
+def test_a_delayed_count_meets_each_particles_own_history_after_resampling():
+    simulation = household()[0]
+    counts = table("infections", {0: 0, 1: 1, 2: 2, 3: 3, 4: 2, 5: 0, 6: 1})
+    observed = q.Observations(
+        "infections", counts, delay={"mean": 2, "sd": 1}, likelihood="poisson"
+    ).read(simulation)
+    found = q.particle_filter(simulation, [observed], particles=32)
+    over = {"chance": [Chance(0, 0, keys) for keys in found.keys]}
+    runs = q.simulate(simulation, over=over)["infections"].fillna(0).to_numpy()
+
+    model = ObservationModel(observed)
+    expected = [model.expected({"infections": run[..., None]}) + LEAST_EXPECTED for run in runs]
+    resampled_after = np.flatnonzero(found.effective.iloc[:-1] < 16)[-1]
+    fits = stats.poisson.logpmf(observed.counts, expected)[:, observed.t > resampled_after]
+    np.testing.assert_allclose(found.weights, special.softmax(fits.sum(axis=(1, 2))), atol=1e-8)
+
+
+def test_filters_share_a_program_only_if_their_counts_are_read_alike():
+    simulation, (counts, _) = household()
+
+    def method(observations=counts, particles=10, **values):
+        return Filter([observations.read(simulation.with_values(values))], particles)
+
+    assert len({method(), method(), method(**{"parameters.beta": 0.1})}) == 1
+    changes = {"reported": 0.5}, {"delay": {"mean": 2, "sd": 1}}, {"end": "2024-01-05"}
+    assert method() not in [method(particles=11), *(method(counts.changed(**c)) for c in changes)]
 
 
 def extinction(stages, k):

@@ -4,11 +4,15 @@ Each day every particle takes a new random key and a step. On a date with counts
 multiplied by their likelihood, given its own history. The product over dates of the mean
 likelihoods estimates p(counts | parameters) without bias. A particle's keys decide its whole run,
 so they are all that is kept of it: a `Simulation` that is given them runs the same course again.
+
+Each day's series are written once, and resampling leaves them where they are. A particle finds its
+own history, and its keys, through its lineage.
 """
 
-from collections.abc import Mapping, Sequence
+import pickle
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -34,9 +38,16 @@ class Particle(NamedTuple):
     """One run so far. In the filter, each table has a first axis of particles."""
 
     state: SystemState
-    keys: Array  # [date], zero for the dates to come
-    history: dict[str, Array]  # the observed series [date, place, age]
+    lineage: Array  # [date]: the position of its ancestor among the particles
     own: Mapping[str, Array]  # its draws of the observation model's unknown amounts
+
+
+class Cloud(NamedTuple):
+    """All the particles, with what they have recorded."""
+
+    particles: Particle
+    records: dict[str, Array]  # the observed series [date, position, place, age]
+    log_weights: Array  # [particle], normalised
 
 
 class Filtered(NamedTuple):
@@ -50,11 +61,31 @@ class Filtered(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Filter:
-    """A filter holds what is compiled in: the layout of the counts, and the number of particles."""
+    """A filter holds what is compiled in: the layout of the counts, and the number of particles.
+
+    Equal filters share a compiled program, even if their counts were read separately.
+    """
 
     observed: Sequence[Observed]
     particles: int
     errors: ObservationErrors | None = None
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Filter) and self._compilation_key == other._compilation_key
+
+    def __hash__(self) -> int:
+        return hash(self._compilation_key)
+
+    @cached_property
+    def _compilation_key(self) -> Hashable:
+        """Compares the counts as they were read, and the geography and errors by identity."""
+        read = [
+            vars(each)
+            | {"geography": None, "source": dict(each.source) | {"table": None, "remake": None}}
+            for each in self.observed
+        ]
+        geographies = tuple(each.geography for each in self.observed)
+        return self.particles, self.errors, geographies, pickle.dumps(read)
 
     @property
     def series(self) -> list[str]:
@@ -78,75 +109,91 @@ class Filter:
 
         All particles share the observation model's `estimates`, and each has its `own` [particle].
         """
-        everyone, equal = (
-            np.arange(self.particles),
-            np.full(self.particles, -np.log(self.particles)),
-        )
+        everyone = np.arange(self.particles, dtype=np.int32)
+        equal = np.full(self.particles, -np.log(self.particles))
+        counted = jnp.concatenate([each.rows.t for each in counts])
 
-        def keys_on(day: Array) -> Array:
-            return hashed(hashed(key, day), everyone)
+        def keys_of(lineage: Array) -> Array:
+            return hashed(hashed(key, np.arange(system.n_days)), lineage)
 
-        def start(first_key: Array, own: Mapping[str, Array]) -> Particle:
-            keys = jnp.zeros(system.n_days, jnp.uint64).at[0].set(first_key)
-            state = system.with_past(keys).start()
-            like = next(iter(system.compartments(state).values()))
-            history = dict.fromkeys(system.series, jnp.zeros((self.n_days, *like.shape)))
-            return Particle(state, keys, history, own)
+        def start(position: Array, own: Mapping[str, Array]) -> Particle:
+            lineage = jnp.full(system.n_days, position)
+            return Particle(system.with_past(keys_of(lineage)).start(), lineage, own)
 
         @jax.jit  # so that it is traced once
-        def step(state: SystemState, keys: Array, day: Array) -> tuple[SystemState, Array]:
-            state, recorded = system.with_past(keys).step(state, day)
+        def step(state: SystemState, lineage: Array, day: Array) -> tuple[SystemState, Array]:
+            state, recorded = system.with_past(keys_of(lineage)).step(state, day)
             return state, recorded.series
 
         def advance(day: Array, each: tuple[SystemState, Array]) -> tuple[SystemState, Array]:
-            state, keys = each
-            state = jax.lax.cond(day > 0, lambda: step(state, keys, day - 1)[0], lambda: state)
-            return state, step(state, keys, day)[1]  # the record alone, which needs no transitions
+            state, lineage = each
+            state = jax.lax.cond(day > 0, lambda: step(state, lineage, day - 1)[0], lambda: state)
+            return state, step(state, lineage, day)[1]  # the record alone needs no transitions
 
-        def resample(day: Array, cloud: Particle, log_weights: Array) -> tuple[Particle, Array]:
-            chosen = systematic(jnp.exp(log_weights), self.particles, uniform(~key, day))
-            return jax.tree.map(lambda table: table[chosen], cloud), jnp.asarray(equal)
-
-        def one_day(before: tuple[Particle, Array], day: Array) -> tuple[Array, Array]:
-            cloud, log_weights = before
-            is_uneven = _effective(log_weights) < RESAMPLE_BELOW * self.particles
-            cloud, log_weights = jax.lax.cond(
-                is_uneven, partial(resample, day), lambda *kept: kept, cloud, log_weights
-            )
-            keys, moved = cloud.keys.at[:, day].set(keys_on(day)), partial(advance, day)
-            each = cloud.state, keys
+        def one_day(day: Array, cloud: Cloud) -> Cloud:
+            state, lineage, own = cloud.particles
+            each, moved = (state, lineage), partial(advance, day)
             state, row = jax.vmap(moved)(each) if is_small else jax.lax.map(moved, each)
-            history = {n: x.at[:, day].set(row[n][:, 0]) for n, x in cloud.history.items()}
-            cloud = Particle(state, keys, history, cloud.own)
-            fits, is_near = self._compared(cloud, counts, estimates, day)
-            gain = jax.nn.logsumexp(log_weights + fits)
-            log_weights = log_weights + fits - gain
-            return (cloud, log_weights), (gain, _effective(log_weights) * is_near)
+            records = {name: x.at[day].set(row[name][:, 0]) for name, x in cloud.records.items()}
+            return cloud._replace(particles=Particle(state, lineage, own), records=records)
 
-        first, days = jax.vmap(start)(keys_on(0), own), jnp.arange(self.n_days)
-        numbers = sum(table[0].size for table in jax.tree.leaves(first.state))
-        is_small = numbers <= LARGEST_VECTORISED
-        (cloud, log_weights), (gains, effective) = jax.lax.scan(one_day, (first, equal), days)
-        return Filtered(gains.sum(), cloud.keys[:, : self.n_days], log_weights, effective)
+        def resampled(day: Array, cloud: Cloud) -> Cloud:
+            is_uneven = _effective(cloud.log_weights) < RESAMPLE_BELOW * self.particles
+            chosen = systematic(jnp.exp(cloud.log_weights), self.particles, uniform(~key, day))
+            chosen = jnp.where(is_uneven, chosen, everyone)
+            state, lineage, own = jax.tree.map(lambda table: table[chosen], cloud.particles)
+            lineage = jnp.where(np.arange(system.n_days) < day, lineage, everyone[:, None])
+            log_weights = jnp.where(is_uneven, equal, cloud.log_weights)
+            return Cloud(Particle(state, lineage, own), cloud.records, log_weights)
+
+        def to_the_next_count(before: tuple[Array, Cloud, Array, Array]) -> tuple[Array, ...]:
+            day, cloud, total, effective = before
+            last = counted.min(where=counted >= day, initial=self.n_days - 1)
+            cloud = jax.lax.fori_loop(day, last + 1, one_day, resampled(day, cloud))
+            effective = jnp.where(days >= day, _effective(cloud.log_weights), effective)
+            fits, is_near = self._compared(cloud, counts, estimates, last)
+            gain = jax.nn.logsumexp(cloud.log_weights + fits)
+            cloud = cloud._replace(log_weights=cloud.log_weights + fits - gain)
+            effective = effective.at[last].set(_effective(cloud.log_weights) * is_near)
+            return last + 1, cloud, total + gain, effective
+
+        first, days = jax.vmap(start)(everyone, own), np.arange(self.n_days)
+        is_small = sum(x[0].size for x in jax.tree.leaves(first.state)) <= LARGEST_VECTORISED
+        like = next(iter(system.compartments(first.state).values()))
+        records = dict.fromkeys(system.series, jnp.zeros((self.n_days, *like.shape)))
+        _, cloud, total, effective = jax.lax.while_loop(
+            lambda so_far: so_far[0] < self.n_days,
+            to_the_next_count,
+            (0, Cloud(first, records, equal), 0.0, np.zeros(self.n_days)),
+        )
+        keys = keys_of(cloud.particles.lineage)[:, : self.n_days]
+        return Filtered(total, keys, cloud.log_weights, effective)
 
     def _compared(
-        self, cloud: Particle, counts: Sequence[Counts], estimates: Mapping[str, Array], day: Array
+        self, cloud: Cloud, counts: Sequence[Counts], estimates: Mapping[str, Array], day: Array
     ) -> tuple[Array, Array]:
         """Returns the log-likelihood [particle] of the day's counts, and whether any is near."""
         both = nothing = jnp.zeros((2, self.particles))
         for observed, whole in zip(self.observed, counts, strict=True):
             today = _on_day(whole, day)
-            compare = jax.vmap(partial(self._fit, observed, today, estimates), out_axes=1)
-            both += jax.lax.cond(today.seen.any(), compare, lambda _: nothing, cloud)
+            fit = partial(self._fit, observed, today, estimates, cloud.records)
+            compare = jax.vmap(fit, out_axes=1)
+            both += jax.lax.cond(today.seen.any(), compare, lambda _: nothing, cloud.particles)
         fits, gaps = both
         return fits, gaps.min() < NEAR
 
     def _fit(
-        self, observed: Observed, today: Counts, estimates: Mapping[str, Array], particle: Particle
+        self,
+        observed: Observed,
+        today: Counts,
+        estimates: Mapping[str, Array],
+        records: Mapping[str, Array],
+        particle: Particle,
     ) -> Array:
         """Returns one particle's log-likelihood, and how far that is below a good fit's."""
         model = ObservationModel(observed, {**estimates, **particle.own})
-        expected = model.expected(particle.history, today.rows)
+        ancestors = np.arange(self.n_days), particle.lineage[: self.n_days]
+        expected = model.expected({name: x[ancestors] for name, x in records.items()}, today.rows)
         if self.errors:
             expected = expected * self.errors.factor(observed, estimates, today.rows.t)
 
