@@ -1,6 +1,7 @@
 """Effects are what measures do to their targets, as tables that combine by plain arithmetic."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import reduce
 from typing import TypeAlias
 
 import numpy as np
@@ -114,13 +115,35 @@ def side_by_side(parts: Sequence[Effects]) -> Effects:
     return total
 
 
-def overlaid(overlays: Iterable[Overlay], full: Callable[[Measure], Effects]) -> list[Effects]:
-    """Returns the effects of each overlay by date, given those of each part at `full` strength."""
+def overlaid(overlays: Sequence[Overlay], full: Callable[[Measure], Effects]) -> list[Effects]:
+    """Returns layers of effects by date, given those of each overlay's parts at `full` strength.
 
-    def at_extent(part: Measure, extent: Array) -> Effects:
-        return (at_grade if part.is_graded else at_level)(full(part), extent[..., None])
+    Many overlays are combined once for each spell in which a place's orders stay the same. The
+    gradient of their product would otherwise cost more than that of the run.
+    """
+    pairs = [pair for overlay in overlays for pair in overlay]
+    whole, extents = {part: full(part) for part, _ in pairs}, [extent for _, extent in pairs]
 
-    return [side_by_side([at_extent(*pair) for pair in overlay]) for overlay in overlays]
+    def layers(cut: Callable[[Array], Array]) -> list[Effects]:
+        def at_extent(part: Measure, extent: Array) -> Effects:
+            return (at_grade if part.is_graded else at_level)(whole[part], cut(extent)[..., None])
+
+        return [side_by_side([at_extent(*pair) for pair in overlay]) for overlay in overlays]
+
+    is_dated = any(len(table) > 1 for effects in whole.values() for table in effects.values())
+    if len(overlays) < 2 or is_dated or any(map(is_jax, extents)):
+        return layers(lambda extent: extent)
+    firsts, spells = _spells(extents)
+    by_spell = combine(layers(lambda extent: np.take_along_axis(extent, firsts, axis=0)))
+    return [{k: namespace(x).take_along_axis(x, spells[..., None], 0) for k, x in by_spell.items()}]
+
+
+def _spells(extents: Sequence[Array]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """Returns each spell's first day [spell, place], and each day's spell [date, place]."""
+    changed = reduce(np.logical_or, (extent[1:] != extent[:-1] for extent in extents))
+    begins = np.pad(changed, ((1, 0), (0, 0)), constant_values=True)
+    spells = begins.cumsum(axis=0) - 1
+    return np.argsort(~begins, axis=0, kind="stable")[: spells.max() + 1], spells
 
 
 def combine(layers: Iterable[Effects]) -> Effects:
