@@ -5,19 +5,14 @@ Each contestant draws 2,000 times in a new process with an empty cache, so compi
 score is the least effective sample size of the 13 unknowns, over the seconds from start to end.
 """
 
-import os
-import subprocess
 import sys
-import tempfile
-import time
 from importlib.metadata import version
-from pathlib import Path
 
 import numpy as np
 from arviz_stats.base import array_stats
 from contestants import posterior_quaranta
 from races import seir_job
-from timing import HERE, Row, environment_of
+from timing import Row, afresh, environment_of
 
 import quaranta as q
 
@@ -44,12 +39,8 @@ def posterior_job():
 
 def sampled(job, python, script, *arguments):
     """The seconds that it took, and its draws [unknown, chain, draw]."""
-    plain = {k: v for k, v in os.environ.items() if not k.startswith(("XLA_", "JAX_"))}
-    with tempfile.TemporaryDirectory() as folder:
-        np.savez(Path(folder) / "job.npz", **job)
-        command, began = [python, HERE / "contestants" / script, *arguments], time.perf_counter()
-        subprocess.run(command, cwd=folder, env=plain | {"QUARANTA_CACHE": folder}, check=True)
-        return time.perf_counter() - began, np.load(Path(folder) / "draws.npy").transpose(2, 0, 1)
+    seconds, _, found = afresh(job, python, script, *arguments)
+    return seconds, found["draws"].transpose(2, 0, 1)
 
 
 def scored(seconds, draws):

@@ -63,15 +63,29 @@ def ratio(slow, fast):
     return f"{best:.1f} ± {each.std(ddof=1) / len(each) ** 0.5:.1f}"
 
 
-def environment_of(requirement, *others):
+def environment_of(requirement, *others, made_by=sys.executable):
     """The Python of a peer's own environment, which is made on first use."""
     folder = HERE / ".peers" / requirement.partition("==")[0]
     python = folder / ("Scripts" if os.name == "nt" else "bin") / "python"
     if not folder.exists():
-        subprocess.run([sys.executable, "-m", "venv", folder], check=True)
+        subprocess.run([made_by, "-m", "venv", folder], check=True)
     install = [python, "-m", "pip", "install", "-qq", "--disable-pip-version-check", requirement]
     subprocess.run([*install, *others], check=True, stdout=sys.stderr)
     return python
+
+
+def afresh(job, python, script, *arguments):
+    """Runs a contestant's script in a new process with an empty cache, so that compiling counts.
+
+    Returns the seconds by the clock, those of CPU, and the arrays that it left in found.npz.
+    """
+    plain = {k: v for k, v in os.environ.items() if not k.startswith(("XLA_", "JAX_"))}
+    with tempfile.TemporaryDirectory() as folder:
+        np.savez(Path(folder) / "job.npz", **job)
+        command, began = [python, HERE / "contestants" / script, *arguments], os.times()
+        subprocess.run(command, cwd=folder, env=plain | {"QUARANTA_CACHE": folder}, check=True)
+        *_, user, system, wall = np.subtract(os.times(), began)
+        return wall, user + system, dict(np.load(Path(folder) / "found.npz"))
 
 
 @contextmanager

@@ -16,6 +16,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.unoptimised]
 
 BENCHMARKS = Path(__file__).parents[1] / "benchmarks"
 TINY = {  # by script: its arguments, and something that it prints only at its end
+    "filter_race.py": (["--towns=1", "--particles=64", "--passes=2", "--peers"], "| Quaranta |"),
     "line_lists.py": (["2000"], "2,000 rows"),
     "mobility.py": (["20000"], "peak memory"),
     "particle_filter.py": (["--particles", "8"], "second pass"),
@@ -24,7 +25,7 @@ TINY = {  # by script: its arguments, and something that it prints only at its e
 }
 CUT_DOWN_BELOW = {"bands.py", "first_wave.py", "second_wave.py", "speed.py", "flusight.py"}
 CUT_DOWN_BELOW |= {"forecasts.py", "particle_calibration.py", "countries.py", "travel.py"}
-CUT_DOWN_BELOW |= {"verdict.py"}
+CUT_DOWN_BELOW |= {"verdict.py", "europe_race.py"}
 RUN_BY_OTHER_TESTS = {"calibration.py", "confounding.py", "economy/compare.py"}
 # These need a large fit, or a browser and a server. They are only imported.
 IMPORTED = {"europe/compare.py", "flu_scenarios/score.py", "live_page.py"}
@@ -140,6 +141,16 @@ def test_the_countries_and_their_travel(run, shared_data, tmp_path, capsys):
     flows = flows[flows["origin"].isin(places["id"]) & flows["destination"].isin(places["id"])]
     flows.to_csv(tmp_path / "us/flows.csv", index=False)
     assert "Belgium: the travel of `init --country`" in run("travel.py", tmp_path)
+
+
+@pytest.mark.realdata
+def test_the_european_model_has_the_log_density_of_one_written_in_numpyro(run, monkeypatch):
+    monkeypatch.syspath_prepend(BENCHMARKS / "contestants")
+    race, peer = import_module("europe_race"), import_module("effects_numpyro")
+    density = race.fitter_of(race.areas_of(1)).density
+    _, points, own = race.at_some_points(density)
+    theirs = peer.log_densities(race.job_for_numpyro(density, points))
+    assert np.ptp(own - theirs) < race.MOST_GAP < 1e-6 * np.ptp(own)
 
 
 @pytest.mark.realdata

@@ -67,4 +67,4 @@ def chain(job, dense_mass, seed):
 if __name__ == "__main__":
     one = partial(chain, dict(np.load("job.npz")), sys.argv[1] == "dense")
     with ProcessPoolExecutor(CHAINS, get_context("spawn")) as pool:
-        np.save("draws.npy", list(pool.map(one, range(CHAINS))))
+        np.savez("found.npz", draws=list(pool.map(one, range(CHAINS))))

@@ -44,4 +44,4 @@ def sample(job):
 
 
 if __name__ == "__main__":
-    np.save("draws.npy", sample(dict(np.load("job.npz"))))
+    np.savez("found.npz", draws=sample(dict(np.load("job.npz"))))
