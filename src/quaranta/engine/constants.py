@@ -29,6 +29,7 @@ LARGEST_BATCH = 64  # runs
 BYTES_IN_A_BATCH = 30e6  # of recorded series that one worker holds at a time
 FEWEST_CHUNKS = 32  # of runs that are stepped singly, so that many workers can share them
 MOST_COMPARTMENTS_UNROLLED = 4  # in larger models XLA repeats work between unrolled slopes
+MOST_COMPARTMENTS_APART = 24  # more are stepped as one array, which is far quicker to compile
 FEW_COLUMNS = 4  # up to here, XLA's call to its library of products costs more than it saves
 MOST_DENSE_PLACES = 200  # a matrix between more places is kept sparse
 DENSE_FROM = 0.15  # the share of non-zero entries at which a dense product wins anyway

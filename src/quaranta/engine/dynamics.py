@@ -4,7 +4,7 @@ A transition carries rate × source people a day, where the rate may hold forces
 residence-time matrix C and contacts c, λ = C c (Cᵀ βI / Cᵀ N) (Sattenspiel and Dietz, 1995).
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, TypeAlias
 
 from quaranta.arrays import Array, ByCellAge, ByPlace, ByPlaceAge, is_jax, namespace, safe_divide
@@ -24,6 +24,10 @@ class Dynamics(Rates):
     def at_home(self, residents: State) -> State:
         """Return the state in which nobody is away."""
         return {name: self.coupling.at_home(people) for name, people in residents.items()}
+
+    def held(self, table: Any) -> Any:
+        """Return a table in the form in which it is stepped. See `stacked_dynamics.py`."""
+        return table
 
     def factored(self, state: State) -> tuple[State, dict[str, Any]]:
         """Split off the tables that a step moves in factors. Only `margins.py` has any."""
@@ -56,28 +60,41 @@ class Dynamics(Rates):
                     self._gather(shedding, self.coupling.spreading), denominator
                 )
                 by_place = self._through_contacts(prevalence)
+                felt: dict[bool, ByCellAge] = {}  # by whether the exposed travel
                 for source in exposed:
-                    where = self._residence_matrix(source, self.coupling.catching)
-                    forces[name, source] = where.average(by_place)
+                    if (travels := source in self.model.travelling) not in felt:
+                        where = self._residence_matrix(source, self.coupling.catching)
+                        felt[travels] = where.average(by_place)
+                    forces[name, source] = felt[travels]
             else:
                 local = sum(w * self.coupling.residents(infectious[n]) for n, w in weights.items())
                 by_cell = self.coupling.by_home(_within(pathway.reach, local))
                 forces |= {(name, source): by_cell for source in exposed}
         return forces
 
+    def own_hazards(self, positions: Iterable[int]) -> dict[int, ByCellAge]:
+        """Return the rate per person of these transitions, without the forces."""
+        return {at: self.coupling.by_home(self.rates[at]) for at in positions}
+
+    def forced_hazards(
+        self, infectious: State, denominator: ByPlaceAge, positions: Collection[int]
+    ) -> dict[int, ByCellAge]:
+        """Return the rate per person at which the `infectious` drive these infections."""
+        hazards = self.infection_hazards(self.force(infectious, denominator))
+        return {at: hazard for at, hazard in hazards.items() if at in positions}
+
     def hazards(self, state: State, denominator: ByPlaceAge) -> dict[int, ByCellAge]:
         """Return the rate per person of each transition that has one, by its position."""
         force = self.force(state, denominator, self.equations.forces)
-        hazards = {
-            at: r for at, r in enumerate(self._cell_rates) if not self.equations.laws[at].is_count
-        }
+        laws = enumerate(self.equations.laws)
+        hazards = self.own_hazards(at for at, law in laws if not law.is_count)
         for (position, pathway, _), factor in self._cell_factors:
             if pathway in self.equations.forces:
                 source = self.model.transitions[position].source
                 hazards[position] = hazards[position] + factor * force[pathway, source]
         return hazards
 
-    def fluxes(self, state: State, denominator: ByPlaceAge) -> list[ByCellAge]:
+    def fluxes(self, state: State, denominator: ByPlaceAge) -> dict[int, ByCellAge]:
         """Return the people a day along each transition, even if its source has too few."""
         force = self.force(state, denominator, self.equations.forces)
         terms: list[list[Array]] = [[] for _ in self.model.transitions]
@@ -87,12 +104,14 @@ class Dynamics(Rates):
             if law.is_count:
                 terms[position].append(self.counted(position, state))
             elif law.own != 0.0 or not law.forces:
-                terms[position].append(self._cell_rates[position] * state[step.source])
-            for (at, pathway, _), factor in self._cell_factors if law.forces else ():
-                if at == position and pathway in law.forces:
-                    hazard = factor * force[pathway, step.source]
-                    terms[at].append(self.met(hazard, step.source, state))
-        return [sum(own[1:], own[0]) for own in terms]
+                terms[position].append(
+                    self.coupling.by_home(self.rates[position]) * state[step.source]
+                )
+        for (position, pathway, _), factor in self._cell_factors:
+            if pathway in self.equations.forces:
+                source = self.model.transitions[position].source
+                terms[position].append(self.met(factor * force[pathway, source], source, state))
+        return {position: sum(own[1:], own[0]) for position, own in enumerate(terms)}
 
     def met(self, hazard: ByCellAge, source: str | None, state: State) -> ByCellAge:
         """Count the people a day who are infected at this rate per person."""
@@ -122,13 +141,14 @@ class Dynamics(Rates):
             return count * is_youngest
         return count.sum(axis=-1, keepdims=True) * is_youngest
 
-    def derivative(self, state: State, fluxes: list[ByCellAge]) -> State:
+    def derivative(self, state: State, fluxes: Mapping[int, ByCellAge]) -> State:
         """Return the net flow of people a day into each compartment."""
         derivative = {
             name: self.coupling.travel(people, may_leave=name in self.model.travelling)
             for name, people in state.items()
         }
-        for step, flux in zip(self.model.transitions, fluxes, strict=True):
+        for position, flux in fluxes.items():
+            step = self.model.transitions[position]
             if step.source:
                 derivative[step.source] = derivative[step.source] - flux
             if step.target:

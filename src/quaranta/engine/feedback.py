@@ -23,6 +23,7 @@ from quaranta.engine.inputs import (
 from quaranta.engine.memory import Memory
 from quaranta.engine.onset import beside_the_table
 from quaranta.engine.rates import State
+from quaranta.engine.stack import Stack, apart, mapped
 from quaranta.models.expression import Expression, evaluate, names_in
 from quaranta.models.sums import scaled
 
@@ -51,8 +52,8 @@ def series_today(
     `errors` are factors on some series, which reach their summands and all that is made of those.
     """
     structure, model, formulas = dynamics.structure, dynamics.model, dynamics.model.formulas
-    people = {name: x for name, x in state.items() if name in model.compartments}
-    series = {name: dynamics.coupling.residents(x) for name, x in people.items()} | events
+    people = state if isinstance(state, Stack) else {n: state[n] for n in model.compartments}
+    series = apart(mapped(dynamics.coupling.residents, people)) | apart(events)
     zeros = jnp.zeros_like(series[model.susceptible])
     values = values_at(structure, dynamics.values, series) if formulas else {}
     parts = dict(part for share in structure.shares if share.name in wanted for part in share.parts)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from quaranta.arrays import Array, ByDatePlace, ByDatePlaceAge, ByPlaceAge, namespace, safe_divide
 from quaranta.engine import ode, stochastic
 from quaranta.engine.compiling import jax, jnp
+from quaranta.engine.constants import MOST_COMPARTMENTS_APART
 from quaranta.engine.dynamics import Dynamics
 from quaranta.engine.feedback import (
     REPRODUCTION,
@@ -30,6 +31,8 @@ from quaranta.engine.memory import Memory
 from quaranta.engine.moves import after_moves
 from quaranta.engine.rates import State
 from quaranta.engine.sampling import Expectation, Sampler
+from quaranta.engine.stack import apart, held_as, mapped
+from quaranta.engine.stacked_dynamics import StackedDynamics
 from quaranta.models.model import Model
 
 __all__ = ["REPRODUCTION", "Carry", "Recording", "Stepper", "integrate", "integrate_from"]
@@ -104,7 +107,10 @@ def integrate_from(
     frugal = jax.checkpoint(
         one_day, prevent_cse=False, policy=jax.checkpoint_policies.dots_saveable
     )
-    return jax.lax.scan(frugal, start or stepper.first_carry(), (days, changing))
+    first = stepper.held(start or stepper.first_carry())
+    last, recorded = jax.lax.scan(frugal, first, (days, changing))
+    last = last._replace(state=apart(last.state), events=apart(last.events))
+    return last, recorded._replace(series=apart(recorded.series, axis=1))
 
 
 class Stepper(NamedTuple):
@@ -124,6 +130,11 @@ class Stepper(NamedTuple):
         memory = Memory.empty(len(inputs.caution.residents)) if inputs.caution else None
         return Carry(state, _no_incidence(structure.model, inputs.initial), idle, memory)
 
+    def held(self, carry: Carry) -> Carry:
+        """Return the carry in the form in which it is stepped, which `one_day` then keeps to."""
+        held = self._dynamics(on_day(self.inputs.schedule, 0), carry.rules, 0.0).held
+        return carry._replace(state=held(carry.state), events=held(carry.events))
+
     def residents(self, carry: Carry) -> dict[str, ByPlaceAge]:
         """Return each compartment's people by their home."""
         coupling = self._dynamics(on_day(self.inputs.schedule, 0), carry.rules, 0.0).coupling
@@ -141,7 +152,7 @@ class Stepper(NamedTuple):
         under = partial(self._dynamics, schedule, today=today)
         dynamics = under(carry.rules)
         mover, sampler = _samplers(inputs, schedule, today)
-        state = _after_moves(dynamics, carry.state, inputs, schedule, mover)
+        state = dynamics.held(_after_moves(dynamics, carry.state, inputs, schedule, mover))
         moved = carry._replace(state=state)
         rules = updated_rules(structure, inputs._replace(schedule=schedule), under, moved, today)
         if rules:
@@ -149,7 +160,7 @@ class Stepper(NamedTuple):
 
         series = series_today(dynamics, state, carry.events, wanted)
         recorded = Recording(
-            series={name: series[name] for name in wanted if name != REPRODUCTION},
+            series=held_as(carry.state, {n: series[n] for n in wanted if n != REPRODUCTION}),
             days_in_force=tuple(
                 rule.standing(today)[numbers.group]
                 for numbers, rule in zip(inputs.rules, rules, strict=True)
@@ -157,13 +168,14 @@ class Stepper(NamedTuple):
             rt_terms=dynamics.rt_terms(state) if REPRODUCTION in wanted else (),
             caution=caution,
         )
-        totals = state, _no_incidence(structure.model, state)
+        totals = state, dynamics.held(_no_incidence(structure.model, state))
         if sampler:
             in_force = [(days >= 0).any() for days in recorded.days_in_force]
             steps = stochastic.steps_today(schedule.steps, in_force)
             state, events = stochastic.advance(dynamics, totals, steps, sampler)
             if structure.is_watched:  # zero, or NaN
-                recorded = recorded._replace(steps_wanted=(0 * sum(map(jnp.sum, state.values())),))
+                everyone = sum(map(jnp.sum, jax.tree.leaves(state)))
+                recorded = recorded._replace(steps_wanted=(0 * everyone,))
         else:
             state, events = ode.advance(dynamics, totals, substeps, unroll=unroll)
             if structure.is_watched:
@@ -171,7 +183,8 @@ class Stepper(NamedTuple):
                     steps_wanted=(ode.steps_wanted(dynamics, state, substeps),)
                 )
             state = ode.without_negatives(state)
-        events = jax.tree.map(dynamics.coupling.residents, events)
+        events = held_as(carry.state, mapped(dynamics.coupling.residents, events))
+        state = held_as(carry.state, state)
         return self._remembering(Carry(state, events, rules, carry.memory), dynamics), recorded
 
     def _remembering(self, carry: Carry, dynamics: Dynamics) -> Carry:
@@ -190,7 +203,9 @@ class Stepper(NamedTuple):
             for numbers, state in zip(inputs.rules, states, strict=True)
         ]
         values = values_in_force(structure, schedule, levels)
-        dynamics = Dynamics(structure, inputs.network, inputs.contacts, values)
+        is_large = len(structure.model.compartments) > MOST_COMPARTMENTS_APART
+        kind = StackedDynamics if is_large else Dynamics
+        dynamics = kind(structure, inputs.network, inputs.contacts, values)
         return with_fewest_cells(dynamics, inputs)
 
 
@@ -217,7 +232,9 @@ def _after_moves(
     dynamics: Dynamics, state: State, inputs: Inputs, schedule: Schedule, sampler: Expectation
 ) -> State:
     """Apply today's changes of home, and then its imported cases."""
-    coupling, state = dynamics.coupling, dict(state)
+    if not (inputs.routes or schedule.imports):
+        return state
+    coupling, state = dynamics.coupling, apart(state)
     if inputs.routes and schedule.leaving:
         travelling = dynamics.model.travelling
         state = after_moves(coupling, state, travelling, inputs.routes, schedule.leaving, sampler)

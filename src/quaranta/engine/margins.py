@@ -115,7 +115,7 @@ class MarginalDynamics(Dynamics):
         away = table.by_home(commuters, hazard) if in_a_step else commuters.row_sums(table, hazard)
         return jnp.stack([hazard * people[HOME], away, hazard * people[VISITING]])
 
-    def derivative(self, state: State, fluxes: list[Array]) -> State:
+    def derivative(self, state: State, fluxes: Mapping[int, Array]) -> State:
         change = super().derivative(self._margins(state), fluxes)
         whole, steps = self.coupling.whole, self.model.transitions
         hazards = self.hazards(state, self.effective_population(state))

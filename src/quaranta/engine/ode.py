@@ -12,6 +12,7 @@ from quaranta.engine.compiling import jax, jnp
 from quaranta.engine.constants import EXIT_PER_STEP, NOBODY, OUTFLOW_PER_STEP
 from quaranta.engine.dynamics import Dynamics
 from quaranta.engine.rates import State
+from quaranta.engine.stack import Table, apart, grouped, in_rows, mapped, regrouped, selected
 from quaranta.models.equations import TIME
 from quaranta.models.model import Model
 
@@ -39,11 +40,11 @@ def advance(dynamics: Dynamics, totals: Totals, substeps: int | Array, *, unroll
         now = dynamics.at(state, elapsed)
         asked = now.fluxes(state, denominator if fixed else now.effective_population(state))
         fluxes = _within_reach(now, state, asked, start, length)
-        counted = {n: sum(fluxes[i] for i in steps) for n, steps in model.named_transitions.items()}
+        counted = regrouped(fluxes, model.named_transitions)
         unmet = {
             n: sum(asked[i] - fluxes[i] for i in steps) for n, steps in model.shortfalls.items()
         }
-        return now.derivative(state, fluxes), counted | unmet
+        return now.derivative(state, fluxes), dynamics.held(counted | unmet)
 
     def step(number: int, before: Totals) -> Totals:
         start, away = dynamics.factored(before[0])
@@ -53,7 +54,7 @@ def advance(dynamics: Dynamics, totals: Totals, substeps: int | Array, *, unroll
             elapsed = number * length + node[0] if timed else 0.0
             change, counted = slopes(probe | away, elapsed, start)
             away = {key: each.after(change.pop(key), weight, offset) for key, each in away.items()}
-            probe = {name: start[name] + offset * change[name] for name in start}
+            probe = mapped(lambda people, by: people + offset * by, start, change)
             sums = jax.tree.map(lambda now, by: now + weight * by, sums, (change, counted))
             return (probe, away, sums), None
 
@@ -75,8 +76,8 @@ def _is_closed(model: Model) -> bool:
 
 
 def _within_reach(
-    dynamics: Dynamics, state: State, asked: list[Array], start: State, length: Array
-) -> list[Array]:
+    dynamics: Dynamics, state: State, asked: Table, start: State, length: Array
+) -> Table:
     """Cut the fluxes that are counts to what their source can give over the step.
 
     No slope then leads below zero, so neither does their mean, and nobody need be created.
@@ -85,8 +86,9 @@ def _within_reach(
     limited = [i for i, law in enumerate(model.equations.laws) if law.may_run_out]
     if not limited:
         return asked
-    fluxes = [0.0 if i in limited else flux for i, flux in enumerate(asked)]
-    change = dynamics.derivative(state, fluxes)
+    asked, start = apart(asked), apart(start)
+    fluxes = asked | dict.fromkeys(limited, 0.0)
+    change = apart(dynamics.derivative(state, fluxes))
     for source in model.in_order(model.transitions[i].source for i in limited):
         own = [i for i in limited if model.transitions[i].source == source]
         wanted, there = sum(asked[i] for i in own), start[source] / length + change[source]
@@ -96,14 +98,14 @@ def _within_reach(
             fluxes[i] = asked[i] * part
             if target := model.transitions[i].target:
                 change[target] = change[target] + fluxes[i]
-    return fluxes
+    return dynamics.held(fluxes)
 
 
 def without_negatives(state: State) -> State:
     """Set to zero what rounding has left below it."""
     # Rounding can leave -1e-300 at the front of a wave. Unlike `maximum`, this keeps the
     # gradient of an empty compartment whole.
-    return {name: jnp.where(people < 0, 0.0, people) for name, people in state.items()}
+    return mapped(lambda people: jnp.where(people < 0, 0.0, people), state)
 
 
 def steps_wanted(dynamics: Dynamics, state: State, substeps: int | Array) -> Array:
@@ -112,15 +114,14 @@ def steps_wanted(dynamics: Dynamics, state: State, substeps: int | Array) -> Arr
     It is NaN if the state is.
     """
     now, model = dynamics.at(state, NODES[-1]), dynamics.model
-    outflow: dict[str, Array] = {}
-    for position, hazard in now.hazards(state, now.effective_population(state)).items():
-        if not model.equations.laws[position].may_run_out:
-            source = model.transitions[position].source
-            outflow[source] = outflow.get(source, 0.0) + hazard
-    fastest = jnp.max(
-        jnp.array([0.0, *(jnp.max(r * (state[n] > NOBODY)) for n, r in outflow.items())])
-    )
-    lowest = jnp.min(jnp.array([people.min() for people in state.values()]))
+    hazards, laws = now.hazards(state, now.effective_population(state)), model.equations.laws
+    exits = ((model.transitions[at].source, at) for at in hazards if not laws[at].may_run_out)
+    fastest: Array = 0.0
+    if outflow := regrouped(hazards, grouped(exits)):
+        people = selected(state, outflow)
+        rates = mapped(lambda rate, there: jnp.max(rate * (there > NOBODY)), outflow, people)
+        fastest = in_rows(rates, outflow).max(initial=0.0)
+    lowest = in_rows(mapped(jnp.min, state), state).min()
     wanted = jnp.where(fastest > OUTFLOW_PER_STEP * substeps, fastest / EXIT_PER_STEP, 0.0)
     wanted = jnp.where(lowest < -NOBODY, jnp.maximum(wanted, 4.0 * substeps), wanted)
     return jax.lax.stop_gradient(wanted + 0.0 * lowest)

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, Self, TypeAlias
 
 from quaranta.arrays import Array, ByCellAge, ByPlaceAge, namespace
@@ -58,20 +58,23 @@ class Rates:
 
     def _among(self, residents: State, elapsed: Array) -> Self:
         now = copy.copy(self)
-        for cached in ("passage_rates", "_cell_rates", "_cell_factors"):
-            vars(now).pop(cached, None)
+        vars(now).pop("passage_rates", None)
         now.values = values_at(self.structure, self.days_values, residents, elapsed)
         now._work_out_rates()
         return now
 
     def _work_out_rates(self) -> None:
+        # Strata and stages repeat their formulas, and each is evaluated once.
+        equations, rate, weight = self.equations, cache(self._rate), cache(self._weight)
         self.rates = [
-            self._amount(position, law.own) for position, law in enumerate(self.equations.laws)
+            rate(law.own, at in equations.by_hand) for at, law in enumerate(equations.laws)
         ]
-        self.factors = [self._exposure(exposure) for exposure in self.equations.exposures]
+        self.factors = [
+            rate(e.factor, e.pathway not in equations.forces) for e in equations.exposures
+        ]
         self.weights = {
-            name: {each: self._weight(pathway.reach, w) for each, w in pathway.weights.items()}
-            for name, pathway in self.equations.pathways.items()
+            name: {each: weight(pathway.reach, w) for each, w in pathway.weights.items()}
+            for name, pathway in equations.pathways.items()
         }
 
     def _value(self, formula: Expression) -> Array:
@@ -81,15 +84,9 @@ class Rates:
             return value
         return namespace(value).where(value < 0, 0.0, value)
 
-    def _amount(self, position: int, formula: Expression) -> Array:
+    def _rate(self, formula: Expression, infects_by_hand: bool) -> Array:
         value = self._value(formula)
-        is_by_hand = position in self.equations.by_hand
-        return value * self.values[TRANSMISSION] if is_by_hand else value
-
-    def _exposure(self, exposure: Exposure) -> Array:
-        is_force = exposure.pathway in self.equations.forces
-        value = self._value(exposure.factor)
-        return value if is_force else value * self.values[TRANSMISSION]
+        return value * self.values[TRANSMISSION] if infects_by_hand else value
 
     def _weight(self, reach: str, formula: Expression) -> Array:
         if reach != "mixing":
@@ -102,12 +99,9 @@ class Rates:
         rates = passage_rates(self.model, self.values)
         return [namespace(r).maximum(r, 0.0) for r in rates] if self.structure.varying else rates
 
-    @cached_property
-    def _cell_rates(self) -> list[ByCellAge]:
-        return [self.coupling.by_home(rate) for rate in self.rates]
-
-    @cached_property
+    @property
     def _cell_factors(self) -> list[tuple[Exposure, ByCellAge]]:
+        # Not cached: a value that is first traced within a step cannot be used after it.
         return list(
             zip(self.equations.exposures, map(self.coupling.by_home, self.factors), strict=True)
         )

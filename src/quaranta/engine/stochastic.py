@@ -10,6 +10,9 @@ down a chain of stages, which makes their mean stay 1 / r for any h.
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import pairwise
+from operator import add, sub
+
+import numpy as np
 
 from quaranta import limits
 from quaranta.arrays import Array, safe_divide
@@ -19,11 +22,12 @@ from quaranta.engine.dynamics import Dynamics
 from quaranta.engine.ode import Totals
 from quaranta.engine.rates import State
 from quaranta.engine.sampling import Sampler
+from quaranta.engine.stack import Stack, Table, apart, grouped, in_rows, mapped, regrouped, selected
 from quaranta.engine.superspreading import in_bursts
 from quaranta.models.equations import AGEING
 from quaranta.models.sojourn import grown_older
 
-Hazards = dict[int, Array]
+Hazards = Table
 """For transitions by position: the rate per person, times the time for which it acts."""
 
 
@@ -68,7 +72,7 @@ def advance(dynamics: Dynamics, totals: Totals, substeps: Array, sampler: Sample
         def act(part: Callable[..., None]) -> Totals:
             split = SplitStep(dynamics, Sampler(draws.key), *before)
             part(split, end - start, (start + end) / 2)
-            return split.state, split.events
+            return dynamics.held(split.state), dynamics.held(split.events)
 
         # As branches of one loop, parts that act twice are compiled once.
         return jax.lax.switch(order[turn], [partial(act, part) for part in parts])
@@ -82,55 +86,50 @@ class SplitStep:
     Each part acts for a `length` of time, at the rates of the moment `elapsed` into the day.
     """
 
-    def __init__(self, dynamics: Dynamics, sampler: Sampler, state: State, events: State) -> None:
+    def __init__(self, dynamics: Dynamics, sampler: Sampler, state: Table, events: Table) -> None:
         self.dynamics, self.model, self.sampler = dynamics, dynamics.model, sampler
-        self.state, self.events = dict(state), dict(events)
+        self.state, self.events = state, events
 
     def infect(self, length: Array, elapsed: Array) -> None:
         """Draw infections, and then those that the newly infectious cause in half the time."""
         now = self.dynamics.at(self.state, elapsed)
         denominator = now.effective_population(self.state)
         hazards = now.hazards(in_bursts(now, self.state, length, self.sampler), denominator)
-        own = {
-            index: hazards[index] * length for index in self.model.infections if index in hazards
-        }
-        arrived = self._draw_exits(self.state, own)
-        if any(name in self.model.spreading for name in arrived):
-            zeros = jnp.zeros_like(self.state[self.model.susceptible])
-            new = dict.fromkeys(self.state, zeros) | arrived
-            force = now.force(in_bursts(now, new, length / 2, self.sampler), denominator)
-            more = {
-                i: h * (length / 2) for i, h in now.infection_hazards(force).items() if i in own
-            }
-            self._draw_exits(
-                self.state, {i: jnp.nan_to_num(h, posinf=0.0) for i, h in more.items()}
-            )
+        own = [index for index in self.model.infections if index in hazards]
+        if not own:
+            return
+        hazards = mapped(lambda hazard: hazard * length, selected(hazards, own))
+        moved = self._draw_exits(self.state, hazards)
+        if any(self.model.transitions[index].target in self.model.spreading for index in own):
+            new = in_bursts(now, self._arrivals(moved, self.state), length / 2, self.sampler)
+            more = now.forced_hazards(new, denominator, own)
+            more = mapped(lambda hazard: jnp.nan_to_num(hazard * (length / 2), posinf=0.0), more)
+            self._draw_exits(self.state, more)
 
     def progress(self, length: Array, elapsed: Array) -> None:
         """Draw every other transition that has a rate, again and again for those who arrive."""
         now, steps = self.dynamics.at(self.state, elapsed), self.model.transitions
-        hazards = {
-            index: now.coupling.by_home(now.rates[index]) * length
+        rates = now.own_hazards(
+            index
             for index, law in enumerate(now.equations.laws)
             if index not in self.model.infections and not law.is_count
-        }
-        if not hazards:
+        )
+        if not rates:
             return
+        hazards = mapped(lambda rate: rate * length, rates)
 
         def pass_on(before: tuple[Array, State, Totals]) -> tuple[Array, State, Totals]:
             number, people, totals = before
             split = SplitStep(self.dynamics, self.sampler.during(number), *totals)
-            arrived = split._draw_exits(people, hazards, just_arrived=number > 0)
-            people = {name: arrived.get(name, 0 * each) for name, each in people.items()}
-            return number + 1, people, (split.state, split.events)
+            moved = split._draw_exits(people, hazards, just_arrived=number > 0)
+            return number + 1, split._arrivals(moved, people), (split.state, split.events)
 
         def anyone(before: tuple[Array, State, Totals]) -> Array:
             number, people, _ = before
-            return (number == 0) | (
-                (number < MOST_PASSAGES) & jnp.any(sum(people.values()) > NOBODY)
-            )
+            arrived = sum(jax.tree.leaves(people))
+            return (number == 0) | ((number < MOST_PASSAGES) & jnp.any(arrived > NOBODY))
 
-        sources = {steps[index].source: self.state[steps[index].source] for index in hazards}
+        sources = selected(self.state, (steps[index].source for index in hazards))
         first = jnp.array(0), sources, (self.state, self.events)
         self.state, self.events = jax.lax.while_loop(anyone, pass_on, first)[2]
 
@@ -138,6 +137,7 @@ class SplitStep:
         """Draw births as a Poisson process. A count with a source keeps its pace, but is whole."""
         counts = [index for index, law in enumerate(self.model.equations.laws) if law.is_count]
         now = self.dynamics.at(self.state, elapsed)
+        self.state, self.events = apart(self.state), apart(self.events)
         for index, mean in [(index, now.counted(index, self.state) * length) for index in counts]:
             step = self.model.transitions[index]
             if (step.source or step.target) in self.model.continuous:
@@ -147,7 +147,7 @@ class SplitStep:
             else:
                 asked = self.sampler.poisson(mean)
             found = jnp.minimum(asked, self.state[step.source]) if step.source else asked
-            self._pass(index, found)
+            self._pass({index: found})
             for name, counted in self.model.shortfalls.items():
                 if index in counted:
                     self.events[name] += asked - found
@@ -155,66 +155,76 @@ class SplitStep:
     def age(self, length: Array, _: Array) -> None:
         """Draw those who pass to the next age band."""
         names, rate = self.model.who_ages, self.dynamics.values[AGEING]
-        people = jnp.stack([self.state[name] for name in names])
+        people = in_rows(self.state, names)
         ageing = -jnp.expm1(-self.dynamics.coupling.by_home(rate) * length)
         leaving = self.sampler.binomial(people, ageing)
-        self.state |= dict(zip(names, people - leaving + grown_older(leaving), strict=True))
+        self._put(names, people - leaving + grown_older(leaving))
 
     def travel(self, length: Array, _: Array) -> None:
         """Draw those who leave home and those who return."""
         names = [name for name in self.state if name not in self.model.reservoirs]
-        people = jnp.stack([self.state[name] for name in names])
+        people = in_rows(self.state, names)
         may_leave = jnp.array([name in self.model.travelling for name in names])[:, None, None]
         people = self.dynamics.coupling.wander(people, may_leave, length, self.sampler)
-        self.state |= dict(zip(names, people, strict=True))
+        self._put(names, people)
 
-    def _draw_exits(self, people: State, hazards: Hazards, just_arrived: Array = False) -> State:
-        """Send some of `people` along these transitions, and returns where they arrive."""
-        exits: dict[str, list[int]] = {}
-        for index in hazards:
-            exits.setdefault(self.model.transitions[index].source, []).append(index)
+    def _put(self, names: Sequence[str], people: Array) -> None:
+        self.state = apart(self.state) | dict(zip(names, jnp.unstack(people), strict=True))
+
+    def _draw_exits(self, people: Table, hazards: Hazards, just_arrived: Array = False) -> Table:
+        """Send some of `people` along these transitions, and return how many take each."""
+        exits = grouped((self.model.transitions[index].source, index) for index in hazards)
         if not exits:
             return {}
         shape, most = self.state[self.model.susceptible].shape, max(map(len, exits.values()))
-        probabilities = [
-            _competing([hazards[i] for i in own], just_arrived, shape, most)
-            for own in exits.values()
+        # Each source's first exits, its second, and so on. One that it lacks has no hazard.
+        choices = [
+            regrouped(hazards, {source: own[at : at + 1] for source, own in exits.items()})
+            for at in range(most)
         ]
-        there = [people[name] for name in exits]
-        whole = [
-            x * (name not in self.model.continuous) for name, x in zip(exits, there, strict=True)
-        ]
-        drawn = self.sampler.multinomial(jnp.stack(whole), jnp.stack(probabilities))
-        arrived: State = {}
-        for at, (source, own) in enumerate(exits.items()):
-            leaving = drawn[at]
-            if source in self.model.continuous:
-                leaving = there[at][..., None] * probabilities[at]
-            for choice, index in enumerate(own):
-                self._pass(index, leaving[..., choice])
-                if target := self.model.transitions[index].target:
-                    arrived[target] = arrived.get(target, 0.0) + leaving[..., choice]
-        return arrived
+        probabilities = in_rows(mapped(partial(_competing, just_arrived, shape), *choices), exits)
+        there, are_amounts = in_rows(people, exits), np.isin([*exits], self.model.continuous)
+        if are_amounts.any():
+            amounts = there * are_amounts[:, None, None]
+            drawn = self.sampler.multinomial(there - amounts, probabilities)
+            drawn += amounts[..., None] * probabilities
+        else:
+            drawn = self.sampler.multinomial(there, probabilities)
+        places = {
+            index: (row, choice)
+            for row, own in enumerate(exits.values())
+            for choice, index in enumerate(own)
+        }
+        if isinstance(hazards, Stack):
+            rows, columns = np.transpose([places[index] for index in hazards])
+            moved: Table = Stack(hazards, drawn[rows, ..., columns])
+        else:
+            moved = {index: drawn[row][..., choice] for index, (row, choice) in places.items()}
+        self._pass(moved)
+        return moved
 
-    def _pass(self, index: int, count: Array) -> None:
-        step = self.model.transitions[index]
-        if step.source:
-            self.state[step.source] -= count
-        if step.target:
-            self.state[step.target] += count
-        for name, counted in self.model.named_transitions.items():
-            if index in counted:
-                self.events[name] += count
+    def _arrivals(self, moved: Table, people: Table) -> Table:
+        """Count those who have moved into each of the compartments that `people` has."""
+        ends = ((self.model.transitions[index].target, index) for index in moved)
+        arrived = regrouped(moved, grouped((end for end in ends if end[0] in people), people))
+        return mapped(lambda each, new: jnp.zeros_like(each) + new, people, arrived)
+
+    def _pass(self, moved: Table) -> None:
+        """Move so many people along each of these transitions, and count the events."""
+        steps, named = self.model.transitions, self.model.named_transitions
+        leaving = grouped(((steps[at].source, at) for at in moved if steps[at].source), self.state)
+        entering = grouped(((steps[at].target, at) for at in moved if steps[at].target), self.state)
+        counted = {name: [at for at in named.get(name, ()) if at in moved] for name in self.events}
+        self.state = mapped(sub, self.state, regrouped(moved, leaving))
+        self.state = mapped(add, self.state, regrouped(moved, entering))
+        self.events = mapped(add, self.events, regrouped(moved, counted))
 
 
-def _competing(
-    hazards: list[Array], just_arrived: Array, shape: tuple[int, ...], exits: int
-) -> Array:
+def _competing(just_arrived: Array, shape: tuple[int, ...], *hazards: Array) -> Array:
     """Return the probabilities [cell, age, exits + 1] of each exit being first, and of staying."""
     total: Array = sum(hazards)
     leaving = -jnp.expm1(-total)
     if just_arrived is not False:
         leaving = jnp.where(just_arrived & (total > 0), 1 - leaving / total, leaving)
-    probabilities = [leaving * safe_divide(hazard, total) for hazard in hazards]
-    probabilities += [0.0] * (exits - len(hazards)) + [1 - leaving]
+    probabilities = [*(leaving * safe_divide(hazard, total) for hazard in hazards), 1 - leaving]
     return jnp.stack([jnp.broadcast_to(p, shape) for p in probabilities], axis=-1)

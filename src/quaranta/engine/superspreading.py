@@ -15,6 +15,7 @@ from quaranta.engine.compiling import jnp
 from quaranta.engine.dynamics import Dynamics
 from quaranta.engine.rates import State
 from quaranta.engine.sampling import Sampler
+from quaranta.engine.stack import apart
 from quaranta.keys import OFFSPRING_DISPERSION
 from quaranta.models.expression import evaluate
 from quaranta.models.sojourn import expected_days, expected_remaining
@@ -24,7 +25,7 @@ def in_bursts(dynamics: Dynamics, people: State, length: Array, sampler: Sampler
     """Draw how many people the infectious are worth for a `length` of time. The mean is theirs."""
     if OFFSPRING_DISPERSION not in dynamics.values:
         return people
-    worth = dict(people)
+    worth = apart(people)
     for name, days in days_in_a_burst(dynamics).items():
         burst = dynamics.coupling.by_home(safe_divide(days, length))
         drawn = burst * sampler.gamma(safe_divide(people[name], burst))
