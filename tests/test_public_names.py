@@ -13,6 +13,7 @@ PlanningProblem Posterior Review Simulation Strata System TableSource Transition
 Workers
 allocate_doses backtest builtin_model chart effects final_size fit forecast load_dataset load_study
 losses optimize particle_filter read_geography read_series recording reproduction simulate sweep
+use_device
 """
 
 

@@ -25,6 +25,7 @@ from .inference.particles import particle_filter as particle_filter
 from .inference.posterior import Posterior as Posterior
 from .inference.priors import Drift as Drift
 from .inference.priors import Unknown as Unknown
+from .jobs.jax_setup import use_device as use_device
 from .jobs.workers import Workers as Workers
 from .models.builtin import builtin_model as builtin_model
 from .models.model import Model as Model

@@ -11,6 +11,7 @@ from quaranta.framework.feature import Command, Feature
 from quaranta.framework.invocation import Invocation
 from quaranta.framework.options import SharedOptions
 from quaranta.framework.terminal import reporting_errors
+from quaranta.jobs.jax_setup import use_device
 
 # Each is a field of `Invocation`, with its option and the flag that asks for it, if it needs one.
 SHARED = (
@@ -47,12 +48,15 @@ def _typer_function(command: Command, features: tuple[Feature[Any], ...]) -> Cal
         _parameter("study", options.StudyName, command.default_study or Parameter.empty),
         *(parameter.replace(kind=Parameter.KEYWORD_ONLY) for parameter in own),
         *shared,
+        _parameter("device", options.Device, None),
         _parameter("debug", options.Debug, False),
     ]
 
-    def invoke(debug: bool, **given: Any) -> None:
+    def invoke(device: str | None, debug: bool, **given: Any) -> None:
         own_values = {parameter.name: given.pop(parameter.name) for parameter in own}
         with reporting_errors(debug):
+            if device:
+                use_device(device)
             command.function(Invocation(features, name, **given), **own_values)
 
     invoke.__name__, invoke.__doc__ = name, command.function.__doc__

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from quaranta.arrays import Array, ByDatePlace
-from quaranta.engine.compiling import ON_ONE_THREAD, jax, jnp
+from quaranta.engine.compiling import compiled, jax, jnp
 from quaranta.engine.inputs import Inputs, Structure
 from quaranta.engine.integrate import Carry, Recording, integrate_from
 from quaranta.engine.programs import is_sparse
@@ -63,7 +63,7 @@ def _advanced(
     return jax.vmap(one)(batch)
 
 
-_compiled = jax.jit(_advanced, static_argnums=0, compiler_options=ON_ONE_THREAD)
+_compiled = compiled(_advanced, static_argnums=0)
 
 
 def _one_advanced(

@@ -117,7 +117,7 @@ class Command:
         function: gives the command its name, and its help as the docstring. The first parameter
             takes an `Invocation`. Any others are the command's own options, as Typer reads them.
         shared: the shared options that it takes. Every command also takes STUDY, `--set`,
-            `--dataset`, `--seed` and `--debug`.
+            `--dataset`, `--seed`, `--device` and `--debug`.
         default_study: the study that it opens if none is named. By default one must be named.
     """
 

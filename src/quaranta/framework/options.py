@@ -26,6 +26,11 @@ class ChartFormat(StrEnum):
     PDF = "pdf"
 
 
+class DeviceKind(StrEnum):
+    CPU = "cpu"
+    GPU = "gpu"
+
+
 StudyName = Annotated[
     str,
     Argument(
@@ -54,6 +59,9 @@ WorkerCount = Annotated[
 ]
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="A Dask scheduler to run on, or its file.")
+]
+Device = Annotated[
+    DeviceKind | None, Option(help="What computes. By default QUARANTA_DEVICE, or else the CPU.")
 ]
 Debug = Annotated[bool, Option("--debug", help="Show the traceback of an error.")]
 

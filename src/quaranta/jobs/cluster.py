@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from quaranta.errors import InputError
-from quaranta.jobs.jax_setup import configure_jax
+from quaranta.jobs.jax_setup import configure_jax, device_in_use
 from quaranta.jobs.progress import tell
 from quaranta.version import __version__
 
@@ -50,9 +50,11 @@ def _pool(client: Any, job: Callable[[Any], Any]) -> Pool:
         warnings.filterwarnings("ignore", "Sending large graph")
         sent = client.submit(_checked, cloudpickle.dumps(job), __version__, pure=False)
 
+    device = device_in_use()
+
     def submit(chunk: Any) -> Any:
         # As bytes, since Dask would take a chunk's lists and tuples for tasks of its own.
-        return client.submit(_work, sent, cloudpickle.dumps(chunk), pure=False)
+        return client.submit(_work, sent, device, cloudpickle.dumps(chunk), pure=False)
 
     return Pool(submit, lambda: max(sum(client.nthreads().values()), 1))
 
@@ -104,9 +106,9 @@ def _checked(job: bytes, expected: str) -> bytes:
 
 @lru_cache(maxsize=1)
 def _unpacked(job: bytes) -> Callable[[Any], Any]:
-    configure_jax()  # first, or the job's arrays would be cut to 32 bits as they are read
     return pickle.loads(job)
 
 
-def _work(job: bytes, chunk: bytes) -> Any:
+def _work(job: bytes, device: str, chunk: bytes) -> Any:
+    configure_jax(device)  # first, or the job's arrays would be cut to 32 bits as they are read
     return _unpacked(job)(pickle.loads(chunk))

@@ -5,11 +5,13 @@ it first runs, by each command that computes, and by each worker of a cluster.
 """
 
 import os
+import platform
 import sys
 import threading
 import warnings
 from pathlib import Path
 
+from quaranta.errors import InputError
 from quaranta.jobs.cache import made_private, private_cache_folder, tidy
 
 # XLA makes one kernel of a loop that touches fewer bytes than this on each turn. A run then
@@ -20,24 +22,54 @@ ONE_KERNEL = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshol
 CACHE_BYTES = 500e6
 LEAST_SECONDS_CACHED = 0.1
 
+DEVICES = ("cpu", "gpu")
+
 _configuring = threading.Lock()
 _configured = threading.Event()
 
 
-def configure_jax() -> None:
-    """Turns on 64-bit numbers and the cache of compiled programs. Later calls do nothing."""
+def use_device(device: str) -> None:
+    """Computes on the `"cpu"` or the `"gpu"` from now on. Call it before the first run.
+
+    Without it, a choice made in JAX's own settings holds, or else `QUARANTA_DEVICE`, or else the
+    CPU. It holds for all of JAX in this process, and for the cluster workers that run its jobs.
+
+    Raises:
+        InputError: if this machine has no such device.
+    """
+    configure_jax(_known(device, "device"))
+
+
+def device_in_use() -> str:
+    """Names the kind of device on which a program would run now, as JAX does."""
+    import jax
+
+    if not _configured.is_set():
+        configure_jax()
+    chosen = jax.config.jax_default_device or jax.default_backend()
+    return str(getattr(chosen, "platform", chosen))
+
+
+def configure_jax(device: str | None = None) -> None:
+    """Chooses the device, and turns on 64-bit numbers and the cache of compiled programs.
+
+    Later calls do nothing, unless they name another device.
+    """
     with _configuring:
         if _configured.is_set():
+            if device and device != device_in_use():
+                _choose(device)
             return
-        flags = os.environ.get("XLA_FLAGS", "")
-        if "xla_backend_extra_options" not in flags:
-            os.environ["XLA_FLAGS"] = f"{flags} {ONE_KERNEL}".strip()
 
         import jax
 
         jax.config.update("jax_enable_x64", True)
         # A program then runs on the thread that calls it, so that threads can share out the cores.
         jax.config.update("jax_cpu_enable_async_dispatch", False)
+        if device or not _chosen_in_jax():
+            _choose(device or _known(os.environ.get("QUARANTA_DEVICE") or "cpu", "QUARANTA_DEVICE"))
+        else:
+            _set_flags(on_cpu=_chosen_in_jax() == "cpu")
         _configure_cache()
         _configured.set()
 
@@ -50,6 +82,52 @@ def configure_jax_if_imported() -> None:
     """
     if "jax" in sys.modules:
         configure_jax()
+
+
+def _known(device: str, source: str) -> str:
+    if device not in DEVICES:
+        raise InputError(f"{source}: give {' or '.join(DEVICES)}, not {device!r}.")
+    return str(device)
+
+
+def _chosen_in_jax() -> str:
+    """Names the platform that JAX's own settings put first, if any, without starting JAX."""
+    import jax
+
+    settings = ("jax_default_device", "jax_platform_name", "jax_platforms")
+    chosen = next(filter(None, map(jax.config.values.get, settings)), "")
+    return str(getattr(chosen, "platform", chosen)).partition(",")[0]
+
+
+def _choose(device: str) -> None:
+    """Makes a kind of device JAX's default, or refuses one that is absent."""
+    import jax
+
+    before = jax.config.values["jax_platforms"]
+    _set_flags(on_cpu=device == "cpu")
+    # Unless it is kept to the CPU, JAX starts every GPU that it finds, which takes time and memory.
+    jax.config.update("jax_platforms", "cpu" if device == "cpu" else None)
+    if device != "cpu":
+        try:
+            jax.devices(device)
+        except RuntimeError as error:
+            jax.config.update("jax_platforms", before)
+            raise InputError(
+                f"device: JAX finds no {device.upper()} on {platform.node()} ({error}). For an "
+                'NVIDIA card, run: pip install "jax[cuda13]". In Python, choose the device before '
+                "the first run. To use the CPU, give --device cpu."
+            ) from None
+    # The list of platforms comes too late if JAX has computed already.
+    jax.config.update("jax_default_device", device)
+
+
+def _set_flags(*, on_cpu: bool) -> None:
+    """Gives XLA the flag for the CPU, or takes it back. A user's own value of it is kept."""
+    flags = os.environ.get("XLA_FLAGS", "")
+    if on_cpu and "xla_backend_extra_options" not in flags:
+        os.environ["XLA_FLAGS"] = f"{flags} {ONE_KERNEL}".strip()
+    elif not on_cpu and ONE_KERNEL in flags:
+        os.environ["XLA_FLAGS"] = flags.replace(ONE_KERNEL, "").strip()
 
 
 def _configure_cache() -> None:

@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from quaranta.jobs.cache import cache_folder
+from quaranta.jobs.jax_setup import device_in_use
 
 KEY_BYTES = SIGNATURE_BYTES = 32
 
@@ -36,7 +37,8 @@ class SavedChunks:
         described = io.BytesIO()
         pickler = pickle.Pickler(described)
         pickler.fast = True  # equal chunks then give equal bytes, whatever objects they share
-        pickler.dump((self.job, position, chunk))
+        # Devices round differently, so the chunks of one are not mixed with those of another.
+        pickler.dump((self.job, device_in_use(), position, chunk))
         return f"{hashlib.sha256(described.getvalue()).hexdigest()[:32]}.piece"
 
     def has(self, name: str | None) -> bool:
