@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from datetime import timedelta
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -15,6 +16,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import psutil
+import tomli_w
 from contestants.serve import seconds
 from races import products
 from timing import HERE, SHARED_DATA, Row, clock, in_turn, ratio, shown
@@ -33,6 +35,13 @@ IMPORTS = (
 POINTS = 2_500
 # SIR in margins: at each of 4 slopes, 3 compartments' visitors and the table; and 6 of its factors.
 PRODUCTS_A_DAY = 4 * (3 + 1) + 6
+DIVISIONS = [
+    ("strata", 4, 40),
+    ("strata", 10, 100),
+    ("stages", 10, 100),
+    ("variants", 10, 100),
+    ("strata, by chance", 10, 100),
+]
 START = np.datetime64("2020-01-01")
 
 
@@ -208,6 +217,39 @@ def commands():
     yield Row("`quaranta run reopening`, first", shown(first))
     yield Row("`quaranta run reopening`, again", shown(again))
     yield Row("Importing the libraries that it uses, alone", shown(imports))
+
+
+def divided(kind, count):
+    """A study of SEIR in 20 places over 120 days, with so many strata, stages or variants."""
+    names = [f"g{at}" for at in range(count)]
+    model = {
+        "strata": {"strata": {"group": names}},
+        "stages": {"stages": {"I": count}},
+        "variants": {"strata": {"v": {"names": names, "compartments": [*"EIR"], "strains": True}}},
+    }[kind.partition(",")[0]]
+    return {
+        "format": 1,
+        "start": START.item(),
+        "end": START.item() + timedelta(119),
+        "geography": {"places": {f"p{at}": 50_000 for at in range(20)}},
+        "model": {"name": "seir", **model},
+        "initial": {"I": 1000},
+    } | ({"stochastic": {"runs": 20}} if "chance" in kind else {})
+
+
+def first_and_again(study):
+    with tempfile.TemporaryDirectory() as cache:
+        path = Path(cache) / "study.toml"
+        path.write_text(tomli_w.dumps(study))
+        return [command("run", path, cache=cache) for _ in range(2)]
+
+
+def strata():
+    for kind, few, many in DIVISIONS:
+        small, large = (first_and_again(divided(kind, count)) for count in (few, many))
+        for when, slow, fast in zip(("first", "again"), large, small, strict=True):
+            what = f"`quaranta run`: SEIR in {many} {kind}, against {few}, {when}"
+            yield Row(what, shown(slow), None, f"{slow / fast:.1f}")
 
 
 def sweep():

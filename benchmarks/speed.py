@@ -24,6 +24,7 @@ PARTS = {
         sizes.counties,
         sizes.municipalities,
         sizes.growth,
+        sizes.strata,
         sizes.ages,
         sizes.couplings,
         sizes.commands,

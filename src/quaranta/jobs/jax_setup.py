@@ -46,7 +46,7 @@ def device_in_use() -> str:
 
     if not _configured.is_set():
         configure_jax()
-    chosen = jax.config.jax_default_device or jax.default_backend()
+    chosen = jax.default_device.value or jax.default_backend()
     return str(getattr(chosen, "platform", chosen))
 
 
