@@ -85,8 +85,9 @@ def _of_areas(country: str, areas: pd.DataFrame) -> Attribution:
     publisher = "OCHA, CC BY 3.0 IGO" if is_ocha else "geoBoundaries, CC BY 4.0"
     credit = _through_the_package(f"Areas: {publisher}. Their populations: WorldPop, CC BY 4.0.")
     told = (
-        f"The areas' populations are estimates for {people.YEAR}. Travel between them is modelled "
-        "from their populations, sizes and borders, not measured. It may be out severalfold."
+        f"The areas' populations are estimates for {people.YEAR}. Travel between them, unless the "
+        "study has a table of flows, is modelled from their populations, sizes and borders. It may "
+        "be out severalfold."
     )
     if len(empty):
         told += f" Areas that have no people in the source are left out: {some(list(empty))}."
