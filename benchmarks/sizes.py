@@ -234,7 +234,7 @@ def divided(kind, count):
         "geography": {"places": {f"p{at}": 50_000 for at in range(20)}},
         "model": {"name": "seir", **model},
         "initial": {"I": 1000},
-    } | ({"stochastic": {"runs": 20}} if "chance" in kind else {})
+    } | ({"chance": {"runs": 20}} if "chance" in kind else {})
 
 
 def first_and_again(study):

@@ -3,12 +3,16 @@
 import json
 import runpy
 import sys
+import tomllib
 from importlib import import_module
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
+from studies import terminal
 
 import quaranta as q
 
@@ -23,12 +27,11 @@ TINY = {  # by script: its arguments, and something that it prints only at its e
     "scaling.py": ([json.dumps({"scenarios": 2, "draws": 0, "places": 3})], "written, MB"),
     "transforms.py": (["drift", "all", "--seeds=1", "--draws=16", "--warmup=20"], "least ESS"),
 }
-CUT_DOWN_BELOW = {"bands.py", "first_wave.py", "second_wave.py", "speed.py", "flusight.py"}
+CUT_DOWN_BELOW = {"bands.py", "first_wave.py", "second_wave.py", "flusight.py"}
 CUT_DOWN_BELOW |= {"forecasts.py", "particle_calibration.py", "countries.py", "travel.py"}
-CUT_DOWN_BELOW |= {"verdict.py", "europe_race.py"}
-RUN_BY_OTHER_TESTS = {"calibration.py", "confounding.py", "economy/compare.py"}
-# These need a large fit, or a browser and a server. They are only imported.
-IMPORTED = {"europe/compare.py", "flu_scenarios/score.py", "live_page.py"}
+CUT_DOWN_BELOW |= {"verdict.py", "europe/compare.py", "flu_scenarios/score.py", "live_page.py"}
+CUT_DOWN_BELOW |= {"europe_race.py"}
+RUN_BY_OTHER_TESTS = {"calibration.py", "confounding.py", "economy/compare.py", "speed.py"}
 STUDY = """
 start = 2021-01-01
 end = 2021-04-10
@@ -88,18 +91,13 @@ def test_no_script_is_left_out():
         for path in (*BENCHMARKS.glob("*.py"), *BENCHMARKS.glob("*/*.py"))
         if "__main__" in path.read_text("utf-8") and path.parent.name != "contestants"
     }
-    assert scripts == {*TINY, *CUT_DOWN_BELOW, *RUN_BY_OTHER_TESTS, *IMPORTED}
+    assert scripts == {*TINY, *CUT_DOWN_BELOW, *RUN_BY_OTHER_TESTS}
 
 
 @pytest.mark.parametrize("name", TINY)
 def test_a_script_runs_at_a_tiny_size(name, run):
     arguments, last_words = TINY[name]
     assert last_words in run(name, *arguments)
-
-
-@pytest.mark.parametrize("name", sorted(IMPORTED))
-def test_a_script_finds_what_it_imports(name):
-    assert callable(runpy.run_path(str(BENCHMARKS / name))["main"])
 
 
 def test_the_scores_of_later_counts(small, run):
@@ -117,13 +115,53 @@ def test_the_calibration_of_particles(run, monkeypatch, capsys):
     assert "p of uniform" in capsys.readouterr().out
 
 
-@pytest.mark.realdata
-def test_the_timings_that_need_no_peer(run, monkeypatch):
-    """The races install their peers, which no test may. Running this imports them all."""
-    sizes = import_module("sizes")
-    outbreak = sizes.outbreak
-    monkeypatch.setattr(sizes, "outbreak", lambda places, _, **keys: outbreak(places, 2, **keys))
-    assert "| SEIR: the same with `residence` |" in run("speed.py", "couplings")
+@pytest.mark.browser
+def test_the_moves_on_the_live_page(run, tmp_path):
+    (tmp_path / "places.csv").write_text("id,region,population\na,north,5e6\nb,south,5e6\n")
+    (tmp_path / "study.toml").write_text(STUDY.partition("[[measures]]")[0])
+    printed = run("live_page.py", "--moves", 4, tmp_path / "study.toml")
+    assert "over 4 moves" in printed and "0 as controls moved" in printed
+
+
+def test_the_european_effects_beside_the_published(small, run, tmp_path):
+    """Each level of the European study has a tenth off transmission, in every draw."""
+    (orders,) = tomllib.loads((BENCHMARKS / "europe/study.toml").read_text("utf-8"))["measures"]
+    starts = pd.date_range("2021-01-05", periods=len(orders["levels"]), freq="4D")
+    log = pd.DataFrame({"place": "a", "start": starts, "level": list(orders["levels"])})
+    log.to_csv(tmp_path / "orders.csv", index=False)
+    effect = 'scale.transmission = { prior = "lognormal(1, 0.1)" }'
+    levels = "".join(f"levels.{name}.{effect}\n" for name in orders["levels"])
+    opening = STUDY.partition("levels.red")[0].replace("tiers", orders["name"])
+    small.write_text(opening + levels + COUNTS)
+    keys = [str(each.key) for each in q.load_study(small, {}).baseline.unknowns]
+    draws = xr.Dataset(dict.fromkeys(keys, (("chain", "draw"), [[0.9, 0.9]])))
+    day = np.datetime64("2021-04-10")
+    posterior = q.Posterior("map", 0, draws, draws.mean(), {}, None, {}, {}, day, day)
+    posterior.save(tmp_path / "posterior.nc")
+    everything = runpy.run_path(str(BENCHMARKS / "europe/compare.py"))["EVERYTHING"]
+    fall = round(100 * (1 - 0.9 ** len(everything)))
+    row = f"| all measures | 66 (61 to 69) | {fall} ({fall} to {fall}) |"
+    assert row in run("europe/compare.py", tmp_path)
+
+
+def test_the_scores_for_the_scenario_hub(run, tmp_path):
+    score = runpy.run_path(str(BENCHMARKS / "flu_scenarios/score.py"))
+    weeks = pd.date_range("2022-09-03", "2024-06-01", freq="7D")
+
+    def write(file, keys, **values):
+        rows = pd.MultiIndex.from_product(keys.values(), names=list(keys))
+        pd.DataFrame(values, rows).to_csv(tmp_path / file)
+
+    places = {"place": ["US", "01"]}
+    write("places.csv", places, name=["US", "Alabama"], population=5e6)
+    write("counts.csv", {"date": weeks} | places, admissions=np.arange(2 * len(weeks))[::-1])
+    ages = {"age": list(score["SHARES"]), "date": weeks[48::43]}
+    write("coverage.csv", places | ages, high=60, usual=50, low=40)
+    quantiles = {f"q{level}": 100 * level for level in score["LEVELS"]}
+    write("ensemble.csv.gz", {"scenario": ["D"], "date": weeks[53:]} | places, **quantiles)
+    here = SimpleNamespace(run=lambda command, **_: terminal(*command[3:], "--set=draws=4"))
+    printed = run("flu_scenarios/score.py", tmp_path, tmp_path / "out", SAMPLES=4, subprocess=here)
+    assert "The hub's ensemble" in printed and "NaN" not in printed
 
 
 @pytest.mark.realdata
@@ -151,6 +189,14 @@ def test_the_european_model_has_the_log_density_of_one_written_in_numpyro(run, m
     _, points, own = race.at_some_points(density)
     theirs = peer.log_densities(race.job_for_numpyro(density, points))
     assert np.ptp(own - theirs) < race.MOST_GAP < 1e-6 * np.ptp(own)
+
+    # The contestants take minutes, so the tables are made from what they might have found.
+    effects = np.random.default_rng(0).lognormal(size=(2, 20, 3))
+    found = {"log_densities": theirs, "cpu": 1, "effects": effects, "mode": points[0], "steps": 7}
+    given = {"afresh": lambda *_: (1, 1, found), "seconds": lambda *_: 1}
+    given["fitter_of"] = lambda _: SimpleNamespace(density=density)
+    assert "a gradient in NumPyro" in run("europe_race.py", "gradient", **given)
+    assert "7 steps a draw" in run("europe_race.py", "fit", **given)
 
 
 @pytest.mark.realdata

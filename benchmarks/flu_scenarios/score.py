@@ -21,6 +21,7 @@ from quaranta.inference.scoring import LEVELS
 
 LAST_KNOWN, ORIGIN, WEEKS = "2023-09-02", "2023-09-03", 39
 NATION, SCENARIOS = "US", list("ABCDEF")
+SAMPLES = 300  # that the hub asks for
 EFFECTIVENESS = 0.4
 # Each age group's assumed share of admissions, by which its coverage is weighted.
 SHARES = {
@@ -71,7 +72,7 @@ def tasks(locations: list[str]) -> dict:
         "target": ["inc hosp"],
         "horizon": list(range(1, WEEKS + 1)),
     }
-    samples = {"min_samples_per_task": 300, "max_samples_per_task": 300}
+    samples = {"min_samples_per_task": SAMPLES, "max_samples_per_task": SAMPLES}
     samples["compound_taskid_set"] = ["origin_date", "location"]
     task = {
         "task_ids": {name: {"required": values} for name, values in ids.items()},
