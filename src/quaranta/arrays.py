@@ -1,8 +1,9 @@
 """Array code that runs on NumPy values at once, and on JAX values under a trace."""
 
+from collections.abc import Callable
 from functools import cache
 from types import ModuleType
-from typing import TYPE_CHECKING, Annotated, Any, TypeAlias, Union
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias, TypeVar, Union
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +24,8 @@ ByPlaceAge: TypeAlias = Annotated[Array, "place", "age"]
 ByCellAge: TypeAlias = Annotated[Array, "place, or the finer cell of a coupling", "age"]
 ByDatePlace: TypeAlias = Annotated[Array, "date", "place"]
 ByDatePlaceAge: TypeAlias = Annotated[Array, "date", "place", "age"]
+
+Carried = TypeVar("Carried", bound=tuple[Any, ...])
 
 
 def is_jax(value: object) -> bool:
@@ -57,6 +60,19 @@ def special_functions(*arrays: Any) -> Any:
     else:
         from jax.scipy import special
     return special
+
+
+def repeat_while(
+    goes_on: Callable[[Carried], Array], step: Callable[[Carried], Carried], carried: Carried
+) -> Carried:
+    """Loop over a tuple of arrays: in Python, or as `jax.lax.while_loop` if any is JAX's."""
+    if namespace(*carried) is not np:
+        import jax
+
+        return jax.lax.while_loop(goes_on, step, carried)
+    while goes_on(carried):
+        carried = step(carried)
+    return carried
 
 
 def safe_divide(part: Array, whole: Array) -> Array:

@@ -4,7 +4,8 @@ ln(S / S∞) = bᵀV⁻¹(x + e (S − S∞)) / N, for the infected x (Arino et 
 fixed-point iteration, accelerated by SQUAREM (Varadhan and Roland, 2008).
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 
 from quaranta.analysis.constants import MOST_CYCLES, MOST_LEAPS, TOLERANCE
 from quaranta.analysis.next_generation import NextGenerationOperator
-from quaranta.arrays import Array
+from quaranta.arrays import Array, is_jax, namespace, repeat_while
 from quaranta.engine.dynamics import Dynamics
 from quaranta.engine.rates import State
 from quaranta.engine.results import Run
@@ -21,6 +22,9 @@ from quaranta.errors import InputError
 from quaranta.models.equations import TIME
 from quaranta.models.expression import evaluate, names_in
 from quaranta.policy.values import DateLike
+
+Obstacle: TypeAlias = tuple[Array, str]
+"""Whether something holds, which JAX may be tracing, and what it is in words."""
 
 
 def final_size(simulation: Simulation, date: DateLike | None = None) -> xr.DataArray:
@@ -46,41 +50,61 @@ def final_size(simulation: Simulation, date: DateLike | None = None) -> xr.DataA
 
 def why_no_final_size(generations: NextGenerationOperator) -> str | None:
     """Give the reason why the final-size relation does not apply, or None if it does."""
-    dynamics = generations.dynamics
-    if reason := _why_not_one_way(dynamics) or _why_not_constant(generations):
-        return reason
-    if (coupling := dynamics.coupling).tracks_presence:
-        return f"under the {coupling.name} coupling, risk depends on where people are that day"
-    return None if generations.ends else "some people stay infectious for ever"
+    return next((reason for holds, reason in _obstacles(generations) if holds), None)
 
 
-def _why_not_one_way(dynamics: Dynamics) -> str | None:
+def final_size_or_nan(run: Run, t: int, generations: NextGenerationOperator) -> Array:
+    """Return `ever_infected`, or NaN if the relation does not apply. JAX can trace this."""
+    applies: Array = np.True_
+    for holds, _ in _obstacles(generations):
+        if not is_jax(holds) and holds:
+            return np.full(run.simulation.geography.population.shape, np.nan)
+        applies = applies & ~namespace(holds).asarray(holds)
+    size = ever_infected(run, t, generations, applies)
+    return namespace(size).where(applies, size, np.nan)
+
+
+def _obstacles(generations: NextGenerationOperator) -> Iterator[Obstacle]:
+    """Yield what would keep the relation from applying, each with whether it is so."""
+    dynamics, coupling = generations.dynamics, generations.dynamics.coupling
+    yield from _unless_one_way(dynamics)
+    yield from _unless_constant(generations)
+    if coupling.tracks_presence:
+        yield True, f"under the {coupling.name} coupling, risk depends on where people are that day"
+    yield ~generations.ends, "some people stay infectious for ever"
+
+
+def _any(table: Array) -> Array:
+    return namespace(table).any(table != 0)
+
+
+def _unless_one_way(dynamics: Dynamics) -> Iterator[Obstacle]:
     """Check that those at risk are infected once at most, and leave in no other way."""
     model, equations = dynamics.model, dynamics.equations
-    if model.ageing:
-        return "people age"
-    if set(model.at_risk) & set(model.reservoirs):
-        return "infection passes through vectors"
+    yield bool(model.ageing), "people age"
+    yield bool(set(model.at_risk) & set(model.reservoirs)), "infection passes through vectors"
     for position, (step, rate) in enumerate(zip(model.transitions, dynamics.rates, strict=True)):
         infects = position in model.infections
-        varies = dynamics.structure.varying.intersection(names_in(equations.laws[position].own))
-        if not (infects or varies or np.any(rate)):
-            continue
         if step.source is None and step.target not in model.reservoirs:
-            return f"people are born into {step.target}"
-        if step.target in model.at_risk:
-            return f"people return from {step.source} to {step.target}, and can be infected again"
-        if step.source in model.at_risk and not infects:
-            return f"people leave {step.source} for {step.target or 'good'} without being infected"
+            reason = f"people are born into {step.target}"
+        elif step.target in model.at_risk:
+            reason = f"people return from {step.source} to {step.target}, and can be infected again"
+        elif step.source in model.at_risk and not infects:
+            reason = (
+                f"people leave {step.source} for {step.target or 'good'} without being infected"
+            )
+        else:
+            continue
+        varies = dynamics.structure.varying.intersection(names_in(equations.laws[position].own))
+        yield infects or bool(varies) or _any(rate), reason
     for source in model.at_risk:
         own = [e for e in equations.exposures if model.transitions[e.position].source == source]
         targets = {model.transitions[exposure.position].target for exposure in own}
-        if len(targets) > 1 and len({exposure.pathway for exposure in own}) > 1:
-            return f"several forces compete for {source}, and which comes first matters"
-    return None
+        compete = len(targets) > 1 and len({exposure.pathway for exposure in own}) > 1
+        yield compete, f"several forces compete for {source}, and which comes first matters"
 
 
-def _why_not_constant(generations: NextGenerationOperator) -> str | None:
+def _unless_constant(generations: NextGenerationOperator) -> Iterator[Obstacle]:
     """Check that rates stay as they are, and that only the infectious cause infection."""
     dynamics, model = generations.dynamics, generations.dynamics.model
     equations, varying = model.equations, dynamics.structure.varying
@@ -90,71 +114,58 @@ def _why_not_constant(generations: NextGenerationOperator) -> str | None:
         *(weight for pathway in equations.pathways.values() for weight in pathway.weights.values()),
     ]
     if changing := [name for name in names_in(*formulas) if name in varying]:
-        if TIME in changing or set(changing) - equations.counts:
-            return "rates change with the time or the state"
-        everyone = sum(generations.residents[name] for name in model.people)
-        states = [
-            {
-                n: everyone * (0.5 * (n == most) + 0.5 / len(model.people))
-                for n in model.compartments
-            }
-            for most in model.people
-        ]
-        others = [dynamics.linearised(state).values for state in states]
-        for formula in formulas:
-            now = evaluate(formula, dynamics.values)
-            if not all(
-                np.allclose(
-                    evaluate(formula, each) * (everyone > 0),
-                    now * (everyone > 0),
-                    rtol=1e-6,
-                    atol=0,
-                )
-                for each in others
-            ):
-                return "rates change with the state"
+        with_time = TIME in changing or bool(set(changing) - equations.counts)
+        yield with_time, "rates change with the time or the state"
+        everyone: Array = sum(generations.residents[name] for name in model.people)
+        for most in model.people:
+            shares = {n: 0.5 * (n == most) + 0.5 / len(model.people) for n in model.compartments}
+            other = dynamics.linearised({n: everyone * share for n, share in shares.items()}).values
+            for formula in formulas:
+                then, now = (evaluate(formula, each) for each in (other, dynamics.values))
+                differs = ~namespace(then, now).isclose(then, now, rtol=1e-6, atol=0)
+                yield _any(differs & (everyone > 0)), "rates change with the state"
     nobody = {n: people * (n not in model.infected) for n, people in generations.residents.items()}
     without = dynamics.at(dynamics.settled(nobody))
-    if any(np.any(without.rates[position]) for position in model.infections):
-        return "some infections come from outside"
-    return None
+    for position in model.infections:
+        yield _any(without.rates[position]), "some infections come from outside"
 
 
-def ever_infected(run: Run, t: int, generations: NextGenerationOperator) -> NDArray[np.float64]:
+def ever_infected(
+    run: Run, t: int, generations: NextGenerationOperator, applies: Array = True
+) -> Array:
     """Solve ln(S / S∞) = the force of all infectious days to come, for the size [place, age].
 
-    `generations` are those of day `t`, and there must be no reason `why_no_final_size`.
+    `generations` are those of day `t`. Unless the relation `applies`, no solution is sought.
     """
     dynamics, model, now = generations.dynamics, generations.dynamics.model, generations.residents
-    at_risk = np.stack([now[name] for name in model.at_risk])
+    xp, nobody = namespace(*now.values()), 0 * now[model.susceptible]
+    at_risk = xp.stack([now[name] for name in model.at_risk])
     unit = dict.fromkeys(generations.force({name: now[name] for name in model.spreading}), 1.0)
     weights = dynamics.infection_hazards(unit)
-    sources = {at: model.transitions[at].source for at in weights}
-    rows = {at: model.at_risk.index(name) for at, name in sources.items() if name in model.at_risk}
+    leaving = [[at for at in weights if model.transitions[at].source == n] for n in model.at_risk]
 
     def by_source(hazards: dict[int, Array]) -> Array:
-        total = np.zeros(at_risk.shape)
-        for position, row in rows.items():
-            total[row] += hazards[position]
-        return total
+        return xp.stack([sum((hazards[at] for at in own), nobody) for own in leaving])
 
     def days_of(infected: State) -> Array:
-        return np.stack(list(generations.infectious_days(infected).values()))
+        return xp.stack(list(generations.infectious_days(infected).values()))
 
-    # [source, infectious compartment, place, age]: the days that follow from each one who is caught
+    def days_of_each_caught(positions: list[int], susceptibility: Array) -> Array:
+        shares = ((model.transitions[at].target, weights[at] / susceptibility) for at in positions)
+        days = (days_of({name: share}) for name, share in shares if name in model.infected)
+        return sum(days, 0 * certain)
+
+    # By source, [infectious compartment, place, age]: the days that follow from each who is caught.
     certain = days_of({name: now[name] for name in model.infected})
-    each = np.zeros((len(at_risk), *certain.shape))
-    susceptibility = np.maximum(by_source(weights), 1e-300)
-    for position, row in rows.items():
-        if (target := model.transitions[position].target) in model.infected:
-            each[row] += days_of({target: weights[position] / susceptibility[row]})
+    each = list(map(days_of_each_caught, leaving, xp.maximum(by_source(weights), 1e-300)))
 
     def one_more_generation(so_far: Array) -> Array:
-        days = sum(map(np.multiply, each, so_far), certain)
-        force = generations.force(dict(zip(model.spreading, days, strict=True)))
-        return -at_risk * np.expm1(-by_source(dynamics.infection_hazards(force)))
+        days = sum((own * so_far[row] for row, own in enumerate(each)), certain)
+        force = generations.force({name: days[row] for row, name in enumerate(model.spreading)})
+        return -at_risk * xp.expm1(-by_source(dynamics.infection_hazards(force)))
 
-    return _infected_by_then(run, t) + _least_fixed_point(one_more_generation, at_risk).sum(axis=0)
+    to_come = _least_fixed_point(one_more_generation, at_risk, applies)
+    return _infected_by_then(run, t) + to_come.sum(axis=0)
 
 
 def _infected_by_then(run: Run, t: int) -> Array:
@@ -181,20 +192,24 @@ def _placed(run: Run, compartments: Sequence[str], t: int) -> Array:
     return seeded + sum(imports[n][since].sum(axis=0) for n in compartments if n in imports)
 
 
-def _least_fixed_point(advance: Callable[[Array], Array], most: Array) -> Array:
+def _least_fixed_point(advance: Callable[[Array], Array], most: Array, wanted: Array) -> Array:
     """Iterate up from nobody to the least solution, so that a place nobody reaches is spared.
 
     With R near one that takes thousands of generations, so each two are extrapolated (SQUAREM).
     """
-    start = 0 * most
-    for cycle in range(MOST_CYCLES):
+    xp = namespace(most)
+
+    def two_more(carried: tuple[Array, ...]) -> tuple[Array, ...]:
+        cycle, start, _, _ = carried
         once = advance(start)
         twice = advance(once)
-        if (np.abs(twice - once) <= TOLERANCE * twice).all():
-            break
         gain = once - start
         bend = twice - once - gain
-        leap = max(np.linalg.norm(gain) / (np.linalg.norm(bend) + 1e-300), 1.0)
-        leap = min(leap, 1e6) if cycle < MOST_LEAPS else 1.0
-        start = (start + 2 * leap * gain + leap**2 * bend).clip(twice / 2, most)
-    return twice
+        leap = xp.sqrt((gain**2).sum()) / (xp.sqrt((bend**2).sum()) + 1e-300)
+        leap = xp.minimum(xp.maximum(leap, 1.0), xp.where(cycle < MOST_LEAPS, 1e6, 1.0))
+        ahead = xp.minimum(xp.maximum(start + 2 * leap * gain + leap**2 * bend, twice / 2), most)
+        goes_on = (abs(twice - once) > TOLERANCE * twice).any() & (cycle + 1 < MOST_CYCLES)
+        return cycle + 1, ahead, twice, goes_on
+
+    first = (0, 0 * most, 0 * most, xp.asarray(wanted))
+    return repeat_while(lambda carried: carried[-1], two_more, first)[2]

@@ -8,14 +8,15 @@ import hashlib
 import weakref
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import and_
 from typing import Self
 
 import numpy as np
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
 from quaranta.analysis.constants import MOST_WRITTEN_OUT
-from quaranta.arrays import Array
+from quaranta.arrays import Array, namespace
 from quaranta.engine.dynamics import Dynamics, Forces
 from quaranta.engine.rates import State
 from quaranta.engine.results import Run
@@ -76,13 +77,14 @@ class NextGenerationOperator:
         return self.dynamics.newly_infected(self.cells)
 
     @cached_property
-    def ends(self) -> bool:
+    def ends(self) -> Array:
         """Tell whether every infection ends. If not, reproduction numbers are infinite."""
         model = self.dynamics.model
         with np.errstate(all="ignore"):
             daily = dict.fromkeys(model.spreading, 1.0)
             days = expected_remaining(model, self.dynamics.passage_rates, daily)
-        return all((np.isfinite(each) & (each >= 0)).all() for each in days.values())
+        are_finite = [namespace(each).all((each >= 0) & (each < np.inf)) for each in days.values()]
+        return reduce(and_, are_finite, np.True_)
 
     @property
     def has_finite_slope(self) -> bool:
@@ -171,8 +173,10 @@ def r0_population(simulation: Simulation) -> tuple[str, ...]:
     """Name the kinds of susceptible that R0 describes: those stated, or else the baseline's."""
     if told := simulation.disease.population():
         return told
-    baseline, kinds = simulation.baseline or simulation, simulation.model.susceptible_people
-    if len(kinds) == 1 or baseline.model.susceptible_people != kinds:
+    kinds = simulation.model.susceptible_people
+    if len(kinds) == 1:
+        return kinds
+    if (baseline := simulation.baseline or simulation).model.susceptible_people != kinds:
         return kinds
     state = baseline.disease.susceptible(None)
     return tuple(kind for kind in kinds if state[kind].any())

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from quaranta.analysis.next_generation import NextGenerationOperator
 from quaranta.analysis.roots import crossing_of_one
-from quaranta.arrays import Array, namespace, safe_divide
+from quaranta.arrays import Array, is_jax, namespace, of_all_ages, safe_divide
 from quaranta.engine.r0 import local_r0
 from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
-from quaranta.geography.areas import area_means, area_totals
+from quaranta.geography.areas import area_means, area_totals, membership
 from quaranta.geography.geography import Geography
 from quaranta.models.algebra import reachable
 from quaranta.models.model import Model
@@ -122,11 +122,10 @@ class AreaGrowth:
 
     def __init__(self, generations: NextGenerationOperator, geography: Geography) -> None:
         self.generations = generations
-        members = list(geography.areas.values())
         # One entry for each place in each area, since every area has a rate of its own.
-        self.places = np.concatenate(members)
-        self.areas = np.repeat(np.arange(len(members)), [len(places) for places in members])
-        self.starts = np.flatnonzero(np.diff(self.areas, prepend=-1))
+        members = membership(geography)
+        self.places, self.starts = members.indices, members.indptr[:-1]
+        self.areas = np.repeat(np.arange(members.shape[0]), np.diff(members.indptr))
         self.rates = [self.entries(rate) for rate in generations.dynamics.passage_rates]
         self.infections_per_day = {
             name: self.entries(n) for name, n in generations.infections_per_day.items()
@@ -151,20 +150,23 @@ class AreaGrowth:
         """Solve for the daily growth rate of each area."""
         model = self.generations.dynamics.model
         exits = exit_rates(model, self.generations.dynamics.passage_rates)
-        slowest = min(np.min(exits[name]) for name in model.infected)
-        fastest = 1 + max(map(np.max, self.infections_per_day.values())) * len(
-            self.infections_per_day
-        )
+        daily, xp = self.infections_per_day, namespace(self.infected)
+        slowest = xp.array([xp.min(exits[name]) for name in model.infected]).min()
+        fastest = 1 + xp.array([xp.max(each) for each in daily.values()]).max() * len(daily)
         return crossing_of_one(
             lambda rate: self.reproduction_number(dict.fromkeys(model.infected, rate)),
-            np.full(len(self.starts), -slowest),
+            xp.full(len(self.starts), -slowest),
             fastest,
         )
 
     def _summed(self, by_entry: Array) -> Array:
         if np.shape(by_entry)[-2:-1] != self.places.shape:
             by_entry = by_entry * np.ones((len(self.places), 1))
-        return np.add.reduceat(by_entry.sum(axis=-1), self.starts, axis=-1)
+        by_entry = of_all_ages(by_entry)
+        if not is_jax(by_entry):
+            return np.add.reduceat(by_entry, self.starts, axis=-1)
+        totals = namespace(by_entry).zeros((*by_entry.shape[:-1], len(self.starts)))
+        return totals.at[..., self.areas].add(by_entry)
 
 
 def delay_per_day_earlier(run: Run, measure: Measure) -> float:

@@ -21,6 +21,7 @@ from quaranta.engine.constants import (
     LARGEST_BATCH,
     LARGEST_STATE_IN_A_BATCH,
 )
+from quaranta.engine.drawn import Template, repays_compiling
 from quaranta.engine.inputs import Inputs, holds_jax
 from quaranta.engine.integrate import integrate
 from quaranta.engine.programs import in_batches, is_sparse, singly
@@ -93,30 +94,41 @@ def map_runs(
     label: str = "Running",
     build: Callable[[Any], Simulation] | None = None,
     batch_size: int | None = None,
+    alike: int = 1,
 ) -> Iterator[Reduced]:
     """Yield `reducer(run, position)` for each of `values`, in order, holding few runs at a time.
 
-    Each value becomes a simulation through `build`, by default `simulation.with_values`. Shorter
-    runs share the compiled program of `simulation`. For a cluster, all must be picklable.
+    Each value becomes a simulation through `build`, or else as by `simulation.with_values`. In that
+    case many draws are compiled, as `drawn.py` describes; `alike` counts the calls, with this one,
+    that will share the programs. Shorter runs share the program that steps `simulation`. For a
+    cluster, all must be picklable.
     """
     size = batch_size or best_batch_size(simulation)
     run_batch = partial(run_many, wanted=series, batch_size=size, n_days=len(simulation.dates))
-    job = partial(_reduced, build or simulation.with_values, run_batch, reducer)
     tables = sum(table.nbytes for table in jax.tree.leaves(simulation.inputs.schedule))
     held = min(_most_held(simulation, series, tables), len(values) // FEWEST_CHUNKS)
     step = max(size, held // size * size)
+    build_all = partial(_one_by_one, build or simulation.with_values)
+    is_worthwhile = not build and repays_compiling(len(values), alike)
+    if is_worthwhile and (template := Template.of(simulation, values)):
+        build_all = partial(template.simulations, size=step)
+    job = partial(_reduced, build_all, run_batch, reducer)
     chunks = [(first, values[first : first + step]) for first in range(0, len(values), step)]
     return chain.from_iterable((workers or Workers()).map(job, chunks, label=label))
 
 
+def _one_by_one(build: Callable[[Any], Simulation], values: Sequence[Any]) -> list[Simulation]:
+    return [build(value) for value in values]
+
+
 def _reduced(
-    build: Callable[[Any], Simulation],
+    build_all: Callable[[Sequence[Any]], list[Simulation]],
     run_batch: Callable[[list[Simulation]], list[Run]],
     reducer: Callable[[Run, int], Reduced],
     chunk: tuple[int, Sequence[Any]],
 ) -> list[Reduced]:
     first, values = chunk
-    runs = run_batch([build(value) for value in values])
+    runs = run_batch(build_all(values))
     return [reducer(result, position) for position, result in enumerate(runs, start=first)]
 
 

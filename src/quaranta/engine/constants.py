@@ -34,5 +34,10 @@ FEW_COLUMNS = 4  # up to here, XLA's call to its library of products costs more 
 MOST_DENSE_PLACES = 200  # a matrix between more places is kept sparse
 DENSE_FROM = 0.15  # the share of non-zero entries at which a dense product wins anyway
 
+# What it takes to trace and to compile a batch's metrics, in draws whose time that saves. Both were
+# measured on `first-wave`. A batch is always traced, but batches that are alike compile once.
+DRAWS_TO_TRACE = 60
+DRAWS_TO_COMPILE = 300
+
 LONGEST_REVIEWED_RAMP = 63
 """A calendar's review remembers its orders for this many days, which bounds the levels' ramps."""

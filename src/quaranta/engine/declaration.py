@@ -86,7 +86,7 @@ class Declaration:
         """The rules are the measures that a condition starts or ends, or that a review sets."""
         return [measure for measure in self.measures if measure.is_rule]
 
-    @property
+    @cached_property
     def states_r0(self) -> bool:
         """Tell whether R0 is given in place of `beta`."""
         return R0 in with_parameters(self.model.parameters, self.parameters)

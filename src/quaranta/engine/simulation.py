@@ -4,7 +4,6 @@ import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property, partial
-from math import isfinite
 from typing import Any, Self
 
 import numpy as np
@@ -105,9 +104,6 @@ class Simulation(LoweredDeclaration):
         Under a stated R0 a change keeps `beta`. R0 goes on holding only with a posterior's
         estimates, and with the parameters that are given beside a new R0 and were not zero.
         """
-        direct = self._direct_parameters
-        if all(k in direct and isinstance(v, float) and isfinite(v) for k, v in values.items()):
-            return self._with_numbers({direct[key]: value for key, value in values.items()})
         by_key = {self._key(text): value for text, value in values.items()}
         changes: dict[str, Any] = {}
         for key, value in by_key.items():
@@ -145,30 +141,6 @@ class Simulation(LoweredDeclaration):
     @cached_property
     def _keys(self) -> dict[str | Key, Key]:
         return {}
-
-    @cached_property
-    def _direct_parameters(self) -> dict[str | Key, str]:
-        """Map keys to the parameters on which no other table depends."""
-        if self.states_r0 or self.underway:
-            return {}
-        if any(measure.needs for measure in self.measures):
-            return {}
-        given = {*self.parameters, *self.model.parameters, *self.structure.coupling.parameters}
-        plain = given.intersection(self.inputs.schedule.parameters) - {*self.model.total_parameters}
-        keys = {parameter_key(name): name for name in plain}
-        return {spelling: name for key, name in keys.items() for spelling in (key, str(key))}
-
-    def _with_numbers(self, values: Mapping[str, float]) -> Self:
-        """Change plain numbers and check only the rates again, which halves the cost of a draw."""
-        given = {name: np.array([[value]]) for name, value in values.items()}
-        schedule = self.inputs.schedule
-        tables = schedule.parameters | {name: table[None] for name, table in given.items()}
-        changed = self._unchecked(
-            parameters={**self.parameters, **given},
-            inputs=self.inputs._replace(schedule=schedule._replace(parameters=tables)),
-        )
-        changed._choose_steps()
-        return changed
 
     def _choose_steps(self) -> None:
         self._set(steps_needed=check_rates(self))

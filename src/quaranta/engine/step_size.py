@@ -200,6 +200,8 @@ def _check_travel(
 def _check_parameters_in_conditions(
     simulation: LoweredDeclaration, values: Mapping[str, Array], problems: Problems
 ) -> None:
+    if not simulation.structure.rules:
+        return
     summed = {*simulation.model.series, *simulation.capacities, "population"}
     for rule in simulation.rules:
         for name in sorted({*names_in(*(each.test for each in rule.conditions))} - summed):

@@ -8,6 +8,9 @@ from scipy.sparse import csr_array
 from quaranta.arrays import Array, is_jax, namespace, safe_divide
 from quaranta.geography.geography import Geography
 
+MOST_CHARTED_PLACES = 60
+MOST_DENSE_AREAS = 200  # chosen by hand: for so few, JAX multiplies faster than it adds by index
+
 
 @lru_cache(maxsize=16)
 def membership(geography: Geography) -> csr_array:
@@ -19,22 +22,25 @@ def membership(geography: Geography) -> csr_array:
 
 
 def area_totals(geography: Geography, by_place: Array) -> Array:
-    """Sum values over the places of each area: [place] to [area], or so for each date."""
-    members = membership(geography)
+    """Sum values over the places of each area: [..., place] to [..., area]."""
+    members, places = membership(geography), len(geography.ids)
     if not is_jax(by_place):
-        return (members @ by_place.T).T
-    areas, places = members.nonzero()
-    totals = namespace(by_place).zeros((*by_place.shape[:-1], members.shape[0]))
-    return totals.at[..., areas].add(by_place[..., places])
+        totals = members @ by_place.reshape(-1, places).T
+        return totals.T.reshape(*by_place.shape[:-1], members.shape[0])
+    xp, wider = namespace(by_place), members[:-places]
+    if wider.shape[0] <= MOST_DENSE_AREAS:  # a place that is NaN then makes every region so
+        totals = by_place @ wider.toarray().T
+    else:
+        areas, within = wider.nonzero()
+        totals = xp.zeros((*by_place.shape[:-1], wider.shape[0]))
+        totals = totals.at[..., areas].add(by_place[..., within])
+    return xp.concatenate([totals, by_place], axis=-1)
 
 
 def area_means(geography: Geography, by_place: Array) -> Array:
     """Average values over the residents of each area, in the shapes of `area_totals`."""
     people = geography.residents
     return safe_divide(area_totals(geography, by_place * people), area_totals(geography, people))
-
-
-MOST_CHARTED_PLACES = 60
 
 
 def charted_areas(geography: Geography) -> list[str]:

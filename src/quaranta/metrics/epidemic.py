@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from quaranta.analysis.final_size import ever_infected, why_no_final_size
+from quaranta.analysis.final_size import final_size_or_nan
 from quaranta.analysis.reproduction import (
     AreaGrowth,
     basic_numbers,
@@ -91,6 +91,7 @@ def reproduction_metrics(simulation: Simulation, settings: MetricSettings) -> It
         function=_last_growth_rates,
         over_places=OverPlaces.BY_AREA,
         is_compared=False,
+        is_traceable=True,
     )
 
 
@@ -104,6 +105,7 @@ def outcome_metrics(simulation: Simulation, settings: MetricSettings) -> Iterato
         function=_final_size,
         over_places=OverPlaces.BY_AREA,
         is_compared=False,
+        is_traceable=True,
     )
     yield Metric(
         name="susceptible_share",
@@ -123,6 +125,7 @@ def outcome_metrics(simulation: Simulation, settings: MetricSettings) -> Iterato
             function=_infection_fatality,
             over_places=OverPlaces.BY_AREA,
             is_compared=False,
+            is_traceable=True,
         )
 
 
@@ -190,9 +193,7 @@ def _last_growth_rates(context: RunContext) -> Array:
 
 
 def _final_size(context: RunContext) -> Array:
-    if why_no_final_size(context.final_operator):
-        return np.full(len(context.simulation.geography.areas), np.nan)
-    return context.by_area(ever_infected(context.run, -1, context.final_operator))
+    return context.by_area(final_size_or_nan(context.run, -1, context.final_operator))
 
 
 def _susceptible_share(context: RunContext) -> Array:

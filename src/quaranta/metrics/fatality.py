@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from quaranta.analysis.final_size import infections_so_far
-from quaranta.arrays import Array, of_all_ages, safe_divide
+from quaranta.arrays import Array, namespace, of_all_ages, safe_divide
 from quaranta.economy.deaths import counts_other_deaths, daily_deaths
 from quaranta.engine.results import Run
 from quaranta.geography.areas import area_totals
@@ -46,7 +46,7 @@ class ReportedDeaths:
             return self.counts
         daily, dates = run.series[series].sum(axis=-1), run.simulation.dates
         modelled = [daily[np.isin(dates, days)][:, places].sum() for places, days in self.missed]
-        return self.counts + self.columns @ np.array(modelled)
+        return self.counts + self.columns @ namespace(daily).array(modelled)
 
 
 def observed_deaths(
@@ -112,7 +112,8 @@ def infection_fatality(run: Run, t: int, reported: ReportedDeaths | None) -> Arr
         if reported.counts_the_series and counts_other_deaths(model, model.deaths):
             deaths = deaths - (_all_deaths(run, t) - _disease_deaths(run, t))
     infected = _by_area(run, infections_so_far(run, t))
-    return np.where(np.isnan(deaths), np.nan, safe_divide(deaths, infected))
+    xp = namespace(deaths, infected)
+    return xp.where(xp.isnan(deaths), np.nan, safe_divide(deaths, infected))
 
 
 def _disease_deaths(run: Run, t: int) -> Array:

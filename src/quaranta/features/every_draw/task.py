@@ -12,7 +12,8 @@ from quaranta.engine.simulation import Simulation
 from quaranta.features.running.each_draw import Draw, EachDraw
 from quaranta.features.scenarios.constants import BYTES_HELD
 from quaranta.features.scenarios.feature import SCENARIOS
-from quaranta.features.scenarios.result import METRIC, Reducer
+from quaranta.features.scenarios.reducer import Reducer
+from quaranta.features.scenarios.result import METRIC
 from quaranta.framework.feature import Results
 from quaranta.jobs.disk import Shelf
 from quaranta.jobs.workers import Workers
@@ -41,14 +42,15 @@ def keep_draws(series: Sequence[str], results: Results, workers: Workers) -> Eve
     each_draw, shelf = EachDraw.of(results), Shelf(BYTES_HELD, near=workers.saved_in)
     draws = []
     for name, result in results[SCENARIOS].results.items():
-        keep = partial(_kept, Reducer(result.metrics, result.settings), series)
+        reducer = Reducer(result.run.simulation, result.metrics, result.settings)
+        keep = partial(_kept, reducer, series)
         for number, kept in enumerate(each_draw.map(result.scenario, keep, workers), start=1):
             draws.append(KeptDraw(name, result.run.simulation, number, *map(shelf.mapping, kept)))
     return EveryDrawResult(series, draws)
 
 
 def _kept(reducer: Reducer, series: Sequence[str], run: Run, draw: Draw) -> tuple[Tables, Tables]:
-    summary = reducer.under(draw.prices)(run, thorough=False)
-    metrics = {name: np.asarray(table) for (kind, name), table in summary.items() if kind == METRIC}
+    summary = reducer(run, draw.prices)
+    metrics = {name: np.array(table) for (kind, name), table in summary.items() if kind == METRIC}
     own = [name for name in series if name in run.simulation.model.series]
     return metrics, {name: np.asarray(run.known(name), np.float32) for name in own}

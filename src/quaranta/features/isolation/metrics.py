@@ -45,6 +45,7 @@ def offset_metrics(study: Study, scenario: Scenario, run: Run, baseline: Run) ->
         function=lambda context: context.once(effort).rate,
         over_places=OverPlaces.BY_AREA,
         is_compared=False,
+        is_traceable=True,
     )
     yield Metric(
         name=ISOLATION_COUNT,
@@ -53,6 +54,7 @@ def offset_metrics(study: Study, scenario: Scenario, run: Run, baseline: Run) ->
         function=lambda context: context.once(effort).people,
         over_places=OverPlaces.BY_AREA,
         is_compared=False,
+        is_traceable=True,
     )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from quaranta.analysis.next_generation import NextGenerationOperator
 from quaranta.analysis.reproduction import AreaGrowth
 from quaranta.analysis.roots import crossing_of_one
-from quaranta.arrays import Array, safe_divide
+from quaranta.arrays import Array, namespace, safe_divide
 from quaranta.engine.results import Run
 from quaranta.geography.areas import area_totals
 from quaranta.models.model import Model
@@ -48,15 +48,16 @@ class Isolation:
 
         def reproduction_number(rate: Array) -> Array:
             removal = {
-                name: self.baseline + (rate if name in self.compartments else np.zeros_like(rate))
+                name: self.baseline + (rate if name in self.compartments else 0 * rate)
                 for name in self.model.infected
             }
             return self.growth.reproduction_number(removal, by_entry)
 
+        xp = namespace(self.baseline)
         rates = crossing_of_one(
-            reproduction_number, np.zeros((len(factors), len(self.baseline))), HIGHEST_RATE
+            reproduction_number, xp.zeros((len(factors), len(self.baseline))), HIGHEST_RATE
         )
-        return np.where(rates < 0.99 * HIGHEST_RATE, rates.round(6), np.nan)
+        return xp.where(rates < 0.99 * HIGHEST_RATE, rates.round(6), np.nan)
 
     def traceable(self, new_cases: Array) -> Array:
         """Count the infections [area] that `new_cases` [place, age] caused before detection.

@@ -5,9 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from quaranta.arrays import safe_divide
+from quaranta.arrays import namespace, safe_divide
 from quaranta.economy import production
 from quaranta.economy.economy import Economy
 from quaranta.errors import InputError, Problems
@@ -82,10 +80,10 @@ def economy_under(economy: Economy, values: Mapping[str, Any]) -> Economy:
         if not key.startswith(ECONOMY):
             continue
         _, name, *entry = key.split(".", 2)
-        value = np.minimum(value, 1) if name in SHARES else value
+        value = namespace(value).minimum(value, 1) if name in SHARES else value
         if name == "production":
             model = copy.copy(changed.production)
-            setattr(model, entry[0], float(value))
+            setattr(model, entry[0], namespace(value).reshape(value, ()))
             value = model
         elif entry:
             value = {**getattr(changed, name), entry[0]: value}

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from quaranta.arrays import Array
+from quaranta.arrays import Array, namespace
 from quaranta.economy.loads import kinds_of_bed, load_in, shares_of
 from quaranta.features.scenarios.section import ScenarioKeys
 from quaranta.geography.areas import area_totals
@@ -53,7 +53,7 @@ def first_days_over(
         needed = area_totals(run.simulation.geography, load_in(run, shares))
         days = np.arange(len(needed), dtype=float)[:, None]
         is_over = (needed > context.by_area(run.simulation.capacities[name])) & (days >= since)
-        found[name] = np.where(is_over, days, np.inf).min(axis=0, initial=np.inf)
+        found[name] = namespace(is_over).where(is_over, days, np.inf).min(axis=0, initial=np.inf)
     return found
 
 

@@ -7,7 +7,6 @@ tables stand with the chapters that they lay out.
 # The draws behind a result.
 MOST_SUMMARIES = 1_000  # runs behind each band
 MOST_MEASURED = 500_000  # runs times areas behind each mean: about 200 MB of metrics
-AREAS_OF_OVERHEAD = 15  # an array's own header is as large as its numbers for so many areas
 MOST_THOROUGH = 40  # runs behind what is slow to work out
 SORTED_AT_A_TIME = 500  # columns of draws; so many stay in the processor's cache
 

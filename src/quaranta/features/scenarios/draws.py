@@ -1,6 +1,5 @@
 """One scenario over many posterior draws or stochastic runs, in memory that does not grow."""
 
-from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -15,14 +14,14 @@ from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
 from quaranta.features.scenarios.assumed import prices_apart
 from quaranta.features.scenarios.constants import (
-    AREAS_OF_OVERHEAD,
     BYTES_OF_SERIES,
     MOST_MEASURED,
     MOST_SUMMARIES,
     MOST_THOROUGH,
     SORTED_AT_A_TIME,
 )
-from quaranta.features.scenarios.result import INDICATOR, OVER, Reducer, RunSummary
+from quaranta.features.scenarios.reducer import Reducer
+from quaranta.features.scenarios.result import CURVE, INDICATOR, METRIC, OVER, RunSummary
 from quaranta.jobs.workers import Workers
 from quaranta.report.frames import QUANTILES
 
@@ -36,29 +35,34 @@ def over_draws(
     workers: Workers,
     label: str,
     indicators: Callable[[Run], RunSummary] | None = None,
+    scenarios: int = 1,
 ) -> tuple[Run, RunSummary]:
     """Run every draw. Give the central run with median series, and the summaries' quantiles.
 
     What `indicators` gives, under the kind "indicator", is instead summed over every draw.
+    `scenarios` counts those, with this one, that are run over the same draws.
     """
     size = 4 * sum(table.size for table in central.series.values())
     prices, draws = zip(*map(prices_apart, draws), strict=True)
     most_whole = int(np.clip(BYTES_OF_SERIES / size, 3, MOST_SUMMARIES))
-    areas = len(central.simulation.geography.areas) + AREAS_OF_OVERHEAD
+    areas = len(central.simulation.geography.areas)
     measured = prices[: max(MOST_SUMMARIES, MOST_MEASURED // areas)]
     job = _Job(central.simulation, reducer, measured, indicators, most_whole)
-    gather = partial(_gathered, job, central, draws, label)
+    gather = partial(_gathered, job, central, draws, label, scenarios)
     medians, summary = workers.whole(gather, draws, label=label)
     return replace(central, series=medians), summary
 
 
 def _gathered(
-    job: "_Job", central: Run, draws: Sequence[Mapping[str, Any]], label: str, workers: Workers
+    job: "_Job",
+    central: Run,
+    draws: Sequence[Mapping[str, Any]],
+    label: str,
+    scenarios: int,
+    workers: Workers,
 ) -> tuple[dict[str, Array], RunSummary]:
     """Keep each draw's summary as it comes, and then take the quantiles."""
-    # Filled by this thread, so that the workers do not wait for fresh memory.
-    series = np.empty((min(len(draws), job.most_whole), *_stacked(central).shape), np.float32)
-    kept: dict[tuple[str, str], list[Array]] = defaultdict(list)
+    kept: dict[tuple[str, str], _Stack] = {}
     sums: RunSummary = {}
     wanted = (*job.simulation.model.series, "Rt")
     summaries = map_runs(
@@ -68,24 +72,44 @@ def _gathered(
         series=wanted,
         workers=workers,
         label=label,
+        alike=scenarios,
     )
-    for number, summary in enumerate(summaries):
+    for summary in summaries:
         for key, table in summary.items():
-            if key == SERIES:
-                series[number] = table
-            elif key[0] == INDICATOR:
+            if key[0] == INDICATOR:
                 sums[key] = sums.get(key, 0) + table
-            else:
-                kept[key].append(table)
-    keys, levels = [key for key in kept if key[0] != OVER], list(QUANTILES.values())
+                continue
+            if key not in kept:
+                kept[key] = _Stack(min(len(draws), job.most_kept(key[0])), table, key[0])
+            kept[key].add(table)
+    tables = {key: stack.filled for key, stack in kept.items()}
+    series = tables.pop(SERIES)
+    keys, levels = [key for key in tables if key[0] != OVER], list(QUANTILES.values())
     with ThreadPoolExecutor(workers.threads) as threads:
         middle = threads.map(
-            lambda tables: _quantiles_by_sorting(tables, [0.5])[0], series.swapaxes(0, 1)
+            lambda own: _quantiles_by_sorting(own, [0.5])[0], series.swapaxes(0, 1)
         )
-        bands = threads.map(lambda key: _quantiles_by_sorting(np.array(kept[key]), levels), keys)
+        bands = threads.map(lambda key: _quantiles_by_sorting(tables[key], levels), keys)
         medians = dict(zip(sorted(central.series), middle, strict=True))
         quantiles = dict(zip(keys, bands, strict=True))
-    return medians, quantiles | sums | job.reducer.draw_by_draw(kept)
+    return medians, quantiles | sums | job.reducer.draw_by_draw(tables)
+
+
+class _Stack:
+    """A stack holds one table of each draw in one block, so that the draw's own can be freed."""
+
+    def __init__(self, most: int, like: Array, kind: str) -> None:
+        # Curves are most of what is kept, and seven digits are plenty for a band.
+        precision = np.float32 if kind in (CURVE, SERIES[0]) else float
+        self.tables, self.count = np.empty((most, *like.shape), precision), 0
+
+    def add(self, table: Array) -> None:
+        self.tables[self.count] = table
+        self.count += 1
+
+    @property
+    def filled(self) -> Array:
+        return self.tables[: self.count]
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,14 +122,17 @@ class _Job:
     indicators: Callable[[Run], RunSummary] | None
     most_whole: int  # the number of runs whose whole series fit in memory
 
+    def most_kept(self, kind: str) -> int:
+        """Count the runs of which `keep` may give tables of this kind."""
+        return {SERIES[0]: self.most_whole, METRIC: len(self.prices)}.get(kind, MOST_SUMMARIES)
+
     def keep(self, run: Run, number: int) -> RunSummary:
         """Reduce one run to what is kept of it, which is less for the later draws."""
         summary = self.indicators(run) if self.indicators else {}
         if number < MOST_SUMMARIES:
-            reducer = self.reducer.under(self.prices[number])
-            summary |= reducer(run, thorough=number < MOST_THOROUGH)
+            summary |= self.reducer(run, self.prices[number], thorough=number < MOST_THOROUGH)
         elif number < len(self.prices):  # a mean that rests on rare outbreaks needs every run
-            summary |= self.reducer.under(self.prices[number]).metrics_alone(run)
+            summary |= self.reducer.metrics_alone(run, self.prices[number])
         if number < self.most_whole:
             summary[SERIES] = _stacked(run)
         return summary

@@ -1,4 +1,4 @@
-"""What is kept of each run, and what a study's scenarios come to."""
+"""What a study's scenarios come to."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -8,26 +8,21 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from quaranta.arrays import Array, safe_divide
-from quaranta.economy.losses import CAUSES, LOSS
-from quaranta.economy.value_added import VALUE_ADDED_LOST
+from quaranta.arrays import Array
 from quaranta.engine.results import Run
 from quaranta.features.scenarios.assumed import economy_under
-from quaranta.features.scenarios.capacities import first_days_over
 from quaranta.features.scenarios.differences import (
     MEAN_COLUMNS,
     Difference,
     is_skewed,
-    mean_interval,
 )
 from quaranta.features.scenarios.switches import switches
 from quaranta.geography.areas import charted_areas
 from quaranta.geography.geography import ALL, Geography
 from quaranta.inference.priors import ResolvedUnknown
 from quaranta.metrics.context import MetricSettings, RunContext
-from quaranta.metrics.epidemic import RT
 from quaranta.metrics.metric import Metric
-from quaranta.metrics.series import curve_metric, headline_metric
+from quaranta.metrics.series import headline_metric
 from quaranta.models.expression import evaluate
 from quaranta.policy.measure import TRANSMISSION
 from quaranta.report import words
@@ -49,67 +44,6 @@ SAMPLE = "sample"  # [draw, area]: a metric that is compared with the baseline's
 MEAN = "mean"  # [3, area]: a metric's mean over the draws, and the 95 % interval of that mean
 INDICATOR = "indicator"  # ones and zeros, which are summed over all stochastic runs
 LOWER, MEDIAN, UPPER = 0, 2, 4  # positions in `QUANTILES`
-
-
-@dataclass(frozen=True, eq=False)
-class Reducer:
-    """A reducer turns each run of one scenario into the small summary that is kept of it."""
-
-    metrics: Mapping[str, Metric]
-    settings: MetricSettings
-    extensions: Sequence[Extension] = ()
-    loads: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # what fills each capacity
-
-    def under(self, prices: Mapping[str, Any]) -> "Reducer":
-        """Make the reducer for a draw that has its own prices."""
-        return replace(self, settings=settings_under(self.settings, prices)) if prices else self
-
-    def __call__(self, run: Run, *, thorough: bool) -> RunSummary:
-        context = RunContext(run, self.settings)
-        since = 0 if self.settings.as_of is None else context.as_of_day
-        kinds = {
-            OVER: first_days_over(context, self.loads, since),
-            METRIC: self._values(context),
-            CURVE: self._curves(context),
-        }
-        summary = {(kind, name): v for kind, values in kinds.items() for name, v in values.items()}
-        for extension in self.extensions:
-            summary |= extension(run, thorough)
-        return summary
-
-    def metrics_alone(self, run: Run) -> RunSummary:
-        """Reduce a run to its metrics, which take far less memory than its curves."""
-        values = self._values(RunContext(run, self.settings))
-        return {(METRIC, name): value for name, value in values.items()}
-
-    def draw_by_draw(self, kept: Mapping[tuple[str, str], Sequence[Array]]) -> RunSummary:
-        """Stack the draws of the tables that quantiles cannot stand for, and take the means."""
-        compared = {name for name, metric in self.metrics.items() if metric.is_compared}
-        means = {
-            (MEAN, name): mean_interval(np.array(tables, float))
-            for (kind, name), tables in kept.items()
-            if kind == METRIC
-        }
-        return means | {
-            (OVER if kind == OVER else SAMPLE, name): np.stack(tables)
-            for (kind, name), tables in kept.items()
-            if kind == OVER or (kind == METRIC and name in compared)
-        }
-
-    def _values(self, context: RunContext) -> dict[str, Array]:
-        return {m.name: m.value(context) for m in self.metrics.values() if m.in_summary}
-
-    def _curves(self, context: RunContext) -> dict[str, Array]:
-        model, geography = context.simulation.model, context.simulation.geography
-        charted = np.s_[:, : len(charted_areas(geography))]
-        series = [name for name in context.run.series if name in model.series]
-        drawn = {name: curve_metric(self.metrics, name) for name in series}
-        others = (LOSS, *CAUSES, VALUE_ADDED_LOST, RT)
-        drawn |= {name: self.metrics[name] for name in others if name in self.metrics}
-        curves = {name: metric.curve(context)[charted].copy() for name, metric in drawn.items()}
-        susceptible = sum(curves[name] for name in model.susceptible_people)
-        curves["susceptible_share"] = safe_divide(susceptible, sum(map(curves.get, model.people)))
-        return curves
 
 
 def settings_under(settings: MetricSettings, prices: Mapping[str, Any]) -> MetricSettings:

@@ -18,12 +18,12 @@ from quaranta.features.scenarios.differences import differences
 from quaranta.features.scenarios.draws import over_draws
 from quaranta.features.scenarios.outbreaks import outbreak_metrics, over_all_runs, tallies
 from quaranta.features.scenarios.pasts import StochasticRuns
+from quaranta.features.scenarios.reducer import Reducer
 from quaranta.features.scenarios.result import (
     MEAN,
     OVER,
     SAMPLE,
     Extension,
-    Reducer,
     RunSummary,
     ScenarioResult,
     StudyResults,
@@ -128,16 +128,15 @@ class Runner:
         """Give a scenario's result, and the draws of the metrics that are compared."""
         extensions = [e for more in self.extenders for e in more(study, scenario, run, baseline)]
         settings = metric_settings(study, scenario, draws)
-        metrics = metrics_of(run.simulation, settings)
-        for declare in self.declarers:
-            metrics |= {each.name: each for each in declare(study, scenario, run, baseline)}
-        reducer = Reducer(metrics, settings, extensions, loads_of(study, scenario))
+        added = {m.name: m for more in self.declarers for m in more(study, scenario, run, baseline)}
+        metrics, loads = metrics_of(run.simulation, settings) | added, loads_of(study, scenario)
+        reducer = Reducer(run.simulation, metrics, settings, extensions, loads, added)
         assumed, each = draws_for(study, scenario, draws)
         chances = {}
         if runs:
             each = runs.values(run.simulation, each)
             chances = outbreak_metrics(runs.section, run.simulation.model)
-        run, summary = self._over_draws(run, reducer, each, scenario.name, chances)
+        run, summary = self._over_draws(study, scenario, run, reducer, each, chances)
         samples = {name: table for (kind, name), table in summary.items() if kind == SAMPLE}
         result = ScenarioResult(
             scenario,
@@ -163,22 +162,24 @@ class Runner:
 
     def _over_draws(
         self,
+        study: Study,
+        scenario: Scenario,
         central: Run,
         reducer: Reducer,
         draws: Sequence[Mapping[str, Any]],
-        name: str,
         chances: Mapping[str, Metric],
     ) -> tuple[Run, RunSummary]:
         """Summarise stochastic runs, or draws, or if there are neither the central run alone."""
         if chances:
-            indicators, label = partial(tallies, chances), f"Runs of {name}"
+            indicators, label = partial(tallies, chances), f"Runs of {scenario.name}"
             run, summary = over_draws(central, reducer, draws, self.workers, label, indicators)
             return run, over_all_runs(chances, summary)
         if draws:
-            return over_draws(central, reducer, draws, self.workers, f"Draws of {name}")
-        summary = reducer(central, thorough=True)
+            label, beside = f"Draws of {scenario.name}", len(study.of_variant(scenario.variant))
+            return over_draws(central, reducer, draws, self.workers, label, scenarios=beside)
+        summary = reducer(central, {}, thorough=True)
         medians = {key: as_median(table) for key, table in summary.items() if key[0] != OVER}
-        one_draw = {key: [table] for key, table in summary.items()}
+        one_draw = {key: np.array([table], float) for key, table in summary.items()}
         return central, medians | reducer.draw_by_draw(one_draw)
 
 

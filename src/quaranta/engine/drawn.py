@@ -1,0 +1,200 @@
+"""The draws of a batch go into compiled programs as arrays, and their summaries come out.
+
+A run of many draws has three compiled stages: lowering the values to daily tables, stepping, and
+reducing each run. They are kept apart because stepping is by far the slowest to compile, and so all
+scenarios share it. None holds the interpreter, so threads run them side by side.
+
+The code that is traced is the code that runs on NumPy for a single run. Where JAX cannot trace it,
+as when a draw decides a shape or a branch, it runs on NumPy for each draw too.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, Generic, Self, TypeAlias, TypeVar
+
+import numpy as np
+
+from quaranta.arrays import NumpyOrJax, is_jax
+from quaranta.engine.compiling import jax
+from quaranta.engine.constants import DRAWS_TO_COMPILE, DRAWS_TO_TRACE
+from quaranta.engine.inputs import Inputs
+from quaranta.engine.results import Run
+from quaranta.engine.simulation import Simulation
+from quaranta.engine.traced import Program
+from quaranta.errors import InputError
+from quaranta.keys import R0_FOR, Key
+from quaranta.policy.values import Timeline
+
+Values: TypeAlias = Mapping[Any, Any]
+"""One draw's values by key, as `Simulation.with_values` takes them."""
+Numbers: TypeAlias = list[NumpyOrJax]
+"""The numbers in those values, in the order of `Template.varied`."""
+Summary = TypeVar("Summary")
+
+ERRORS = "series_errors"  # this value is no number, but is lowered only for rules to read
+
+
+def repays_compiling(draws: int, batches: int = 1) -> bool:
+    """Tell whether so many batches of draws, such as a study's scenarios, are faster compiled."""
+    return batches * (draws - DRAWS_TO_TRACE) >= DRAWS_TO_COMPILE
+
+
+class Template:
+    """A template makes the simulations of draws that differ only in the numbers of some values."""
+
+    def __init__(self, simulation: Simulation, first: Values, varied: Sequence[Any]) -> None:
+        self.simulation, self.first, self.varied = simulation, first, varied
+        self.example = simulation.with_values(first)
+        redrawn = {Key.parse(key, simulation)[0] for key in varied}
+        if self.example.states_r0:
+            redrawn |= {"baseline", R0_FOR}
+        names = ("dates", *(each.name for each in fields(Simulation)))
+        self.shared = {name: vars(self.example)[name] for name in names if name not in redrawn}
+        self.shared["states_r0"] = self.example.states_r0
+        self._program = Program()
+
+    @classmethod
+    def of(cls, simulation: Simulation, draws: Sequence[Values]) -> Self | None:
+        """Make the template of these draws, or return None if each must be made by itself."""
+        first = draws[0]
+        if simulation.chance or any(each.keys() != first.keys() for each in draws):
+            return None
+        varied = [key for key in first if any(each[key] is not first[key] for each in draws)]
+        varied = [key for key in varied if key != ERRORS or simulation.rules]
+        if not all(_are_alike(each[key], first[key]) for key in varied for each in draws):
+            return None
+        try:
+            template = cls(simulation, first, varied)
+            # Traced numbers escape the checks of their range, so its two ends are checked here.
+            for end in (np.min, np.max):
+                template.at([end(table, axis=0) for table in template.stacked(draws)])
+        except InputError:  # which draw is at fault, if any, shows when each is made
+            return None
+        return template if varied and not template.example.chance else None
+
+    def stacked(self, draws: Sequence[Values]) -> Numbers:
+        """Gather the numbers of these draws, each with a first axis of draws."""
+        return [np.array([_numbers(each[key]) for each in draws]) for key in self.varied]
+
+    def at(self, numbers: Numbers) -> Simulation:
+        """Make the simulation that has these numbers, which may be traced."""
+        values = dict(self.first)
+        for key, own in zip(self.varied, numbers, strict=True):
+            is_dated = isinstance(values[key], Timeline)
+            values[key] = replace(values[key], values=own) if is_dated else own
+        return self.simulation.with_values(values)
+
+    def simulations(self, draws: Sequence[Values], size: int) -> list[Simulation]:
+        """Make the simulations of up to `size` draws. Every call must give the same `size`."""
+        numbers = self.stacked([*draws, *[draws[-1]] * (size - len(draws))])
+        tables = self._program(jax.vmap(self._tables), numbers)
+        if tables is None:
+            return [self.simulation.with_values(each) for each in draws]
+        leaves, layout = jax.tree.flatten(self.example.inputs)
+        made: list[Simulation] = []
+        for row, values in enumerate(draws):
+            own = [tables[at][row] if at in tables else leaf for at, leaf in enumerate(leaves)]
+            draw = _Draw(self, values, [table[row] for table in numbers])
+            made.append(Drawn.of(draw, jax.tree.unflatten(layout, own)))
+        return made
+
+    def _tables(self, numbers: Numbers) -> dict[int, NumpyOrJax]:
+        """Lower one draw, and return by position those of its tables that depend on it."""
+        traced, example = self.at(numbers), self.example
+        leaves, layout = jax.tree.flatten(traced.inputs)
+        if (traced.structure, layout) != (example.structure, jax.tree.structure(example.inputs)):
+            raise TypeError("The draws decide which equations or tables there are.")
+        return {at: leaf for at, leaf in enumerate(leaves) if is_jax(leaf)}
+
+
+def _numbers(value: Any) -> Any:
+    return value.values if isinstance(value, Timeline) else value
+
+
+def _are_alike(value: Any, first: Any) -> bool:
+    """Tell whether two values are floating-point numbers of one shape, on the same dates if any."""
+    if isinstance(first, Timeline):
+        is_dated_alike = isinstance(value, Timeline) and value.steps == first.steps
+        if not (is_dated_alike and np.array_equal(value.dates, first.dates)):
+            return False
+        value, first = value.values, first.values
+    if isinstance(value, np.ndarray):
+        return value.dtype == float and value.shape == np.shape(first)
+    return isinstance(value, float) and isinstance(first, float)
+
+
+@dataclass(frozen=True, eq=False)
+class _Draw:
+    template: Template
+    values: Values
+    numbers: Numbers
+
+    @cached_property
+    def simulation(self) -> Simulation:
+        return self.template.simulation.with_values(self.values)
+
+
+class _Declared:
+    """This stands for a field that the draw changes, and reads the draw when it is asked for."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, simulation: "Drawn", owner: type) -> Any:
+        return getattr(simulation.draw.simulation, self.name)
+
+
+class Drawn(Simulation):
+    """A drawn simulation has its daily tables from a template, and is otherwise like any other.
+
+    Stepping and most metrics need only those tables. Reading the draw's values into measures and
+    parameters takes far longer, and so it waits until something asks for them.
+    """
+
+    draw: _Draw
+    parameters: Any = _Declared()
+    initial: Any = _Declared()
+    underway: Any = _Declared()
+    measures: Any = _Declared()
+    moves: Any = _Declared()
+    imports: Any = _Declared()
+    capacities: Any = _Declared()
+    caution: Any = _Declared()
+    r0_for: Any = _Declared()
+    baseline: Any = _Declared()
+
+    @classmethod
+    def of(cls, draw: _Draw, inputs: Inputs) -> Self:
+        """Make the simulation of a draw, and check its rates as those of any other are checked."""
+        drawn = object.__new__(cls)
+        vars(drawn).update(draw.template.shared, draw=draw, inputs=inputs)
+        if ERRORS in draw.values:
+            vars(drawn)[ERRORS] = draw.values[ERRORS]
+        drawn._choose_steps()
+        return drawn
+
+
+class Reduction(Generic[Summary]):
+    """A reduction turns a run into a small summary, in a compiled program if the run is a draw.
+
+    Its function takes a run and any further numbers by key, such as the draw's prices, and returns
+    arrays. One reduction serves the runs of one call of `map_runs`.
+    """
+
+    def __init__(self, function: Callable[[Run, Values], Summary]) -> None:
+        self.function = function
+        self._program = Program()
+
+    def __call__(self, run: Run, more: Values) -> Summary:
+        simulation, summary = run.simulation, None
+        if isinstance(simulation, Drawn):
+            draw = simulation.draw
+
+            def traced(numbers: Numbers, inputs: Inputs, recorded: Any, more: Values) -> Summary:
+                own = draw.template.at(numbers)._unchecked(inputs=inputs)
+                return self.function(Run.of(own, recorded), more)
+
+            recorded = dict(run.series), run.days_in_force, run.rt_terms, (), run.caution
+            summary = self._program(traced, draw.numbers, simulation.inputs, recorded, dict(more))
+        return self.function(run, more) if summary is None else summary
