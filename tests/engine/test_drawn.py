@@ -55,6 +55,7 @@ def test_a_template_lowers_each_draw_as_with_values_does(options, values):
         expected = usual.with_values(own)
         assert isinstance(made, Drawn)
         jax.tree.map(np.testing.assert_allclose, made.inputs, expected.inputs)
+        assert made.compilation_key == expected.compilation_key
         assert (made.steps_needed, made.substeps) == (expected.steps_needed, None)
         assert repr(made.measures) == repr(expected.measures)
         jax.tree.map(np.testing.assert_allclose, made.parameters, expected.parameters)

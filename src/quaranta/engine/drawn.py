@@ -91,21 +91,27 @@ class Template:
         tables = self._program(jax.vmap(self._tables), numbers)
         if tables is None:
             return [self.simulation.with_values(each) for each in draws]
-        leaves, layout = jax.tree.flatten(self.example.inputs)
+        leaves, layout = _flattened(self.example)
         made: list[Simulation] = []
         for row, values in enumerate(draws):
             own = [tables[at][row] if at in tables else leaf for at, leaf in enumerate(leaves)]
             draw = _Draw(self, values, [table[row] for table in numbers])
-            made.append(Drawn.of(draw, jax.tree.unflatten(layout, own)))
+            inputs = jax.tree.unflatten(layout, own)._replace(network=self.example.inputs.network)
+            made.append(Drawn.of(draw, inputs))
         return made
 
     def _tables(self, numbers: Numbers) -> dict[int, NumpyOrJax]:
         """Lower one draw, and return by position those of its tables that depend on it."""
         traced, example = self.at(numbers), self.example
-        leaves, layout = jax.tree.flatten(traced.inputs)
-        if (traced.structure, layout) != (example.structure, jax.tree.structure(example.inputs)):
+        leaves, layout = _flattened(traced)
+        if (traced.structure, layout) != (example.structure, _flattened(example)[1]):
             raise TypeError("The draws decide which equations or tables there are.")
         return {at: leaf for at, leaf in enumerate(leaves) if is_jax(leaf)}
+
+
+def _flattened(simulation: Simulation) -> tuple[list[Any], Any]:
+    """List the inputs but for the network, which runs must share to be stepped together."""
+    return jax.tree.flatten(simulation.inputs._replace(network=None))
 
 
 def _numbers(value: Any) -> Any:
