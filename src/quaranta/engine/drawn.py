@@ -109,6 +109,17 @@ class Template:
         return {at: leaf for at, leaf in enumerate(leaves) if is_jax(leaf)}
 
 
+def run_alike(one: Simulation, other: Simulation) -> bool:
+    """Tell whether two simulations have the same equations and, to rounding, the same tables."""
+    if one.compilation_key != other.compilation_key:
+        return False
+    (tables, layout), (others, other_layout) = _flattened(one), _flattened(other)
+    return layout == other_layout and all(
+        np.shape(a) == np.shape(b) and np.allclose(a, b, rtol=1e-12, atol=0, equal_nan=True)
+        for a, b in zip(tables, others, strict=True)
+    )
+
+
 def _flattened(simulation: Simulation) -> tuple[list[Any], Any]:
     """List the inputs but for the network, which runs must share to be stepped together."""
     return jax.tree.flatten(simulation.inputs._replace(network=None))

@@ -11,8 +11,9 @@ from typer.testing import CliRunner
 
 import quaranta
 from quaranta.cli import app
-from quaranta.engine import programs
+from quaranta.engine import drawn, programs
 from quaranta.features.sweeps.check import read_sweeps
+from quaranta.features.sweeps.numeric import as_numbers
 from quaranta.features.sweeps.task import run_sweep
 from quaranta.jobs.workers import Workers
 
@@ -261,3 +262,29 @@ def test_every_kind_of_sweep_is_drawn_on_a_phone(every_kind):
         for title in ("contour", "<b>Lines</b>", "bars", "latin", "sobol"):
             section = page.locator("section", has=page.get_by_role("heading", name=title))
             assert section.first.locator("svg .role-mark path").count() > 1
+
+
+@pytest.mark.parametrize(
+    ("key", "settings", "is_numeric"),
+    [
+        ("measures.lockdown.scale.transmission", {}, True),
+        ("measures.lockdown.close", {}, True),
+        ("parameters.gamma", {"parameters.R0": 2.5}, True),
+        ("economy.remote", {}, False),
+    ],
+)
+def test_many_points_of_numbers_give_what_a_study_of_each_does(
+    write, monkeypatch, key, settings, is_numeric
+):
+    axes = {key: {"from": 0.1, "to": 0.4, "steps": 4}}
+    section = {"axes": axes, "figures": ["loss", "peak_I"], "curves": ["I"], "areas": ["all", "B"]}
+    study = quaranta.load_study(write(), {"sweeps.s": section, **settings})
+    (sweep,) = read_sweeps(study, ["s"], lambda _: None)
+    one_by_one = run_sweep(sweep, Workers(), 0)
+    monkeypatch.setattr(drawn, "DRAWS_TO_TRACE", 0)
+    monkeypatch.setattr(drawn, "DRAWS_TO_COMPILE", 0)
+    together = run_sweep(sweep, Workers(), 0)
+    assert bool(as_numbers(sweep, together.points.to_dict("records"))) is is_numeric
+    assert np.ptp(together.values, axis=0).any()
+    np.testing.assert_allclose(together.values, one_by_one.values, rtol=1e-9)
+    np.testing.assert_allclose(together.curves, one_by_one.curves, rtol=1e-9)

@@ -1,16 +1,17 @@
 """Running a study's sweeps."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from quaranta.arrays import Array
+from quaranta.arrays import Array, namespace
 from quaranta.economy.losses import LOSS
 from quaranta.engine.batch import map_runs
+from quaranta.engine.drawn import Reduction
 from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError, Problems
@@ -19,6 +20,7 @@ from quaranta.features.scenarios.result import StudyResults
 from quaranta.features.sweeps.by_chance import at_each_point
 from quaranta.features.sweeps.check import Sweep, read_sweeps, runnable, sections_of
 from quaranta.features.sweeps.design import design_points
+from quaranta.features.sweeps.numeric import as_numbers
 from quaranta.features.sweeps.result import SweepResult, SweepResults, along_contour
 from quaranta.geography.areas import charted_areas
 from quaranta.inference.posterior import Posterior
@@ -89,17 +91,16 @@ def run_sweep(sweep: Sweep, workers: Workers, seed: int) -> SweepResult:
 def _run(
     sweep: Sweep, points: pd.DataFrame, workers: Workers, seed: int, label: str
 ) -> SweepResult:
-    experiment = _Experiment(replace(sweep, probes=()), sweep.dates)
+    records = points.to_dict("records")
+    run_all = partial(map_runs, series=_series(sweep), workers=workers, label=label)
     with Problems() as problems, problems.at(f"sweep {sweep.name}"):
-        values = map_runs(
-            sweep.longest,
-            points.to_dict("records"),
-            experiment.reduce,
-            series=_series(sweep),
-            workers=workers,
-            label=label,
-            build=experiment.build,
-        )
+        if numeric := as_numbers(sweep, records):
+            table = _Table.of(sweep, numeric.scenario, sweep.dates)
+            reducer = Reduction(table) if table.is_traceable else table
+            values = run_all(numeric.scenario.simulation, numeric.values, partial(_read, reducer))
+        else:
+            experiment = _Experiment(replace(sweep, probes=()), sweep.dates)
+            values = run_all(sweep.longest, records, experiment.reduce, build=experiment.build)
         read = np.stack(list(values))
     by_metric, curves = np.split(read, [len(sweep.metrics)], axis=1)
     shape = (len(points), len(sweep.curves), len(sweep.dates), len(sweep.areas))
@@ -129,13 +130,49 @@ def _asked_for(sweep: Sweep, scenario: Scenario) -> tuple[list[Metric], list[Met
 
 
 @dataclass(frozen=True, eq=False)
+class _Table:
+    """This reduces a run to [row, area]: the metrics, and then each date of each curve."""
+
+    metrics: Sequence[Metric]
+    curves: Sequence[Metric]
+    settings: MetricSettings
+    areas: Sequence[str]
+    dates: Array
+
+    @classmethod
+    def of(cls, sweep: Sweep, scenario: Scenario, dates: Array) -> Self:
+        return cls(*_asked_for(sweep, scenario), MetricSettings.of(scenario), sweep.areas, dates)
+
+    @property
+    def is_traceable(self) -> bool:
+        return all(metric.is_traceable for metric in (*self.metrics, *self.curves))
+
+    def __call__(self, run: Run, _: object = None) -> Array:
+        context = RunContext(run, self.settings)
+        rows = [metric.value(context) for metric in self.metrics]
+        rows += [self._on_all_dates(each.curve(context), run.simulation) for each in self.curves]
+        areas = list(run.simulation.geography.areas)
+        return namespace(*rows).vstack(rows)[:, np.array([*map(areas.index, self.areas)])]
+
+    def _on_all_dates(self, curve: Array, simulation: Simulation) -> Array:
+        """Pad a curve with NaN, since the points may start and end on different dates."""
+        before = int(np.searchsorted(self.dates, simulation.dates[0]))
+        widths = (before, len(self.dates) - before - len(curve)), (0, 0)
+        return namespace(curve).pad(curve * 1.0, widths, constant_values=np.nan)
+
+
+def _read(reducer: Callable[[Run, Mapping[str, Any]], Array], run: Run, _: int) -> Array:
+    return reducer(run, {})
+
+
+@dataclass(frozen=True, eq=False)
 class _Experiment:
     """An experiment builds the simulation of each point, and reduces its run to one table."""
 
     sweep: Sweep
     dates: Array
     running: dict[Simulation, Scenario] = field(default_factory=dict)
-    declared: dict[Model, tuple[list[Metric], list[Metric]]] = field(default_factory=dict)
+    tables: dict[Model, _Table] = field(default_factory=dict)
 
     def build(self, point: Mapping[str, Any]) -> Simulation:
         scenario = self.sweep.at(point, self.sweep.sources.branch())
@@ -143,20 +180,7 @@ class _Experiment:
         return scenario.simulation
 
     def reduce(self, run: Run, _: int) -> Array:
-        """Give [row, area], with a row for each metric and then for each date of each curve."""
         scenario, model = self.running.pop(run.simulation), run.simulation.model
-        if model not in self.declared:  # declaring them takes as long as a small run
-            self.declared[model] = _asked_for(self.sweep, scenario)
-        metrics, curves = self.declared[model]
-        context = RunContext(run, MetricSettings.of(scenario))
-        rows = [metric.value(context) for metric in metrics]
-        rows += [self._on_all_dates(metric.curve(context), run.simulation) for metric in curves]
-        areas = list(run.simulation.geography.areas)
-        return np.vstack(rows)[:, list(map(areas.index, self.sweep.areas))]
-
-    def _on_all_dates(self, curve: Array, simulation: Simulation) -> Array:
-        """Pad a curve with NaN, since the points may start and end on different dates."""
-        padded = np.full((len(self.dates), curve.shape[1]), np.nan)
-        first = np.searchsorted(self.dates, simulation.dates[0])
-        padded[first : first + len(curve)] = curve
-        return padded
+        if model not in self.tables:  # declaring its metrics takes as long as a small run
+            self.tables[model] = _Table.of(self.sweep, scenario, self.dates)
+        return replace(self.tables[model], settings=MetricSettings.of(scenario))(run)

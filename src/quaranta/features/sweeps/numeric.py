@@ -1,0 +1,41 @@
+"""Points that differ only in numbers of the simulation, and so can be run as compiled draws.
+
+In general each point is a study of its own, since an axis may change a table, a date or the model.
+Building that study takes longer than running a small model does.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from quaranta.engine.drawn import repays_compiling, run_alike
+from quaranta.errors import InputError
+from quaranta.features.sweeps.axes import settings_at
+from quaranta.features.sweeps.check import RUN, Sweep
+from quaranta.keys import Key
+from quaranta.study.build import Scenario
+
+
+class NumericPoints(NamedTuple):
+    """These are the scenario at the first point, and the values that turn it into each point."""
+
+    scenario: Scenario
+    values: list[dict[Key, Any]]
+
+
+def as_numbers(sweep: Sweep, points: Sequence[Mapping[str, Any]]) -> NumericPoints | None:
+    """Give the points as values of one simulation, or None if each needs its own study."""
+    if not repays_compiling(len(points)) or RUN in points[0]:
+        return None
+    axes = sweep.section.axes
+    try:
+        values = [settings_at(each, axes, sweep.keys, sweep.setup, sweep.model) for each in points]
+        if not all(isinstance(value, float) for own in values for value in own.values()):
+            return None
+        # A study may read a key otherwise, as it does beside a stated R0, so some are compared.
+        compared = (0, len(points) // 3, len(points) - 1)
+        built = [sweep.at(points[at], sweep.sources.branch()) for at in compared]
+        changed = (built[0].simulation.with_values(values[at]) for at in compared)
+        agree = all(map(run_alike, changed, (each.simulation for each in built)))
+    except InputError:  # a key is not the simulation's, or a point is wrong and will say so itself
+        return None
+    return NumericPoints(built[0], values) if agree else None
