@@ -4,16 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from quaranta.engine.system import Chance
 from quaranta.errors import InputError, Problems
 from quaranta.features.fitting.section import FittingKeys
 from quaranta.features.fitting.staleness import refuse_if_stale
 from quaranta.inference.fingerprint import fingerprint
-from quaranta.inference.particles import particle_filter
 from quaranta.inference.posterior import Posterior
 from quaranta.keys import Key
 from quaranta.observations.observed import Observed
@@ -21,6 +19,9 @@ from quaranta.study.build import Scenario
 from quaranta.study.document import BUNDLED
 from quaranta.study.overlay import differences
 from quaranta.study.study import Study
+
+if TYPE_CHECKING:
+    from quaranta.engine.system import Chance
 
 PACKAGED = "bundled:"
 STOCHASTIC_RUNS = 50  # a round choice: all points share them, so few show a trend
@@ -74,10 +75,12 @@ class Estimates:
         return cls(posterior, study.baseline, study.observed if posterior.is_stochastic else ())
 
     @cached_property
-    def chances(self) -> list[Chance]:
+    def chances(self) -> list["Chance"]:
         """The luck of runs that go on from the counts, or none if the fit was deterministic."""
         if not self.posterior.is_stochastic:
             return []
+        from quaranta.inference.particles import particle_filter  # `check` does without JAX
+
         simulation, seed = self.applied(self.baseline).simulation, self.posterior.seed
         estimates = self.posterior.estimates()
         found = particle_filter(simulation, self.observed, seed=seed, estimates=estimates)
