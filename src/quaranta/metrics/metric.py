@@ -105,6 +105,7 @@ class Metric:
         is_compared: whether differences.csv holds it too, for which all its draws are kept.
         is_traceable: whether JAX can trace its function. Such a function uses only operators, the
             methods of arrays and `arrays.namespace`, and never branches on a value of the run.
+            Over many draws it is compiled.
     """
 
     name: str

@@ -95,7 +95,7 @@ def _over_draws(study: Study, scenario: Scenario, fitted_draws: int) -> float:
     beside_series = 6 if scenario.economy else 2  # Rt, the susceptible share, and four losses
     curves = (series + beside_series) * len(charted_areas(simulation.geography))
     return (
-        count * (8 * len(simulation.dates) * curves + _metric_bytes(simulation) / 5)
+        count * (4 * len(simulation.dates) * curves + _metric_bytes(simulation) / 5)
         + min(count * 4 * _cells(simulation) * series, BYTES_OF_SERIES)
         + min(count * 2 * run_bytes(simulation), BATCH_BYTES)
     )
