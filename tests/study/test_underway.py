@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from studies import quaranta, write_study
+from studies import quaranta, read_output, write_study
 
 import quaranta as q
 from quaranta.study.document import gallery
@@ -192,3 +192,39 @@ def test_a_fit_keeps_its_start_when_the_first_counts_are_read_anew(tmp_path, who
     copy = tmp_path / "fitted.toml"
     copy.write_text((tmp_path / "fit" / "fitted.toml").read_text())
     quaranta("run", copy, "--posterior", tmp_path / "fit", "--out", tmp_path / "run")
+
+
+SMALL = """\
+format = 1
+start = 2020-03-01
+end = 2020-04-15
+beside_forecast = false
+geography.places = { town = 1_000_000 }
+model.name = "sir"
+parameters = { beta = 0.25, gamma = 0.2 }
+underway = { growth_factor = 1 }
+observations = [{ series = "infections", table = "counts.csv", likelihood = "poisson" }]
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.unoptimised
+@pytest.mark.parametrize("method", ["nuts", "particle"])
+def test_every_method_finds_the_size_of_an_epidemic_that_is_underway(tmp_path, method):
+    """With 20 infectious at the start, the infections of day t are 100 (1 - e^-0.05) e^(0.05 t)."""
+    days = pd.date_range("2020-03-02", periods=21, name="date")
+    counts = np.round(100 * (1 - np.exp(-0.05)) * np.exp(0.05 * np.arange(1, 22)))
+    pd.Series(counts, days, name="value").to_csv(tmp_path / "counts.csv")
+    few = f'fit = {{ method = "{method}", draws = 200, warmup = 40, runs = 20 }}\n'
+    path = write_study(tmp_path, SMALL + few)
+    quaranta("fit", path, "--out", tmp_path / "fit")
+    posterior, simulation = (
+        q.Posterior.load(tmp_path / "fit"),
+        q.load_study(path).baseline.simulation,
+    )
+    starts = [posterior.apply(simulation, d).initial_state["I"].sum() for d in posterior.chosen(50)]
+    assert np.median(starts) == pytest.approx(20, rel=0.2)
+    # The 180 counts fix a deterministic start to 7.5 %. Chance leaves far more open.
+    assert (np.log(starts).std() > 0.15) == (method == "particle")
+    daily = read_output(tmp_path / "fit", "trajectories.csv").set_index("date")["infections"]
+    assert daily["2020-03-16":"2020-03-22"].sum() == pytest.approx(counts[-7:].sum(), rel=0.2)
