@@ -81,8 +81,12 @@ def test_the_parts_are_those_of_separate_fits_and_add_up(tmp_path, earlier):
 
 
 def test_an_edit_to_a_scenario_moves_only_that_scenario(tmp_path, earlier):
-    fit(tmp_path, STUDY.replace("= 0.5", "= 0.7"), [*COUNTS, 9000], "--from", earlier)
+    printed = fit(tmp_path, STUDY.replace("= 0.5", "= 0.7"), [*COUNTS, 9000], "--from", earlier)
+    assert "averted by closed, at the best estimates" in " ".join(printed.split())
     table = changes(tmp_path)
+    totals = table.xs("total_infections", level="name")[["before", "now", *CAUSES]]
+    averted = table.loc[("closed", "averted_infections"), list(totals)].to_dict()
+    assert averted == pytest.approx((totals.loc["baseline"] - totals.loc["closed"]).to_dict())
     assert not table["revised_counts"].any()
     assert table["new_counts"].all()
     assert set(table[table["edited_study"] != 0].index.get_level_values(0)) == {"closed"}

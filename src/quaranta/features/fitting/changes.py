@@ -30,7 +30,7 @@ SEEN, ANSWER = "seen", "answer"  # keys of a posterior's `about`
 EDITED, REVISED, NEW = CAUSES = ("edited_study", "revised_counts", "new_counts")
 KEYS = ["scenario", "name", "place"]
 CELLS = ("counts", "widths", "tested", "spans")
-RT = "Rt"
+RT, AVERTED = "Rt", "averted"
 
 Curves = Mapping[str, Mapping[str, Sequence[float]]]
 """By scenario and series, the totals over all places on each date from the run's start."""
@@ -127,7 +127,7 @@ def _at_its_mode(posterior: Posterior) -> Posterior:
 
 
 def _curves(study: Study, posterior: Posterior) -> Curves:
-    """Runs each scenario at the mode, and keeps its leading series and Rt.
+    """Runs each scenario at the mode, and keeps its leading series, its deaths and Rt.
 
     A stochastic posterior keeps only Rt, since a run without its luck does not follow the counts.
     """
@@ -137,7 +137,9 @@ def _curves(study: Study, posterior: Posterior) -> Curves:
         values = _at_its_mode(posterior).projection(until=simulation.dates[-1])
         simulation = simulation.with_values(study.applicable(scenario, values))
         (run,) = run_many([simulation], (*simulation.model.series, RT))
-        leading = () if posterior.is_stochastic else simulation.model.leading[:2]
+        model = simulation.model
+        deaths = filter(model.is_incidence, [model.deaths])
+        leading = () if posterior.is_stochastic else (*model.leading[:2], *deaths)
         totals = {name: run.summed(name, lambda table: table.sum(axis=(1, 2))) for name in leading}
         totals[RT] = safe_divide(*(term.sum(axis=1) for term in run.rt_terms))
         found[scenario.name] = {name: np.asarray(own).tolist() for name, own in totals.items()}
@@ -159,6 +161,9 @@ def _answers(
                 is_flow = simulation.model.is_incidence(name)
                 kind, reduced = ("total", sum) if is_flow else ("peak", max)
                 yield (scenario, f"{kind}_{name}", ALL), reduced(curve[ahead])
+                if is_flow and scenario != BASELINE and name in curves[BASELINE]:
+                    averted = sum(curves[BASELINE][name][ahead]) - sum(curve[ahead])
+                    yield (scenario, f"{AVERTED}_{name}", ALL), averted
 
 
 def _cut(

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from quaranta.features.fitting.changes import CAUSES, EDITED, NEW, REVISED, RT, Changes
+from quaranta.features.fitting.changes import AVERTED, CAUSES, EDITED, NEW, REVISED, RT, Changes
 from quaranta.features.fitting.posteriors import FitResult
 from quaranta.features.fitting.report.estimates import estimate_names
+from quaranta.features.scenarios.report.choice import leading_flow
 from quaranta.features.scenarios.report.uncertainty import writer_of
 from quaranta.geography.geography import ALL
 from quaranta.report import words
@@ -47,24 +48,30 @@ Row = tuple[str, Any, Callable[[float], str]]
 
 
 def _answers(changes: Changes, fit: FitResult) -> Iterator[Row]:
-    """Yields the baseline's figures, and then one figure for each of a few other scenarios."""
+    """Yields what a few scenarios avert, which is the report's answer, and then the baseline."""
     baseline, as_of = fit.scenarios.baseline, fit.posterior.last_observed
     model, today = baseline.run.simulation.model, words.day(as_of, year=False)
     period = f"to {words.day(changes.until, year=False)}"
     period = f"from {today} {period}" if as_of < changes.until else f"up {period}"
     table = changes.table[changes.table["scenario"] != ""]
-    others = table[table["scenario"] != BASELINE]
-    # A peak often comes before the scenarios part, so a total is shown if there is one.
-    totals = others[others["name"].str.startswith("total_")]
-    others = (totals if len(totals) else others).drop_duplicates("scenario").head(MOST_SCENARIOS)
-    for row in pd.concat([table[table["scenario"] == BASELINE], others]).itertuples():
+    flow = leading_flow(list(fit.scenarios.results.values()))
+    answers = table[(table["name"] == f"{AVERTED}_{flow}") & table[["before", "now"]].any(axis=1)]
+    rows = [answers.head(MOST_SCENARIOS), table[table["scenario"] == BASELINE]]
+    for row in pd.concat(rows).itertuples():
         if row.name == RT:
             yield f"Rt on {today}", row, "{:.2f}".format
             continue
         kind, _, series = row.name.partition("_")
-        what = model.label(series) if kind == "total" else f"peak of {model.label(series)}"
+        what = f"peak of {model.label(series)}" if kind == "peak" else model.label(series)
         where = fit.scenarios.study.scenarios[row.scenario].in_a_sentence
-        yield f"{capitalised(what)} {period} in {where}", row, writer_of(series, baseline)
+        name, write = f"{capitalised(what)} {period}", writer_of(series, baseline)
+        if kind != AVERTED:
+            yield f"{name} in {where}", row, write
+        elif row.now >= 0:
+            yield f"{name} averted by {where}", row, write
+        else:
+            amounts = {key: -getattr(row, key) for key in ("before", "now", "change", *CAUSES)}
+            yield f"{name} added by {where}", row._replace(**amounts), write
 
 
 def _estimates(changes: Changes, fit: FitResult) -> Iterator[Row]:
@@ -95,6 +102,7 @@ def _inputs(changes: Changes) -> str:
 def _move(name: str, row: Any, write: Callable[[float], str]) -> str:
     """Say how one figure moved, and which cause moved it most."""
     name, before, now = name.partition("\n")[0], write(row.before), write(row.now)
+    name = f"{name}, at the best estimates"  # beside a headline that is a mean over the draws
     if before == now:
         return f"{name}: still {now}."
     parts = {cause: getattr(row, cause) for cause in CAUSES if abs(getattr(row, cause)) > 0}
