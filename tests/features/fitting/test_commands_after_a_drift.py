@@ -72,6 +72,10 @@ def test_the_answer_that_the_next_fit_is_set_against_meets_the_last_count(study)
     assert np.max(answer["I"]) == pytest.approx(COUNTS[-1], rel=0.02)
 
 
+def test_check_lists_the_caution_that_the_fit_estimates(study):
+    assert "unknown caution.strength" in quaranta("check", study)
+
+
 def test_refusing_the_caution_that_came_with_the_drift_is_a_change(study):
     edited = study.with_name("edited.toml")
     edited.write_text(STUDY + "caution = false\n")

@@ -7,7 +7,7 @@ import numpy as np
 from quaranta.errors import InputError, Problems
 from quaranta.features.fitting.misfits import out_of_reach, unreached
 from quaranta.features.fitting.section import FittingKeys
-from quaranta.inference.confounders import fits_a_calendar
+from quaranta.inference.confounders import fits_a_calendar, with_caution_for_a_drift
 from quaranta.inference.parameters import ParameterSpace
 from quaranta.inference.priors import Drift, Unknown
 from quaranta.inference.section import DriftSection
@@ -87,7 +87,8 @@ def _lines(study: Study) -> Iterator[str]:
         unknowns = unknowns_of(study)
         with study.reading():
             fitted = [each for each in observed if each.source.fit]
-            space = ParameterSpace(study.baseline.simulation, unknowns, fitted)
+            cautious = with_caution_for_a_drift(study.baseline.simulation, unknowns)
+            space = ParameterSpace(*cautious, fitted)
         stages_of(study, unknowns, observed)
     for name, site in space.sites.items():
         if (not site.spread or site.mean) and name not in space.dispersions:
