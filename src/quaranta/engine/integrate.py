@@ -132,6 +132,8 @@ class Stepper(NamedTuple):
 
     def held(self, carry: Carry) -> Carry:
         """Return the carry in the form in which it is stepped, which `one_day` then keeps to."""
+        if not self._is_large():
+            return carry
         held = self._dynamics(on_day(self.inputs.schedule, 0), carry.rules, 0.0).held
         return carry._replace(state=held(carry.state), events=held(carry.events))
 
@@ -203,10 +205,12 @@ class Stepper(NamedTuple):
             for numbers, state in zip(inputs.rules, states, strict=True)
         ]
         values = values_in_force(structure, schedule, levels)
-        is_large = len(structure.model.compartments) > MOST_COMPARTMENTS_APART
-        kind = StackedDynamics if is_large else Dynamics
+        kind = StackedDynamics if self._is_large() else Dynamics
         dynamics = kind(structure, inputs.network, inputs.contacts, values)
         return with_fewest_cells(dynamics, inputs)
+
+    def _is_large(self) -> bool:
+        return len(self.structure.model.compartments) > MOST_COMPARTMENTS_APART
 
 
 def _samplers(
