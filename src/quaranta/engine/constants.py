@@ -32,6 +32,7 @@ MOST_COMPARTMENTS_UNROLLED = 4  # in larger models XLA repeats work between unro
 MOST_COMPARTMENTS_APART = 24  # more are stepped as one array, which is far quicker to compile
 FEW_COLUMNS = 4  # up to here, XLA's call to its library of products costs more than it saves
 MOST_DENSE_PLACES = 200  # a matrix between more places is kept sparse
+MOST_MEMBERSHIPS = MOST_DENSE_PLACES**2  # likewise for a table of groups by places
 DENSE_FROM = 0.15  # the share of non-zero entries at which a dense product wins anyway
 
 # What it takes to trace and to compile a batch's metrics, in draws whose time that saves. Both were

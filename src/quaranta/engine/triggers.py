@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from quaranta.arrays import Array, ByGroup, ByPlace
 from quaranta.engine.compiling import jax, jnp
+from quaranta.engine.constants import MOST_MEMBERSHIPS
 from quaranta.engine.inputs import ReviewNumbers, ReviewStructure, RuleNumbers, RuleStructure
 from quaranta.models.expression import Call, Expression, evaluate
 from quaranta.policy.condition import remembered
@@ -49,7 +50,12 @@ def summed_by_group(
         return lambda by_place: by_place
     if rule.trigger_level == "all":
         return lambda by_place: by_place.sum(keepdims=True)
-    return lambda by_place: jax.ops.segment_sum(by_place, numbers.group, len(numbers.group_ids))
+    groups = len(numbers.group_ids)
+    if groups * len(numbers.group) > MOST_MEMBERSHIPS:
+        return lambda by_place: jax.ops.segment_sum(by_place, numbers.group, groups)
+    # That is a scatter, which would keep XLA from making one kernel of the loop over days.
+    members = numbers.group == jnp.arange(groups)[:, None]
+    return lambda by_place: jnp.where(members, by_place, 0).sum(axis=-1)
 
 
 def update(
