@@ -16,7 +16,7 @@ from quaranta.economy.value_added import OUTPUT_CAUSES
 from quaranta.features.planning import stress
 from quaranta.features.planning.constants import BATCH
 from quaranta.features.planning.objective import score
-from quaranta.features.planning.rollouts import Rollouts
+from quaranta.features.planning.rollouts import Rollouts, joined
 from quaranta.features.planning.trajectories import sample_trajectories
 from quaranta.features.serving.explorer import Choice, Explorer
 from quaranta.features.serving.view import Question, answer
@@ -164,7 +164,7 @@ def test_the_rollouts_of_a_plan_remember_what_happened_before_it():
     trajectories = sample_trajectories(problem, [], BATCH, np.random.default_rng(0))
     rollouts = Rollouts(problem)
     schedule = np.array([[0.2, 1], [0.6, 0.5]])
-    found = rollouts.fixed(schedule, rollouts.batches(trajectories))
+    found = joined(rollouts.fixed(schedule, rollouts.starts(trajectories)))
     ordinary = stress.play(stress.following(problem.measure(schedule)), trajectories)
     np.testing.assert_allclose(found.cost_without_deaths, ordinary["cost"], rtol=1e-9)
     lost = q.losses(problem.planned(schedule), economy)["value_added_lost"][6:].sum().item()

@@ -14,11 +14,13 @@ from towns import WEEKS, by_hand, two_towns
 import quaranta as q
 from quaranta.features.planning import stress
 from quaranta.features.planning.constants import BATCH
-from quaranta.features.planning.policy_search import PolicySearch, expected_cost, shortfall
+from quaranta.features.planning.feedback import training_set
+from quaranta.features.planning.policy_search import PolicySearch
 from quaranta.features.planning.robust_schedules import foresight
-from quaranta.features.planning.rollouts import Rollouts
+from quaranta.features.planning.rollouts import Outcomes, Rollouts, joined
 from quaranta.features.planning.rule_families import compact, graded, on_off
 from quaranta.features.planning.stress_summary import StressSummary
+from quaranta.features.planning.training import TrainingSet
 from quaranta.features.planning.trajectories import sample_trajectories, shifted
 
 POINT = np.array([0.9, 0.5, 0.4, 1.0, 0.0])
@@ -30,24 +32,24 @@ def batched():
     draws = [{"parameters.beta": beta} for beta in (0.3, 0.35)]
     trajectories = sample_trajectories(problem, draws, BATCH, np.random.default_rng(0))
     rollouts = Rollouts(problem)
-    return rollouts, trajectories, rollouts.batches(trajectories)
+    return rollouts, trajectories, rollouts.starts(trajectories)
 
 
 @pytest.mark.slow
-def test_a_batch_from_the_plans_first_day_agrees_with_ordinary_runs(batched):
-    rollouts, trajectories, batches = batched
+def test_rollouts_from_the_plans_first_day_agree_with_ordinary_runs(batched):
+    rollouts, trajectories, starts = batched
     review, schedule = graded(rollouts.problem, POINT), np.array([[0.2, 1], [0.6, 0.5], [0.1, 0]])
-    reacting = rollouts.reviewed(review, batches)
+    reacting = joined(rollouts.reviewed(review, starts))
     assert len(np.unique(reacting.openness, axis=0)) > 1
     rule = on_off(rollouts.problem, np.array([0.9, 0.8, 0, 1, 0]))  # a smaller table
     prompt = replace(review, delay=0, noise=0.0)
-    sooner = rollouts.reviewed(prompt, batches)
+    sooner = joined(rollouts.reviewed(prompt, starts))
     assert (sooner.openness != reacting.openness).any()
     pairs = [
         (reacting, compact(review)),
         (sooner, prompt),
-        (rollouts.reviewed(rule, batches), rule),
-        (rollouts.fixed(schedule, batches), rollouts.problem.measure(schedule)),
+        (joined(rollouts.reviewed(rule, starts)), rule),
+        (joined(rollouts.fixed(schedule, starts)), rollouts.problem.measure(schedule)),
     ]
     for outcomes, plan in pairs:
         ordinary = stress.play(stress.following(plan), trajectories)
@@ -61,13 +63,15 @@ def test_foresight_is_safe_and_as_cheap_as_any_schedule_on_a_grid():
     problem = two_towns(noise=0, max_reproduction=100)
     trajectories = [shifted(problem, 1.0, 0)]
     rollouts = Rollouts(problem)
-    batches = rollouts.batches(trajectories)
-    closing = rollouts.fixed(problem.strictest, batches)  # so the last week is closed
-    found = foresight(rollouts, batches[0], closing._replace(openness=np.zeros((BATCH, WEEKS, 2))))
+    starts = rollouts.starts(trajectories)
+    (closing,) = rollouts.fixed(problem.strictest, starts)
+    closed = closing._replace(openness=np.zeros((1, WEEKS, 2)))  # so the last week is closed
+    with ThreadPoolExecutor(1) as threads:
+        found = foresight(rollouts, starts, closed, threads)
     levels = np.linspace(0, 1, 41)
     grid = np.array([[[a, a], [b, b], [0, 0]] for a in levels for b in levels])
     costs, allowed = by_hand(grid)
-    cost, is_allowed = by_hand(found[:1])
+    cost, is_allowed = by_hand(found)
     assert is_allowed.all()
     assert cost.sum() <= 1.005 * np.where(allowed, costs, np.inf).min(axis=0).sum()
 
@@ -76,24 +80,28 @@ def test_foresight_is_safe_and_as_cheap_as_any_schedule_on_a_grid():
 def test_a_race_finds_a_safe_table_that_runs_of_every_table_would_not_much_improve(batched):
     rollouts, trajectories, _ = batched
     problem, rng = rollouts.problem, np.random.default_rng(1)
-    batches = rollouts.batches([*trajectories, *sample_trajectories(problem, [], 2 * BATCH, rng)])
+    sample = [*trajectories, *sample_trajectories(problem, [], 2 * BATCH - 2, rng)]
+    training, _ = training_set(rollouts, sample)
     with ThreadPoolExecutor(1) as threads:
-        search = PolicySearch(rollouts, batches, graded, rng, threads)
+        search = PolicySearch(rollouts, training, graded, rng, threads)
         search.explore(32, 0.0)
-    whole = [rollouts.reviewed(tried.review, batches) for tried in search.candidates.values()]
-    costs = [expected_cost(found, 0.0) for found in whole if not shortfall(problem, found)]
+    tried = search.candidates.values()
+    whole = [joined(rollouts.reviewed(each.review, training.starts)) for each in tried]
+    costs = [training.expected_cost(each, 0.0) for each in whole if not training.shortfall(each)]
     best = search.best(0.0).outcomes
-    assert not shortfall(problem, best)
-    assert expected_cost(best, 0.0) <= 1.01 * min(costs) < max(costs)
-    assert sum(len(t.outcomes.deaths) for t in search.candidates.values()) < 2 * BATCH * len(whole)
+    assert not training.shortfall(best)
+    assert training.expected_cost(best, 0.0) <= 1.01 * min(costs) < max(costs)
+    assert sum(len(each.outcomes.deaths) for each in tried) < BATCH * len(whole)
 
 
 @pytest.mark.slow
 def test_a_search_takes_up_a_better_rule_from_elsewhere(batched):
-    rollouts, _, batches = batched
+    rollouts, trajectories, _ = batched
+    training, _ = training_set(rollouts, trajectories)
+    expected_cost = training.expected_cost
     with ThreadPoolExecutor(1) as threads:
         few, many = (
-            PolicySearch(rollouts, batches, family, np.random.default_rng(0), threads)
+            PolicySearch(rollouts, training, family, np.random.default_rng(0), threads)
             for family in (graded, on_off)
         )
         few.explore(1, 0.0)
@@ -104,6 +112,20 @@ def test_a_search_takes_up_a_better_rule_from_elsewhere(batched):
         assert few.best(0.0).review is rule.review
         few.refine(0.0, 1)
     assert expected_cost(few.best(0.0).outcomes, 0.0) <= expected_cost(rule.outcomes, 0.0)
+
+
+@given(st.lists(st.floats(-1, 1), min_size=6, max_size=6), st.integers(0, 4))
+def test_a_plan_is_dropped_at_the_first_trajectory_that_proves_it_unsafe(overloads, needed):
+    must_hold = np.array([False, False, True, False, True, False])
+    training = TrainingSet([None] * 6, ~must_hold, must_hold, needed, first_look=2)
+    runs = (Outcomes([0], [0], [[each, -1]], [0]) for each in overloads)
+    found = training.while_safe(joined([each]) for each in runs)
+
+    fails = np.array(overloads) > 0
+    is_proved = (fails & must_hold) | ((fails & ~must_hold).cumsum() > 4 - needed)
+    assert bool(training.shortfall(found)) == is_proved.any()
+    assert len(found.deaths) == (is_proved.argmax() + 1 if is_proved.any() else 6)
+    assert len(list(runs)) == 6 - len(found.deaths)
 
 
 def test_trajectories_span_the_error_and_drift_as_stated():

@@ -1,6 +1,7 @@
 import shutil
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -180,14 +181,23 @@ def test_with_a_posterior_capacity_holds_in_the_chosen_share(optimized, tmp_path
     pd.testing.assert_series_equal(figures(tmp_path / "again"), figures(out))
 
 
-def test_a_stopped_search_resumes(tmp_path, monkeypatch):
-    def interrupted(*_):
-        raise KeyboardInterrupt
+def test_a_stopped_search_resumes_to_the_same_plans_on_any_workers(
+    optimized, tmp_path, monkeypatch
+):
+    def stopped_in(function, workers):
+        with monkeypatch.context() as patch:
+            patch.setattr(
+                f"quaranta.features.planning.{function}", Mock(side_effect=KeyboardInterrupt)
+            )
+            return quaranta(*arguments, workers, status=130)
 
-    monkeypatch.setattr("quaranta.features.planning.fixed_search.best_threshold", interrupted)
-    arguments = ["optimize", write_study(tmp_path, PLANNED), "--out", tmp_path / "out"]
-    quaranta(*arguments, status=130)
-    assert "resuming, with 2 of 2 pieces" in quaranta(*arguments, status=130)
+    out = tmp_path / "out"
+    arguments = ["optimize", write_study(tmp_path, PLANNED), "--out", out, "--workers"]
+    stopped_in("fixed_search.FixedSearch._in_tiers", workers=3)
+    assert "resuming, with 2 of 2 pieces" in stopped_in("task.plan_files", workers=1)
+    assert "held-out trajectories: resuming" in quaranta(*arguments, 3)
+    for name in ("plans.csv", "openness.csv", "review.csv", "frontier.csv", "stress.csv"):
+        assert (out / name).read_text() == (optimized[0] / name).read_text()
 
 
 def test_an_infeasible_problem_says_what_binds(tmp_path):

@@ -27,6 +27,6 @@ def test_searches_and_ordinary_runs_see_the_same_loads():
 
     trajectory = shifted(problem, 1.0, 0)
     rollouts = Rollouts(problem)
-    (batch,) = rollouts.batches([trajectory])
+    (start,) = rollouts.starts([trajectory])
     allowed = trajectory.draw.limits * trajectory.allowance
-    assert np.asarray(batch.limits[0]) * FACTORS == pytest.approx(allowed)
+    assert np.asarray(start.limits) * FACTORS == pytest.approx(allowed)

@@ -150,11 +150,11 @@ def test_rollouts_agree_with_ordinary_runs_under_caution_and_waning():
     review = problem.review([["yellow"], ["same"], ["red"]], [0.2, 0.5])
     trajectory = shifted(problem, 1.1, seed=3)
     rollouts = Rollouts(problem)
-    batches = rollouts.batches([trajectory])
+    starts = rollouts.starts([trajectory])
     schedule = problem.ladder.rungs[np.array([[2, 3], [2, 0], [1, 3], [0, 1]])]
-    for found, measure in [
-        (rollouts.reviewed(review, batches), problem.reviewed(review, seed=3)),
-        (rollouts.fixed(schedule, batches), problem.measure(schedule)),
+    for (found,), measure in [
+        (rollouts.reviewed(review, starts), problem.reviewed(review, seed=3)),
+        (rollouts.fixed(schedule, starts), problem.measure(schedule)),
     ]:
         assert found.cost(0.0)[0] == pytest.approx(trajectory.draw.score([measure]).cost(0.0))
 

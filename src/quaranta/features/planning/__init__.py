@@ -37,8 +37,9 @@ be exact. The names are those in the output files.
 if transmission is a little higher than assumed. So this stage samples trajectories
 (`trajectories`), each with a posterior draw, an error in the effect of openness, a drift in
 transmission and noise in the reports. It minimises the mean cost over a training set of them, with
-capacity held in `share_of_draws`; constraint 2 is dropped. `rollouts` runs one candidate in many
-trajectories at once.
+capacity held in `share_of_draws`; constraint 2 is dropped. `rollouts` runs a candidate in one
+trajectory after another, until `training` has seen enough to judge it. The `threshold` rule is
+found first, since both stages use it, and they then run side by side (`background`).
 
 - `adaptive`, the main result, is a feedback policy: a table from an area's reported load and its
   growth to next week's tier. Five numbers generate a table (`rule_families`), and an evolution

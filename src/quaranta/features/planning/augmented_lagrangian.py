@@ -64,7 +64,7 @@ class AugmentedLagrangian:
         """
         openness, multipliers = start, None
         for penalties in PENALTIES_WITH_DRAWS if self.evaluator.draws else (PENALTIES,):
-            limits = self.evaluator.tightened_limits(openness)
+            limits = self.evaluator.trial(openness).tightened_limits()
             openness, multipliers = self._solve(
                 openness, price, limits, multipliers, penalties, uniform
             )
@@ -172,15 +172,15 @@ class AugmentedLagrangian:
         safe = self.problem.strictest
         # The areas at fault go first: one small area must not close the country.
         for share in REPAIR_STEPS:
-            if self.evaluator.allows(openness):
+            trial = self.evaluator.trial(openness)
+            if trial.is_allowed():
                 return openness
-            at_fault = self.evaluator.areas_at_fault(openness) | uniform
+            at_fault = uniform or trial.areas_at_fault()
             openness = openness + share * at_fault * (safe - openness)
-        if not self.evaluator.allows(safe):
+        if not self.evaluator.trial(safe).is_allowed():
             return None
         for _ in range(REPAIR_BISECTIONS):
             halfway = (openness + safe) / 2
-            openness, safe = (
-                (openness, halfway) if self.evaluator.allows(halfway) else (halfway, safe)
-            )
+            is_allowed = self.evaluator.trial(halfway).is_allowed()
+            openness, safe = (openness, halfway) if is_allowed else (halfway, safe)
         return safe

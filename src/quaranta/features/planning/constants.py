@@ -85,9 +85,9 @@ ON_OFF_TIGHTEN_RANGE, ON_OFF_EASE_RANGE = (0.003, 1.0), (0.1, 0.9)
 
 # `policy_search` and its callers, and `rollouts`: by hand, on `reopening` and `first-wave`.
 BATCH = 8
-"""This many trajectories run in one compiled call."""
+"""A race compares costs after each batch of this many trajectories, and Adam steps on one."""
 WORST_CASES = 2
-"""The training set opens with this many trajectories at the worst error, which must all hold."""
+"""The training set has this many trajectories at the worst error, which must all hold."""
 TRAINING_TRAJECTORIES = 6 * BATCH - WORST_CASES
 """The rest of the training set has this many sampled trajectories."""
 INITIAL_CANDIDATES = 32

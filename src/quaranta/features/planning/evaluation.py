@@ -1,15 +1,16 @@
 """This module checks a plan's constraints, in ordinary runs.
 
 A `Draw` runs plans at one set of parameter values, and the `Evaluator` holds a plan to its limits
-at the central values and over a posterior's draws.
+at the central values and over a posterior's draws. A `Trial` answers a search's questions about one
+schedule, and runs it at most once in each draw.
 """
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, NamedTuple
+from functools import cache, cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -54,10 +55,16 @@ class Draw:
 
     problem: PlanningProblem
     unplanned: Simulation
+    with_rt: bool = False
+
+    @classmethod
+    def of(cls, problem: PlanningProblem, values: Mapping[str, Any], *measures: Measure) -> Self:
+        """Make the draw that has these values by dotted key, and any further measures."""
+        return cls(problem, problem.cleared(problem.simulation.with_values(values), *measures))
 
     def score(self, measures: Sequence[Measure]) -> ObjectiveTerms:
         """Run the draw under these measures, and return its objective terms."""
-        return score(self.problem, self.unplanned.adding(*measures))
+        return score(self.problem, self.unplanned.adding(*measures), with_rt=self.with_rt)
 
     @cached_property
     def strictest(self) -> ObjectiveTerms:
@@ -112,11 +119,8 @@ class Evaluator:
 
     def __init__(self, problem: PlanningProblem, draws: Sequence[Mapping[str, Any]] = ()) -> None:
         self.problem = problem
-        self.central = Draw(problem, problem.unplanned)
-        self.draws = [
-            Draw(problem, problem.cleared(problem.simulation.with_values(values)))
-            for values in draws
-        ]
+        self.central = Draw(problem, problem.unplanned, with_rt=True)
+        self.draws = [Draw.of(problem, values) for values in draws]
         self.needed = math.ceil(problem.share_of_draws * len(draws) - ROUNDING)
         self.weekly_cost = self.central.weekly_cost
         self._failures: Counter[Draw] = Counter()
@@ -148,49 +152,22 @@ class Evaluator:
         overload = excess(found.loads, self.central.limits if limits is None else limits)
         return max(overload.max(), excess(found.reproduction, self.problem.max_reproduction).max())
 
-    def holds_in_draws(self, measures: Sequence[Measure]) -> bool:
-        """Say whether capacity holds in enough draws.
+    def holds_in_draws(self, overload: Callable[[Draw], NDArray[np.float64]]) -> bool:
+        """Say whether capacity holds in enough draws, given a plan's `overload` in any of them.
 
         The draws that have failed most often are run first, so that a refusal comes early.
         """
         failures = 0
         for draw in sorted(self.draws, key=lambda draw: -self._failures[draw]):
-            if draw.overload(measures).max() > 0:
+            if overload(draw).max() > 0:
                 failures += 1
                 self._failures[draw] += 1
             if failures > len(self.draws) - self.needed:
                 return False
         return True
 
-    def allows(self, openness: Openness) -> bool:
-        """Say whether a schedule meets every constraint."""
-        measures = [self.problem.measure(openness)]
-        return (
-            self.problem.is_gradual(openness)
-            and self.worst_excess(self.central.score(measures)) <= 0
-            and self.holds_in_draws(measures)
-        )
-
-    def tightened_limits(self, openness: Openness) -> NDArray[np.float64]:
-        """Return limits for the central run that stand in for the chance constraint.
-
-        This is constraint tightening. Of the draws, take the `needed` that overflow least under
-        this schedule. Each limit is lowered by the largest ratio of their loads to the central one,
-        so a search needs only the central run. The result is exact for this schedule, and close for
-        those near it.
-        """
-        if not self.draws:
-            return self.central.limits
-        measures = [self.problem.measure(openness)]
-        mildest = sorted((draw.overload(measures) for draw in self.draws), key=np.max)
-        above = np.max(mildest[: self.needed], axis=0) - self.central.overload(measures)
-        return self.central.limits * np.exp(-np.maximum(above, 0))
-
-    def areas_at_fault(self, openness: Openness) -> NDArray[np.bool_]:
-        """Flag the areas that pass a limit, centrally or in a draw that must hold."""
-        found = self.central.score([self.problem.measure(openness)])
-        overloaded = excess(found.loads, self.tightened_limits(openness)).max(axis=(0, 1)) > 0
-        return overloaded | (excess(found.reproduction, self.problem.max_reproduction) > 0)
+    def trial(self, openness: Openness) -> "Trial":
+        return Trial(self, openness)
 
     def _breaches(self, found: ObjectiveTerms) -> list[Violation]:
         """List the limits that a central run passes, the worst first."""
@@ -209,3 +186,47 @@ class Evaluator:
             value = float(found.reproduction[area])
             breaches.append(Violation("Rt", labels[area], problem.horizon, value, highest))
         return sorted(breaches, key=lambda breach: -breach.value / breach.allowed)
+
+
+class Trial:
+    """A trial is a schedule's central run, and its runs in as many draws as have been needed."""
+
+    def __init__(self, evaluator: Evaluator, openness: Openness) -> None:
+        self.evaluator, self.problem, self.openness = evaluator, evaluator.problem, openness
+        measures = [self.problem.measure(openness)]
+        self.score = evaluator.central.score(measures)
+        self._overload = cache(lambda draw: draw.overload(measures))
+
+    def is_allowed(self) -> bool:
+        """Say whether the schedule meets every constraint."""
+        return (
+            self.problem.is_gradual(self.openness)
+            and self.evaluator.worst_excess(self.score) <= 0
+            and self.evaluator.holds_in_draws(self._overload)
+        )
+
+    def tightened_limits(self) -> NDArray[np.float64]:
+        """Return limits for the central run that stand in for the chance constraint.
+
+        This is constraint tightening. Of the draws, take the `needed` that overflow least under
+        this schedule. Each limit is lowered by the largest ratio of their loads to the central one,
+        so a search needs only the central run. The result is exact for this schedule, and close for
+        those near it.
+        """
+        evaluator, limits = self.evaluator, self.evaluator.central.limits
+        if not evaluator.draws:
+            return limits
+        mildest = sorted(map(self._overload, evaluator.draws), key=np.max)[: evaluator.needed]
+        above = np.max(mildest, axis=0) - excess(self.score.loads, limits)
+        return limits * np.exp(-np.maximum(above, 0))
+
+    def overflows(self) -> NDArray[np.bool_]:
+        """Flag each [date, area] that passes a limit, centrally or in a draw that must hold."""
+        return excess(self.score.loads, self.tightened_limits()).max(axis=0) > 0
+
+    def rebounds(self) -> NDArray[np.bool_]:
+        """Flag the areas that pass the limit on Rt."""
+        return excess(self.score.reproduction, self.problem.max_reproduction) > 0
+
+    def areas_at_fault(self) -> NDArray[np.bool_]:
+        return self.overflows().any(axis=0) | self.rebounds()

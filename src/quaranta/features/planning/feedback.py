@@ -1,12 +1,13 @@
 """Stage 2 of the method finds the feedback policy and its benchmarks, and stresses all plans.
 
-The trajectories come in two sets. The training set opens with the worst cases, which have the
-central values and the largest error in transmission, and goes on with a random sample. The held-out
-set is for the stress test, and only the perfect-foresight benchmark sees any of it beforehand.
+The trajectories come in two sets. The training set holds a random sample and the worst cases, which
+have the central values and the largest error in transmission. The held-out set is for the stress
+test, and only the perfect-foresight benchmark sees any of it beforehand.
 """
 
+import math
 from collections.abc import Mapping, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -27,16 +28,19 @@ from quaranta.features.planning.evaluation import Evaluator
 from quaranta.features.planning.plans import (
     SAFE_PLAN,
     SAFE_THRESHOLD,
+    STRICTEST,
+    THRESHOLD,
     Plan,
     Plans,
 )
 from quaranta.features.planning.policy_search import PolicySearch
 from quaranta.features.planning.problem import Openness
 from quaranta.features.planning.robust_schedules import foresight, safe_schedule
-from quaranta.features.planning.rollouts import rollouts_of
+from quaranta.features.planning.rollouts import Rollouts, Start, joined
 from quaranta.features.planning.rule_families import compact, graded, key_of, on_off
 from quaranta.features.planning.setting import ADAPTIVE
 from quaranta.features.planning.stress_summary import StressSummary
+from quaranta.features.planning.training import TrainingSet
 from quaranta.features.planning.trajectories import SampledTrajectory, sample_trajectories, shifted
 from quaranta.jobs.progress import step
 from quaranta.jobs.workers import Workers
@@ -51,61 +55,43 @@ class SearchResults:
         tables: the best policy at each price of a death.
         on_off, fixed: the plans `safe threshold` and `safe plan`.
         foresight: the best schedule for each of the first held-out trajectories.
+        held_out: the trajectories that are kept for the stress test.
     """
 
     tables: dict[float, Review]
     on_off: Review
     fixed: Openness
     foresight: Sequence[Openness]
+    held_out: Sequence[SampledTrajectory]
 
 
-def with_feedback_policy(
-    plans: Plans,
-    draws: Sequence[Mapping[str, Any]],
-    scenarios: Mapping[str, stress.Contender],
+def search_under_uncertainty(
+    rollouts: Rollouts,
+    threads: Executor,
     *,
+    draws: Sequence[Mapping[str, Any]],
     draws_seen: int,
+    threshold: Plan | None,
     held_out_size: int,
     frontier: int,
     seed: int,
-    workers: Workers,
-) -> Plans:
-    """Return `plans` with the plan `adaptive` and the stress test added.
-
-    Stage 1 has used the first `draws_seen` of the draws.
-    """
-    problem, rng = plans.problem, np.random.default_rng(seed)
-    worst = [shifted(problem, 1 + problem.link_error, seed + n) for n in range(WORST_CASES)]
-    # Training takes up to half of the draws, or all that stage 1 saw. The rest are held out.
-    draws_used = max(draws_seen, min(TRAINING_TRAJECTORIES, len(draws) // 2))
-    # The first batch is stratified by itself, since most candidates meet no other.
-    first = sample_trajectories(problem, draws[:draws_used][::-1], BATCH - WORST_CASES, rng)
-    rest = sample_trajectories(problem, draws[:draws_used], TRAINING_TRAJECTORIES - len(first), rng)
-    training = [*worst, *first, *rest]
-    held_out = sample_trajectories(problem, draws[draws_used:] or draws, held_out_size, rng)
-    with ThreadPoolExecutor(workers.threads) as threads:
-        found = _search(plans, training, held_out[:BATCH], frontier, rng, threads)
-        review = replace(found.tables[problem.death_price], seed=seed)
-        summary = _stressed(plans, found, review, scenarios, held_out, threads)
-    adaptive = Plan.of_policy(Evaluator(problem, draws[:draws_seen]), review)
-    return replace(plans, found={ADAPTIVE: adaptive, **plans.found}, outlook=summary)
-
-
-def _search(
-    plans: Plans,
-    training: Sequence[SampledTrajectory],
-    foreseen: Sequence[SampledTrajectory],
-    frontier: int,
-    rng: np.random.Generator,
-    threads: Executor,
 ) -> SearchResults:
-    """Run the searches on the training set, and that with foresight on the `foreseen`."""
-    problem, own = plans.problem, plans.problem.death_price
+    """Run the searches on a training set, and that with foresight on some held-out trajectories.
+
+    Stage 1 uses the first `draws_seen` of the draws. Its `threshold` rule is a candidate here too.
+    """
+    problem, own, rng = rollouts.problem, rollouts.problem.death_price, np.random.default_rng(seed)
     with step("Searching for the feedback policy"):
-        rollouts = rollouts_of(problem)
-        # The training set fills whole batches, so the last holds only the foreseen trajectories.
-        *batches, known = rollouts.batches(training, foreseen)
-        search = PolicySearch(rollouts, batches, graded, rng, threads)
+        # Training takes up to half of the draws, or all that stage 1 saw. The rest are held out.
+        used = max(draws_seen, min(TRAINING_TRAJECTORIES, len(draws) // 2))
+        # The first batch is stratified by itself, since few candidates meet any other.
+        sample = sample_trajectories(problem, draws[:used][::-1], BATCH - WORST_CASES, rng)
+        sample += sample_trajectories(
+            problem, draws[:used], TRAINING_TRAJECTORIES - len(sample), rng
+        )
+        held_out = sample_trajectories(problem, draws[used:] or draws, held_out_size, rng)
+        training, foreseen = training_set(rollouts, sample, held_out[:BATCH], seed)
+        search = PolicySearch(rollouts, training, graded, rng, threads)
         search.explore(INITIAL_CANDIDATES, own)
         if frontier:  # The other prices are scaled by the best policy at a price of zero.
             search.refine(0.0, GENERATIONS_AT_OTHER_PRICES)
@@ -115,26 +101,64 @@ def _search(
         search.refine(own, GENERATIONS)
         prices = sorted([own, *others])
     with step("Searching for a threshold rule that is as safe"):
-        simple = PolicySearch(rollouts, batches, on_off, rng, threads)
+        simple = PolicySearch(rollouts, training, on_off, rng, threads)
         simple.explore(INITIAL_CANDIDATES, own)
         simple.refine(own, GENERATIONS)
-        simple.consider(_on_reports(plans).values())
+        simple.consider(_on_reports(threshold).values())
         # A threshold rule is a feedback policy too, so the policy need never lose to one.
         search.consider(simple.best(price).review for price in prices)
         best = search.best(own)
     with step("Searching for a fixed plan that is as safe, and with foresight"):
-        fixed = threads.submit(safe_schedule, rollouts, batches, best.outcomes)
-        ideal = foresight(rollouts, known, rollouts.reviewed(best.review, [known]))
-        by_price = {price: compact(search.best(price).review) for price in prices}
-        return SearchResults(
-            by_price, simple.best(own).review, fixed.result(), ideal[: len(foreseen)]
-        )
+        fixed = safe_schedule(rollouts, training, best.outcomes, threads)
+        reacting = joined(rollouts.reviewed(best.review, foreseen))
+        ideal = foresight(rollouts, foreseen, reacting, threads)
+    by_price = {price: compact(search.best(price).review) for price in prices}
+    by_price[own] = replace(by_price[own], seed=seed)
+    return SearchResults(by_price, simple.best(own).review, fixed, ideal, held_out)
 
 
-def _on_reports(plans: Plans) -> dict[str, Review]:
-    """Return stage 1's rules as they would work in practice, on late and noisy reports."""
-    rules = {name: plan.review for name, plan in plans.found.items() if plan.review}
-    return {name: plans.problem.review(rule.table, rule.load_bands) for name, rule in rules.items()}
+def training_set(
+    rollouts: Rollouts,
+    sample: Sequence[SampledTrajectory],
+    others: Sequence[SampledTrajectory] = (),
+    seed: int = 0,
+) -> tuple[TrainingSet, list[Start]]:
+    """Return the training set of a sample and the worst cases, and the starts of the `others`.
+
+    All the worst cases must hold, and none is costed. Of the n sampled, ⌈share × (n + 1)⌉ + 1 must
+    hold: a little more than the share asks, since what a search picks does worse out of sample.
+    """
+    problem = rollouts.problem
+    worst = [shifted(problem, 1 + problem.link_error, seed + n) for n in range(WORST_CASES)]
+    # Most candidates drop out at the first look, for their cost, so the worst cases come after it.
+    first_look = BATCH - WORST_CASES
+    trajectories = [*sample[:first_look], *worst, *sample[first_look:]]
+    starts = rollouts.starts(trajectories, others)
+    is_worst = np.array([trajectory in worst for trajectory in trajectories])
+    needed = min(math.ceil(problem.share_of_draws * (len(sample) + 1)) + 1, len(sample))
+    training = TrainingSet(starts[: len(is_worst)], ~is_worst, is_worst, needed, first_look)
+    return training, starts[len(is_worst) :]
+
+
+def with_feedback_policy(
+    plans: Plans,
+    found: SearchResults,
+    evaluator: Evaluator,
+    scenarios: Mapping[str, stress.Contender],
+    workers: Workers,
+) -> Plans:
+    """Return `plans` with the plan `adaptive` and the stress test added."""
+    review = found.tables[plans.problem.death_price]
+    adaptive = Plan.of_policy(evaluator, review)
+    summary = _stressed(plans, found, review, scenarios, workers)
+    return replace(plans, found={ADAPTIVE: adaptive, **plans.found}, outlook=summary)
+
+
+def _on_reports(threshold: Plan | None) -> dict[str, Review]:
+    """Return stage 1's rule, if any, as it would work in practice: on late and noisy reports."""
+    if not (threshold and (rule := threshold.review)):
+        return {}
+    return {THRESHOLD: threshold.problem.review(rule.table, rule.load_bands)}
 
 
 def _stressed(
@@ -142,11 +166,10 @@ def _stressed(
     found: SearchResults,
     review: Review,
     scenarios: Mapping[str, stress.Contender],
-    held_out: Sequence[SampledTrajectory],
-    threads: Executor,
+    workers: Workers,
 ) -> StressSummary:
     """Run every plan and scenario in the held-out trajectories, and with transmission shifted."""
-    problem = plans.problem
+    problem, held_out = plans.problem, found.held_out
     # Several prices may lead to one table, which is stressed once, under its first name.
     names = {key_of(review): ADAPTIVE}
     for price, table in found.tables.items():
@@ -157,22 +180,17 @@ def _stressed(
         SAFE_PLAN: problem.measure(found.fixed),
         SAFE_THRESHOLD: found.on_off,
         **{name: plan.measure for name, plan in plans.found.items()},
-        **_on_reports(plans),
+        **_on_reports(plans.found.get(THRESHOLD)),
     }
     contenders = {name: stress.following(plan) for name, plan in (followed | tables).items()}
+    # Each trajectory runs the strictest plan in any case, for its limits.
+    contenders[STRICTEST] = lambda trajectory: stress.Performance(trajectory.draw.strictest)
     own = {
         f"scenario {n}" if n in contenders else n: contender for n, contender in scenarios.items()
     }
     contenders |= own
     shifts = [shifted(problem, factor, review.seed) for factor in TRANSMISSION_FACTORS]
-    with step("Stressing each plan in held-out trajectories", len(contenders)) as advance:
-
-        def played(contender: stress.Contender) -> pd.DataFrame:
-            frame = stress.play(contender, [*held_out, *shifts])
-            advance(1)
-            return frame
-
-        runs = dict(zip(contenders, threads.map(played, contenders.values()), strict=True))
+    runs = stress.play_all(contenders, [*held_out, *shifts], workers)
     ideal = [
         stress.play(stress.following(problem.measure(openness)), [trajectory])
         for openness, trajectory in zip(found.foresight, held_out, strict=False)

@@ -6,16 +6,13 @@ the threshold rule's own course is a cheaper plan, the search starts again from 
 calendar's levels, the end of every search is rounded to whole ones.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from quaranta.features.planning.augmented_lagrangian import AugmentedLagrangian
 from quaranta.features.planning.constants import FIXED_PRICE_RANGE
-from quaranta.features.planning.evaluation import Evaluator
 from quaranta.features.planning.plans import (
     FIXED_PLAN,
     STRICTEST,
@@ -26,7 +23,6 @@ from quaranta.features.planning.plans import (
     Plans,
 )
 from quaranta.features.planning.problem import Openness
-from quaranta.features.planning.threshold_rule import best_threshold
 from quaranta.features.planning.tier_rounding import TierRounding
 from quaranta.jobs.progress import step
 from quaranta.jobs.workers import Workers
@@ -35,15 +31,12 @@ from quaranta.jobs.workers import Workers
 class FixedSearch:
     """This class runs the searches of stage 1 in order, and checks each plan in an ordinary run."""
 
-    def __init__(self, evaluator: Evaluator, workers: Workers) -> None:
-        self.evaluator, self.problem, self.workers = evaluator, evaluator.problem, workers
-        self.lagrangian = AugmentedLagrangian(evaluator)
+    def __init__(self, lagrangian: AugmentedLagrangian, workers: Workers) -> None:
+        self.lagrangian, self.workers = lagrangian, workers
+        self.evaluator, self.problem = lagrangian.evaluator, lagrangian.problem
 
-    def plans(self, draws: Sequence[Mapping[str, Any]], prices: int, seed: int) -> Plans:
-        """Return the plans that were found, with a frontier over so many further `prices`.
-
-        The `draws` are the values from which the evaluator was made.
-        """
+    def plans(self, threshold: Plan | None) -> Plans:
+        """Return the plans that were found at the study's price, with the `threshold` rule."""
         problem, limits = self.problem, self.evaluator.central.limits
         strictest = self._checked(problem.strictest)
         extremes = [problem.strictest, problem.loosest]
@@ -52,7 +45,6 @@ class FixedSearch:
         best = self._cheapest(starts, "Searching for the fixed plan", [uniform])
         if not best:
             return Plans(problem, limits, {STRICTEST: strictest})
-        threshold = None if problem.followed_by else self._threshold(draws, seed)
         if threshold and threshold.cost < best.cost:
             course = self._checked(threshold.weekly)
             if course.evaluation.feasible and course.cost < best.cost:
@@ -68,8 +60,27 @@ class FixedSearch:
             THRESHOLD: threshold,
             STRICTEST: strictest,
         }
-        frontier = self._frontier(best, strictest, prices)
-        return Plans(problem, limits, {n: p for n, p in found.items() if p}, frontier)
+        return Plans(problem, limits, {name: plan for name, plan in found.items() if plan})
+
+    def frontier(self, best: Plan, strictest: Plan, count: int) -> dict[float, Plan]:
+        """Return the best plan at each price of a death, leaving out those that are dominated."""
+        own = self.problem.death_price
+        lives_saved = best.evaluation.score.deaths - strictest.evaluation.score.deaths
+        extra_cost = strictest.cost - best.cost
+        if lives_saved <= 0 or extra_cost <= 0:
+            return {own: best}
+        prices = [
+            own + float(f"{p:.2g}")
+            for p in extra_cost / lives_saved * np.geomspace(*FIXED_PRICE_RANGE, count)
+        ]
+        descend = partial(_descend, self.lagrangian, best.weekly)
+        ends = self.workers.map(descend, prices, label="Tracing the frontier")
+        plans = {p: self._checked(e) for p, e in zip(prices, ends, strict=True) if e is not None}
+        frontier, fewest = {own: best}, best.evaluation.score.deaths
+        for price, plan in sorted(plans.items(), key=lambda at: at[1].evaluation.score.income_lost):
+            if plan.evaluation.score.deaths < fewest:
+                frontier[price], fewest = plan, plan.evaluation.score.deaths
+        return frontier
 
     def _checked(self, openness: Openness) -> Plan:
         return Plan.of_schedule(self.evaluator, openness)
@@ -90,37 +101,10 @@ class FixedSearch:
         allowed = (plan for plan in plans if plan and plan.evaluation.feasible)
         return min(allowed, key=lambda plan: plan.cost, default=None)
 
-    def _threshold(self, draws: Sequence[Mapping[str, Any]], seed: int) -> Plan | None:
-        with (
-            step("Searching for the threshold rule"),
-            ThreadPoolExecutor(self.workers.threads) as threads,
-        ):
-            return best_threshold(self.evaluator, draws, seed, threads)
-
     def _in_tiers(self, best: Plan) -> Plan | None:
         with step("Rounding to tiers"):
             rounded = TierRounding(self.lagrangian, best.weekly, self.problem.death_price).best()
             return None if rounded is None else self._checked(rounded)
-
-    def _frontier(self, best: Plan, strictest: Plan, count: int) -> dict[float, Plan]:
-        """Return the best plan at each price of a death, leaving out those that are dominated."""
-        own = self.problem.death_price
-        lives_saved = best.evaluation.score.deaths - strictest.evaluation.score.deaths
-        extra_cost = strictest.cost - best.cost
-        if lives_saved <= 0 or extra_cost <= 0:
-            return {own: best}
-        prices = [
-            own + float(f"{p:.2g}")
-            for p in extra_cost / lives_saved * np.geomspace(*FIXED_PRICE_RANGE, count)
-        ]
-        descend = partial(_descend, self.lagrangian, best.weekly)
-        ends = self.workers.map(descend, prices, label="Tracing the frontier")
-        plans = {p: self._checked(e) for p, e in zip(prices, ends, strict=True) if e is not None}
-        frontier, fewest = {own: best}, best.evaluation.score.deaths
-        for price, plan in sorted(plans.items(), key=lambda at: at[1].evaluation.score.income_lost):
-            if plan.evaluation.score.deaths < fewest:
-                frontier[price], fewest = plan, plan.evaluation.score.deaths
-        return frontier
 
 
 def _descend(

@@ -35,7 +35,7 @@ class ObjectiveTerms(NamedTuple):
     care: Array
     deaths: Array
     loads: Array  # [load, date, area]
-    reproduction: Array  # [area], at the horizon
+    reproduction: Array  # [area], at the horizon, or None if it was not asked for
     lives: Array = 0.0  # lost schooling, and deaths if the economy prices them by age
 
     def cost(self, death_price: Array) -> Array:
@@ -50,11 +50,12 @@ class Objective:
         forgone: the names of those that make up the wages or the output that is lost.
         deaths, loads: the metrics of the health outcome, and of each capacity's load.
         series: the series that a run must record.
+        with_rt: whether Rt is worked out. It is dear, and is limited only at the central values.
     """
 
-    def __init__(self, problem: PlanningProblem, economy: Economy) -> None:
+    def __init__(self, problem: PlanningProblem, economy: Economy, *, with_rt: bool) -> None:
         simulation = problem.simulation
-        self.problem, self.settings = problem, MetricSettings(economy)
+        self.problem, self.settings, self.with_rt = problem, MetricSettings(economy), with_rt
         self.costs = {each.name: each for each in cost_metrics(simulation, self.settings)}
         self.forgone: tuple[str, ...] = (losses.SICKNESS, losses.CLOSURE)
         if problem.counts_output and economy.production:
@@ -65,51 +66,60 @@ class Objective:
         needed = required_series([*self.loads, self.deaths, *self.costs.values()], simulation)
         # Rt is worked out from the state at the horizon. It is recorded daily only under a coupling
         # that tracks where people are, which the recorded compartments do not show.
-        needed += (RT,) if simulation.coupling_class.tracks_presence else ()
+        needed += (RT,) if with_rt and simulation.coupling_class.tracks_presence else ()
         self.series = tuple(dict.fromkeys([*simulation.model.compartments, *needed]))
 
     def run(self, simulation: Simulation) -> Run:
         """Make an ordinary run that records what `score` needs."""
         # A fit's errors scale the recorded compartments, which then no longer give Rt.
-        more = (RT,) if simulation.series_errors and RT not in self.series else ()
+        more = (RT,) if self.with_rt and simulation.series_errors and RT not in self.series else ()
         return run(simulation, (*self.series, *more))
 
     def score(self, result: Run) -> ObjectiveTerms:
         """Reduce a run to its terms, which are differentiable if the run is."""
         problem, context = self.problem, RunContext(result, self.settings)
-        first, horizon = map(result.simulation.day_of, (problem.start, problem.horizon))
-        members = problem.areas.members.toarray().T
+        first, members = result.simulation.day_of(problem.start), problem.areas.members.toarray().T
 
         def total(*names: str) -> Array:
             return sum(self.costs[n].daily(context, first).sum() for n in names if n in self.costs)
 
         loads = [load.daily(context, first) for load in self.loads]
-        if result.rt_terms:
-            caused, infected = (table[horizon] for table in result.rt_terms)
-        else:
-            caused, infected = result.dynamics(horizon).rt_terms(result.state(horizon))
         by_age = [losses.COST_OF_DEATHS] if problem.priced_by_age else []
         return ObjectiveTerms(
             income_lost=total(*self.forgone),
             care=total(losses.CARE),
             deaths=self.deaths.daily(context, first).sum(),
             loads=namespace(*loads).stack(loads) @ members,
-            reproduction=safe_divide(caused @ members, infected @ members),
+            reproduction=self._reproduction(result, members) if self.with_rt else None,
             lives=total(losses.COST_OF_SCHOOLING, *by_age),
         )
 
+    def _reproduction(self, result: Run, members: Array) -> Array:
+        horizon = result.simulation.day_of(self.problem.horizon)
+        if result.rt_terms:
+            caused, infected = (table[horizon] for table in result.rt_terms)
+        else:
+            caused, infected = result.dynamics(horizon).rt_terms(result.state(horizon))
+        return safe_divide(caused @ members, infected @ members)
+
 
 @lru_cache(maxsize=16)
-def objective_of(problem: PlanningProblem, economy: Economy | None = None) -> Objective:
+def objective_of(
+    problem: PlanningProblem, economy: Economy | None = None, *, with_rt: bool = False
+) -> Objective:
     """Return a problem's objective, in its own economy unless another is given."""
-    return Objective(problem, economy or problem.economy)
+    return Objective(problem, economy or problem.economy, with_rt=with_rt)
 
 
 def score(
-    problem: PlanningProblem, simulation: Simulation, economy: Economy | None = None
+    problem: PlanningProblem,
+    simulation: Simulation,
+    economy: Economy | None = None,
+    *,
+    with_rt: bool = False,
 ) -> ObjectiveTerms:
     """Make an ordinary run, and return its terms."""
-    objective = objective_of(problem, economy)
+    objective = objective_of(problem, economy, with_rt=with_rt)
     return objective.score(objective.run(simulation))
 
 

@@ -12,6 +12,7 @@ from quaranta.features.planning.controls import openness_at
 from quaranta.features.planning.evaluation import Evaluation, Evaluator
 from quaranta.features.planning.objective import objective_of
 from quaranta.features.planning.problem import Openness, PlanningProblem
+from quaranta.features.planning.rule_families import padded
 from quaranta.features.planning.stress_summary import StressSummary
 from quaranta.policy.measure import Measure
 from quaranta.policy.review import Review
@@ -47,8 +48,8 @@ class Plan:
 
         It goes on reacting after the horizon, so the limit on Rt does not apply to it.
         """
-        problem, objective = evaluator.problem, objective_of(evaluator.problem)
-        measure = problem.reviewed(review, review.seed)
+        problem, objective = evaluator.problem, objective_of(evaluator.problem, with_rt=True)
+        measure = problem.reviewed(padded(review), review.seed)
         simulation = problem.unplanned.adding(measure)
         result = objective.run(simulation)
         level = result.level(simulation.rules[problem.position_of_review(simulation)])

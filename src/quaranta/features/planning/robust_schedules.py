@@ -7,6 +7,8 @@ than that policy does, or it would gain by leaving a wave just beyond the last d
 """
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from itertools import repeat
 
 import numpy as np
 
@@ -17,15 +19,16 @@ from quaranta.features.planning.constants import (
     BATCH,
     LEARNING_RATES,
     SCHEDULE_SCALES,
-    WORST_CASES,
 )
 from quaranta.features.planning.ladder import rounded_down
-from quaranta.features.planning.policy_search import expected_cost, shortfall
 from quaranta.features.planning.problem import Openness, PlanningProblem
-from quaranta.features.planning.rollouts import Batch, Outcomes, Rollouts
+from quaranta.features.planning.rollouts import Outcomes, Rollouts, Start, joined
+from quaranta.features.planning.training import TrainingSet
 
 
-def safe_schedule(rollouts: Rollouts, batches: Sequence[Batch], feedback: Outcomes) -> Openness:
+def safe_schedule(
+    rollouts: Rollouts, training: TrainingSet, feedback: Outcomes, threads: Executor
+) -> Openness:
     """Return the cheapest schedule found that passes the feedback policy's test of safety.
 
     Each step of Adam sees one batch. A penalty does not ensure safety, so the result is then scaled
@@ -33,12 +36,13 @@ def safe_schedule(rollouts: Rollouts, batches: Sequence[Batch], feedback: Outcom
     multiple is first rounded to whole ones.
     """
     problem, price = rollouts.problem, rollouts.problem.death_price
-    start = _as_schedule(problem, feedback.openness[WORST_CASES:].mean(axis=0))
+    start = _as_schedule(problem, feedback.openness[training.is_costed].mean(axis=0))
 
     def gradient(openness: Array, number: int) -> Array:
-        everywhere = np.broadcast_to(openness, (BATCH, *start.shape))
-        found = rollouts.scheduled(everywhere, price, batches[number % len(batches)])[0]
-        return found.mean(axis=0, keepdims=True)
+        positions = range(BATCH * number, BATCH * (number + 1))
+        starts = [training.starts[position % len(training.starts)] for position in positions]
+        runs = threads.map(rollouts.scheduled, repeat(openness[0]), repeat(price), starts)
+        return np.mean([found for found, _ in runs], axis=0, keepdims=True)
 
     (found,) = _projected_adam(problem, start[None], gradient)
     best, least = problem.strictest, np.inf
@@ -46,22 +50,25 @@ def safe_schedule(rollouts: Rollouts, batches: Sequence[Batch], feedback: Outcom
         openness = _projected(problem, scale * found, start[-1])
         if ladder := problem.ladder:
             openness = problem.rate_limited(ladder.rungs[rounded_down(ladder.rungs, openness)])
-        outcomes = rollouts.fixed(openness, batches)
-        if not shortfall(problem, outcomes):
-            if (cost := expected_cost(outcomes, price)) >= least:
+        outcomes = training.while_safe(rollouts.fixed(openness, training.starts))
+        if not training.shortfall(outcomes):
+            if (cost := training.expected_cost(outcomes, price)) >= least:
                 break
             best, least = openness, cost
     return best
 
 
-def foresight(rollouts: Rollouts, batch: Batch, feedback: Outcomes) -> Array:
+def foresight(
+    rollouts: Rollouts, starts: Sequence[Start], feedback: Outcomes, threads: Executor
+) -> Array:
     """Return the cheapest safe schedule found for each trajectory, [trajectory, week, area]."""
     problem, price = rollouts.problem, rollouts.problem.death_price
     start = np.array([_as_schedule(problem, own) for own in feedback.openness])
-    best, least = np.array([problem.strictest] * BATCH), np.full(BATCH, np.inf)
+    best, least = np.array([problem.strictest] * len(starts)), np.full(len(starts), np.inf)
 
     def gradient(openness: Array, number: int) -> Array:
-        found, outcomes = rollouts.scheduled(openness, price, batch)
+        runs = list(threads.map(rollouts.scheduled, openness, repeat(price), starts))
+        found, outcomes = np.array([own for own, _ in runs]), joined(own for _, own in runs)
         better = (outcomes.overload.max(axis=1) <= 0) & (outcomes.cost(price) < least)
         best[better], least[better] = openness[better], outcomes.cost(price)[better]
         # Unless it is normalised, one steep gradient of the penalty swamps Adam's later steps.

@@ -2,13 +2,13 @@
 
 No plan changes the days before its first, so those are stepped once and every rollout resumes from
 their last state. `ScheduleRollout` runs a schedule at the central values, for stage 1. `Rollouts`
-runs a schedule or a feedback policy in a batch of sampled trajectories, for stage 2. Nothing that
-is reported comes from here: it all comes from ordinary runs.
+runs a schedule or a feedback policy in one sampled trajectory after another, so that a search pays
+only for those that it needs. Nothing that is reported comes from here: it all comes from ordinary
+runs.
 """
 
-import math
-from collections.abc import Mapping, Sequence
-from functools import lru_cache, partial
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ from quaranta.engine.compiling import ON_ONE_THREAD, jax, jnp
 from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
 from quaranta.engine.system import Recording, System, SystemState, review_choices
-from quaranta.features.planning.constants import BATCH, SCHEDULE_MARGIN, SCHEDULE_PENALTY
+from quaranta.features.planning.constants import SCHEDULE_MARGIN, SCHEDULE_PENALTY
 from quaranta.features.planning.controls import level_at, openness_at
 from quaranta.features.planning.evaluation import Draw
 from quaranta.features.planning.objective import ObjectiveTerms, excess, objective_of
@@ -30,14 +30,15 @@ from quaranta.features.planning.trajectories import SampledTrajectory, shifted
 from quaranta.policy.review import Review
 from quaranta.time_units import WEEK
 
-COPIES_HELD = 4  # Stacking and batching copy each trajectory's tables about this many times.
+COPIES_HELD = 4  # Stacking and selecting copy each trajectory's tables about this many times.
 
 
 class ScheduleRollout:
     """This scores a schedule at the central values, in a form that JAX can differentiate."""
 
     def __init__(self, problem: PlanningProblem) -> None:
-        self.problem, self.series = problem, objective_of(problem).series
+        self.problem, self.objective = problem, objective_of(problem, with_rt=True)
+        self.series = self.objective.series
         extremes = (problem.planned(problem.strictest), problem.planned(problem.loosest))
         self.substeps = problem.unplanned.substeps or max(map(sufficient_steps, extremes))
         system = System.of(extremes[0], self.series, self.substeps)
@@ -47,21 +48,21 @@ class ScheduleRollout:
     def score(self, openness: Array) -> ObjectiveTerms:
         simulation = self.problem.planned(openness)
         _, ahead = System.of(simulation, self.series, self.substeps).advance(self.state)
-        found = objective_of(self.problem).score(Run.of(simulation, self.past.then(ahead)))
+        found = self.objective.score(Run.of(simulation, self.past.then(ahead)))
         return found._replace(loads=found.loads * self.load_errors)
 
 
-class Batch(NamedTuple):
-    """A batch holds `BATCH` trajectories as they stand on the plan's first day."""
+class Start(NamedTuple):
+    """A start is a trajectory as it stands on the plan's first day."""
 
     system: System
     state: SystemState
-    limits: Array  # [trajectory, load, date, area], on the model's own series, with each allowance
+    limits: Array  # [load, date, area], on the model's own series, with the trajectory's allowance
     past: Recording | None  # the days before, which are kept only for an economy with memory
 
 
 class Outcomes(NamedTuple):
-    """These are a plan's results in several trajectories, which run along the first axis."""
+    """These are a plan's results in one or more trajectories, which run along the first axis."""
 
     cost_without_deaths: Array
     deaths: Array
@@ -73,7 +74,7 @@ class Outcomes(NamedTuple):
 
 
 class Rollouts:
-    """This runs plans in batches of trajectories, through one program for each kind of plan.
+    """This runs plans in sampled trajectories, through one program for each kind of plan.
 
     Every trajectory is built with one policy as a template. A rollout swaps in another table and
     other reports, or prescribes the openness in place of the reviews, so it compiles nothing new.
@@ -89,15 +90,14 @@ class Rollouts:
         # Half of the penalty is shared by income and half evenly, so that small areas count too.
         self.area_weights = (problem.income_shares + 1 / len(problem.income_shares)) / 2
         compiled = partial(jax.jit, compiler_options=ON_ONE_THREAD)
-        self._first_states = compiled(self._until_the_plan)
-        self._reviewed = compiled(jax.vmap(self._under_review, (None, 0)))
-        gradient = jax.grad(self._penalised_cost, has_aux=True)
-        self._scheduled = compiled(jax.vmap(gradient, (0, None, 0)))
+        self._first_state = compiled(self._until_the_plan)
+        self._reviewed = compiled(self._under_review)
+        self._scheduled = compiled(jax.grad(self._penalised_cost, has_aux=True))
 
-    def batches(
+    def starts(
         self, training: Sequence[SampledTrajectory], others: Sequence[SampledTrajectory] = ()
-    ) -> list[Batch]:
-        """Split all the trajectories into batches. The last is filled up with copies of the first.
+    ) -> list[Start]:
+        """Step all the trajectories to the plan's first day.
 
         The `others` have no say in the steps a day, and so none in the results of the training.
         """
@@ -108,50 +108,43 @@ class Rollouts:
         simulations = [self._simulation(trajectory) for trajectory in trajectories]
         trained = simulations[: len(training)]
         substeps = self.simulation.substeps or max(map(sufficient_steps, trained))
-        systems = System.stack(simulations, self.series, substeps)
-        allowed = np.stack(
-            [own.draw.limits * own.allowance / own.draw.load_errors for own in trajectories]
-        )
-        positions = np.arange(BATCH * math.ceil(len(trajectories) / BATCH)) % len(trajectories)
-        batches = []
-        for members in positions.reshape(-1, BATCH):
-            system = systems.select(members)
-            state, past = self._first_states(system)
-            batch = Batch(system, state, allowed[members], past)
-            batches.append(jax.device_put(batch))
-        return batches
+        # Stacking gives their tables one shape, and so one program.
+        systems, starts = System.stack(simulations, self.series, substeps), []
+        for position, own in enumerate(trajectories):
+            system = jax.device_put(systems.select(position))
+            state, past = self._first_state(system)
+            allowed = own.draw.limits * own.allowance / own.draw.load_errors
+            starts.append(Start(system, state, jnp.asarray(allowed), past))
+        return starts
 
-    def reviewed(self, review: Review, batches: Sequence[Batch]) -> Outcomes:
-        """Return the outcomes of a feedback policy. Its reports are no later than the problem's."""
+    def reviewed(self, review: Review, starts: Iterable[Start]) -> Iterator[Outcomes]:
+        """Yield a policy's outcomes from each start. Its delay is at most the problem's."""
         assert review.delay <= self.template.delay
         reports = {"delay": np.array(review.delay, int), "noise": np.array(review.noise, float)}
         choices = review_choices(padded(review)) | reports
-        return joined([self._reviewed(choices, batch) for batch in batches])
+        return (joined([self._reviewed(choices, start)]) for start in starts)
 
-    def scheduled(self, openness: Array, price: float, batch: Batch) -> tuple[Array, Outcomes]:
-        """Run a schedule in each trajectory, and return the penalised cost's gradient as well."""
-        gradient, outcomes = self._scheduled(openness, float(price), batch)
+    def scheduled(self, openness: Array, price: float, start: Start) -> tuple[Array, Outcomes]:
+        """Run a schedule in one trajectory, and return the penalised cost's gradient as well."""
+        gradient, outcomes = self._scheduled(openness, float(price), start)
         return np.asarray(gradient), joined([outcomes])
 
-    def fixed(self, openness: Openness, batches: Sequence[Batch]) -> Outcomes:
-        """Return the outcomes of one schedule in all trajectories."""
-        everywhere = np.broadcast_to(openness, (BATCH, *openness.shape))
-        return joined([self.scheduled(everywhere, 0.0, batch)[1] for batch in batches])
+    def fixed(self, openness: Openness, starts: Iterable[Start]) -> Iterator[Outcomes]:
+        """Yield the outcomes of a schedule from each start."""
+        return (self.scheduled(openness, 0.0, start)[1] for start in starts)
 
     def _simulation(self, trajectory: SampledTrajectory) -> Simulation:
         policy = self.problem.reviewed(self.template, trajectory.seed)
         return trajectory.draw.unplanned.adding(policy)
 
-    def _until_the_plan(self, systems: System) -> tuple[SystemState, Recording | None]:
-        state, past = _until_the_plan(self.problem, systems)
+    def _until_the_plan(self, system: System) -> tuple[SystemState, Recording | None]:
+        state, past = _until_the_plan(self.problem, system)
         return state, past if self.problem.counts_output else None
 
-    # The methods below run under `vmap`, so their batch is a single trajectory.
-
-    def _under_review(self, choices: Mapping[str, Array], one: Batch) -> Outcomes:
+    def _under_review(self, choices: Mapping[str, Array], one: Start) -> Outcomes:
         return self._outcomes(one._replace(system=one.system.with_review(choices, self.position)))
 
-    def _penalised_cost(self, openness: Array, price: Array, one: Batch) -> tuple[Array, Outcomes]:
+    def _penalised_cost(self, openness: Array, price: Array, one: Start) -> tuple[Array, Outcomes]:
         """Return a schedule's cost in weeks of the strictest plan's, plus a hinge on its excess."""
         days = np.arange(len(self.simulation.dates)) - self.first_day
         weeks = np.clip(days // WEEK, 0, len(openness) - 1)
@@ -161,10 +154,10 @@ class Rollouts:
             one._replace(system=one.system.with_prescribed_level(level, self.position))
         )
         overload = jnp.maximum(found.overload + SCHEDULE_MARGIN, 0)
-        penalty = SCHEDULE_PENALTY * self.area_weights @ overload
-        return found.cost(price) / self.weekly_cost + penalty, found
+        penalty = SCHEDULE_PENALTY * self.area_weights @ overload[0]
+        return found.cost(price)[0] / self.weekly_cost + penalty, found
 
-    def _outcomes(self, one: Batch) -> Outcomes:
+    def _outcomes(self, one: Start) -> Outcomes:
         _, ahead = one.system.advance(one.state)
         # Output remembers earlier sickness and closures. Wages depend on the days before the plan
         # only through their deaths, which cost the same under every plan, and can be left out.
@@ -175,17 +168,12 @@ class Rollouts:
             ahead.days_in_force[self.position][::WEEK, self.problem.one_place_each], 0
         )
         overload = excess(found.loads, one.limits).max(axis=(0, 1))
-        return Outcomes(found.cost(0.0), found.deaths, overload, openness_at(levels))
+        outcomes = Outcomes(found.cost(0.0), found.deaths, overload, openness_at(levels))
+        return jax.tree.map(lambda table: table[None], outcomes)
 
 
-@lru_cache(maxsize=1)
-def rollouts_of(problem: PlanningProblem) -> Rollouts:
-    """Return a problem's rollouts, so that the searches of both stages share their programs."""
-    return Rollouts(problem)
-
-
-def joined(parts: Sequence[Outcomes]) -> Outcomes:
-    """Concatenate the outcomes of several batches."""
+def joined(parts: Iterable[Outcomes]) -> Outcomes:
+    """Concatenate outcomes, as NumPy's arrays."""
     return Outcomes(*(np.concatenate(tables) for tables in zip(*parts, strict=True)))
 
 

@@ -1,16 +1,22 @@
 """`optimize` runs both stages of the method that this package's docstring describes."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+from quaranta.features.planning.augmented_lagrangian import AugmentedLagrangian
+from quaranta.features.planning.background import in_the_background
 from quaranta.features.planning.evaluation import Evaluator
-from quaranta.features.planning.feedback import with_feedback_policy
+from quaranta.features.planning.feedback import search_under_uncertainty, with_feedback_policy
 from quaranta.features.planning.fixed_search import FixedSearch
 from quaranta.features.planning.level_ranking import with_levels_ranked
-from quaranta.features.planning.plans import Plans
+from quaranta.features.planning.plans import FIXED_PLAN, STRICTEST, Plans
 from quaranta.features.planning.problem import PlanningProblem
+from quaranta.features.planning.rollouts import Rollouts
 from quaranta.features.planning.stress import Contender
+from quaranta.features.planning.threshold_rule import best_threshold
 from quaranta.jobs.workers import Workers, one_blas_thread
 
 
@@ -40,19 +46,36 @@ def optimize(
     workers = workers if isinstance(workers, Workers) else Workers(workers)
     # On arrays this small, BLAS's threads only spin, and would double the processor time.
     with one_blas_thread():
-        evaluator = Evaluator(with_levels_ranked(problem), draws)
+        problem = with_levels_ranked(problem)
+        evaluator = Evaluator(problem, draws)
         share_infeasible = evaluator.drop_infeasible_draws() if futures else 0
-        plans = FixedSearch(evaluator, workers).plans(draws, frontier, seed)
+        lagrangian, found = AugmentedLagrangian(evaluator), None
+        fixed, threshold = FixedSearch(lagrangian, workers), None
+        if not problem.followed_by:  # Nothing that follows the plan's calendar can follow a policy.
+            rollouts = Rollouts(problem)
+            threshold = best_threshold(evaluator, rollouts, draws, seed, workers)
+        if problem.followed_by or not futures:
+            plans = fixed.plans(threshold)
+        else:
+            second_stage = partial(
+                search_under_uncertainty,
+                rollouts,
+                draws=[*draws, *more_draws],
+                draws_seen=len(draws),
+                threshold=threshold,
+                held_out_size=futures,
+                frontier=frontier,
+                seed=seed,
+            )
+            # The stages need nothing more of each other, and the first is mostly one long chain.
+            half = math.ceil(workers.threads / 2)
+            with in_the_background(second_stage, workers.threads, kept=half) as finish:
+                plans = FixedSearch(lagrangian, replace(workers, count=half)).plans(threshold)
+                found = finish() if plans.feasible else None
         plans = replace(plans, share_infeasible=share_infeasible)
-        if not (futures and plans.feasible) or problem.followed_by:
+        if plans.feasible:
+            by_price = fixed.frontier(plans[FIXED_PLAN], plans[STRICTEST], frontier)
+            plans = replace(plans, frontier=by_price)
+        if not found:
             return plans
-        return with_feedback_policy(
-            plans,
-            [*draws, *more_draws],
-            scenarios,
-            draws_seen=len(draws),
-            held_out_size=futures,
-            frontier=frontier,
-            seed=seed,
-            workers=workers,
-        )
+        return with_feedback_policy(plans, found, Evaluator(problem, draws), scenarios, workers)

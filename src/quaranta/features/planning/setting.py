@@ -17,6 +17,7 @@ from quaranta.engine.simulation import Simulation
 from quaranta.features.planning.section import PlanKeys, Price
 from quaranta.geography.geography import Grouping
 from quaranta.policy.links import followers
+from quaranta.policy.measure import Measure
 from quaranta.policy.values import as_day
 from quaranta.time_units import ONE_WEEK
 
@@ -123,14 +124,14 @@ class PlanningSetting(Declared, PlanKeys):
         """A plan is added to this simulation, which is the study's after `cleared`."""
         return self.cleared(self.simulation)
 
-    def cleared(self, simulation: Simulation) -> Simulation:
-        """Return `simulation` extended to `end`, with the replaced measures ended."""
+    def cleared(self, simulation: Simulation, *more: Measure) -> Simulation:
+        """Return `simulation` extended to `end`, its replaced measures ended and `more` added."""
         ends = self.replaced_until
         measures = [
             measure.changed(until=ends[measure.name]) if measure.name in ends else measure
             for measure in simulation.measures
         ]
-        return replace(simulation, end=self.end, measures=measures)
+        return replace(simulation, end=self.end, measures=[*measures, *more])
 
     @cached_property
     def replaced_until(self) -> dict[str, np.datetime64]:

@@ -11,7 +11,9 @@ from quaranta.arrays import Array
 from quaranta.economy.economy import Economy
 from quaranta.engine.simulation import Simulation
 from quaranta.features.planning.objective import ObjectiveTerms, score
+from quaranta.features.planning.rule_families import padded
 from quaranta.features.planning.trajectories import SampledTrajectory
+from quaranta.jobs.workers import Workers
 from quaranta.policy.measure import Measure
 from quaranta.policy.review import Review
 
@@ -52,6 +54,7 @@ class UserScenario:
 
 def following(plan: Measure | Review) -> Contender:
     """Return the contender that follows a schedule or a policy."""
+    plan = padded(plan) if isinstance(plan, Review) else plan
 
     def play(trajectory: SampledTrajectory) -> Performance:
         problem, draw = trajectory.problem, trajectory.draw
@@ -62,26 +65,36 @@ def following(plan: Measure | Review) -> Contender:
 
 
 def play(contender: Contender, trajectories: Sequence[SampledTrajectory]) -> pd.DataFrame:
-    """Run a contender in each trajectory, and return a row of metrics for each.
+    """Run a contender in each trajectory, and return a row of metrics for each."""
+    return pd.DataFrame([_row(contender, each) for each in trajectories], dtype=float)
 
-    An overflow is avoidable if it passes even the trajectory's `allowance`.
-    """
-    rows = []
-    for trajectory in trajectories:
-        found, limits = contender(trajectory)
-        fullness = found.loads / (trajectory.draw.limits if limits is None else limits)
-        rows.append(
-            {
-                "cost": found.cost(trajectory.problem.death_price),
-                "income_and_care": found.income_lost + found.care,
-                "deaths": found.deaths,
-                "peak_load": fullness.max(),
-                "areas_over": (fullness > OVER_LIMIT).any(axis=(0, 1)).sum(),
-                "overflow": fullness.max() > OVER_LIMIT,
-                "avoidable_overflow": (fullness / trajectory.allowance).max() > OVER_LIMIT,
-            }
-        )
-    return pd.DataFrame(rows, dtype=float)
+
+def play_all(
+    contenders: Mapping[str, Contender], trajectories: Sequence[SampledTrajectory], workers: Workers
+) -> dict[str, pd.DataFrame]:
+    """Do as `play` for each contender, with the trajectories shared among the workers."""
+
+    def rows_in(position: int) -> dict[str, dict[str, float]]:
+        return {name: _row(each, trajectories[position]) for name, each in contenders.items()}
+
+    label = "Stressing each plan in held-out trajectories"
+    rows = list(workers.map(rows_in, range(len(trajectories)), label=label))
+    return {name: pd.DataFrame([row[name] for row in rows], dtype=float) for name in contenders}
+
+
+def _row(contender: Contender, trajectory: SampledTrajectory) -> dict[str, float]:
+    """Return a run's metrics. An overflow is avoidable if it passes even the `allowance`."""
+    found, limits = contender(trajectory)
+    fullness = found.loads / (trajectory.draw.limits if limits is None else limits)
+    return {
+        "cost": found.cost(trajectory.problem.death_price),
+        "income_and_care": found.income_lost + found.care,
+        "deaths": found.deaths,
+        "peak_load": fullness.max(),
+        "areas_over": (fullness > OVER_LIMIT).any(axis=(0, 1)).sum(),
+        "overflow": fullness.max() > OVER_LIMIT,
+        "avoidable_overflow": (fullness / trajectory.allowance).max() > OVER_LIMIT,
+    }
 
 
 def summary(runs: Mapping[str, pd.DataFrame]) -> pd.DataFrame:

@@ -18,8 +18,8 @@ from quaranta.features.planning.constants import (
     LAG_WEEKS,
     MOST_TIER_TRIALS,
 )
+from quaranta.features.planning.evaluation import Trial
 from quaranta.features.planning.ladder import rounded_down
-from quaranta.features.planning.objective import excess
 from quaranta.features.planning.problem import ROUNDING, Openness
 
 Tiers = NDArray[np.intp]
@@ -84,8 +84,8 @@ class TierRounding:
     def _repaired(self, tiers: Tiers) -> Tiers | None:
         """Lower tiers until the schedule is feasible. Return None if even the lowest are not."""
         floor = self._gradual(np.zeros_like(tiers))
-        while not self.evaluator.allows(self._openness(tiers)):
-            lowered = self._lowered(tiers, tiers > floor)
+        while not (trial := self.evaluator.trial(self._openness(tiers))).is_allowed():
+            lowered = self._lowered(tiers, trial, tiers > floor)
             if (lowered == tiers).all():  # the areas at fault are closed: it comes from outside
                 lowered = self._gradual(np.maximum(tiers - 1, 0))
             if (lowered == tiers).all():
@@ -93,18 +93,16 @@ class TierRounding:
             tiers = lowered
         return tiers
 
-    def _lowered(self, tiers: Tiers, can_fall: NDArray[np.bool_]) -> Tiers:
+    def _lowered(self, tiers: Tiers, trial: Trial, can_fall: NDArray[np.bool_]) -> Tiers:
         """Lower one week by a tier in each area that passes a limit.
 
         For an overflow, it is the earlier week that stands furthest above the target. For Rt, it is
         the last week.
         """
-        problem, openness, tiers = self.problem, self._openness(tiers), tiers.copy()
-        found = self.evaluator.central.score([problem.measure(openness)])
-        over = excess(found.loads, self.evaluator.tightened_limits(openness)).max(axis=0) > 0
-        rebounds = excess(found.reproduction, problem.max_reproduction) > 0
+        openness, tiers = trial.openness, tiers.copy()
+        over, rebounds = trial.overflows(), trial.rebounds()
         if tiers.shape[1] == 1:
-            over, rebounds = over.any(axis=1, keepdims=True), rebounds.any()
+            over, rebounds = np.max(over, axis=1, keepdims=True), np.array([rebounds.any()])
         for area in np.flatnonzero(over.any(axis=0)):
             weeks = np.flatnonzero(can_fall[: over[:, area].argmax() // 7 + 1, area])[::-1]
             weeks = weeks[LAG_WEEKS:] if len(weeks) > LAG_WEEKS else weeks
@@ -115,7 +113,7 @@ class TierRounding:
 
     def _improved(self, tiers: Tiers) -> Tiers:
         """Take any feasible neighbour that costs less, until none is left or the trials run out."""
-        limits = self.evaluator.tightened_limits(self._openness(tiers))
+        limits = self.evaluator.trial(self._openness(tiers)).tightened_limits()
         cost, tried = self._cost(tiers), set[tuple[int, bytes]]()
         while len(tried) < MOST_TIER_TRIALS:
             # A change that failed is tried again only once its own area has changed.

@@ -18,7 +18,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from quaranta.engine.simulation import Simulation
 from quaranta.features.planning.constants import DRIFT_HALF_LIFE, TOLERATED_OVERLOAD
 from quaranta.features.planning.evaluation import Draw
 from quaranta.features.planning.problem import PlanningProblem
@@ -40,12 +39,14 @@ class SampledTrajectory:
         values: a draw of the parameters, by dotted key.
         factor: the factor on transmission, [week, area], from the plan's start.
         seed: decides the noise in the reports that a feedback policy reads.
+        excuses: whether overflows that no plan could avoid are excused, by the `allowance`.
     """
 
     problem: PlanningProblem
     values: Mapping[str, Any]
     factor: NDArray[np.float64]
     seed: int
+    excuses: bool = True
 
     @cached_property
     def error(self) -> Measure:
@@ -58,8 +59,7 @@ class SampledTrajectory:
     @cached_property
     def draw(self) -> Draw:
         """This is the study in this trajectory, ready for a plan to be added."""
-        drawn: Simulation = self.problem.simulation.with_values(self.values)
-        return Draw(self.problem, self.problem.cleared(drawn).adding(self.error))
+        return Draw.of(self.problem, self.values, self.error)
 
     @cached_property
     def allowance(self) -> NDArray[np.float64]:
@@ -69,6 +69,8 @@ class SampledTrajectory:
         itself. If the strictest plan exceeds that too, the area is exempt.
         """
         peak = (self.draw.strictest.loads / self.draw.limits).max(axis=1, keepdims=True)
+        if not self.excuses:
+            return np.ones_like(peak)
         return np.select([peak > TOLERATED_OVERLOAD, peak > 1], [EXEMPT, TOLERATED_OVERLOAD], 1.0)
 
 
