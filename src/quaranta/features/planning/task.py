@@ -1,6 +1,6 @@
 """This module runs `optimize` on a study and its posterior, and writes the plans as a study."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -10,7 +10,7 @@ import numpy as np
 
 from quaranta.features.fitting.posteriors import prepared
 from quaranta.features.planning.constants import MOST_HELD_OUT_DRAWS
-from quaranta.features.planning.evaluation import Evaluator
+from quaranta.features.planning.evaluation import Draw
 from quaranta.features.planning.plan_files import STUDY_FILE, plan_files
 from quaranta.features.planning.plans import FIXED_PLAN, STRICTEST, TIERS, UNIFORM, Plans
 from quaranta.features.planning.problem import PlanningProblem
@@ -19,8 +19,8 @@ from quaranta.features.planning.section import PlanningKeys
 from quaranta.features.planning.setting import ADAPTIVE
 from quaranta.features.planning.stress import UserScenario
 from quaranta.inference.posterior import Posterior
-from quaranta.jobs.progress import step
 from quaranta.jobs.workers import Workers
+from quaranta.policy.measure import Measure
 from quaranta.report.folder import Writer
 from quaranta.study.rewrite import as_written
 from quaranta.study.study import Study
@@ -76,9 +76,16 @@ def _search(
     plans = search(problem, draws[: section.draws], more_draws=held_out, scenarios=own)
     if not (held_out and plans.feasible):
         return plans
-    with step("Trying the plan on draws that the search did not see"):
-        evaluation = Evaluator(plans.problem, held_out)([plans[FIXED_PLAN].measure])
-    return replace(plans, share_held_out_of_sample=evaluation.share_held)
+    holds = partial(_holds, plans.problem, plans[FIXED_PLAN].measure, held_out)
+    label = "Trying the plan on draws that the search did not see"
+    held = list(workers.map(holds, range(len(held_out)), label=label))
+    return replace(plans, share_held_out_of_sample=float(np.mean(held)))
+
+
+def _holds(
+    problem: PlanningProblem, plan: Measure, draws: Sequence[Mapping[str, Any]], position: int
+) -> bool:
+    return bool(Draw.of(problem, draws[position]).overload([plan]).max() <= 0)
 
 
 def _own_scenarios(
