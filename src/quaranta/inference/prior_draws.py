@@ -5,6 +5,7 @@ its draws, and two priors on one value rise and fall together.
 """
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from quaranta.arrays import Array
 from quaranta.distributions import Prior, parse_prior
@@ -23,15 +24,14 @@ def draw_prior(
     levels = _levels(name, count, seed, size)
     if not spread:
         return prior.quantile(levels)
-    from scipy.stats import truncnorm  # slow to import, and `check` seldom needs it
-
     mean = draw_prior(f"{name}.mean", prior, count, seed)
     scale: Array = spread
     if isinstance(spread, str):
         scale = draw_prior(f"{name}.spread", parse_prior(spread), count, seed)
     mean = np.log(mean) if prior.on_logs else mean
-    low, high = ((end - mean) / scale for end in prior.ends)
-    pooled = mean + scale * truncnorm.ppf(levels, low, high)
+    # These are the quantiles of a truncated normal. `scipy.stats` takes half a second to import.
+    low, high = (ndtr((end - mean) / scale) for end in prior.ends)
+    pooled = mean + scale * ndtri(low + levels * (high - low))
     return np.exp(pooled) if prior.on_logs else pooled
 
 
