@@ -26,6 +26,7 @@ TINY = {  # by script: its arguments, and something that it prints only at its e
     "particle_filter.py": (["--particles", "8"], "second pass"),
     "scaling.py": ([json.dumps({"scenarios": 2, "draws": 0, "places": 3})], "written, MB"),
     "transforms.py": (["drift", "all", "--seeds=1", "--draws=16", "--warmup=20"], "least ESS"),
+    "two_versions.py": ([BENCHMARKS.parent, "check exodus", "--rounds=1"], "exodus`, again"),
 }
 CUT_DOWN_BELOW = {"bands.py", "first_wave.py", "second_wave.py", "flusight.py"}
 CUT_DOWN_BELOW |= {"forecasts.py", "particle_calibration.py", "countries.py", "travel.py"}
