@@ -179,9 +179,14 @@ class Prior:
     def on_logs(self) -> bool:
         return FAMILIES[self.family].on_logs
 
+    @cached_property
+    def has_ends(self) -> tuple[bool, bool]:
+        """Whether it has a lower and an upper end, as `ends` gives them."""
+        return math.isfinite(self.ends[0]), math.isfinite(self.ends[1])
+
     @property
     def is_bounded(self) -> bool:
-        return all(map(math.isfinite, self.bounds))
+        return all(self.has_ends)
 
     def log_density(self, value: Array) -> Array:
         """Returns log p(x), up to a constant."""
@@ -190,36 +195,36 @@ class Prior:
     def value(self, z: Array) -> Array:
         """Returns x = T(z)."""
         xp = namespace(z)
-        low, high = self.ends
-        if self.is_bounded:
+        (low, high, location, unit), (has_low, has_high) = self.constants, self.has_ends
+        if has_low and has_high:
             value = low + (high - low) * xp.exp(-xp.logaddexp(0.0, -z))
-        elif math.isinf(low) and math.isinf(high):
-            value = self._location + self._unit * z
-        elif math.isinf(high):
-            value = low + self._unit * xp.exp(z)
+        elif has_low:
+            value = low + unit * xp.exp(z)
+        elif has_high:
+            value = high - unit * xp.exp(-z)
         else:
-            value = high - self._unit * xp.exp(-z)
+            value = location + unit * z
         return xp.exp(value) if self.on_logs else value
 
     def unconstrained(self, value: Array) -> Array:
         """Returns the z of a value, which is not finite on or beyond a bound."""
-        low, high = self.ends
+        low, high, location, unit = self.constants
         with np.errstate(all="ignore"):
             value = np.log(value) if self.on_logs else np.asarray(value, dtype=np.float64)
             if math.isinf(low) and math.isinf(high):
-                return (value - self._location) / self._unit
-            above = np.log((value - low) / self._unit) if math.isfinite(low) else 0.0
-            return above - (np.log((high - value) / self._unit) if math.isfinite(high) else 0.0)
+                return (value - location) / unit
+            above = np.log((value - low) / unit) if math.isfinite(low) else 0.0
+            return above - (np.log((high - value) / unit) if math.isfinite(high) else 0.0)
 
     def log_jacobian(self, z: Array) -> Array:
         """Returns log T'(z), up to a constant."""
         xp = namespace(z)
-        low, high = self.ends
-        if self.is_bounded:
+        has_low, has_high = self.has_ends
+        if has_low and has_high:
             jacobian = -xp.logaddexp(0.0, z) - xp.logaddexp(0.0, -z)
         else:
             # T is exp(z) above a lower bound, -exp(-z) below an upper one, and else a line.
-            jacobian = (math.isfinite(low) - math.isfinite(high)) * z
+            jacobian = (has_low - has_high) * z
         return jacobian + xp.log(self.value(z)) if self.on_logs else jacobian
 
     def log_density_of_z(self, z: Array) -> Array:
@@ -263,13 +268,12 @@ class Prior:
             return math.log(low) if low else -INF, math.log(high)
         return low, high
 
-    @property
-    def _location(self) -> float:
-        return FAMILIES[self.family].centre(*self.numbers)
-
-    @property
-    def _unit(self) -> float:
-        return 1.0 if self.is_bounded else FAMILIES[self.family].unit(*self.numbers)
+    @cached_property
+    def constants(self) -> tuple[float, ...]:
+        """The numbers in T: both ends, the x at which z is zero, and the unit of z."""
+        family = FAMILIES[self.family]
+        unit = 1.0 if self.is_bounded else family.unit(*self.numbers)
+        return (*self.ends, family.centre(*self.numbers), unit)
 
 
 def parse_prior(text: str) -> Prior:

@@ -13,6 +13,7 @@ import quaranta as q
 from quaranta.engine.batch import run
 from quaranta.engine.compiling import jax, jnp
 from quaranta.features.fitting.prior_check import draw_estimates
+from quaranta.inference import threads
 from quaranta.inference.approximation.gauss_newton import Linearised
 from quaranta.inference.approximation.importance import CheckedDraws, smoothed_weights
 from quaranta.inference.approximation.marginal import Marginal
@@ -133,7 +134,8 @@ def test_the_hessian_is_fishers_and_the_marginal_gradient_that_of_differences(fi
     move, hessian = 100 * move, linearised.hessian(point)
     prior = [density.space.log_prior(point + side * move, data.active) for side in (-1, 0, 1)]
     exact = linearised.scores(point).information @ (100 * change) ** 2 - np.diff(prior, 2)[0]
-    assert move[linearised.moving] @ hessian @ move[linearised.moving] == pytest.approx(exact, 1e-3)
+    standardised = np.linalg.solve(hessian.cov_factor, move[linearised.moving])
+    assert standardised @ standardised == pytest.approx(exact, 1e-3)
     marginal = Marginal(linearised, density.value_and_grad(point, data)[1])
     steps, at = 0.01 * np.eye(len(marginal.start)), marginal.start + 0.3
     slopes = [(marginal.potential(at + d) - marginal.potential(at - d)) / 0.02 for d in steps]
@@ -166,6 +168,15 @@ def test_an_error_that_all_areas_share_is_found_stored_and_covers_their_total(fi
     (lower, upper), total = prediction.bands("all", [0.025, 0.975]), prediction.totals("all")[1]
     assert ((lower < total) & (total < upper)).all()
     assert dict(posterior.log_likelihood.sizes) == {"chain": 1, "draw": 1000, "count": 30}
+
+
+@pytest.mark.slow
+def test_the_same_seed_gives_the_same_draws_on_any_number_of_cores(fitter, monkeypatch):
+    def draws_on(cores):
+        monkeypatch.setattr(threads, "usable_cores", lambda: cores)
+        return fitter.fit(method="map", draws=300).draws
+
+    assert draws_on(1).identical(draws_on(5))
 
 
 @pytest.mark.slow

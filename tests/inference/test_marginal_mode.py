@@ -56,7 +56,9 @@ def test_the_marginal_mode_is_where_scipy_finds_the_least_marginal_potential(joi
 def test_map_follows_a_curved_ridge_as_far_as_nuts_does(study, drift):
     """Counts tell only the product of the first infections and the share that is reported."""
     fitter = q.Fitter(study.baseline.simulation, [*study.baseline.unknowns, *drift], study.observed)
-    quick, exact = fitter.fit(method="map"), fitter.fit(method="nuts", draws=500)
+    # With fewer draws, the sampler's own error at the ends is as large as the tolerance.
+    quick, exact = fitter.fit(method="map"), fitter.fit(method="nuts", draws=1500)
+    assert not quick.approximation["reweighted"]  # few draws land on the ridge's far end
     for name in RIDGE:
         ends, right = (np.quantile(np.log(fit[name]), [0.025, 0.975]) for fit in (quick, exact))
         assert ends == pytest.approx(right, abs=0.15 * np.ptp(right))

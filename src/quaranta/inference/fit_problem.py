@@ -93,16 +93,17 @@ class FitProblem:
         the search goes on, unless the user has fixed `substeps`.
         """
         with step("Finding the mode"):
+            self.density.compile(self.data)
             start = self._starting_point()
             for _ in range(tuning.MOST_STEP_REFINEMENTS):
                 mode = find_mode(self.density, self.data, start)
                 simulation, start = self.density.simulation, mode.point
                 needed = self._steps_needed(mode.point)
-                used = simulation.substeps or simulation.steps_needed
-                if self.simulation.substeps or needed <= (used or 1):
+                if needed <= (simulation.substeps or simulation.steps_needed or 1):
                     break
                 finer = replace(simulation, substeps=needed)
                 self.density = replace(self.density, simulation=finer)
+                self.density.compile(self.data)
         self.mode = mode
         return mode
 
@@ -127,4 +128,4 @@ class FitProblem:
         values = self.data.assumed | self.space.values(self.space.estimates(z))
         with Problems() as problems, problems.at("the best fit cannot be run; narrow the priors"):
             fitted = self.density.simulation.with_values(values | {"substeps": None})
-            return sufficient_steps(fitted)
+            return self.simulation.substeps or sufficient_steps(fitted)

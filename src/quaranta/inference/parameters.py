@@ -4,7 +4,6 @@ z holds the sites of `sites.py` end to end. Each site's prior maps its part of z
 code runs on NumPy and on JAX.
 """
 
-import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -12,8 +11,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from quaranta.arrays import Array, is_jax, namespace
+from quaranta.arrays import Array, namespace
 from quaranta.engine.simulation import Simulation
+from quaranta.inference.joint_prior import JointPrior
 from quaranta.inference.priors import Drift, Unknown
 from quaranta.inference.processes import STEP_DIMENSIONS, half_life_of
 from quaranta.inference.sites import Sites
@@ -27,6 +27,7 @@ class ParameterSpace(Sites):
     Attributes:
         positions: by site, the indices of its estimates in z, in the site's shape.
         hyperparameters: the names of hierarchical scales, half-lives and dispersions.
+        prior: the prior of all the estimates together.
     """
 
     def __init__(
@@ -52,6 +53,7 @@ class ParameterSpace(Sites):
         self.hyperparameters = {*self.hierarchical_scales, *half_lives, *self.dispersions}
         self.is_dispersion = self.mask(self.dispersions)
         self.is_hyperparameter = self.mask(self.hyperparameters)
+        self.prior = JointPrior(self.sites, self.positions, self.known)
 
     def mask(self, names: Collection[str]) -> NDArray[np.bool_]:
         """Returns a mask [size] of the named sites. Names that are not sites are ignored."""
@@ -93,10 +95,9 @@ class ParameterSpace(Sites):
     def estimates(self, z: Array) -> dict[str, Array]:
         """Maps z to the estimates in their own units, by name, with the known amounts."""
         found = dict(self.known)
-        for name, part in self.split(z).items():
-            site = self.sites[name]
-            value = site.prior.value(part)
-            found[name] = value / value.mean(axis=-1, keepdims=True) if site.normalised else value
+        for name, value in self.split(self.prior.values(z)).items():
+            is_scaled = self.sites[name].normalised
+            found[name] = value / value.mean(axis=-1, keepdims=True) if is_scaled else value
         return found
 
     def labelled(self, z: Array, leading: tuple[str, ...] = ()) -> xr.Dataset:
@@ -113,12 +114,6 @@ class ParameterSpace(Sites):
         """Turns estimates into values by key, for `Simulation.with_values`."""
         return values_of(estimates, self.value_maps, self.drift)
 
-    def deviations(self, name: str, estimates: Mapping[str, Array]) -> Array:
-        """Returns how far each estimate of a pooled site lies from their mean."""
-        site = self.sites[name]
-        own, mean = estimates[name], estimates[site.mean] if site.mean else 0.0
-        return namespace(own).log(own / mean) if site.prior.on_logs else own - mean
-
     def whitening(self, name: str, steps: int, estimates: Mapping[str, Array]) -> Array:
         """Returns the matrix [step, step] that makes a site's deviations standard normal."""
         site = self.sites[name]
@@ -128,40 +123,4 @@ class ParameterSpace(Sites):
 
     def log_prior(self, z: Array, active: Array) -> Array:
         """Returns the log prior density of the `active` entries of z, up to a constant."""
-        estimates, counted = self.estimates(z), self.split(active)
-        total = 0.0
-        for name, part in self.split(z).items():
-            site = self.sites[name]
-            if site.process:
-                whitening = site.process.whitening(len(part), estimates)
-                volume = namespace(whitening).log(whitening.diagonal())
-                density = (volume - 0.5 * (whitening @ estimates[name]).T ** 2).T
-            elif site.spread:
-                density = self._pooled_density(name, estimates[site.spread], estimates)
-            else:
-                density = site.prior.log_density(site.prior.value(part))
-            total += (counted[name] * (density + site.prior.log_jacobian(part))).sum()
-        return total
-
-    def _pooled_density(self, name: str, scale: Array, estimates: Mapping[str, Array]) -> Array:
-        site, log = self.sites[name], namespace(estimates[name]).log
-        density = -0.5 * (self.deviations(name, estimates) / scale) ** 2 - log(scale)
-        if site.mean is None:
-            return density
-        mean = estimates[site.mean]
-        if site.prior.on_logs:
-            mean, density = log(mean), density - log(estimates[name])
-        low, high = site.prior.ends
-        # Truncation to the bounds divides the density by the mass that is left between them.
-        lost = _normal_tail((mean - low) / scale) if math.isfinite(low) else 0
-        if math.isfinite(high):
-            lost = lost + _normal_tail((high - mean) / scale)
-        return density - log(1 - lost)
-
-
-def _normal_tail(distance: Array) -> Array:
-    if is_jax(distance):
-        from jax.scipy.special import ndtr
-    else:
-        from scipy.special import ndtr  # type: ignore[no-redef]
-    return ndtr(-distance)
+        return self.prior.log_density(z, active)

@@ -9,10 +9,9 @@ any autocorrelated observation errors. Since the data are arguments, fits to few
 compile nothing again.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,7 +25,7 @@ from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError
 from quaranta.inference.observation_errors import has_errors
 from quaranta.inference.parameters import ParameterSpace
-from quaranta.jobs.workers import usable_cores
+from quaranta.inference.threads import on_all_cores
 from quaranta.keys import Estimated
 from quaranta.observations.constants import LEAST_EXPECTED
 from quaranta.observations.data import Observed
@@ -106,20 +105,27 @@ class LogPosterior:
         potential, expectations, _ = self.terms(z, data)
         return potential, expectations
 
+    def compile(self, data: Data) -> None:
+        """Compiles the programs of the gradient and of many points, side by side."""
+        z = self.space.start()
+        calls: list[Callable[[], object]] = [
+            partial(self.value_and_grad, z, data),
+            partial(self.evaluate, z[None], data),
+        ]
+        on_all_cores(lambda call: call(), calls)
+
     def evaluate(self, points: Array, data: Data) -> Evaluation:
         """Evaluates many points [point, size] in batches over the cores, with no gradient."""
         seen = np.concatenate([counts.seen.ravel() for counts in data.counts])
+        program = self._batched
 
         def batch(first: int) -> tuple[Array, ...]:
             chosen = points[first : first + BATCH]
             padded = np.resize(chosen, (BATCH, points.shape[1]))
-            potential, *tables = map(np.asarray, self._batched(padded, len(chosen), data))
+            potential, *tables = map(np.asarray, program(padded, len(chosen), data))
             return potential[: len(chosen)], *(table[: len(chosen), seen] for table in tables)
 
-        firsts = range(0, len(points), BATCH)
-        batches = [batch(0)]  # which compiles it, once
-        with ThreadPoolExecutor(usable_cores()) as threads:
-            batches += threads.map(batch, firsts[1:])
+        batches = on_all_cores(batch, range(0, len(points), BATCH))
         potential, expected, pointwise = map(np.concatenate, zip(*batches, strict=True))
         return Evaluation(np.where(np.isfinite(potential), potential, np.inf), expected, pointwise)
 

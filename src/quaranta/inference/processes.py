@@ -48,6 +48,14 @@ def walked(taken: Array, size: Array, length: int, seed: Seed) -> Array:
     return np.concatenate([taken, np.random.default_rng(seed).normal(0, size, shape)])
 
 
+def step_coefficients(
+    days: Array, half_life: Array, size: Array, is_steady: Array
+) -> tuple[Array, Array]:
+    """Returns ρ and a step's standard deviation. Where `is_steady`, `size` is that of a level."""
+    persistence = 0.5 ** (days / half_life)
+    return persistence, size * (1 - is_steady * persistence**2) ** 0.5
+
+
 @dataclass(frozen=True)
 class Autoregression:
     """An AR(1) process, whose size, half-life and levels are estimates named after `part`.
@@ -93,9 +101,9 @@ class Autoregression:
 
     def coefficients(self, length: int, estimates: Mapping[str, Array]) -> tuple[Array, Array]:
         """Returns ρ, and the standard deviation [length] of each step."""
-        persistence = 0.5 ** (self.days / estimates[half_life_of(self.part)])
-        later = (np.arange(length) > 0) * float(self.stationary)
-        return persistence, estimates[self.part] * (1 - later * persistence**2) ** 0.5
+        is_steady = (np.arange(length) > 0) * float(self.stationary)
+        half_life, size = estimates[half_life_of(self.part)], estimates[self.part]
+        return step_coefficients(self.days, half_life, size, is_steady)
 
 
 @dataclass(frozen=True, eq=False)

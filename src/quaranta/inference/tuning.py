@@ -19,6 +19,9 @@ DAMPING = 0.3  # added to the Hessian's diagonal, so that no step leaves the pri
 NEAR_THE_MODE = 5  # a round's fall in potential for each estimate, under which scales may move
 NEGLIGIBLE_DISTANCE = 0.5  # standard deviations from the mode, in all
 NEGLIGIBLE_DISTANCE_EACH = 0.05  # and further, in each direction
+FINE_TOLERANCE = 0.003  # standard deviations from the mode in any direction, when a descent ends
+ROUGH_TOLERANCE = 0.25  # the same, in a round that cannot be the last
+LONGEST_FIRST_STEP = 4.0  # standard deviations, of a descent that starts far from the mode
 MOST_FOR_EXACT_HESSIAN = 60  # estimates; it costs a gradient for each
 LEAST_CURVATURE = 0.01  # priors are about 1 wide in z, so nothing should be flatter than this
 DENSE_COLUMN = 0.03  # the share of nonzero entries from which a Jacobian's column is held dense
@@ -27,12 +30,12 @@ DENSE_COLUMN = 0.03  # the share of nonzero entries from which a Jacobian's colu
 FURTHEST_HYPERPARAMETER_MOVE = 2.0  # before the model is linearised again
 USUAL_HYPERPARAMETER_WIDTH = 0.4  # the first guess at a posterior standard deviation
 MOST_BFGS_STEPS = 12
-SMALL_GAIN = 0.01  # twice the rise in log density that is expected of a step not worth taking
+HYPERPARAMETER_TOLERANCE = 0.05  # standard deviations from their mode, in any direction
 LEAST_HYPERPARAMETER_CURVATURE = 0.3
 
 # The search for the shared estimates' marginal mode. By hand, on invented tiered epidemics.
 MOST_SHARED_ROUNDS = 3  # each followed by a move of the hyperparameters
-MOST_SHARED_STEPS = 6  # of L-BFGS in a round, each with a linearisation
+MOST_SHARED_STEPS = 6  # of BFGS in a round, each with a linearisation
 SHARED_TOLERANCE = 0.25  # standard deviations from the marginal mode, in any direction
 SMALL_SHARED_GAIN = 1.0  # a round's fall in potential, under which no other follows
 PROFILE_TOLERANCE = 0.02  # standard deviations from the best x, in any direction
@@ -48,6 +51,7 @@ MOST_SKEW = 0.8  # at one, the map would stop rising
 # The check and correction of `map`'s draws.
 MOST_PARETO_K = 0.7  # Vehtari et al. (2024). The origin of the rest is unrecorded.
 LEAST_EFFECTIVE_SHARE = 0.25  # of the draws, for importance weights to be used
+MOST_RISE = 2  # times that of a normal density, at `SKEW_RADIUS` along the map, for the same
 MOST_RIDGE_STEPS = 8
 RIDGE_TOLERANCE = 0.02  # a draw's squared distance from the ridge, in variances for each estimate
 MOST_MISFIT = 0.5  # see `CheckedDraws.misfit`

@@ -14,7 +14,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 
 from quaranta.arrays import Array, ByDatePlace
 from quaranta.inference.approximation.gauss_newton import Linearised
@@ -37,9 +36,7 @@ class AddedTerms:
 
     def __init__(self, linearised: Linearised) -> None:
         self.linearised, point = linearised, linearised.point
-        hessian = linearised.hessian(point)
-        hessian[np.diag_indices_from(hessian)] *= 1 + 1e-12  # against rounding
-        self._factor = cho_factor(hessian, overwrite_a=True, check_finite=False)
+        self._hessian = linearised.hessian(point)
         gradient = linearised.density.value_and_grad(point, linearised.data)[1]
         self._gradient = gradient[linearised.moving]
         simulation = linearised.density.simulation
@@ -53,7 +50,7 @@ class AddedTerms:
             column = (self._log_expected(STEP * pattern) - self._usual) / STEP
         column = np.nan_to_num(column, posinf=0, neginf=0)
         shared = (scores.information * column) @ linearised.jacobian
-        taken_up = cho_solve(self._factor, shared, check_finite=False)
+        taken_up = self._hessian.solve(shared)
         precision = max(scores.information @ column**2 - shared @ taken_up, 0) + width**-2
         value = (scores.score @ column + taken_up @ self._gradient) / precision
         move = np.zeros(len(linearised.point))

@@ -18,6 +18,7 @@ from scipy import sparse
 
 from quaranta.arrays import Array
 from quaranta.inference import tuning
+from quaranta.inference.approximation.arrowhead import Arrowhead
 from quaranta.inference.parameters import ParameterSpace
 from quaranta.inference.problem import Data, LogPosterior
 
@@ -61,7 +62,9 @@ class Linearised:
     moving: Array  # [size], false for hyperparameters and for steps after the data
     expected: Array  # [count]
     jacobian: Array  # [count, moving], of their logarithms
-    pooled: list[Pooled]
+    is_error: Array  # [moving], true for observation errors
+    deviations: Array  # [pooled], of the pooled estimates from their means
+    deviations_jacobian: sparse.csr_array  # [pooled, moving]
     own_curvature: Array  # [moving], of the prior of each estimate by itself
     _scores: dict[bytes, Scores] = field(default_factory=dict)  # by the dispersions
 
@@ -70,14 +73,23 @@ class Linearised:
         """Linearises the model, at the cost of about one run for each of its estimates."""
         space = density.space
         moving = data.active & ~space.is_hyperparameter
-        expected, jacobian = _jacobian(density, data, point, moving)
-        pooled = [
-            _pooled(space, name, data.active, point, moving)
-            for name, site in space.sites.items()
-            if site.spread and data.active[space.positions[name]].any()
-        ]
+        counts = _counts(density, data, point, moving)
+        pooled = _deviations(space, point, moving)
         own = _own_curvature(space, point)[moving]
-        return cls(density, data, point, moving, expected, jacobian, pooled, own)
+        return cls(density, data, point, moving, *counts, *pooled, own)
+
+    @cached_property
+    def pooled(self) -> list[Pooled]:
+        """The active deviations of each hierarchical site that has any."""
+        space, found = self.density.space, []
+        for name, site in space.sites.items():
+            own = space.positions[name][self.data.active[space.positions[name]]]
+            if site.spread and own.size:
+                rows = np.searchsorted(space.prior.pooled, own)
+                shape = (-1, np.size(site.start[0])) if site.process else (1, -1)
+                deviations = self.deviations[rows].reshape(shape)
+                found.append(Pooled(name, deviations, self.deviations_jacobian[rows]))
+        return found
 
     def scores(self, z: Array) -> Scores:
         """Returns the counts' scores and information under the dispersions of `z`.
@@ -88,11 +100,11 @@ class Linearised:
         from the mode, on either side.
         """
         key = z[self.density.space.is_dispersion].tobytes()
-        if key not in self._scores:
+        if (scores := self._scores.get(key)) is None:
             if len(self._scores) > REMEMBERED:
                 self._scores.clear()
-            self._scores[key] = self._differenced(z)
-        return self._scores[key]
+            scores = self._scores[key] = self._differenced(z)
+        return scores
 
     def _differenced(self, z: Array) -> Scores:
         step = 0.01
@@ -103,40 +115,57 @@ class Linearised:
         information = np.nan_to_num((2 * here - above - below) / step**2) + score / 2
         return Scores(here, score, np.maximum(information, 0))
 
-    def hessian(self, z: Array) -> Array:
-        """Returns H [moving, moving] under the hyperparameters of `z`, with no further run."""
+    def standardised(self, z: Array) -> tuple[Array, sparse.csr_array]:
+        """Returns all deviations as independent standard normals at `z`, and their Jacobian."""
+        prior, count = self.density.space.prior, len(self.deviations)
+        persistence, widths = prior.coefficients(z)
+        earlier = sparse.csr_array((persistence, (np.arange(count), prior.previous)), (count,) * 2)
+        scaling = sparse.diags_array(self.data.active[prior.pooled] / widths)
+        whitening = scaling @ (sparse.eye_array(count) - earlier)
+        return whitening @ self.deviations, whitening @ self.deviations_jacobian
+
+    def hessian(self, z: Array, damping: float = 0.0) -> Arrowhead:
+        """Returns H [moving, moving] under the hyperparameters of `z`, with no further run.
+
+        The `damping` is added to its diagonal.
+        """
         (full, dense, rest), root = self._parts, np.sqrt(self.scores(z).information)[:, None]
         dense, rest = dense * root, (rest * root).tocsr()
-        rows = sparse.vstack(
-            [rest, *(e.standardised(self.density.space, z)[1] for e in self.pooled)]
-        )
-        hessian = (rows.T @ rows + sparse.diags_array(self.own_curvature)).toarray(order="C")
+        rows = sparse.vstack([rest, self.standardised(z)[1]])
+        others = (rows.T @ rows + sparse.diags_array(self.own_curvature + damping)).tocsr()
         # With J = rest + dense, JᵀJ still lacks the cross terms and the dense block.
-        cross = rest.T @ dense
-        hessian[:, full] += cross
-        cross[full] = dense.T @ dense
-        hessian[full] += cross.T
-        return hessian
+        border = rest.T @ dense
+        border[full] = dense.T @ dense
+        return Arrowhead(others, full, border + others[:, full])
 
-    def variances(self, covariance: Array) -> Array:
-        """Returns the diagonal [count] of J C Jᵀ, for a covariance C of the moving estimates."""
-        full, dense, rest = self._parts
-        spread = rest @ covariance
-        of_dense = (dense @ covariance[np.ix_(full, full)] + 2 * spread[:, full]) * dense
-        return of_dense.sum(axis=1) + (rest * spread).sum(axis=1)
+    def directions(self, hessian: Arrowhead) -> Array:
+        """Returns a factor [size, moving] of H⁻¹, with rows of zero for estimates held still."""
+        factor = np.zeros((len(self.moving), hessian.size))
+        factor[self.moving] = hessian.cov_factor
+        return factor
+
+    def variances(self, hessian: Arrowhead) -> Array:
+        """Returns the diagonal [count] of J H⁻¹ Jᵀ."""
+        (full, dense, rest), factor = self._parts, hessian.cov_factor
+        spread = rest @ factor
+        last = slice(hessian.size - len(full), None)  # the core's rows have no other entries
+        spread[:, last] += dense @ factor[full, last]
+        return np.einsum("ij,ij->i", spread, spread)
 
     @cached_property
     def _parts(self) -> tuple[Array, Array, sparse.csr_array]:
         """J split for speed: the positions of its dense columns, those columns, and the rest."""
         is_full = (self.jacobian != 0).mean(axis=0) > tuning.DENSE_COLUMN
+        if self.is_error.any():  # any other column would tie one set's errors to another's
+            is_full |= ~self.is_error
         rest = sparse.csr_array(self.jacobian * ~is_full)
         return np.flatnonzero(is_full), self.jacobian[:, is_full], rest
 
 
-def _jacobian(
+def _counts(
     density: LogPosterior, data: Data, point: Array, moving: Array
-) -> tuple[Array, Array]:
-    """Returns the expected counts, and J by forward differences."""
+) -> tuple[Array, Array, Array]:
+    """Returns the expected counts, J by forward differences, and the mask of errors in it."""
     of_errors, is_error = density.errors_jacobian(data)
     by_running = np.flatnonzero(moving & ~is_error)
     points = np.tile(point, (1 + len(by_running), 1))
@@ -145,30 +174,26 @@ def _jacobian(
     jacobian = of_errors[:, moving].toarray()
     changes = np.log(expected[1:] / expected[0]).T / STEP
     jacobian[:, ~is_error[moving]] = np.nan_to_num(changes, posinf=0, neginf=0)
-    return expected[0], jacobian
+    return expected[0], jacobian, is_error[moving]
 
 
-def _pooled(space: ParameterSpace, name: str, active: Array, point: Array, moving: Array) -> Pooled:
-    """Linearises a hierarchical site's deviations in its own estimates and in their mean."""
-    site, own = space.sites[name], space.positions[name].ravel()
-
-    def deviations(shifted: Array) -> Array:
-        z = point.copy()
-        z[shifted] += STEP
-        return np.ravel(space.deviations(name, space.estimates(z)))
-
-    here, rows = deviations([]), np.arange(len(own))
-    jacobian = sparse.lil_array((len(own), space.size))
-    jacobian[rows, own] = (deviations(own) - here) / STEP
-    if site.mean:
-        mean = space.positions[site.mean]
-        jacobian[rows, np.full(len(own), mean)] = (deviations(mean) - here) / STEP
-    shape = (-1, np.size(site.start[0])) if site.process else (1, -1)
-    return Pooled(name, here[active[own]].reshape(shape), jacobian.tocsr()[active[own]][:, moving])
+def _deviations(
+    space: ParameterSpace, point: Array, moving: Array
+) -> tuple[Array, sparse.csr_array]:
+    """Linearises each pooled estimate's deviation in that estimate and in its mean."""
+    prior, means = space.prior, np.arange(space.size)
+    for name, site in space.sites.items():
+        if site.mean:
+            means[space.positions[name]] = space.positions[site.mean]
+    here, is_pooled = prior.deviations(point), np.isin(np.arange(space.size), prior.pooled)
+    changes = [prior.deviations(point + STEP * mask) - here for mask in (is_pooled, ~is_pooled)]
+    cells = np.tile(np.arange(len(here)), 2), np.concatenate([prior.pooled, means[prior.pooled]])
+    jacobian = sparse.csr_array((np.concatenate(changes) / STEP, cells), (len(here), space.size))
+    return here, jacobian[:, moving]
 
 
 def _own_curvature(space: ParameterSpace, point: Array) -> Array:
-    """Returns the diagonal [size] of Q, apart from the pooling that `Pooled` accounts for.
+    """Returns the diagonal [size] of Q, apart from the pooling of hierarchical sites.
 
     Near a bound the counts push against the prior, and the map from z is curved. That adds a term
     which Gauss-Newton would drop. At a mode their gradient is minus the prior's, so the term can be

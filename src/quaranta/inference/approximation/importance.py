@@ -22,7 +22,7 @@ from scipy.special import softmax
 from quaranta.arrays import Array
 from quaranta.inference import tuning
 from quaranta.inference.approximation.mode import Mode
-from quaranta.inference.approximation.transport import LINE, TransportMap
+from quaranta.inference.approximation.transport import LINE, TransportMap, stays_on_the_ridge
 from quaranta.inference.problem import Evaluation
 
 
@@ -64,7 +64,8 @@ def checked_draws(mode: Mode, transport: TransportMap, count: int, seed: int) ->
     proposed = peak + (normals**2).sum(axis=1) / 2 + log_jacobian
     weights, pareto_k = smoothed_weights(proposed - (found.potential - points @ data.tilt))
     effective = float(1 / (weights @ weights) / count)
-    reweighted = pareto_k <= tuning.MOST_PARETO_K and effective >= tuning.LEAST_EFFECTIVE_SHARE
+    is_even = pareto_k <= tuning.MOST_PARETO_K and effective >= tuning.LEAST_EFFECTIVE_SHARE
+    reweighted = is_even and stays_on_the_ridge(mode, transport)
     if reweighted:
         # Systematic resampling.
         levels = (rng.random() + np.arange(count)) / count
@@ -106,7 +107,7 @@ def _moved_to_the_ridge(
     linearised = mode.linearised
     moving, jacobian = linearised.moving, linearised.jacobian
     information = linearised.scores(mode.point).information
-    factor = np.linalg.inv(np.linalg.cholesky(linearised.hessian(mode.point))).T
+    factor = linearised.hessian(mode.point).cov_factor
     gain = (information[:, None] * jacobian) @ factor
     whitening = np.linalg.inv(factor).T
 

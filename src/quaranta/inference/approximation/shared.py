@@ -22,16 +22,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quaranta.inference import tuning
+from quaranta.inference.approximation.descent import (
+    Matrix,
+    Vector,
+    descend,
+    holding,
+    quasi_newton,
+)
 from quaranta.inference.approximation.gauss_newton import Linearised
 from quaranta.inference.approximation.marginal import Marginal
-from quaranta.inference.approximation.mode import (
-    Mode,
-    Vector,
-    approximation_at,
-    cov_factor,
-    descend,
-)
+from quaranta.inference.approximation.mode import Mode, approximation_at
 from quaranta.inference.problem import Data
+from quaranta.inference.threads import on_all_cores
 
 STEP = 1e-3  # in standard deviations, of a forward difference
 
@@ -48,7 +50,7 @@ def marginal_mode(joint: Mode) -> Mode:
         first, best = best, _searched(best)
         if first.potential - best.potential < tuning.SMALL_SHARED_GAIN:
             break
-        best = _with_best_hyperparameters(best)
+        best = _with_best_hyperparameters(best, joint.marginal.guess)
     return approximation_at(replace(best.linearised, data=best.tilted), joint.found)
 
 
@@ -57,15 +59,13 @@ class Profile:
 
     def __init__(self, linearised: Linearised, is_shared: NDArray[np.bool_]) -> None:
         self.linearised, self.is_shared, self.point = linearised, is_shared, linearised.point
-        hessian, shared = linearised.hessian(self.point), is_shared[linearised.moving]
-        is_rest = linearised.moving & ~is_shared
-        self.rest = cov_factor(hessian[np.ix_(~shared, ~shared)], is_rest)  # [size, x]
-        coupling = self.rest[is_rest].T @ hessian[np.ix_(~shared, shared)]
-        # How z moves with φ, if x stays at its best: [size, φ].
-        self.follow = np.eye(len(is_shared))[:, is_shared] - self.rest @ coupling
-        self.curvature = hessian[np.ix_(shared, shared)] - coupling.T @ coupling
+        hessian = linearised.hessian(self.point)
+        directions = linearised.directions(hessian)
+        self.covariance = directions[is_shared] @ directions[is_shared].T
+        # How z moves with φ if x stays at its best, and the directions that are left for x.
+        self.follow, self.rest = holding(directions, is_shared)
         joint, self.joint_gradient = linearised.density.value_and_grad(self.point, linearised.data)
-        self.potential = joint - float(np.log(self.rest[is_rest].diagonal()).sum())
+        self.potential = joint + hessian.log_root + np.linalg.slogdet(self.covariance)[1] / 2
 
     @cached_property
     def gradient(self) -> Vector:
@@ -75,11 +75,11 @@ class Profile:
         signs = np.random.default_rng(0).choice([-1, 1], (tuning.PROBES, self.rest.shape[1]))
         probes = signs @ self.rest.T
         weights = information * (probes[:, moving] @ linearised.jacobian.T)
-        there = [
-            linearised.density.gradient_of_counts(self.point + STEP * probe, linearised.data, own)
-            for probe, own in zip(probes, weights, strict=True)
-        ]
-        here = linearised.density.gradient_of_counts(self.point, linearised.data, weights.mean(0))
+        points = [self.point, *(self.point + STEP * probes)]
+        here, *there = on_all_cores(
+            lambda pair: linearised.density.gradient_of_counts(pair[0], linearised.data, pair[1]),
+            zip(points, [weights.mean(axis=0), *weights], strict=True),
+        )
         return (self.joint_gradient + (np.mean(there, axis=0) - here) / STEP) @ self.follow
 
     @property
@@ -98,14 +98,14 @@ class Profile:
         """Returns the profile at the φ and hyperparameters of z, searching for x from its own."""
         density = self.linearised.density
         value_and_grad = partial(density.value_and_grad, data=self.linearised.data)
-        if not np.isfinite(value_and_grad(z)[0]):
+        end = descend(value_and_grad, z, self.rest, tolerance=tuning.PROFILE_TOLERANCE)
+        if not np.isfinite(end.potential):
             return None
-        point = descend(value_and_grad, z, self.rest, tolerance=tuning.PROFILE_TOLERANCE)
-        return Profile(Linearised.at(density, self.linearised.data, point), self.is_shared)
+        return Profile(Linearised.at(density, self.linearised.data, end.point), self.is_shared)
 
 
 def _searched(start: Profile) -> Profile:
-    """Returns the lowest profile that L-BFGS meets, with the hyperparameters held still."""
+    """Returns the lowest profile that BFGS meets, with the hyperparameters held still."""
     best, first = start, start.point[start.is_shared]
 
     def value_and_grad(shared: Vector) -> tuple[float, Vector]:
@@ -116,14 +116,14 @@ def _searched(start: Profile) -> Profile:
         best = min(best, there, key=lambda profile: profile.potential)
         return there.potential, there.gradient
 
-    directions = cov_factor(start.curvature, np.ones(len(first), dtype=bool))
-    descend(value_and_grad, first, directions, tuning.MOST_SHARED_STEPS, tuning.SHARED_TOLERANCE)
+    steps, tolerance = tuning.MOST_SHARED_STEPS, tuning.SHARED_TOLERANCE
+    quasi_newton(value_and_grad, first, start.covariance, steps, tolerance)
     return best
 
 
-def _with_best_hyperparameters(profile: Profile) -> Profile:
+def _with_best_hyperparameters(profile: Profile, guess: Matrix) -> Profile:
     """Returns the profile at the same φ, after the hyperparameters have moved to suit it."""
-    marginal = Marginal(profile.linearised, profile.joint_gradient + profile.tilted.tilt)
+    marginal = Marginal(profile.linearised, profile.joint_gradient + profile.tilted.tilt, guess)
     if not len(marginal.start):
         return profile
-    return profile.solved_from(marginal.point(marginal.best(None)[0])) or profile
+    return profile.solved_from(marginal.point(marginal.best().point)) or profile

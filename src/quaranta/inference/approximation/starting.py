@@ -11,9 +11,11 @@ from functools import partial
 import numpy as np
 
 from quaranta.inference import tuning
+from quaranta.inference.approximation.descent import Vector, descend
 from quaranta.inference.approximation.gauss_newton import Linearised
-from quaranta.inference.approximation.mode import Vector, descend, search_directions
+from quaranta.inference.approximation.mode import search_directions
 from quaranta.inference.problem import Data, LogPosterior
+from quaranta.inference.threads import on_all_cores
 
 
 def first_guess(density: LogPosterior, data: Data) -> Vector:
@@ -38,15 +40,14 @@ def first_guess(density: LogPosterior, data: Data) -> Vector:
         return value_and_grad(z)[0]
 
     # The best guess and the study's own values each take a short descent, and the lower wins.
-    rival = min((_with_dispersion(density, data, guess) for guess in guesses), key=potential)
-    starts = [
-        z for z in (_with_dispersion(density, data, current), rival) if np.isfinite(potential(z))
-    ]
+    own, *rivals = on_all_cores(partial(_with_dispersion, density, data), [current, *guesses])
+    rival = rivals[np.argmin(on_all_cores(potential, rivals))]
+    starts = [z for z in (own, rival) if np.isfinite(potential(z))]
     about_zero = [name for name, site in space.sites.items() if site.spread and not site.mean]
     held = space.mask([*about_zero, *space.hyperparameters - space.dispersions])
     axes = 0.1 * np.eye(space.size)[:, ~held]
-    ends = [descend(value_and_grad, z, axes, tuning.SHORT_DESCENT) for z in starts]
-    return min(ends, key=potential, default=current)
+    ends = on_all_cores(lambda z: descend(value_and_grad, z, axes, tuning.SHORT_DESCENT), starts)
+    return min(ends, key=lambda end: end.potential).point if ends else current
 
 
 def fit_progressively(density: LogPosterior, growing: Iterable[Data], point: Vector) -> Vector:
@@ -59,7 +60,7 @@ def fit_progressively(density: LogPosterior, growing: Iterable[Data], point: Vec
         value_and_grad = partial(density.value_and_grad, data=data)
         for _ in range(2):
             directions = search_directions(Linearised.at(density, data, point), point)
-            point = descend(value_and_grad, point, directions, tuning.SHORT_DESCENT)
+            point = descend(value_and_grad, point, directions, tuning.SHORT_DESCENT).point
     return point
 
 

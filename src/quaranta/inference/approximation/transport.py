@@ -22,11 +22,16 @@ import numpy as np
 
 from quaranta.arrays import Array, namespace
 from quaranta.inference import tuning
-from quaranta.inference.approximation.mode import Mode, descend
+from quaranta.inference.approximation.descent import descend, holding
+from quaranta.inference.approximation.mode import Mode
 from quaranta.inference.approximation.noncentring import Noncentring, contract
 from quaranta.inference.parameters import ParameterSpace
+from quaranta.inference.threads import on_all_cores
 
 LINE = 1e-9  # a growth so slow that the rest follow in a line
+
+Rise = Callable[[Array], float]
+"""The potential at a point, above that at the mode."""
 
 
 class TransportMap(NamedTuple):
@@ -126,24 +131,72 @@ def skewed_map(
     transport = TransportMap(
         mode.point, mode.cov_factor, picks, follow, widths[skewed], plain + 1, plain, plain + LINE
     )
-    lowest, least = density.value_and_grad(mode.point, data)[0], marginal.potential(marginal.start)
+    value_and_grad = partial(density.value_and_grad, data=data)
+    lowest, least = value_and_grad(mode.point)[0], marginal.potential(marginal.start)
 
-    def rise(transport: TransportMap, normals: Array, at: int) -> float:
-        z, value_and_grad = transport(normals)[0], partial(density.value_and_grad, data=data)
-        if profiled and np.isfinite(value_and_grad(z)[0]):
-            own = mode.directions[at] / np.linalg.norm(mode.directions[at])
-            others = mode.directions - np.outer(mode.directions @ own, own)
-            z = descend(value_and_grad, z, others, tuning.PROFILE_STEPS, tuning.SHARED_TOLERANCE)
+    def rise(z: Array) -> float:
         return value_and_grad(z)[0] - lowest
 
-    def marginal_rise(transport: TransportMap, normals: Array) -> float:
-        return marginal.potential(transport(normals)[0][is_hyper]) - least
+    def marginal_rise(z: Array) -> float:
+        return marginal.potential(z[is_hyper]) - least
 
-    for number, at in enumerate(skewed):
-        transport = _fit_skew(
-            transport, number, growths[at], marginal_rise if is_hyper[at] else partial(rise, at=at)
-        )
+    def in_turn(numbers: Array) -> TransportMap:
+        fitted = transport
+        for number in numbers:
+            at = skewed[number]
+            fitted = _fit_growth(fitted, number, growths[at], rise)
+            if is_hyper[at]:
+                fitted = _fit_skew(fitted, number, marginal_rise)
+            else:
+                own = _ProfileRise(mode, at, lowest) if profiled else rise
+                fitted = _fit_skew(fitted, number, own)
+        return fitted
+
+    numbers = np.arange(len(skewed))
+    if not profiled:
+        return in_turn(numbers)
+    # An estimate's profile is the same however the others are skewed, so each is a job by itself.
+    jobs = [numbers[is_hyper[skewed]], *numbers[~is_hyper[skewed], None]]
+    for job, fitted in zip(jobs, on_all_cores(in_turn, jobs), strict=True):
+        own = {key: getattr(fitted, key) for key in ("stretch", "skew", "growth")}
+        transport = _changed(transport, job, **own)
     return transport
+
+
+def stays_on_the_ridge(mode: Mode, transport: TransportMap) -> bool:
+    """Says whether the map is still near the posterior's ridge where its skews were fitted.
+
+    If it is not, hardly a draw lands in the posterior's tail there. Importance weights then cut
+    that tail off, and their own diagnostics cannot show it.
+    """
+    centred, radius = transport._replace(noncentring=None, shift=0.0), tuning.SKEW_RADIUS
+    numbers = np.flatnonzero(transport.picks @ ~mode.space.is_hyperparameter).tolist()
+    ends = [_along(centred, number, t) for number in numbers for t in (radius, -radius)]
+    points, data = np.array([mode.point, *ends]), mode.linearised.data
+    potentials = mode.linearised.density.evaluate(points, data).potential
+    return bool(potentials.max() - potentials[0] <= tuning.MOST_RISE * radius**2 / 2)
+
+
+class _ProfileRise:
+    """The least potential above the mode's that the others can reach, with one estimate held."""
+
+    def __init__(self, mode: Mode, at: int, lowest: float) -> None:
+        self.mode, self.at, self.lowest = mode, at, lowest
+        self.others = holding(mode.directions, [at])[1]
+        self.corrections: dict[bool, Array] = {}  # the last on each side, over its squared offset
+
+    def __call__(self, z: Array) -> float:
+        linearised, offset = self.mode.linearised, z[self.at] - self.mode.point[self.at]
+        # The ridge leaves its tangent as a parabola does, so an earlier search gives a head start.
+        end = descend(
+            partial(linearised.density.value_and_grad, data=linearised.data),
+            z + self.corrections.get(offset > 0, 0.0) * offset**2,
+            self.others,
+            tuning.PROFILE_STEPS,
+            tuning.SHARED_TOLERANCE,
+        )
+        self.corrections[offset > 0] = (end.point - z) / offset**2
+        return end.potential - self.lowest
 
 
 def _growths(space: ParameterSpace, point: Array) -> Array:
@@ -156,33 +209,39 @@ def _growths(space: ParameterSpace, point: Array) -> Array:
     return growths
 
 
-def _fit_skew(
-    transport: TransportMap,
-    number: int,
-    growth: float,
-    rise: Callable[[TransportMap, Array], float],
-) -> TransportMap:
-    """Fits the stretch, skew and growth of one estimate.
+def _changed(transport: TransportMap, numbers: Array, **values: Array) -> TransportMap:
+    """Returns the map with other values for some of its skewed estimates."""
+    own = np.isin(np.arange(len(transport.width)), numbers)
+    new: Any = {key: np.where(own, v, getattr(transport, key)) for key, v in values.items()}
+    return transport._replace(**new)
 
-    `rise` gives the potential above the mode's. At r standard deviations on either side it should
-    be r² / 2, as for a normal distribution.
+
+def _along(transport: TransportMap, number: int, distance: float) -> Array:
+    """Returns the z at which one skewed estimate lies so many standard deviations out."""
+    own = transport.picks[number] @ transport.cov_factor / transport.width[number]
+    return transport(distance * own)[0]
+
+
+def _fit_growth(transport: TransportMap, number: int, growth: float, rise: Rise) -> TransportMap:
+    """Lets the others follow an estimate's value or its z, whichever stays nearer the ridge."""
+    if not growth:
+        return transport
+    sides = (tuning.SKEW_RADIUS / 2, -tuning.SKEW_RADIUS / 2)
+    rivals = (transport, _changed(transport, number, growth=growth))
+    return min(rivals, key=lambda rival: sum(rise(_along(rival, number, t)) for t in sides))
+
+
+def _fit_skew(transport: TransportMap, number: int, rise: Rise) -> TransportMap:
+    """Fits the stretch and the skew of one estimate.
+
+    At r standard deviations on either side, the rise should be r² / 2, as for a normal density.
     """
-    along = (
-        tuning.SKEW_RADIUS
-        * transport.picks[number]
-        @ transport.cov_factor
-        / transport.width[number]
-    )
-    own = np.arange(len(transport.width)) == number
-
-    def changed(transport: TransportMap, **values: float) -> TransportMap:
-        new: Any = {key: np.where(own, v, getattr(transport, key)) for key, v in values.items()}
-        return transport._replace(**new)
 
     def stretch_on(side: int) -> float:
         stretch = 1.0
         for _ in range(3):
-            excess = max(rise(changed(transport, stretch=stretch), side * along), 1e-3)
+            stretched = _changed(transport, number, stretch=stretch)
+            excess = max(rise(_along(stretched, number, side * tuning.SKEW_RADIUS)), 1e-3)
             # For a normal density the exponent would be a half. A smaller one damps the change.
             change = np.clip((tuning.SKEW_RADIUS**2 / 2 / excess) ** 0.4, 0.5, 1.6)
             stretch *= change
@@ -190,9 +249,6 @@ def _fit_skew(
                 break
         return stretch
 
-    if growth:
-        rivals = (transport, changed(transport, growth=growth))
-        transport = min(rivals, key=lambda rival: rise(rival, along / 2) + rise(rival, -along / 2))
     up, down = stretch_on(1), stretch_on(-1)
     # At t = ±r the map gives r × stretch × (±1 + skew × (√2 - 1)), which is solved for both.
     skew = np.clip(
@@ -200,4 +256,4 @@ def _fit_skew(
     )
     # If the skew was clipped, the steeper side is matched, since draws beyond it fit worst.
     stretch = min(up, down) / (1 - abs(skew) * (np.sqrt(2) - 1))
-    return changed(transport, stretch=stretch, skew=skew)
+    return _changed(transport, number, stretch=stretch, skew=skew)

@@ -10,7 +10,8 @@ import numpy as np
 
 from quaranta.arrays import Array
 from quaranta.inference import diagnostics
-from quaranta.inference.approximation.mode import Mode, descend
+from quaranta.inference.approximation.descent import descend
+from quaranta.inference.approximation.mode import Mode
 from quaranta.inference.fit_problem import FitProblem
 from quaranta.inference.methods.base import FitOptions, FittingMethod, Sample
 from quaranta.inference.problem import Data, LogPosterior
@@ -33,7 +34,7 @@ class Refits:
 
     def _refit(self, data: Data) -> Array:
         value_and_grad = partial(self.density.value_and_grad, data=data)
-        return descend(value_and_grad, self.mode.point, self.mode.directions)
+        return descend(value_and_grad, self.mode.point, self.mode.directions).point
 
     def _resampled(self, number: int) -> Data:
         rng, data = np.random.default_rng([self.seed, number]), self.data

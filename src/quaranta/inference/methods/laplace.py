@@ -7,8 +7,9 @@
 """
 
 from quaranta.inference import diagnostics, tuning
+from quaranta.inference.approximation.descent import Vector
 from quaranta.inference.approximation.importance import CheckedDraws, checked_draws
-from quaranta.inference.approximation.mode import Mode, Vector
+from quaranta.inference.approximation.mode import Mode
 from quaranta.inference.approximation.shared import marginal_mode
 from quaranta.inference.approximation.transport import transport_map
 from quaranta.inference.fit_problem import FitProblem
