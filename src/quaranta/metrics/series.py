@@ -142,7 +142,7 @@ def _of_one_series(simulation: Simulation, series: str, *, later: bool) -> Itera
         label=f"the last count of {label}",
         short_label="",
         over_dates=OverDates.LAST,
-        is_compared=False,
+        is_compared=not is_flow,
     )
     if not is_flow:
         return

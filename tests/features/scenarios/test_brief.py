@@ -223,6 +223,33 @@ def test_the_date_that_a_rule_comes_to_stands_under_its_scenario(tmp_path):
     assert re.findall("“lockdown” (.*?2020)", printed) == [f"ends on {first.day} {first:%B %Y}"]
 
 
+EASED = STUDY.replace("draws = 20\n", "").replace("until = 2020-03-01", "scale.transmission = 0.22")
+EASED = re.sub("parameters = .*", "parameters.beta = 0.6", EASED).replace("02-15", "03-15")
+
+
+@pytest.mark.browser
+def test_peaks_that_are_all_in_the_past_give_way_to_the_last_count(tmp_path):
+    (tmp_path / "towns.csv").write_text(TOWNS)
+    terminal("run", write_study(tmp_path, EASED), "--out", tmp_path / "out")
+    with open_report(tmp_path / "out" / "report.html", whole=False) as page:
+        assert text(page.locator(".brief thead th").nth(2)) == "People in hospital on 30 April"
+        rows = page.locator(".brief tbody tr").all()
+        shown = [amount(text(row.locator("td").nth(1))) for row in rows]
+    last = read_output(tmp_path / "out", "trajectories.csv").query("date == '2020-04-30'")
+    assert shown == pytest.approx(list(last.groupby("scenario")["H"].sum()), rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("regions", "told"),
+    [("xx", "some places, but no whole region, exceed"), ("xy", "some regions exceed")],
+)
+def test_a_local_overload_is_told_at_its_level(tmp_path, regions, told):
+    towns = "id,region,population\na,{},100000\nb,{},200000\n".format(*regions)
+    (tmp_path / "towns.csv").write_text(towns)
+    study = write_study(tmp_path, f"{EASED}[capacities]\nH_beds = {{ a = 1, b = 1e6 }}\n")
+    assert told in " ".join(terminal("run", study, "--out", tmp_path / "out").split())
+
+
 def test_two_scenarios_cannot_share_a_title(tmp_path):
     study = write_study(tmp_path, f'{SMALL}[scenarios.a]\ntitle = "b"\n[scenarios.b]\n')
     assert "scenarios.a: title: another scenario" in terminal("check", study, status=2)

@@ -23,7 +23,7 @@ geography.places = { a = 30_000_000 }
 model = { name = "seuihrd", coupling = "none" }
 parameters.beta = { value = 0.6, prior = "uniform(0.58, 0.62)", fit = false }
 initial.E = 3000
-figures.as_of = 2020-02-15
+figures.as_of = 2020-01-12
 economy = { workers = 9_000_000, income = 30_000 }
 
 [[measures]]
@@ -81,3 +81,13 @@ def test_a_share_is_rounded_in_per_cent(tmp_path):
         "23 % less",
         "against 46 %",
     ]
+
+
+def test_a_peak_in_the_past_is_followed_by_the_last_count(tmp_path):
+    (tmp_path / "study.toml").write_text(STUDY.replace("as_of = 2020-01-12", "as_of = 2020-03-15"))
+    study = q.load_study(tmp_path / "study.toml")
+    found = answer(Explorer(study, None), Question(choice=Choice()), lambda: True)
+    (note,) = (tile["note"] for tile in found["figures"] if tile["name"] == "later_peak_H")
+    told = re.fullmatch(r"on 15 March, then ([\d,]+) on 30 April", plain(note))
+    last = q.simulate(study.baseline.simulation)["H"][-1].sum().item()
+    assert float(told[1].replace(",", "")) == pytest.approx(last, rel=0.1)

@@ -208,10 +208,14 @@ def _timing(tile: Tile, outcome: Outcome, draws: Readings) -> str:
     if tile.panel is None or metric.over_dates is not OverDates.MAX:
         return ""
     first = outcome.context.as_of_day if metric.is_later else 0
-    day = first + int(np.median(draws.curves[tile.panel.name], axis=0)[first:].argmax())
-    if day == len(simulation.dates) - 1:
+    curve = np.median(draws.curves[tile.panel.name], axis=0)
+    day, last = first + int(curve[first:].argmax()), len(simulation.dates) - 1
+    if day == last:
         return "still rising"
-    return f"on {words.day(simulation.dates[day], year=False)}"
+    peaked, end = (words.day(simulation.dates[each], year=False) for each in (day, last))
+    if day == first:  # such a peak is the same whatever is done, so only the end tells of a choice
+        return f"on {peaked}, then {metric.unit.write(curve[last])} on {end}"
+    return f"on {peaked}"
 
 
 def _caveat(tile: Tile, outcome: Outcome, area: str, fitted: Draws | None) -> str:

@@ -172,19 +172,20 @@ def warnings(result: EffectsResult) -> Iterator[str]:
 def _weak_comparisons(result: EffectsResult) -> Iterator[str]:
     """Names each kind of weak comparison, and says at once if the headline rests on none."""
     leads = pd.concat([leading(result, name) for name in result.references])
-    some, opening = "Some", ": "
+    some, opening = "Some comparisons", ": "
     if set(leads["basis"]) == {Basis.COUNTS}:
         against = words.listing(dict.fromkeys(map(order, leads["against"])))
         some, opening = (
-            f"The estimates against {against} rest on the counts, but other",
+            f"The estimates against {against} rest on the counts, but other comparisons, on "
+            "which a scenario may rely,",
             ". They are ",
         )
     reasons = {
-        Basis.PRIOR_ONLY: "{} comparisons are prior only{}. A level that never occurred in the "
+        Basis.PRIOR_ONLY: "{} are prior only{}. A level that never occurred in the "
         "fitted days keeps its prior, and the counts add nothing.",
-        Basis.TREND: "{} comparisons cannot be told from a nationwide trend{}. Places had "
+        Basis.TREND: "{} may only reflect a nationwide trend{}. Places had "
         "them on much the same dates, so whatever else changed then is counted as their effect.",
-        Basis.MOSTLY_PRIOR: "{} comparisons owe more to their priors than to the counts{}.",
+        Basis.MOSTLY_PRIOR: "{} owe more to their priors than to the counts{}.",
     }
     for basis, reason in reasons.items():
         rows = result.effects[result.effects["basis"] == basis]

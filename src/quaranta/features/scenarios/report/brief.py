@@ -93,11 +93,16 @@ def _running_out(name: str, results: Sequence[ScenarioResult]) -> str:
     else:
         shares = (f"{words.percent(chance)} in {where}" for where, chance in passed.items())
         told = f"The chance of exceeding the {subject} is {words.listing(shares)}"
-    is_local = {each: own[0] < 0.5 <= own.max() for each, own in chances.items()}
-    if local := [each.scenario.in_a_sentence for each in results if is_local[each]]:
-        likely = " probably" if results[0].draws else ""
-        where = "every scenario" if len(local) == len(results) > 1 else words.listing(local, 3)
-        told += f"; some areas{likely} exceed their own in {where}"
+    geography = results[0].run.simulation.geography
+    level = geography.default_level
+    wider = slice(1, 1 + len(geography.grouping(level).labels))
+    kinds = {f"some {level}s": wider, "some places, but no whole region,": slice(None)}
+    for parts, areas in kinds.items():
+        is_local = {each: own[0] < 0.5 <= own[areas].max() for each, own in chances.items()}
+        if local := [each.scenario.in_a_sentence for each in results if is_local[each]]:
+            likely = " probably" if results[0].draws else ""
+            where = "every scenario" if len(local) == len(results) > 1 else words.listing(local, 3)
+            return f"{told}; {parts}{likely} exceed their own in {where}."
     return f"{told}."
 
 

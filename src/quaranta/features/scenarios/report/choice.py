@@ -10,6 +10,7 @@ from quaranta.economy.losses import LOSS, has_loss
 from quaranta.economy.value_added import VALUE_ADDED_LOST
 from quaranta.features.scenarios.constants import FAR_FROM_REPORTED, MANY_DEATHS, NEGLIGIBLE, NOBODY
 from quaranta.features.scenarios.report.comparison import projected, since
+from quaranta.features.scenarios.report.peaks import is_told_by_its_end
 from quaranta.features.scenarios.report.rounding import (
     RARE,
     Change,
@@ -22,6 +23,7 @@ from quaranta.features.scenarios.report.uncertainty import MARK, is_assumed, is_
 from quaranta.features.scenarios.result import ScenarioResult
 from quaranta.metrics.metric import Metric, OverDates
 from quaranta.metrics.period import as_counted, counted_after
+from quaranta.metrics.series import metric_name
 from quaranta.report import words
 from quaranta.report.frames import capitalised
 from quaranta.report.page import TextTable
@@ -95,7 +97,7 @@ def columns(results: Sequence[ScenarioResult]) -> list[Column]:
         costs = [(as_counted(whole, simulation, baseline.settings), COSTS[whole.name])]
     named = [leading_flow(results), leading_stock(baseline), *model.leading[:2], model.deaths]
     chosen = [name for name in dict.fromkeys(named) if name and name in model.series]
-    metrics = {name: projected(baseline, name) for name in chosen}
+    metrics = {name: _outcome(results, name) for name in chosen}
     outcomes = [
         (metric, marked(metric.short_label, name, baseline))
         for name, metric in metrics.items()
@@ -103,6 +105,16 @@ def columns(results: Sequence[ScenarioResult]) -> list[Column]:
     ]
     shown = [*outcomes[: MOST_COLUMNS - len(costs)], *costs]
     return [_column(results, *each) for each in shown if baseline.has(each[0].name)]
+
+
+def _outcome(results: Sequence[ScenarioResult], series: str) -> Metric:
+    """Choose a series' total or peak over the time ahead, or else the count at the end."""
+    baseline = results[0]
+    model, end = baseline.run.simulation.model, baseline.run.simulation.dates[-1]
+    if model.is_incidence(series) or not is_told_by_its_end(results, series):
+        return projected(baseline, series)
+    label = f"{model.label(series)} on {words.day(end, year=False)}"
+    return replace(baseline.metrics[metric_name(series, OverDates.LAST)], short_label=label)
 
 
 def _column(results: Sequence[ScenarioResult], metric: Metric, subject: str) -> Column:

@@ -4,6 +4,7 @@ The median of each draw's highest point mixes a first wave with a second that on
 So a peak in the past is read off the curve, and what follows is told apart.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +46,20 @@ def later_peak(result: ScenarioResult, series: str) -> Peak | None:
     """Give the peak after `as_of`, or None if most draws never pass their level on that date."""
     day = result.estimate(metric_name(series, OverDates.DAY_OF_MAX, later=True))
     return _of_draws(result, series, later=True) if day.value > _today(result) else None
+
+
+def is_told_by_its_end(results: Sequence[ScenarioResult], series: str) -> bool:
+    """Tell whether the last count of a stock sets the scenarios apart better than its later peak.
+
+    If the baseline falls from the `as_of` date on, so may a scenario with many times its patients,
+    and they then share a peak. The last count hides nothing unless one of them peaks in between.
+    """
+    name = metric_name(series, OverDates.DAY_OF_MAX, later=True)
+    if not (results[1:] and all(has_a_past(each) and each.has(name) for each in results)):
+        return False
+    days = [each.estimate(name).value for each in results]
+    ends = _today(results[0]), len(results[0].run.simulation.dates) - 1
+    return days[0] == ends[0] and set(days) <= set(ends) and not any(e.period for e in results)
 
 
 def _today(result: ScenarioResult) -> int:

@@ -48,10 +48,10 @@ class Entry(NamedTuple):
 def keeps_its_median(metric: Metric) -> bool:
     """Tell whether a metric is shown as a median even where its draws are skewed.
 
-    The mean of a total is what to expect. That of a peak is neither likely nor the risk of passing
-    a capacity, and lies on no curve.
+    The mean of a total is what to expect. That of a peak or of a last count is neither likely nor
+    the risk of passing a capacity, and lies on no curve.
     """
-    return metric.over_dates is OverDates.MAX
+    return metric.over_dates in (OverDates.MAX, OverDates.LAST)
 
 
 def rounded_together(
