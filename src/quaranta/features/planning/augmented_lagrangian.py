@@ -10,10 +10,11 @@ income. JAX differentiates the cost and the constraints through the whole run. T
 its limits from outside, so the last iterate is checked in an ordinary run and repaired.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
+from scipy.optimize import Bounds, OptimizeResult, minimize
 
 from quaranta.arrays import Array
 from quaranta.engine.compiling import jax, jnp
@@ -22,6 +23,8 @@ from quaranta.features.planning.constants import (
     CHANGE_WEIGHT,
     CONSTRAINT_MARGIN,
     LBFGS_OPTIONS,
+    LEAST_GAIN,
+    PATIENCE,
     PENALTIES,
     PENALTIES_WITH_DRAWS,
     REPAIR_BISECTIONS,
@@ -90,12 +93,17 @@ class AugmentedLagrangian:
     ) -> tuple[Openness, Constraints]:
         """Run one round for each penalty, and return the schedule and its multipliers.
 
-        L-BFGS-B sees each area's openness times the root of its weight, which evens out the
-        curvature. For a uniform schedule it sees one number a week.
+        L-BFGS-B sees each openness times the root of the weight of the constraints on it, which
+        evens out the curvature. That is the area's weight, and in the last week, which alone sets
+        Rt, the weight of that limit too. A round then ends once its iterations no longer gain.
+
+        For a uniform schedule it sees one number a week, unscaled, and no round is cut short.
+        Every area's limits put their kinks in those few numbers, and the search pauses at each.
         """
         # Under a uniform plan, the smallest area's limit holds back everyone.
         area_weights = np.ones_like(self.area_weights) if uniform else self.area_weights
-        scaling = np.ones(1) if uniform else np.sqrt(self.area_weights)
+        weights = np.outer(np.append(np.ones(len(start) - 1), REPRODUCTION_WEIGHT), area_weights)
+        scaling = np.ones((len(start), 1)) if uniform else np.sqrt(weights)
         multipliers = known or self._no_multipliers(limits)
 
         def plan(point: Array) -> Openness:
@@ -108,14 +116,11 @@ class AugmentedLagrangian:
                 plan(point), price, limits, multipliers, penalty, area_weights
             )
             gradient = np.asarray(gradient)
-            return float(value), gradient.sum(axis=1) if uniform else (gradient / scaling).ravel()
+            gradient = gradient.sum(axis=1, keepdims=True) if uniform else gradient
+            return float(value), (gradient / scaling).ravel()
 
-        point = (
-            start @ self.area_weights / self.area_weights.sum()
-            if uniform
-            else (start * scaling).ravel()
-        )
-        bounds = Bounds(0, np.tile(scaling, len(start)))
+        mean = (start @ self.area_weights / self.area_weights.sum())[:, None]
+        point, bounds = ((mean if uniform else start) * scaling).ravel(), Bounds(0, scaling.ravel())
         for penalty in penalties.tolist():
             found = minimize(
                 objective,
@@ -124,6 +129,7 @@ class AugmentedLagrangian:
                 jac=True,
                 method="L-BFGS-B",
                 bounds=bounds,
+                callback=None if uniform else _stopping_below(LEAST_GAIN * self.problem.weeks),
                 options=LBFGS_OPTIONS,
             )
             point = found.x
@@ -184,3 +190,19 @@ class AugmentedLagrangian:
             is_allowed = self.evaluator.trial(halfway).is_allowed()
             openness, safe = (openness, halfway) if is_allowed else (halfway, safe)
         return safe
+
+
+def _stopping_below(least_gain: float) -> Callable[[OptimizeResult], None]:
+    """Return a callback that ends a round once `PATIENCE` iterations gain less than so much.
+
+    SciPy's own test looks at one iteration, and these searches often pause before they gain again.
+    It is also relative to the whole cost, most of which, at a high price, no plan can change.
+    """
+    values: list[float] = []
+
+    def callback(intermediate_result: OptimizeResult) -> None:  # SciPy goes by this name
+        values.append(intermediate_result.fun)
+        if len(values) > PATIENCE and values[-1 - PATIENCE] - values[-1] < least_gain:
+            raise StopIteration
+
+    return callback

@@ -36,6 +36,9 @@ PENALTIES_WITH_DRAWS = (PENALTIES[:4], PENALTIES[3:7], PENALTIES[6:])
 """With draws the limits are tightened anew before each stage. To save time, μ rises only once."""
 LBFGS_OPTIONS = {"maxfun": 50, "maxcor": 20, "ftol": 1e-10, "gtol": 1e-6}
 """L-BFGS-B runs with these options between two updates of the multipliers."""
+PATIENCE, LEAST_GAIN = 10, 1e-4
+"""In a search by area, it stops once so many iterations gain less than this share of the strictest
+plan's cost, deaths apart. These two were checked on `first-wave` as well."""
 CAPACITY_WEIGHT, REPRODUCTION_WEIGHT, CHANGE_WEIGHT = 1 / 7, 30.0, 1.0
 """A day of capacity counts for a seventh of a week, and Rt answers less to openness than loads."""
 SMALLEST_AREA_WEIGHT = 0.01
