@@ -83,7 +83,7 @@ class ObservationErrors:
 
     def factor(self, observed: Observed, estimates: Mapping[str, Array], t: Array) -> Array:
         """Returns the factor [date, area] on the counts that are expected on the days `t`."""
-        total = np.zeros((len(t), len(observed.areas)))
+        total = np.zeros((len(t), len(observed.columns)))
         for name, (cells, applies) in self.cells(observed, estimates, t).items():
             levels = namespace(estimates[name], t).ravel(estimates[name])
             total = total + applies * levels[cells]
@@ -93,10 +93,10 @@ class ObservationErrors:
         self, observed: Observed, estimates: Mapping[str, Array], t: Array
     ) -> dict[str, tuple[Array, Array]]:
         """Returns, by site, each count's index among the levels, and whether it has one."""
-        groups = self.groups.get(observed.source.key, {})
+        groups, areas = self.groups.get(observed.source.key, {}), observed.areas
         numbers = {area: number for number, area in enumerate(groups)}
-        known = np.array([area in groups for area in observed.areas])
-        group, own = (np.array([d.get(a, 0) for a in observed.areas]) for d in (groups, numbers))
+        known = np.array([area in groups for area in areas])
+        group, own = (np.array([d.get(a, 0) for a in areas]) for d in (groups, numbers))
         step = self._step(t - observed.shift)[:, None]
         overall, local, area = map(levels_of, parts_of(observed.source.key))
         cells = {

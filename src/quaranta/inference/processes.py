@@ -81,9 +81,10 @@ class Autoregression:
         taken = estimates[levels_of(self.part)]
         persistence, widths = self.coefficients(length, estimates)
         widths = widths * (seed is not None)
-        rng, levels = np.random.default_rng(seed), [np.zeros(taken.shape[1:]), *taken]
-        for width in widths[len(taken) :]:
-            levels.append(rng.normal(persistence * levels[-1], width))
+        levels, later = [np.zeros(taken.shape[1:]), *taken], widths[len(taken) :]
+        noise = np.random.default_rng(seed).standard_normal((len(later), *taken.shape[1:]))
+        for width, normals in zip(later, noise, strict=True):
+            levels.append(persistence * levels[-1] + width * normals)
         return np.array(levels)[1:]
 
     def replicated(self, estimates: Mapping[str, Array], seed: list[int]) -> Array:

@@ -174,7 +174,10 @@ class ObservationModel:
     def _by_area(self, table: Array) -> Array:
         members, everywhere = [c.places for c in self.observed.columns], np.arange(table.shape[1])
         if any(len(places) > 1 for places in members):
-            return table @ np.stack([np.isin(everywhere, places) * 1.0 for places in members], 1)
+            belongs = np.zeros((len(everywhere), len(members)))
+            for column, places in enumerate(members):
+                belongs[places, column] = 1
+            return table @ belongs
         places = np.concatenate(members)
         return table if np.array_equal(places, everywhere) else table[:, places]
 
