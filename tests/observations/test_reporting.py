@@ -131,7 +131,8 @@ def test_shares_by_place_their_drift_and_a_delay_are_recovered():
         reported_drift=0.05,
         delay={"mean": "lognormal(3, 0.5)", "shape": 4},
     )
-    posterior = q.fit(SIMULATION, [], observations, method="map", draws=400)
+    # The true delay lies near its interval's end, which `map` places too roughly for this test.
+    posterior = q.fit(SIMULATION, [], observations, method="nuts")
     found = posterior.parameters
     assert found["place"].tolist() == ["north", "south", "all"]
     assert found["value"][0] / found["value"][1] == pytest.approx(2, rel=0.03)
