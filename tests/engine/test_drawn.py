@@ -61,6 +61,13 @@ def test_a_template_lowers_each_draw_as_with_values_does(options, values):
         jax.tree.map(np.testing.assert_allclose, made.parameters, expected.parameters)
 
 
+def test_a_ramp_of_no_days_acts_on_its_first_date_among_other_ramps():
+    draws = [{"measures.lockdown.ramp": days} for days in (2.0, 0.0)]
+    made = Template.of(outbreak(), draws).simulations(draws, 2)
+    factors = [each.dated_values()["transmission"][9:13].ravel() for each in made]
+    np.testing.assert_allclose(factors, [[1, 1, 0.75, 0.5], [1, 0.5, 0.5, 0.5]])
+
+
 @pytest.mark.parametrize(
     "draws",
     [

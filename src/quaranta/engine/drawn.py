@@ -94,6 +94,10 @@ class Template:
         leaves, layout = _flattened(self.example)
         made: list[Simulation] = []
         for row, values in enumerate(draws):
+            # Zero may mean "none", as a ramp's does, and traced code takes the other branch.
+            if any(table[row].size == 1 and not table[row].any() for table in numbers):
+                made.append(self.simulation.with_values(values))
+                continue
             own = [tables[at][row] if at in tables else leaf for at, leaf in enumerate(leaves)]
             draw = _Draw(self, values, [table[row] for table in numbers])
             inputs = jax.tree.unflatten(layout, own)._replace(network=self.example.inputs.network)
