@@ -265,18 +265,20 @@ def test_every_kind_of_sweep_is_drawn_on_a_phone(every_kind):
 
 
 @pytest.mark.parametrize(
-    ("key", "settings", "is_numeric"),
+    ("key", "ends", "settings", "is_numeric"),
     [
-        ("measures.lockdown.scale.transmission", {}, True),
-        ("measures.lockdown.close", {}, True),
-        ("parameters.gamma", {"parameters.R0": 2.5}, True),
-        ("economy.remote", {}, False),
+        ("measures.lockdown.scale.transmission", (0, 1), {}, True),
+        ("measures.lockdown.ramp", (0, 4), {}, True),
+        ("measures.lockdown.ramp", (0, 3), {}, False),  # whole numbers alone may count days
+        ("measures.lockdown.close", (0, 1), {}, True),
+        ("parameters.gamma", (0.1, 0.4), {"parameters.R0": 2.5}, True),
+        ("economy.remote", (0.1, 0.4), {}, False),
     ],
 )
 def test_many_points_of_numbers_give_what_a_study_of_each_does(
-    write, monkeypatch, key, settings, is_numeric
+    write, monkeypatch, key, ends, settings, is_numeric
 ):
-    axes = {key: {"from": 0.1, "to": 0.4, "steps": 4}}
+    axes = {key: {"from": ends[0], "to": ends[1], "steps": 4}}
     section = {"axes": axes, "figures": ["loss", "peak_I"], "curves": ["I"], "areas": ["all", "B"]}
     study = quaranta.load_study(write(), {"sweeps.s": section, **settings})
     (sweep,) = read_sweeps(study, ["s"], lambda _: None)

@@ -29,8 +29,9 @@ def as_numbers(sweep: Sweep, points: Sequence[Mapping[str, Any]]) -> NumericPoin
     axes = sweep.section.axes
     try:
         values = [settings_at(each, axes, sweep.keys, sweep.setup, sweep.model) for each in points]
-        if not all(isinstance(value, float) for own in values for value in own.values()):
+        if not all(_is_continuous([own[key] for own in values]) for key in values[0]):
             return None
+        values = [{key: float(value) for key, value in own.items()} for own in values]
         # A study may read a key otherwise, as it does beside a stated R0, so some are compared.
         compared = (0, len(points) // 3, len(points) - 1)
         built = [sweep.at(points[at], sweep.sources.branch()) for at in compared]
@@ -39,3 +40,10 @@ def as_numbers(sweep: Sweep, points: Sequence[Mapping[str, Any]]) -> NumericPoin
     except InputError:  # a key is not the simulation's, or a point is wrong and will say so itself
         return None
     return NumericPoints(built[0], values) if agree else None
+
+
+def _is_continuous(values: Sequence[Any]) -> bool:
+    """Tell whether a key takes numbers, and not only whole ones, as a count of days would."""
+    return not all(isinstance(value, int) for value in values) and all(
+        isinstance(value, int | float) and not isinstance(value, bool) for value in values
+    )
