@@ -1,6 +1,6 @@
 """Race the particle filter against `particles` and pypomp, on one model and one set of counts.
 
-    python benchmarks/filter_race.py [--python PYTHON] [--towns 5] [--particles 1000] [--passes 30]
+    python benchmarks/filter_race.py [--python PYTHON] [--towns 5] [--particles 5000] [--passes 20]
 
 The job is an SEIR outbreak in a ring of towns, with weekly negative binomial counts. Each peer runs
 it twice: with Quaranta's second-order steps, which make it the same stochastic model, and with as
@@ -60,8 +60,8 @@ def row(name, found, own):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--towns", type=int, default=5)
-    parser.add_argument("--particles", type=int, default=1000)
-    parser.add_argument("--passes", type=int, default=30)
+    parser.add_argument("--particles", type=int, default=5000)
+    parser.add_argument("--passes", type=int, default=20)
     parser.add_argument("--peers", nargs="*", choices=PEERS, default=list(PEERS))
     parser.add_argument("--python", help="Python 3.12 or later, for pypomp's environment")
     options = parser.parse_args()
