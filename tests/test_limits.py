@@ -74,7 +74,7 @@ def test_the_whole_job_is_counted(tmp_path, monkeypatch):
 def test_the_draws_that_are_kept_are_counted(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "memory_in_use", lambda: 0)
     monkeypatch.setattr(limits, "_memory", lambda: (GB, "it has"))
-    study = many(tmp_path, 1, 50, "2020-07-18")
+    study = many(tmp_path, 1, 50, "2020-12-31")
     quaranta("check", study, "--set", "chance.runs=10")
     assert "GB of memory" in quaranta("check", study, "--set", "chance.runs=1000", status=2)
 

@@ -48,10 +48,8 @@ def local(study):
 @pytest.fixture
 def worked_out(monkeypatch):
     """The points that this process has had to run."""
-    points, work = [], sweep._Experiment.reduce
-    monkeypatch.setattr(
-        sweep._Experiment, "reduce", lambda own, run, at: points.append(at) or work(own, run, at)
-    )
+    points, work = [], sweep._read
+    monkeypatch.setattr(sweep, "_read", lambda *given: points.append(given[-1]) or work(*given))
     return points
 
 
