@@ -79,6 +79,23 @@ def optimised_only_where_it_pays(request):
     jax.clear_caches()  # or a later file would run these programs
 
 
+@pytest.fixture
+def as_on_a_gpu(monkeypatch):
+    """Calls a function with the programs of a GPU, on whatever device there is."""
+    from quaranta.engine import compiling
+
+    def call(function, *arguments):
+        with monkeypatch.context() as patch:
+            patch.setattr(compiling, "device_in_use", lambda: "gpu")
+            compiling.jax.clear_caches()
+            try:
+                return function(*arguments)
+            finally:
+                compiling.jax.clear_caches()
+
+    return call
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     return SHARED_DATA

@@ -20,6 +20,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.unoptimised]
 
 BENCHMARKS = Path(__file__).parents[1] / "benchmarks"
 TINY = {  # by script: its arguments, and something that it prints only at its end
+    "devices.py": (["draws", "run exodus", "--devices=cpu", "--size=2"], "exodus` | cpu"),
     "filter_race.py": (["--towns=1", "--particles=64", "--passes=2", "--peers"], "| Quaranta |"),
     "line_lists.py": (["2000"], "2,000 rows"),
     "mobility.py": (["20000"], "peak memory"),

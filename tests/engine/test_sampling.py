@@ -11,7 +11,7 @@ from quaranta.engine.compiling import jnp
 from quaranta.engine.sampling import Sampler
 
 
-def test_the_quantile_steps_exactly_where_scipys_distribution_does():
+def test_the_quantile_steps_exactly_where_scipys_distribution_does(as_on_a_gpu):
     """It rises with u, so being right on both sides of each step makes it right between them."""
     u, trials, parts, counts = [], [], [], []
     for mean in (1e-3, 0.7, 5, 15.9, 16, 20, 50, 83, 300, 5_000):
@@ -30,6 +30,9 @@ def test_the_quantile_steps_exactly_where_scipys_distribution_does():
         [[np.concatenate(own) for own in (u, trials, parts, counts)], np.transpose(edges)]
     )
     np.testing.assert_array_equal(quantile(*given), expected)
+    # So many are in doubt that a GPU settles them in several blocks.
+    repeated = np.tile(given, 3)
+    np.testing.assert_array_equal(as_on_a_gpu(quantile, *repeated), np.tile(expected, 3))
 
 
 def test_a_multinomial_draw_has_its_means_and_covariances():

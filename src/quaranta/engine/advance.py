@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from quaranta.arrays import Array, ByDatePlace
-from quaranta.engine.compiling import compiled, jax, jnp
+from quaranta.engine.compiling import compiled, is_wide, jax, jnp
 from quaranta.engine.inputs import Inputs, Structure
 from quaranta.engine.integrate import Carry, Recording, integrate_from
 from quaranta.engine.programs import is_sparse
@@ -58,7 +58,7 @@ def _advanced(
 
     batch = run if systems else None, carry if states else None, jnp.arange(runs)
     # Under vmap a stochastic step would take every branch, and sparse products gain nothing.
-    if run.inputs.key is not None or is_sparse(network):
+    if not is_wide() and (run.inputs.key is not None or is_sparse(network)):
         return jax.lax.map(one, batch)
     return jax.vmap(one)(batch)
 

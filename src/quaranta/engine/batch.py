@@ -14,12 +14,13 @@ import xarray as xr
 
 from quaranta import limits
 from quaranta.arrays import Array
-from quaranta.engine.compiling import configure_jax, jax
+from quaranta.engine.compiling import configure_jax, is_wide, jax
 from quaranta.engine.constants import (
     BYTES_IN_A_BATCH,
     FEWEST_CHUNKS,
     LARGEST_BATCH,
     LARGEST_STATE_IN_A_BATCH,
+    WIDER,
 )
 from quaranta.engine.drawn import Template, repays_compiling
 from quaranta.engine.inputs import Inputs, holds_jax
@@ -103,7 +104,7 @@ def map_runs(
     that will share the programs. Shorter runs share the program that steps `simulation`. For a
     cluster, all must be picklable.
     """
-    size = batch_size or best_batch_size(simulation)
+    size = batch_size or best_batch_size(simulation, series, len(values))
     run_batch = partial(run_many, wanted=series, batch_size=size, n_days=len(simulation.dates))
     tables = sum(table.nbytes for table in jax.tree.leaves(simulation.inputs.schedule))
     held = min(_most_held(simulation, series, tables), len(values) // FEWEST_CHUNKS)
@@ -132,19 +133,27 @@ def _reduced(
     return [reducer(result, position) for position, result in enumerate(runs, start=first)]
 
 
-def best_batch_size(simulation: Simulation) -> int:
-    """Choose how many runs like this one to step in one batch."""
+def best_batch_size(
+    simulation: Simulation, series: Sequence[str] | None = None, runs: int = limits.RUNS
+) -> int:
+    """Choose how many of so many runs like this one to step in one batch."""
+    if is_wide():
+        tables = sum(table.nbytes for table in jax.tree.leaves(simulation.inputs.schedule))
+        return min(_most_held(simulation, series, tables, WIDER), 1 << (runs - 1).bit_length())
     if is_sparse(simulation.inputs.network):
         return 1  # sparse products gain nothing from it
     state = simulation.geography.population.size * len(simulation.model.compartments)
     return 1 if state > LARGEST_STATE_IN_A_BATCH else _most_held(simulation)
 
 
-def _most_held(simulation: Simulation, series: Sequence[str] | None = None, more: int = 0) -> int:
+def _most_held(
+    simulation: Simulation, series: Sequence[str] | None = None, more: int = 0, wider: int = 1
+) -> int:
     """Count the runs whose series a worker may hold at a time, with `more` bytes for each."""
     cells = simulation.geography.population.size
     recorded = 8 * cells * len(simulation.dates) * len(series or simulation.model.series)
-    return 2 ** int(np.log2(np.clip(BYTES_IN_A_BATCH / (recorded + more), 1, LARGEST_BATCH)))
+    fitting = wider * min(BYTES_IN_A_BATCH / (recorded + more), LARGEST_BATCH)
+    return 2 ** int(np.log2(max(fitting, 1)))
 
 
 _fixed = jax.jit(integrate, static_argnums=(0, 1, 3))
@@ -210,7 +219,8 @@ def _run_alike(
     members = [simulation.inputs for simulation in group]
     if len(group) > 1 or n_days > len(group[0].dates):
         members = in_one_shape(members, n_days)
-    if batch_size == 1 or group[0].chance is not None:  # how long a draw takes differs by run
+    # How long a draw takes differs by run, which a CPU can turn to account.
+    if batch_size == 1 or (group[0].chance is not None and not is_wide()):
         recorded = singly(structure, wanted, members, steps)
     else:
         recorded = in_batches(structure, wanted, members, steps, batch_size)
@@ -308,7 +318,7 @@ def _simulate_batch(
     limits.require_memory(8.0 * len(names) * np.prod(shape), "This batch", "Keep fewer series.")
     tables = {name: np.empty(shape) for name in names}
     points = [{key: values[i] for key, values in over.items()} for i in range(count)]
-    size = min(best_batch_size(simulation), 1 << (count - 1).bit_length())
+    size = min(best_batch_size(simulation, names), 1 << (count - 1).bit_length())
     results = map_runs(simulation, points, _series, series=names, workers=workers, batch_size=size)
     for position, recorded in enumerate(results):
         for name in names:

@@ -12,13 +12,22 @@ import jax.numpy as jnp
 
 from quaranta.jobs.jax_setup import configure_jax, device_in_use
 
-__all__ = ["ON_ONE_THREAD", "compiled", "configure_jax", "jax", "jnp"]
+__all__ = ["ON_ONE_THREAD", "compiled", "configure_jax", "is_wide", "jax", "jnp"]
 
 # A day's operations are too short to pass between threads. In this order, XLA does not try.
 ON_ONE_THREAD = {
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
     "xla_cpu_prefer_vector_width": 512,  # where the processor has it; XLA's own choice is half
 }
+
+
+def is_wide() -> bool:
+    """Tell whether the device is fastest with every run of a batch in one array, as a GPU is.
+
+    A processor gains by keeping a few runs in its cache, and by skipping what they do not need. A
+    GPU pays for each operation and each branch, and hardly at all for the size of the arrays.
+    """
+    return device_in_use() != "cpu"
 
 
 def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:

@@ -35,6 +35,8 @@ MOST_DENSE_PLACES = 200  # a matrix between more places is kept sparse
 MOST_MEMBERSHIPS = MOST_DENSE_PLACES**2  # likewise for a table of groups by places
 DENSE_FROM = 0.15  # the share of non-zero entries at which a dense product wins anyway
 
+WIDER = 16  # a GPU's batch holds so many times the runs and the bytes: see `benchmarks/devices.py`
+
 # What it takes to trace and to compile a batch's metrics, in draws whose time that saves. Both were
 # measured on `first-wave`. A batch is always traced, but batches that are alike compile once.
 DRAWS_TO_TRACE = 60

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from quaranta.arrays import Array
-from quaranta.engine.compiling import jax, jnp
+from quaranta.engine.compiling import is_wide, jax, jnp
 from quaranta.engine.hashing import hashed, uniform
 from quaranta.engine.system import System, SystemState
 from quaranta.inference.observation_errors import ObservationErrors
@@ -28,7 +28,7 @@ from quaranta.observations.model import ObservationModel
 from quaranta.observations.observed import Observed
 
 RESAMPLE_BELOW = 0.5  # the effective share of the particles; the usual choice
-LARGEST_VECTORISED = 400  # numbers in a state; larger particles are stepped one after another
+LARGEST_VECTORISED = 400  # numbers in a state; a CPU steps larger particles one after another
 # The best particle is near the counts if its log-likelihood is within this of a perfect fit's.
 # Chosen by hand: for one count it is about five standard deviations.
 NEAR, NEAR_FOR_EACH_COUNT = 10.0, 2.0
@@ -133,7 +133,7 @@ class Filter:
         def one_day(day: Array, cloud: Cloud) -> Cloud:
             state, lineage, own = cloud.particles
             each, moved = (state, lineage), partial(advance, day)
-            state, row = jax.vmap(moved)(each) if is_small else jax.lax.map(moved, each)
+            state, row = jax.vmap(moved)(each) if together else jax.lax.map(moved, each)
             records = {name: x.at[day].set(row[name][:, 0]) for name, x in cloud.records.items()}
             return cloud._replace(particles=Particle(state, lineage, own), records=records)
 
@@ -158,7 +158,8 @@ class Filter:
             return last + 1, cloud, total + gain, effective
 
         first, days = jax.vmap(start)(everyone, own), np.arange(self.n_days)
-        is_small = sum(x[0].size for x in jax.tree.leaves(first.state)) <= LARGEST_VECTORISED
+        size = sum(x[0].size for x in jax.tree.leaves(first.state))
+        together = is_wide() or size <= LARGEST_VECTORISED
         like = next(iter(system.compartments(first.state).values()))
         records = dict.fromkeys(system.series, jnp.zeros((self.n_days, *like.shape)))
         _, cloud, total, effective = jax.lax.while_loop(

@@ -123,6 +123,8 @@ def _choose(device: str) -> None:
 
 def _set_flags(*, on_cpu: bool) -> None:
     """Gives XLA the flag for the CPU, or takes it back. A user's own value of it is kept."""
+    if not on_cpu:  # or JAX takes three quarters of the card, and a second command finds no room
+        os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     flags = os.environ.get("XLA_FLAGS", "")
     if on_cpu and "xla_backend_extra_options" not in flags:
         os.environ["XLA_FLAGS"] = f"{flags} {ONE_KERNEL}".strip()
