@@ -95,14 +95,14 @@ def map_runs(
     label: str = "Running",
     build: Callable[[Any], Simulation] | None = None,
     batch_size: int | None = None,
-    alike: int = 1,
+    templated: bool | None = None,
 ) -> Iterator[Reduced]:
     """Yield `reducer(run, position)` for each of `values`, in order, holding few runs at a time.
 
     Each value becomes a simulation through `build`, or else as by `simulation.with_values`. In that
-    case many draws are compiled, as `drawn.py` describes; `alike` counts the calls, with this one,
-    that will share the programs. Shorter runs share the program that steps `simulation`. For a
-    cluster, all must be picklable.
+    case the draws may be `templated`, as `drawn.py` describes; by default they are if so many repay
+    compiling their metrics. Shorter runs share the program that steps `simulation`. For a cluster,
+    all must be picklable.
     """
     size = batch_size or best_batch_size(simulation, series, len(values))
     run_batch = partial(run_many, wanted=series, batch_size=size, n_days=len(simulation.dates))
@@ -110,8 +110,8 @@ def map_runs(
     held = min(_most_held(simulation, series, tables), len(values) // FEWEST_CHUNKS)
     step = max(size, held // size * size)
     build_all = partial(_one_by_one, build or simulation.with_values)
-    is_worthwhile = not build and repays_compiling(len(values), alike)
-    if is_worthwhile and (template := Template.of(simulation, values)):
+    templated = repays_compiling(len(values)) if templated is None else templated
+    if templated and not build and (template := Template.of(simulation, values)):
         build_all = partial(template.simulations, size=step)
     job = partial(_reduced, build_all, run_batch, reducer)
     chunks = [(first, values[first : first + step]) for first in range(0, len(values), step)]

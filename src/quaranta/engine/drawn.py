@@ -21,6 +21,7 @@ from quaranta.engine.constants import DRAWS_TO_COMPILE, DRAWS_TO_TRACE
 from quaranta.engine.inputs import Inputs
 from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
+from quaranta.engine.step_size import check_rates
 from quaranta.engine.traced import Program
 from quaranta.errors import InputError
 from quaranta.keys import R0_FOR, Key
@@ -52,6 +53,7 @@ class Template:
         names = ("dates", *(each.name for each in fields(Simulation)))
         self.shared = {name: vars(self.example)[name] for name in names if name not in redrawn}
         self.shared["states_r0"] = self.example.states_r0
+        self._leaves, self._layout = _flattened(self.example)
         self._program = Program()
 
     @classmethod
@@ -89,26 +91,37 @@ class Template:
         """Make the simulations of up to `size` draws. Every call must give the same `size`."""
         numbers = self.stacked([*draws, *[draws[-1]] * (size - len(draws))])
         tables = self._program(jax.vmap(self._tables), numbers)
-        if tables is None:
-            return [self.simulation.with_values(each) for each in draws]
-        leaves, layout = _flattened(self.example)
+        steps = None if tables is None else self._steps(tables, size)
         made: list[Simulation] = []
         for row, values in enumerate(draws):
             # Zero may mean "none", as a ramp's does, and traced code takes the other branch.
-            if any(table[row].size == 1 and not table[row].any() for table in numbers):
+            if steps is None or any(x[row].size == 1 and not x[row].any() for x in numbers):
                 made.append(self.simulation.with_values(values))
                 continue
-            own = [tables[at][row] if at in tables else leaf for at, leaf in enumerate(leaves)]
             draw = _Draw(self, values, [table[row] for table in numbers])
-            inputs = jax.tree.unflatten(layout, own)._replace(network=self.example.inputs.network)
-            made.append(Drawn.of(draw, inputs))
+            inputs = self._inputs({at: table[row] for at, table in tables.items()})
+            made.append(Drawn.of(draw, inputs, int(steps[row])))
         return made
+
+    def _steps(self, tables: Mapping[int, NumpyOrJax], size: int) -> NumpyOrJax | None:
+        """Check the rates of all the draws at once, and return the steps a day of each."""
+        inputs = self._inputs(tables)._replace(rules=self.example.inputs.rules)
+        try:
+            return check_rates(self.example._unchecked(inputs=inputs), (size,))
+        except InputError:  # which draw is at fault shows when each is made
+            return None
+
+    def _inputs(self, tables: Mapping[int, NumpyOrJax]) -> Inputs:
+        """Return the example's inputs, with these tables at their positions."""
+        leaves = [tables.get(at, leaf) for at, leaf in enumerate(self._leaves)]
+        inputs: Inputs = jax.tree.unflatten(self._layout, leaves)
+        return inputs._replace(network=self.example.inputs.network)
 
     def _tables(self, numbers: Numbers) -> dict[int, NumpyOrJax]:
         """Lower one draw, and return by position those of its tables that depend on it."""
-        traced, example = self.at(numbers), self.example
+        traced = self.at(numbers)
         leaves, layout = _flattened(traced)
-        if (traced.structure, layout) != (example.structure, _flattened(example)[1]):
+        if (traced.structure, layout) != (self.example.structure, self._layout):
             raise TypeError("The draws decide which equations or tables there are.")
         return {at: leaf for at, leaf in enumerate(leaves) if is_jax(leaf)}
 
@@ -186,13 +199,12 @@ class Drawn(Simulation):
     baseline: Any = _Declared()
 
     @classmethod
-    def of(cls, draw: _Draw, inputs: Inputs) -> Self:
-        """Make the simulation of a draw, and check its rates as those of any other are checked."""
+    def of(cls, draw: _Draw, inputs: Inputs, steps: int) -> Self:
+        """Make the simulation of a draw whose rates have been checked."""
         drawn = object.__new__(cls)
-        vars(drawn).update(draw.template.shared, draw=draw, inputs=inputs)
+        vars(drawn).update(draw.template.shared, draw=draw, inputs=inputs, steps_needed=steps)
         if ERRORS in draw.values:
             vars(drawn)[ERRORS] = draw.values[ERRORS]
-        drawn._choose_steps()
         return drawn
 
 

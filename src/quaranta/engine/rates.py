@@ -53,7 +53,7 @@ class Rates:
         if not self.structure.varying:
             return self
         counted = (p.source for p in self.model.passages if p.kind == "counted")
-        traces = {name: residents[name] + TRACE for name in {*self.model.infected, *counted}}
+        traces = {name: residents[name] + TRACE for name in (*self.model.infected, *counted)}
         return self._among(residents | traces, 0.0)
 
     def _among(self, residents: State, elapsed: Array) -> Self:

@@ -37,6 +37,8 @@ def shares_of(
     shares = []
     for name in model.derived:
         formula = substitute(model.formulas[name], meanings)
+        if known.keys().isdisjoint(names_in(formula)) and units.extent(formula) is Extent.CELL:
+            continue  # it adds up whatever the parameters are, as most series do
         own = _with_populations(units, formula, known, population)
         unlike = list(own.unlike_terms(formula))
         if unlike and (population.size == 1 or _is_read_by_a_rate(name, simulation)):

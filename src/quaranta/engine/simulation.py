@@ -79,7 +79,11 @@ class Simulation(LoweredDeclaration):
                 problems.raise_any()
                 inputs = in_whole_people(self, inputs, self.chance)
             self._set(structure=structure, inputs=inputs)
-            self._choose_steps()
+            steps = check_rates(self)
+            self._set(steps_needed=None if steps is None else int(steps))
+            if self.chance is not None:
+                schedule = inputs.schedule._replace(steps=steps_by_day(self))
+                self._set(inputs=inputs._replace(schedule=schedule))
 
     def __repr__(self) -> str:
         names = ", ".join(measure.name for measure in self.measures) or "none"
@@ -104,6 +108,10 @@ class Simulation(LoweredDeclaration):
         Under a stated R0 a change keeps `beta`. R0 goes on holding only with a posterior's
         estimates, and with the parameters that are given beside a new R0 and were not zero.
         """
+        return replace(self, **self.fields_with(values))
+
+    def fields_with(self, values: Mapping[str, Any] | Mapping[Key, Any]) -> dict[str, Any]:
+        """Return the fields that `with_values` changes, to be replaced together with others."""
         by_key = {self._key(text): value for text, value in values.items()}
         changes: dict[str, Any] = {}
         for key, value in by_key.items():
@@ -116,7 +124,7 @@ class Simulation(LoweredDeclaration):
         if holds_jax(dict(values.items())) or any(map(is_traced, values.values())):
             # The steps cannot be chosen from traced values.
             changes.setdefault("substeps", self.substeps or self.steps_needed)
-        return replace(self, **changes)
+        return changes
 
     def _where_r0_holds(self, values: Mapping[Key, Any], estimated: set[Key]) -> dict[str, Any]:
         """Return the `baseline` or the `r0_for` of the simulation that has these values."""
@@ -141,12 +149,6 @@ class Simulation(LoweredDeclaration):
     @cached_property
     def _keys(self) -> dict[str | Key, Key]:
         return {}
-
-    def _choose_steps(self) -> None:
-        self._set(steps_needed=check_rates(self))
-        if self.chance is not None:
-            schedule = self.inputs.schedule._replace(steps=steps_by_day(self))
-            self._set(inputs=self.inputs._replace(schedule=schedule))
 
     def _unchecked(self, **fields: Any) -> Self:
         """Return a copy with other fields, without reading and lowering it all again."""

@@ -2,6 +2,7 @@
 
 The step h is fixed before the run, so that h times each worst-case rate is within a bound below.
 That of growth is the rightmost eigenvalue of F − V with every entry at its largest.
+Tables are by date, place and age, and may have an axis of draws before those.
 """
 
 import math
@@ -33,39 +34,48 @@ from quaranta.policy.effects import contacts_in, settings_of
 from quaranta.policy.measure import MOBILITY, TRANSMISSION
 
 Worst = Callable[[Array], Array]
-"""From a table by date, place and age to its highest value: of all, or on each date."""
+"""From a table by date, place and age to its highest value: of all, by date or by draw."""
 
 
-def check_rates(simulation: LoweredDeclaration) -> int | None:
-    """Check the rates, and return the steps a day that they need, or None if JAX holds them."""
+def check_rates(simulation: LoweredDeclaration, draws: tuple[int, ...] = ()) -> Array | None:
+    """Check the rates, and return the steps a day that they need, or None if JAX holds them.
+
+    If the tables have an axis of so many `draws`, then so has the result.
+    """
     inputs = simulation.inputs
     if holds_jax(inputs.schedule):
         return None
-    needed, outflow, overshoots = 1.0, 0.0, False
+
+    def by_draw(table: Array) -> Array:
+        return np.broadcast_to(
+            table.max(axis=(1, 2, 3)) if np.ndim(table) > 3 else _most(table), draws
+        )
+
+    needed, outflow, overshoots, most = np.ones(draws), 0.0, False, by_draw if draws else _most
     with Problems() as problems, np.errstate(all="ignore"):
         for levels in _extreme_levels(inputs.rules):
             in_force = values_in_force(simulation.structure, inputs.schedule, levels)
             values = _in_a_typical_state(simulation, in_force)
             _check_signs(simulation, values, problems)
-            travel = _check_travel(simulation, values, problems)
+            travel = most(_check_travel(simulation, values, problems))
             _check_parameters_in_conditions(simulation, values, problems)
             problems.raise_any()
-            steps, fastest = _steps_needed(simulation, values, travel, _most)
-            needed, outflow = max(needed, steps), max(outflow, fastest)
-            overshoots = overshoots or _overshoots(simulation, values, fastest)
-    if needed > limits.SUBSTEPS:
+            steps, fastest = _steps_needed(simulation, values, travel, most)
+            needed, outflow = np.fmax(needed, steps), max(outflow, _most(fastest))
+            overshoots = overshoots or _overshoots(simulation, values, _most(fastest))
+    if (finest := _most(needed)) > limits.SUBSTEPS:
         raise InputError(
-            f"parameters: rates this fast need {needed:,.0f} steps a day, past the limit of "
+            f"parameters: rates this fast need {finest:,.0f} steps a day, past the limit of "
             f"{limits.SUBSTEPS:,}. Rates are per person and day: check their units."
         )
     chosen = simulation.substeps
     fewest = max(outflow / STABLE_OUTFLOW, 1)
     if chosen is not None and (overshoots or not fewest <= chosen <= limits.SUBSTEPS):
         raise InputError(
-            f"substeps: {chosen} a day cannot follow these rates. Give {math.ceil(needed)}, "
+            f"substeps: {chosen} a day cannot follow these rates. Give {math.ceil(finest)}, "
             "or leave it out."
         )
-    return math.ceil(needed * (1 if simulation.chance is None else FINER_IF_STOCHASTIC) - 1e-9)
+    return np.ceil(needed * (1 if simulation.chance is None else FINER_IF_STOCHASTIC) - 1e-9)
 
 
 def steps_by_day(simulation: LoweredDeclaration) -> Array:
@@ -104,7 +114,9 @@ def _in_a_typical_state(
     if holds_jax(state):
         state = {n: simulation.geography.population * (n == model.susceptible) for n in state}
     seeded = {name: state[name] + 1.0 for name in model.infected}
-    return values_at(structure, values, {n: x[None] for n, x in (state | seeded).items()})
+    return values_at(
+        structure, values, {n: x[..., None, :, :] for n, x in (state | seeded).items()}
+    )
 
 
 def _overshoots(
@@ -177,14 +189,14 @@ def _check_signs(
 
 def _check_travel(
     simulation: LoweredDeclaration, values: Mapping[str, Array], problems: Problems
-) -> float:
-    """Check that no more people leave than live in a place. Return the fastest rate of travel."""
+) -> Array:
+    """Check that no more people leave than live in a place. Return the fastest rates of travel."""
     kind, network = simulation.structure.coupling, simulation.inputs.network
     # Each value at its highest is a bound that spares looking at every date.
-    busiest = kind(
-        network,
-        {name: np.atleast_1d(values[name]).max(axis=0) for name in (*kind.parameters, MOBILITY)},
-    )
+    tables = {
+        name: np.array(values[name], ndmin=3, copy=None) for name in (*kind.parameters, MOBILITY)
+    }
+    busiest = kind(network, {name: x.max(axis=-3, keepdims=True) for name, x in tables.items()})
     if (
         _most(busiest.share_away()) > 1
         and (away := kind(network, values).share_away()).max() > 1 + 1e-9
@@ -194,7 +206,7 @@ def _check_travel(
             f"mobility: more people leave than live there{where} ({away.max():.0%}). "
             "Lower the mobility factor or time_away."
         )
-    return _most(busiest.travel_rate())
+    return busiest.travel_rate()
 
 
 def _check_parameters_in_conditions(
@@ -205,7 +217,7 @@ def _check_parameters_in_conditions(
     summed = {*simulation.model.series, *simulation.capacities, "population"}
     for rule in simulation.rules:
         for name in sorted({*names_in(*(each.test for each in rule.conditions))} - summed):
-            _, places, ages = np.broadcast_shapes(np.shape(values.get(name, 0.0)), (1, 1, 1))
+            *_, places, ages = np.broadcast_shapes(np.shape(values.get(name, 0.0)), (1, 1, 1))
             if ages > 1 or (places > 1 and rule.judged != "place"):
                 problems.add(
                     f"measure {rule.name!r}: {name} differs among those who are judged together. "
@@ -214,8 +226,8 @@ def _check_parameters_in_conditions(
 
 
 def _where(simulation: LoweredDeclaration, table: Array, index: Array) -> str:
-    place = f" in {simulation.geography.ids[index[1]]}" if table.shape[1] > 1 else ""
-    return place + (f" on {simulation.dates[index[0]]}" if index[0] > 0 else "")
+    place = f" in {simulation.geography.ids[index[-2]]}" if table.shape[-2] > 1 else ""
+    return place + (f" on {simulation.dates[index[-3]]}" if index[-3] > 0 else "")
 
 
 def _steps_needed(
@@ -280,7 +292,7 @@ def _contacts_at_most(
 
 
 def _rightmost_eigenvalue(matrices: Array) -> Array:
-    """Find the rightmost eigenvalue of a matrix, or of one for each date, skipping repeats."""
+    """Find the rightmost eigenvalue of a matrix, or of each of a stack, skipping repeats."""
     if matrices.ndim == 2:
         return np.linalg.eigvals(matrices).real.max()
     is_new = np.append(True, (matrices[1:] != matrices[:-1]).any(axis=(1, 2)))

@@ -9,7 +9,6 @@ import numpy as np
 from quaranta.arrays import Array, safe_divide
 from quaranta.engine.batch import map_runs
 from quaranta.engine.constants import DRAWS_TO_TRACE
-from quaranta.engine.drawn import Template
 from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
 from quaranta.engine.system import Chance
@@ -136,17 +135,16 @@ def predict(
         each = {draw: Draw(own, posterior.estimates(draw)) for draw, own in pairs}
         luck = _luck(posterior, simulation, observed if counted is None else counted, each)
         drawn = [{**own, **luck.get(draw, {})} for draw, own in zip(chosen, drawn, strict=True)]
-    # No metric is compiled here, so a template repays its cost sooner than `map_runs` reckons.
-    template = Template.of(simulation, drawn) if len(drawn) > DRAWS_TO_TRACE else None
-
-    def build(own: Mapping[str, Any]) -> Simulation:
-        return template.simulations([own], 1)[0] if template else simulation.with_values(own)
 
     def expected(run: Run, position: int) -> list[Array]:
         factors = [posterior.error_factor(each, chosen[position]) for each in observed]
         return [f * m[position].expected(run.series) for f, m in zip(factors, models, strict=True)]
 
-    by_draw = map_runs(simulation, drawn, expected, series=wanted, build=build, label="Predicting")
+    # No metric is compiled here, so a template need repay only its own cost.
+    is_many = len(drawn) > DRAWS_TO_TRACE
+    by_draw = map_runs(
+        simulation, drawn, expected, series=wanted, label="Predicting", templated=is_many
+    )
     return [
         Prediction(each, np.stack(tables), own, posterior.seed)
         for each, own, *tables in zip(observed, models, *by_draw, strict=True)

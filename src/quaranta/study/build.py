@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 from quaranta.economy.economy import Economy
@@ -79,18 +79,25 @@ class Scenario:
     def intervenes_at(self, key: Key) -> bool:
         return any(map(key.overlaps, self.interventions))
 
-    def applicable(self, values: Mapping[str, Any], baseline: Setup) -> dict[str, Any]:
+    def applicable(self, values: Mapping[str, Any], baseline: "Scenario") -> dict[str, Any]:
         """The baseline's estimates as they apply here, for `Simulation.with_values`.
 
         One that gives way to an intervention still decides `beta`, and gets a key that says so.
         """
         found = {}
         for text, value in values.items():
-            if self.takes(key := Key.parse(text, baseline)):
+            if self.takes(key := baseline._key(text)):
                 found[text] = value
             elif self.simulation.states_r0 and bears_on_r0(key) and self.intervenes_at(key):
                 found[f"{R0_FOR}.{text}"] = value
         return found
+
+    def _key(self, text: str) -> Key:
+        return self._keys.get(text) or self._keys.setdefault(text, Key.parse(text, self.setup))
+
+    @cached_property
+    def _keys(self) -> dict[str, Key]:
+        return {}  # every draw of a posterior names the same keys
 
     def origin(self, *, restating_r0: bool = False) -> Origin:
         return Origin(self.setup, self.simulation, self.interventions, restating_r0)

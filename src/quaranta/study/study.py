@@ -78,7 +78,7 @@ class Study:
 
     def applicable(self, scenario: Scenario, values: Mapping[str, Any]) -> dict[str, Any]:
         """Returns the drawn values that neither the scenario nor a setting overrides."""
-        return scenario.applicable(values, self.baseline.setup)
+        return scenario.applicable(values, self.baseline)
 
     def keys(self, feature: type[FeatureKeys]) -> FeatureKeys:
         """Returns the study file, typed as the section of keys that one feature declares."""

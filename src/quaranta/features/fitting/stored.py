@@ -99,7 +99,7 @@ class Estimates:
         changed = self.baseline.overrides.union(differences(setup, scenario.setup, Key()))
         scenario = replace(scenario, overrides=changed)
         values = self.posterior.projection(until=simulation.dates[-1])
-        taken = scenario.applicable(values, setup)
+        taken = scenario.applicable(values, self.baseline)
         if run is not None:
             taken["chance"] = self.chances[run]
         return replace(scenario, simulation=simulation.with_values(taken))

@@ -60,7 +60,7 @@ class Draw:
     @classmethod
     def of(cls, problem: PlanningProblem, values: Mapping[str, Any], *measures: Measure) -> Self:
         """Make the draw that has these values by dotted key, and any further measures."""
-        return cls(problem, problem.cleared(problem.simulation.with_values(values), *measures))
+        return cls(problem, problem.cleared(values, *measures))
 
     def score(self, measures: Sequence[Measure]) -> ObjectiveTerms:
         """Run the draw under these measures, and return its objective terms."""

@@ -122,16 +122,18 @@ class PlanningSetting(Declared, PlanKeys):
     @cached_property
     def unplanned(self) -> Simulation:
         """A plan is added to this simulation, which is the study's after `cleared`."""
-        return self.cleared(self.simulation)
+        return self.cleared({})
 
-    def cleared(self, simulation: Simulation, *more: Measure) -> Simulation:
-        """Return `simulation` extended to `end`, its replaced measures ended and `more` added."""
-        ends = self.replaced_until
+    def cleared(self, values: Mapping[str, Any], *more: Measure) -> Simulation:
+        """Return the simulation of a draw to `end`, its replaced measures ended, `more` added."""
+        ends, fields = self.replaced_until, self.simulation.fields_with(values)
         measures = [
             measure.changed(until=ends[measure.name]) if measure.name in ends else measure
-            for measure in simulation.measures
+            for measure in fields.get("measures", self.simulation.measures)
         ]
-        return replace(simulation, end=self.end, measures=[*measures, *more])
+        return replace(
+            self.simulation, **fields | {"end": self.end, "measures": [*measures, *more]}
+        )
 
     @cached_property
     def replaced_until(self) -> dict[str, np.datetime64]:

@@ -44,8 +44,9 @@ class UserScenario:
 
     def __call__(self, trajectory: SampledTrajectory) -> Performance:
         problem = trajectory.problem
-        drawn = self.simulation.with_values(self.applicable(trajectory.values))
-        simulation = replace(drawn, end=problem.end, measures=[*drawn.measures, trajectory.error])
+        fields = self.simulation.fields_with(self.applicable(trajectory.values))
+        measures = [*fields.get("measures", self.simulation.measures), trajectory.error]
+        simulation = replace(self.simulation, **fields | {"end": problem.end, "measures": measures})
         found = score(problem, simulation, self.economy)
         own, limits = problem.capacities_in(simulation)[:, None], trajectory.draw.limits
         starts_over = limits > problem.capacities[:, None]

@@ -10,6 +10,7 @@ import numpy as np
 
 from quaranta.arrays import Array
 from quaranta.engine.batch import map_runs
+from quaranta.engine.drawn import repays_compiling
 from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
 from quaranta.features.scenarios.assumed import prices_apart
@@ -72,7 +73,7 @@ def _gathered(
         series=wanted,
         workers=workers,
         label=label,
-        alike=scenarios,
+        templated=repays_compiling(len(draws), scenarios),
     )
     for summary in summaries:
         for key, table in summary.items():
