@@ -26,7 +26,9 @@ from quaranta.features.scenarios.result import CURVE, INDICATOR, METRIC, OVER, R
 from quaranta.jobs.workers import Workers
 from quaranta.report.frames import QUANTILES
 
-SERIES = ("series", "all")
+# The series and the curves are most of what is kept. Each kind is one block, which the system takes
+# back whole when the scenario ends, and in single precision, since seven digits are plenty.
+SERIES, CURVES = ("series", "all"), ("curves", "all")
 
 
 def over_draws(
@@ -81,10 +83,12 @@ def _gathered(
                 sums[key] = sums.get(key, 0) + table
                 continue
             if key not in kept:
-                kept[key] = _Stack(min(len(draws), job.most_kept(key[0])), table, key[0])
+                kept[key] = _Stack(min(len(draws), job.most_kept(key[0])), table)
             kept[key].add(table)
     tables = {key: stack.filled for key, stack in kept.items()}
     series = tables.pop(SERIES)
+    curves = zip(job.reducer.curves, tables.pop(CURVES).swapaxes(0, 1), strict=True)
+    tables |= {(CURVE, name): table for name, table in curves}
     keys, levels = [key for key in tables if key[0] != OVER], list(QUANTILES.values())
     with ThreadPoolExecutor(workers.threads) as threads:
         middle = threads.map(
@@ -99,9 +103,8 @@ def _gathered(
 class _Stack:
     """A stack holds one table of each draw in one block, so that the draw's own can be freed."""
 
-    def __init__(self, most: int, like: Array, kind: str) -> None:
-        # Curves are most of what is kept, and seven digits are plenty for a band.
-        precision = np.float32 if kind in (CURVE, SERIES[0]) else float
+    def __init__(self, most: int, like: Array) -> None:
+        precision = np.float32 if like.dtype == np.float32 else float
         self.tables, self.count = np.empty((most, *like.shape), precision), 0
 
     def add(self, table: Array) -> None:
@@ -132,15 +135,13 @@ class _Job:
         summary = self.indicators(run) if self.indicators else {}
         if number < MOST_SUMMARIES:
             summary |= self.reducer(run, self.prices[number], thorough=number < MOST_THOROUGH)
+            curves = [summary.pop((CURVE, name)) for name in self.reducer.curves]
+            summary[CURVES] = np.array(curves, np.float32)
         elif number < len(self.prices):  # a mean that rests on rare outbreaks needs every run
             summary |= self.reducer.metrics_alone(run, self.prices[number])
         if number < self.most_whole:
-            summary[SERIES] = _stacked(run)
+            summary[SERIES] = np.array([run.series[n] for n in sorted(run.series)], np.float32)
         return summary
-
-
-def _stacked(run: Run) -> Array:
-    return np.array([run.series[name] for name in sorted(run.series)], np.float32)
 
 
 def _quantiles_by_sorting(tables: Array, levels: list[float]) -> Array:

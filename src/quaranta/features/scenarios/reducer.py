@@ -39,6 +39,7 @@ class Reducer:
 
     Attributes:
         loads: what fills each capacity.
+        curves: the names of the curves in each summary.
         added: the metrics that features add. Only some scenarios have them, so they are compiled
             apart, and the scenarios can share the program for the rest.
     """
@@ -61,6 +62,7 @@ class Reducer:
         self._drawn = {name: curve_metric(metrics, name) for name in simulation.model.series}
         others = (LOSS, *CAUSES, VALUE_ADDED_LOST, RT)
         self._drawn |= {name: metrics[name] for name in others if name in metrics}
+        self.curves = (*self._drawn, SUSCEPTIBLE_SHARE)
         self._programs = [Reduction(self._shared_part)]
         if self._of_features:
             self._programs.append(Reduction(self._added_part))
@@ -70,7 +72,7 @@ class Reducer:
         found = {key: table for part in self._programs for key, table in part(run, prices).items()}
         rest = [name for name in self.metrics if (METRIC, name) not in found]
         found |= self._values(rest, self._context(run, prices))
-        kinds = {OVER: self.loads, METRIC: self.metrics, CURVE: (*self._drawn, SUSCEPTIBLE_SHARE)}
+        kinds = {OVER: self.loads, METRIC: self.metrics, CURVE: self.curves}
         summary = {(kind, name): found[kind, name] for kind in kinds for name in kinds[kind]}
         for extension in self.extensions:
             summary |= extension(run, thorough)
