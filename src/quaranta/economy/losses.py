@@ -170,7 +170,7 @@ class Accounts:
         on_site = self.economy.daily_income * (1 - self.economy.remote)
         if self._open.shape[1] == 1:  # as a matrix product, ten times as fast
             return (1 - self.sick) * ((1 - self._open[:, 0]) @ on_site.T)
-        xp = namespace(self._open)
+        xp = namespace(self._open, on_site)
         return (1 - self.sick) * xp.einsum("...s,...s->...", 1 - self._open, on_site)
 
     @cached_property

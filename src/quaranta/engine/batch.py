@@ -66,11 +66,8 @@ def run_many(
 
     Calls with the same `batch_size` and `n_days`, the most dates of any run, share programs.
     """
-    alike: dict[Hashable, list[int]] = defaultdict(list)
-    for position, simulation in enumerate(simulations):
-        alike[simulation.compilation_key].append(position)
     runs: dict[int, Run] = {}
-    for positions in alike.values():
+    for positions in sharing_a_program(simulations):
         group = [simulations[position] for position in positions]
         names = tuple(wanted or group[0].model.series)
         if any(each.series_errors for each in group):  # an error reaches the series' parts too
@@ -78,6 +75,14 @@ def run_many(
         names = group[0].structure.with_parts(names)
         runs.update(zip(positions, _run_finely(group, names, batch_size, n_days)[0], strict=True))
     return [_with_errors(runs[position]) for position in range(len(simulations))]
+
+
+def sharing_a_program(simulations: Sequence[Simulation]) -> list[list[int]]:
+    """Group the positions of those simulations that one compiled program can run."""
+    alike: dict[Hashable, list[int]] = defaultdict(list)
+    for position, simulation in enumerate(simulations):
+        alike[simulation.compilation_key].append(position)
+    return list(alike.values())
 
 
 def _with_errors(result: Run) -> Run:

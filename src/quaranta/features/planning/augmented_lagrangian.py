@@ -59,6 +59,7 @@ class AugmentedLagrangian:
         self.area_weights = np.maximum(shares, SMALLEST_AREA_WEIGHT / len(shares))
         self._rollout = ScheduleRollout(self.problem)
         self._gradient = jax.jit(jax.value_and_grad(self._lagrangian, has_aux=True))
+        self.gradient(self.problem.strictest, self.problem.death_price)  # before threads share it
 
     def best(self, start: Openness, price: float, *, uniform: bool = False) -> Openness | None:
         """Return the cheapest feasible schedule found from `start`, or None.

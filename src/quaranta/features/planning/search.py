@@ -49,11 +49,16 @@ def optimize(
         problem = with_levels_ranked(problem)
         evaluator = Evaluator(problem, draws)
         share_infeasible = evaluator.drop_infeasible_draws() if futures else 0
-        lagrangian, found = AugmentedLagrangian(evaluator), None
-        fixed, threshold = FixedSearch(lagrangian, workers), None
-        if not problem.followed_by:  # Nothing that follows the plan's calendar can follow a policy.
+        found = threshold = None
+        if problem.followed_by:  # Nothing that follows the plan's calendar can follow a policy.
+            lagrangian = AugmentedLagrangian(evaluator)
+        else:
             rollouts = Rollouts(problem)
-            threshold = best_threshold(evaluator, rollouts, draws, seed, workers)
+            first_rule = partial(best_threshold, evaluator, rollouts, draws, seed)
+            # Each of the two spends most of its time compiling, on one core.
+            with in_the_background(first_rule, workers.threads, kept=1) as finish:
+                lagrangian, threshold = AugmentedLagrangian(evaluator), finish()
+        fixed = FixedSearch(lagrangian, workers)
         if problem.followed_by or not futures:
             plans = fixed.plans(threshold)
         else:

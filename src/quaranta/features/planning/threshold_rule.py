@@ -8,7 +8,7 @@ only a table that is cheaper there than the best so far is run in the posterior'
 
 import math
 from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -29,7 +29,6 @@ from quaranta.features.planning.rule_families import Point, on_off, padded
 from quaranta.features.planning.training import TrainingSet
 from quaranta.features.planning.trajectories import shifted
 from quaranta.jobs.progress import step
-from quaranta.jobs.workers import Workers
 from quaranta.policy.review import Review
 
 
@@ -38,7 +37,7 @@ def best_threshold(
     rollouts: Rollouts,
     draws: Sequence[Mapping[str, Any]],
     seed: int,
-    workers: Workers,
+    threads: Executor,
 ) -> Plan | None:
     """Return the rule that is cheapest at the central values, of those found to hold capacity."""
     problem, price = evaluator.problem, evaluator.problem.death_price
@@ -49,7 +48,7 @@ def best_threshold(
     needed = math.ceil(evaluator.needed * len(used) / max(len(draws), 1))
     training = TrainingSet(starts, is_central, is_central, needed, first_look=1)
     rng = np.random.default_rng(seed)
-    with step("Searching for the threshold rule"), ThreadPoolExecutor(workers.threads) as threads:
+    with step("Searching for the threshold rule"):
         search = PolicySearch(rollouts, training, _on_true_loads, rng, threads)
         search.explore(INITIAL_CANDIDATES, price)
         search.refine(price, GENERATIONS)

@@ -1,6 +1,7 @@
 """Running every scenario of a study, at its own values or over draws."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from quaranta.arrays import Array
-from quaranta.engine.batch import run_many
+from quaranta.engine.batch import run_many, sharing_a_program
 from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
 from quaranta.features.scenarios.assumed import assumed_in, drawn, replaced_in
@@ -99,7 +100,9 @@ class Runner:
         shelf, results = shelf or self._shelf(), list[ScenarioResult]()
         runs = stochastic_runs(study, scenarios[0], draws, self.workers)
         with step(f"Running {scenarios[0].variant or 'the scenarios'}", len(scenarios)) as advance:
-            for scenario, run in zip(scenarios, _few_at_a_time(simulations), strict=True):
+            for scenario, run in zip(
+                scenarios, _few_at_a_time(simulations, self.workers), strict=True
+            ):
                 if not results:
                     baseline = run
                 result, samples = self._summarised(study, scenario, run, baseline, draws, runs)
@@ -266,16 +269,16 @@ def _shelved(run: Run, shelf: Shelf) -> Run:
     )
 
 
-def _few_at_a_time(simulations: list[Simulation]) -> Iterator[Run]:
+def _few_at_a_time(simulations: list[Simulation], workers: Workers) -> Iterator[Run]:
+    """Run the scenarios that share a program together, and compile the programs side by side."""
     size = max(1, int(BYTES_HELD // max(map(run_bytes, simulations))))
     for first in range(0, len(simulations), size):
-        yield from _run_with_reproduction(simulations[first : first + size])
+        some = simulations[first : first + size]
+        groups = [[some[at] for at in positions] for positions in sharing_a_program(some)]
+        with ThreadPoolExecutor(workers.threads) as threads:
+            runs = {run.simulation: run for own in threads.map(_with_rt, groups) for run in own}
+        yield from map(runs.__getitem__, some)
 
 
-def _run_with_reproduction(simulations: list[Simulation]) -> list[Run]:
-    """Run the scenarios of each model together, so that they share a compiled program."""
-    runs: dict[Simulation, Run] = {}
-    for model in dict.fromkeys(simulation.model for simulation in simulations):
-        group = [simulation for simulation in simulations if simulation.model == model]
-        runs.update(zip(group, run_many(group, (*model.series, "Rt")), strict=True))
-    return [runs[simulation] for simulation in simulations]
+def _with_rt(alike: list[Simulation]) -> list[Run]:
+    return run_many(alike, (*alike[0].model.series, "Rt"))
