@@ -21,14 +21,17 @@ def membership(geography: Geography) -> csr_array:
     return csr_array((np.ones(ends[-1]), np.concatenate(members), ends), shape=shape)
 
 
-def area_totals(geography: Geography, by_place: Array) -> Array:
-    """Sum values over the places of each area: [..., place] to [..., area]."""
+def area_totals(geography: Geography, by_place: Array, *, is_finite: bool = False) -> Array:
+    """Sum values over the places of each area: [..., place] to [..., area].
+
+    JAX is faster with a table that `is_finite`. In its product one NaN would reach every region.
+    """
     members, places = membership(geography), len(geography.ids)
     if not is_jax(by_place):
         totals = members @ by_place.reshape(-1, places).T
         return totals.T.reshape(*by_place.shape[:-1], members.shape[0])
     xp, wider = namespace(by_place), members[:-places]
-    if wider.shape[0] <= MOST_DENSE_AREAS:  # a place that is NaN then makes every region so
+    if is_finite and wider.shape[0] <= MOST_DENSE_AREAS:
         totals = by_place @ wider.toarray().T
     else:
         areas, within = wider.nonzero()

@@ -170,7 +170,7 @@ class Metric:
     def _by_area(self, context: RunContext, table: Array) -> Array:
         geography, xp = context.simulation.geography, namespace(table)
         if self.over_places is OverPlaces.SUM:
-            return area_totals(geography, table)
+            return area_totals(geography, table, is_finite=self.series is not None)
         if self.over_places is OverPlaces.MEAN:
             wider = area_means(geography, table)[..., : -len(geography.ids)]
             if xp is np:  # rounding would leave no gradient

@@ -290,3 +290,14 @@ def test_many_points_of_numbers_give_what_a_study_of_each_does(
     assert np.ptp(together.values, axis=0).any()
     np.testing.assert_allclose(together.values, one_by_one.values, rtol=1e-9)
     np.testing.assert_allclose(together.curves, one_by_one.curves, rtol=1e-9)
+
+
+def test_a_wrong_point_among_many_points_of_numbers_is_named(write, monkeypatch):
+    monkeypatch.setattr(drawn, "DRAWS_TO_TRACE", 0)
+    monkeypatch.setattr(drawn, "DRAWS_TO_COMPILE", 0)
+    section = {"axes": {"parameters.x": {"from": 0.0, "to": 0.6, "steps": 7}}}
+    rates = {"parameters.gamma": "abs(x - 0.4) - 0.01", "parameters.x": 0.1}
+    study = quaranta.load_study(write(), {"sweeps.s": section, **rates})
+    (sweep,) = read_sweeps(study, ["s"], lambda _: None)
+    with pytest.raises(quaranta.InputError, match=r"at parameters\.x = 0\.[34].*negative"):
+        run_sweep(sweep, Workers(), 0)

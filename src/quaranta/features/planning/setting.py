@@ -131,9 +131,8 @@ class PlanningSetting(Declared, PlanKeys):
             measure.changed(until=ends[measure.name]) if measure.name in ends else measure
             for measure in fields.get("measures", self.simulation.measures)
         ]
-        return replace(
-            self.simulation, **fields | {"end": self.end, "measures": [*measures, *more]}
-        )
+        fields.update(end=self.end, measures=[*measures, *more])
+        return replace(self.simulation, **fields)
 
     @cached_property
     def replaced_until(self) -> dict[str, np.datetime64]:

@@ -46,7 +46,8 @@ class UserScenario:
         problem = trajectory.problem
         fields = self.simulation.fields_with(self.applicable(trajectory.values))
         measures = [*fields.get("measures", self.simulation.measures), trajectory.error]
-        simulation = replace(self.simulation, **fields | {"end": problem.end, "measures": measures})
+        fields.update(end=problem.end, measures=measures)
+        simulation = replace(self.simulation, **fields)
         found = score(problem, simulation, self.economy)
         own, limits = problem.capacities_in(simulation)[:, None], trajectory.draw.limits
         starts_over = limits > problem.capacities[:, None]

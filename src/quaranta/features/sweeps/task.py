@@ -1,6 +1,7 @@
 """Running a study's sweeps."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Self
@@ -93,16 +94,17 @@ def _run(
 ) -> SweepResult:
     records = points.to_dict("records")
     run_all = partial(map_runs, series=_series(sweep), workers=workers, label=label)
-    with Problems() as problems, problems.at(f"sweep {sweep.name}"):
-        if numeric := as_numbers(sweep, records):
-            table = _Table.of(sweep, numeric.scenario, sweep.dates)
-            reducer = Reduction(table) if table.is_traceable else table
-            values = run_all(numeric.scenario.simulation, numeric.values, partial(_read, reducer))
-        else:
-            experiment = _Experiment(replace(sweep, probes=()), sweep.dates)
-            values = run_all(sweep.longest, records, experiment.reduce, build=experiment.build)
-        read = np.stack(list(values))
-    by_metric, curves = np.split(read, [len(sweep.metrics)], axis=1)
+    values = []
+    if numeric := as_numbers(sweep, records):
+        table = _Table.of(sweep, numeric.scenario, sweep.dates)
+        reducer = partial(_read, Reduction(table) if table.is_traceable else table)
+        with suppress(InputError):  # which point is at fault shows when each is built
+            values = list(run_all(numeric.scenario.simulation, numeric.values, reducer))
+    if not values:
+        each = _Experiment(replace(sweep, probes=()), sweep.dates)
+        with Problems() as problems, problems.at(f"sweep {sweep.name}"):
+            values = list(run_all(sweep.longest, records, each.reduce, build=each.build))
+    by_metric, curves = np.split(np.stack(values), [len(sweep.metrics)], axis=1)
     shape = (len(points), len(sweep.curves), len(sweep.dates), len(sweep.areas))
     return SweepResult(sweep, points, by_metric, curves.reshape(shape), seed)
 
