@@ -22,7 +22,7 @@ from quaranta.engine.constants import (
     LARGEST_STATE_IN_A_BATCH,
     WIDER,
 )
-from quaranta.engine.drawn import Template, repays_compiling
+from quaranta.engine.drawn import Template, repays_compiling, repays_tracing
 from quaranta.engine.inputs import Inputs, holds_jax
 from quaranta.engine.integrate import integrate
 from quaranta.engine.programs import in_batches, is_sparse, singly
@@ -324,7 +324,8 @@ def _simulate_batch(
     tables = {name: np.empty(shape) for name in names}
     points = [{key: values[i] for key, values in over.items()} for i in range(count)]
     size = min(best_batch_size(simulation, names), 1 << (count - 1).bit_length())
-    results = map_runs(simulation, points, _series, series=names, workers=workers, batch_size=size)
+    run_all = partial(map_runs, workers=workers, batch_size=size, templated=repays_tracing(count))
+    results = run_all(simulation, points, _series, series=names)
     for position, recorded in enumerate(results):
         for name in names:
             tables[name][position] = recorded[name]

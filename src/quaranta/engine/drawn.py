@@ -36,8 +36,13 @@ Summary = TypeVar("Summary")
 ERRORS = "series_errors"  # this value is no number, but is lowered only for rules to read
 
 
+def repays_tracing(draws: int) -> bool:
+    """Tell whether a template makes so many draws faster, if only their series are wanted."""
+    return draws > DRAWS_TO_TRACE
+
+
 def repays_compiling(draws: int, batches: int = 1) -> bool:
-    """Tell whether so many batches of draws, such as a study's scenarios, are faster compiled."""
+    """Tell whether it does if metrics are wanted too, from so many batches that share programs."""
     return batches * (draws - DRAWS_TO_TRACE) >= DRAWS_TO_COMPILE
 
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from quaranta.arrays import Array, safe_divide
 from quaranta.engine.batch import map_runs
-from quaranta.engine.constants import DRAWS_TO_TRACE
+from quaranta.engine.drawn import repays_tracing
 from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
 from quaranta.engine.system import Chance
@@ -140,11 +141,8 @@ def predict(
         factors = [posterior.error_factor(each, chosen[position]) for each in observed]
         return [f * m[position].expected(run.series) for f, m in zip(factors, models, strict=True)]
 
-    # No metric is compiled here, so a template need repay only its own cost.
-    is_many = len(drawn) > DRAWS_TO_TRACE
-    by_draw = map_runs(
-        simulation, drawn, expected, series=wanted, label="Predicting", templated=is_many
-    )
+    run_all = partial(map_runs, label="Predicting", templated=repays_tracing(len(drawn)))
+    by_draw = run_all(simulation, drawn, expected, series=wanted)
     return [
         Prediction(each, np.stack(tables), own, posterior.seed)
         for each, own, *tables in zip(observed, models, *by_draw, strict=True)
