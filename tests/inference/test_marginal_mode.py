@@ -10,6 +10,7 @@ from scipy.optimize import minimize_scalar
 
 import quaranta as q
 from quaranta.inference import tuning
+from quaranta.inference.approximation.gauss_newton import Linearised
 from quaranta.inference.approximation.mode import find_mode
 from quaranta.inference.approximation.shared import Profile, marginal_mode
 
@@ -50,6 +51,26 @@ def test_the_marginal_mode_is_where_scipy_finds_the_least_marginal_potential(joi
     # Caution damps the drift, so the joint mode has too little of it.
     assert best.x > first + 0.1
     assert found - first == pytest.approx(best.x - first, rel=0.2)
+
+
+def test_the_marginal_potentials_gradient_is_its_slope_though_the_counts_have_errors(study):
+    simulation = replace(study.baseline.simulation, caution=q.Caution(0.5, 100.0, 7.0))
+    unknowns = [q.Unknown("caution.strength", "lognormal(0.5, 1)"), q.Drift(overall=0.3)]
+    counts = q.Observations(
+        "infections", STUDY.with_name("cases.csv"), column="cases", reported=0.03, noise=2.0
+    )
+    density = q.Fitter(simulation, unknowns, counts).density
+    data = density.data(density.observed, density.observed[0].dates[-1], {})
+    mode = find_mode(density, data, density.space.start())
+    is_shared = density.space.mask(["caution.strength"])
+    profile = Profile(mode.linearised, is_shared)
+    width = np.sqrt(profile.covariance[0])
+    down, up = (
+        Profile(Linearised.at(density, data, mode.point + profile.follow @ step), is_shared)
+        for step in (-0.05 * width, 0.05 * width)
+    )
+    slope = (up.potential - down.potential) / 0.1
+    assert profile.gradient @ width == pytest.approx(slope, abs=0.02)
 
 
 @pytest.mark.parametrize("drift", [[], [q.Drift()]], ids=["plain", "drift"])

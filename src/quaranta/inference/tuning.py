@@ -39,7 +39,7 @@ MOST_SHARED_STEPS = 6  # of BFGS in a round, each with a linearisation
 SHARED_TOLERANCE = 0.25  # standard deviations from the marginal mode, in any direction
 SMALL_SHARED_GAIN = 1.0  # a round's fall in potential, under which no other follows
 PROFILE_TOLERANCE = 0.02  # standard deviations from the best x, in any direction
-PROBES = 64  # random directions, in the estimate of the log determinant's gradient
+PROBES = 64  # at most, in the estimate of the log determinant's gradient
 
 # The skew of the Laplace approximation. Origin unrecorded.
 SKEWED_FROM = 0.45  # the posterior standard deviation of an estimate's logarithm

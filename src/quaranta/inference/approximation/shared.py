@@ -8,8 +8,9 @@ estimates x by place and step are integrated out by Laplace's method (Tierney an
     M(φ) = U(φ, x*) + ½ log det Hₓₓ(φ, x*),  where x* minimises the potential U at φ.
 
 Unlike a hyperparameter, φ changes the Jacobian J, so each value of it needs a new linearisation.
-The gradient of the second term is the mean, over v ~ N(0, Hₓₓ⁻¹), of the gradient of (W J v)ᵀ J v
-with the first factor held still. That is Hutchinson's estimate of a trace, at one gradient each.
+The gradient of the second term is the sum, over the columns v of a factor of Hₓₓ⁻¹, of the gradient
+of (W J v)ᵀ J v with the first factor held still. Each costs a gradient, so columns that lie far
+apart are added up with random signs and taken together, as Hutchinson's estimate of a trace does.
 
 The search ends by tilting the potential with a term that is linear in φ, so that the point found is
 its mode. The Laplace approximation is then built there as at any other mode.
@@ -72,15 +73,15 @@ class Profile:
         """The gradient [φ] of M. Its random signs are the same at every point."""
         linearised, moving = self.linearised, self.linearised.moving
         information = linearised.scores(self.point).information
-        signs = np.random.default_rng(0).choice([-1, 1], (tuning.PROBES, self.rest.shape[1]))
-        probes = signs @ self.rest.T
+        # J is constant in the observation errors, so a column that moves only those adds noise.
+        probes = _probes(self.rest[:, self.rest[moving][~linearised.is_error].any(axis=0)])
         weights = information * (probes[:, moving] @ linearised.jacobian.T)
         points = [self.point, *(self.point + STEP * probes)]
         here, *there = on_all_cores(
             lambda pair: linearised.density.gradient_of_counts(pair[0], linearised.data, pair[1]),
-            zip(points, [weights.mean(axis=0), *weights], strict=True),
+            zip(points, [weights.sum(axis=0), *weights], strict=True),
         )
-        return (self.joint_gradient + (np.mean(there, axis=0) - here) / STEP) @ self.follow
+        return (self.joint_gradient + (np.sum(there, axis=0) - here) / STEP) @ self.follow
 
     @property
     def tilted(self) -> Data:
@@ -102,6 +103,18 @@ class Profile:
         if not np.isfinite(end.potential):
             return None
         return Profile(Linearised.at(density, self.linearised.data, end.point), self.is_shared)
+
+
+def _probes(factor: Matrix) -> Matrix:
+    """Returns sums [probe, size] of the columns, whose outer products add up to about the factor's.
+
+    Each column is in one sum, so with few columns there is no error. Neighbours, whose products
+    would add most to the error, are in different sums.
+    """
+    columns = np.arange(factor.shape[1])
+    signs = np.random.default_rng(0).choice([-1, 1], len(columns))
+    is_in = columns % tuning.PROBES == columns[: tuning.PROBES, None]
+    return (is_in * signs) @ factor.T
 
 
 def _searched(start: Profile) -> Profile:
