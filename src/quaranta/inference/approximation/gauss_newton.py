@@ -27,18 +27,12 @@ REMEMBERED = 50  # sets of scores, each for one value of the dispersions
 
 
 class Pooled(NamedTuple):
-    """A hierarchical site's deviations from their mean, as a linear function of the estimates."""
+    """A hierarchical site's deviations, as standard normals that are linear in the estimates."""
 
     name: str
-    deviations: Array  # [step or 1, the rest]
+    steps: int  # of its autoregression, or one
+    normals: Array  # [deviation]
     jacobian: sparse.csr_array  # [deviation, moving]
-
-    def standardised(self, space: ParameterSpace, z: Array) -> tuple[Array, sparse.csr_array]:
-        """Returns the deviations as independent standard normals at `z`, and their Jacobian."""
-        steps, others = self.deviations.shape
-        whitening = space.whitening(self.name, steps, space.estimates(z))
-        expanded = sparse.kron(sparse.csr_array(whitening), sparse.eye_array(others), format="csr")
-        return (whitening @ self.deviations).ravel(), expanded @ self.jacobian
 
 
 class Scores(NamedTuple):
@@ -82,13 +76,13 @@ class Linearised:
     def pooled(self) -> list[Pooled]:
         """The active deviations of each hierarchical site that has any."""
         space, found = self.density.space, []
+        normals, jacobian = self.standardised(self.point)
         for name, site in space.sites.items():
             own = space.positions[name][self.data.active[space.positions[name]]]
             if site.spread and own.size:
                 rows = np.searchsorted(space.prior.pooled, own)
-                shape = (-1, np.size(site.start[0])) if site.process else (1, -1)
-                deviations = self.deviations[rows].reshape(shape)
-                found.append(Pooled(name, deviations, self.deviations_jacobian[rows]))
+                steps = own.size // np.size(site.start[0]) if site.process else 1
+                found.append(Pooled(name, steps, normals[rows], jacobian[rows]))
         return found
 
     def scores(self, z: Array) -> Scores:

@@ -160,7 +160,7 @@ def _site_noncentrings(
         if site.spread not in space.hierarchical_scales or not is_wanted:
             continue
         at, value = space.positions[site.spread], space.sites[site.spread].prior.value
-        deviations, jacobian = pooled.standardised(space, mode.point)
+        deviations, jacobian = pooled.normals, pooled.jacobian
         factor = jacobian @ mode.directions[linearised.moving]
         variances, axes = np.linalg.eigh(factor @ factor.T)
         # The whole Hessian can leave more than the prior's variance.
@@ -186,7 +186,7 @@ def prior_precisions(mode: Mode, pooled: Pooled, at: Array) -> Array:
 
     def whitening(offset: float) -> Array:
         z = mode.point + offset * (np.arange(space.size) == at)
-        return space.whitening(pooled.name, len(pooled.deviations), space.estimates(z))
+        return space.whitening(pooled.name, pooled.steps, space.estimates(z))
 
     roots = np.array([*map(whitening, HALF_LIFE_OFFSETS)]) @ np.linalg.inv(whitening(0.0))
     return roots.mT @ roots
@@ -196,7 +196,7 @@ def _half_life_scaling(
     mode: Mode, pooled: Pooled, at: Array, funnel: SiteNoncentring, axes: Array
 ) -> HalfLifeScaling:
     """Tabulates the map along the eigenvectors of the precision's slope in the half-life."""
-    steps, others = pooled.deviations.shape
+    steps, others = pooled.steps, len(pooled.normals) // pooled.steps
     precisions, widths = prior_precisions(mode, pooled, at), np.sqrt(funnel.variances)
     spread = (axes * widths).reshape(steps, others, -1)
     weights = np.einsum("igk,jgk->ij", spread * funnel.variances, spread)

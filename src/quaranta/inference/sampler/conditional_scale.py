@@ -59,7 +59,7 @@ def conditional_scales(mode: Mode, kept: Array) -> Iterator[ConditionalScale]:
         if site.spread not in space.sites or kept[space.positions[pooled.name]].any():
             continue
         axes, triangle = np.linalg.qr(mode.directions[own].T)
-        deviations, jacobian = pooled.standardised(space, mode.point)
+        deviations, jacobian = pooled.normals, pooled.jacobian
         factor = jacobian @ mode.directions[linearised.moving]
         covariance = factor @ axes  # [error, whitened estimate]
         errors, slopes, turn = np.linalg.svd(covariance, full_matrices=False)
@@ -75,7 +75,7 @@ def conditional_scales(mode: Mode, kept: Array) -> Iterator[ConditionalScale]:
         ratios = value(mode.point[at] + SCALE_OFFSETS) / value(mode.point[at])
         half_life, common = space.positions.get(half_life_of(site.spread), at), np.ones(1)
         if half_life != at:
-            by_step = covariance.reshape(len(pooled.deviations), -1)
+            by_step = covariance.reshape(pooled.steps, -1)
             weights = by_step @ by_step.T / (by_step**2).sum()
             common = (prior_precisions(mode, pooled, half_life) * weights).sum(axis=(1, 2))
         yield ConditionalScale(
