@@ -13,7 +13,6 @@ import quaranta as q
 from quaranta.engine.batch import run
 from quaranta.engine.compiling import jax, jnp
 from quaranta.features.fitting.prior_check import draw_estimates
-from quaranta.inference import threads
 from quaranta.inference.approximation.gauss_newton import Linearised
 from quaranta.inference.approximation.importance import CheckedDraws, smoothed_weights
 from quaranta.inference.approximation.marginal import Marginal
@@ -26,6 +25,7 @@ from quaranta.inference.predictive import predict
 from quaranta.inference.priors import DRIFT_KEY, drifting
 from quaranta.inference.processes import Autoregression, DriftProcess
 from quaranta.inference.sampler.coordinates import Whitened
+from quaranta.jobs.workers import Workers
 from quaranta.policy.values import Timeline
 
 SIR = q.Simulation(
@@ -171,10 +171,9 @@ def test_an_error_that_all_areas_share_is_found_stored_and_covers_their_total(fi
 
 
 @pytest.mark.slow
-def test_the_same_seed_gives_the_same_draws_on_any_number_of_cores(fitter, monkeypatch):
+def test_the_same_seed_gives_the_same_draws_on_any_number_of_cores(fitter):
     def draws_on(cores):
-        monkeypatch.setattr(threads, "usable_cores", lambda: cores)
-        return fitter.fit(method="map", draws=300).draws
+        return fitter.fit(method="map", draws=300, workers=Workers(cores)).draws
 
     assert draws_on(1).identical(draws_on(5))
 

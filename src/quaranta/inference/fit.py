@@ -24,7 +24,8 @@ from quaranta.inference.past import fitted_past
 from quaranta.inference.posterior import RULES, Posterior
 from quaranta.inference.priors import Drift, Unknown, drifting
 from quaranta.inference.problem import LogPosterior
-from quaranta.jobs.workers import one_blas_thread
+from quaranta.inference.threads import sharing_among
+from quaranta.jobs.workers import Workers
 from quaranta.observations.data import Observations, Observed, read_observations
 from quaranta.observations.patterns import warnings_of
 from quaranta.policy.values import DateLike, as_day
@@ -127,16 +128,22 @@ class Fitter:
         if chosen.start_from:
             chosen.start_from.check(self.simulation)
         problem = FitProblem(self.simulation, self.density, observed, assumed, chosen.start_from)
-        with one_blas_thread():  # a fit shares out the cores itself
+        with sharing_among(chosen.workers):
             sample = load_method(chosen.method).sample(problem, chosen)
-        self.density = problem.density  # later fits keep any finer steps that this one needed
-        posterior = self._posterior(chosen.method, chosen.seed, problem, sample)
-        return with_placebos(posterior, problem) if placebos else posterior
+            self.density = problem.density  # later fits keep any finer steps that this one needed
+            posterior = self._posterior(chosen.method, chosen.seed, problem, sample)
+            return with_placebos(posterior, problem) if placebos else posterior
 
-    def mode(self, observed: Sequence[Observed], start_from: Posterior, method: str) -> Posterior:
+    def mode(
+        self,
+        observed: Sequence[Observed],
+        start_from: Posterior,
+        method: str,
+        workers: Workers | None = None,
+    ) -> Posterior:
         """Finds only the mode of a method under other counts, as a posterior of one draw."""
         problem = FitProblem(self.simulation, self.density, observed, self.assumed, start_from)
-        with one_blas_thread():
+        with sharing_among(workers or Workers()):
             point = load_method(method).mode(problem)
         sample = Sample(point[None, None], mode=point, point_estimate="mode")
         return self._posterior("map", start_from.seed, problem, sample)

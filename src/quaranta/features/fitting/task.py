@@ -70,7 +70,7 @@ def fit_study(study: Study, runner: Runner, start_from: Posterior | None = None)
         if stages:
             return fit_in_stages(simulation, stages_of(study, unknowns, list(counts)), **options)
         if METHODS[posterior.method].finds_mode:
-            return fitter.mode(counts, start_from or posterior, posterior.method)
+            return fitter.mode(counts, start_from or posterior, posterior.method, runner.workers)
         return fitter.fit(counts, **options)
 
     about = {
@@ -87,7 +87,7 @@ def fit_study(study: Study, runner: Runner, start_from: Posterior | None = None)
         changes = changes_since(start_from, study, posterior, refit) if start_from else None
     # The refits spend their time in compiled code, so a thread can make them meanwhile.
     with ThreadPoolExecutor(1) as beside:
-        others = beside.submit(_under_other_values, fitter, posterior, section.assumed)
+        others = beside.submit(_under_other_values, fitter, posterior, section.assumed, runner)
         with step("Comparing the fit with the data"):
             predictions, check = checked(study, posterior)
         doubts = distrust(check, has_drift=bool(posterior.drift), is_trial=bool(section.until))
@@ -129,7 +129,7 @@ def _reported_deaths(study: Study, posterior: Posterior) -> list[float] | None:
 
 
 def _under_other_values(
-    fitter: Fitter, main: Posterior, assumed: Mapping[str, Sequence[float]]
+    fitter: Fitter, main: Posterior, assumed: Mapping[str, Sequence[float]], runner: Runner
 ) -> list[Refit]:
     """Finds the mode again under each other value in `fit.assumed`, starting from the main fit."""
     refits = []
@@ -144,6 +144,7 @@ def _under_other_values(
                     draws=REFIT_DRAWS,
                     start_from=main,
                     assumed={key: value},
+                    workers=runner.workers,
                 )
                 posterior = replace(other, about={**main.about, **other.about})
             refits.append(Refit(name, value, posterior))

@@ -27,7 +27,7 @@ def _after_backtest(study: Study) -> Step[HindcastResult] | None:
         return None
     from quaranta.features.hindcasts.task import hindcast
 
-    return lambda results, _: hindcast(study, list(results[FORECASTING].plan.dates))
+    return lambda results, workers: hindcast(study, list(results[FORECASTING].plan.dates), workers)
 
 
 def _reading() -> Reading:

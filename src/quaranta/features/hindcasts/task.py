@@ -26,6 +26,7 @@ from quaranta.inference.posterior import Posterior
 from quaranta.inference.scoring import band, quantiles_of, weighted_interval_score
 from quaranta.inference.stages import fit_in_stages
 from quaranta.jobs.progress import step
+from quaranta.jobs.workers import Workers
 from quaranta.study.build import BASELINE, build
 from quaranta.study.setup import FiguresSection
 from quaranta.study.study import Study
@@ -49,11 +50,13 @@ class HindcastResult:
         return self.table.groupby([*by, "orders"], sort=False)[MEANS].mean()
 
 
-def hindcast(study: Study, dates: Sequence[np.datetime64]) -> HindcastResult | None:
+def hindcast(
+    study: Study, dates: Sequence[np.datetime64], workers: Workers
+) -> HindcastResult | None:
     """Fits the study as of each date, and scores each fit."""
     tables = []
     with step("Fitting the past", len(dates)) as advance:
-        for then, posterior in fits_as_of(study, dates):
+        for then, posterior in fits_as_of(study, dates, workers=workers):
             tables.append(scores(then, posterior))
             advance(1)
     return result_of(study, tables)
@@ -79,7 +82,10 @@ def as_of(study: Study, date: np.datetime64, known_ahead: Collection[str]) -> St
 
 
 def fits_as_of(
-    study: Study, dates: Sequence[np.datetime64], earlier: Posterior | None = None
+    study: Study,
+    dates: Sequence[np.datetime64],
+    earlier: Posterior | None = None,
+    workers: Workers | None = None,
 ) -> Iterator[tuple[Study, Posterior]]:
     """Yields the study as of each date in turn, and its fit, which starts from the one before.
 
@@ -89,7 +95,7 @@ def fits_as_of(
     section = study.keys(FittingKeys).fit
     if "method" not in section.model_fields_set:
         section = section.model_copy(update={"method": "map"})
-    options: dict[str, Any] = section.options | {"seed": study.file.seed}
+    options: dict[str, Any] = section.options | {"seed": study.file.seed, "workers": workers}
     known = study.sources.known_ahead
     last = _fitter(as_of(study, dates[-1], known))
     for date in dates:
