@@ -1,12 +1,17 @@
 """The linear algebra and the local searches of a fit, against NumPy and closed forms."""
 
+import threading
+
 import numpy as np
 import pytest
 from scipy import linalg, sparse
 from scipy.optimize import rosen, rosen_der
 
+from quaranta.inference.approximation.anderson import Anderson
 from quaranta.inference.approximation.arrowhead import Arrowhead
 from quaranta.inference.approximation.descent import descend, holding, quasi_newton
+from quaranta.inference.threads import on_all_cores, sharing_among
+from quaranta.jobs.workers import Workers
 
 
 def positive_definite(size, seed=0):
@@ -81,3 +86,32 @@ def test_bfgs_finds_a_minimum_past_a_wall_unless_it_is_out_of_reach():
     assert found.fall == pytest.approx(start @ hessian @ start / 2)
     near = quasi_newton(walled, start, guess, 50, 1e-6, reach=1.5)
     assert 1.5 < np.abs(near.point - start).max() <= 2.5
+
+
+def test_anderson_solves_equations_on_which_plain_steps_stall_or_break_down():
+    # The slopes are far from one: plain steps overshoot along one axis and creep along another.
+    slopes, roots = np.array([2.5, 1.0, 0.1]), np.random.default_rng(0).uniform(0.5, 1, (20, 3))
+
+    def residuals(x, among):
+        return np.where(x < 2, slopes * np.sinh(x - roots[among]), np.nan)
+
+    points = np.zeros_like(roots)
+    solver = Anderson(residuals(points, slice(None)))
+    for _ in range(12):
+        far = solver.unsolved(1e-8)
+        steps = solver.steps(far)
+        better = solver.learn(far, steps, residuals(points[far] + steps, far))
+        points[far[better]] += steps[better]
+    assert points == pytest.approx(roots, abs=0.01)
+
+
+def test_a_fit_uses_as_many_threads_as_it_has_workers_and_shares_nothing_twice():
+    def threads_used(_):
+        meeting.wait()
+        return len(set(on_all_cores(lambda _: threading.get_ident(), range(50))))
+
+    meeting = threading.Barrier(3, timeout=30)
+    with sharing_among(Workers(3)):
+        assert on_all_cores(threads_used, range(3)) == [1, 1, 1]
+    with sharing_among(Workers(1)):
+        assert len(set(on_all_cores(lambda _: threading.get_ident(), range(50)))) == 1

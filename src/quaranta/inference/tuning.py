@@ -58,6 +58,10 @@ MOST_MISFIT = 0.5  # see `CheckedDraws.misfit`
 FEW_UNKNOWNS = 15  # importance weights should cope with this many
 LEAST_EFFECTIVE_SHARE_OF_FEW = 0.02
 
+# Anderson's acceleration of the moves to the ridge. First guesses, tried on Belgium in 2020.
+SECANT_DAMPING = 1e-3  # the share by which the diagonal is raised, since steps may be parallel
+MOST_SECANT_GROWTH = 3  # of the residual; a step that does worse tells nothing of the slope nearby
+
 # Convergence, as the most R-hat and the least effective sample size.
 SHARED_LIMITS = (1.01, 400)  # Vehtari et al. (2021)
 LOCAL_LIMITS = (1.05, 100)  # looser, for the many estimates by place or step; origin unrecorded

@@ -21,9 +21,13 @@ from scipy.special import softmax
 
 from quaranta.arrays import Array
 from quaranta.inference import tuning
+from quaranta.inference.approximation.anderson import Anderson
 from quaranta.inference.approximation.mode import Mode
 from quaranta.inference.approximation.transport import LINE, TransportMap, stays_on_the_ridge
 from quaranta.inference.problem import Evaluation
+from quaranta.inference.threads import on_all_cores
+
+MOVED_TOGETHER = 100  # draws, which bounds the memory that their earlier steps take
 
 
 class CheckedDraws(NamedTuple):
@@ -102,7 +106,8 @@ def _moved_to_the_ridge(
 ) -> tuple[Array, Evaluation]:
     """Solves the module's equation for each draw z₀ in `linear`, starting from `points`.
 
-    It takes Newton steps with the Hessian at the mode, and halves a step that fails.
+    It takes Newton steps with the Hessian at the mode. Those alone stall for draws far from the
+    mode, which would then make the ends of every band, so each draw learns from its earlier steps.
     """
     linearised = mode.linearised
     moving, jacobian = linearised.moving, linearised.jacobian
@@ -119,17 +124,20 @@ def _moved_to_the_ridge(
         return (z - target)[:, moving] @ whitening + nonlinearity @ gain
 
     points, found = points.copy(), Evaluation(*map(np.copy, found))
-    residuals, lengths = residuals_at(points, found.expected, linear), np.ones(len(points))
-    for _ in range(tuning.MOST_RIDGE_STEPS):
-        distances = (residuals**2).mean(axis=1)
-        if not len(far := np.flatnonzero(distances > tuning.RIDGE_TOLERANCE)):
-            break
-        tried = points[far]
-        tried[:, moving] -= lengths[far, None] * residuals[far] @ factor.T
-        there = linearised.density.evaluate(tried, linearised.data)
-        after = residuals_at(tried, there.expected, linear[far])
-        better = ((after**2).mean(axis=1) < distances[far]) & np.isfinite(there.potential)
-        for old, new in zip((points, residuals, *found), (tried, after, *there), strict=True):
-            old[far[better]] = new[better]
-        lengths[far[~better]] /= 2
+
+    def move(own: Array) -> None:
+        solver = Anderson(residuals_at(points[own], found.expected[own], linear[own]))
+        for _ in range(tuning.MOST_RIDGE_STEPS):
+            if not len(far := solver.unsolved(tuning.RIDGE_TOLERANCE)):
+                break
+            steps, tried = solver.steps(far), points[own[far]]
+            tried[:, moving] += steps @ factor.T
+            there = linearised.density.evaluate(tried, linearised.data)
+            after = residuals_at(tried, there.expected, linear[own[far]])
+            after[~np.isfinite(there.potential)] = np.nan
+            better = solver.learn(far, steps, after)
+            for old, new in zip((points, *found), (tried, *there), strict=True):
+                old[own[far[better]]] = new[better]
+
+    on_all_cores(move, np.array_split(np.arange(len(points)), -(-len(points) // MOVED_TOGETHER)))
     return points, found
