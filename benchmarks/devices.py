@@ -47,11 +47,12 @@ def job_on(device, name, size):
     return Found(found["seconds"], [found["result"]], bool(found["repeats"]))
 
 
-def command_on(device, words):
+def command_on(device, text):
+    program = [sys.executable, "-m", "quaranta", *text.split(), "--device", device]
     with tempfile.TemporaryDirectory() as folder:
 
         def call(out):
-            command = [sys.executable, "-m", "quaranta", *words, "--device", device, "--out", out]
+            command = [*program, "--out", out]
             environment = os.environ | {"QUARANTA_CACHE": folder}
             subprocess.run(command, env=environment, check=True, stdout=subprocess.DEVNULL)
 
@@ -84,17 +85,13 @@ def main():
     parser.add_argument("--devices", nargs="+", choices=("cpu", "gpu"), default=["cpu", "gpu"])
     parser.add_argument("--size", type=int, default=10_000)
     options = parser.parse_args()
+    size = options.size
     print("| job | device | first | again | difference | same again |\n|---|---|---|---|---|---|")
     for name in options.jobs or JOBS | COMMANDS:
-        command, reference = COMMANDS.get(name, name).format(size=options.size), None
+        command, reference = COMMANDS.get(name, name).format(size=size), None
+        what = JOBS[name].format(size=size) if name in JOBS else f"`quaranta {command}`"
         for device in options.devices:
-            if name in JOBS:
-                what, found = (
-                    JOBS[name].format(size=options.size),
-                    job_on(device, name, options.size),
-                )
-            else:
-                what, found = f"`quaranta {command}`", command_on(device, command.split())
+            found = job_on(device, name, size) if name in JOBS else command_on(device, command)
             reference = reference or found
             gap = f"{difference(found, reference):.1g}"
             cells = what, device, shown(found.seconds[0]), shown(found.seconds[1:]), gap

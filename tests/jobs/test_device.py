@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 import quaranta as q
 from quaranta.cli import app
 from quaranta.engine import compiling
-from quaranta.jobs import cluster, saved
+from quaranta.jobs import cluster, jax_setup, saved
 from quaranta.jobs.jax_setup import device_in_use
 
 pytestmark = pytest.mark.skipif(bool(find_spec("jax_plugins")), reason="JAX may have a GPU here")
@@ -55,6 +55,18 @@ def test_a_command_refuses_a_device_that_is_absent(command, tmp_path, monkeypatc
     assert result.exit_code == 2
     assert 'pip install "jax[cuda13]"' in " ".join(result.output.split())
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("own", ["", "--xla_gpu_deterministic_ops=false"])
+def test_a_gpu_is_made_repeatable_unless_the_user_says_otherwise(own, monkeypatch):
+    environment = {"XLA_FLAGS": f"{own} {jax_setup.ONE_KERNEL}"}
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "environ", environment)
+        jax_setup._set_flags(on_cpu=False)
+    assert environment == {
+        "XLA_FLAGS": own or "--xla_gpu_deterministic_ops=true",
+        "XLA_PYTHON_CLIENT_PREALLOCATE": "false",
+    }
 
 
 def test_the_cpu_serves_after_a_refusal():

@@ -218,3 +218,15 @@ def test_a_cluster_through_its_troubles(tmp_path, monkeypatch):
         scheduler.kill()
         with pytest.raises(ConnectionError, match="resume"):
             list(under_way)
+
+
+@pytest.mark.parametrize(("count", "expected"), [(None, 2), (5, 5)])
+def test_a_job_has_no_more_threads_than_it_can_use_unless_told(count, expected, monkeypatch):
+    monkeypatch.setattr("quaranta.jobs.workers.usable_cores", lambda: 16)
+    together = threading.Barrier(expected, timeout=30)
+
+    def job(_):
+        together.wait()
+        return threading.get_ident()
+
+    assert len(set(Workers(count).map(job, range(20), label="Waiting", threads=2))) == expected

@@ -17,6 +17,7 @@ from quaranta.arrays import Array
 from quaranta.engine.compiling import configure_jax, is_wide, jax
 from quaranta.engine.constants import (
     BYTES_IN_A_BATCH,
+    FEEDING_THREADS,
     FEWEST_CHUNKS,
     LARGEST_BATCH,
     LARGEST_STATE_IN_A_BATCH,
@@ -120,7 +121,10 @@ def map_runs(
         build_all = partial(template.simulations, size=step)
     job = partial(_reduced, build_all, run_batch, reducer)
     chunks = [(first, values[first : first + step]) for first in range(0, len(values), step)]
-    return chain.from_iterable((workers or Workers()).map(job, chunks, label=label))
+    threads = FEEDING_THREADS if is_wide() else None
+    return chain.from_iterable(
+        (workers or Workers()).map(job, chunks, label=label, threads=threads)
+    )
 
 
 def _one_by_one(build: Callable[[Any], Simulation], values: Sequence[Any]) -> list[Simulation]:

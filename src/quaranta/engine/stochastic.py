@@ -16,7 +16,7 @@ import numpy as np
 
 from quaranta import limits
 from quaranta.arrays import Array, safe_divide
-from quaranta.engine.compiling import jax, jnp
+from quaranta.engine.compiling import is_wide, jax, jnp
 from quaranta.engine.constants import MOST_PASSAGES, NOBODY
 from quaranta.engine.dynamics import Dynamics
 from quaranta.engine.ode import Totals
@@ -77,7 +77,21 @@ def advance(dynamics: Dynamics, totals: Totals, substeps: Array, sampler: Sample
         # As branches of one loop, parts that act twice are compiled once.
         return jax.lax.switch(order[turn], [partial(act, part) for part in parts])
 
-    return jax.lax.fori_loop(0, substeps * len(turns) + (not is_split), take_turn, totals)
+    def if_due(number: Array, before: Totals) -> Totals:
+        return jax.tree.map(partial(jnp.where, number < count), take_turn(number, before), before)
+
+    count = substeps * len(turns) + (not is_split)
+    if is_wide():  # were each run to count its own turns, a batch would take every branch
+        return jax.lax.fori_loop(0, _most_in_a_batch(count), if_due, totals)
+    return jax.lax.fori_loop(0, count, take_turn, totals)
+
+
+@jax.custom_batching.custom_vmap
+def _most_in_a_batch(count: Array) -> Array:
+    return count
+
+
+_most_in_a_batch.def_vmap(lambda _, __, counts: (_most_in_a_batch(counts.max(axis=0)), False))
 
 
 class SplitStep:

@@ -17,6 +17,8 @@ from quaranta.jobs.cache import made_private, private_cache_folder, tidy
 # XLA makes one kernel of a loop that touches fewer bytes than this on each turn. A run then
 # compiles in half the time. XLA reads the flag once, when JAX first computes.
 ONE_KERNEL = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=50000000"
+# Without this, a GPU adds up scattered terms in whatever order they arrive, and results vary.
+REPEATABLE = "--xla_gpu_deterministic_ops=true"
 
 # Both were chosen by hand. JAX's own threshold of one second leaves out most small studies.
 CACHE_BYTES = 500e6
@@ -122,14 +124,13 @@ def _choose(device: str) -> None:
 
 
 def _set_flags(*, on_cpu: bool) -> None:
-    """Gives XLA the flag for the CPU, or takes it back. A user's own value of it is kept."""
+    """Gives XLA the flag for one device, and takes back the other's. A user's own value is kept."""
+    own, other = (ONE_KERNEL, REPEATABLE) if on_cpu else (REPEATABLE, ONE_KERNEL)
+    flags = os.environ.get("XLA_FLAGS", "").replace(other, "")
+    is_given = own.partition("=")[0] in flags
+    os.environ["XLA_FLAGS"] = (flags if is_given else f"{flags} {own}").strip()
     if not on_cpu:  # or JAX takes three quarters of the card, and a second command finds no room
         os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
-    flags = os.environ.get("XLA_FLAGS", "")
-    if on_cpu and "xla_backend_extra_options" not in flags:
-        os.environ["XLA_FLAGS"] = f"{flags} {ONE_KERNEL}".strip()
-    elif not on_cpu and ONE_KERNEL in flags:
-        os.environ["XLA_FLAGS"] = flags.replace(ONE_KERNEL, "").strip()
 
 
 def _configure_cache() -> None:

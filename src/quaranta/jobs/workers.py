@@ -49,16 +49,22 @@ class Workers:
         return self.count or usable_cores()
 
     def map(
-        self, job: Callable[[Chunk], Result], pieces: Sequence[Chunk], *, label: str
+        self,
+        job: Callable[[Chunk], Result],
+        pieces: Sequence[Chunk],
+        *,
+        label: str,
+        threads: int | None = None,
     ) -> Iterator[Result]:
         """Yields `job` of each chunk in `pieces`, in order, with only a few results held at once.
 
         The job, the chunks and the results must be picklable. `label` is shown with the
         progress, and tells this job's saved chunks from those of others in the same folder.
+        A job that gains from only so many `threads` has no more, unless `count` says so.
         """
         saved = SavedChunks(self.saved_in, f"{label} {self._finished[label]}")
         saved_from = time.monotonic() + self.saved_after
-        with step(label, len(pieces)) as advance, self._pool(job) as pool:
+        with step(label, len(pieces)) as advance, self._pool(job, threads) as pool:
             for result in _in_order(pool, pieces, saved, saved_from, label):
                 advance(1)
                 yield result
@@ -83,10 +89,10 @@ class Workers:
         self._finished[label] += 1
         return result
 
-    def _pool(self, job: Callable[[Any], Any]) -> AbstractContextManager[Pool]:
+    def _pool(self, job: Callable[[Any], Any], most: int | None) -> AbstractContextManager[Pool]:
         if self.scheduler:
             return on_cluster(job, self.scheduler)
-        return _on_threads(job, self.threads)
+        return _on_threads(job, self.count or min(self.threads, most or self.threads))
 
 
 def usable_cores() -> int:
