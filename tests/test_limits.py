@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import tracemalloc
+import weakref
 from types import SimpleNamespace
 
 import numpy as np
@@ -13,6 +14,7 @@ from studies import FITTABLE, SMALL, quaranta, write_fittable, write_study
 
 import quaranta as q
 from quaranta import limits
+from quaranta.features.scenarios import task
 from quaranta.features.scenarios.report.files import files
 from quaranta.features.scenarios.task import Runner
 
@@ -129,6 +131,24 @@ def test_scenarios_wait_on_disk_and_come_out_the_same(tmp_path, monkeypatch):
     expected = q.simulate(q.load_study(tmp_path / "study.toml").simulations)
     stored = xr.load_dataset(tmp_path / "results.nc")
     np.testing.assert_allclose(stored["infections"], expected["infections"], rtol=1e-12)
+
+
+def test_earlier_runs_are_let_go_before_the_next_are_made(tmp_path, monkeypatch):
+    class Stub:
+        def __init__(self, simulation):
+            self.simulation = simulation
+
+    def run_many(simulations, _):
+        assert not held
+        held.update(runs := list(map(Stub, simulations)))
+        return runs
+
+    held = weakref.WeakSet()
+    monkeypatch.setattr(task, "BYTES_HELD", 0)
+    monkeypatch.setattr(task, "run_many", run_many)
+    simulations = list(q.load_study(many(tmp_path, 3, 2, "2020-03-01")).simulations.values())
+    runs = task._few_at_a_time(simulations, q.Workers(1))
+    assert [next(runs).simulation for _ in simulations] == simulations
 
 
 FILLING = """

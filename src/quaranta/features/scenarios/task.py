@@ -278,6 +278,7 @@ def _few_at_a_time(simulations: list[Simulation], workers: Workers) -> Iterator[
         with ThreadPoolExecutor(workers.threads) as threads:
             runs = {run.simulation: run for own in threads.map(_with_rt, groups) for run in own}
         yield from map(runs.__getitem__, some)
+        runs.clear()  # or they would be held while the next are made
 
 
 def _with_rt(alike: list[Simulation]) -> list[Run]:
