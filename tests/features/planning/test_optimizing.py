@@ -1,6 +1,7 @@
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from unittest.mock import Mock
 
 import numpy as np
@@ -10,6 +11,10 @@ from studies import SMALL, figures, quaranta, read_output, write_study
 
 import quaranta as q
 from quaranta.features.planning.check import planning_problem
+from quaranta.features.planning.evaluation import Evaluator
+from quaranta.features.planning.policy_search import PolicySearch
+from quaranta.features.planning.rollouts import Rollouts
+from quaranta.features.planning.threshold_rule import best_threshold
 
 pytestmark = pytest.mark.slow
 
@@ -198,6 +203,14 @@ def test_a_stopped_search_resumes_to_the_same_plans_on_any_workers(
     assert "held-out trajectories: resuming" in quaranta(*arguments, 3)
     for name in ("plans.csv", "openness.csv", "review.csv", "frontier.csv", "stress.csv"):
         assert (out / name).read_text() == (optimized[0] / name).read_text()
+
+
+def test_no_threshold_rule_is_checked_once_its_search_is_abandoned(tmp_path, monkeypatch):
+    problem = planning_problem(q.load_study(write_study(tmp_path, PLANNED)))
+    threads = ThreadPoolExecutor(1)
+    monkeypatch.setattr(PolicySearch, "refine", lambda *_: threads.shutdown())  # as Ctrl-C does
+    with pytest.raises(RuntimeError, match="after shutdown"):
+        best_threshold(Evaluator(problem), Rollouts(problem), (), 0, threads)
 
 
 def test_an_infeasible_problem_says_what_binds(tmp_path):

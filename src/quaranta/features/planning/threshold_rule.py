@@ -56,7 +56,8 @@ def best_threshold(
     holding = (each for each in search.candidates.values() if not training.shortfall(each.outcomes))
     for candidate in sorted(holding, key=lambda each: each.outcomes.cost(price)[0]):
         measures = [problem.reviewed(padded(candidate.review))]
-        if evaluator.holds_in_draws(partial(Draw.overload, measures=measures)):
+        overload = partial(Draw.overload, measures=measures)
+        if threads.submit(evaluator.holds_in_draws, overload).result():  # Ctrl-C closes the pool
             plan = Plan.of_policy(evaluator, candidate.review)
             if plan.evaluation.feasible:
                 return plan
