@@ -40,18 +40,19 @@ Worst = Callable[[Array], Array]
 def check_rates(simulation: LoweredDeclaration, draws: tuple[int, ...] = ()) -> Array | None:
     """Check the rates, and return the steps a day that they need, or None if JAX holds them.
 
-    If the tables have an axis of so many `draws`, then so has the result.
+    If the tables have an axis of so many `draws`, then so has the result. A refusal is then of
+    them together, by the worst of each rate, and need not hold for any one of them.
     """
     inputs = simulation.inputs
     if holds_jax(inputs.schedule):
         return None
 
     def by_draw(table: Array) -> Array:
-        return np.broadcast_to(
-            table.max(axis=(1, 2, 3)) if np.ndim(table) > 3 else _most(table), draws
-        )
+        is_drawn = np.ndim(table) > 3  # or else all the draws share it
+        return np.broadcast_to(table.max(axis=(1, 2, 3)) if is_drawn else _most(table), draws)
 
-    needed, outflow, overshoots, most = np.ones(draws), 0.0, False, by_draw if draws else _most
+    most: Worst = by_draw if draws else _most
+    needed, outflow, overshoots = np.ones(draws), 0.0, False
     with Problems() as problems, np.errstate(all="ignore"):
         for levels in _extreme_levels(inputs.rules):
             in_force = values_in_force(simulation.structure, inputs.schedule, levels)
