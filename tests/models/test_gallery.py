@@ -116,3 +116,11 @@ def test_every_study_has_right_values_and_can_be_started_from(tmp_path):
         assert q.load_study(tmp_path / name).scenarios
     assert "Warning" not in quaranta("run", tmp_path / "risk-groups", "--out", tmp_path / "out")
     assert "malaria" in quaranta("init", tmp_path / "x", "--model", "../x", status=2)
+
+
+@pytest.mark.parametrize("r0", [2.0, 3.0, 5.05])
+def test_each_dose_of_the_campaign_is_given_or_unmet_though_the_susceptible_run_out(r0):
+    result = q.simulate(simulations("vaccination")["baseline"].with_values({"parameters.R0": r0}))
+    given, unmet = (float(result[name].sum()) for name in ("vaccinated", "unmet_vaccinated"))
+    assert unmet > 0
+    assert given + unmet == pytest.approx(5000 * 140)  # from 11 January to 30 May
