@@ -35,7 +35,7 @@ MOST_DENSE_PLACES = 200  # a matrix between more places is kept sparse
 MOST_MEMBERSHIPS = MOST_DENSE_PLACES**2  # likewise for a table of groups by places
 DENSE_FROM = 0.15  # the share of non-zero entries at which a dense product wins anyway
 
-# A GPU's batches. Both were chosen by hand, from timings of the draws of `benchmarks/devices.py`.
+# A GPU's batches. Both were chosen by hand; `benchmarks/devices.py` shows a change's effect.
 WIDER = 16  # one holds so many times the runs and the bytes of a CPU's
 FEEDING_THREADS = 2  # one prepares a batch while another waits for the card; more only take memory
 
