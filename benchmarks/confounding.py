@@ -104,8 +104,8 @@ def summary(rows: pd.DataFrame) -> pd.DataFrame:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--work", default=20, type=int, help="epidemics whose tiers work")
-    parser.add_argument("--idle", default=20, type=int, help="epidemics whose tiers do nothing")
+    parser.add_argument("--work", default=80, type=int, help="epidemics whose tiers work")
+    parser.add_argument("--idle", default=80, type=int, help="epidemics whose tiers do nothing")
     parser.add_argument("--first-seed", default=FIRST_SEED, type=int)
     parser.add_argument("--no-caution", action="store_true")
     parser.add_argument("--out", type=Path, help="a CSV file for every interval")

@@ -41,3 +41,14 @@ def test_intervals_hold_the_truth_in_epidemics_from_another_model(tmp_path):
     assert len(rows) == 9
     assert rows["truth"].between(rows["lower"], rows["upper"]).all()
     assert np.log(rows["upper"] / rows["lower"]).max() < 0.6
+
+
+def test_a_move_of_the_hyperparameters_that_leaves_the_posterior_is_not_made(tmp_path):
+    """In this epidemic such a move raises the potential by 200, and gives intervals up to 1e11."""
+    script, out = HERE.parents[1] / "benchmarks" / "confounding.py", tmp_path / "intervals.csv"
+    command = [sys.executable, script, "--work", "0", "--idle", "1", "--out", out]
+    subprocess.run([*command, "--first-seed", "2046"], check=True)
+    rows = pd.read_csv(out)
+    assert not rows["warned"].any()
+    assert rows["truth"].between(rows["lower"], rows["upper"]).all()
+    assert np.log(rows["upper"] / rows["lower"]).max() < 0.6

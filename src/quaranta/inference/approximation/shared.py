@@ -139,4 +139,8 @@ def _with_best_hyperparameters(profile: Profile, guess: Matrix) -> Profile:
     marginal = Marginal(profile.linearised, profile.joint_gradient + profile.tilted.tilt, guess)
     if not len(marginal.start):
         return profile
-    return profile.solved_from(marginal.point(marginal.best().point)) or profile
+    moved = profile.solved_from(marginal.point(marginal.best().point))
+    # The move trusts a linear model, which may fail. A typical draw of the hyperparameters lies
+    # half their number above the least potential, so a move that rises further is not made.
+    most = profile.potential + len(marginal.start) / 2
+    return moved if moved and moved.potential < most else profile
