@@ -12,4 +12,11 @@ MOST_CYCLES = 30_000  # each of two generations
 MOST_LEAPS = 300  # cycles that are extrapolated; then plain iteration goes on, which cannot cycle
 
 # Eigenvalues.
+RESIDUAL = 1e-6  # relative to the eigenvalue
 MOST_WRITTEN_OUT = 12  # a smaller matrix is formed, since Arnoldi's method needs room to work in
+
+# Eigenvalues in a compiled program.
+KRYLOV_VECTORS = 20  # between restarts
+MOST_INFECTED = 8  # compartments; in a chain of forty, that many vectors may never find the growth
+MOST_RESTARTS = 500
+SQUARINGS = 36  # so high a power parts eigenvalues that are closer than the residual

@@ -15,8 +15,8 @@ from typing import Self
 import numpy as np
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
-from quaranta.analysis.constants import MOST_WRITTEN_OUT
-from quaranta.arrays import Array, namespace
+from quaranta.analysis.constants import MOST_WRITTEN_OUT, RESIDUAL
+from quaranta.arrays import Array, is_jax, namespace
 from quaranta.engine.dynamics import Dynamics, Forces
 from quaranta.engine.rates import State
 from quaranta.engine.results import Run
@@ -110,21 +110,28 @@ class NextGenerationOperator:
         """Return the infections a day that these people cause, by the compartment entered."""
         return self.dynamics.infections(self.cells, self.force(infectious, only))
 
-    def dominant_number(self, only: Collection[str] | None = None) -> tuple[float, State]:
+    def dominant_number(self, only: Collection[str] | None = None) -> tuple[Array, State]:
         """Return the next-generation matrix's spectral radius, and who makes up a generation.
 
         It counts every pathway, or `only` some.
         """
         entries = [name for name in self.newly_infected if name in self.dynamics.model.infected]
-        if not (self.ends and entries):
-            return np.inf if entries else 0.0, self.newly_infected
-        return self._leading(lambda new: self.infected_by(self.infectious_days(new), only), entries)
+        if not entries:
+            return 0.0, self.newly_infected
+        if not (is_jax(self.ends) or self.ends):
+            return np.inf, self.newly_infected
+        number, generation = self._leading(
+            lambda new: self.infected_by(self.infectious_days(new), only), entries
+        )
+        return namespace(number, self.ends).where(self.ends, number, np.inf)[()], generation
 
-    def growth_rate(self) -> float:
+    def growth_rate(self) -> Array:
         """Return the daily growth rate, which is the rightmost eigenvalue of F − V."""
         model, rates = self.dynamics.model, self.dynamics.passage_rates
         exits = exit_rates(model, rates)
-        shift = 1 + max(np.max(exits[name]) for name in model.infected)  # no entry is then negative
+        xp = namespace(*exits.values())
+        # With this shift, no entry of the matrix is negative.
+        shift = 1 + xp.array([xp.max(exits[name]) for name in model.infected]).max()
         staying = {name: shift - exits[name] for name in model.infected}
         among = [
             (source, target, kind, rate)
@@ -142,15 +149,16 @@ class NextGenerationOperator:
 
         return self._leading(change, list(model.infected))[0] - shift
 
-    def _leading(self, operator: Callable[[State], State], names: list[str]) -> tuple[float, State]:
+    def _leading(self, operator: Callable[[State], State], names: list[str]) -> tuple[Array, State]:
         people: Array = sum(self.residents.values())
         shape, occupied = (len(names), *people.shape), people > 0
 
         def product(vector: Array) -> Array:
             result = operator(dict(zip(names, vector.reshape(shape), strict=True)))
-            return np.concatenate([result.get(name, 0.0) * occupied for name in names], axis=None)
+            rows = [result.get(name, 0.0) * occupied for name in names]
+            return namespace(*rows).concatenate(rows).ravel()
 
-        value, vector = _perron(product, np.broadcast_to(people, shape).ravel())
+        value, vector = _perron(product, namespace(people).broadcast_to(people, shape).ravel())
         return value, dict(zip(names, vector.reshape(shape), strict=True))
 
 
@@ -182,10 +190,13 @@ def r0_population(simulation: Simulation) -> tuple[str, ...]:
     return tuple(kind for kind in kinds if state[kind].any())
 
 
-def _perron(product: Callable[[Array], Array], guess: Array) -> tuple[float, Array]:
+def _perron(product: Callable[[Array], Array], guess: Array) -> tuple[Array, Array]:
     """Find the largest eigenvalue of a non-negative matrix, and its eigenvector."""
-    size = len(guess)
-    once = product(guess)
+    size, once = len(guess), product(guess)
+    if is_jax(once):
+        from quaranta.analysis.arnoldi import arnoldi
+
+        return arnoldi(product, guess)
     if not np.isfinite(once).all():
         return np.nan, guess
     if not once.any() or not product(once).any():
@@ -195,7 +206,7 @@ def _perron(product: Callable[[Array], Array], guess: Array) -> tuple[float, Arr
     else:
         operator = LinearOperator((size, size), product, dtype=np.float64)
         try:
-            values, vectors = eigs(operator, k=1, which="LR", v0=guess, tol=1e-6, maxiter=300)
+            values, vectors = eigs(operator, k=1, which="LR", v0=guess, tol=RESIDUAL, maxiter=300)
         except ArpackNoConvergence:
             return np.nan, guess
     largest = values.real.argmax()

@@ -68,42 +68,35 @@ def separate_forces(model: Model) -> list[str]:
     return found
 
 
-def force_numbers(
-    operator: NextGenerationOperator, geography: Geography, force: str
-) -> NDArray[np.float64]:
+def force_numbers(operator: NextGenerationOperator, geography: Geography, force: str) -> Array:
     """Return R0 by area as it would be if this were the only force."""
-    by_area = _local_numbers(operator, geography, [force])
-    by_area[0] = operator.dominant_number([force])[0]
-    return by_area
+    overall, _ = operator.dominant_number([force])
+    return _by_area(overall, operator, geography, [force])
 
 
-def _local_numbers(
-    operator: NextGenerationOperator, geography: Geography, only: list[str] | None = None
-) -> NDArray[np.float64]:
+def _by_area(
+    overall: Array,
+    operator: NextGenerationOperator,
+    geography: Geography,
+    only: list[str] | None = None,
+) -> Array:
+    """Give each area the mean R0 of its places, each cut off from the rest, after the `overall`."""
     structure, values = operator.dynamics.structure, operator.dynamics.days_values
     with np.errstate(all="ignore"):
-        return area_means(
-            geography, local_r0(structure, geography, values, operator.residents, only)
-        )
+        local = local_r0(structure, geography, values, operator.residents, only)
+        return namespace(overall, local).append(overall, area_means(geography, local)[1:])
 
 
 def basic_numbers(
     operator: NextGenerationOperator, geography: Geography
-) -> tuple[NDArray[np.float64], dict[str, float]]:
+) -> tuple[Array, dict[str, Array]]:
     """Return R0 by area, and the part of the overall R0 that each infectious compartment causes."""
     overall, generation = operator.dominant_number()
-    by_area = _local_numbers(operator, geography)
     with np.errstate(all="ignore"):
-        days = operator.infectious_days(generation)
-        caused = {
-            name: np.sum(days[name] * operator.infections_per_day.get(name, 0.0)) for name in days
-        }
-        parts = {
-            name: float(overall * safe_divide(c, sum(caused.values())))
-            for name, c in caused.items()
-        }
-    by_area[0] = overall
-    return by_area, parts
+        days, daily = operator.infectious_days(generation), operator.infections_per_day
+        caused = {name: (days[name] * daily.get(name, 0.0)).sum() for name in days}
+        parts = {name: overall * safe_divide(c, sum(caused.values())) for name, c in caused.items()}
+    return _by_area(overall, operator, geography), parts
 
 
 def effective_numbers(run: Run) -> NDArray[np.float64]:
