@@ -10,7 +10,7 @@ from scipy.optimize import rosen, rosen_der
 from quaranta.inference.approximation.anderson import Anderson
 from quaranta.inference.approximation.arrowhead import Arrowhead
 from quaranta.inference.approximation.descent import descend, holding, quasi_newton
-from quaranta.inference.threads import on_all_cores, sharing_among
+from quaranta.inference.threads import in_parallel, sharing_among
 from quaranta.jobs.workers import Workers
 
 
@@ -108,10 +108,10 @@ def test_anderson_solves_equations_on_which_plain_steps_stall_or_break_down():
 def test_a_fit_uses_as_many_threads_as_it_has_workers_and_shares_nothing_twice():
     def threads_used(_):
         meeting.wait()
-        return len(set(on_all_cores(lambda _: threading.get_ident(), range(50))))
+        return len(set(in_parallel(lambda _: threading.get_ident(), range(50))))
 
     meeting = threading.Barrier(3, timeout=30)
     with sharing_among(Workers(3)):
-        assert on_all_cores(threads_used, range(3)) == [1, 1, 1]
+        assert in_parallel(threads_used, range(3)) == [1, 1, 1]
     with sharing_among(Workers(1)):
-        assert len(set(on_all_cores(lambda _: threading.get_ident(), range(50)))) == 1
+        assert len(set(in_parallel(lambda _: threading.get_ident(), range(50)))) == 1

@@ -25,7 +25,7 @@ from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError
 from quaranta.inference.observation_errors import has_errors
 from quaranta.inference.parameters import ParameterSpace
-from quaranta.inference.threads import on_all_cores
+from quaranta.inference.threads import in_parallel
 from quaranta.keys import Estimated
 from quaranta.observations.constants import LEAST_EXPECTED
 from quaranta.observations.data import Observed
@@ -112,7 +112,7 @@ class LogPosterior:
             partial(self.value_and_grad, z, data),
             partial(self.evaluate, z[None], data),
         ]
-        on_all_cores(lambda call: call(), calls)
+        in_parallel(lambda call: call(), calls)
 
     def evaluate(self, points: Array, data: Data) -> Evaluation:
         """Evaluates many points [point, size] in batches over the cores, with no gradient."""
@@ -125,7 +125,7 @@ class LogPosterior:
             potential, *tables = map(np.asarray, program(padded, len(chosen), data))
             return potential[: len(chosen)], *(table[: len(chosen), seen] for table in tables)
 
-        batches = on_all_cores(batch, range(0, len(points), BATCH))
+        batches = in_parallel(batch, range(0, len(points), BATCH))
         potential, expected, pointwise = map(np.concatenate, zip(*batches, strict=True))
         return Evaluation(np.where(np.isfinite(potential), potential, np.inf), expected, pointwise)
 

@@ -21,7 +21,7 @@ _THREADS = ContextVar("threads", default=1)
 
 @contextmanager
 def sharing_among(workers: Workers) -> Iterator[None]:
-    """Lets `on_all_cores` use the workers' number of threads within a block, and BLAS one."""
+    """Lets `in_parallel` use the workers' number of threads within a block, and BLAS one."""
     token = _THREADS.set(workers.threads)
     try:
         with one_blas_thread():
@@ -30,7 +30,7 @@ def sharing_among(workers: Workers) -> Iterator[None]:
         _THREADS.reset(token)
 
 
-def on_all_cores(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """Returns the function of each item, in their order."""
     with ThreadPoolExecutor(_THREADS.get()) as threads:
         return list(threads.map(function, items))

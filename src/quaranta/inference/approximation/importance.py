@@ -25,7 +25,7 @@ from quaranta.inference.approximation.anderson import Anderson
 from quaranta.inference.approximation.mode import Mode
 from quaranta.inference.approximation.transport import LINE, TransportMap, stays_on_the_ridge
 from quaranta.inference.problem import Evaluation
-from quaranta.inference.threads import on_all_cores
+from quaranta.inference.threads import in_parallel
 
 MOVED_TOGETHER = 100  # draws, which bounds the memory that their earlier steps take
 
@@ -139,5 +139,5 @@ def _moved_to_the_ridge(
             for old, new in zip((points, *found), (tried, *there), strict=True):
                 old[own[far[better]]] = new[better]
 
-    on_all_cores(move, np.array_split(np.arange(len(points)), -(-len(points) // MOVED_TOGETHER)))
+    in_parallel(move, np.array_split(np.arange(len(points)), -(-len(points) // MOVED_TOGETHER)))
     return points, found

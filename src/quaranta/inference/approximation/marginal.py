@@ -19,7 +19,7 @@ from quaranta.inference import tuning
 from quaranta.inference.approximation.arrowhead import Arrowhead
 from quaranta.inference.approximation.descent import Searched, quasi_newton
 from quaranta.inference.approximation.gauss_newton import Linearised
-from quaranta.inference.threads import on_all_cores
+from quaranta.inference.threads import in_parallel
 
 
 class Marginal:
@@ -73,7 +73,7 @@ class Marginal:
             return np.zeros((0, 0))
         step, axes = 0.05, np.eye(len(self.start))
         points = [self.start, *(self.start + step * axes)]
-        here, *there = on_all_cores(lambda theta: self.value_and_grad(theta)[1], points)
+        here, *there = in_parallel(lambda theta: self.value_and_grad(theta)[1], points)
         hessian = (np.reshape(there, axes.shape) - here) / step
         eigenvalues, eigenvectors = np.linalg.eigh((hessian + hessian.T) / 2)
         return eigenvectors / np.sqrt(

@@ -34,7 +34,7 @@ from quaranta.inference.approximation.gauss_newton import Linearised
 from quaranta.inference.approximation.marginal import Marginal
 from quaranta.inference.approximation.mode import Mode, approximation_at
 from quaranta.inference.problem import Data
-from quaranta.inference.threads import on_all_cores
+from quaranta.inference.threads import in_parallel
 
 STEP = 1e-3  # in standard deviations, of a forward difference
 
@@ -77,7 +77,7 @@ class Profile:
         probes = _probes(self.rest[:, self.rest[moving][~linearised.is_error].any(axis=0)])
         weights = information * (probes[:, moving] @ linearised.jacobian.T)
         points = [self.point, *(self.point + STEP * probes)]
-        here, *there = on_all_cores(
+        here, *there = in_parallel(
             lambda pair: linearised.density.gradient_of_counts(pair[0], linearised.data, pair[1]),
             zip(points, [weights.sum(axis=0), *weights], strict=True),
         )

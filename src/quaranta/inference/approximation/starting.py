@@ -15,7 +15,7 @@ from quaranta.inference.approximation.descent import Vector, descend
 from quaranta.inference.approximation.gauss_newton import Linearised
 from quaranta.inference.approximation.mode import search_directions
 from quaranta.inference.problem import Data, LogPosterior
-from quaranta.inference.threads import on_all_cores
+from quaranta.inference.threads import in_parallel
 
 
 def first_guess(density: LogPosterior, data: Data) -> Vector:
@@ -40,13 +40,13 @@ def first_guess(density: LogPosterior, data: Data) -> Vector:
         return value_and_grad(z)[0]
 
     # The best guess and the study's own values each take a short descent, and the lower wins.
-    own, *rivals = on_all_cores(partial(_with_dispersion, density, data), [current, *guesses])
-    rival = rivals[np.argmin(on_all_cores(potential, rivals))]
+    own, *rivals = in_parallel(partial(_with_dispersion, density, data), [current, *guesses])
+    rival = rivals[np.argmin(in_parallel(potential, rivals))]
     starts = [z for z in (own, rival) if np.isfinite(potential(z))]
     about_zero = [name for name, site in space.sites.items() if site.spread and not site.mean]
     held = space.mask([*about_zero, *space.hyperparameters - space.dispersions])
     axes = 0.1 * np.eye(space.size)[:, ~held]
-    ends = on_all_cores(lambda z: descend(value_and_grad, z, axes, tuning.SHORT_DESCENT), starts)
+    ends = in_parallel(lambda z: descend(value_and_grad, z, axes, tuning.SHORT_DESCENT), starts)
     return min(ends, key=lambda end: end.potential).point if ends else current
 
 

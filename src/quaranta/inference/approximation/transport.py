@@ -26,7 +26,7 @@ from quaranta.inference.approximation.descent import descend, holding
 from quaranta.inference.approximation.mode import Mode
 from quaranta.inference.approximation.noncentring import Noncentring, contract
 from quaranta.inference.parameters import ParameterSpace
-from quaranta.inference.threads import on_all_cores
+from quaranta.inference.threads import in_parallel
 
 LINE = 1e-9  # a growth so slow that the rest follow in a line
 
@@ -157,7 +157,7 @@ def skewed_map(
         return in_turn(numbers)
     # An estimate's profile is the same however the others are skewed, so each is a job by itself.
     jobs = [numbers[is_hyper[skewed]], *numbers[~is_hyper[skewed], None]]
-    for job, fitted in zip(jobs, on_all_cores(in_turn, jobs), strict=True):
+    for job, fitted in zip(jobs, in_parallel(in_turn, jobs), strict=True):
         own = {key: getattr(fitted, key) for key in ("stretch", "skew", "growth")}
         transport = _changed(transport, job, **own)
     return transport
