@@ -58,7 +58,8 @@ def optimize(
             # Each of the two spends most of its time compiling, on one core.
             with in_the_background(first_rule, workers.threads, kept=1) as finish:
                 lagrangian, threshold = AugmentedLagrangian(evaluator), finish()
-        fixed = FixedSearch(lagrangian, workers)
+        fixed, half = FixedSearch(lagrangian, workers), math.ceil(workers.threads / 2)
+        on_half = FixedSearch(lagrangian, replace(workers, count=half))
         if problem.followed_by or not futures:
             plans = fixed.plans(threshold)
         else:
@@ -73,14 +74,18 @@ def optimize(
                 seed=seed,
             )
             # The stages need nothing more of each other, and the first is mostly one long chain.
-            half = math.ceil(workers.threads / 2)
             with in_the_background(second_stage, workers.threads, kept=half) as finish:
-                plans = FixedSearch(lagrangian, replace(workers, count=half)).plans(threshold)
+                plans = on_half.plans(threshold)
                 found = finish() if plans.feasible else None
         plans = replace(plans, share_infeasible=share_infeasible)
-        if plans.feasible:
-            by_price = fixed.frontier(plans[FIXED_PLAN], plans[STRICTEST], frontier)
-            plans = replace(plans, frontier=by_price)
-        if not found:
+        if not plans.feasible:
             return plans
-        return with_feedback_policy(plans, found, Evaluator(problem, draws), scenarios, workers)
+        ends = plans[FIXED_PLAN], plans[STRICTEST], frontier
+        if not found:
+            return replace(plans, frontier=fixed.frontier(*ends))
+        # The stress test waits on the interpreter, and the frontier's searches hardly need it.
+        with in_the_background(lambda _: on_half.frontier(*ends), workers.threads, half) as traced:
+            plans = with_feedback_policy(
+                plans, found, Evaluator(problem, draws), scenarios, workers
+            )
+            return replace(plans, frontier=traced())
