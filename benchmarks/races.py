@@ -10,7 +10,7 @@ from contestants.serve import error, seconds
 from timing import SHARED_DATA, Row, clock, contestant, environment_of, in_turn, ratio, shown
 
 import quaranta as q
-from quaranta.engine.batch import best_batch_size, run
+from quaranta.engine.batch import chunk_sizes, run
 from quaranta.engine.compiling import ON_ONE_THREAD, jax
 from quaranta.engine.couplings.commuting import Commuting, commuters_per_resident
 from quaranta.jobs.workers import Workers, usable_cores
@@ -195,7 +195,8 @@ def products(simulation, count):
 def products_in_batches(simulation, count, batches=8):
     """The same floor for each run of a batch, whose products are of a matrix by a matrix."""
     matrix = jax.device_put(simulation.inputs.network.outward)
-    people = np.tile(simulation.geography.population, (best_batch_size(simulation), 1, 1))
+    size, _ = chunk_sizes(simulation, None, BATCH)
+    people = np.tile(simulation.geography.population, (size, 1, 1))
 
     def repeat(matrix, people):
         return jax.lax.fori_loop(0, count, lambda _, x: matrix @ x + people, people)

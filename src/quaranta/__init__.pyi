@@ -4,7 +4,7 @@ from .analysis.reproduction import reproduction as reproduction
 from .datasets.catalogue import load_dataset as load_dataset
 from .economy.economy import Economy as Economy
 from .economy.losses import losses as losses
-from .engine.batch import simulate as simulate
+from .engine.simulate import simulate as simulate
 from .engine.simulation import Simulation as Simulation
 from .engine.system import System as System
 from .engine.underway import Underway as Underway

@@ -1,9 +1,9 @@
 """Draws that are lowered and reduced by compiled programs equal those that are made one by one."""
 
 import os
-import pickle
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -14,11 +14,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import quaranta as q
-from quaranta.engine import drawn
-from quaranta.engine.batch import map_runs, run_many
-from quaranta.engine.drawn import Drawn, Reduction, Template
+from quaranta.engine import reductions
+from quaranta.engine.batch import run_many
+from quaranta.engine.drawn import Draw, Template
+from quaranta.engine.reductions import Reduction, joined, reduce_draws
+from quaranta.engine.varied import Varied
 from quaranta.errors import InputError
 from quaranta.features.scenarios.reducer import Reducer
+from quaranta.jobs.workers import Workers
 from quaranta.metrics import units
 from quaranta.metrics.catalogue import metrics_of
 from quaranta.metrics.context import MetricSettings, RunContext
@@ -63,35 +66,56 @@ DRAWN = {
 }
 
 
+def varied(values):
+    return Varied.of([Draw(each, None) for each in values])
+
+
+def infectious(run, _):
+    return {"I": run.series["I"]}
+
+
+def compiled(usual, values, *kept, **options):
+    options = {"series": (*usual.model.series, "Rt"), "compiled": True} | options
+    return joined(reduce_draws(usual, values, kept or [Reduction(infectious)], **options))
+
+
+def alone(usual, values):
+    return [q.simulate(usual.with_values(each))["I"].data[..., None] for each in values]
+
+
 @pytest.mark.parametrize(("options", "values"), DRAWN.values(), ids=DRAWN)
 def test_a_template_lowers_each_draw_as_with_values_does(options, values):
     usual, draws = outbreak(**options), [values(x) for x in (0.2, 0.9, 0.5)]
-    for made, own in zip(Template.of(usual, draws).simulations(draws, 4), draws, strict=True):
-        expected = usual.with_values(own)
-        assert isinstance(made, Drawn)
-        jax.tree.map(np.testing.assert_allclose, made.inputs, expected.inputs)
-        assert made.compilation_key == expected.compilation_key
-        assert (made.steps_needed, made.substeps) == (expected.steps_needed, None)
-        assert repr(made.measures) == repr(expected.measures)
-        np.testing.assert_equal(made.parameters, expected.parameters)
+    template = Template(usual, varied(draws), series=(), size=1, held=4)
+    for batch, own in zip(template.batches(varied(draws)), draws, strict=True):
+        assert batch.is_sound.all()
+        expected = jax.tree.leaves(usual.with_values(own).inputs)
+        for table, other in zip(batch.tables, expected, strict=True):
+            np.testing.assert_allclose(table, other)
 
 
 @given(st.lists(st.tuples(*[st.floats(0.01, 6)] * 3), min_size=2, max_size=2, unique=True))
-@settings(max_examples=5, deadline=None, derandomize=True)
+@settings(max_examples=4, deadline=None, derandomize=True)
 def test_each_draw_has_the_steps_that_it_needs_alone_whatever_the_others_need(rates):
     usual = outbreak(coupling="residence")
     keys = ("parameters.beta", "parameters.gamma", "parameters.leave_rate")
     draws = [dict(zip(keys, each, strict=True)) for each in rates]
-    made = Template.of(usual, draws).simulations(draws, 2)
-    assert all(isinstance(each, Drawn) for each in made)
-    assert [m.steps_needed for m in made] == [usual.with_values(d).steps_needed for d in draws]
+    np.testing.assert_allclose(compiled(usual, draws)["I"], alone(usual, draws), 1e-10, 1e-10)
+
+
+def test_a_step_that_only_the_run_shows_to_be_too_coarse_is_made_finer_for_that_draw():
+    usual = outbreak(parameters={"beta": 0.9, "gamma": "0.1 + rush * R / population", "rush": 1.0})
+    draws = [{"parameters.rush": rush} for rush in (0.1, 400.0, 0.3)]
+    (coarse,) = run_many([usual.with_values(draws[1] | {"substeps": 1})])
+    assert coarse.too_coarse
+    np.testing.assert_allclose(compiled(usual, draws)["I"], alone(usual, draws), 1e-9, 1e-9)
 
 
 def test_a_ramp_of_no_days_acts_on_its_first_date_among_other_ramps():
-    draws = [{"measures.lockdown.ramp": days} for days in (2.0, 0.0)]
-    made = Template.of(outbreak(), draws).simulations(draws, 2)
-    factors = [each.dated_values()["transmission"][9:13].ravel() for each in made]
-    np.testing.assert_allclose(factors, [[1, 1, 0.75, 0.5], [1, 0.5, 0.5, 0.5]])
+    draws = [{"measures.lockdown.ramp": days} for days in (0.0, 2.0, 4.0)]
+    factor = Reduction(lambda run, _: {"factor": run.values()["transmission"][9:13, 0, 0]})
+    expected = [[1, 0.5, 0.5, 0.5], [1, 1, 0.75, 0.5], [1, 1, 0.875, 0.75]]
+    np.testing.assert_allclose(compiled(outbreak(), draws, factor)["factor"], expected)
 
 
 @pytest.mark.parametrize(
@@ -100,17 +124,59 @@ def test_a_ramp_of_no_days_acts_on_its_first_date_among_other_ramps():
         [{"measures.lockdown.start": day(3)}, {"measures.lockdown.start": day(5)}],
         [{"parameters.beta": 0.3}, {"parameters.gamma": 0.3}],
         [{"chance": (1, 0)}, {"chance": (1, 1)}],
-        [{"parameters.beta": {"a": 0.1, "default": x}} for x in (0.2, 0.3)],
+        [{"parameters.beta": np.full(shape, 0.3)} for shape in ((1, 1), (5, 1))],
+        [{"parameters.beta": Timeline(WEEKS + n, np.full((3, 1), n / 9))} for n in (1, 2)],
     ],
 )
-def test_draws_that_differ_in_more_than_numbers_have_no_template(draws):
-    assert Template.of(outbreak(), draws) is None
+def test_draws_that_differ_in_more_than_numbers_are_not_gathered(draws):
+    assert varied(draws) is None
+
+
+@given(st.lists(st.tuples(*[st.floats(0, 1)] * 2), min_size=2, max_size=5, unique=True))
+@settings(max_examples=25, deadline=None, derandomize=True)
+def test_gathered_draws_come_back_as_they_were(pairs):
+    draws = [
+        Draw({"one": x, "dated": Timeline(WEEKS, np.full((3, 1), y)), "same": "a"}, [{"b": x + y}])
+        for x, y in pairs
+    ]
+    assert repr(list(Varied.of(draws))) == repr(draws)
+    assert repr(list(Varied.of(draws)[1:])) == repr(draws[1:])
+
+
+def test_values_by_name_of_place_give_what_each_draw_gives_alone():
+    draws = [{"parameters.beta": {"a": 0.1, "default": x}} for x in (0.2, 0.7)]
+    np.testing.assert_allclose(compiled(outbreak(), draws)["I"], alone(outbreak(), draws), 1e-10)
+
+
+def test_each_reduction_has_its_own_draws_in_order_on_any_number_of_workers():
+    usual, betas = outbreak(), np.linspace(0.1, 0.7, 150)
+    draws = [{"parameters.beta": beta} for beta in betas]
+
+    def beta(name, run, price):
+        return {name: run.simulation.inputs.schedule.parameters["beta"].sum() * price}
+
+    kept = [
+        Reduction(partial(beta, "first"), range(70)),
+        Reduction(partial(beta, "split"), range(3), is_traceable=False),
+        Reduction(partial(beta, "split"), range(3, 999)),
+        Reduction(partial(beta, "none"), range(150, 999)),
+        Reduction(lambda run, _: {"constant": np.arange(2)}),
+        Reduction(infectious),
+    ]
+    one, other = (
+        compiled(usual, draws, *kept, given=list(1 + betas), workers=Workers(n)) for n in (1, 3)
+    )
+    np.testing.assert_equal(one, other)
+    assert "none" not in one
+    np.testing.assert_allclose(one["split"], betas * (1 + betas))
+    np.testing.assert_allclose(one["first"], one["split"][:70])
+    np.testing.assert_array_equal(one["constant"], [[0, 1]] * 150)
+    np.testing.assert_allclose(one["I"][[0, 64, -1]], alone(usual, np.take(draws, [0, 64, -1])))
 
 
 @pytest.fixture
 def always_compiled(monkeypatch):
-    monkeypatch.setattr(drawn, "DRAWS_TO_TRACE", 0)
-    monkeypatch.setattr(drawn, "DRAWS_TO_COMPILE", 0)
+    monkeypatch.setattr(reductions, "DRAWS_TO_TRACE", 0)
 
 
 @pytest.mark.parametrize(
@@ -133,12 +199,11 @@ def test_a_fault_that_neither_end_of_the_draws_has_is_found_in_its_own_draw(alwa
         q.simulate(usual, over={"parameters.a": [0.2, 0.9], "parameters.b": [0.3, 0.1]})
 
 
-def test_a_reduction_that_jax_cannot_trace_runs_on_numpy(always_compiled):
-    peak = Reduction(lambda run, _: np.array([float(run.series["I"].max())]))
+def test_a_reduction_that_jax_cannot_trace_runs_on_numpy():
+    peak = Reduction(lambda run, _: {"peak": float(run.series["I"].max())})
     draws = [{"parameters.beta": beta} for beta in (0.3, 0.6)]
-    found = list(map_runs(outbreak(), draws, lambda run, _: peak(run, {})[0]))
-    runs = run_many([outbreak().with_values(each) for each in draws])
-    assert found == pytest.approx([run.series["I"].max() for run in runs], rel=1e-12)
+    expected = [each.max() for each in alone(outbreak(), draws)]
+    np.testing.assert_allclose(compiled(outbreak(), draws, peak)["peak"], expected, rtol=1e-12)
 
 
 def test_a_metric_that_one_place_lacks_is_known_in_the_regions_that_it_is_not_in():
@@ -180,25 +245,40 @@ def test_a_program_is_the_same_in_every_process_and_so_is_found_in_the_cache():
     assert len(printed) == 1
 
 
+def assert_compiles_to_numpy(usual, draws, reduce, prices=None):
+    calls = []
+
+    def counted(run, given):
+        calls.append(given)
+        return reduce(run, given or {})
+
+    found = compiled(usual, draws, Reduction(counted), given=prices)
+    assert len(calls) == 1  # it was traced, and no draw fell back on NumPy
+    expected = compiled(usual, draws, Reduction(counted), given=prices, compiled=False)
+    assert found.keys() == expected.keys()
+    for key, table in expected.items():
+        np.testing.assert_allclose(found[key], table, rtol=1e-8, atol=1e-9, err_msg=str(key))
+
+
 @pytest.mark.slow
-def test_compiled_summaries_are_those_of_numpy_and_read_no_draw(always_compiled):
+def test_compiled_summaries_are_those_of_numpy():
     usual = outbreak(measures=[LOCKDOWN.changed(places=["a", "c"])])
     economy = q.Economy(usual.geography, workers=2e5, income=3e4, remote=0.3, ward={"I": 0.1})
     own = MetricSettings(economy, as_of=day(12))
     reducer = Reducer(usual, metrics_of(usual, own), own, loads={"beds": ("ward",)})
     draws = [{"parameters.beta": x, "measures.lockdown.ramp": 9 * x} for x in (0.3, 0.9, 0.6)]
     prices = [{"economy.remote": np.full((1, 1), share)} for share in (0.1, 0.5, 0.9)]
-    series, copy = (*usual.model.series, "Rt"), pickle.loads(pickle.dumps(Reduction(max)))
-    assert copy.function is max  # as a cluster's workers get it
+    assert not reducer.untraceable
+    assert_compiles_to_numpy(usual, draws, reducer.curves_and_common, prices)
 
-    def reduced(run, number):
-        return reducer(run, prices[number]), vars(run.simulation.draw)
 
-    runs = run_many([usual.with_values(each) for each in draws], series)
-    found = map_runs(usual, draws, reduced, series=series)
-    for (summary, draw), run, own in zip(found, runs, prices, strict=True):
-        expected = reducer(run, own)
-        assert list(summary) == list(expected)
-        for key, table in expected.items():
-            np.testing.assert_allclose(summary[key], table, rtol=1e-8, atol=1e-9, err_msg=str(key))
-        assert "simulation" not in draw  # so the costs were not worked out on NumPy
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["malaria", "variants-and-doses"])
+def test_r0_and_growth_compile_for_vectors_and_strata(name):
+    usual = q.load_study(GALLERY / f"{name}.toml").baseline.simulation
+    usual = usual.with_values({"end": usual.dates[2]})
+    reducer = Reducer(usual, metrics_of(usual), MetricSettings())
+    rate, table = next(iter(usual.parameter_tables.items()))
+    draws = [{f"parameters.{rate}": float(x * table.mean())} for x in (0.9, 1.1)]
+    names = [name for name, metric in reducer.intrinsic.items() if metric.is_traceable]
+    assert_compiles_to_numpy(usual, draws, partial(reducer.values, names))

@@ -61,7 +61,7 @@ def test_beta_replaces_an_r0_that_the_model_gives_by_default():
 def test_mapped_runs_come_in_order_whatever_their_length():
     base = simulation(geography=one_place(), days=20)
     ends = [{"end": day(n)} for n in (20, 3, 11)]
-    found = map_runs(base, ends, lambda r, i: (i, r.series["I"][-1].item()), batch_size=2)
+    found = map_runs(base, ends, lambda r, i: (i, r.series["I"][-1].item()))
     positions, last = zip(*found, strict=True)
     assert positions == (0, 1, 2)
     np.testing.assert_allclose(last, 10 * np.exp(0.17 * np.array([20, 3, 11])), rtol=2e-3)

@@ -11,6 +11,7 @@ import quaranta as q
 from quaranta.economy.deaths import DeathToll
 from quaranta.economy.roles import roles_of
 from quaranta.engine.batch import run_many
+from quaranta.engine.reductions import Reduction, draw_by_draw, reduce_draws
 from quaranta.inference.observation_errors import Counted, ObservationErrors
 from quaranta.inference.series_errors import series_errors
 
@@ -145,3 +146,19 @@ def test_a_review_reads_the_load_with_its_error(factor, closes):
     measure = q.Measure("tiers", start=day(TODAY), review=review, scale={"beta": 0.5})
     (run,) = run_many([replace(joined(patients=factor), capacities={"beds": beds}).adding(measure)])
     assert (run.in_force(measure)[TODAY] == closes).all()
+
+
+@pytest.mark.parametrize("start", [None, "patients > 400"])
+def test_compiled_draws_carry_their_own_errors_into_results_and_rules(start):
+    usual = PLAIN.adding(q.Measure(name="brake", start=start, scale={"transmission": 0.5}))
+    draws = [
+        {"series_errors": joined((n,), (0, 0, 1, 2, -1), patients=n, deaths=1 / n).series_errors}
+        for n in (1, 2, 3)
+    ]
+    calls = []
+    kept = [Reduction(lambda run, _: calls.append(1) or run.series)]
+    found = draw_by_draw(reduce_draws(usual, draws, kept, series=MODEL.series, compiled=True))
+    for series, run in zip(found, run_many([*map(usual.with_values, draws)]), strict=True):
+        for name in MODEL.series:
+            np.testing.assert_allclose(series[name], run.series[name], rtol=1e-10, err_msg=name)
+    assert len(calls) == 1  # it was traced, and no draw fell back on NumPy

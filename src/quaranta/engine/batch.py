@@ -1,8 +1,7 @@
 """This module runs whole simulations, singly or in batches, with as few compilations as can be."""
 
-import warnings
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -10,7 +9,6 @@ from operator import itemgetter
 from typing import Any, TypeVar
 
 import numpy as np
-import xarray as xr
 
 from quaranta import limits
 from quaranta.arrays import Array
@@ -23,13 +21,12 @@ from quaranta.engine.constants import (
     LARGEST_STATE_IN_A_BATCH,
     WIDER,
 )
-from quaranta.engine.drawn import Template, repays_compiling, repays_tracing
 from quaranta.engine.inputs import Inputs, holds_jax
 from quaranta.engine.integrate import integrate
 from quaranta.engine.programs import in_batches, is_sparse, singly
-from quaranta.engine.results import Run, labelled
+from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
-from quaranta.errors import InputError, unknown
+from quaranta.errors import InputError
 from quaranta.jobs.workers import Workers
 from quaranta.policy.effects import NEUTRAL
 
@@ -45,15 +42,13 @@ def run(
     Within a compiled program it must be `traced`, even if it holds none.
     """
     configure_jax()
-    names = simulation.structure.with_parts(wanted or simulation.model.series)
     inputs = simulation.inputs
     if not (traced or holds_jax((inputs.initial, inputs.schedule))):
-        return run_many([simulation], names)[0]
-    if simulation.series_errors:  # an error reaches the series' parts too
-        names = simulation.structure.with_parts((*simulation.model.series, *names))
+        return run_many([simulation], wanted)[0]
+    names = recorded_series([simulation], wanted)
     # Gradients need a loop of known length.
     recorded = _fixed(simulation.structure, names, inputs, _substeps(simulation))
-    return _with_errors(Run(simulation, *recorded))
+    return with_errors(Run(simulation, *recorded))
 
 
 def run_many(
@@ -70,12 +65,9 @@ def run_many(
     runs: dict[int, Run] = {}
     for positions in sharing_a_program(simulations):
         group = [simulations[position] for position in positions]
-        names = tuple(wanted or group[0].model.series)
-        if any(each.series_errors for each in group):  # an error reaches the series' parts too
-            names = tuple(dict.fromkeys((*group[0].model.series, *names)))
-        names = group[0].structure.with_parts(names)
+        names = recorded_series(group, wanted)
         runs.update(zip(positions, _run_finely(group, names, batch_size, n_days)[0], strict=True))
-    return [_with_errors(runs[position]) for position in range(len(simulations))]
+    return [with_errors(runs[position]) for position in range(len(simulations))]
 
 
 def sharing_a_program(simulations: Sequence[Simulation]) -> list[list[int]]:
@@ -86,9 +78,19 @@ def sharing_a_program(simulations: Sequence[Simulation]) -> list[list[int]]:
     return list(alike.values())
 
 
-def _with_errors(result: Run) -> Run:
+def recorded_series(group: Sequence[Simulation], wanted: Sequence[str] | None) -> tuple[str, ...]:
+    """Name what alike simulations must record to give the `wanted` series, or all."""
+    everything = group[0].model.series
+    has_errors = any(each.series_errors for each in group)  # they reach the series' parts too
+    return group[0].structure.with_parts(
+        [*(everything if has_errors else ()), *(wanted or everything)]
+    )
+
+
+def with_errors(result: Run) -> Run:
+    """Lay a fit's errors on a run's series, if its simulation has any."""
     errors = result.simulation.series_errors
-    return replace(result, series=errors.added_to(result)) if errors else result
+    return replace(result, series=errors.added_to(result)) if errors and result.series else result
 
 
 def map_runs(
@@ -100,69 +102,50 @@ def map_runs(
     workers: Workers | None = None,
     label: str = "Running",
     build: Callable[[Any], Simulation] | None = None,
-    batch_size: int | None = None,
-    templated: bool | None = None,
 ) -> Iterator[Reduced]:
     """Yield `reducer(run, position)` for each of `values`, in order, holding few runs at a time.
 
-    Each value becomes a simulation through `build`, or else as by `simulation.with_values`. In that
-    case the draws may be `templated`, as `drawn.py` describes; by default they are if so many repay
-    compiling their metrics. Shorter runs share the program that steps `simulation`. For a cluster,
-    all must be picklable.
+    Each value becomes a simulation through `build`, or else as by `simulation.with_values`. Shorter
+    runs share the program that steps `simulation`. For a cluster, all must be picklable. If only
+    numbers differ and only arrays are kept, `reductions.reduce_draws` is faster.
     """
-    size = batch_size or best_batch_size(simulation, series, len(values))
+    size, held = chunk_sizes(simulation, series, len(values))
     run_batch = partial(run_many, wanted=series, batch_size=size, n_days=len(simulation.dates))
-    tables = sum(table.nbytes for table in jax.tree.leaves(simulation.inputs.schedule))
-    held = min(_most_held(simulation, series, tables), len(values) // FEWEST_CHUNKS)
-    step = max(size, held // size * size)
-    build_all = partial(_one_by_one, build or simulation.with_values)
-    templated = repays_compiling(len(values)) if templated is None else templated
-    if templated and not build and (template := Template.of(simulation, values)):
-        build_all = partial(template.simulations, size=step)
-    job = partial(_reduced, build_all, run_batch, reducer)
-    chunks = [(first, values[first : first + step]) for first in range(0, len(values), step)]
+    job = partial(_reduced, build or simulation.with_values, run_batch, reducer)
+    return in_chunks(job, values, held, workers or Workers(), label)
+
+
+def in_chunks(
+    job: Callable[[Any], list[Reduced]], values: Any, held: int, workers: Workers, label: str
+) -> Iterator[Reduced]:
+    """Yield all that `job` lists for each pair of a position and the `held` values from there."""
+    chunks = [(first, values[first : first + held]) for first in range(0, len(values), held)]
     threads = FEEDING_THREADS if is_wide() else None
-    return chain.from_iterable(
-        (workers or Workers()).map(job, chunks, label=label, threads=threads)
-    )
-
-
-def _one_by_one(build: Callable[[Any], Simulation], values: Sequence[Any]) -> list[Simulation]:
-    return [build(value) for value in values]
+    return chain.from_iterable(workers.map(job, chunks, label=label, threads=threads))
 
 
 def _reduced(
-    build_all: Callable[[Sequence[Any]], list[Simulation]],
+    build: Callable[[Any], Simulation],
     run_batch: Callable[[list[Simulation]], list[Run]],
     reducer: Callable[[Run, int], Reduced],
     chunk: tuple[int, Sequence[Any]],
 ) -> list[Reduced]:
     first, values = chunk
-    runs = run_batch(build_all(values))
+    runs = run_batch([build(value) for value in values])
     return [reducer(result, position) for position, result in enumerate(runs, start=first)]
 
 
-def best_batch_size(
-    simulation: Simulation, series: Sequence[str] | None = None, runs: int = limits.RUNS
-) -> int:
-    """Choose how many of so many runs like this one to step in one batch."""
-    if is_wide():
-        tables = sum(table.nbytes for table in jax.tree.leaves(simulation.inputs.schedule))
-        return min(_most_held(simulation, series, tables, WIDER), 1 << (runs - 1).bit_length())
-    if is_sparse(simulation.inputs.network):
-        return 1  # sparse products gain nothing from it
-    state = simulation.geography.population.size * len(simulation.model.compartments)
-    return 1 if state > LARGEST_STATE_IN_A_BATCH else _most_held(simulation)
-
-
-def _most_held(
-    simulation: Simulation, series: Sequence[str] | None = None, more: int = 0, wider: int = 1
-) -> int:
-    """Count the runs whose series a worker may hold at a time, with `more` bytes for each."""
-    cells = simulation.geography.population.size
-    recorded = 8 * cells * len(simulation.dates) * len(series or simulation.model.series)
-    fitting = wider * min(BYTES_IN_A_BATCH / (recorded + more), LARGEST_BATCH)
-    return 2 ** int(np.log2(max(fitting, 1)))
+def chunk_sizes(simulation: Simulation, series: Sequence[str] | None, runs: int) -> tuple[int, int]:
+    """Choose how many of so many runs are stepped together, and how many a worker holds."""
+    cells, model = simulation.geography.population.size, simulation.model
+    tables = sum(table.nbytes for table in jax.tree.leaves(simulation.inputs.schedule))
+    each = tables + 8 * cells * len(simulation.dates) * len(series or model.series)
+    fitting = min(BYTES_IN_A_BATCH / each, LARGEST_BATCH) * (WIDER if is_wide() else 1)
+    most = min(2 ** int(np.log2(max(fitting, 1))), 1 << (runs - 1).bit_length())
+    is_large = cells * len(model.compartments) > LARGEST_STATE_IN_A_BATCH
+    if not is_wide() and (is_large or is_sparse(simulation.inputs.network)):
+        return 1, max(1, min(most, runs // FEWEST_CHUNKS))
+    return most, most
 
 
 _fixed = jax.jit(integrate, static_argnums=(0, 1, 3))
@@ -200,15 +183,21 @@ def _run_finely(
         and steps[at] < limits.SUBSTEPS
         and not (group[at].substeps or group[at].chance)
     ]:
-        asked = [np.nan_to_num(runs[at].steps_wanted[0][:-1], nan=np.inf).max() for at in again]
-        finer = np.ceil(np.clip(asked, 2 * steps[again], 8 * steps[again]))
-        steps[again] = np.minimum(finer, limits.SUBSTEPS)
+        for at in again:
+            steps[at] = finer_steps(steps[at], runs[at].steps_wanted[0])
         redone = _run_alike([group[at] for at in again], steps[again], wanted, batch_size, n_days)
         for at, result in zip(again, redone, strict=True):
             runs[at] = result
     for result in runs:
         _require_finite(result)
     return runs, steps
+
+
+def finer_steps(steps: Array, wanted: Array) -> Array:
+    """Raise the steps a day of each run that `wanted` [date, ...] more on some date."""
+    asked = np.nan_to_num(wanted[:-1], nan=np.inf).max(axis=0, initial=0)
+    finer = np.minimum(np.ceil(np.clip(asked, 2 * steps, 8 * steps)), limits.SUBSTEPS)
+    return np.where(asked > 0, finer, steps).astype(int)
 
 
 def _require_finite(result: Run) -> None:
@@ -263,83 +252,3 @@ def _lengthened(table: Array, n_days: int) -> Array:
     if len(table) in (1, n_days):
         return table
     return np.pad(table, ((0, n_days - len(table)), (0, 0), (0, 0)), mode="edge")
-
-
-def simulate(
-    simulation: Simulation | Mapping[str, Simulation],
-    *,
-    over: Mapping[str, Sequence[Any]] | None = None,
-    runs: int | None = None,
-    seed: int = 0,
-    series: Sequence[str] | None = None,
-    workers: Workers | None = None,
-) -> xr.Dataset:
-    """Simulate each compartment and named transition, by date, place and (with ages) age.
-
-    A date holds the state at its start, and the incidence since the date before.
-    If the simulation holds JAX values, so does the result: take `.data` and differentiate it.
-
-    Args:
-        simulation: one, or scenarios by name, which add the dimension `scenario`.
-        over: lists of equal length by dotted key, as in `{"parameters.beta": [0.2, 0.3]}`.
-            They are run in batches and add the dimension `run`.
-        runs: how many stochastic runs to make, in whole people. It adds the dimension `run`.
-        seed: decides those runs. Each depends only on it and on its own number.
-        series: the series to keep. By default, all.
-        workers: where a batch runs. By default, on every local core.
-    """
-    if isinstance(simulation, Mapping):
-        results = [
-            simulate(each, over=over, runs=runs, seed=seed, series=series, workers=workers)
-            for each in simulation.values()
-        ]
-        scenarios = xr.Variable("scenario", np.array(list(simulation), dtype=object))
-        return xr.concat(results, scenarios, join="outer", coords="minimal", compat="override")
-    names = tuple(series or simulation.model.series)
-    for name in names:
-        if name not in simulation.model.series:
-            raise unknown("series", name, simulation.model.series)
-    if runs is not None:
-        if not 1 <= runs <= limits.RUNS:
-            raise InputError(f"runs: give a whole number from 1 to {limits.RUNS:,}.")
-        over = {**(over or {}), "chance": [(seed, number) for number in range(runs)]}
-    if over is not None:
-        return _simulate_batch(simulation, over, names, workers or Workers())
-    result = run(simulation, names)
-    if not holds_jax(result.steps_wanted) and result.too_coarse:
-        warnings.warn(result.too_coarse, stacklevel=2)
-    return labelled(simulation, {name: result.series[name] for name in names})
-
-
-def _simulate_batch(
-    simulation: Simulation,
-    over: Mapping[str, Sequence[Any]],
-    names: tuple[str, ...],
-    workers: Workers,
-) -> xr.Dataset:
-    lengths = {len(values) for values in over.values()}
-    if len(lengths) != 1 or 0 in lengths or {"start", "end"} & set(map(str, over)):
-        raise InputError(
-            "over: give lists of one length, that of any `runs`, for any values but start and end."
-        )
-    (count,) = lengths
-    shape = (count, len(simulation.dates), *simulation.geography.population.shape)
-    limits.require_memory(8.0 * len(names) * np.prod(shape), "This batch", "Keep fewer series.")
-    tables = {name: np.empty(shape) for name in names}
-    points = [{key: values[i] for key, values in over.items()} for i in range(count)]
-    size = min(best_batch_size(simulation, names), 1 << (count - 1).bit_length())
-    run_all = partial(map_runs, workers=workers, batch_size=size, templated=repays_tracing(count))
-    results = run_all(simulation, points, _series, series=names)
-    for position, recorded in enumerate(results):
-        for name in names:
-            tables[name][position] = recorded[name]
-    plain = {str(key): ("run", list(v)) for key, v in over.items() if _is_single(v[0])}
-    return labelled(simulation, tables, {"run": range(count)}).assign_coords(plain)
-
-
-def _is_single(value: Any) -> bool:
-    return not isinstance(value, tuple) and np.ndim(value) == 0
-
-
-def _series(result: Run, position: int) -> Mapping[str, Array]:
-    return result.series

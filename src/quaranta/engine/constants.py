@@ -39,10 +39,10 @@ DENSE_FROM = 0.15  # the share of non-zero entries at which a dense product wins
 WIDER = 16  # one holds so many times the runs and the bytes of a CPU's
 FEEDING_THREADS = 2  # one prepares a batch while another waits for the card; more only take memory
 
-# What it takes to trace and to compile a batch's metrics, in draws whose time that saves. Both were
-# measured on `first-wave`. A batch is always traced, but batches that are alike compile once.
-DRAWS_TO_TRACE = 60
-DRAWS_TO_COMPILE = 300
+# What it takes to trace and to compile a job's metrics, in draws whose time that saves. Both were
+# measured on `first-wave`. A job is always traced, but jobs that are alike compile once.
+DRAWS_TO_TRACE = 40
+DRAWS_TO_COMPILE = 150
 
 LONGEST_REVIEWED_RAMP = 63
 """A calendar's review remembers its orders for this many days, which bounds the levels' ramps."""

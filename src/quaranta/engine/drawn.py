@@ -1,238 +1,176 @@
-"""The draws of a batch go into compiled programs as arrays, and their summaries come out.
+"""The compiled way through many draws: arrays of their numbers go in, and summaries come out.
 
-A run of many draws has three compiled stages: lowering the values to daily tables, stepping, and
-reducing each run. They are kept apart because stepping is by far the slowest to compile, and so all
-scenarios share it. None holds the interpreter, so threads run them side by side.
-
-The code that is traced is the code that runs on NumPy for a single run. Where JAX cannot trace it,
-as when a draw decides a shape or a branch, it runs on NumPy for each draw too.
+There are three stages: lowering the numbers to daily tables, stepping, and reducing. They are
+compiled apart so that a study's scenarios can share the last two. None holds the interpreter, so
+threads run them side by side. What is traced is the code that serves a single run on NumPy.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
-from functools import cached_property
-from typing import Any, Generic, Self, TypeAlias, TypeVar
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from quaranta.arrays import NumpyOrJax, is_jax
-from quaranta.engine.compiling import jax
-from quaranta.engine.constants import DRAWS_TO_COMPILE, DRAWS_TO_TRACE
+from quaranta.arrays import Array, is_jax
+from quaranta.engine.batch import finer_steps, recorded_series, with_errors
+from quaranta.engine.compiling import configure_jax, jax
 from quaranta.engine.inputs import Inputs
+from quaranta.engine.integrate import Recording
+from quaranta.engine.programs import Stepping
 from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
 from quaranta.engine.step_size import check_rates
-from quaranta.engine.traced import Program
+from quaranta.engine.traced import UNTRACEABLE, Program, Tables
+from quaranta.engine.varied import Varied
 from quaranta.errors import InputError
-from quaranta.keys import R0_FOR, Key
-from quaranta.policy.values import Timeline
 
-Values: TypeAlias = Mapping[Any, Any]
-"""One draw's values by key, as `Simulation.with_values` takes them."""
-Numbers: TypeAlias = list[NumpyOrJax]
-"""The numbers in those values, in the order of `Template.varied`."""
-Summary = TypeVar("Summary")
-
-ERRORS = "series_errors"  # this value is no number, but is lowered only for rules to read
-
-
-def repays_tracing(draws: int) -> bool:
-    """Tell whether a template makes so many draws faster, if only their series are wanted."""
-    return draws > DRAWS_TO_TRACE
-
-
-def repays_compiling(draws: int, batches: int = 1) -> bool:
-    """Tell whether it does if metrics are wanted too, from so many batches that share programs."""
-    return batches * (draws - DRAWS_TO_TRACE) >= DRAWS_TO_COMPILE
-
-
-class Template:
-    """A template makes the simulations of draws that differ only in the numbers of some values."""
-
-    def __init__(self, simulation: Simulation, first: Values, varied: Sequence[Any]) -> None:
-        self.simulation, self.first, self.varied = simulation, first, varied
-        self.example = simulation.with_values(first)
-        redrawn = {Key.parse(key, simulation)[0] for key in varied}
-        if self.example.states_r0:
-            redrawn |= {"baseline", R0_FOR}
-        names = ("dates", *(each.name for each in fields(Simulation)))
-        self.shared = {name: vars(self.example)[name] for name in names if name not in redrawn}
-        self.shared["states_r0"] = self.example.states_r0
-        self._leaves, self._layout = _flattened(self.example)
-        self._program = Program()
-
-    @classmethod
-    def of(cls, simulation: Simulation, draws: Sequence[Values]) -> Self | None:
-        """Make the template of these draws, or return None if each must be made by itself."""
-        first = draws[0]
-        if simulation.chance or any(each.keys() != first.keys() for each in draws):
-            return None
-        varied = [key for key in first if any(each[key] is not first[key] for each in draws)]
-        varied = [key for key in varied if key != ERRORS or simulation.rules]
-        if not all(_are_alike(each[key], first[key]) for key in varied for each in draws):
-            return None
-        try:
-            template = cls(simulation, first, varied)
-            # Traced numbers escape the checks of their range, so its two ends are checked here.
-            for end in (np.min, np.max):
-                template.at([end(table, axis=0) for table in template.stacked(draws)])
-        except InputError:  # which draw is at fault, if any, shows when each is made
-            return None
-        return template if varied and not template.example.chance else None
-
-    def stacked(self, draws: Sequence[Values]) -> Numbers:
-        """Gather the numbers of these draws, each with a first axis of draws."""
-        return [np.array([_numbers(each[key]) for each in draws]) for key in self.varied]
-
-    def at(self, numbers: Numbers) -> Simulation:
-        """Make the simulation that has these numbers, which may be traced."""
-        values = dict(self.first)
-        for key, own in zip(self.varied, numbers, strict=True):
-            is_dated = isinstance(values[key], Timeline)
-            values[key] = replace(values[key], values=own) if is_dated else own
-        return self.simulation.with_values(values)
-
-    def simulations(self, draws: Sequence[Values], size: int) -> list[Simulation]:
-        """Make the simulations of up to `size` draws. Every call must give the same `size`."""
-        numbers = self.stacked([*draws, *[draws[-1]] * (size - len(draws))])
-        tables = self._program(jax.vmap(self._tables), numbers)
-        steps = None if tables is None else self._steps(tables, size)
-        made: list[Simulation] = []
-        for row, values in enumerate(draws):
-            # Zero may mean "none", as a ramp's does, and traced code takes the other branch.
-            if steps is None or any(x[row].size == 1 and not x[row].any() for x in numbers):
-                made.append(self.simulation.with_values(values))
-                continue
-            draw = _Draw(self, values, [table[row] for table in numbers])
-            inputs = self._inputs({at: table[row] for at, table in tables.items()})
-            made.append(Drawn.of(draw, inputs, int(steps[row])))
-        return made
-
-    def _steps(self, tables: Mapping[int, NumpyOrJax], size: int) -> NumpyOrJax | None:
-        """Check the rates of all the draws at once, and return the steps a day of each."""
-        inputs = self._inputs(tables)._replace(rules=self.example.inputs.rules)
-        try:
-            return check_rates(self.example._unchecked(inputs=inputs), (size,))
-        except InputError:  # which draw is at fault shows when each is made
-            return None
-
-    def _inputs(self, tables: Mapping[int, NumpyOrJax]) -> Inputs:
-        """Return the example's inputs, with these tables at their positions."""
-        leaves = [tables.get(at, leaf) for at, leaf in enumerate(self._leaves)]
-        inputs: Inputs = jax.tree.unflatten(self._layout, leaves)
-        return inputs._replace(network=self.example.inputs.network)
-
-    def _tables(self, numbers: Numbers) -> dict[int, NumpyOrJax]:
-        """Lower one draw, and return by position those of its tables that depend on it."""
-        traced = self.at(numbers)
-        leaves, layout = _flattened(traced)
-        if (traced.structure, layout) != (self.example.structure, self._layout):
-            raise TypeError("The draws decide which equations or tables there are.")
-        return {at: leaf for at, leaf in enumerate(leaves) if is_jax(leaf)}
-
-
-def run_alike(one: Simulation, other: Simulation) -> bool:
-    """Tell whether two simulations have the same equations and, to rounding, the same tables."""
-    if one.compilation_key != other.compilation_key:
-        return False
-    (tables, layout), (others, other_layout) = _flattened(one), _flattened(other)
-    return layout == other_layout and all(
-        np.shape(a) == np.shape(b) and np.allclose(a, b, rtol=1e-12, atol=0, equal_nan=True)
-        for a, b in zip(tables, others, strict=True)
-    )
-
-
-def _flattened(simulation: Simulation) -> tuple[list[Any], Any]:
-    """List the inputs but for the network, which runs must share to be stepped together."""
-    return jax.tree.flatten(simulation.inputs._replace(network=None))
-
-
-def _numbers(value: Any) -> Any:
-    return value.values if isinstance(value, Timeline) else value
-
-
-def _are_alike(value: Any, first: Any) -> bool:
-    """Tell whether two values are floating-point numbers of one shape, on the same dates if any."""
-    if isinstance(first, Timeline):
-        is_dated_alike = isinstance(value, Timeline) and value.steps == first.steps
-        if not (is_dated_alike and np.array_equal(value.dates, first.dates)):
-            return False
-        value, first = value.values, first.values
-    if isinstance(value, np.ndarray):
-        return value.dtype == float and value.shape == np.shape(first)
-    return isinstance(value, float) and isinstance(first, float)
+Reduce: TypeAlias = Callable[[Run, Any], Tables]
+"""From a run, and whatever else its draw is given, to the tables that are kept of it."""
 
 
 @dataclass(frozen=True, eq=False)
-class _Draw:
-    template: Template
-    values: Values
-    numbers: Numbers
+class Draw:
+    """A draw has values for `Simulation.with_values`, and what its reductions are given."""
 
-    @cached_property
-    def simulation(self) -> Simulation:
-        return self.template.simulation.with_values(self.values)
+    values: Any
+    given: Any
 
 
-class _Declared:
-    """This stands for a field that the draw changes, and reads the draw when it is asked for."""
+class Batch(NamedTuple):
+    """A batch holds draws that were stepped together.
 
-    def __set_name__(self, owner: type, name: str) -> None:
-        self.name = name
-
-    def __get__(self, simulation: "Drawn", owner: type) -> Any:
-        return getattr(simulation.draw.simulation, self.name)
-
-
-class Drawn(Simulation):
-    """A drawn simulation has its daily tables from a template, and is otherwise like any other.
-
-    Stepping and most metrics need only those tables. Reading the draw's values into measures and
-    parameters takes far longer, and so it waits until something asks for them.
+    Attributes:
+        is_sound: for each draw, whether its record holds. One that has a zero among its values, or
+            whose run did not stay finite, must be run by itself.
     """
 
-    draw: _Draw
-    parameters: Any = _Declared()
-    initial: Any = _Declared()
-    underway: Any = _Declared()
-    measures: Any = _Declared()
-    moves: Any = _Declared()
-    imports: Any = _Declared()
-    capacities: Any = _Declared()
-    caution: Any = _Declared()
-    r0_for: Any = _Declared()
-    baseline: Any = _Declared()
+    numbers: list[Array]
+    tables: list[Array]  # the leaves of `Inputs`
+    recorded: Recording
+    is_sound: Array
 
-    @classmethod
-    def of(cls, draw: _Draw, inputs: Inputs, steps: int) -> Self:
-        """Make the simulation of a draw whose rates have been checked."""
-        drawn = object.__new__(cls)
-        vars(drawn).update(draw.template.shared, draw=draw, inputs=inputs, steps_needed=steps)
-        if ERRORS in draw.values:
-            vars(drawn)[ERRORS] = draw.values[ERRORS]
-        return drawn
+    @property
+    def arrays(self) -> list[Array]:
+        """List what the programs that reduce it take."""
+        return [*self.numbers, *self.tables, *jax.tree.leaves(self.recorded)]
+
+    def record_of(self, row: int) -> Recording:
+        """Return one draw's record, as NumPy's arrays."""
+        own = np.s_[:, row] if len(self.is_sound) > 1 else np.s_[:]
+        recorded: Recording = jax.tree.map(lambda table: np.asarray(table)[own], self.recorded)
+        return recorded
 
 
-class Reduction(Generic[Summary]):
-    """A reduction turns a run into a small summary, in a compiled program if the run is a draw.
+class Template:
+    """A template holds the programs that lower and step the draws of one simulation.
 
-    Its function takes a run and any further numbers by key, such as the draw's prices, and returns
-    arrays. One reduction serves the runs of one call of `map_runs`.
+    Args:
+        simulation: the simulation whose values the draws change.
+        draws: all of them, each a `Draw`.
+        series: the series to record. If there are none, nothing is stepped.
+        size: the number of draws that are stepped and reduced together.
+        held: the number that are lowered together, which is a multiple of `size`.
+
+    Raises:
+        InputError: if some draw may be wrong.
+        TypeError: or another of `UNTRACEABLE`, if a draw decides a shape or a branch.
     """
 
-    def __init__(self, function: Callable[[Run, Values], Summary]) -> None:
-        self.function = function
-        self._program = Program()
+    def __init__(
+        self, simulation: Simulation, draws: Varied, series: Sequence[str], size: int, held: int
+    ) -> None:
+        configure_jax()
+        self.simulation, self.draws, self.size, self.held = simulation, draws, size, held
+        # Traced numbers escape the checks of their range, so its two ends are checked here.
+        for end in (np.min, np.max):
+            self._made([end(table, axis=0) for table in draws.tables])
+        usual = self._are_usual(draws.tables).argmax()
+        self.example = self._made([table[usual] for table in draws.tables])
+        if self.example.chance:
+            raise TypeError("Stochastic runs are rounded to whole people one by one.")
+        self._tables, self._layout = jax.tree.flatten(self.example.inputs)
+        self._on_device = jax.device_put(self._tables)
 
-    def __call__(self, run: Run, more: Values) -> Summary:
-        simulation, summary = run.simulation, None
-        if isinstance(simulation, Drawn):
-            draw = simulation.draw
+        numbers = [table[[usual] * held] for table in draws.tables]
+        self._lowering = Program(self._lowered, numbers, [0] * len(numbers), held)
+        lowered = self._lowering(numbers)
+        for at, table in lowered.items():
+            if not np.allclose(table[0], self._tables[at], rtol=1e-11, atol=1e-14, equal_nan=True):
+                raise TypeError("Traced numbers were not read as plain ones are.")
+        self._axes = tuple(0 if at in lowered else None for at in range(len(self._tables)))
+        wanted = recorded_series([self.example], series) if series else ()
+        axes = self._axes if size > 1 else ()  # a batch of one shares the program of single runs
+        self._stepping = Stepping(self.example.structure, wanted, axes, size)
+        numbers, tables = self._rows(numbers, lowered, 0)
+        self._shapes = numbers, tables, self._stepping.shapes(self._inputs(tables))
 
-            def traced(numbers: Numbers, inputs: Inputs, recorded: Any, more: Values) -> Summary:
-                own = draw.template.at(numbers)._unchecked(inputs=inputs)
-                return self.function(Run.of(own, recorded), more)
+    def program(self, reduce: Reduce) -> Program | None:
+        """Compile a reduction for these batches, or return None if JAX cannot trace it."""
+        example, layout = jax.tree.flatten(self._shapes)
 
-            recorded = dict(run.series), run.days_in_force, run.rt_terms, (), run.caution
-            summary = self._program(traced, draw.numbers, simulation.inputs, recorded, dict(more))
-        return self.function(run, more) if summary is None else summary
+        def traced(arrays: list[Array]) -> Tables:
+            numbers, tables, recorded = jax.tree.unflatten(layout, arrays)
+            own = self._made(numbers)._unchecked(inputs=self._inputs(tables))
+            return reduce(with_errors(Run.of(own, recorded)), self.draws.at(numbers).given)
+
+        numbers, _, recorded = self._shapes
+        axes = [*(0 for _ in numbers), *self._axes, *(1 for _ in jax.tree.leaves(recorded))]
+        try:
+            return Program(traced, example, [a if self.size > 1 else None for a in axes], self.size)
+        except UNTRACEABLE:
+            return None
+
+    def batches(self, draws: Varied) -> Iterator[Batch] | None:
+        """Step up to `held` draws. Return None if one is wrong, which shows when each is made."""
+        rows = np.minimum(np.arange(self.held), len(draws) - 1)
+        numbers = [table[rows] for table in draws.tables]
+        lowered = self._lowering(numbers)
+        inputs = self._inputs([lowered.get(at, table) for at, table in enumerate(self._tables)])
+        together = self.example._unchecked(inputs=inputs._replace(rules=self.example.inputs.rules))
+        try:
+            needed: Array = check_rates(together, (self.held,))
+        except InputError:
+            return None
+        steps = np.full(self.held, self.example.substeps or needed, dtype=int)
+        starts = range(0, len(draws), self.size)
+        return (self._stepped(numbers, lowered, steps, first) for first in starts)
+
+    def _stepped(self, numbers: list[Array], lowered: Tables, steps: Array, first: int) -> Batch:
+        """Step one batch, and again while a step that the user did not choose proves too coarse."""
+        own = np.s_[first : first + self.size]
+        steps, is_sound = steps[own], self._are_usual(numbers)[own]
+        numbers, tables = self._rows(numbers, lowered, first)
+        while (recorded := self._stepping(self._inputs(tables), steps)).steps_wanted:
+            wanted = np.reshape(np.asarray(recorded.steps_wanted[0]), (-1, self.size))
+            if self.example.substeps or np.array_equal(finer := finer_steps(steps, wanted), steps):
+                is_sound = is_sound & ~np.isnan(wanted[:-1]).any(axis=0)
+                break
+            steps = finer
+        return Batch(numbers, tables, recorded, is_sound)
+
+    def _rows(self, numbers: list[Array], lowered: Tables, first: int) -> tuple[list[Array], ...]:
+        """Take one batch's numbers and tables. A batch of one has no axis of draws."""
+        own = np.s_[first : first + self.size] if self.size > 1 else first
+        tables = [lowered[at][own] if at in lowered else x for at, x in enumerate(self._on_device)]
+        return [table[own] for table in numbers], tables
+
+    def _are_usual(self, numbers: Sequence[Array]) -> Array:
+        """Mark the draws that have no zero, which may mean "none" and so take another branch."""
+        pairs = zip(self.draws.paths, numbers, strict=True)
+        single = [x.ravel() for path, x in pairs if path[0] == "values" and x[0].size == 1]
+        return np.all([np.ones(len(numbers[0])), *single], axis=0)
+
+    def _made(self, numbers: Sequence[Array]) -> Simulation:
+        return self.simulation.with_values(self.draws.at(numbers).values)
+
+    def _inputs(self, tables: Sequence[Array]) -> Inputs:
+        inputs: Inputs = jax.tree.unflatten(self._layout, tables)
+        return inputs
+
+    def _lowered(self, numbers: list[Array]) -> Tables:
+        """Lower one draw, and return by position those of its tables that depend on it."""
+        traced = self._made(numbers)
+        tables, layout = jax.tree.flatten(traced.inputs)
+        if (traced.structure, layout) != (self.example.structure, self._layout):
+            raise TypeError("The draws decide which equations or tables there are.")
+        return {at: table for at, table in enumerate(tables) if is_jax(table)}

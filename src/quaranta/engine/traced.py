@@ -1,78 +1,87 @@
-"""Compiling a function that is written for NumPy and JAX alike, if JAX can trace it."""
+"""Compiling, for a batch of draws, a function that is written for NumPy and JAX alike."""
 
-import threading
-from collections.abc import Callable, Sequence
-from typing import Any, Self
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from quaranta.arrays import NumpyOrJax, is_jax
-from quaranta.engine.compiling import ON_ONE_THREAD, configure_jax, jax, jnp
+from quaranta.arrays import Array, is_jax
+from quaranta.engine.compiling import ON_ONE_THREAD, jax, jnp
+
+Tables: TypeAlias = Mapping[Any, Array]
 
 # These programs run a few hundred times, so the time to compile them counts for more than speed.
 QUICKLY = {"xla_backend_optimization_level": 1}
+UNTRACEABLE = (TypeError, IndexError, ValueError)  # a real fault is raised again on NumPy
 
 
 class Program:
-    """A program is a function that is compiled when it is first called, by whichever thread."""
+    """A program gives, for each of `size` draws, the tables that a function gives for one.
 
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._is_tried = False
-        self._compiled: _Compiled | None = None
+    Only the function's operations are compiled, and the tables that it closes over are passed in.
+    Results that need no work stay outside: constants, and arguments that are handed on. So
+    scenarios that differ only in such tables find one program in the compilation cache.
 
-    def __reduce__(self) -> tuple[type[Self], tuple[()]]:
-        return type(self), ()  # each worker of a cluster compiles its own
-
-    def __call__(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        """Return the function's result as NumPy's arrays, or None if JAX cannot trace it.
-
-        Every call must give the same function, and arguments of the same shapes.
-        """
-        with self._lock:
-            if not self._is_tried:
-                self._compiled, self._is_tried = _if_traceable(function, arguments), True
-        return self._compiled(*arguments) if self._compiled else None
-
-
-def _if_traceable(function: Callable[..., Any], example: Sequence[Any]) -> "_Compiled | None":
-    configure_jax()
-    results: list[Any] = []
-
-    def in_one_array(*arguments: Any) -> NumpyOrJax:
-        results.append(function(*arguments))
-        traced = [leaf.ravel() for leaf in jax.tree.leaves(results) if is_jax(leaf)]
-        return jnp.concatenate([jnp.zeros(0), *traced])
-
-    try:
-        operations = jax.make_jaxpr(in_one_array)(*example)
-    except (TypeError, IndexError, ValueError):  # a real fault is raised again on NumPy
-        return None
-    return _Compiled(operations, example, *results)
-
-
-class _Compiled:
-    """Only a function's operations are compiled, and the tables that it closes over are passed in.
-
-    Parts of its result that depend on no argument stay outside too. So scenarios that differ only
-    in such tables find one program in the compilation cache.
+    Args:
+        function: the function of one draw's list of arrays. It is traced at once, and compiled in
+            the background.
+        example: such a list for a whole batch, with the shapes that every call will have.
+        axes: the axis of draws in each array, or None if it has none.
+        size: the number of draws. If it is one, no array need have such an axis.
     """
 
-    def __init__(self, operations: Any, example: Sequence[Any], result: Any) -> None:
-        def evaluated(tables: list[Any], arguments: list[Any]) -> Any:
-            return jax.core.eval_jaxpr(operations.jaxpr, tables, *arguments)[0]
+    def __init__(
+        self,
+        function: Callable[[list[Array]], Tables],
+        example: list[Array],
+        axes: list[int | None],
+        size: int,
+    ) -> None:
+        self._axes, self._size = axes, size
+        self._constant: dict[Any, Array] = {}
+        self._handed_on: dict[Any, int] = {}
+        self._alike: dict[Any, list[Any]] = defaultdict(list)  # the other keys, by shape and type
 
-        self.tables = jax.device_put(operations.consts)
+        def worked_out(arrays: list[Array]) -> list[list[Array]]:
+            tables, positions = function(arrays), {id(x): at for at, x in enumerate(arrays)}
+            for key, table in tables.items():
+                if not is_jax(table):
+                    self._constant[key] = self._by_draw(table, None)
+                elif id(table) in positions:
+                    self._handed_on[key] = positions[id(table)]
+                else:
+                    self._alike[table.shape, table.dtype].append(key)
+            return [[tables[key] for key in keys] for keys in self._alike.values()]
+
+        def in_few_arrays(arrays: list[Array]) -> list[Array]:
+            if all(axis is None for axis in axes):
+                return [jnp.stack(own)[:, None] for own in worked_out(arrays)]
+            return [jnp.stack(own) for own in jax.vmap(worked_out, [axes])(arrays)]
+
+        operations = jax.make_jaxpr(in_few_arrays)(example)
+        self._closed_over = jax.device_put(operations.consts)
+
+        def evaluated(tables: list[Array], arrays: list[Array]) -> list[Array]:
+            return jax.core.eval_jaxpr(operations.jaxpr, tables, *arrays)
+
         compiler = jax.jit(evaluated, compiler_options=ON_ONE_THREAD | QUICKLY)
-        self.program = compiler.lower(self.tables, jax.tree.leaves(example)).compile()
-        leaves, self.layout = jax.tree.flatten(result)
-        self.fixed = [None if is_jax(leaf) else leaf for leaf in leaves]
-        self.traced = {at: (x.shape, x.dtype) for at, x in enumerate(leaves) if is_jax(x)}
-        self.ends = np.cumsum([leaves[at].size for at in self.traced], dtype=int)
+        thread = ThreadPoolExecutor(1)
+        self._compiled = thread.submit(compiler.lower(self._closed_over, example).compile)
+        thread.shutdown(wait=False)
 
-    def __call__(self, *arguments: Any) -> Any:
-        numbers = np.asarray(self.program(self.tables, jax.tree.leaves(arguments)))
-        leaves, first = list(self.fixed), 0
-        for (at, (shape, dtype)), end in zip(self.traced.items(), self.ends, strict=True):
-            leaves[at], first = numbers[first:end].reshape(shape).astype(dtype, copy=False), end
-        return jax.tree.unflatten(self.layout, leaves)
+    def __call__(self, arrays: list[Array]) -> dict[Any, Array]:
+        """Return NumPy's arrays, each with a first axis of draws."""
+        stacks = self._compiled.result()(self._closed_over, arrays)
+        tables = {
+            key: self._by_draw(arrays[at], self._axes[at]) for key, at in self._handed_on.items()
+        }
+        for keys, stack in zip(self._alike.values(), stacks, strict=True):
+            tables.update(zip(keys, np.asarray(stack), strict=True))
+        return tables | self._constant
+
+    def _by_draw(self, table: Array, axis: int | None) -> Array:
+        if axis is None:
+            return np.broadcast_to(table, (self._size, *np.shape(table)))
+        return np.moveaxis(np.asarray(table), axis, 0)

@@ -68,7 +68,7 @@ Result = TypeVar("Result")
 Step: TypeAlias = Callable[["Results", "Workers"], Result | None]
 """A step makes a feature's result from the results so far, or None if it has nothing to add."""
 
-Extension: TypeAlias = Callable[["Run", bool], dict[tuple[str, str], "Array"]]
+Extension: TypeAlias = Callable[["Run"], dict[tuple[str, str], "Array"]]
 """An extension reduces the run of one draw to further arrays, each named by kind and name."""
 
 
@@ -139,7 +139,7 @@ class Feature(Generic[Result]):
             feature's keys is told at once.
         metrics: declares further metrics of a scenario, from the study, the scenario, its central
             run and its baseline's. Each is worked out for every draw.
-        extensions: gives, from the same four, what else to keep of each draw.
+        extensions: gives, from the same four, what else to keep of the first few draws.
         check_draws: refuses, before the work, a fit whose number of draws is too small for it.
         check_priors: makes its result for `quaranta check --prior`.
         report: turns its result into chapters, findings and files. Parts of `Rank.ANSWER` lead.

@@ -2,15 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from itertools import starmap
 from typing import Any
 
 import numpy as np
 
 from quaranta.arrays import Array, safe_divide
-from quaranta.engine.batch import map_runs
-from quaranta.engine.drawn import repays_tracing
-from quaranta.engine.results import Run
+from quaranta.engine.reductions import Reduction, draw_by_draw, reduce_draws, repays_tracing
 from quaranta.engine.simulation import Simulation
 from quaranta.engine.system import Chance
 from quaranta.geography.geography import Level
@@ -137,12 +135,15 @@ def predict(
         luck = _luck(posterior, simulation, observed if counted is None else counted, each)
         drawn = [{**own, **luck.get(draw, {})} for draw, own in zip(chosen, drawn, strict=True)]
 
-    def expected(run: Run, position: int) -> list[Array]:
+    def expected(position: int, series: Mapping[str, Array]) -> list[Array]:
         factors = [posterior.error_factor(each, chosen[position]) for each in observed]
-        return [f * m[position].expected(run.series) for f, m in zip(factors, models, strict=True)]
+        return [f * m[position].expected(series) for f, m in zip(factors, models, strict=True)]
 
-    run_all = partial(map_runs, label="Predicting", templated=repays_tracing(len(drawn)))
-    by_draw = run_all(simulation, drawn, expected, series=wanted)
+    kept, compiled = [Reduction(lambda run, _: run.series)], repays_tracing(len(drawn))
+    blocks = reduce_draws(
+        simulation, drawn, kept, series=wanted, compiled=compiled, label="Predicting"
+    )
+    by_draw = starmap(expected, enumerate(draw_by_draw(blocks)))
     return [
         Prediction(each, np.stack(tables), own, posterior.seed)
         for each, own, *tables in zip(observed, models, *by_draw, strict=True)

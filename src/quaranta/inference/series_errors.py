@@ -38,7 +38,7 @@ class ErrorPath:
     today: int
 
     def daily(self, model: Model, n_dates: int) -> ByDatePlaceAge:
-        """Returns the logarithm of the factor, in a line from step to step. It is NaN if uncounted.
+        """Returns the logarithm of the factor, in a line from step to step. It is 0 if uncounted.
 
         A total so far takes its last error on all dates, since a changing one could make it fall.
         """
@@ -54,7 +54,7 @@ class ErrorPath:
         else:
             position = np.interp(range(n_dates), self.rows, steps)
         weights = np.maximum(1 - np.abs(position[:, None] - steps), 0)
-        return np.where(columns >= 0, (weights @ self.logs)[:, columns], np.nan)
+        return (weights @ self.logs)[:, columns] * (columns >= 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,9 +95,10 @@ class DrawnErrors:
         factors = {}
         for series in dict.fromkeys(path.counted.series for path in self.paths):
             if series in model.series:
-                own = [p.daily(model, n_dates) for p in self.paths if p.counted.series == series]
-                sets = np.maximum(np.isfinite(own).sum(axis=0), 1)
-                factors[series] = np.exp(np.nansum(own, axis=0) / sets)
+                own = [path for path in self.paths if path.counted.series == series]
+                sets = np.maximum(sum(path.counted.columns >= 0 for path in own), 1)
+                logs = sum(path.daily(model, n_dates) for path in own)
+                factors[series] = namespace(logs).exp(logs / sets)
         return factors
 
 

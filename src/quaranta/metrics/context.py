@@ -1,4 +1,4 @@
-"""What a metric's function is given: a run, the study's settings, and results that are shared."""
+"""What a metric's function is given: a run, the study's settings, and results that they share."""
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
@@ -7,20 +7,17 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from quaranta.analysis.next_generation import NextGenerationOperator, disease_free_key
+from quaranta.analysis.next_generation import NextGenerationOperator
 from quaranta.arrays import Array, of_all_ages
 from quaranta.economy.economy import Economy
 from quaranta.economy.losses import Accounts
 from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
 from quaranta.geography.areas import area_totals
-from quaranta.metrics.constants import MOST_SHARED
 from quaranta.metrics.fatality import ReportedDeaths
 from quaranta.study.build import Scenario
 
 Result = TypeVar("Result")
-
-_shared: dict[Hashable, Any] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,20 +78,6 @@ class RunContext:
         result: Result = self.cache[function]
         return result
 
-    def shared(self, function: Callable[["RunContext"], Result]) -> Result:
-        """Call a function of `initial_operator` alone, and share its result with other runs.
-
-        Scenarios that differ only by their measures have the same R0 in each draw. Finding it
-        is a third of a draw's work on Italy's provinces, so it is found for the first of them.
-        """
-        key = (function, self._disease_free_key)
-        result: Result | None = _shared.get(key)
-        if result is None:
-            if len(_shared) >= MOST_SHARED:
-                _shared.clear()
-            result = _shared[key] = function(self)
-        return result
-
     def by_place(self, series: str) -> Array:
         """Sum a series over the ages, as [date, place]."""
         return of_all_ages(self.run.series[series])
@@ -119,10 +102,6 @@ class RunContext:
     def initial_operator(self) -> NextGenerationOperator:
         """Build the next-generation operator with everyone susceptible and no measure in force."""
         return NextGenerationOperator.disease_free(self.simulation)
-
-    @cached_property
-    def _disease_free_key(self) -> Hashable:
-        return disease_free_key(self.simulation)
 
     @cached_property
     def final_operator(self) -> NextGenerationOperator:

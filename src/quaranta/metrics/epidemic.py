@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from quaranta.analysis.constants import MOST_INFECTED
 from quaranta.analysis.final_size import final_size_or_nan
 from quaranta.analysis.reproduction import (
     AreaGrowth,
@@ -30,48 +31,44 @@ RT = "Rt"  # the metric, and also what a run is asked to record for it
 def reproduction_metrics(simulation: Simulation, settings: MetricSettings) -> Iterator[Metric]:
     """Declare the reproduction numbers and the growth rates."""
     model = simulation.model
-    yield Metric(
-        name="R0",
-        label="R0",
+    intrinsic = partial(
+        Metric,
         unit=units.NUMBER,
-        function=lambda context: context.shared(_basic_numbers)[0],
         over_places=OverPlaces.BY_AREA,
+        requires=(),
         is_compared=False,
+        is_traceable=True,
+        is_intrinsic=True,
     )
-    yield Metric(
+    yield intrinsic(name="R0", label="R0", function=lambda context: context.once(_basic_numbers)[0])
+    yield intrinsic(
         name="critical_transmission",
         label="the share of transmission at which R is 1",
         unit=units.SHARE,
         function=_critical_transmission,
-        over_places=OverPlaces.BY_AREA,
         better=Better.HIGHER,
-        is_compared=False,
     )
     for compartment in model.spreading:
-        yield Metric(
+        yield intrinsic(
             name=f"R0_{compartment}",
             label=f"the part of R0 from {model.label(compartment)}",
-            unit=units.NUMBER,
             function=partial(_r0_from_compartment, compartment),
             over_places=OverPlaces.WHOLE,
-            is_compared=False,
         )
     for force in separate_forces(model):
-        yield Metric(
+        yield intrinsic(
             name=f"R0_{force}",
             label=f"the part of R0 from {force.replace('_', ' ')}",
-            unit=units.NUMBER,
             function=partial(_r0_from_force, force),
-            over_places=OverPlaces.BY_AREA,
-            is_compared=False,
         )
-    yield Metric(
+    yield intrinsic(
         name="growth_rate",
         label="the daily growth rate at the start",
         unit=units.PER_DAY,
-        function=lambda context: context.shared(_initial_growth_rate),
+        function=lambda context: context.initial_operator.growth_rate(),
         over_places=OverPlaces.WHOLE,
-        is_compared=False,
+        is_traceable=len(model.infected) <= MOST_INFECTED,
+        is_slow=True,
     )
     yield Metric(
         name=RT,
@@ -92,6 +89,7 @@ def reproduction_metrics(simulation: Simulation, settings: MetricSettings) -> It
         over_places=OverPlaces.BY_AREA,
         is_compared=False,
         is_traceable=True,
+        is_slow=True,
     )
 
 
@@ -106,6 +104,7 @@ def outcome_metrics(simulation: Simulation, settings: MetricSettings) -> Iterato
         over_places=OverPlaces.BY_AREA,
         is_compared=False,
         is_traceable=True,
+        is_slow=True,
     )
     yield Metric(
         name="susceptible_share",
@@ -165,22 +164,18 @@ def measure_metrics(simulation: Simulation, settings: MetricSettings) -> Iterato
             )
 
 
-def _basic_numbers(context: RunContext) -> tuple[Array, dict[str, float]]:
+def _basic_numbers(context: RunContext) -> tuple[Array, dict[str, Array]]:
     """Work out R0 for each area, and the part of the overall R0 that each compartment causes."""
     return basic_numbers(context.initial_operator, context.simulation.geography)
 
 
-def _initial_growth_rate(context: RunContext) -> float:
-    return context.initial_operator.growth_rate()
-
-
 def _critical_transmission(context: RunContext) -> Array:
-    r0, _ = context.shared(_basic_numbers)
-    return np.where(r0 > 0, safe_divide(1.0, r0), np.nan)
+    r0, _ = context.once(_basic_numbers)
+    return namespace(r0).where(r0 > 0, safe_divide(1.0, r0), np.nan)
 
 
-def _r0_from_compartment(compartment: str, context: RunContext) -> float:
-    _, parts = context.shared(_basic_numbers)
+def _r0_from_compartment(compartment: str, context: RunContext) -> Array:
+    _, parts = context.once(_basic_numbers)
     return parts[compartment]
 
 

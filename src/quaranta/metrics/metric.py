@@ -106,6 +106,10 @@ class Metric:
         is_traceable: whether JAX can trace its function. Such a function uses only operators, the
             methods of arrays and `arrays.namespace`, and never branches on a value of the run.
             Over many draws it is compiled.
+        is_intrinsic: whether it depends only on the disease and the population, as R0 does. It
+            reads no series, and scenarios that differ only by their measures share its values.
+        is_slow: whether it is dear to work out, and no report shows it. It is then left out for
+            scenarios that only illustrate a search.
     """
 
     name: str
@@ -123,6 +127,8 @@ class Metric:
     in_summary: bool = True
     is_compared: bool = True
     is_traceable: bool = False
+    is_intrinsic: bool = False
+    is_slow: bool = False
 
     @property
     def heading(self) -> str:

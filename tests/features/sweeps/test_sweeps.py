@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 
 import quaranta
 from quaranta.cli import app
-from quaranta.engine import drawn, programs
+from quaranta.engine import programs, reductions
 from quaranta.features.sweeps.check import read_sweeps
 from quaranta.features.sweeps.numeric import as_numbers
 from quaranta.features.sweeps.task import run_sweep
@@ -69,9 +69,9 @@ def test_one_axis_moves_several_dates_through_one_compiled_program(write):
     axes = {
         "day": {"shifts": ["measures.lockdown.until", "end"], "from": 0, "to": 99, "steps": 100}
     }
-    before = programs._together._cache_size()
+    before = programs._compiled._cache_size()
     table = quaranta.sweep(study, axes, figures=["loss", "loss_share", "last_I"])
-    assert programs._together._cache_size() - before <= 1
+    assert programs._compiled._cache_size() - before <= 1
     np.testing.assert_allclose(table["loss"], 1e6 * (20 + table["day"]))
     np.testing.assert_allclose(table["loss_share"], (20 + table["day"]) / (100 + table["day"]))
     alone = study.baseline.simulation.with_values(
@@ -283,8 +283,8 @@ def test_many_points_of_numbers_give_what_a_study_of_each_does(
     study = quaranta.load_study(write(), {"sweeps.s": section, **settings})
     (sweep,) = read_sweeps(study, ["s"], lambda _: None)
     one_by_one = run_sweep(sweep, Workers(), 0)
-    monkeypatch.setattr(drawn, "DRAWS_TO_TRACE", 0)
-    monkeypatch.setattr(drawn, "DRAWS_TO_COMPILE", 0)
+    monkeypatch.setattr(reductions, "DRAWS_TO_TRACE", 0)
+    monkeypatch.setattr(reductions, "DRAWS_TO_COMPILE", 0)
     together = run_sweep(sweep, Workers(), 0)
     assert bool(as_numbers(sweep, together.points.to_dict("records"))) is is_numeric
     assert np.ptp(together.values, axis=0).any()
@@ -293,11 +293,25 @@ def test_many_points_of_numbers_give_what_a_study_of_each_does(
 
 
 def test_a_wrong_point_among_many_points_of_numbers_is_named(write, monkeypatch):
-    monkeypatch.setattr(drawn, "DRAWS_TO_TRACE", 0)
-    monkeypatch.setattr(drawn, "DRAWS_TO_COMPILE", 0)
+    monkeypatch.setattr(reductions, "DRAWS_TO_TRACE", 0)
+    monkeypatch.setattr(reductions, "DRAWS_TO_COMPILE", 0)
     section = {"axes": {"parameters.x": {"from": 0.0, "to": 0.6, "steps": 7}}}
     rates = {"parameters.gamma": "abs(x - 0.4) - 0.01", "parameters.x": 0.1}
     study = quaranta.load_study(write(), {"sweeps.s": section, **rates})
     (sweep,) = read_sweeps(study, ["s"], lambda _: None)
     with pytest.raises(quaranta.InputError, match=r"at parameters\.x = 0\.[34].*negative"):
         run_sweep(sweep, Workers(), 0)
+
+
+def test_a_sweep_of_costs_that_read_no_series_still_runs_its_rules(write, monkeypatch):
+    monkeypatch.setattr(reductions, "DRAWS_TO_TRACE", 0)
+    monkeypatch.setattr(reductions, "DRAWS_TO_COMPILE", 0)
+    axes = {"parameters.beta": {"from": 0.01, "to": 0.9, "steps": 2}}
+    settings = {
+        "sweeps.s": {"axes": axes, "figures": ["loss"]},
+        "economy": {"workers": 100, "income": 36500, "cannot_work": []},
+        "measures": [{"name": "brake", "start": "I > 500", "close": 0.5}],
+    }
+    (sweep,) = read_sweeps(quaranta.load_study(write(), settings), ["s"], lambda _: None)
+    never, soon = run_sweep(sweep, Workers(), 0).values[:, 0, 0]
+    assert never == 0 < soon

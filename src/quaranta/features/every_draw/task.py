@@ -13,7 +13,6 @@ from quaranta.features.running.each_draw import Draw, EachDraw
 from quaranta.features.scenarios.constants import BYTES_HELD
 from quaranta.features.scenarios.feature import SCENARIOS
 from quaranta.features.scenarios.reducer import Reducer
-from quaranta.features.scenarios.result import METRIC
 from quaranta.framework.feature import Results
 from quaranta.jobs.disk import Shelf
 from quaranta.jobs.workers import Workers
@@ -50,7 +49,7 @@ def keep_draws(series: Sequence[str], results: Results, workers: Workers) -> Eve
 
 
 def _kept(reducer: Reducer, series: Sequence[str], run: Run, draw: Draw) -> tuple[Tables, Tables]:
-    summary = reducer(run, draw.prices)
-    metrics = {name: np.array(table) for (kind, name), table in summary.items() if kind == METRIC}
+    summary = reducer.values(reducer.metrics, run, draw.prices)
+    metrics = {name: np.array(table) for (_, name), table in summary.items()}
     own = [name for name in series if name in run.simulation.model.series]
     return metrics, {name: np.asarray(run.known(name), np.float32) for name in own}

@@ -130,7 +130,7 @@ def run_over(study: Study, posterior: Posterior, runner: Runner, aside: bool = F
     """Runs every scenario over the posterior."""
     study, runs = prepared(study, posterior), runs_for(study, posterior, aside)
     try:
-        results = runner.study(study, draws_of(study, posterior, runs))
+        results = replace(runner, aside=aside).study(study, draws_of(study, posterior, runs))
     except InputError as error:
         raise InputError(*posterior.problems, *error.problems) from None
     return FitResult(posterior, results, doubts_about(study, posterior))

@@ -9,6 +9,7 @@ import numpy as np
 from quaranta.arrays import Array, safe_divide
 from quaranta.engine.results import Run
 from quaranta.features.isolation.offset import Isolation
+from quaranta.features.isolation.section import IsolationKeys
 from quaranta.features.isolation.task import isolated_in
 from quaranta.features.scenarios.result import transmission
 from quaranta.metrics import units
@@ -38,23 +39,24 @@ def offset_metrics(study: Study, scenario: Scenario, run: Run, baseline: Run) ->
     if not (len(differing) and differing[0] > 0 and ratio[differing].max() > 1):
         return
     effort = partial(_effort, differing[0] - 1, ratio.max(axis=0), isolated_in(study, scenario))
-    yield Metric(
+    declared = partial(
+        Metric,
+        over_places=OverPlaces.BY_AREA,
+        is_compared=False,
+        is_traceable=True,
+        is_slow=study.keys(IsolationKeys).isolation is None,  # or else its chapter shows them
+    )
+    yield declared(
         name=ISOLATION_RATE,
         label="the share to isolate each day",
         unit=units.SHARE,
         function=lambda context: context.once(effort).rate,
-        over_places=OverPlaces.BY_AREA,
-        is_compared=False,
-        is_traceable=True,
     )
-    yield Metric(
+    yield declared(
         name=ISOLATION_COUNT,
         label="the people to isolate each day",
         unit=units.PEOPLE,
         function=lambda context: context.once(effort).people,
-        over_places=OverPlaces.BY_AREA,
-        is_compared=False,
-        is_traceable=True,
     )
 
 

@@ -49,12 +49,8 @@ def isolated_in(study: Study, scenario: Scenario) -> Sequence[str]:
     return (section and section.compartments) or isolated_by_default(scenario.simulation.model)
 
 
-def _curves(
-    section: IsolationSection, compartments: Sequence[str], run: Run, thorough: bool
-) -> RunSummary:
+def _curves(section: IsolationSection, compartments: Sequence[str], run: Run) -> RunSummary:
     """Tabulate the daily `rate`, its `count` of people and the `traceable`: [date, rise, area]."""
-    if not thorough:
-        return {}
     factors = 1 + np.array(section.rises)[:, None]
     tables: dict[str, list[Array]] = {"rate": [], "count": [], "traceable": []}
     for t in map(run.simulation.day_of, section.dates):

@@ -7,7 +7,7 @@ tables stand with the chapters that they lay out.
 # The draws behind a result.
 MOST_SUMMARIES = 1_000  # runs behind each band
 MOST_MEASURED = 500_000  # runs times areas behind each mean: about 200 MB of metrics
-MOST_THOROUGH = 40  # runs behind what is slow to work out
+MOST_EXTENDED = 40  # runs behind what a feature adds to the summary, which may be slow
 SORTED_AT_A_TIME = 500  # columns of draws; so many stay in the processor's cache
 
 # What counts as a difference.

@@ -8,20 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from quaranta.arrays import Array
-from quaranta.engine.batch import map_runs
-from quaranta.engine.drawn import repays_compiling
+from quaranta.arrays import Array, namespace
+from quaranta.engine.reductions import Reduction, reduce_draws
 from quaranta.engine.results import Run
-from quaranta.engine.simulation import Simulation
 from quaranta.features.scenarios.assumed import prices_apart
 from quaranta.features.scenarios.constants import (
     BYTES_OF_SERIES,
+    MOST_EXTENDED,
     MOST_MEASURED,
     MOST_SUMMARIES,
-    MOST_THOROUGH,
     SORTED_AT_A_TIME,
 )
-from quaranta.features.scenarios.reducer import Reducer
+from quaranta.features.scenarios.intrinsic import IntrinsicMetrics
+from quaranta.features.scenarios.reducer import Prices, Reducer
 from quaranta.features.scenarios.result import CURVE, INDICATOR, METRIC, OVER, RunSummary
 from quaranta.jobs.workers import Workers
 from quaranta.report.frames import QUANTILES
@@ -31,117 +30,122 @@ from quaranta.report.frames import QUANTILES
 SERIES, CURVES = ("series", "all"), ("curves", "all")
 
 
-def over_draws(
-    central: Run,
-    reducer: Reducer,
-    draws: Sequence[Mapping[str, Any]],
-    workers: Workers,
-    label: str,
-    indicators: Callable[[Run], RunSummary] | None = None,
-    scenarios: int = 1,
-) -> tuple[Run, RunSummary]:
-    """Run every draw. Give the central run with median series, and the summaries' quantiles.
-
-    What `indicators` gives, under the kind "indicator", is instead summed over every draw.
-    `scenarios` counts those, with this one, that are run over the same draws.
-    """
-    size = 4 * sum(table.size for table in central.series.values())
-    prices, draws = zip(*map(prices_apart, draws), strict=True)
-    most_whole = int(np.clip(BYTES_OF_SERIES / size, 3, MOST_SUMMARIES))
-    areas = len(central.simulation.geography.areas)
-    measured = prices[: max(MOST_SUMMARIES, MOST_MEASURED // areas)]
-    job = _Job(central.simulation, reducer, measured, indicators, most_whole)
-    gather = partial(_gathered, job, central, draws, label, scenarios)
-    medians, summary = workers.whole(gather, draws, label=label)
-    return replace(central, series=medians), summary
-
-
-def _gathered(
-    job: "_Job",
-    central: Run,
-    draws: Sequence[Mapping[str, Any]],
-    label: str,
-    scenarios: int,
-    workers: Workers,
-) -> tuple[dict[str, Array], RunSummary]:
-    """Keep each draw's summary as it comes, and then take the quantiles."""
-    kept: dict[tuple[str, str], _Stack] = {}
-    sums: RunSummary = {}
-    wanted = (*job.simulation.model.series, "Rt")
-    summaries = map_runs(
-        job.simulation,
-        draws,
-        job.keep,
-        series=wanted,
-        workers=workers,
-        label=label,
-        templated=repays_compiling(len(draws), scenarios),
-    )
-    for summary in summaries:
-        for key, table in summary.items():
-            if key[0] == INDICATOR:
-                sums[key] = sums.get(key, 0) + table
-                continue
-            if key not in kept:
-                kept[key] = _Stack(min(len(draws), job.most_kept(key[0])), table)
-            kept[key].add(table)
-    tables = {key: stack.filled for key, stack in kept.items()}
-    series = tables.pop(SERIES)
-    curves = zip(job.reducer.curves, tables.pop(CURVES).swapaxes(0, 1), strict=True)
-    tables |= {(CURVE, name): table for name, table in curves}
-    keys, levels = [key for key in tables if key[0] != OVER], list(QUANTILES.values())
-    with ThreadPoolExecutor(workers.threads) as threads:
-        middle = threads.map(
-            lambda own: _quantiles_by_sorting(own, [0.5])[0], series.swapaxes(0, 1)
-        )
-        bands = threads.map(lambda key: _quantiles_by_sorting(tables[key], levels), keys)
-        medians = dict(zip(sorted(central.series), middle, strict=True))
-        quantiles = dict(zip(keys, bands, strict=True))
-    return medians, quantiles | sums | job.reducer.draw_by_draw(tables)
-
-
-class _Stack:
-    """A stack holds one table of each draw in one block, so that the draw's own can be freed."""
-
-    def __init__(self, most: int, like: Array) -> None:
-        precision = np.float32 if like.dtype == np.float32 else float
-        self.tables, self.count = np.empty((most, *like.shape), precision), 0
-
-    def add(self, table: Array) -> None:
-        self.tables[self.count] = table
-        self.count += 1
-
-    @property
-    def filled(self) -> Array:
-        return self.tables[: self.count]
-
-
 @dataclass(frozen=True, eq=False)
-class _Job:
-    """A job holds what a worker needs to reduce the runs of one scenario."""
+class OverDraws:
+    """This summarises one scenario over its draws.
 
-    simulation: Simulation
+    Attributes:
+        central: its run at the central values.
+        reducer: what is kept of each run.
+        intrinsic: the intrinsic metrics that other scenarios have found already.
+        compiled: whether there are enough draws, in all scenarios, to repay compiling.
+        indicators: what gives the tables that are instead summed over every draw.
+    """
+
+    central: Run
     reducer: Reducer
-    prices: Sequence[Mapping[str, Any]]  # of each run whose metrics are kept
-    indicators: Callable[[Run], RunSummary] | None
-    most_whole: int  # the number of runs whose whole series fit in memory
+    intrinsic: IntrinsicMetrics
+    compiled: bool
+    indicators: Callable[[Run], RunSummary] | None = None
 
-    def most_kept(self, kind: str) -> int:
-        """Count the runs of which `keep` may give tables of this kind."""
-        return {SERIES[0]: self.most_whole, METRIC: len(self.prices)}.get(kind, MOST_SUMMARIES)
+    def __call__(
+        self, draws: Sequence[Mapping[str, Any]], workers: Workers, label: str
+    ) -> tuple[Run, RunSummary]:
+        """Give the central run with median series, and the quantiles of the summaries."""
+        medians, summary = workers.whole(partial(self._gathered, draws, label), draws, label=label)
+        return replace(self.central, series=medians), summary
 
-    def keep(self, run: Run, number: int) -> RunSummary:
-        """Reduce one run to what is kept of it, which is less for the later draws."""
-        summary = self.indicators(run) if self.indicators else {}
-        if number < MOST_SUMMARIES:
-            summary |= self.reducer(run, self.prices[number], thorough=number < MOST_THOROUGH)
-            curves = [summary.pop((CURVE, name)) for name in self.reducer.curves]
-            summary[CURVES] = np.array(curves, np.float32)
-        elif number < len(self.prices):  # a mean that rests on rare outbreaks needs every run
-            summary |= self.reducer.metrics_alone(run, self.prices[number])
-        if number < self.most_whole:
-            summary[SERIES] = np.array([run.series[n] for n in sorted(run.series)], np.float32)
-        return summary
+    def _gathered(
+        self, draws: Sequence[Mapping[str, Any]], label: str, workers: Workers
+    ) -> tuple[dict[str, Array], RunSummary]:
+        """Keep the draws' summaries as they come, and then take the quantiles."""
+        simulation, most = self.central.simulation, self._most_kept(len(draws))
+        prices, values = zip(*map(prices_apart, draws), strict=True)
+        blocks = reduce_draws(
+            simulation,
+            values,
+            self._reductions(most),
+            series=(*simulation.model.series, "Rt"),
+            compiled=self.compiled,
+            given=prices,
+            workers=workers,
+            label=label,
+        )
+        # This comes second so that it is done while the programs above compile.
+        tables = self.intrinsic(simulation, self.reducer.intrinsic, values[: most[METRIC]], workers)
+        sums, filled = RunSummary(), dict[tuple[str, str], int]()
+        for key, block in (pair for each in blocks for pair in each.items()):
+            if key[0] == INDICATOR:
+                sums[key] = sums.get(key, 0) + block.sum(axis=0)
+                continue
+            if key not in tables:
+                shape = (most.get(key[0], most[CURVE]), *block.shape[1:])
+                tables[key] = np.empty(shape, np.float32 if key in (SERIES, CURVES) else float)
+            first = filled.get(key, 0)
+            filled[key] = first + len(block)
+            tables[key][first : filled[key]] = block
+        tables |= {key: tables[key][:count] for key, count in filled.items()}
+        medians, summary = self._summarised(tables, workers)
+        return medians, summary | sums
+
+    def _most_kept(self, count: int) -> dict[str, int]:
+        """Count the draws behind each kind of table. A mean of rare outbreaks needs every run."""
+        size = 4 * sum(table.size for table in self.central.series.values())
+        most = {
+            SERIES[0]: int(np.clip(BYTES_OF_SERIES / size, 3, MOST_SUMMARIES)),
+            CURVE: MOST_SUMMARIES,
+            METRIC: max(
+                MOST_SUMMARIES, MOST_MEASURED // len(self.central.simulation.geography.areas)
+            ),
+        }
+        return {kind: min(count, limit) for kind, limit in most.items()}
+
+    def _reductions(self, most: Mapping[str, int]) -> list[Reduction]:
+        reducer, measured = self.reducer, range(most[METRIC])
+        found = [
+            Reduction(partial(_curves_and_common, reducer), range(most[CURVE])),
+            Reduction(partial(reducer.values, reducer.common), measured[most[CURVE] :]),
+            Reduction(_whole_series, range(most[SERIES[0]])),
+        ]
+        if reducer.added:
+            found.append(Reduction(partial(reducer.values, reducer.added), measured))
+        if reducer.untraceable:
+            found.append(Reduction(partial(reducer.values, reducer.untraceable), measured, False))
+        if reducer.extensions:
+            found.append(Reduction(reducer.extended, range(most[CURVE])[:MOST_EXTENDED], False))
+        if self.indicators:
+            found.append(Reduction(partial(_unpriced, self.indicators), is_traceable=False))
+        return found
+
+    def _summarised(
+        self, tables: RunSummary, workers: Workers
+    ) -> tuple[dict[str, Array], RunSummary]:
+        """Take the median of each series, and the quantiles of the rest."""
+        series = tables.pop(SERIES).swapaxes(0, 1)
+        curves = zip(self.reducer.curves, tables.pop(CURVES).swapaxes(0, 1), strict=True)
+        tables = self.reducer.in_order(tables | {(CURVE, name): table for name, table in curves})
+        keys, levels = [key for key in tables if key[0] != OVER], list(QUANTILES.values())
+        with ThreadPoolExecutor(workers.threads) as threads:
+            middle = threads.map(lambda own: _quantiles_by_sorting(own, [0.5])[0], series)
+            bands = threads.map(lambda key: _quantiles_by_sorting(tables[key], levels), keys)
+            drawn = self.reducer.draw_by_draw(tables)
+            medians = dict(zip(sorted(self.central.series), middle, strict=True))
+            return medians, dict(zip(keys, bands, strict=True)) | drawn
+
+
+def _curves_and_common(reducer: Reducer, run: Run, prices: Prices) -> RunSummary:
+    summary = reducer.curves_and_common(run, prices)
+    curves = [summary.pop((CURVE, name)) for name in reducer.curves]
+    return summary | {CURVES: namespace(*curves).array(curves, np.float32)}
+
+
+def _whole_series(run: Run, _: Prices) -> RunSummary:
+    tables = [run.series[name] for name in sorted(run.series)]
+    return {SERIES: namespace(*tables).array(tables, np.float32)}
+
+
+def _unpriced(reduce: Callable[[Run], RunSummary], run: Run, _: Prices) -> RunSummary:
+    return reduce(run)
 
 
 def _quantiles_by_sorting(tables: Array, levels: list[float]) -> Array:

@@ -8,7 +8,6 @@ import numpy as np
 from quaranta.arrays import safe_divide
 from quaranta.economy.losses import CAUSES, LOSS
 from quaranta.economy.value_added import VALUE_ADDED_LOST
-from quaranta.engine.drawn import Reduction
 from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
 from quaranta.features.scenarios.capacities import first_days_over
@@ -40,8 +39,11 @@ class Reducer:
     Attributes:
         loads: what fills each capacity.
         curves: the names of the curves in each summary.
-        added: the metrics that features add. Only some scenarios have them, so they are compiled
-            apart, and the scenarios can share the program for the rest.
+        intrinsic: the metrics that need no run, and that scenarios can share.
+        common: the traceable metrics of the catalogue, which are worked out with the curves.
+        added: the traceable metrics that features add. Only some scenarios have them, so they are
+            compiled apart, and the scenarios can share the program for the rest.
+        untraceable: the other metrics.
     """
 
     def __init__(
@@ -56,31 +58,35 @@ class Reducer:
         self.metrics = {name: metric for name, metric in metrics.items() if metric.in_summary}
         self.settings, self.extensions, self.loads = settings, extensions, loads
         self._compared = {name for name, metric in self.metrics.items() if metric.is_compared}
-        traceable = [name for name, metric in self.metrics.items() if metric.is_traceable]
-        self._of_catalogue = [name for name in traceable if name not in added]
-        self._of_features = [name for name in traceable if name in added]
+        self.intrinsic = {name: each for name, each in self.metrics.items() if each.is_intrinsic}
+        of_runs = [name for name in self.metrics if name not in self.intrinsic]
+        self.untraceable = [name for name in of_runs if not self.metrics[name].is_traceable]
+        self.added = [name for name in of_runs if name in added and name not in self.untraceable]
+        self.common = [name for name in of_runs if name not in (*added, *self.untraceable)]
         self._drawn = {name: curve_metric(metrics, name) for name in simulation.model.series}
         others = (LOSS, *CAUSES, VALUE_ADDED_LOST, RT)
         self._drawn |= {name: metrics[name] for name in others if name in metrics}
         self.curves = (*self._drawn, SUSCEPTIBLE_SHARE)
-        self._programs = [Reduction(self._shared_part)]
-        if self._of_features:
-            self._programs.append(Reduction(self._added_part))
 
-    def __call__(self, run: Run, prices: Prices, *, thorough: bool = False) -> RunSummary:
-        """Reduce a run at the prices of its draw. Extensions do slow work only if `thorough`."""
-        found = {key: table for part in self._programs for key, table in part(run, prices).items()}
-        rest = [name for name in self.metrics if (METRIC, name) not in found]
-        found |= self._values(rest, self._context(run, prices))
+    def __call__(self, run: Run) -> RunSummary:
+        """Reduce a run that is no draw."""
+        others = [*self.intrinsic, *self.added, *self.untraceable]
+        found = self.curves_and_common(run, {}) | self.values(others, run, {})
+        return self.in_order(found | self.extended(run, {}))
+
+    def values(self, names: Iterable[str], run: Run, prices: Prices) -> RunSummary:
+        """Work out some metrics of a run, at the prices of its draw."""
+        return self._values(names, self._context(run, prices))
+
+    def extended(self, run: Run, _: Prices) -> RunSummary:
+        """Give what features add to a run's summary."""
+        return {key: table for more in self.extensions for key, table in more(run).items()}
+
+    def in_order(self, summary: RunSummary) -> RunSummary:
+        """Put a summary's tables in the order in which files list them."""
         kinds = {OVER: self.loads, METRIC: self.metrics, CURVE: self.curves}
-        summary = {(kind, name): found[kind, name] for kind in kinds for name in kinds[kind]}
-        for extension in self.extensions:
-            summary |= extension(run, thorough)
-        return summary
-
-    def metrics_alone(self, run: Run, prices: Prices) -> RunSummary:
-        """Reduce a run to its metrics, which take far less memory than its curves."""
-        return self._values(self.metrics, self._context(run, prices))
+        listed = [(kind, name) for kind, names in kinds.items() for name in names]
+        return {key: summary[key] for key in (*listed, *summary)}
 
     def draw_by_draw(self, kept: RunSummary) -> RunSummary:
         """From tables [draw, ...], keep those that quantiles cannot stand for, and the means."""
@@ -101,10 +107,8 @@ class Reducer:
     def _values(self, names: Iterable[str], context: RunContext) -> RunSummary:
         return {(METRIC, name): self.metrics[name].value(context) for name in names}
 
-    def _added_part(self, run: Run, prices: Prices) -> RunSummary:
-        return self._values(self._of_features, self._context(run, prices))
-
-    def _shared_part(self, run: Run, prices: Prices) -> RunSummary:
+    def curves_and_common(self, run: Run, prices: Prices) -> RunSummary:
+        """Give the curves, the first days over capacity and the `common` metrics."""
         context, model = self._context(run, prices), run.simulation.model
         since = 0 if self.settings.as_of is None else context.as_of_day
         charted = np.s_[:, : len(charted_areas(run.simulation.geography))]
@@ -113,4 +117,4 @@ class Reducer:
         curves[SUSCEPTIBLE_SHARE] = safe_divide(susceptible, sum(map(curves.get, model.people)))
         kinds = {OVER: first_days_over(context, self.loads, since), CURVE: curves}
         summary = {(kind, name): table for kind in kinds for name, table in kinds[kind].items()}
-        return summary | self._values(self._of_catalogue, context)
+        return summary | self._values(self.common, context)

@@ -35,8 +35,8 @@ if TYPE_CHECKING:  # the filter imports JAX, which checking a study does without
 
 RunSummary: TypeAlias = dict[tuple[str, str], Array]
 """A summary holds tables by kind and name. The kinds are those below, or a feature's own."""
-Extension: TypeAlias = Callable[[Run, bool], RunSummary]
-"""An extension adds to the summary of a run. It does slow work only if it is passed True."""
+Extension: TypeAlias = Callable[[Run], RunSummary]
+"""An extension adds to the summary of a run. It may be slow, so only the first draws have it."""
 METRIC = "metric"  # [area]
 CURVE = "curve"  # [date, charted area]
 OVER = "over"  # [area]: the first day over a capacity. It is kept for every draw.

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -10,13 +10,15 @@ import numpy as np
 
 from quaranta.arrays import Array
 from quaranta.engine.batch import run_many, sharing_a_program
+from quaranta.engine.reductions import repays_compiling
 from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
 from quaranta.features.scenarios.assumed import assumed_in, drawn, replaced_in
 from quaranta.features.scenarios.capacities import loads_of
 from quaranta.features.scenarios.constants import BYTES_HELD, MOST_SUMMARIES
 from quaranta.features.scenarios.differences import differences
-from quaranta.features.scenarios.draws import over_draws
+from quaranta.features.scenarios.draws import OverDraws
+from quaranta.features.scenarios.intrinsic import IntrinsicMetrics
 from quaranta.features.scenarios.outbreaks import outbreak_metrics, over_all_runs, tallies
 from quaranta.features.scenarios.pasts import StochasticRuns
 from quaranta.features.scenarios.reducer import Reducer
@@ -69,11 +71,16 @@ class Draws:
 
 @dataclass(frozen=True, eq=False)
 class Runner:
-    """A runner runs scenarios and summarises them. Other features may add to each summary."""
+    """A runner runs scenarios and summarises them. Other features may add to each summary.
+
+    Scenarios that are run `aside`, only to illustrate another answer, go without the slow metrics.
+    """
 
     workers: Workers
     extenders: Sequence[Extender] = ()
     declarers: Sequence[Declarer] = ()
+    aside: bool = False
+    _intrinsic: IntrinsicMetrics = field(default_factory=IntrinsicMetrics, init=False, repr=False)
 
     def study(self, study: Study, draws: Draws | None = None) -> StudyResults:
         """Run the scenarios of a study, and then those of each variant."""
@@ -133,6 +140,7 @@ class Runner:
         settings = metric_settings(study, scenario, draws)
         added = {m.name: m for more in self.declarers for m in more(study, scenario, run, baseline)}
         metrics, loads = metrics_of(run.simulation, settings) | added, loads_of(study, scenario)
+        metrics = {name: m for name, m in metrics.items() if not (self.aside and m.is_slow)}
         reducer = Reducer(run.simulation, metrics, settings, extensions, loads, added)
         assumed, each = draws_for(study, scenario, draws)
         chances = {}
@@ -174,13 +182,14 @@ class Runner:
     ) -> tuple[Run, RunSummary]:
         """Summarise stochastic runs, or draws, or if there are neither the central run alone."""
         if chances:
-            indicators, label = partial(tallies, chances), f"Runs of {scenario.name}"
-            run, summary = over_draws(central, reducer, draws, self.workers, label, indicators)
+            each = OverDraws(central, reducer, self._intrinsic, False, partial(tallies, chances))
+            run, summary = each(draws, self.workers, f"Runs of {scenario.name}")
             return run, over_all_runs(chances, summary)
         if draws:
-            label, beside = f"Draws of {scenario.name}", len(study.of_variant(scenario.variant))
-            return over_draws(central, reducer, draws, self.workers, label, scenarios=beside)
-        summary = reducer(central, {}, thorough=True)
+            compiled = repays_compiling(len(draws), len(study.of_variant(scenario.variant)))
+            each = OverDraws(central, reducer, self._intrinsic, compiled)
+            return each(draws, self.workers, f"Draws of {scenario.name}")
+        summary = reducer(central)
         medians = {key: as_median(table) for key, table in summary.items() if key[0] != OVER}
         one_draw = {key: np.array([table], float) for key, table in summary.items()}
         return central, medians | reducer.draw_by_draw(one_draw)

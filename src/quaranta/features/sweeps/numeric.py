@@ -7,7 +7,11 @@ Building that study takes longer than running a small model does.
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from quaranta.engine.drawn import repays_compiling, run_alike
+import numpy as np
+
+from quaranta.engine.compiling import jax
+from quaranta.engine.reductions import repays_compiling
+from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError
 from quaranta.features.sweeps.axes import settings_at
 from quaranta.features.sweeps.check import RUN, Sweep
@@ -36,10 +40,21 @@ def as_numbers(sweep: Sweep, points: Sequence[Mapping[str, Any]]) -> NumericPoin
         compared = (0, len(points) // 3, len(points) - 1)
         built = [sweep.at(points[at], sweep.sources.branch()) for at in compared]
         changed = (built[0].simulation.with_values(values[at]) for at in compared)
-        agree = all(map(run_alike, changed, (each.simulation for each in built)))
+        agree = all(map(_run_alike, changed, (each.simulation for each in built)))
     except InputError:  # a key is not the simulation's, or a point is wrong and will say so itself
         return None
     return NumericPoints(built[0], values) if agree else None
+
+
+def _run_alike(one: Simulation, other: Simulation) -> bool:
+    """Tell whether two simulations have the same equations and, to rounding, the same tables."""
+    inputs = one.inputs, other.inputs
+    if one.compilation_key != other.compilation_key or len({*map(jax.tree.structure, inputs)}) > 1:
+        return False
+    return all(
+        np.shape(a) == np.shape(b) and np.allclose(a, b, rtol=1e-12, atol=0, equal_nan=True)
+        for a, b in zip(*map(jax.tree.leaves, inputs), strict=True)
+    )
 
 
 def _is_continuous(values: Sequence[Any]) -> bool:

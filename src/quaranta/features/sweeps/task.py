@@ -1,6 +1,6 @@
 """Running a study's sweeps."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -12,7 +12,7 @@ import pandas as pd
 from quaranta.arrays import Array, namespace
 from quaranta.economy.losses import LOSS
 from quaranta.engine.batch import map_runs
-from quaranta.engine.drawn import Reduction
+from quaranta.engine.reductions import Reduction, joined, reduce_draws
 from quaranta.engine.results import Run
 from quaranta.engine.simulation import Simulation
 from quaranta.errors import InputError, Problems
@@ -93,18 +93,27 @@ def _run(
     sweep: Sweep, points: pd.DataFrame, workers: Workers, seed: int, label: str
 ) -> SweepResult:
     records = points.to_dict("records")
-    run_all = partial(map_runs, series=_series(sweep), workers=workers, label=label)
-    values = []
+    series, values = _series(sweep), None
     if numeric := as_numbers(sweep, records):
         table = _Table.of(sweep, numeric.scenario, sweep.dates)
-        reducer = partial(_read, Reduction(table) if table.is_traceable else table)
+        simulation = numeric.scenario.simulation
         with suppress(InputError):  # which point is at fault shows when each is built
-            values = list(run_all(numeric.scenario.simulation, numeric.values, reducer))
-    if not values:
+            blocks = reduce_draws(
+                simulation,
+                numeric.values,
+                [Reduction(table.by_name, is_traceable=table.is_traceable)],
+                series=series or simulation.model.series,
+                compiled=True,
+                workers=workers,
+                label=label,
+            )
+            (values,) = joined(blocks).values()
+    if values is None:
         each = _Experiment(replace(sweep, probes=()), sweep.dates)
+        run_all = partial(map_runs, series=series, workers=workers, label=label, build=each.build)
         with Problems() as problems, problems.at(f"sweep {sweep.name}"):
-            values = list(run_all(sweep.longest, records, each.reduce, build=each.build))
-    by_metric, curves = np.split(np.stack(values), [len(sweep.metrics)], axis=1)
+            values = np.stack(list(run_all(sweep.longest, records, each.reduce)))
+    by_metric, curves = np.split(values, [len(sweep.metrics)], axis=1)
     shape = (len(points), len(sweep.curves), len(sweep.dates), len(sweep.areas))
     return SweepResult(sweep, points, by_metric, curves.reshape(shape), seed)
 
@@ -149,22 +158,21 @@ class _Table:
     def is_traceable(self) -> bool:
         return all(metric.is_traceable for metric in (*self.metrics, *self.curves))
 
-    def __call__(self, run: Run, _: object = None) -> Array:
+    def __call__(self, run: Run) -> Array:
         context = RunContext(run, self.settings)
         rows = [metric.value(context) for metric in self.metrics]
         rows += [self._on_all_dates(each.curve(context), run.simulation) for each in self.curves]
         areas = list(run.simulation.geography.areas)
         return namespace(*rows).vstack(rows)[:, np.array([*map(areas.index, self.areas)])]
 
+    def by_name(self, run: Run, _: None) -> dict[str, Array]:
+        return {"table": self(run)}
+
     def _on_all_dates(self, curve: Array, simulation: Simulation) -> Array:
         """Pad a curve with NaN, since the points may start and end on different dates."""
         before = int(np.searchsorted(self.dates, simulation.dates[0]))
         widths = (before, len(self.dates) - before - len(curve)), (0, 0)
         return namespace(curve).pad(curve * 1.0, widths, constant_values=np.nan)
-
-
-def _read(reducer: Callable[[Run, Mapping[str, Any]], Array], run: Run, _: int) -> Array:
-    return reducer(run, {})
 
 
 @dataclass(frozen=True, eq=False)
