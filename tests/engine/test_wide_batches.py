@@ -3,9 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from examples import day, simulation
+from examples import day, five_places, simulation
 
 import quaranta as q
+from quaranta.engine.batch import chunk_sizes
+from quaranta.engine.constants import DRAWS_TO_TRACE
 from quaranta.engine.system import System
 from quaranta.inference import particle_filter
 
@@ -47,3 +49,14 @@ def test_the_filter_keeps_the_same_particles(as_on_a_gpu, monkeypatch):
     wide, one_by_one = as_on_a_gpu(filtered), filtered()
     np.testing.assert_array_equal(wide.keys, one_by_one.keys)
     assert wide.log_likelihood == pytest.approx(one_by_one.log_likelihood, rel=1e-12)
+
+
+def test_compiled_draws_of_a_sparse_network_are_those_that_are_stepped_singly(as_on_a_gpu):
+    usual = simulation("seir", five_places(), days=20, coupling="residence")
+    over = {"parameters.beta": np.linspace(0.2, 0.9, DRAWS_TO_TRACE + 1)}
+
+    def draws():
+        return q.simulate(usual, over=over, series=["I"])["I"].to_numpy()
+
+    assert as_on_a_gpu(chunk_sizes, usual, ["I"], 100)[0] > chunk_sizes(usual, ["I"], 100)[0] == 1
+    np.testing.assert_allclose(as_on_a_gpu(draws), draws(), rtol=1e-10)

@@ -117,13 +117,11 @@ class _Job:
         with self._lock:
             if self._programs is None:
                 template = self._template()
-                self._programs = (
-                    template,
-                    [
-                        template.program(each.function) if template and each.is_traceable else None
-                        for each in self.reductions
-                    ],
-                )
+                programs = [
+                    template.program(each.function) if template and each.is_traceable else None
+                    for each in self.reductions
+                ]
+                self._programs = template, programs
             return self._programs
 
     def __call__(self, chunk: tuple[int, Any]) -> list[Tables]:
