@@ -12,7 +12,7 @@ from clusters import cluster, wait_for
 from examples import PEOPLE, places_table
 from studies import quaranta, read_output, write_study
 
-from quaranta.features.sweeps import task as sweep
+from quaranta.engine.drawn import Template
 from quaranta.jobs import saved
 
 pytestmark = pytest.mark.slow
@@ -48,8 +48,13 @@ def local(study):
 @pytest.fixture
 def worked_out(monkeypatch):
     """The points that this process has had to run."""
-    points, work = [], sweep._read
-    monkeypatch.setattr(sweep, "_read", lambda *given: points.append(given[-1]) or work(*given))
+    points, step = [], Template.batches
+
+    def counted(template, draws):
+        points.extend(draws)
+        return step(template, draws)
+
+    monkeypatch.setattr(Template, "batches", counted)
     return points
 
 
@@ -76,7 +81,8 @@ def test_a_killed_sweep_resumes_unless_an_input_has_changed(local, tmp_path, wor
 
     places_table(2 * PEOPLE).to_csv(tmp_path / "places.csv", index=False)
     quaranta("sweep", study, "--out", out, *AXIS)
-    assert sorted(worked_out) == list(local.index)
+    betas = sorted(beta for point in worked_out for beta in point.values.values())
+    assert betas == pytest.approx(list(local["parameters.beta"]))
 
     worked_out.clear()
     quaranta("sweep", write_study(tmp_path), "--out", out, *AXIS)

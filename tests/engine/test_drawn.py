@@ -124,11 +124,12 @@ def test_a_ramp_of_no_days_acts_on_its_first_date_among_other_ramps():
         [{"measures.lockdown.start": day(3)}, {"measures.lockdown.start": day(5)}],
         [{"parameters.beta": 0.3}, {"parameters.gamma": 0.3}],
         [{"chance": (1, 0)}, {"chance": (1, 1)}],
+        [{"parameters.beta": [x] * 1000} for x in (0.2, 0.3)],
         [{"parameters.beta": np.full(shape, 0.3)} for shape in ((1, 1), (5, 1))],
         [{"parameters.beta": Timeline(WEEKS + n, np.full((3, 1), n / 9))} for n in (1, 2)],
     ],
 )
-def test_draws_that_differ_in_more_than_numbers_are_not_gathered(draws):
+def test_draws_that_differ_in_more_than_a_few_arrays_are_not_gathered(draws):
     assert varied(draws) is None
 
 

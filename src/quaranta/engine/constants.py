@@ -43,6 +43,7 @@ FEEDING_THREADS = 2  # one prepares a batch while another waits for the card; mo
 # measured on `first-wave`. A job is always traced, but jobs that are alike compile once.
 DRAWS_TO_TRACE = 40
 DRAWS_TO_COMPILE = 150
+MOST_VARIED = 200  # arrays in which draws differ; a list by place has one for each. Chosen by hand.
 
 LONGEST_REVIEWED_RAMP = 63
 """A calendar's review remembers its orders for this many days, which bounds the levels' ramps."""

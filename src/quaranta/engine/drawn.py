@@ -6,7 +6,6 @@ threads run them side by side. What is traced is the code that serves a single r
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -28,8 +27,7 @@ Reduce: TypeAlias = Callable[[Run, Any], Tables]
 """From a run, and whatever else its draw is given, to the tables that are kept of it."""
 
 
-@dataclass(frozen=True, eq=False)
-class Draw:
+class Draw(NamedTuple):
     """A draw has values for `Simulation.with_values`, and what its reductions are given."""
 
     values: Any

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
+from itertools import islice
 from typing import Any, Self, TypeAlias
 
 import numpy as np
 
 from quaranta.arrays import Array
+from quaranta.engine.constants import MOST_VARIED
 
 Path: TypeAlias = tuple[Any, ...]
 """The keys, positions and fields that lead into a draw."""
@@ -22,12 +24,13 @@ class Varied:
 
     @classmethod
     def of(cls, draws: Sequence[Any]) -> Self | None:
-        """Gather the numbers. Return None if the draws differ in anything else, or not at all."""
+        """Gather the numbers, unless the draws differ in anything else, or in none or too many."""
         try:
-            found = dict(_differences(draws, ()))
+            found = dict(islice(_differences(draws, ()), MOST_VARIED + 1))
         except ValueError:
             return None
-        return cls(draws[0], list(found), list(found.values())) if found else None
+        is_usable = 0 < len(found) <= MOST_VARIED
+        return cls(draws[0], list(found), list(found.values())) if is_usable else None
 
     def __len__(self) -> int:
         return len(self.tables[0])
@@ -74,8 +77,8 @@ def _is_real(value: Any) -> bool:
 def _parts(value: Any) -> Mapping[Any, Any]:
     if is_dataclass(value):
         return {each.name: getattr(value, each.name) for each in fields(value) if each.init}
-    if type(value) in (list, tuple):
-        return dict(enumerate(value))
+    if isinstance(value, list | tuple):
+        return dict(zip(getattr(value, "_fields", range(len(value))), value, strict=True))
     return value if isinstance(value, dict) else {}
 
 
@@ -84,6 +87,6 @@ def _replaced(value: Any, path: Path, new: Array) -> Any:
         return new
     parts = _parts(value)
     changed = {**parts, path[0]: _replaced(parts[path[0]], path[1:], new)}
-    if isinstance(value, list | tuple):
+    if type(value) in (list, tuple):
         return type(value)(changed.values())
     return changed if isinstance(value, dict) else type(value)(**changed)
