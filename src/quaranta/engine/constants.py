@@ -40,7 +40,7 @@ WIDER = 16  # one holds so many times the runs and the bytes of a CPU's
 FEEDING_THREADS = 2  # one prepares a batch while another waits for the card; more only take memory
 
 # What it takes to trace and to compile a job's metrics, in draws whose time that saves. Both were
-# measured on `first-wave`. A job is always traced, but jobs that are alike compile once.
+# chosen by hand from timings of `first-wave`. A job is always traced, but alike ones compile once.
 DRAWS_TO_TRACE = 40
 DRAWS_TO_COMPILE = 150
 MOST_VARIED = 200  # arrays in which draws differ; a list by place has one for each. Chosen by hand.
